@@ -1,0 +1,1 @@
+"""Runs as lazy Datasets: their description, chunks, task graph and schema."""

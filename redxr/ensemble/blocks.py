@@ -1,0 +1,48 @@
+"""One block of a run, as the task that a worker receives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import redxr
+from redxr.cluster import require_version, warn_from_task
+from redxr.ensemble.run import Run
+from redxr.ensemble.status import concerns
+from redxr.ensemble.times import Times
+from redxr.integrators.base import Arrays, Integrator, Problem
+from redxr.kernels.state import COARSE_STEP, DIVERGED, LEFT_BAND
+
+
+class Block(NamedTuple):
+    """It carries no modes, which the worker draws from the seed, and only its own times."""
+
+    integrator: Integrator
+    problem: Problem
+    particles: range
+    times: Times
+    version: str
+
+
+def block_of(run: Run, row: int, column: int) -> Block:
+    """The block at a place in the grid of chunks."""
+    particles, times = run.region(row, column)
+    problem = run.problem
+    if problem.initial is not None and len(problem.initial) > 1:
+        problem = problem._replace(initial=problem.initial[particles])
+    return Block(
+        run.integrator, problem, run.particles[particles], run.times.part(times), redxr.__version__
+    )
+
+
+def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarray | None]:
+    """The block's variables in the Dataset's shapes, and the state for the next block in time."""
+    require_version(redxr.__version__, block.version, "a worker")
+    times = block.times.values()
+    arrays, state = block.integrator.advance(block.problem, block.particles, times, state)
+    if block.problem.model.system.dimensions == 1:
+        arrays = {name: array.reshape(array.shape[:2]) for name, array in arrays.items()}
+    if "status" in arrays and (last := arrays["status"][:, -1]).any():
+        shares = {bit: np.mean(last & bit > 0) for bit in (DIVERGED, LEFT_BAND, COARSE_STEP)}
+        for concern in concerns(shares).values():
+            warn_from_task(f"particles {concern}. The variable `status` marks them.")
+    return arrays, state

@@ -1,0 +1,77 @@
+"""How a run is cut into tasks."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from redxr.arguments import choice, shown, whole
+from redxr.ensemble.times import Times
+from redxr.integrators.base import Integrator
+from redxr.physics.model import Model
+
+MAX_BLOCKS = 200_000
+MAX_CHUNK_BYTES = 2**31
+
+_SECONDS = 0.25  # of work in a task: Dask's millisecond then hardly counts
+_VALUES = 2**21  # of one variable in a chunk
+_LONGEST = 2**19  # times in a chunk
+_MANY_BLOCKS = 10_000  # beyond this, chunks grow to keep the graph small
+_MOST_VALUES = 2**23
+
+
+class Chunks(NamedTuple):
+    """Particles and times in a block; the last block along each may be smaller."""
+
+    particle: int
+    time: int
+
+    def counts(self, particles: int, samples: int) -> tuple[int, int]:
+        """The numbers of blocks along particle and time."""
+        return -(-particles // self.particle), -(-samples // self.time)
+
+
+def plan_chunks(
+    model: Model, integrator: Integrator, particles: int, times: Times, given: Any
+) -> Chunks:
+    """The `given` chunks, completed with sizes that suit the job and are the same on any machine."""
+    sizes = _checked(given, {"particle": particles, "time": times.size})
+    width, lanes = model.system.dimensions, integrator.lanes
+    together = sizes.get("particle", min(particles, max(lanes, 16)))
+    time = sizes.get("time", min(times.size, _LONGEST, max(_VALUES // (together * width), 1)))
+    if (particle := sizes.get("particle")) is None:
+        columns = math.ceil(times.size / time)
+        seconds = integrator.seconds(model, times.last / columns, time)
+        best = min(_SECONDS / seconds, _VALUES / (time * width))
+        best = max(best, min(particles * columns / _MANY_BLOCKS, _MOST_VALUES / (time * width)))
+        rows = math.ceil(particles / max(best, lanes))
+        rows += rows > 1 and rows % 2  # even shares for an even number of cores
+        particle = min(lanes * math.ceil(particles / rows / lanes), particles)
+    chunks = Chunks(particle, time)
+    check_size(chunks, particles, times.size, width)
+    return chunks
+
+
+def _checked(given: Any, lengths: dict[str, int]) -> dict[str, int]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"chunks={shown(given)} is no mapping; give, say, {{'particle': 1000}}")
+    sizes = {}
+    for name, size in (given or {}).items():
+        length = lengths[choice("chunks", name, lengths)]
+        everything = isinstance(size, int) and size == -1
+        sizes[name] = length if everything else min(whole(f"chunks[{name!r}]", size), length)
+    return sizes
+
+
+def check_size(chunks: Chunks, particles: int, samples: int, width: int) -> None:
+    """Refuse chunks that no worker holds, and graphs that no scheduler does."""
+    if (size := 8 * width * chunks.particle * chunks.time) > MAX_CHUNK_BYTES:
+        raise ValueError(
+            f"chunks={chunks._asdict()} makes {size / 1e9:,.1f} GB for each variable in a task; "
+            f"the limit is {MAX_CHUNK_BYTES / 1e9:.1f} GB, so give smaller chunks"
+        )
+    if (blocks := math.prod(chunks.counts(particles, samples))) > MAX_BLOCKS:
+        raise ValueError(
+            f"particles={particles:,} at {samples:,} times is {8e-9 * width * particles * samples:,.3g}"
+            f" GB for each variable, in {blocks:,} tasks with chunks={chunks._asdict()}; the limit "
+            f"is {MAX_BLOCKS:,} tasks, so give larger chunks, or fewer particles or times"
+        )

@@ -1,0 +1,98 @@
+"""A run as a lazy Dataset."""
+
+import json
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+
+from redxr.ensemble.blocks import block_of, integrate
+from redxr.ensemble.run import Run
+from redxr.ensemble.schema import ATTRIBUTES, RUN_ATTRIBUTE, coordinates_of
+from redxr.integrators.base import VECTORS
+
+
+class _Blocks(MaterializedLayer):
+    """The integration tasks, with the run that they make up."""
+
+    run: Run | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "run"}
+
+
+def _name(run: Run, part: str) -> str:
+    return f"{part}-{run.identity}{run.chunks.particle:08x}{run.chunks.time:08x}"
+
+
+def _variable(result: Any, name: str) -> np.ndarray:
+    return result[0][name]
+
+
+def _state(result: Any) -> np.ndarray:
+    return result[1]
+
+
+def _block_tasks(run: Run) -> dict[Any, Task]:
+    tasks: dict[Any, Task] = {}
+    name, state_name = _name(run, "integrate"), _name(run, "state")
+    for row, column in np.ndindex(run.blocks):
+        state = None
+        if run.integrator.sequential and column:
+            # A task of its own, so that the block before need not stay in memory.
+            key = (state_name, row, column - 1)
+            tasks[key], state = Task(key, _state, TaskRef((name, row, column - 1))), TaskRef(key)
+        key = (name, row, column)
+        tasks[key] = Task(key, integrate, block_of(run, row, column), state)
+    return tasks
+
+
+def dataset_of(run: Run) -> xr.Dataset:
+    """The lazy Dataset of `run`."""
+    blocks_name, blocks = _name(run, "integrate"), _Blocks(_block_tasks(run))
+    blocks.run = run
+    dimensions = run.problem.model.system.dimensions
+    variables = {}
+    for variable in run.variables:
+        name, extra = _name(run, variable), int(variable in VECTORS and dimensions > 1)
+        picks: dict[Any, Task] = {}
+        for place in np.ndindex(run.blocks):
+            key = (name, *place, *(0,) * extra)
+            picks[key] = Task(key, _variable, TaskRef((blocks_name, *place)), variable)
+        graph = HighLevelGraph(
+            {blocks_name: blocks, name: picks}, {blocks_name: set(), name: {blocks_name}}
+        )
+        array = da.Array(
+            graph,
+            name,
+            chunks=(*run.chunks, *(dimensions,) * extra),
+            shape=(len(run.particles), run.times.size, *(dimensions,) * extra),
+            meta=np.empty((0,) * (2 + extra), np.uint8 if variable == "status" else float),
+        )
+        variables[variable] = (("particle", "time", "axis")[: 2 + extra], array, ATTRIBUTES[variable])
+    description = json.dumps(run.describe(), allow_nan=False)
+    return xr.Dataset(variables, coordinates_of(run), {RUN_ATTRIBUTE: description})
+
+
+def run_behind(ds: xr.Dataset) -> Run | None:
+    """The run that `ds` is, if its data and coordinates are still exactly as they were built."""
+    arrays = {name: variable.data for name, variable in ds.data_vars.items() if variable.chunks}
+    layers = next(iter(arrays.values())).dask.layers.values() if arrays else ()
+    run = next((layer.run for layer in layers if isinstance(layer, _Blocks)), None)
+    if run is None or not set(ds.data_vars) == set(arrays) == set(run.variables):
+        return None
+    if any(array.name != _name(run, str(name)) for name, array in arrays.items()):
+        return None
+    if any(variable.dims[:2] != ("particle", "time") for variable in ds.data_vars.values()):
+        return None
+    built = xr.Coordinates(coordinates_of(run))
+    same = set(built) == set(ds.coords) and all(
+        built.xindexes[name].equals(ds.xindexes[name])  # spares making an array of a range
+        if name in built.xindexes and name in ds.xindexes
+        else built.variables[name].equals(ds.variables[name])
+        for name in built
+    )
+    return run if same else None

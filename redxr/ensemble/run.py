@@ -1,0 +1,103 @@
+"""The complete description of a run."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import redxr
+from redxr.ensemble.chunks import Chunks
+from redxr.ensemble.times import Times, listed_times
+from redxr.integrators.base import Integrator, Problem
+from redxr.physics.description import describe, restore
+from redxr.physics.model import model_from_json
+
+FORMAT_VERSION = 1
+_INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Everything that decides a Dataset's numbers, and its chunks."""
+
+    problem: Problem
+    integrator: Integrator
+    particles: range
+    times: Times
+    chunks: Chunks
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Those asked for, and those that the integrator adds."""
+        return self.problem.variables + self.integrator.extra_variables(self.problem.model)
+
+    @property
+    def blocks(self) -> tuple[int, int]:
+        """The numbers of blocks along particle and time."""
+        return self.chunks.counts(len(self.particles), self.times.size)
+
+    def region(self, row: int, column: int) -> tuple[slice, slice]:
+        """The particles and times of a block."""
+        height, width = self.chunks
+        return (
+            slice(row * height, min((row + 1) * height, len(self.particles))),
+            slice(column * width, min((column + 1) * width, self.times.size)),
+        )
+
+    @property
+    def seconds(self) -> float:
+        """A rough computing time on one core."""
+        each = self.integrator.seconds(self.problem.model, self.times.last, self.times.size)
+        return each * max(len(self.particles), self.integrator.lanes)
+
+    def describe(self, *, whole: bool = False) -> dict[str, Any]:
+        """The run as JSON's types; `whole` writes out arrays of any length."""
+
+        def array(values: np.ndarray | None) -> Any:
+            if values is None or whole or values.size <= _INLINE_VALUES:
+                return None if values is None else values.tolist()
+            return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
+
+        return {
+            "format_version": FORMAT_VERSION,
+            "redxr_version": redxr.__version__,
+            **json.loads(self.problem.model.to_json()),
+            "seed": self.problem.seed,
+            "particles": [self.particles.start, self.particles.stop, self.particles.step],
+            "samples": self.times.size,
+            "sample_every": self.times.every,
+            "times": array(self.times.listed),
+            "initial": array(self.problem.initial),
+            "variables": list(self.problem.variables),
+            "integrator": describe(self.integrator),
+            "chunks": self.chunks._asdict(),
+        }
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of all that decides the numbers. Unlike Dask's tokens, it holds between processes."""
+        plain = self.describe()
+        for name in ("format_version", "redxr_version", "chunks"):
+            del plain[name]
+        for force in plain["system"]["forces"]:
+            for part in ("function", "potential"):
+                if force.get(part):  # its digest covers the code and all values that it reads
+                    force[part] = force[part]["digest"]
+        return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def run_from(plain: dict[str, Any]) -> Run:
+    """The inverse of `Run.describe(whole=True)`."""
+    model = model_from_json(json.dumps({key: plain[key] for key in ("system", "field", "start")}))
+    initial = None if plain["initial"] is None else np.array(plain["initial"])
+    every = plain["sample_every"]
+    return Run(
+        Problem(model, plain["seed"], tuple(plain["variables"]), initial),
+        restore(plain["integrator"]),
+        range(*plain["particles"]),
+        Times(range(plain["samples"]), every) if every else listed_times(plain["times"]),
+        Chunks(**plain["chunks"]),
+    )

@@ -1,0 +1,127 @@
+"""Several runs as one Dataset."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from redxr.arguments import shown
+from redxr.ensemble.schema import ATTRIBUTES
+from redxr.errors import ValidityWarning, warn
+
+_MAX_RUNS = 10_000
+
+
+def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset:
+    """Turn any parameters into dimensions of one lazy Dataset.
+
+    Parameters
+    ----------
+    run : callable
+        Takes one value of each parameter, by name, and returns what `simulate` does. A fixed seed
+        gives all runs the same random numbers, and so a smooth curve with correlated errors.
+    **values : iterable
+        The values of each parameter. Every combination is run.
+
+    Returns
+    -------
+    xarray.Dataset
+        With a leading dimension for each parameter. If the runs' times differ, as their default
+        durations may, ``time`` has no labels and the coordinate ``elapsed`` holds the seconds.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> def at(temperature):
+    ...     field = redxr.VacuumField(n_modes=500, temperature=temperature)
+    ...     return redxr.simulate(redxr.Oscillator(), field, particles=100, seed=1)
+    >>> dict(redxr.sweep(at, temperature=[0, 3e4]).x.sizes)
+    {'temperature': 2, 'particle': 100, 'time': 1}
+    """
+    if not callable(run) or not values:
+        raise TypeError(
+            f"sweep needs a function and values, not run={shown(run)} and {list(values)}; write "
+            "sweep(lambda beta: redxr.simulate(...), beta=[0, 0.01])"
+        )
+    axes = {name: _listed(name, axis) for name, axis in values.items()}
+    if (count := np.prod([len(axis) for axis in axes.values()])) > _MAX_RUNS:
+        raise ValueError(f"the sweep has {count:,} runs; the limit is {_MAX_RUNS:,}, so give fewer")
+    points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    runs = _aligned(_build(run, points))
+    for name, axis in reversed(axes.items()):
+        groups = (runs[start : start + len(axis)] for start in range(0, len(runs), len(axis)))
+        runs = [_joined(group, name, axis) for group in groups]
+    return runs[0].transpose(*axes, ...)
+
+
+def _listed(name: str, axis: Any) -> list[Any]:
+    listed = [] if isinstance(axis, str) or not np.iterable(axis) else list(axis)
+    if not listed:
+        raise ValueError(f"{name}={shown(axis)} has no values to sweep; give a list or an array")
+    if name in ("particle", "axis", "model", "elapsed", *ATTRIBUTES):
+        raise ValueError(f"{name!r} already names a part of the Dataset; rename the parameter")
+    return [value.item() if getattr(value, "ndim", None) == 0 else value for value in listed]
+
+
+def _build(run: Callable[..., xr.Dataset], points: list[dict[str, Any]]) -> list[xr.Dataset]:
+    """Every run, with their doubts gathered into one warning."""
+    runs, doubts = [], []
+    for point in points:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ValidityWarning)
+            runs.append(run(**point))
+        if not isinstance(runs[-1], xr.Dataset):
+            raise TypeError(f"run returned {shown(runs[-1])}; return what redxr.simulate does")
+        for found in caught:
+            if found.category is ValidityWarning:
+                doubts.append(f"at {point}, {found.message}")
+            else:
+                warnings.warn_explicit(found.message, found.category, found.filename, found.lineno)
+    if doubts:
+        more = f"\nand {len(doubts) - 3} more runs of the sweep" if len(doubts) > 3 else ""
+        warn("\n".join(doubts[:3]) + more)
+    return runs
+
+
+def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
+    """The runs with the same variables, coordinates and dimensions."""
+    first = runs[0]
+    for run in runs:
+        if run.sizes != first.sizes or not run.indexes["particle"].equals(first.indexes["particle"]):
+            raise ValueError(
+                f"the runs of a sweep differ in shape, {dict(first.sizes)} and {dict(run.sizes)}; "
+                "give all the same particles, dimensions and number of samples"
+            )
+    if not all(run.indexes["time"].equals(first.indexes["time"]) for run in runs):
+        runs = [run.assign_coords(elapsed=run.time.variable.to_base_variable()) for run in runs]
+        runs = [run.drop_vars("time") for run in runs]
+    common = set.intersection(*(set(run.coords) for run in runs))
+    runs = [run.drop_vars(set(run.coords) - common) for run in runs]
+    for name in ("potential", "status"):  # only some integrators and forces give these
+        if (model := next((run[name].variable for run in runs if name in run), None)) is not None:
+            nothing = xr.zeros_like(model)
+            runs = [run if name in run else run.assign({name: nothing}) for run in runs]
+    if len({frozenset(run.data_vars) for run in runs}) > 1:
+        raise ValueError("the runs of a sweep differ in their variables; give all the same")
+    return runs
+
+
+def _joined(runs: list[xr.Dataset], name: str, axis: list[Any]) -> xr.Dataset:
+    numeric = all(isinstance(value, int | float) for value in axis)
+    labels = np.array(axis) if numeric else np.array([str(value) for value in axis], dtype=object)
+    attributes = {}
+    if name in runs[0].coords:
+        if not all((run[name] == value).all() for run, value in zip(runs, axis, strict=True)):
+            raise ValueError(
+                f"the swept {name!r} differs from the runs' own coordinate {name!r}, which is "
+                f"{shown(runs[0][name].values.flat[0])} at {shown(axis[0])}; rename the parameter"
+            )
+        attributes = runs[0][name].attrs
+        runs = [run.drop_vars(name) for run in runs]
+    dimension = xr.DataArray(labels, dims=name, name=name, attrs=attributes)
+    return xr.concat(
+        runs, dimension, data_vars="all", coords="different", compat="equals", join="exact"
+    )

@@ -1,0 +1,91 @@
+"""The output times. A regular grid is built in one way only, so that grids align exactly."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from redxr.arguments import finite_array, positive, shown
+
+MAX_SAMPLES = 200_000_000
+
+
+class Times(NamedTuple):
+    """Seconds: `every` times each of the `indices`, or else `listed`."""
+
+    indices: range
+    every: float | None = None
+    listed: np.ndarray | None = None
+
+    def values(self) -> np.ndarray:
+        """The times as an array."""
+        if self.listed is not None:
+            return self.listed
+        assert self.every is not None
+        return np.arange(self.indices.start, self.indices.stop, dtype=float) * self.every
+
+    def part(self, part: slice) -> "Times":
+        """Some consecutive times."""
+        listed = None if self.listed is None else self.listed[part]
+        return Times(self.indices[part], self.every, listed)
+
+    @property
+    def size(self) -> int:
+        """How many there are."""
+        return len(self.indices)
+
+    @property
+    def last(self) -> float:
+        """The latest."""
+        return float(self.part(slice(-1, None)).values()[0])
+
+
+def regular_times(duration: float, every: float) -> Times:
+    """0, `every`, 2·`every`, … up to `duration`."""
+    steps = duration / every * (1 + 1e-12)  # keeps an end that rounding put just beyond
+    if steps >= MAX_SAMPLES:
+        raise ValueError(
+            f"sample_every={every:.4g} s over duration={duration:.4g} s makes {steps:.3g} samples, "
+            f"{steps * 8e-9:.3g} GB for each particle and variable; the limit is {MAX_SAMPLES:,}, "
+            "so sample less often or shorten the run (times are in seconds)"
+        )
+    if steps < 1:
+        raise ValueError(
+            f"sample_every={every:.4g} s is longer than duration={duration:.4g} s; "
+            "give seconds, such as system.period / 20"
+        )
+    return Times(range(math.floor(steps) + 1), every)
+
+
+def listed_times(times: Any) -> Times:
+    """Any increasing times from 0 on."""
+    if (size := getattr(times, "size", 0)) > MAX_SAMPLES:
+        raise ValueError(f"times has {size:,} values; give at most {MAX_SAMPLES:,}")
+    values = np.atleast_1d(finite_array("times", times, "seconds"))
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"times={shown(times)} has shape {values.shape}; give a list of seconds")
+    if values[0] < 0 or (np.diff(values) <= 0).any():
+        raise ValueError(
+            f"times={shown(times)} is not increasing from 0 on; sort it and drop repeated or "
+            "negative values, as numpy.unique does"
+        )
+    return Times(range(values.size), listed=values)
+
+
+def times_from(duration: Any, sample_every: Any, times: Any, default_duration: float) -> Times:
+    """The times that `simulate`'s three arguments ask for."""
+    if duration is not None:
+        duration = positive("duration", duration, "s")
+    if times is not None:
+        listed = listed_times(times)
+        if sample_every is not None:
+            raise ValueError(f"times and sample_every={shown(sample_every)} conflict; give one")
+        if duration is not None and listed.last > duration * (1 + 1e-12):
+            raise ValueError(f"times run past duration={duration:.4g} s; leave duration out")
+        return listed
+    duration = duration or default_duration
+    if math.isinf(duration):
+        raise ValueError("duration=None has no default without a field; give duration or times")
+    if sample_every is None:
+        return listed_times(duration)
+    return regular_times(duration, positive("sample_every", sample_every, "s"))

@@ -1,0 +1,1 @@
+"""Integrators: (problem, particle ids, times, state) -> arrays, state."""

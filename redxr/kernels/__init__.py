@@ -1,0 +1,1 @@
+"""Numba code on plain arrays, in natural units (ħ = m = reference frequency = 1)."""

@@ -1,0 +1,53 @@
+"""How every kernel is compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Never "nnan" or "ninf": a diverging particle must stay visible.
+_ORDERED = frozenset({"contract", "nsz"})
+_REORDERED = _ORDERED | {"reassoc"}
+
+
+@cache
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def inline(function: Function) -> Function:
+    """Let kernels call `function`, inlined so that their loops vectorise; Python still can too."""
+    register_jitable(forceinline=True, fastmath=set(_ORDERED), error_model="numpy")(function)
+    return function
+
+
+def reduction(function: Function) -> Function:
+    """Let kernels call `function`, whose sums may be reordered to vectorise."""
+    register_jitable(fastmath=set(_REORDERED), error_model="numpy")(function)
+    return function
+
+
+def kernel(function: Callable[..., Any], variant: str | None = "", **options: Any) -> Any:
+    """Compile `function` on first use, serial and without the GIL: Dask owns the parallelism.
+
+    `variant` identifies the code that it calls from outside this package; None forbids caching.
+    """
+    options |= {"nogil": True, "fastmath": set(_ORDERED), "error_model": "numpy"}
+    if variant is not None:
+        # Numba names its cache files after the function, and misses edits to other files.
+        digest = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()
+        function.__qualname__ = f"{function.__name__}_{digest[:16]}"
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no writable cache folder
+            pass
+    return numba.njit(**options)(function)

@@ -1,0 +1,162 @@
+"""Separate forces combined into the functions that a stepping kernel inlines."""
+
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from redxr.kernels.compilation import inline, kernel
+from redxr.kernels.vectors import ZERO, Vector, add, confine, scale, shift
+
+Acceleration = Callable[..., Vector]
+# The spring's stiffness, the cyclotron frequency, Γ, and the parameters of each law.
+Constants = tuple[float, float, float, tuple[tuple[float, ...], ...]]
+
+_lock = threading.Lock()
+
+
+class Law(NamedTuple):
+    """A force(x, v, t, parameters) on `Vector`s, in natural units."""
+
+    force: Acceleration
+    parameters: tuple[float, ...]
+    # "well" shapes the potential and "parametric" shakes it: radiation reaction follows both.
+    # "external" is a light wave, whose own term Γ·dE/dt is dropped like the vacuum's.
+    role: Literal["well", "parametric", "external"]
+    rate: Acceleration | None = None  # dF/dt along the motion; None takes it numerically
+    uses_velocity: bool = False
+    uses_time: bool = False
+    cacheable: bool = True
+
+    def static_force(self, x: Vector) -> Vector:
+        """The force on a particle at rest at t = 0, without any uniform drive."""
+        drive = self.force(ZERO, ZERO, 0.0, self.parameters) if self.uses_time else ZERO
+        return shift(self.force(x, ZERO, 0.0, self.parameters), -1.0, drive)
+
+
+class Forces(NamedTuple):
+    """All but the linear part of the equation of motion, as functions of (x, v, t, constants)."""
+
+    dimensions: int
+    magnetic: bool
+    uses_velocity: bool
+    binds: bool  # whether anything can move the resonance
+    total: Acceleration  # with its radiation reaction
+    restoring: Acceleration  # only what can move the resonance
+    variant: str | None  # names the code for the cache on disk
+
+
+@inline
+def linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
+    """The spring and the magnetic field, without radiation reaction."""
+    return shift(scale(-constants[0], x), constants[1], (v[1], -v[0], 0.0))
+
+
+@inline
+def _nothing(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+    return ZERO
+
+
+def _plus_plain(rest: Acceleration, law: Law, index: int) -> Acceleration:
+    force = law.force
+
+    def with_force(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+        return add(rest(x, v, a, t, constants), force(x, v, t, constants[3][index]))
+
+    return inline(with_force)
+
+
+def _plus_radiating(rest: Acceleration, law: Law, index: int) -> Acceleration:
+    force, rate = law.force, law.rate or law.force
+
+    def with_rate(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+        own = constants[3][index]
+        felt = shift(force(x, v, t, own), constants[2], rate(x, v, t, own))
+        return add(rest(x, v, a, t, constants), felt)
+
+    def looking_ahead(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+        # (4F(t + 3Γ/2) − F(t + 3Γ))/3 = F + Γ·dF/dt + O(Γ³), with no small difference to divide by.
+        own, near, far = constants[3][index], 1.5 * constants[2], 3.0 * constants[2]
+        first = force(shift(x, near, v), shift(v, near, a), t + near, own)
+        second = force(shift(x, far, v), shift(v, far, a), t + far, own)
+        return shift(shift(rest(x, v, a, t, constants), 4 / 3, first), -1 / 3, second)
+
+    return inline(with_rate if law.rate else looking_ahead)
+
+
+@cache
+def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
+    binding: Acceleration = _nothing
+    radiating: Acceleration = _nothing
+    external: Acceleration = _nothing
+    for index, law in enumerate(laws):
+        if law.role == "external":
+            external = _plus_plain(external, law, index)
+        else:
+            binding = _plus_plain(binding, law, index)
+            radiating = _plus_radiating(radiating, law, index)
+    timed = any(law.uses_time and law.role == "well" for law in laws)
+
+    def total(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
+        a = add(linear_force(x, v, constants), binding(x, v, ZERO, t, constants))
+        force = radiating(x, v, a, t, constants)
+        if magnetic:  # the magnetic force changes as these forces change v
+            force = shift(force, constants[1] * constants[2], (force[1], -force[0], 0.0))
+        return confine(add(force, external(x, v, a, t, constants)), dimensions)
+
+    def restoring(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
+        force = binding(x, v, ZERO, t, constants)
+        if timed:
+            force = shift(force, -1.0, binding(ZERO, ZERO, ZERO, t, constants))
+        return confine(force, dimensions)
+
+    variant = None
+    if all(law.cacheable for law in laws):
+        variant = repr((dimensions, magnetic, [_fingerprint(law) for law in laws]))
+    uses_velocity = any(law.uses_velocity for law in laws)
+    binds = any(law.role != "external" for law in laws)
+    functions = inline(total), inline(restoring)
+    return Forces(dimensions, magnetic, uses_velocity, binds, *functions, variant)
+
+
+def _fingerprint(law: Law) -> tuple[str, str]:
+    source = Path(inspect.getfile(law.force)).read_bytes()
+    return law.force.__name__, hashlib.sha256(source).hexdigest()
+
+
+def compiled_for(
+    build: Callable[[Forces], Any], laws: Sequence[Law], dimensions: int, magnetic: bool
+) -> Any:
+    """The kernel that the cached `build` makes for `laws`, whatever their parameters' values."""
+    with _lock:  # threads must share one kernel, or each compiles its own
+        code = tuple(law._replace(parameters=()) for law in laws)
+        return build(_combine(code, dimensions, magnetic))
+
+
+@cache
+def _sampling_kernel(function: Callable[..., float]) -> Any:
+    def sample(x: np.ndarray, v: np.ndarray, t: np.ndarray, values: Any) -> np.ndarray:
+        out = np.empty(x.shape[:2])
+        last = x.shape[2] - 1
+        for i in range(x.shape[0]):
+            for j in range(x.shape[1]):
+                position = (x[i, j, 0], x[i, j, min(1, last)], x[i, j, last])
+                velocity = (v[i, j, 0], v[i, j, min(1, last)], v[i, j, last])
+                out[i, j] = function(position, velocity, t[j], values)
+        return out
+
+    return kernel(sample, variant=None)
+
+
+def along_paths(
+    function: Callable[..., float], values: Any, x: np.ndarray, v: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    """A scalar function(x, v, t, values) at samples (particle, time, axis)."""
+    with _lock:
+        sample = _sampling_kernel(function)
+    return sample(x, v, t, values)

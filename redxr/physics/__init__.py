@@ -1,0 +1,1 @@
+"""What is simulated: the oscillator, its forces, the vacuum field, and where they are valid."""

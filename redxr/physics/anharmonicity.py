@@ -1,0 +1,63 @@
+"""How a nonlinear force moves the resonance, estimated by harmonic balance in natural units."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+_ANGLES = (np.arange(12) + 0.5) * np.pi / 12  # half a cycle suffices for a force of position
+
+
+class Orbit(NamedTuple):
+    """A periodic motion along one axis."""
+
+    energy: float
+    extra_stiffness: float  # the force's share of the squared frequency
+    harmonic_power: tuple[float, float]  # radiated at 2ω and 3ω, relative to ω
+
+
+def _equilibrium(total_force: Callable[[float], float]) -> float | None:
+    """A point close to the stable equilibrium nearest to the origin."""
+    grid = np.linspace(-60, 60, 1200)
+    force = np.array([total_force(x) for x in grid])
+    crossings = (grid[:-1] + grid[1:])[(force[:-1] > 0) & (force[1:] <= 0)] / 2
+    return float(crossings[np.argmin(abs(crossings))]) if crossings.size else None
+
+
+def survey(force: Callable[[float], float], stiffness: float, top_energy: float) -> list[Orbit]:
+    """Orbits of growing amplitude up to `top_energy`, or until the well no longer holds them."""
+
+    def along_orbit(centre: float, amplitude: float) -> np.ndarray:
+        return np.array([force(x) for x in centre + amplitude * np.cos(_ANGLES)])
+
+    def balanced_centre(centre: float, amplitude: float) -> float | None:
+        for _ in range(20):
+            here, beside = (
+                along_orbit(x, amplitude).mean() - stiffness * x for x in (centre, centre + 1e-4)
+            )
+            slope = (beside - here) / 1e-4
+            if not slope < 0:
+                return None
+            centre -= here / slope
+            if abs(here / slope) < 1e-9:
+                return centre
+        return None
+
+    orbits: list[Orbit] = []
+    centre = _equilibrium(lambda x: force(x) - stiffness * x)
+    amplitude = 1e-4
+    while centre is not None and amplitude < 1e6:
+        if (centre := balanced_centre(centre, amplitude)) is None:
+            break
+        samples = along_orbit(centre, amplitude) / amplitude
+        first, second, third = (2 * np.mean(samples * np.cos(n * _ANGLES)) for n in (1, 2, 3))
+        square = stiffness - first
+        if not square > 0:
+            break
+        power = ((4 * second / (3 * square)) ** 2, (9 * third / (8 * square)) ** 2)
+        orbits.append(Orbit(square * amplitude**2 / 2, float(-first), power))
+        if orbits[-1].energy >= top_energy:
+            break
+        amplitude = max(amplitude * 1.1, 0.1 / math.sqrt(math.sqrt(square)))
+    return orbits

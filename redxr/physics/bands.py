@@ -1,0 +1,88 @@
+"""The frequencies at which a system moves, and the band that covers them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from redxr.physics.anharmonicity import Orbit
+from redxr.physics.linear import Line, LinearMotion
+
+Interval = tuple[float, float]
+Band = tuple[Interval, ...]
+
+# A default band follows the resonance up to this many mean energies: all but e⁻¹² of the time.
+COVERED_ENERGIES = 12
+# It takes in a harmonic that radiates this share of the power, which the field must give back.
+_HARMONIC_SHARE = 0.02
+
+
+class Swing(NamedTuple):
+    """How far nonlinear and changing forces move the spring's stiffness, in natural units."""
+
+    least: float = 0.0
+    most: float = 0.0
+    harmonics: tuple[int, ...] = ()
+
+
+def swing_of(orbits: list[Orbit], mean_energy: float, top_energy: float) -> Swing:
+    """The swing over the `orbits` with energies up to `top_energy`."""
+    energy = np.array([orbit.energy for orbit in orbits])
+    stiffness = np.array([orbit.extra_stiffness for orbit in orbits])
+    reached = [stiffness[0], *stiffness[energy < top_energy]]
+    reached.append(np.interp(top_energy, np.maximum.accumulate(energy), stiffness))
+    power = energy * np.exp(-energy / mean_energy) * np.diff(energy, prepend=0).clip(0)
+    share = power @ np.array([orbit.harmonic_power for orbit in orbits]) / power.sum()
+    harmonics = tuple(n for n, part in zip((2, 3), share, strict=True) if part > _HARMONIC_SHARE)
+    return Swing(float(min(reached)), float(max(reached)), harmonics)
+
+
+def lines_at(motion: LinearMotion, extra_stiffness: float) -> list[Line]:
+    """The resonances of `motion` with a stiffer or softer spring."""
+    return motion._replace(stiffness=max(motion.stiffness + extra_stiffness, 0.0)).lines()
+
+
+def reach(motion: LinearMotion, swing: Swing) -> list[tuple[Line, Line]]:
+    """The lowest and highest position of each resonance."""
+    pairs = zip(lines_at(motion, swing.least), lines_at(motion, swing.most), strict=True)
+    return [(low if low.frequency else high, high) for low, high in pairs if high.frequency]
+
+
+def covering_band(ranges: list[tuple[Line, Line]], swing: Swing, linewidths: float) -> Band:
+    """Intervals that extend `linewidths`/2 to both sides of every range."""
+    wanted = []
+    for low, high in ranges:
+        start = low.frequency - linewidths / 2 * low.width
+        stop = high.frequency + linewidths / 2 * high.width
+        wanted.append((max(start, low.frequency / 20), stop))
+        wanted += [(n * low.frequency, n * high.frequency) for n in swing.harmonics]
+    band: list[Interval] = []
+    for interval in sorted(wanted, key=lambda interval: interval[1] - interval[0]):
+        band = _with_interval(band, interval)
+    return tuple(band)
+
+
+def _with_interval(band: list[Interval], new: Interval) -> list[Interval]:
+    """Join `new` to intervals of a like width; leave much narrower ones their finer spacing."""
+    start, stop = new
+    apart = []
+    for low, high in band:
+        if low < stop and start < high and 4 * (high - low) > new[1] - new[0]:
+            start, stop = min(start, low), max(stop, high)
+        else:
+            apart.append((low, high))
+    pieces = []
+    for low, high in [*sorted(apart), (math.inf, math.inf)]:
+        if start < min(low, stop):
+            pieces.append((start, min(low, stop)))
+        start = max(start, high)
+    return sorted(apart + pieces)
+
+
+def stretch_around(band: Band, frequency: float) -> Interval | None:
+    """The unbroken part of `band` that holds `frequency`."""
+    stretches: list[Interval] = []
+    for low, high in band:
+        joined = bool(stretches) and stretches[-1][1] >= low
+        stretches.append((stretches.pop()[0] if joined else low, high))
+    return next(((low, high) for low, high in stretches if low <= frequency <= high), None)

@@ -1,0 +1,53 @@
+"""A system in a field: the physics of a run, without its particles and times."""
+
+import json
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+from redxr.physics.description import describe, restore
+from redxr.physics.oscillator import Oscillator, resonances
+from redxr.physics.spectrum import frequency_gap
+from redxr.physics.vacuum import VacuumField
+
+
+class Model(NamedTuple):
+    """The equation of motion and the kind of start. The field's band is never None."""
+
+    system: Oscillator
+    field: VacuumField | None
+    start: str = "rest"  # or "steady", or "given"
+
+    @property
+    def temperature(self) -> float:
+        """Of the field, in K."""
+        return self.field.temperature if self.field else 0.0
+
+    @property
+    def integration_time(self) -> float:
+        """τ_int = 2π/Δω in s, at the most finely sampled resonance; infinite without a field."""
+        if self.field is None:
+            return math.inf
+        gaps = (frequency_gap(self.field, line.frequency) for line in resonances(self.system))
+        return 2 * math.pi / min(gaps)
+
+    def to_json(self) -> str:
+        """The model as strict JSON."""
+        field = self.field and describe(self.field)
+        plain = {"system": describe(self.system), "field": field, "start": self.start}
+        return json.dumps(plain, allow_nan=False)
+
+
+def model_of(system: Oscillator, field: VacuumField | None, start: str = "rest") -> Model:
+    """A model whose field has been given the system's band if it had none."""
+    if field is not None and field.band is None:
+        field = replace(field, band=system.band(temperature=field.temperature))
+    return Model(system, field, start)
+
+
+@lru_cache(maxsize=1024)
+def model_from_json(text: str) -> Model:
+    """The inverse of `Model.to_json`."""
+    plain = json.loads(text)
+    return Model(restore(plain["system"]), restore(plain["field"]), plain["start"])

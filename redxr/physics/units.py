@@ -1,0 +1,55 @@
+"""Constants, and the natural units in which the kernels work."""
+
+import math
+from typing import NamedTuple
+
+# CODATA 2022, fixed here so that a library's update cannot change the field of a seed.
+LIGHT_SPEED = 299792458.0
+HBAR = 6.62607015e-34 / (2 * math.pi)
+BOLTZMANN = 1.380649e-23
+ELEMENTARY_CHARGE = 1.602176634e-19
+ELECTRON_MASS = 9.1093837139e-31
+EPSILON_0 = 8.8541878188e-12
+
+
+class Scales(NamedTuple):
+    """The SI size of each natural unit: ħ = mass = omega = 1."""
+
+    omega: float
+    mass: float
+    charge: float
+
+    @property
+    def length(self) -> float:
+        """In m."""
+        return math.sqrt(HBAR / (self.mass * self.omega))
+
+    @property
+    def velocity(self) -> float:
+        """In m/s."""
+        return self.length * self.omega
+
+    @property
+    def momentum(self) -> float:
+        """In kg m/s."""
+        return self.mass * self.velocity
+
+    @property
+    def force(self) -> float:
+        """In N."""
+        return self.momentum * self.omega
+
+    @property
+    def energy(self) -> float:
+        """In J."""
+        return HBAR * self.omega
+
+    @property
+    def field(self) -> float:
+        """In V/m, with the charge's sign: a natural field is an acceleration."""
+        return self.force / self.charge
+
+    @property
+    def reaction(self) -> float:
+        """Γ·omega, with Γ = q²/(6πε₀mc³)."""
+        return self.omega * self.charge**2 / (6 * math.pi * EPSILON_0 * self.mass * LIGHT_SPEED**3)
