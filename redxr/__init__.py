@@ -13,7 +13,8 @@ import wrapt
 
 if TYPE_CHECKING:
     from redxr import theory
-    from redxr.archive.growth import extend, merge, rebuild
+    from redxr.archive.growth import extend, rebuild
+    from redxr.archive.merging import merge
     from redxr.archive.reading import open_zarr
     from redxr.ensemble.simulate import simulate
     from redxr.ensemble.sweep import sweep
@@ -56,7 +57,8 @@ __all__ = [
 
 # Names load on first use, so that `redxr --help` does not wait for xarray and Numba.
 _HOMES = {
-    "archive.growth": ("extend", "merge", "rebuild"),
+    "archive.growth": ("extend", "rebuild"),
+    "archive.merging": ("merge",),
     "archive.reading": ("open_zarr",),
     "ensemble.simulate": ("simulate",),
     "ensemble.sweep": ("sweep",),

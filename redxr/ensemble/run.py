@@ -13,7 +13,7 @@ from redxr.ensemble.chunks import Chunks
 from redxr.ensemble.times import Times, listed_times
 from redxr.integrators.base import Integrator, Problem
 from redxr.physics.description import describe, restore
-from redxr.physics.model import model_from_json
+from redxr.physics.model import Model, model_from_json
 
 FORMAT_VERSION = 1
 _INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
@@ -80,7 +80,7 @@ class Run:
     def identity(self) -> str:
         """A hash of all that decides the numbers. Unlike Dask's tokens, it holds between processes."""
         plain = self.describe()
-        for name in ("format_version", "redxr_version", "chunks"):
+        for name in ("format_version", "redxr_version", "profile", "chunks"):
             del plain[name]
         for force in plain["system"]["forces"]:
             for part in ("function", "potential"):
@@ -91,7 +91,7 @@ class Run:
 
 def run_from(plain: dict[str, Any]) -> Run:
     """The inverse of `Run.describe(whole=True)`."""
-    model = model_from_json(json.dumps({key: plain[key] for key in ("system", "field", "start")}))
+    model = model_from_json(json.dumps({key: plain[key] for key in Model._fields}))
     initial = None if plain["initial"] is None else np.array(plain["initial"])
     every = plain["sample_every"]
     return Run(

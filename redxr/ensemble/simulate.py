@@ -119,7 +119,7 @@ def plan_run(
         force.verify(scales_of(system), system.dimensions)
     ids = checked_ids(particles)
     start, values = _start(initial, system, len(ids))
-    model = model_of(system, field, start)
+    model = model_of(system, field, start, _amplitude(values, system))
     seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
     problem = Problem(model, seed, _variables(variables), values)
     grid = times_from(duration, sample_every, times, model.integration_time)
@@ -171,6 +171,14 @@ def _start(initial: Any, system: Oscillator, count: int) -> tuple[str, np.ndarra
             raise ValueError(f"initial {name} has shape {shape}; give a scalar or the shape {full}")
         parts.append(np.broadcast_to(array, (len(array), system.dimensions)))
     return "given", np.stack(np.broadcast_arrays(*parts), axis=1)
+
+
+def _amplitude(initial: np.ndarray | None, system: Oscillator) -> float:
+    """The largest amplitude of a given start, in natural units."""
+    if initial is None:
+        return 0.0
+    scales = scales_of(system)
+    return float(np.hypot(initial[:, 0] / scales.length, initial[:, 1] / scales.momentum).max())
 
 
 def _integrator(integrator: Any, model: Model) -> Integrator:

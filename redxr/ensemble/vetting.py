@@ -29,7 +29,7 @@ def vet(problem: Problem, integrator: Integrator, duration: float) -> None:
     doubts = [str(check) for check in checks_of(model, duration) if not check.passed]
     doubts += integrator.doubts(model, duration)
     doubts += [doubt for force in model.system.forces for doubt in force.doubts(duration, scales)]
-    if problem.initial is not None and (far := abs(problem.natural_initial()).max()) > _FAR:
+    if (far := model.profile.start) > _FAR:
         doubts.append(
             f"initial is {far * 2**0.5:.3g} ground-state widths out: give m and kg m/s, "
             "as multiples of system.sigma_x and system.sigma_p"

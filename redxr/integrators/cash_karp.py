@@ -91,7 +91,7 @@ class CashKarp(SteppedIntegrator):
 
 
 def _modes(problem: Problem, particle: int) -> Modes:
-    system, field, _ = problem.model
+    system, field = problem.model.system, problem.model.field
     if field is None:
         return Modes(np.empty(0), np.empty((3, 2, 0)), np.empty((3, 0)))
     scales = scales_of(system)

@@ -13,6 +13,7 @@ class Orbit(NamedTuple):
     """A periodic motion along one axis."""
 
     energy: float
+    extent: float  # its greatest distance from the origin
     extra_stiffness: float  # the force's share of the squared frequency
     harmonic_power: tuple[float, float]  # radiated at 2ω and 3ω, relative to ω
 
@@ -56,7 +57,8 @@ def survey(force: Callable[[float], float], stiffness: float, top_energy: float)
         if not square > 0:
             break
         power = ((4 * second / (3 * square)) ** 2, (9 * third / (8 * square)) ** 2)
-        orbits.append(Orbit(square * amplitude**2 / 2, float(-first), power))
+        extent = float(abs(centre) + amplitude)
+        orbits.append(Orbit(square * amplitude**2 / 2, extent, float(-first), power))
         if orbits[-1].energy >= top_energy:
             break
         amplitude = max(amplitude * 1.1, 0.1 / math.sqrt(math.sqrt(square)))

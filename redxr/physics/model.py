@@ -7,7 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from redxr.physics.description import describe, restore
-from redxr.physics.oscillator import Oscillator, resonances
+from redxr.physics.oscillator import Oscillator
+from redxr.physics.profile import Profile, profile_of
 from redxr.physics.spectrum import frequency_gap
 from redxr.physics.vacuum import VacuumField
 
@@ -17,7 +18,8 @@ class Model(NamedTuple):
 
     system: Oscillator
     field: VacuumField | None
-    start: str = "rest"  # or "steady", or "given"
+    start: str  # "rest", "steady" or "given"
+    profile: Profile
 
     @property
     def temperature(self) -> float:
@@ -29,25 +31,34 @@ class Model(NamedTuple):
         """τ_int = 2π/Δω in s, at the most finely sampled resonance; infinite without a field."""
         if self.field is None:
             return math.inf
-        gaps = (frequency_gap(self.field, line.frequency) for line in resonances(self.system))
+        gaps = (frequency_gap(self.field, line.frequency) for line in self.profile.lines)
         return 2 * math.pi / min(gaps)
+
+    @property
+    def transient_time(self) -> float:
+        """2/γ of the narrowest resonance, in s."""
+        return 2 / min(line.width for line in self.profile.lines)
 
     def to_json(self) -> str:
         """The model as strict JSON."""
         field = self.field and describe(self.field)
         plain = {"system": describe(self.system), "field": field, "start": self.start}
-        return json.dumps(plain, allow_nan=False)
+        return json.dumps(plain | {"profile": self.profile._asdict()}, allow_nan=False)
 
 
-def model_of(system: Oscillator, field: VacuumField | None, start: str = "rest") -> Model:
+def model_of(
+    system: Oscillator, field: VacuumField | None, start: str = "rest", amplitude: float = 0.0
+) -> Model:
     """A model whose field has been given the system's band if it had none."""
     if field is not None and field.band is None:
         field = replace(field, band=system.band(temperature=field.temperature))
-    return Model(system, field, start)
+    profile = profile_of(system, field.temperature if field else 0.0, amplitude)
+    return Model(system, field, start, profile)
 
 
 @lru_cache(maxsize=1024)
 def model_from_json(text: str) -> Model:
     """The inverse of `Model.to_json`."""
     plain = json.loads(text)
-    return Model(restore(plain["system"]), restore(plain["field"]), plain["start"])
+    profile = Profile.restore(plain["profile"])
+    return Model(restore(plain["system"]), restore(plain["field"]), plain["start"], profile)

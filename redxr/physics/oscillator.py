@@ -183,14 +183,25 @@ def _orbits(system: Oscillator, top_energy: float) -> list[list[Orbit]]:
     return [along(axis) for axis in range(system.dimensions)] if laws else []
 
 
-def swing(system: Oscillator, temperature: float, energies: float) -> bands.Swing:
-    """How far the stiffness moves while the energy stays under `energies` times its mean."""
+def _thermal_orbits(system: Oscillator, temperature: float) -> tuple[list[list[Orbit]], float]:
+    """The surveys up to the energies that a band must cover, and the mean energy."""
     bottom = max((orbits[0].extra_stiffness for orbits in _orbits(system, 0) if orbits), default=0)
     frequency = math.sqrt(1 + max(bottom, 0))
     mean = frequency / 2 * thermal_factor(frequency * scales_of(system).omega, temperature)
-    others = 3 * (system.dimensions - 1)  # the tail of the total energy is longer
-    surveys = _orbits(system, (bands.COVERED_ENERGIES + others) * mean)
-    swings = [bands.swing_of(o, mean, (energies + others / 2) * mean) for o in surveys if o]
+    return _orbits(system, (bands.COVERED_ENERGIES + 3 * (system.dimensions - 1)) * mean), mean
+
+
+def well_extent(system: Oscillator, temperature: float) -> float:
+    """How far from the origin nonlinear forces let the particle roam, in natural units."""
+    surveys, _ = _thermal_orbits(system, temperature)
+    return max((orbits[-1].extent for orbits in surveys if orbits), default=0.0)
+
+
+def swing(system: Oscillator, temperature: float, energies: float) -> bands.Swing:
+    """How far the stiffness moves while the energy stays under `energies` times its mean."""
+    surveys, mean = _thermal_orbits(system, temperature)
+    energies += 1.5 * (system.dimensions - 1)  # the tail of the total energy is longer
+    swings = [bands.swing_of(o, mean, energies * mean) for o in surveys if o]
     if not swings or any(law.uses_time and law.role == "well" for law in laws_of(system)):
         swings.append(bands.Swing())
     slow = sum(force.slow_stiffness(scales_of(system)) for force in system.forces)

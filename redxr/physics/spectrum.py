@@ -130,3 +130,16 @@ def frequencies_of(field: VacuumField, unit: float) -> tuple[np.ndarray, np.ndar
         carriers.append(np.full(omega.size, carrier / unit))
         detunings.append((omega - carrier) / unit)
     return np.concatenate(carriers), np.concatenate(detunings)
+
+
+def power_scatter(field: VacuumField) -> float:
+    """The variance of one frequency's power along an axis, over its squared mean.
+
+    Random directions give 0.2, and the interference of the two polarisations 0.3 more. A grid has
+    so many waves at each frequency that their sum is Gaussian.
+    """
+    if field.sampling != "random":
+        return 1.0
+    if field.amplitudes == "gaussian":
+        return 1.0 if field.directions == "averaged" else 1.4
+    return 0.0 if field.directions == "averaged" else 0.5

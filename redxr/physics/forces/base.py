@@ -6,9 +6,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from redxr.kernels.forces import Law
 from redxr.physics.description import Description
+from redxr.physics.linear import Line
 from redxr.physics.units import Scales
 
-__all__ = ["ForceTerm", "Law", "Tone"]
+__all__ = ["ForceTerm", "Law", "Line", "Tone"]
 
 
 class Tone(NamedTuple):
@@ -54,6 +55,18 @@ class ForceTerm(Description):
     def switch_times(self) -> tuple[float, ...]:
         """Times in s at which the force jumps; steps end there."""
         return ()
+
+    @property
+    def last_change(self) -> float:
+        """When the force last starts a transient, in s."""
+        return max(self.switch_times, default=0.0)
+
+    def stirred(self, amplitude: float, duration: float, line: Line, scales: Scales) -> float:
+        """Roughly how large the force makes a motion of `amplitude` at a resonance.
+
+        All but `scales` is in natural units. Histograms take their edges from it.
+        """
+        return amplitude
 
     def slow_stiffness(self, scales: Scales) -> float:
         """How far the force moves the spring's stiffness for whole periods, in natural units."""

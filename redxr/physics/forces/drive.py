@@ -8,7 +8,7 @@ from typing import ClassVar
 from redxr.arguments import finite, positive
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector
-from redxr.physics.forces.base import ForceTerm, Law, Tone, hertz_doubt
+from redxr.physics.forces.base import ForceTerm, Law, Line, Tone, hertz_doubt
 from redxr.physics.units import Scales
 
 
@@ -62,6 +62,11 @@ class Drive(ForceTerm):
     @property
     def top_frequency(self) -> float:
         return self.omega
+
+    def stirred(self, amplitude: float, duration: float, line: Line, scales: Scales) -> float:
+        omega = self.omega / scales.omega
+        slowness = max(abs(omega - line.frequency) / 2, line.width / 2, 1 / max(duration, 1))
+        return amplitude + abs(self.amplitude / scales.field) / (omega + line.frequency) / slowness
 
     def doubts(self, duration: float, scales: Scales) -> list[str]:
         return hertz_doubt("Drive", self.omega, scales)

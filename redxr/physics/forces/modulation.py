@@ -9,7 +9,7 @@ import numpy as np
 from redxr.arguments import finite, positive
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, scale, shift
-from redxr.physics.forces.base import ForceTerm, Law, hertz_doubt
+from redxr.physics.forces.base import ForceTerm, Law, Line, hertz_doubt
 from redxr.physics.units import Scales
 
 Parameters = tuple[float, float, float, float]
@@ -84,6 +84,12 @@ class Modulation(ForceTerm):
     @property
     def switch_times(self) -> tuple[float, ...]:
         return (self.start,) if self.stop is None else (self.start, self.stop)
+
+    def stirred(self, amplitude: float, duration: float, line: Line, scales: Scales) -> float:
+        lasting = max(min(self._end * scales.omega, duration) - self.start * scales.omega, 0)
+        detuning = self.omega / scales.omega / 2 - line.frequency
+        rate = math.sqrt(max((self.depth / 4) ** 2 - detuning**2, 0)) - line.width / 2
+        return amplitude * math.exp(min(max(rate, 0) * lasting, 50)) / (1 - abs(self.depth)) ** 0.5
 
     def slow_stiffness(self, scales: Scales) -> float:
         return abs(self.depth) if self.omega < scales.omega else 0.0

@@ -9,7 +9,7 @@ from redxr.arguments import finite, positive
 from redxr.kernels.compilation import inline
 from redxr.kernels.elementary import TURNS_PER_RADIAN, gaussian, sincos_turns
 from redxr.kernels.vectors import Vector, add, cross, scale
-from redxr.physics.forces.base import ForceTerm, Law, hertz_doubt
+from redxr.physics.forces.base import ForceTerm, Law, Line, hertz_doubt
 from redxr.physics.units import LIGHT_SPEED, Scales
 
 Parameters = tuple[float, float, float, float, float, float, float]
@@ -97,6 +97,16 @@ class Pulse(ForceTerm):
     @property
     def top_frequency(self) -> float:
         return self.omega + 2 / self.duration
+
+    @property
+    def last_change(self) -> float:
+        return self.peak_time + 3 * self.duration
+
+    def stirred(self, amplitude: float, duration: float, line: Line, scales: Scales) -> float:
+        omega, length = self.omega / scales.omega, self.duration * scales.omega
+        detuning = min(abs(omega - n * line.frequency) for n in (1, 2, 3))
+        quiver = abs(scales.charge * self.amplitude * math.cos(self.angle) / scales.momentum)
+        return amplitude + quiver * (1 + length * math.exp(-((detuning * length / 2) ** 2)))
 
     def doubts(self, duration: float, scales: Scales) -> list[str]:
         doubts = hertz_doubt("Pulse", self.omega, scales)

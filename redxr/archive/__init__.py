@@ -1,0 +1,1 @@
+"""Zarr archives: save, resume, open, check, extend and merge."""

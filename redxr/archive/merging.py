@@ -1,0 +1,80 @@
+"""Ensembles of the same physics, joined along their particles."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from redxr.archive.reading import open_zarr
+from redxr.archive.storage import Location
+from redxr.arguments import shown
+from redxr.ensemble.schema import RUN_ATTRIBUTE, require, single_model
+from redxr.errors import ArchiveError
+
+
+def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
+    """Join runs that differ only in their seeds or particles. Save the result to keep it.
+
+    Parameters
+    ----------
+    sources : sequence of paths, URLs, Zarr stores or Datasets
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy. If the seeds differ, ``particle`` counts from 0, and the coordinates ``seed`` and
+        ``particle_id`` say where each came from.
+
+    Raises
+    ------
+    ArchiveError
+        If the physics, times or variables differ, or a (seed, particle) pair would count twice.
+    """
+    if not isinstance(sources, list | tuple) or not sources:
+        raise TypeError(f"sources={shown(sources)} is no list of runs; give [first, second, ...]")
+    runs = [s if isinstance(s, xr.Dataset) else open_zarr(s) for s in sources]
+    first = _physics(runs[0])
+    for index, run in enumerate(runs):
+        if differing := [name for name, value in _physics(run).items() if value != first[name]]:
+            raise ArchiveError(
+                f"sources 0 and {index} differ in {', '.join(differing)}, so they are not one "
+                "ensemble; merge only runs that differ in their seed or particles"
+            )
+    seeds = np.concatenate([np.broadcast_to(run.seed, run.sizes["particle"]) for run in runs])
+    ids = np.concatenate([run.get("particle_id", run.particle).values for run in runs])
+    if (repeated := pd.MultiIndex.from_arrays([seeds, ids]).duplicated()).any():
+        raise ArchiveError(
+            f"{repeated.sum():,} (seed, particle) pairs are repeated, the first being "
+            f"({seeds[repeated][0]}, {ids[repeated][0]}), and would count twice; give runs with "
+            "different seeds or ranges of ids"
+        )
+    widest = max(runs, key=lambda run: single_model(run, "merge").profile.start)
+    one_seed = (seeds == seeds[0]).all()
+    if one_seed:
+        runs.sort(key=lambda run: int(run.particle[0]))
+    parts = [run.drop_vars(["seed", "particle_id"], errors="ignore") for run in runs]
+    merged = xr.concat(
+        parts, "particle", data_vars="minimal", coords="minimal", compat="override", join="exact"
+    ).assign_coords(model=widest.variables["model"])
+    if one_seed:
+        return merged.assign_coords(seed=seeds[0])
+    return merged.assign_coords(
+        particle=np.arange(ids.size), seed=("particle", seeds), particle_id=("particle", ids)
+    )
+
+
+def _physics(ds: xr.Dataset) -> dict[str, Any]:
+    """All that must be the same."""
+    require(ds, "merge", "particle", "time", "seed", "model")
+    model = single_model(ds, "merge")
+    common_start = json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}")).get("initial")
+    return {
+        "system": model.system,
+        "field": model.field,
+        "initial": (model.start, "each" if "x0" in ds.coords else common_start),
+        "times": ds.time.values.tobytes(),
+        "variables": {name: variable.dims for name, variable in ds.data_vars.items()},
+    }

@@ -1,0 +1,126 @@
+"""What the classical theory expects of a linear system in a finite set of modes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from redxr.arguments import finite_array, shown
+from redxr.physics.forces import MagneticField
+from redxr.physics.linear import LinearMotion
+from redxr.physics.model import model_of
+from redxr.physics.oscillator import Oscillator, linear_motion, scales_of
+from redxr.physics.spectrum import power_scatter, spectrum_of
+from redxr.physics.vacuum import VacuumField
+from redxr.theory.scope import NotCoveredError, require_forces
+
+
+class Expectation(NamedTuple):
+    """Exact ensemble averages, shaped like the times and named like the results of `ds.red`.
+
+    Attributes
+    ----------
+    sigma_x, sigma_p : numpy.ndarray
+        Along x, in m and kg m/s.
+    uncertainty_product : numpy.ndarray
+        σₓσₚ/(ħ/2).
+    energy : numpy.ndarray
+        In J.
+    excess_kurtosis : numpy.ndarray
+        Of x. NaN in a magnetic field, and for the spherical and cubic samplings.
+    angular_momentum : numpy.ndarray
+        ⟨x p_y − y pₓ⟩ in J s.
+    """
+
+    sigma_x: np.ndarray
+    sigma_p: np.ndarray
+    uncertainty_product: np.ndarray
+    energy: np.ndarray
+    excess_kurtosis: np.ndarray
+    angular_momentum: np.ndarray
+
+
+def expectation(
+    system: Oscillator, field: VacuumField, times: ArrayLike | None = None
+) -> Expectation:
+    """The average over infinitely many particles, and over directions, in this field's modes.
+
+    It falls short of the quantum values by the tails that the band cuts off.
+
+    Parameters
+    ----------
+    system : Oscillator
+        With a `MagneticField`, or with no force.
+    field : VacuumField
+        Taken under the dipole approximation.
+    times : array_like, optional
+        In s after a start at rest. None gives the steady state.
+
+    Examples
+    --------
+    >>> steady = expectation(Oscillator(), VacuumField(n_modes=20_000))
+    >>> round(float(steady.uncertainty_product), 4)
+    0.9971
+    """
+    require_forces("expectation", system, MagneticField)
+    if not isinstance(field, VacuumField):
+        raise TypeError(f"field={shown(field)} is no field; give redxr.VacuumField()")
+    if times is None and not system.damping:
+        raise NotCoveredError("times=None asks for a steady state, and damping is off; give times")
+    field = model_of(system, field).field or field
+    scales, motion, axes = scales_of(system), linear_motion(system), system.dimensions
+    seconds = np.array(np.inf) if times is None else finite_array("times", times, "seconds")
+    omega = spectrum_of(field).omega / scales.omega
+    power = _power_along_axes(field)[:axes] / scales.field**2
+    rows = []
+    for time in seconds.flat:
+        response = _response(motion, omega, time * scales.omega)
+        covariance = np.einsum("iaj,kaj,aj->ik", response, response.conj(), power).real
+        x2, p2 = np.split(covariance.diagonal(), 2)
+        shares = (abs(response[0]) ** 2 * power).sum(axis=0) / (x2[0] or np.nan)
+        kurtosis = 1.5 * (power_scatter(field) - 1) * (shares**2).sum()
+        turning = covariance[0, axes + 1] - covariance[1, axes] if axes > 1 else 0.0
+        rows.append(
+            (
+                scales.length * x2[0] ** 0.5,
+                scales.momentum * p2[0] ** 0.5,
+                2 * (x2[0] * p2[0]) ** 0.5,
+                scales.energy * (motion.stiffness * x2.sum() + p2.sum()) / 2,
+                np.nan if motion.gyration or field.sampling != "random" else kurtosis,
+                scales.length * scales.momentum * turning,
+            )
+        )
+    return Expectation(*(column.reshape(seconds.shape) for column in np.reshape(rows, (-1, 6)).T))
+
+
+def _power_along_axes(field: VacuumField) -> np.ndarray:
+    """⟨E²⟩ in V²/m² over (axis, wave vector)."""
+    spectrum = spectrum_of(field)
+    squares = np.full((3, spectrum.omega.size), 1 / 3)  # of the unit wave vector
+    if field.sampling != "random":
+        polar, azimuth = np.hstack([shell.grid for shell in spectrum.shells])
+        vertical = (2 * polar - 1) ** 2
+        eastward = np.sin(2 * np.pi * azimuth) ** 2 if field.sampling == "cubic" else 0.5
+        squares = np.array([(1 - vertical) * (1 - eastward), (1 - vertical) * eastward, vertical])
+    return (1 - squares) * spectrum.amplitude**2 / 2
+
+
+def _response(motion: LinearMotion, omega: np.ndarray, time: float) -> np.ndarray:
+    """The state under the force exp(−iωt), times exp(iωt): (x… v…, axis of the force, ω)."""
+    axes = motion.dimensions
+
+    def integral(rate: complex) -> np.ndarray:
+        exponent = rate + 1j * omega
+        safe = np.where(exponent == 0, 1, exponent)
+        if np.isinf(time):
+            return -1 / safe
+        return np.where(exponent == 0, time, np.expm1(exponent * time) / safe)
+
+    flight = -1 / omega**2
+    if np.isfinite(time):
+        flight = (time * np.exp(1j * omega * time) - integral(0j)) / (1j * omega)
+    response = motion.drift()[:, axes:, None] * (flight + 0j)
+    for rate, projector in motion.poles():
+        half = projector[:, axes:, None] / 2
+        response += half * integral(rate) + half.conj() * integral(rate.conjugate())
+    return response

@@ -1,0 +1,27 @@
+"""Which systems a reference covers."""
+
+from typing import Any
+
+from redxr.arguments import shown
+from redxr.physics.oscillator import Oscillator
+
+
+class NotCoveredError(ValueError):
+    """A reference does not apply to a system."""
+
+
+def require_forces(purpose: str, system: Any, *kinds: type, dimensions: int = 3) -> None:
+    """Refuse a system with other forces than `kinds`, or with more `dimensions`."""
+    if not isinstance(system, Oscillator):
+        raise TypeError(f"system={shown(system)} is no system; give redxr.Oscillator()")
+    for force in system.forces:
+        if not isinstance(force, kinds):
+            known = ", ".join(kind.__name__ for kind in kinds)
+            raise NotCoveredError(
+                f"{purpose} does not cover {force!r}; give a system with only {known}"
+            )
+    if system.dimensions > dimensions:
+        raise NotCoveredError(
+            f"{purpose} does not cover dimensions={system.dimensions} with these forces; "
+            f"give dimensions={dimensions}"
+        )
