@@ -1,7 +1,7 @@
 """Progress bars for any scheduler."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -9,6 +9,9 @@ import dask
 import dask.base
 import dask.threaded
 from dask.callbacks import Callback
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
 from tqdm import tqdm
 
 from redxr.cluster import active_client, check_workers
@@ -92,3 +95,10 @@ def progress_bar(label: str = "computing") -> Iterator[None]:
         return
     with dask.config.set(scheduler=_WithBar(label)):
         yield
+
+
+def run_tasks(label: str, name: str, tasks: dict[Any, Task], sources: Sequence[Any] = ()) -> Any:
+    """The results of `tasks`, which may read chunks of the Dask arrays `sources`."""
+    layer = tasks | {name: Task(name, list, List(*map(TaskRef, tasks)))}
+    with progress_bar(label):
+        return Delayed(name, HighLevelGraph.from_collections(name, layer, sources)).compute()

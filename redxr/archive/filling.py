@@ -3,19 +3,17 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from redxr.archive.chunks import sealed, unsealed, write_chunk
 from redxr.archive.content import Content
-from redxr.archive.inventory import Piece, missing_pieces, record_key
+from redxr.archive.inventory import Piece, drop_other_records, missing_pieces, record_key
 from redxr.archive.lease import Lease
+from redxr.archive.manifest import read_manifest
 from redxr.archive.storage import Storage
 from redxr.ensemble.blocks import Block, block_of, integrate
-from redxr.ensemble.run import Run
 from redxr.errors import ArchiveError
-from redxr.progress import progress_bar
+from redxr.progress import run_tasks
 
 
 class _Job(NamedTuple):
@@ -28,6 +26,7 @@ class _Job(NamedTuple):
 
 def fill(storage: Storage, lease: Lease, content: Content) -> None:
     """Write every piece of `content` that is missing or damaged."""
+    drop_other_records(storage, content.manifest, read_manifest(storage))
     if not (pieces := missing_pieces(storage, content.manifest, verify=True)):
         return
     size = sum(grid.chunk_bytes for piece in pieces for grid in piece.grids)
@@ -37,29 +36,23 @@ def fill(storage: Storage, lease: Lease, content: Content) -> None:
             "GB; make room and save again, or take fewer particles or samples"
         )
     name, jobs = f"write-{lease.name}", [_Job(storage, lease, piece) for piece in pieces]
-    if content.run is None:
-        sources = [content.dataset.variables[grid.name].data for grid in content.manifest.grids]
-        tasks, ends = _chunk_tasks(name, jobs, content)
-    else:
-        sources = []
-        tasks, ends = _block_tasks(name, jobs, content.run)
-    tasks[name] = Task(name, len, List(*map(TaskRef, ends)))
-    graph = HighLevelGraph.from_collections(name, tasks, sources)
+    tasks = (_block_tasks if content.run else _chunk_tasks)(name, jobs, content)
+    grids = () if content.run else content.manifest.grids
+    sources = [content.dataset.variables[grid.name].data for grid in grids]
     try:
-        with progress_bar(f"saving {storage.label}"):
-            Delayed(name, graph).compute()
+        run_tasks(f"saving {storage.label}", name, tasks, sources)
     except (OSError, KeyboardInterrupt) as error:
         error.add_note(f"What was finished is kept in {storage.label}; the same call resumes it.")
         raise
 
 
-def _chunk_tasks(name: str, jobs: list[_Job], content: Content) -> tuple[dict[Any, Task], list[Any]]:
+def _chunk_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Task]:
     tasks = {}
     for index, job in enumerate(jobs):
         source = content.dataset.variables[job.piece.grids[0].name].data.name
         key = (name, index)
         tasks[key] = Task(key, _write_chunk, job, TaskRef((source, *job.piece.place)))
-    return tasks, list(tasks)
+    return tasks
 
 
 def _write_chunk(job: _Job, values: np.ndarray) -> None:
@@ -67,25 +60,27 @@ def _write_chunk(job: _Job, values: np.ndarray) -> None:
     write_chunk(job.storage, job.piece.grids[0], job.piece.place, values)
 
 
-def _block_tasks(name: str, jobs: list[_Job], run: Run) -> tuple[dict[Any, Task], list[Any]]:
-    """Each task reads the state from the record before it, and so waits only for that."""
+def _block_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Task]:
+    """A stepped block starts from the state in the record before it, as it does on resuming."""
+    assert content.run is not None
     tasks: dict[Any, Task] = {}
     for job in jobs:
         row, column = job.piece.place
-        key, before = (name, row, column), (name, row, column - 1)
-        wait = TaskRef(before) if run.integrator.sequential and before in tasks else None
-        tasks[key] = Task(key, _write_block, job, block_of(run, row, column), wait)
-    return tasks, list(tasks)
+        key, before, start, wait = (name, row, column), (name, row, column - 1), None, None
+        if content.run.integrator.sequential and column:
+            start = record_key(content.manifest, row, column - 1)
+            wait = TaskRef(before) if before in tasks else None
+        tasks[key] = Task(key, _write_block, job, block_of(content.run, row, column), start, wait)
+    return tasks
 
 
-def _write_block(job: _Job, block: Block, _: None) -> None:
+def _write_block(job: _Job, block: Block, start: str | None, _: None) -> None:
     storage, lease, (grids, place, record) = job
     lease.check()
     state = None
-    if block.integrator.sequential and place[1]:
-        key = record_key(grids[0], place[0], place[1] - 1)
-        if (stored := unsealed(storage.get(key))) is None:
-            raise ArchiveError(f"{storage.label} has just lost {key}; save again")
+    if start:
+        if (stored := unsealed(storage.get(start))) is None:
+            raise ArchiveError(f"{storage.label} has just lost {start}; save again")
         state = stored.view("<f8").reshape(len(block.particles), -1)
     arrays, state = integrate(block, state)
     lease.check()

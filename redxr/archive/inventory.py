@@ -2,15 +2,16 @@
 
 import json
 import math
+import struct
 import uuid
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import dask
+from dask.task_spec import Task
 
 from redxr.archive.chunks import Grid, broken_keys
 from redxr.archive.manifest import BLOCKS, ROOT, Manifest
 from redxr.archive.storage import Storage
-from redxr.progress import progress_bar
+from redxr.progress import run_tasks
 
 Place = tuple[int, ...]
 _BYTES_IN_TASK, _KEYS_IN_TASK = 2**26, 256
@@ -29,19 +30,31 @@ class Piece(NamedTuple):
         return [grid.key(self.place) for grid in self.grids] + [self.record] * bool(self.record)  # type: ignore[operator]
 
 
-def record_key(grid: Grid, row: int, column: int) -> str:
-    """A block's record names its extent, which grows at the edge when a run is extended."""
+def record_key(manifest: Manifest, row: int, column: int) -> str:
+    """A block's record names its extent and last time, which change at the edge of a growing run."""
+    assert manifest.run is not None
+    grid, listed = manifest.grids[0], manifest.run["times"]
     (particles, samples), (height, width) = grid.shape[:2], grid.chunks[:2]
-    extent = f"{min(height, particles - row * height)}x{min(width, samples - column * width)}"
-    return f"{BLOCKS}/{row}_{column}_{extent}"
+    stop = min((column + 1) * width, samples)
+    last = listed[stop - 1] if listed else (stop - 1) * manifest.run["sample_every"]
+    extent = f"{min(height, particles - row * height)}x{stop - column * width}"
+    return f"{BLOCKS}/{row}_{column}_{extent}_{struct.pack('>d', last).hex()}"
 
 
 def pieces_of(manifest: Manifest) -> list[Piece]:
     """Every piece of a finished archive."""
     if manifest.run is None:
         return [Piece((grid,), place, None) for grid in manifest.grids for place in grid.places()]
-    first = manifest.grids[0]
-    return [Piece(manifest.grids, at[:2], record_key(first, *at[:2])) for at in first.places()]
+    places = (place[:2] for place in manifest.grids[0].places())
+    return [Piece(manifest.grids, place, record_key(manifest, *place)) for place in places]
+
+
+def drop_other_records(storage: Storage, *manifests: Manifest | None) -> None:
+    """Forget the blocks of other sizes, whose chunks may be written over."""
+    kept = {piece.record for manifest in manifests if manifest for piece in pieces_of(manifest)}
+    for name in storage.under(BLOCKS).names():
+        if (key := f"{BLOCKS}/{name}") not in kept:
+            storage.delete(key)
 
 
 def missing_pieces(storage: Storage, manifest: Manifest, *, verify: bool) -> list[Piece]:
@@ -55,18 +68,14 @@ def missing_pieces(storage: Storage, manifest: Manifest, *, verify: bool) -> lis
 
 
 def _broken(storage: Storage, keys: list[str], batch: int) -> set[str]:
-    def check(start: int) -> Any:
-        part = dask.delayed((storage, keys[start : start + batch]), traverse=False, pure=False)
-        return dask.delayed(_check)(part, dask_key_name=f"verify-{uuid.uuid4().hex}")
-
     if len(keys) <= batch:
         return set(broken_keys(storage, keys))
-    with progress_bar("verifying"):
-        return set().union(*dask.compute(*map(check, range(0, len(keys), batch))))
-
-
-def _check(part: tuple[Storage, list[str]]) -> list[str]:
-    return broken_keys(*part)
+    name = f"verify-{uuid.uuid4().hex}"
+    tasks = {
+        (name, start): Task((name, start), broken_keys, storage, keys[start : start + batch])
+        for start in range(0, len(keys), batch)
+    }
+    return set().union(*run_tasks("verifying", name, tasks))
 
 
 def broken_layout(storage: Storage, manifest: Manifest) -> list[str]:

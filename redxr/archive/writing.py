@@ -11,10 +11,9 @@ from zarr.storage import MemoryStore
 import redxr
 from redxr.archive.content import Content, content_of, content_of_run, fingerprint, layout_of
 from redxr.archive.filling import fill
-from redxr.archive.inventory import broken_layout, missing_pieces, pieces_of
+from redxr.archive.inventory import broken_layout, drop_other_records, missing_pieces
 from redxr.archive.lease import Lease, leased
 from redxr.archive.manifest import (
-    BLOCKS,
     HOME,
     INCOMING,
     LAYOUT,
@@ -186,8 +185,7 @@ def publish(storage: Storage, content: Content, layout: dict[str, bytes]) -> Non
     for key in sorted(layout, key=lambda key: key == ROOT):
         storage.set(key, layout[key])
     storage.under(LAYOUT).clear()
-    records = {piece.record for piece in pieces_of(content.manifest)}
+    drop_other_records(storage, content.manifest)
     for key in storage.everything():
-        outgrown = key.startswith(f"{BLOCKS}/") and key not in records
-        if outgrown or (_is_litter(key) and not key.startswith(LEASES)):
+        if _is_litter(key) and not key.startswith(LEASES):
             storage.delete(key)

@@ -103,10 +103,11 @@ def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
     timed = any(law.uses_time and law.role == "well" for law in laws)
 
     def total(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
-        a = add(linear_force(x, v, constants), binding(x, v, ZERO, t, constants))
+        held = binding(x, v, ZERO, t, constants)
+        a = add(linear_force(x, v, constants), held)
         force = radiating(x, v, a, t, constants)
         if magnetic:  # the magnetic force changes as these forces change v
-            force = shift(force, constants[1] * constants[2], (force[1], -force[0], 0.0))
+            force = shift(force, constants[1] * constants[2], (held[1], -held[0], 0.0))
         return confine(add(force, external(x, v, a, t, constants)), dimensions)
 
     def restoring(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:

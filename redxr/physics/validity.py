@@ -7,12 +7,11 @@ from redxr.physics import bands
 from redxr.physics.model import Model
 from redxr.physics.oscillator import (
     resonance_ranges,
-    resonances,
     scales_of,
     swing,
     thermal_factor,
 )
-from redxr.physics.spectrum import frequency_gap
+from redxr.physics.spectrum import frequency_gap, spectrum_of
 from redxr.physics.units import LIGHT_SPEED
 from redxr.physics.vacuum import VacuumField, intervals_of
 
@@ -20,6 +19,7 @@ _MAX_REACTION = 0.02
 _MIN_MARGIN = 10  # linewidths from a resonance to the band's edge: 1.6% of the energy is cut there
 _MAX_GAP = 0.6  # linewidths; the sum over modes then misses the Lorentzian's integral by 1%
 _MAX_SMEARED_GAP = 1.0  # where a force smears the line, τ_int need only outlast the transient
+_MAX_BOX_ERROR = 0.03
 _MAX_DIPOLE = 0.5
 _USUAL_ENERGIES = 4  # a band must follow the resonance this far: all but 2% of the time
 
@@ -50,7 +50,7 @@ class Check(NamedTuple):
 def checks_of(model: Model, duration: float) -> list[Check]:
     """Every check that applies to a run of `duration` seconds."""
     system, field = model.system, model.field
-    sharpness = max(line.width / line.frequency for line in resonances(system))
+    sharpness = max(line.width / line.frequency for line in model.profile.lines)
     checks = [
         Check("sharp resonance Γω₀", sharpness, _MAX_REACTION, True, "raise mass or lower omega0")
     ]
@@ -59,6 +59,8 @@ def checks_of(model: Model, duration: float) -> list[Check]:
     checks.append(_band_check(model, field))
     if system.damping:
         checks.append(_resolution_check(model, field))
+    if field.sampling == "cubic":
+        checks.append(_box_check(model, field))
     turns = duration / model.integration_time
     remedy = (
         f"the field revives after {model.integration_time:.4g} s, so shorten the run (times are "
@@ -99,8 +101,22 @@ def _band_check(model: Model, field: VacuumField) -> Check:
     return Check(name, min(margins), _MIN_MARGIN, False, remedy)
 
 
+def _box_check(model: Model, field: VacuumField) -> Check:
+    """A box's frequencies are unevenly degenerate, so a fine spacing is not enough."""
+    errors = []
+    for centre, width in model.profile.lines:
+        summed = integral = 0.0
+        for (low, high), omega, volume, _ in spectrum_of(field).shells:
+            lorentzian = width / 2 / ((omega - centre) ** 2 + width**2 / 4)
+            summed += (lorentzian / omega**2).sum() * 2 * math.pi**2 * LIGHT_SPEED**3 / volume
+            integral += math.atan(2 * (high - centre) / width) - math.atan(2 * (low - centre) / width)
+        errors.append(abs(summed / integral - 1))
+    remedy = "raise n_modes, or use sampling='random'"
+    return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)
+
+
 def _resolution_check(model: Model, field: VacuumField) -> Check:
-    lines = resonances(model.system)
+    lines = model.profile.lines
     gap = max(frequency_gap(field, line.frequency) / line.width for line in lines)
     ranges = resonance_ranges(model.system, swing(model.system, field.temperature, 1))
     smeared = all(high.frequency - low.frequency > 3 * low.width for low, high in ranges)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core.errors import NumbaError
 
 from redxr.kernels.compilation import kernel
 from redxr.physics.forces.user_code import UserCode
@@ -44,7 +43,7 @@ def _build(
     pieces = {"x": vector("x", 0), "v": vector("v", 1), "t": "t * p[2]"}
     pieces |= {key: f"p[{UNIT_COUNT + index}]" for index, key in enumerate(parameters)}
     parts = ["a", "b", "c"][: 1 if name == "potential" else dimensions]
-    results = [f"float({part}) * p[3]" for part in parts]
+    results = [f"float({part} * p[3])" for part in parts]
     results += [] if name == "potential" else ["0.0"] * (3 - dimensions)
     source = (
         "def adapted(x, v, t, p):\n"
@@ -61,7 +60,7 @@ def _try_compiling(name: str, function: Any, count: int, dimensions: int) -> Non
     values = numba.types.UniTuple(numba.float64, UNIT_COUNT + count)
     try:
         function.compile((vector, vector, numba.float64, values))
-    except (NumbaError, NotImplementedError, numba.core.errors.UnsupportedBytecodeError) as error:
+    except Exception as error:  # Numba fails in many ways, not all of them its own
         shape = "are floats, and so is the result"
         if dimensions > 1:
             result = "a float" if name == "potential" else f"a tuple of {dimensions} floats"
@@ -77,4 +76,4 @@ def _reason(error: Exception) -> str:
     lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
     causes = ("Untyped", "Unknown", "Cannot", "Can't", "Unsupported", "Use of", "failed to", ">>>")
     found = [line for line in lines if line.startswith(causes) and "adapted" not in line]
-    return (found[-1] if found else lines[0]).replace(">>>", "no support for")[:160].rstrip(".")
+    return (found[-1] if found else (lines or [repr(error)])[0]).replace(">>>", "no support for")[:160].rstrip(".")

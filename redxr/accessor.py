@@ -1,0 +1,96 @@
+"""`ds.red`: each method is a function of the Dataset, from a layer below."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from redxr.analysis import (
+    amplitudes,
+    coherence,
+    distributions,
+    expected,
+    moments,
+    observables,
+    quantities,
+    timing,
+    waves,
+)
+from redxr.archive import writing
+from redxr.plotting import averages, densities, signals
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class _OnDataset:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+
+def _method(
+    function: Callable[Concatenate[xr.Dataset, Arguments], Result],
+) -> Callable[Concatenate[Any, Arguments], Result]:
+    """`function` as a method, with its own docstring and arguments."""
+
+    @functools.wraps(function)
+    def method(self: _OnDataset, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return function(self._ds, *args, **kwargs)
+
+    method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    return method
+
+
+class Plots(_OnDataset):
+    """`ds.red.plot`: Matplotlib pictures, with theory overlaid.
+
+    Each computes what it needs, takes ``ax=``, and returns the list of artists that it drew.
+    """
+
+    trajectory = _method(signals.trajectory)
+    envelope = _method(signals.envelope)
+    autocorrelation = _method(signals.autocorrelation)
+    spectrum = _method(signals.spectrum)
+    histogram = _method(densities.histogram)
+    evolution = _method(densities.evolution)
+    phase_space = _method(densities.phase_space)
+    sections = _method(densities.sections)
+    reconstruction = _method(densities.reconstruction)
+    moments = _method(averages.moments)
+    higher_moments = _method(averages.higher_moments)
+    quadratures = _method(averages.quadratures)
+    power_balance = _method(averages.power_balance)
+
+
+class RedAccessor(_OnDataset):
+    """`ds.red`: analyses of an ensemble. They are lazy if it is, and the same in any chunks."""
+
+    save = _method(writing.save)
+    modes = _method(waves.modes)
+    fields = _method(waves.fields)
+    steady = _method(timing.steady)
+    decorrelated = _method(amplitudes.decorrelated)
+    energy = _method(quantities.energy)
+    envelope = _method(quantities.envelope)
+    histogram = _method(distributions.histogram)
+    phase_space = _method(distributions.phase_space)
+    sections = _method(amplitudes.sections)
+    reconstruction = _method(amplitudes.reconstruction)
+    higher_moments = _method(moments.higher_moments)
+    ground_state_test = _method(moments.ground_state_test)
+    moments = _method(moments.moments)
+    expectation = _method(expected.expectation)
+    quadratures = _method(observables.quadratures)
+    angular_momentum = _method(observables.angular_momentum)
+    power_balance = _method(observables.power_balance)
+    autocorrelation = _method(coherence.autocorrelation)
+    spectrum = _method(coherence.spectrum)
+    coherence_time = _method(coherence.coherence_time)
+    modulation_time = _method(timing.modulation_time)
+
+    @property
+    def plot(self) -> Plots:
+        """Pictures, such as ``ds.red.plot.histogram()``."""
+        return Plots(self._ds)

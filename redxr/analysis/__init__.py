@@ -1,0 +1,1 @@
+"""Functions from Dataset to Dataset. They are lazy, and never integrate."""

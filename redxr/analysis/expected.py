@@ -1,0 +1,40 @@
+"""Theory for the runs of a Dataset, in the Dataset's shape."""
+
+import numpy as np
+import xarray as xr
+
+from redxr import theory
+from redxr.analysis.reduction import labelled
+from redxr.ensemble.schema import models_of, per_model, sample_times
+from redxr.theory.scope import NotCoveredError
+
+_UNITS = {"sigma_x": "m", "sigma_p": "kg m/s", "energy": "J", "angular_momentum": "J s"}
+_MOST_TIMES = 10_000
+
+
+def expectation(ds: xr.Dataset) -> xr.Dataset:
+    """What infinitely many particles would give in this run's finite set of modes.
+
+    It is `redxr.theory.expectation` for each run and time, and reads no samples.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the names and units of `moments` and `angular_momentum`.
+    """
+    models = models_of(ds)
+    times, which = xr.broadcast(sample_times(ds), per_model(ds, models.index))
+    if (count := times.sizes.get("time", 1)) > _MOST_TIMES:
+        raise ValueError(f"{count:,} times are too many; select up to {_MOST_TIMES:,} with ds.isel")
+    columns = np.empty((len(theory.Expectation._fields), *times.shape))
+    for index, (system, field, start, _) in enumerate(models):
+        if field is None or start == "given":
+            raise NotCoveredError("expectation needs a VacuumField, and initial='rest' or 'steady'")
+        here = which.values == index
+        found = theory.expectation(system, field, times.values[here] if start == "rest" else None)
+        columns[:, here] = np.reshape(found, (len(found), -1))
+    arrays = (
+        labelled(ds, xr.Variable(times.dims, column), name, f"expected {name}", _UNITS.get(name, "1"))
+        for name, column in zip(theory.Expectation._fields, columns, strict=True)
+    )
+    return xr.Dataset({array.name: array for array in arrays}).transpose(..., *times.dims[:1])

@@ -1,0 +1,1 @@
+"""Matplotlib pictures. Matplotlib is imported on first use."""

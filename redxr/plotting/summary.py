@@ -1,0 +1,64 @@
+"""A sheet of the pictures that suit a Dataset."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from redxr.analysis.coherence import coherence_time
+from redxr.analysis.timing import steady
+from redxr.ensemble.schema import models_of
+from redxr.physics.forces import Modulation
+from redxr.plotting import averages, densities, signals
+from redxr.plotting.canvas import Figure, sheet
+
+_ENSEMBLE = 30  # particles
+
+Panel = tuple[str, Callable[..., Any]]
+
+
+def summary(ds: xr.Dataset, title: str = "") -> Figure:
+    """Distributions always; and a trajectory, coherence, growth or a sweep if `ds` has them."""
+    swept = [dim for dim in ds.dims if dim not in ("particle", "time", "axis")]
+    panels: list[Panel] = []
+    if swept and "x" in ds and "p" in ds:
+        line = ds.isel(dict.fromkeys(swept[1:], 0) | {"time": -1}, missing_dims="ignore")
+        panels += [("at the end", partial(averages.moments, line, n)) for n in ("energy", "sigma_x")]
+    panels += _panels(ds.isel(dict.fromkeys(swept, -1)), "last run, " * bool(swept))
+    if not panels:
+        raise ValueError("there is nothing to draw; keep x, p or field in the Dataset")
+    figure, axes = sheet(len(panels), 2 if len(panels) == 4 else 3, title)
+    for (heading, draw), ax in zip(panels, axes, strict=True):
+        draw(ax=ax)
+        ax.set_title(heading, fontsize="medium")
+    return figure
+
+
+def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
+    variables = [name for name in ("x", "p", "field") if name in ds]
+    if not variables:
+        return []
+    many, long = ds.sizes.get("particle", 1) >= _ENSEMBLE, ds.sizes.get("time", 1) > 1
+    part, heading = ds, "all samples"
+    if many and long:
+        part, heading = ds.isel(time=-1), "ensemble at the end"
+    elif long:
+        with suppress(ValueError):
+            part, heading = steady(ds), "steady part"
+    panels: list[Panel] = [
+        (heading if long else "ensemble", partial(densities.histogram, part, name))
+        for name in variables[:2]
+    ]
+    if long:
+        panels.append(("first particle", partial(signals.trajectory, ds, variables[0])))
+        with suppress(ValueError):
+            coherence_time(ds, variables[0])  # only asks whether the record allows it
+            panels.append(("coherence", partial(signals.autocorrelation, ds, variables[0])))
+            panels.append(("spectrum", partial(signals.spectrum, ds, variables[0])))
+    if many and long and variables[:2] == ["x", "p"]:
+        panels.append(("ensemble", partial(averages.moments, ds, "energy")))
+        if any(isinstance(force, Modulation) for force in models_of(ds)[0].system.forces):
+            panels.append(("ensemble", partial(averages.quadratures, ds)))
+    return [(prefix + heading, draw) for heading, draw in panels]
