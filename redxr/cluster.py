@@ -16,7 +16,7 @@ def active_client() -> Any:
 
 
 def check_workers(client: Any) -> None:
-    """Refuse a cluster whose workers lack this version of redxr."""
+    """Refuse a cluster whose scheduler or workers lack this version of redxr."""
 
     def version() -> str:  # local, so that it is sent by value and runs without redxr
         try:
@@ -24,6 +24,7 @@ def check_workers(client: Any) -> None:
         except ImportError:
             return "not installed"
 
+    require_version(client.run_on_scheduler(version), redxr.__version__, "the scheduler")
     for worker, found in client.run(version).items():
         require_version(found, redxr.__version__, f"the worker {worker}")
 

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -47,13 +48,13 @@ def path(tmp_path):
 @pytest.fixture
 def fail_at(monkeypatch):
     """Let the n-th change to a store from now on fail, and all later ones until it is reset."""
-    left = [np.inf, None]
+    left = [np.inf, None, ""]
 
     def guard(name):
         original = getattr(Storage, name)
 
         def change(self, *arguments):
-            if "leases" not in self.prefix:
+            if "leases" not in self.prefix and re.match(left[2], self.prefix + str(arguments[:1])[2:]):
                 left[0] -= 1
                 if left[0] < 0:
                     raise left[1]
@@ -64,8 +65,8 @@ def fail_at(monkeypatch):
     for name in ("set", "delete", "move", "clear"):
         guard(name)
 
-    def arm(count, error=None):
-        left[:] = count, error or OSError(errno.ENOSPC, "No space left on device")
+    def arm(count, error=None, keys=""):
+        left[:] = count, error or OSError(errno.ENOSPC, "No space left on device"), keys
 
     return arm
 
@@ -108,7 +109,7 @@ def test_saving_again_computes_and_writes_nothing(path, integrated):
 @pytest.mark.parametrize("system", [OSC, QUARTIC])
 @pytest.mark.parametrize("error", [None, KeyboardInterrupt()])
 def test_an_interrupted_save_resumes_with_only_what_is_missing(system, error, path, fail_at, integrated):
-    fail_at(45, error)
+    fail_at(9, error, "[xp]/c")
     with pytest.raises((OSError, KeyboardInterrupt)) as caught:
         run(system).red.save(path)
     assert "resumes" in caught.value.__notes__[0]
@@ -272,7 +273,7 @@ def test_a_sweep_resumes(path, fail_at, integrated):
     def swept():
         return redxr.sweep(lambda draw: run(seed=draw, chunks=None), draw=range(8))
 
-    fail_at(45)
+    fail_at(9, keys="[xp]/c")
     with pytest.raises(OSError, match="No space"):
         swept().red.save(path)
     time.sleep(0.2)
@@ -353,7 +354,7 @@ def test_an_s3_server(fail_at):
         options["client_kwargs"] = {"region_name": "eu-west-1"}
         bucket, url = S3FileSystem(**options), "s3://runs/one.zarr"
         bucket.mkdir("runs")
-        fail_at(45)
+        fail_at(9, keys="[xp]/c")
         with pytest.raises(OSError, match="No space"):
             run(QUARTIC).red.save(url, storage_options=options)
         time.sleep(0.5)

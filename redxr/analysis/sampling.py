@@ -15,7 +15,7 @@ from redxr.physics.spectrum import frequency_gap, power_scatter
 
 Dim = str | Iterable[Hashable] | None
 
-_ENOUGH_PARTICLES = 30  # to take the error from their scatter alone
+ENOUGH_PARTICLES = 30  # to take the error from their scatter alone
 _STRETCH = 3  # transient times
 _MOST_STRETCHES = 64
 _DIRECTIONS = 0.2  # relative variance of sin²ϑ over the sphere
@@ -44,7 +44,7 @@ def pooling_of(ds: xr.Dataset, sample: xr.Variable, dim: Dim) -> Pooling:
     across = tuple(pooled & {"particle"})
     within = tuple(sorted(pooled - {"particle"}, key=lambda name: (name != "time", name)))
     stretches = 1
-    few = not across or sample.sizes["particle"] < _ENOUGH_PARTICLES
+    few = not across or sample.sizes["particle"] < ENOUGH_PARTICLES
     if few and "time" in within and _is_stationary(ds):
         spans = _span(ds) / per_model(ds, lambda model: model.transient_time)
         stretches = min(int(spans.min() / _STRETCH), _MOST_STRETCHES, sample.sizes["time"])
@@ -62,7 +62,8 @@ def _span(ds: xr.Dataset) -> xr.DataArray:
     return times.max("time") - times.min("time")
 
 
-def _has_shared_directions(model: Model) -> bool:
+def has_shared_directions(model: Model) -> bool:
+    """Whether all particles have one random draw of directions."""
     return bool(model.field and (model.field.directions, model.field.sampling) == ("shared", "random"))
 
 
@@ -81,12 +82,12 @@ def _conservative(ds: xr.Dataset, pooling: Pooling, values: xr.DataArray) -> xr.
 
 def shared_variance(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
     """The relative variance of ⟨x²⟩ from seed to seed that shared directions add, if they do."""
-    if not any(map(_has_shared_directions, models_of(ds))):
+    if not any(map(has_shared_directions, models_of(ds))):
         return None
     last = float(sample_times(ds).max())
 
     def variance(model: Model) -> float:
-        return _DIRECTIONS / _modes_in_line(model, last) if _has_shared_directions(model) else 0.0
+        return _DIRECTIONS / _modes_in_line(model, last) if has_shared_directions(model) else 0.0
 
     return _conservative(ds, pooling, per_model(ds, variance))
 
@@ -104,7 +105,7 @@ def stretch_correction(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
 
     def scatter(model: Model) -> float:
         assert model.field is not None
-        own = power_scatter(model.field) - _DIRECTIONS * _has_shared_directions(model)
+        own = power_scatter(model.field) - _DIRECTIONS * has_shared_directions(model)
         return own if is_linear(model.system) and model.field.dipole else max(own, 1.0)
 
     gaussian = per_model(ds, lambda model: model.transient_time) / span

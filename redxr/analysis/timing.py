@@ -7,6 +7,7 @@ import xarray as xr
 
 from redxr.analysis.quantities import parameter
 from redxr.analysis.reduction import labelled
+from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.ensemble.schema import models_of, per_model, sample_times
 from redxr.physics.model import Model
 from redxr.physics.oscillator import is_linear, scales_of
@@ -69,6 +70,16 @@ def steady(ds: xr.Dataset) -> xr.Dataset:
         )
     together = keep[-1] - keep[0] + 1 == keep.size
     return ds.isel(time=slice(keep[0], keep[-1] + 1) if together else keep, missing_dims="ignore")
+
+
+def representative(ds: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """The samples that a summary should describe, and what they are."""
+    if ds.sizes.get("time", 1) == 1 or ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES:
+        return ds.isel(time=-1, missing_dims="ignore"), "ensemble at the last time"
+    try:
+        return steady(ds), "steady part"
+    except ValueError:
+        return ds, "all samples"
 
 
 def modulation_time(ds: xr.Dataset) -> xr.DataArray:

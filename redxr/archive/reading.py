@@ -67,7 +67,16 @@ def open_storage(storage: Storage, *, partial: bool = False) -> xr.Dataset:
             f"{storage.label} is unfinished: {lack}. To finish it, "
             f"{remedy(storage.label, manifest)}; open_zarr(..., partial=True) opens what is done"
         )
-    store = GuardedStore(storage, manifest, staged=not finished)
+    ds = open_unchecked(storage)
+    missing = missing_pieces(storage, manifest, verify=True) if partial else []
+    return _intact_part(ds, manifest, missing, storage.label) if missing else ds
+
+
+def open_unchecked(storage: Storage) -> xr.Dataset:
+    """All that an archive holds or will hold; a chunk that is not there raises when it is read."""
+    if (manifest := read_manifest(storage)) is None:
+        return _open_plain(storage)
+    store = GuardedStore(storage, manifest, staged=not storage.has(ROOT))
     ds = _open(store, consolidated=True, chunks=None)
     token = f"{store.stamp!r}{manifest.identity}"
     for grid in manifest.grids:
@@ -79,9 +88,8 @@ def open_storage(storage: Storage, *, partial: bool = False) -> xr.Dataset:
         variable.encoding = {}  # stale chunks there would break `to_zarr` on a slice
         if variable.chunks is None:
             variable.load()
-    ds = _with_plain_strings(ds)
-    missing = missing_pieces(storage, manifest, verify=True) if partial else []
-    return _intact_part(ds, manifest, missing, storage.label) if missing else ds
+    order = dict.fromkeys([*(grid.name for grid in manifest.grids), *ds.variables])
+    return _with_plain_strings(ds[list(order)])
 
 
 def _open(store: GuardedStore, **options: Any) -> xr.Dataset:

@@ -92,6 +92,11 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
     return ds[name].reset_coords(drop=True).compute()
 
 
+def swept_dimensions(ds: xr.Dataset) -> list[str]:
+    """The dimensions that a sweep or a concatenation has added."""
+    return [str(dim) for dim in ds.dims if dim not in ("particle", "time", "axis")]
+
+
 def _model_texts(ds: xr.Dataset) -> xr.DataArray:
     if "model" in ds.coords:
         return ds["model"].reset_coords(drop=True).compute().astype(object)

@@ -12,7 +12,7 @@ from redxr.analysis import moments as moments_of
 from redxr.analysis import observables
 from redxr.analysis.expected import expectation
 from redxr.arguments import choice
-from redxr.ensemble.schema import models_of, per_model, sample_times
+from redxr.ensemble.schema import models_of, per_model, sample_times, swept_dimensions
 from redxr.physics.model import Model
 from redxr.physics.oscillator import scales_of
 from redxr.physics.units import HBAR
@@ -75,7 +75,7 @@ def moments(
     ax : matplotlib.axes.Axes, optional
     """
     var, ylabel = _MOMENTS[choice("name", name, _MOMENTS)]
-    swept = [str(dim) for dim in ds.dims if dim not in ("particle", "time", "axis")]
+    swept = swept_dimensions(ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])
     ds = _in_time(ds) if against == "time" else ds
     found = computed(moments_of.moments(ds, "particle" if against == "time" else None))

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from redxr.arguments import shown
-from redxr.ensemble.schema import models_of, single_model
+from redxr.ensemble.schema import models_of, single_model, swept_dimensions
 from redxr.physics.model import Model
 from redxr.physics.oscillator import scales_of
 from redxr.progress import progress_bar
@@ -95,9 +94,7 @@ def curves(ds: xr.Dataset, result: Any, *along: str) -> Iterator[tuple[str, Any,
 def one_run(ds: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Model]:
     """`ds` along its first axis, and its only model."""
     model = single_model(ds, purpose)
-    if others := [dim for dim in ds.dims if dim not in ("particle", "time", "axis")]:
-        ds = ds.isel(dict.fromkeys(others, 0))
-    return ds.isel(axis=0, missing_dims="ignore"), model
+    return ds.isel(dict.fromkeys([*swept_dimensions(ds), "axis"], 0), missing_dims="ignore"), model
 
 
 def unit_of(ds: xr.Dataset, var: str) -> tuple[float, str]:
@@ -129,8 +126,3 @@ def sheet(panels: int, columns: int = 3, title: str = "") -> tuple[Figure, list[
     if title:
         figure.suptitle(title, parse_math=False)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
-
-
-def write(figure: Figure, path: Path) -> None:
-    """Save `figure` in the format of the path's suffix."""
-    figure.savefig(path, dpi=100)

@@ -8,20 +8,19 @@ from typing import Any
 import xarray as xr
 
 from redxr.analysis.coherence import coherence_time
-from redxr.analysis.timing import steady
-from redxr.ensemble.schema import models_of
+from redxr.analysis.sampling import ENOUGH_PARTICLES
+from redxr.analysis.timing import representative
+from redxr.ensemble.schema import models_of, swept_dimensions
 from redxr.physics.forces import Modulation
 from redxr.plotting import averages, densities, signals
 from redxr.plotting.canvas import Figure, sheet
-
-_ENSEMBLE = 30  # particles
 
 Panel = tuple[str, Callable[..., Any]]
 
 
 def summary(ds: xr.Dataset, title: str = "") -> Figure:
     """Distributions always; and a trajectory, coherence, growth or a sweep if `ds` has them."""
-    swept = [dim for dim in ds.dims if dim not in ("particle", "time", "axis")]
+    swept = swept_dimensions(ds)
     panels: list[Panel] = []
     if swept and "x" in ds and "p" in ds:
         line = ds.isel(dict.fromkeys(swept[1:], 0) | {"time": -1}, missing_dims="ignore")
@@ -40,15 +39,10 @@ def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     variables = [name for name in ("x", "p", "field") if name in ds]
     if not variables:
         return []
-    many, long = ds.sizes.get("particle", 1) >= _ENSEMBLE, ds.sizes.get("time", 1) > 1
-    part, heading = ds, "all samples"
-    if many and long:
-        part, heading = ds.isel(time=-1), "ensemble at the end"
-    elif long:
-        with suppress(ValueError):
-            part, heading = steady(ds), "steady part"
+    many, long = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES, ds.sizes.get("time", 1) > 1
+    part, heading = representative(ds)
     panels: list[Panel] = [
-        (heading if long else "ensemble", partial(densities.histogram, part, name))
+        (heading, partial(densities.histogram, part, name))
         for name in variables[:2]
     ]
     if long:

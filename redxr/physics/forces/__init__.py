@@ -8,3 +8,5 @@ from redxr.physics.forces.pulse import Pulse
 from redxr.physics.forces.quartic import Quartic
 
 __all__ = ["Drive", "Force", "MagneticField", "Modulation", "Pulse", "Quartic"]
+
+BUILT_IN = (Drive, MagneticField, Modulation, Pulse, Quartic)  # those that a run file can name

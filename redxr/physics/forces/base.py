@@ -80,11 +80,15 @@ class ForceTerm(Description):
         """Signs that the arguments are not what was meant, each with its remedy."""
         return []
 
+    @classmethod
+    def coordinate(cls, argument: str) -> str:
+        """The name of a numeric argument as a coordinate."""
+        return f"{cls.label}_{argument}" if len(cls.units) > 1 else argument
+
     def coordinates(self) -> dict[str, tuple[float, str]]:
         """The numeric arguments and their units, which become coordinates of a Dataset."""
-        prefix = f"{self.label}_" if len(self.units) > 1 else ""
         values = {name: (getattr(self, name), unit) for name, unit in self.units.items()}
-        return {prefix + name: pair for name, pair in values.items() if pair[0] is not None}
+        return {self.coordinate(name): pair for name, pair in values.items() if pair[0] is not None}
 
 
 def hertz_doubt(name: str, omega: float, scales: Scales) -> list[str]:

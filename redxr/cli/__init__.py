@@ -1,0 +1,1 @@
+"""The command line: arguments, run files and printed tables."""

@@ -1,0 +1,136 @@
+"""The commands and their options. Each imports its work when it runs, so that --help is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import click
+
+import redxr
+from redxr.cli.text import say
+
+
+class _Commands(click.Group):
+    """Shows a user's mistakes, and warnings, without Python's trimmings."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="replace")  # a console may lack Greek letters
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", redxr.ValidityWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except (click.exceptions.Exit, BrokenPipeError):
+                raise
+            except KeyboardInterrupt as error:
+                say("\n".join(["Interrupted.", *getattr(error, "__notes__", [])]), err=True)
+                ctx.exit(130)
+            except Exception as error:
+                if isinstance(error, click.ClickException) or os.environ.get("REDXR_TRACEBACK"):
+                    raise
+                say(f"Error: {_explained(error)}", err=True)
+                ctx.exit(1)
+
+
+def _explained(error: Exception) -> str:
+    text = str(error)
+    if not isinstance(error, ValueError | TypeError | OSError | RuntimeError | ImportError):
+        text = f"{type(error).__name__}: {text} (set REDXR_TRACEBACK=1 to see where)"
+    return "\n".join([text, *getattr(error, "__notes__", [])])
+
+
+def number(text: str) -> int | float:
+    """An int if it is written as one, so that a long seed keeps its digits."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _cluster_options(command: Callable[..., None]) -> Callable[..., None]:
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+    workers = click.option(
+        "--workers", type=click.IntRange(1), metavar="N",
+        help="Start N worker processes on this machine.  [default: threads]",
+    )
+    return scheduler(workers(command))
+
+
+def _study_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    out = click.option("--out", default=folder, metavar="DIR", show_default=True, help="For the pictures and the table.")
+    quick = click.option("--quick", is_flag=True, help="Take fewer particles.")
+    seed = click.option("--seed", type=click.IntRange(0), default=1, metavar="N", show_default=True)
+    return lambda command: out(quick(seed(command)))
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(redxr.__version__, prog_name="redxr")
+def main() -> None:
+    """Random electrodynamics: charges in the zero-point field. Start with `redxr run`."""
+
+
+@main.command()
+@click.argument("file", required=False, metavar="[RUN.toml]")
+@click.option("--out", metavar="STORE", help="The archive, a path or URL.  [default: run.zarr]")
+@click.option("--particles", type=number, metavar="N", help="How many, such as 2e5.")
+@click.option("--modes", type=number, metavar="N", help="The number of frequencies.")
+@click.option("--seed", type=number, metavar="N", help="[default: the archive's, or a new one]")
+@click.option("--overwrite", is_flag=True, help="Replace what STORE holds.")
+@click.option("--dry-run", is_flag=True, help="Only print time scales, validity and size.")
+@_cluster_options
+def run(**options: Any) -> None:
+    """Run an ensemble, save it, tabulate it and draw it.
+
+    Without a run file it is the paper's: 200,000 particles and 500 frequencies. Flags override
+    the file. The same command again resumes an interrupted run, or shows a finished one.
+    """
+    import_module("redxr.cli.running").run(**options)
+
+
+@main.command()
+@click.argument("store")
+@click.option("--particles", type=number, metavar="N", help="The new total.")
+@click.option("--duration", type=float, metavar="SECONDS", help="The new total.")
+@_cluster_options
+def extend(**options: Any) -> None:
+    """Finish or mend an archive, or add particles or time to it."""
+    import_module("redxr.cli.running").extend(**options)
+
+
+@main.command()
+@click.argument("store")
+@click.option("--verify", is_flag=True, help="Read every chunk, and test its checksum.")
+def info(**options: Any) -> None:
+    """Describe an archive and its progress.
+
+    The exit code is 1 if it is damaged, or with --verify also if it is unfinished.
+    """
+    import_module("redxr.cli.inspecting").info(**options)
+
+
+@main.command()
+@click.argument("store")
+@click.option("--out", metavar="FILE", help="The picture.  [default: STORE's name, as .png]")
+@click.option("--partial", is_flag=True, help="Draw the finished part of an unfinished archive.")
+def plot(**options: Any) -> None:
+    """Draw a summary that suits an archive."""
+    import_module("redxr.cli.inspecting").plot(**options)
+
+
+@main.command()
+@_study_options("paper")
+def paper(**options: Any) -> None:
+    """Recompute the paper's figures, and test its claims."""
+    import_module("redxr.cli.studying").study("paper", "the paper", **options)
+
+
+@main.command()
+@_study_options("comparison")
+def compare(**options: Any) -> None:
+    """Compare other systems with quantum mechanics."""
+    import_module("redxr.cli.studying").study("quantum", "quantum", **options)

@@ -1,0 +1,99 @@
+"""`redxr run` and `redxr extend`."""
+
+import json
+import secrets
+from contextlib import suppress
+from typing import Any
+
+import xarray as xr
+
+from redxr.archive import growth
+from redxr.archive.manifest import INCOMING, LAYOUT, ROOT
+from redxr.archive.storage import storage_at
+from redxr.archive.writing import save
+from redxr.cli import descriptions
+from redxr.cli.clusters import scheduled
+from redxr.cli.outputs import picture_beside, write_picture
+from redxr.cli.run_file import dataset_from, normalised
+from redxr.cli.text import say, size
+from redxr.cli.toml_text import read_toml
+from redxr.ensemble.graph import run_behind
+from redxr.ensemble.schema import RUN_ATTRIBUTE
+from redxr.plotting.summary import summary
+
+
+def run(
+    *,
+    file: str | None,
+    out: str | None,
+    particles: float | None,
+    modes: float | None,
+    seed: float | None,
+    overwrite: bool,
+    dry_run: bool,
+    scheduler: str | None,
+    workers: int | None,
+) -> None:
+    """Run what a file and the flags describe."""
+    tables: dict[str, Any] = {"particles": 200_000, "field": {"n_modes": 500}}
+    if file is not None:
+        tables = normalised(read_toml(file))
+    flags = {"out": out, "particles": particles, "seed": seed}
+    tables |= {key: value for key, value in flags.items() if value is not None}
+    if modes is not None:
+        swept = isinstance(tables.get("sweep"), dict) and "n_modes" in tables["sweep"]
+        if swept or not isinstance(tables.setdefault("field", {}), dict):
+            raise ValueError(f"--modes {modes} has nothing to set, as the file has no field or sweeps n_modes; drop it")
+        tables["field"]["n_modes"] = modes
+    out = tables.get("out", "run.zarr")
+    drawn = "seed" not in tables
+    if drawn:
+        stored = None if dry_run else _stored_seed(out, INCOMING if overwrite else None)
+        tables["seed"] = secrets.randbits(32) if stored is None else stored
+    ds = dataset_from(tables)
+    say(descriptions.overview(ds.drop_vars("seed") if drawn and dry_run else ds) + "\n")
+    if dry_run:
+        say(f"{descriptions.validity(ds)}\n\n{_work(ds)}; it would be saved to {out}")
+        return
+    with scheduled(scheduler, workers):
+        _show(save(ds, out, overwrite=overwrite), out)
+
+
+def _stored_seed(out: str, folder: str | None) -> int | None:
+    """The seed of the archive, or of its unfinished replacement, so that a command can resume."""
+    storage = storage_at(out).under(folder) if folder else storage_at(out)
+    for key in (ROOT, f"{LAYOUT}/{ROOT}"):
+        with suppress(TypeError, ValueError, KeyError):
+            root = json.loads(bytes(storage.get(key)))  # type: ignore[arg-type]
+            return int(json.loads(root["attributes"][RUN_ATTRIBUTE])["seed"])
+    return None
+
+
+def _work(ds: xr.Dataset) -> str:
+    array = next(iter(ds.values())).data
+    chunk = size(array.nbytes / array.npartitions)
+    text = f"{array.npartitions:,} task{'s' * (array.npartitions > 1)} of about {chunk} a variable"
+    single = run_behind(ds)
+    return f"{text}, roughly {max(single.seconds, 0.1):,.1f} s on one core" if single else text
+
+
+def _show(ds: xr.Dataset, store: str) -> None:
+    say(descriptions.results(ds))
+    picture = picture_beside(store)
+    write_picture(summary(ds, store), picture)
+    say(f"\nSaved {store}, and drew {picture}")
+
+
+def extend(
+    *,
+    store: str,
+    particles: float | None,
+    duration: float | None,
+    scheduler: str | None,
+    workers: int | None,
+) -> None:
+    """Finish, mend or enlarge an archive."""
+    with scheduled(scheduler, workers):
+        ds = growth.extend(store, particles=particles, duration=duration)
+        say(descriptions.overview(ds) + "\n")
+        _show(ds, store)

@@ -1,0 +1,46 @@
+"""Printing. Text from a file or an archive stays text."""
+
+import math
+import unicodedata
+from collections.abc import Sequence
+
+import click
+
+
+def printable(text: str) -> str:
+    """`text` with control characters, which a terminal would obey, written out."""
+    return "".join(
+        ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c
+        for c in text
+    )
+
+
+def say(text: str = "", *, err: bool = False) -> None:
+    """Print `text`."""
+    click.echo(printable(text), err=err)
+
+
+def table(rows: Sequence[Sequence[str]], *, header: bool = True) -> str:
+    """Aligned columns."""
+    cells = [[printable(cell).replace("\n", r"\n") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if header:
+        cells.insert(1, ["-" * width for width in widths])
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the second digit of its error."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.5g}"
+    exponent = math.floor(math.log10(max(abs(value), error)))
+    exponent *= not -3 <= exponent <= 4
+    digits = min(max(1 - math.floor(math.log10(error)) + exponent, 0), 12)
+    text = f"{value / 10.0**exponent:.{digits}f} ± {error / 10.0**exponent:.{digits}f}"
+    return f"({text})e{exponent}" if exponent else text
+
+
+def size(count: float) -> str:
+    """Bytes, in a readable unit."""
+    power = min(int(math.log10(max(count, 1))) // 3, 4)
+    return f"{count / 1000**power:,.3g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -1,0 +1,1 @@
+"""Whole investigations, built from simulate, the analyses and the pictures."""

@@ -1,0 +1,136 @@
+"""An ensemble that grows until it is precise enough, or its time is up."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from redxr.analysis.moments import moments
+from redxr.analysis.sampling import has_shared_directions
+from redxr.analysis.timing import representative
+from redxr.archive.growth import extend, rebuild
+from redxr.archive.manifest import read_manifest
+from redxr.archive.storage import Location, storage_at
+from redxr.archive.writing import save
+from redxr.arguments import choice, positive, whole
+from redxr.ensemble.chunks import plan_chunks
+from redxr.ensemble.graph import dataset_of, run_behind
+from redxr.ensemble.run import Run
+from redxr.errors import warn
+from redxr.physics.forces import Force
+from redxr.progress import progress_bar
+
+_MOST_GROWTH, _LEAST_GROWTH = 8, 1.1
+_FEWEST = 100  # particles; an error from fewer is too noisy to stop on
+
+
+def run_until(
+    ds: xr.Dataset,
+    *,
+    error: float | None = None,
+    seconds: float | None = None,
+    statistic: str | Callable[[xr.Dataset], float] = "uncertainty_product",
+    path: Location | None = None,
+    max_particles: int | float = 1e8,
+) -> xr.Dataset:
+    """Add particles in batches, until a standard error is reached or the time is spent.
+
+    The result equals one run with that many particles.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The first batch, as `simulate` returned it.
+    error : float, optional
+        The standard error to reach, in the statistic's own unit.
+    seconds : float, optional
+        The budget of wall-clock time. The first batch always runs.
+    statistic : str or callable
+        A result of `ds.red.moments` at the last time, or a function from the Dataset to an error.
+    path : path, URL or Zarr store, optional
+        An archive to grow, which the same call resumes. Without it the batches stay in memory.
+    max_particles : int
+        Where to give up.
+
+    Warns
+    -----
+    ValidityWarning
+        If it stops before `error` is reached.
+    """
+    run = run_behind(ds) if isinstance(ds, xr.Dataset) else None
+    if run is None or "x0" in ds.coords:
+        raise ValueError("ds cannot grow; give what simulate returned, with one start for all")
+    if error is None and seconds is None:
+        raise ValueError("error=None and seconds=None never stop; give one or both")
+    target = 0.0 if error is None else positive("error", error)
+    budget = math.inf if seconds is None else positive("seconds", seconds, "s")
+    most = whole("max_particles", max_particles, len(run.particles))
+    if seconds is None and has_shared_directions(run.problem.model):
+        raise ValueError(
+            "directions='shared' leave an error that no number of particles lowers; "
+            "give seconds, or directions='per_particle'"
+        )
+    if not callable(statistic):
+        choice("statistic", statistic, [name[:-6] for name in map(str, moments(ds)) if "_error" in name])
+    grow = _InMemory(run) if path is None else _in_archive(ds, run, path)
+    start, count, wanted = time.monotonic(), 0, len(run.particles)
+    while True:
+        before, began = count, time.monotonic()
+        grown = grow(wanted)
+        count, reached = grown.sizes["particle"], _error_of(grown, statistic) if target else math.inf
+        if reached <= target and count >= min(_FEWEST, most):
+            return grown
+        each = (time.monotonic() - began) / (count - before)
+        affordable = count + (budget - (time.monotonic() - start)) / each
+        growth = 1.05 * (reached / target) ** 2 if target and reached < math.inf else _MOST_GROWTH
+        needed = max(count * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), min(_FEWEST, most))
+        if (wanted := int(min(needed, affordable, most))) <= count * (1 + 0.02 * (needed > affordable)):
+            if target:
+                warn(
+                    f"stopped at {count:,} particles with an error of {reached:.3g}, above "
+                    f"error={target:.3g}; raise seconds or max_particles"
+                )
+            return grown
+
+
+def _error_of(ds: xr.Dataset, statistic: str | Callable[[xr.Dataset], float]) -> float:
+    if callable(statistic):
+        return float(np.max(statistic(ds)))
+    return float(moments(representative(ds)[0])[f"{statistic}_error"].max())
+
+
+class _InMemory:
+    """Computes the particles that are new."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.batches: list[xr.Dataset] = []
+
+    def _run_of(self, first: int, count: int) -> Run:
+        run, ids = self.run, self.run.particles
+        ids = range(ids.start + first * ids.step, ids.start + (count - 1) * ids.step + 1, ids.step)
+        chunks = plan_chunks(run.problem.model, run.integrator, len(ids), run.times, None)
+        return replace(run, particles=ids, chunks=chunks)
+
+    def __call__(self, count: int) -> xr.Dataset:
+        done = sum(batch.sizes["particle"] for batch in self.batches)
+        with progress_bar(f"{count:,} particles"):
+            self.batches.append(dataset_of(self._run_of(done, count)).compute())
+        whole_run = dataset_of(self._run_of(0, count))
+        arrays = {name: np.concatenate([b[name].values for b in self.batches]) for name in whole_run}
+        self.batches = [whole_run.copy(data=arrays)]
+        return self.batches[0]
+
+
+def _in_archive(ds: xr.Dataset, run: Run, path: Location) -> Callable[[int], xr.Dataset]:
+    forces = [force for force in run.problem.model.system.forces if isinstance(force, Force)]
+    stored = read_manifest(storage_at(path)) and run_behind(rebuild(path, forces=forces))
+    same = stored and stored.particles[: len(run.particles)] == run.particles
+    if stored and same and replace(stored, particles=run.particles).identity == run.identity:
+        run = stored
+    else:
+        save(ds, path)  # or refuse, if it holds something else
+    return lambda count: extend(path, particles=max(count, len(run.particles)), forces=forces)

@@ -1,0 +1,15 @@
+"""Every figure and claim of Huang and Batelaan, J. Comput. Methods Phys. 2013, 308538."""
+
+from redxr.studies.findings import Parts
+from redxr.studies.paper import ensembles, trajectories, waves
+
+PARTS: Parts = (
+    waves.isotropy,
+    trajectories.one_trajectory,
+    trajectories.many_trajectories,
+    ensembles.distributions,
+    ensembles.damping,
+    ensembles.workers,
+    ensembles.convergence,
+    waves.beat,
+)

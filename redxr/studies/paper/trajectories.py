@@ -1,0 +1,145 @@
+"""The figures and claims that rest on long trajectories of 20,000 frequencies."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from redxr import theory
+from redxr.analysis.moments import higher_moments
+from redxr.ensemble.simulate import simulate
+from redxr.physics.oscillator import Oscillator
+from redxr.physics.vacuum import VacuumField
+from redxr.plotting.canvas import QUANTUM, legend, sheet
+from redxr.plotting.densities import draw_density
+from redxr.studies.findings import Study, measured
+
+SYSTEM, FIELD = Oscillator(), VacuumField(n_modes=20_000)
+_SIGMA, _TRANSIENT, _PERIOD = SYSTEM.sigma_x, SYSTEM.transient_time, SYSTEM.period
+
+
+def one_trajectory(study: Study) -> None:
+    """The paper's sequential sampling: twenty samples a period, over the whole of τ_int."""
+    spacing = _PERIOD / (5.1 if study.quick else 20)
+    ds = simulate(SYSTEM, FIELD, seed=study.seed, sample_every=spacing, variables=("x", "p", "field"))
+    ds = ds.compute().red.steady().isel(particle=0)
+    densities = {var: ds.red.histogram(var) for var in "xp"}
+    _classical(study, ds, densities["x"])
+    _field_and_motion(study, ds)
+    figure, axes = sheet(2, title="One trajectory, sampled in time (20,000 frequencies)")
+    for var, ax in zip("xp", axes, strict=True):
+        draw_density(ds, densities[var], var, ax)
+    study.figures["sequential"] = figure
+    found = ds.red.moments()
+    tails = 1 - theory.expectation(SYSTEM, FIELD).uncertainty_product
+    study.find("one trajectory", "σₓσₚ / (ħ/2)", *measured(found, "uncertainty_product"), 1, tails)
+    study.find("one trajectory", "excess kurtosis", *measured(found, "excess_kurtosis"), 0)
+    field = ds.red.coherence_time("field")
+    formula = float(ds.red.modulation_time())
+    study.find("coherence time", "field's / formula", field / formula, field.error / formula, 1)
+    _sections(study, ds, densities["x"])
+    _phasors(study, ds)
+    _amplitudes(study, ds)
+
+
+def _classical(study: Study, ds: xr.Dataset, density: xr.DataArray) -> None:
+    amplitude = 2**0.5 * _SIGMA  # of the same energy
+    classical = simulate(
+        Oscillator(damping=False), None, initial=(amplitude, 0), duration=400 * _PERIOD,
+        sample_every=_PERIOD / 50.0137,
+    ).compute()
+    figure, axes = sheet(4, 2, "The classical oscillator, and the same in the zero-point field")
+    classical.sel(time=slice(8 * _PERIOD)).red.plot.trajectory(ax=axes[0])
+    classical.red.plot.histogram(range=(-5 * _SIGMA, 5 * _SIGMA), ax=axes[1])
+    edges = np.linspace(-5, 5, 102)
+    axes[1].stairs(theory.classical_density(edges, 2**0.5), edges, label="classical", **QUANTUM)
+    legend(axes[1])
+    ds.sel(time=slice(25 * _TRANSIENT)).red.plot.trajectory(ax=axes[2])
+    draw_density(ds, density, "x", axes[3])
+    study.figures["classical"] = figure
+
+
+def _field_and_motion(study: Study, ds: xr.Dataset) -> None:
+    figure, axes = sheet(4, 2, "The field and the trajectory that it drives")
+    start = float(ds.time[0])
+    zoom = simulate(
+        SYSTEM, FIELD, seed=study.seed, times=start + np.arange(1500) * _PERIOD / 30,
+        variables=("x", "field"),
+    ).compute()
+    for column, part in enumerate((ds.sel(time=slice(start + 6 * _TRANSIENT)), zoom)):
+        part.red.plot.trajectory("field", ax=axes[column])[0].set_color("tab:red")
+        part.red.plot.trajectory("x", ax=axes[2 + column])
+    axes[1].set_title("its first 50 periods", fontsize="medium")
+    study.figures["field"] = figure
+
+
+def _sections(study: Study, ds: xr.Dataset, density: xr.DataArray) -> None:
+    figure, (path, ax) = sheet(2, title="Short sections have double peaks, and the whole does not")
+    ds.sel(time=slice(16 * _TRANSIENT)).red.plot.trajectory(ax=path)
+    for index, start in enumerate(ds.red.sections().start.values * 1e12):
+        path.axvspan(start, start + _TRANSIENT * 1e12 / 20, color=f"C{index}", lw=2, zorder=0)
+    ds.red.plot.sections(bins=121, ax=ax)
+    ax.plot(density.x_bin / _SIGMA, density * _SIGMA, color="black", label="whole trajectory")
+    legend(ax)
+    study.figures["sections"] = figure
+
+
+def _phasors(study: Study, ds: xr.Dataset) -> None:
+    """Each mode's steady response, laid end to end, against the simulated envelope."""
+    modes, omega0 = ds.red.modes(), SYSTEM.omega0
+    omega = modes.omega.values
+    drive = modes.amplitude * modes.polarization.sel(axis="x") * np.exp(1j * modes.phase)
+    response = omega0**2 - omega**2 - 1j * SYSTEM.linewidth * omega
+    sizes = drive.values * SYSTEM.charge / (SYSTEM.mass * response * _SIGMA)
+    figure, (ax,) = sheet(1, title="The envelope as a sum of phasors")
+    figure.set_size_inches(6, 5)
+    for lag, name in ((0, "t₀"), (0.1, "t₀ + 0.1 · 2/γ"), (3, "t₀ + 3 · 2/γ")):
+        sample = ds.sel(time=(20 + lag) * _TRANSIENT, method="nearest")
+        chain = np.cumsum(sizes * np.exp(-1j * (omega - omega0) * float(sample.time)))
+        (line,) = ax.plot(chain.real, chain.imag, linewidth=0.5, label=f"modes at {name}")
+        tip = complex(sample.red.envelope(complex=True)) / _SIGMA
+        ax.plot([0, tip.real], [0, tip.imag], "-o", color=line.get_color(), markevery=[1])
+    ax.plot([], [], "-o", color="gray", label="simulated envelope")
+    ax.set(xlabel="Re A / σₓ", ylabel="Im A / σₓ")
+    ax.set_aspect("equal", "datalim")
+    legend(ax)
+    study.figures["phasors"] = figure
+
+
+def _amplitudes(study: Study, ds: xr.Dataset) -> None:
+    figure, axes = sheet(3, title="Amplitudes three coherence times apart rebuild the Gaussian")
+    apart, shown = ds.red.decorrelated(), slice(50 * _TRANSIENT)
+    ds.sel(time=shown).red.plot.trajectory(ax=axes[0])
+    picked = apart.sel(time=shown).red.envelope()
+    axes[0].plot(picked.time * 1e12, picked / _SIGMA, "o", color="tab:red", markersize=4)
+    apart.red.plot.histogram("amplitude", 14, ax=axes[1])
+    ds.red.plot.reconstruction(41, ax=axes[2])
+    study.figures["amplitudes"] = figure
+
+
+def many_trajectories(study: Study) -> None:
+    """One trajectory gives its coherence time to 9%, so the claims about it take several."""
+    ds = simulate(
+        SYSTEM, FIELD, particles=16 if study.quick else 64, seed=study.seed,
+        sample_every=_TRANSIENT / 20.1,
+    ).compute()
+    time, formula = ds.red.coherence_time(), float(ds.red.modulation_time())
+    study.find("coherence time", "particle's / formula", time / formula, time.error / formula, 1)
+    study.find("coherence time", "particle's / (2/γ)", time / _TRANSIENT, time.error / _TRANSIENT, 1)
+
+    # The most likely Rayleigh density peaks at √(⟨A²⟩/2), and ⟨A²⟩ is twice the energy.
+    apart = ds.red.decorrelated()
+    energy, error = measured(apart.red.moments(), "energy", SYSTEM.mass * SYSTEM.omega0**2 * _SIGMA**2)
+    half_width = math.sqrt(2 * math.log(2))
+    peak = energy**0.5, error / (2 * energy**0.5)
+    study.find("amplitudes", "most frequent / σₓ, claimed the half width", *peak, half_width)
+    edges = np.array([-1, 1]) * _SIGMA
+    rebuilt = ds.red.reconstruction(edges).squeeze()
+    inside = rebuilt * 2 * _SIGMA, rebuilt.error * 2 * _SIGMA
+    study.find("amplitudes", "rebuilt share within ±σₓ", *inside, 2 * ndtr(1) - 1)
+    found = higher_moments(ds.red.steady(), "x", (4, 6))
+    tails = 1 - float(theory.expectation(SYSTEM, FIELD).sigma_x / _SIGMA) ** 2
+    for order, name in ((4, "⟨x⁴⟩ / σₓ⁴"), (6, "⟨x⁶⟩ / σₓ⁶")):
+        row = found.sel(order=order)
+        study.find("Boyer's moments", name, *measured(row, "moment"), row.boyer, row.boyer * tails * order / 2)

@@ -1,0 +1,16 @@
+"""The systems that the paper proposes, each beside quantum mechanics. Each draws one panel or more."""
+
+from redxr.studies.findings import Parts
+from redxr.studies.quantum import driven, linear, nonlinear
+
+PARTS: Parts = (
+    driven.excitation_spectrum,
+    driven.coherent_states,
+    driven.squeezing,
+    linear.temperature,
+    linear.angular_momentum,
+    linear.magnetic_field,
+    linear.landau_level,
+    nonlinear.anharmonic,
+    nonlinear.complete_equation,
+)

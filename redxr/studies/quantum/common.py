@@ -1,0 +1,39 @@
+"""What the comparisons share: one sheet of pictures, and a field without finite-mode effects."""
+
+import xarray as xr
+
+from redxr import theory
+from redxr.ensemble.simulate import simulate
+from redxr.physics.oscillator import Oscillator
+from redxr.physics.units import HBAR
+from redxr.physics.vacuum import VacuumField
+from redxr.plotting.canvas import Axes, sheet
+from redxr.studies.findings import Study
+
+PAPER = Oscillator()
+OMEGA = PAPER.omega0
+QUANTUM_OF_ENERGY = HBAR * OMEGA
+FIELD = VacuumField(n_modes=1000)
+_PANELS = 12
+
+
+def panel(study: Study, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
+    """The next free panel of the sheet."""
+    if not study.figures:
+        study.figures["comparison"] = sheet(_PANELS)[0]
+    ax = next(ax for ax in study.figures["comparison"].axes if not ax.get_title())
+    ax.set_title(title, fontsize="medium")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def band_tails(system: Oscillator = PAPER, field: VacuumField = FIELD) -> float:
+    """The share of a harmonic oscillator's energy that the band cuts off."""
+    return abs(1 - float(theory.expectation(system, field).energy) / theory.equilibrium(system).energy)
+
+
+def vacuum_sample(study: Study, system: Oscillator, particles: int) -> xr.Dataset:
+    """x and p of the steady ensemble, in a field that makes it exactly Gaussian."""
+    field = VacuumField(n_modes=FIELD.n_modes, amplitudes="gaussian", directions="averaged")
+    ds = simulate(system, field, particles=particles, seed=study.seed, initial="steady", times=[0])
+    return ds.isel(time=0).compute()

@@ -1,0 +1,125 @@
+"""Temperature, several dimensions and the magnetic field, for a real electron."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from redxr import theory
+from redxr.ensemble.simulate import simulate
+from redxr.physics.forces import MagneticField
+from redxr.physics.oscillator import Oscillator
+from redxr.physics.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR
+from redxr.physics.vacuum import VacuumField
+from redxr.plotting.canvas import QUANTUM, band, legend
+from redxr.studies.findings import Study, measured
+from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel
+
+_ELECTRON = Oscillator(mass=ELECTRON_MASS, charge=-ELEMENTARY_CHARGE)
+_KELVIN = QUANTUM_OF_ENERGY / BOLTZMANN
+_MAGNETON = ELEMENTARY_CHARGE * HBAR / (2 * ELECTRON_MASS)
+
+
+def _in_field(larmor: float, omega0: float = OMEGA) -> Oscillator:
+    tesla = 2 * larmor * OMEGA * ELECTRON_MASS / ELEMENTARY_CHARGE
+    return replace(_ELECTRON, omega0=omega0, dimensions=2, forces=[MagneticField(tesla=tesla)])
+
+
+def _ensemble(study: Study, system: Oscillator, heat: float = 0.0) -> xr.Dataset:
+    field = VacuumField(n_modes=1500, temperature=heat * _KELVIN)
+    return simulate(system, field, particles=study.size(40_000), seed=study.seed).compute()
+
+
+def _compare(
+    study: Study, topic: str | None, label: str, ds: xr.Dataset, name: str, unit: float, quantum: float
+) -> tuple[float, float]:
+    """A statistic, entered in the table if it has a `topic`, allowing for the band's tails."""
+    is_moment = name in ("energy", "sigma_x")
+    found = ds.red.moments() if is_moment else ds.red.angular_momentum()
+    row = measured(found.isel(axis=0, missing_dims="ignore"), name, unit)
+    if topic:
+        study.find(topic, label, *row, quantum / unit, abs(quantum / unit) * band_tails())
+    return row
+
+
+def temperature(study: Study) -> None:
+    """Planck's radiation on top of the zero-point field."""
+    heats, rows = np.array([0, 0.15, 0.3, 0.6, 1, 2, 5, 20]), []
+
+    def quantum(heat: float) -> float:
+        return theory.equilibrium(_ELECTRON, heat * _KELVIN).energy
+
+    for heat in heats:
+        topic = f"kT = {heat:g} ħω₀" if heat in (0, 0.3, 1, 20) else None
+        ds = _ensemble(study, _ELECTRON, heat)
+        rows.append(_compare(study, topic, "⟨E⟩ / ħω₀", ds, "energy", QUANTUM_OF_ENERGY, quantum(heat)))
+    ax, fine = panel(study, "Temperature", "kT / ħω₀", "⟨E⟩ / ħω₀"), np.linspace(0, 2.2, 60)
+    band(ax, heats, *np.transpose(rows), "simulated")
+    ax.plot(fine, [quantum(heat) / QUANTUM_OF_ENERGY for heat in fine], label="coth law", **QUANTUM)
+    ax.plot(fine, fine, color="gray", linewidth=0.8, label="kT")
+    ax.set(xlim=(-0.05, 2.2), ylim=(0, 2.3))
+    legend(ax)
+
+
+def angular_momentum(study: Study) -> None:
+    """The isotropic oscillator, whose quantum ground state does not turn at all."""
+    ax = panel(study, "Angular momentum", "L_z / ħ", "probability density")
+    for dimensions in (2, 3):
+        system, topic = replace(_ELECTRON, dimensions=dimensions), f"{dimensions} dimensions"
+        ds, state = _ensemble(study, system), theory.equilibrium(system)
+        for name, label, unit in (
+            ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY),
+            ("angular_momentum", "⟨L_z⟩ / ħ", HBAR),
+            ("angular_momentum_squared", "⟨L²⟩ / ħ²", HBAR**2),
+        ):
+            _compare(study, topic, label, ds, name, unit, getattr(state, name))
+    x, p = (ds.variables[name] for name in "xp")
+    turning = ds.assign(turning=(x[..., 0] * p[..., 1] - x[..., 1] * p[..., 0]) / HBAR)
+    density = turning.red.histogram("turning", 41, (-3, 3))
+    band(ax, density.turning_bin, density, density.error, "simulated")
+    ax.axvline(0, label="quantum: exactly 0", **QUANTUM)
+    legend(ax)
+
+
+def magnetic_field(study: Study) -> None:
+    """The bound electron's diamagnetism, against the field and against the temperature."""
+    scans = {
+        "ω_L / ω₀": [(larmor, 0.0) for larmor in (0.1, 0.25, 0.5, 1, 1.5, 2)],
+        "kT / ħω₀": [(0.5, heat) for heat in (0.1, 0.25, 0.5, 1, 2)],
+    }
+    for column, (xlabel, points) in enumerate(scans.items()):
+        rows = []
+        for larmor, heat in points:
+            system = _in_field(larmor)
+            ds, state = _ensemble(study, system, heat), theory.equilibrium(system, heat * _KELVIN)
+            listed = larmor in (0.5, 2) and heat in (0, 0.5)
+            topic = f"ω_L = {larmor:g} ω₀, kT = {heat:g} ħω₀" if listed else None
+            moment = state.magnetic_moment
+            rows.append(_compare(study, topic, "moment / μ_B", ds, "magnetic_moment", _MAGNETON, moment))
+            _compare(study, topic, "width of x / σₓ", ds, "sigma_x", system.sigma_x, state.sigma_x)
+        held = "T = 0" if column == 0 else "ω_L = ω₀/2"
+        ax = panel(study, f"Diamagnetism at {held}", xlabel, "magnetic moment / μ_B")
+        band(ax, np.transpose(points)[column], *np.transpose(rows), "simulated")
+        fine = np.linspace(0.01, 2, 60)
+        states = [
+            theory.equilibrium(_in_field(0.5 if column else value), column * value * _KELVIN)
+            for value in fine
+        ]
+        ax.plot(fine, [state.magnetic_moment / _MAGNETON for state in states], label="quantum", **QUANTUM)
+        legend(ax)
+
+
+def landau_level(study: Study) -> None:
+    """A free electron, which the field lifts from rest to the lowest Landau level."""
+    system = _in_field(0.5, omega0=0)
+    times = np.linspace(0, 6, 25) * system.transient_time
+    ds = simulate(
+        system, VacuumField(n_modes=1000), particles=study.size(40_000), seed=study.seed, times=times
+    ).compute()
+    ax = panel(study, "Free electron in a magnetic field")
+    ds.red.plot.moments("energy", ax=ax)
+    ax.set_ylabel("⟨E⟩ / ħω_c")
+    state, last = theory.equilibrium(system), ds.isel(time=-1)
+    topic = "free, in a magnetic field"
+    _compare(study, topic, "⟨E⟩ / ħω_L", last, "energy", QUANTUM_OF_ENERGY / 2, state.energy)
+    _compare(study, topic, "moment / μ_B", last, "magnetic_moment", _MAGNETON, state.magnetic_moment)
