@@ -63,7 +63,7 @@ def test_lazy_with_units_and_the_same_everywhere(name, stored):
     assert not dask.is_dask_collection(eager)
     for array in eager.values() if isinstance(eager, xr.Dataset) else [eager]:
         assert array.attrs["units"]
-    for other in (lazy, from_archive, swept.sel(draw=1)):
+    for other in (dask.compute(lazy)[0], from_archive, swept.sel(draw=1)):
         assert_same(eager, other)
 
 

@@ -217,6 +217,21 @@ def test_the_default_band_follows_the_force_and_the_papers_band_says_that_it_doe
         assert ds.red.moments().compute().energy < 0.3 * 2 * GROUND
 
 
+def test_a_strong_force_needs_the_field_at_its_third_harmonic():
+    system = broad(Quartic(beta=0.1))
+
+    def square(band, n_modes):
+        field = redxr.VacuumField(n_modes=n_modes, band=band, amplitudes="gaussian", directions="averaged")
+        ds = redxr.simulate(system, field, particles=2048, seed=1, sample_every=1.01 / system.linewidth)
+        found = ds.red.steady().red.moments().compute()
+        return float(found.sigma_x / LENGTH) ** 2, 2 * float(found.sigma_x * found.sigma_x_error) / LENGTH**2
+
+    value, error = square(None, 12_000)
+    assert abs(value - 0.430) < 3 * np.hypot(error, 0.0043)  # the reference is good to 1%
+    with pytest.warns(redxr.ValidityWarning, match="at 3ω.*harmonics=True"):
+        assert square(system.band()[0], 6000)[0] < value - 3 * error
+
+
 def test_a_step_that_the_motion_outruns_is_reported():
     system = oscillator(Quartic(beta=0.01))
     ds = redxr.simulate(system, None, duration=5 * OSC.period, initial=(30 * OSC.sigma_x, 0))

@@ -153,10 +153,11 @@ def ground_state_test(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
     worst = abs(z).max("statistic", skipna=True)
     tail = xr.apply_ufunc(stdtr, found.variables["independent"] - 1.0, -worst, dask="allowed")
     p_value = (2 * len(scores) * tail).clip(max=1)
+    # Times 1, because dask.compute loses a result that another is made from directly.
     return xr.Dataset(
         {
-            "z": labelled(ds, z, "z", "deviation in standard errors", "1"),
-            "p_value": labelled(ds, p_value, "p_value", "p-value", "1"),
+            "z": labelled(ds, z * 1, "z", "deviation in standard errors", "1"),
+            "p_value": labelled(ds, p_value * 1, "p_value", "p-value", "1"),
             "agrees": labelled(ds, p_value > _SIGNIFICANCE, "agrees", "agrees", "1"),
         },
         {"statistic": np.array(list(expected), dtype=object)},

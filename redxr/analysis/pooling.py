@@ -76,16 +76,17 @@ class _Pool(NamedTuple):
         """(kept, particle, stretch, tallies + 1 + features) of samples (kept, particle, sample)."""
         present, starts = np.zeros(1, int), np.zeros(1, int)
         if self.stretches > 1:
-            present, starts = np.unique(arrays[-1][0, 0], return_index=True)
-            arrays = arrays[:-1]
+            index, arrays = arrays[-1][0, 0], arrays[:-1]
+            present = np.arange(index[0], index[-1] + 1, dtype=index.dtype)
+            starts = np.searchsorted(index, present)
         out = np.zeros((*arrays[0].shape[:2], self.stretches, _TALLIES + 1 + self.features))
         out[:, :, present, 0] = np.diff(starts, append=arrays[0].shape[2])
         if self.has_status:
             status, arrays = arrays[-1], arrays[:-1]
             if status.dtype.kind == "f":  # masked by `where`
                 status = np.nan_to_num(status).astype(np.uint8)
-            for index, bit in enumerate(NAMES if status.any() else (), 1):
-                out[:, :, 0, index] = (status & bit > 0).sum(axis=2)
+            for column, bit in enumerate(NAMES if status.any() else (), 1):
+                out[:, :, 0, column] = (status & bit > 0).sum(axis=2)
         for slab in _slabs(arrays[0].shape, self.features // 8):
             out[(*slab, present, slice(_TALLIES, None))] = self.summer(
                 starts, *(array[slab] for array in arrays)
@@ -132,8 +133,8 @@ def pool(
     if steps.has_status:
         inputs.append(ds.variables["status"])
     if pooling.stretches > 1:
-        count = ds.sizes["time"]
-        inputs.append(xr.Variable("time", np.arange(count) * pooling.stretches // count))
+        ends = np.arange(pooling.stretches + 1) * ds.sizes["time"] // pooling.stretches
+        inputs.append(xr.Variable("time", np.repeat(np.arange(pooling.stretches, dtype=np.int8), np.diff(ends))))
     groups, first = (kept, pooling.across, pooling.within), inputs[0]
     whole = all(
         len(variable.chunksizes.get(dim, "1")) == 1 and (variable.chunks or variable.nbytes < 1e7)

@@ -5,14 +5,14 @@ Random floats hardly compress, so there is no compressor. A chunk of fill values
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
 
 from redxr.archive.storage import Storage
 
-_CHECKSUM = np.dtype("<u4")
+_CHECKSUM_BYTES = 4
 
 
 class Grid(NamedTuple):
@@ -32,7 +32,7 @@ class Grid(NamedTuple):
     @property
     def chunk_bytes(self) -> int:
         """The size of each chunk's file."""
-        return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + _CHECKSUM.itemsize
+        return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + _CHECKSUM_BYTES
 
     def places(self) -> Iterator[tuple[int, ...]]:
         """The indices of every chunk."""
@@ -44,27 +44,30 @@ class Grid(NamedTuple):
         return "/".join([self.name, "c", *map(str, indices)])
 
 
-def sealed(values: np.ndarray, shape: tuple[int, ...], dtype: str) -> np.ndarray:
-    """`values` padded to `shape`, as bytes with their checksum."""
-    kind = np.dtype(dtype).newbyteorder("<")
-    size = math.prod(shape) * kind.itemsize
-    buffer = (np.empty if values.shape == shape else np.zeros)(size + _CHECKSUM.itemsize, np.uint8)
-    buffer[:size].view(kind).reshape(shape)[tuple(map(slice, values.shape))] = values
-    buffer[size:].view(_CHECKSUM)[0] = google_crc32c.value(buffer[:size])  # type: ignore[arg-type]
-    return buffer
+def _checksum(body: Any) -> bytes:
+    return google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def write_sealed(storage: Storage, key: str, values: np.ndarray) -> None:
+    """Write `values`, and their checksum."""
+    body = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+    storage.set(key, body, _checksum(body))
 
 
 def unsealed(buffer: np.ndarray | None) -> np.ndarray | None:
     """The bytes before the checksum, or None if they are missing or do not match it."""
-    if buffer is None or buffer.size < _CHECKSUM.itemsize:
+    if buffer is None or buffer.size <= _CHECKSUM_BYTES:
         return None
-    body, checksum = buffer[: -_CHECKSUM.itemsize], buffer[-_CHECKSUM.itemsize :]
-    return body if google_crc32c.value(body) == checksum.view(_CHECKSUM)[0] else None  # type: ignore[arg-type]
+    body = buffer[:-_CHECKSUM_BYTES]
+    return body if _checksum(body) == buffer[-_CHECKSUM_BYTES:].tobytes() else None
 
 
 def write_chunk(storage: Storage, grid: Grid, place: tuple[int, ...], values: np.ndarray) -> None:
-    """Write one chunk."""
-    storage.set(grid.key(place), sealed(np.asarray(values), grid.chunks, grid.dtype))
+    """Write one chunk; at the array's edge it is padded."""
+    values = np.asarray(values, grid.dtype)
+    if values.shape != grid.chunks:
+        values = np.pad(values, [(0, n - m) for n, m in zip(grid.chunks, values.shape, strict=True)])
+    write_sealed(storage, grid.key(place), values)
 
 
 def broken_keys(storage: Storage, keys: list[str]) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from redxr.archive.chunks import sealed, unsealed, write_chunk
+from redxr.archive.chunks import unsealed, write_chunk, write_sealed
 from redxr.archive.content import Content
 from redxr.archive.inventory import Piece, drop_other_records, missing_pieces, record_key
 from redxr.archive.lease import Lease
@@ -86,5 +86,4 @@ def _write_block(job: _Job, block: Block, start: str | None, _: None) -> None:
     lease.check()
     for grid in grids:
         write_chunk(storage, grid, place, arrays[grid.name])
-    state = np.zeros(1) if state is None else state
-    storage.set(str(record), sealed(state, state.shape, "float64"))
+    write_sealed(storage, str(record), np.zeros(1) if state is None else state)

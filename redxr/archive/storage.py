@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import uuid
 from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from redxr.arguments import shown
 from redxr.errors import ArchiveError
 
 Location = str | os.PathLike[str] | Store
+DRAFT = ".partial"  # ends the name of a file that is being written
 
 
 async def _collect(keys: AsyncIterator[str]) -> list[str]:
@@ -42,10 +44,22 @@ class Storage(NamedTuple):
         """Whether a small `key` exists."""
         return self.get(key) is not None
 
-    def set(self, key: str, value: bytes | np.ndarray) -> None:
+    def set(self, key: str, *parts: bytes | np.ndarray) -> None:
         """Write `key`; on a disk or in an object store, it appears whole or not at all."""
-        buffer = cpu.Buffer.from_array_like(np.frombuffer(value, np.uint8))
-        sync(self.store.set(self.prefix + key, buffer))
+        if not isinstance(self.store, LocalStore):
+            joined = cpu.Buffer.from_bytes(b"".join(parts))
+            sync(self.store.set(self.prefix + key, joined))
+            return
+        # As Zarr would do it, but without joining the parts, which takes as long as writing them.
+        path = self.store.root / (self.prefix + key)
+        draft = path.with_name(f"{uuid.uuid4().hex}{DRAFT}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("wb") as stream:
+                stream.writelines(parts)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
 
     def delete(self, key: str) -> None:
         """Remove `key` if it exists."""

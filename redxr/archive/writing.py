@@ -26,7 +26,7 @@ from redxr.archive.manifest import (
 )
 from redxr.archive.reading import open_storage
 from redxr.archive.replacement import is_replacing, replace_with_incoming
-from redxr.archive.storage import Location, Storage, storage_at
+from redxr.archive.storage import DRAFT, Location, Storage, storage_at
 from redxr.arguments import flag
 from redxr.cluster import active_client
 from redxr.ensemble.chunks import Chunks
@@ -111,7 +111,7 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
         return overwrite and storage.has(ROOT)
     own = {key.removeprefix(f"{HOME}/") for key in (LAYOUT, LEASES, STAMP)} | {ROOT}
     others = set(storage.names()) - _LITTER - {HOME}
-    others |= {name for name in storage.under(HOME).names() if not _is_litter(name)} - own
+    others |= {name for name in storage.under(HOME).names() if not name.endswith(DRAFT)} - own
     if others and not overwrite:
         held = _difference(found, content.manifest) if found else "files that are no redxr archive"
         raise ArchiveError(
@@ -119,10 +119,6 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
             "(--overwrite) to replace it"
         )
     return bool(others)
-
-
-def _is_litter(name: str) -> bool:
-    return name.endswith(".partial")  # what Zarr was writing when it was killed
 
 
 def _difference(found: Manifest, wanted: Manifest) -> str:
@@ -187,5 +183,5 @@ def publish(storage: Storage, content: Content, layout: dict[str, bytes]) -> Non
     storage.under(LAYOUT).clear()
     drop_other_records(storage, content.manifest)
     for key in storage.everything():
-        if _is_litter(key) and not key.startswith(LEASES):
+        if key.endswith(DRAFT) and not key.startswith(LEASES):
             storage.delete(key)

@@ -99,7 +99,7 @@ def swept_dimensions(ds: xr.Dataset) -> list[str]:
 
 def _model_texts(ds: xr.Dataset) -> xr.DataArray:
     if "model" in ds.coords:
-        return ds["model"].reset_coords(drop=True).compute().astype(object)
+        return xr.DataArray(ds.variables["model"].compute().astype(object))
     plain = json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}"))
     if "system" not in plain:
         raise ValueError(

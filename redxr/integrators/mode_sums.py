@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import finufft
@@ -78,8 +78,9 @@ def sum_modes(
     if by_matrix < by_fft:
         _by_matrix(response, sampler, particles, dimensions, times, out)
     else:
+        plans = _Plans(np.ptp(times) / (times.size - 1) if regular else None)
         for part in _blocks(times.size, _FFT_LENGTH):
-            _by_fft(response, sampler, particles, dimensions, times[part], out[..., part], regular)
+            _by_fft(response, sampler, particles, dimensions, times[part], out[..., part], plans)
     return out
 
 
@@ -103,31 +104,44 @@ def _by_matrix(
                 np.matmul(flat, matrix[output].T, out=out[output, rows, part])
 
 
+class _Plans:
+    """FINUFFT's plans. On a grid of regular `step`, one serves all blocks of its size."""
+
+    def __init__(self, step: float | None) -> None:
+        self.step = step
+        self._known: dict[tuple[float, ...], Any] = {}
+
+    def get(self, carrier: float, detuning: np.ndarray, times: np.ndarray, count: int) -> Any:
+        """The plan for `count` sums at `times`, which are counted from their middle one."""
+        key = (carrier, count, times.size)
+        if key not in self._known:
+            kind, size = (1, (times.size,)) if self.step else (3, 1)
+            plan = finufft.Plan(kind, size, count, _FFT_TOLERANCE, -1, nthreads=1, upsampfac=2.0)
+            if self.step:
+                angle = detuning * self.step
+                plan.setpts(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))
+            else:
+                plan.setpts(np.ascontiguousarray(detuning), s=times)
+            self._known[key] = plan
+        return self._known[key]
+
+    def next_block(self) -> None:
+        """Forget the plans that held for one block's times only."""
+        if not self.step:
+            self._known.clear()
+
+
 class _Transform:
     """Re Σ strength·exp(−iωt) over the frequencies of one carrier, by a non-uniform FFT."""
 
-    def __init__(
-        self, carrier: float, detuning: np.ndarray, times: np.ndarray, regular: bool
-    ) -> None:
+    def __init__(self, carrier: float, detuning: np.ndarray, times: np.ndarray, plans: _Plans) -> None:
         middle = times[times.size // 2]
         self.shift = np.exp(-1j * detuning * middle)
         self.carrier = np.exp(-1j * carrier * times)
-        self.times, self.regular = times - middle, regular
-        self.points = detuning
-        if regular:
-            step = np.ptp(times) / max(times.size - 1, 1)
-            self.points = (detuning * step + np.pi) % (2 * np.pi) - np.pi
-            small = abs(detuning * step) < np.pi  # adding π would cost these their digits
-            self.points[small] = (detuning * step)[small]
-        self.plans: dict[int, Any] = {}
+        self.plan = partial(plans.get, carrier, detuning, times - middle)
 
     def __call__(self, strengths: np.ndarray) -> np.ndarray:
-        if (count := len(strengths)) not in self.plans:
-            kind, size = (1, (self.times.size,)) if self.regular else (3, 1)
-            plan = finufft.Plan(kind, size, count, _FFT_TOLERANCE, -1, nthreads=1, upsampfac=2.0)
-            plan.setpts(self.points, s=None if self.regular else self.times)
-            self.plans[count] = plan
-        sums = self.plans[count].execute(strengths * self.shift)
+        sums = self.plan(len(strengths)).execute(strengths * self.shift)
         sums *= self.carrier
         return sums.real
 
@@ -139,15 +153,16 @@ def _by_fft(
     dimensions: int,
     times: np.ndarray,
     out: np.ndarray,
-    regular: bool,
+    plans: _Plans,
 ) -> None:
+    plans.next_block()
     outputs, axes, count = response.weights.shape
     each, (carriers, detuning) = dimensions // axes, response.frequencies
     transforms = []
     for carrier in np.unique(carriers):
         first, last = np.flatnonzero(carriers == carrier)[[0, -1]]
         part = slice(first, last + 1)
-        transforms.append((part, _Transform(carrier, detuning[part], times, regular)))
+        transforms.append((part, _Transform(carrier, detuning[part], times, plans)))
     free = response.free_motions(times) if response.has_free_motion(times[0]) else None
     for batch in _blocks(particles.size, 2**16 // (each * max(count, times.size))):
         real = draw_phasors(sampler, particles[batch], dimensions).reshape(-1, axes, 2, count)

@@ -13,8 +13,9 @@ Band = tuple[Interval, ...]
 
 # A default band follows the resonance up to this many mean energies: all but e⁻¹² of the time.
 COVERED_ENERGIES = 12
-# It takes in a harmonic that radiates this share of the power, which the field must give back.
-_HARMONIC_SHARE = 0.02
+# It takes in a harmonic that radiates this share of the power. The field there gives back more
+# than that, and without it the energy is low by five times the share.
+HARMONIC_SHARE = 0.008
 
 
 class Swing(NamedTuple):
@@ -22,7 +23,11 @@ class Swing(NamedTuple):
 
     least: float = 0.0
     most: float = 0.0
-    harmonics: tuple[int, ...] = ()
+    shares: tuple[float, ...] = (0.0, 0.0)  # of the power, radiated at 2ω and 3ω
+
+    def harmonics(self, least: float) -> list[int]:
+        """Those that radiate more than this share."""
+        return [n for n, share in enumerate(self.shares, 2) if share > least]
 
 
 def swing_of(orbits: list[Orbit], mean_energy: float, top_energy: float) -> Swing:
@@ -33,8 +38,7 @@ def swing_of(orbits: list[Orbit], mean_energy: float, top_energy: float) -> Swin
     reached.append(np.interp(top_energy, np.maximum.accumulate(energy), stiffness))
     power = energy * np.exp(-energy / mean_energy) * np.diff(energy, prepend=0).clip(0)
     share = power @ np.array([orbit.harmonic_power for orbit in orbits]) / power.sum()
-    harmonics = tuple(n for n, part in zip((2, 3), share, strict=True) if part > _HARMONIC_SHARE)
-    return Swing(float(min(reached)), float(max(reached)), harmonics)
+    return Swing(float(min(reached)), float(max(reached)), tuple(share.tolist()))
 
 
 def lines_at(motion: LinearMotion, extra_stiffness: float) -> list[Line]:
@@ -48,14 +52,14 @@ def reach(motion: LinearMotion, swing: Swing) -> list[tuple[Line, Line]]:
     return [(low if low.frequency else high, high) for low, high in pairs if high.frequency]
 
 
-def covering_band(ranges: list[tuple[Line, Line]], swing: Swing, linewidths: float) -> Band:
+def covering_band(ranges: list[tuple[Line, Line]], harmonics: list[int], linewidths: float) -> Band:
     """Intervals that extend `linewidths`/2 to both sides of every range."""
     wanted = []
     for low, high in ranges:
         start = low.frequency - linewidths / 2 * low.width
         stop = high.frequency + linewidths / 2 * high.width
         wanted.append((max(start, low.frequency / 20), stop))
-        wanted += [(n * low.frequency, n * high.frequency) for n in swing.harmonics]
+        wanted += [(n * low.frequency, n * high.frequency) for n in harmonics]
     band: list[Interval] = []
     for interval in sorted(wanted, key=lambda interval: interval[1] - interval[0]):
         band = _with_interval(band, interval)

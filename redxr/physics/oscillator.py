@@ -107,7 +107,7 @@ class Oscillator(Description):
         return scales_of(self).momentum / math.sqrt(2)
 
     def band(
-        self, linewidths: float = 220, temperature: float = 0
+        self, linewidths: float = 220, temperature: float = 0, *, harmonics: bool = False
     ) -> bands.Interval | tuple[bands.Interval, ...]:
         """The band of frequencies that the system needs.
 
@@ -117,6 +117,9 @@ class Oscillator(Description):
             Width around a resonance. A force that moves the resonance widens the band further.
         temperature : float
             Of the field, in K. A hotter particle explores more of a nonlinear force.
+        harmonics : bool
+            Cover a nonlinear force's second and third harmonics however weak they are. Otherwise
+            they are covered once the energy would be 4% low without them.
 
         Returns
         -------
@@ -127,6 +130,7 @@ class Oscillator(Description):
             self,
             positive("linewidths", linewidths),
             positive("temperature", temperature, "K", or_zero=True),
+            1e-9 if flag("harmonics", harmonics) else bands.HARMONIC_SHARE,
         )
         return band[0] if len(band) == 1 else band
 
@@ -208,7 +212,7 @@ def swing(system: Oscillator, temperature: float, energies: float) -> bands.Swin
     return bands.Swing(
         min(swing.least for swing in swings) - slow,
         max(swing.most for swing in swings) + slow,
-        tuple(sorted({n for swing in swings for n in swing.harmonics})),
+        tuple(map(max, zip(*(swing.shares for swing in swings), strict=True))),
     )
 
 
@@ -246,7 +250,7 @@ def resonance_ranges(system: Oscillator, swung: bands.Swing) -> list[tuple[Line,
     ]
 
 
-def default_band(system: Oscillator, linewidths: float, temperature: float) -> bands.Band:
+def default_band(system: Oscillator, linewidths: float, temperature: float, share: float) -> bands.Band:
     """The band that `Oscillator.band` describes, always as several intervals."""
     if not all(_orbits(system, 0)):
         raise ValueError(
@@ -261,4 +265,4 @@ def default_band(system: Oscillator, linewidths: float, temperature: float) -> b
             f"VacuumField(band=system.band(linewidths={math.floor(1.6 / widest)}))"
         )
     swung = swing(system, temperature, bands.COVERED_ENERGIES)
-    return bands.covering_band(resonance_ranges(system, swung), swung, linewidths)
+    return bands.covering_band(resonance_ranges(system, swung), swung.harmonics(share), linewidths)

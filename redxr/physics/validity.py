@@ -57,6 +57,7 @@ def checks_of(model: Model, duration: float) -> list[Check]:
     if field is None:
         return checks
     checks.append(_band_check(model, field))
+    checks += _harmonic_checks(model, field)
     if system.damping:
         checks.append(_resolution_check(model, field))
     if field.sampling == "cubic":
@@ -99,6 +100,18 @@ def _band_check(model: Model, field: VacuumField) -> Check:
         remedy += "; this band looks like hertz, so multiply it by 2π"
     name = "band's margin beyond the resonance, in linewidths"
     return Check(name, min(margins), _MIN_MARGIN, False, remedy)
+
+
+def _harmonic_checks(model: Model, field: VacuumField) -> list[Check]:
+    swung, band = swing(model.system, field.temperature, 1), intervals_of(field)
+    usual = max((high.frequency for _, high in resonance_ranges(model.system, swung)), default=0)
+    uncovered = [n for n in swung.harmonics(1e-9) if not bands.stretch_around(band, n * usual)]
+    remedy = "the energy will be low by five times that, so give band=system.band(harmonics=True)"
+    name = "share of the power radiated outside the band, at {}ω"
+    return [
+        Check(name.format(n), swung.shares[n - 2], bands.HARMONIC_SHARE, True, remedy)
+        for n in uncovered
+    ]
 
 
 def _box_check(model: Model, field: VacuumField) -> Check:

@@ -133,7 +133,8 @@ def quadratures(ds: xr.Dataset, *, ax: Axes | None = None) -> list[Artist]:
             if model.start == "steady":
                 canvas.ax.plot(fine / second, curve, label="quantum", **QUANTUM)
     canvas.ax.axhline(1, color="gray", linewidth=0.6)
-    canvas.ax.set_yscale("log")
+    canvas.ax.set_yscale("log", base=2)
+    canvas.ax.yaxis.set_major_formatter("{x:g}")
     return canvas.finish(xlabel, "variance over the ground state's")
 
 

@@ -96,9 +96,9 @@ def sections(
         label = f"A = {size / unit:.2f} σₓ"
         canvas.ax.stairs(section * unit, edges / unit, fill=True, alpha=0.45, label=label)
         classical = theory.classical_density(edges, size) * unit
-        canvas.ax.stairs(classical, edges / unit, label="classical", **QUANTUM | {"linewidth": 0.6})
+        canvas.ax.stairs(classical, edges / unit, label="classical", color="black", linewidth=0.5)
     reach = 1.4 * float(found.amplitude.max()) / unit
-    canvas.ax.set_xlim(-reach, reach)
+    canvas.ax.set_xlim(-reach, 1.6 * reach)  # with room for the legend
     return canvas.finish(xlabel, "probability density")
 
 

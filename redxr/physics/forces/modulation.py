@@ -22,10 +22,10 @@ def _force(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
 
 
 @inline
-def _rate(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
+def _felt(x: Vector, v: Vector, t: float, parameters: Parameters, reaction: float) -> Vector:
     depth, omega, start, stop = parameters
     change = depth * ((start <= t) & (t < stop)) * omega * math.sin(omega * t)
-    return shift(_force(v, v, t, parameters), change, x)
+    return shift(_force(shift(x, reaction, v), v, t, parameters), reaction * change, x)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class Modulation(ForceTerm):
     def law(self, scales: Scales, dimensions: int) -> Law:
         window = (self.start * scales.omega, self._end * scales.omega)
         parameters = (self.depth, self.omega / scales.omega, *window)
-        return Law(_force, parameters, role="parametric", rate=_rate, uses_time=True)
+        return Law(_force, parameters, role="parametric", felt=_felt, uses_time=True)
 
     @property
     def top_frequency(self) -> float:

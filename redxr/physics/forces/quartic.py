@@ -16,8 +16,14 @@ def _force(x: Vector, v: Vector, t: float, parameters: tuple[float]) -> Vector:
 
 
 @inline
-def _rate(x: Vector, v: Vector, t: float, parameters: tuple[float]) -> Vector:
-    return shift(scale(parameters[0] * dot(x, x), v), 2 * parameters[0] * dot(x, v), x)
+def _felt(x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float) -> Vector:
+    square = parameters[0] * dot(x, x)
+    return shift(scale(square + 2 * parameters[0] * reaction * dot(x, v), x), reaction * square, v)
+
+
+@inline
+def _felt_on_line(x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float) -> Vector:
+    return parameters[0] * x[0] * x[0] * (x[0] + 3 * reaction * v[0]), 0.0, 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +45,7 @@ class Quartic(ForceTerm):
         self._settle(beta=finite("beta", self.beta))
 
     def law(self, scales: Scales, dimensions: int) -> Law:
-        return Law(_force, (-4 * self.beta,), role="well", rate=_rate)
+        return Law(_force, (-4 * self.beta,), "well", _felt if dimensions > 1 else _felt_on_line)
 
     def potential_energy(self, radius_squared: Any, time: Any, scales: Scales) -> Any:
         return self.beta * scales.energy * (radius_squared / scales.length**2) ** 2

@@ -33,7 +33,9 @@ def _pulsed(ratio: float, *, damping: bool = True) -> Oscillator:
 
 def excitation_spectrum(study: Study) -> None:
     """The energy after a pulse, against its frequency."""
-    ratios = np.arange(6, 41, 2) / 12 if study.quick else np.arange(10, 70) / 20
+    # The peaks are 0.02 ω₀ wide, so most frequencies lie close to them.
+    near, far = ([-3, -1, 1, 3], 50) if study.quick else ([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5], 10)
+    ratios = np.union1d(np.add.outer([100, 200, 300], near), np.arange(50, 341, far)) / 100
 
     def spectrum(field: VacuumField | None, particles: int) -> tuple[np.ndarray, np.ndarray]:
         def run(ratio: float) -> xr.Dataset:
@@ -47,14 +49,14 @@ def excitation_spectrum(study: Study) -> None:
     ax = panel(study, "Excitation by a pulse, damped", "pulse's ω / ω₀", "⟨E⟩ / ħω₀")
     band(ax, ratios, *spectrum(FIELD, 1000 if study.quick else 2000), "in the vacuum field")
     classical = spectrum(None, 1)[0]
-    ax.plot(ratios, classical, color="C1", label="without it")
+    ax.plot(ratios, classical, color="C1", label="without the vacuum")
     quantum = np.array([theory.evolve(_pulsed(r), _END).energy[0] for r in ratios]) / QUANTUM_OF_ENERGY
     decay = np.exp(-PAPER.linewidth * _END / 2)
     ax.plot(ratios, 0.5 + (quantum - 0.5) * decay, label="Schrödinger, excess decayed", **QUANTUM)
     legend(ax)
 
     # The Schrödinger equation has no damping, so the table switches off both damping and field.
-    start = vacuum_sample(study, PAPER, 50_000 if study.quick else 200_000)
+    start = vacuum_sample(study, PAPER, 20_000 if study.quick else 100_000)
     for ratio in (1, 1.5, 2, 2.5, 3):
         ds = simulate(
             _pulsed(ratio, damping=False), None, particles=start.sizes["particle"], duration=_END,

@@ -32,8 +32,10 @@ def _quartic(beta: float) -> Oscillator:
 
 
 def _anharmonic_run(study: Study, beta: float, particles: int, spacing: float) -> xr.Dataset:
-    # Gaussian amplitudes, as fixed ones bias a nonlinear system.
-    system, field = _quartic(beta), VacuumField(amplitudes="gaussian", directions="averaged")
+    # Fixed amplitudes would bias a nonlinear system, and so would a band without its harmonic.
+    system = _quartic(beta)
+    covered = system.band(harmonics=True)
+    field = VacuumField(band=covered, amplitudes="gaussian", directions="averaged")
     model = model_of(system, field)
     n_modes = round(field.n_modes * _TRANSIENTS * model.transient_time / model.integration_time)
     field = replace(field, n_modes=n_modes)
@@ -46,7 +48,7 @@ def anharmonic(study: Study) -> None:
     betas, fine = (0.01, 0.025, 0.05, 0.1, 0.2), np.linspace(0, 0.2, 9)
     spacing = 1.01 / _quartic(0).linewidth
     results = [
-        _anharmonic_run(study, beta, study.size(3200), spacing).red.moments().compute() for beta in betas
+        _anharmonic_run(study, beta, 384 if study.quick else 4096, spacing).red.moments().compute() for beta in betas
     ]
     for name, label, unit, tails in (
         ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY, band_tails()),
@@ -68,7 +70,7 @@ def _spectral_lines(study: Study) -> None:
     ax = panel(study, "Spectrum under a quartic force", "ω / ω₀", "S ω₀ / σₓ²")
     for beta in (0.01, 0.05):
         system = _quartic(beta)
-        ds = _anharmonic_run(study, beta, 64 * (1 if study.quick else 4), system.period / 4.1).compute()
+        ds = _anharmonic_run(study, beta, 64 * (1 if study.quick else 3), system.period / 12.1).compute()
         groups = [ds.isel(particle=slice(first, None, _GROUPS)) for first in range(_GROUPS)]
         spectra = [group.red.spectrum(resolution=system.linewidth / 3) for group in groups]
         omega = spectra[0].omega.values / OMEGA

@@ -1,0 +1,27 @@
+PYTHON ?= python3
+
+.PHONY: run test lint benchmark
+
+run: .venv-run/installed
+	.venv-run/bin/redxr run
+
+test: .venv-test/installed
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+
+lint: .venv-test/installed
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+
+benchmark: .venv-benchmark/installed
+	.venv-benchmark/bin/python -m benchmarks
+
+EXTRAS_test = [test,lint]
+EXTRAS_benchmark = [benchmark]
+
+.PRECIOUS: .venv-%/installed
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@
