@@ -12,7 +12,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main():
     from benchmarks import linear, processes, stepped, storage
 
-    jobs = {job.__name__: job for part in (linear, stepped, storage, processes) for job in part.JOBS}
+    jobs = {
+        job.__name__: job for part in (linear, stepped, storage, processes) for job in part.JOBS
+    }
     if unknown := set(sys.argv[1:]) - set(jobs):
         sys.exit(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(jobs)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

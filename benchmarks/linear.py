@@ -36,11 +36,20 @@ def final_state():
     batch = (solve := peers.diffrax_solver(drive, 0, end / 10, np.pi / 10)) and best(solve, 2)
     report(
         *rows,
-        batch and ("diffrax Tsit5, a tenth of the run", batch[0] * 10 / 256, error(batch[1] * UNIT, truth, SYSTEM)),
+        batch
+        and (
+            "diffrax Tsit5, a tenth of the run",
+            batch[0] * 10 / 256,
+            error(batch[1] * UNIT, truth, SYSTEM),
+        ),
         ("CashKarp, direct sum", seconds, error(found.x, ds.x[0], SYSTEM)),
         ("SciPy DOP853, a tenth of the run", slow * 10, error(x * UNIT, truth[0], SYSTEM)),
         ("without Dask and xarray", rows[0][1] * share(redxr.Exact, "advance", ds.compute), None),
-        ("limit: the bare kernel", rows[0][1] * share(mode_sums, "draw_and_project", ds.compute), None),
+        (
+            "limit: the bare kernel",
+            rows[0][1] * share(mode_sums, "draw_and_project", ds.compute),
+            None,
+        ),
     )
 
 
@@ -51,7 +60,11 @@ def many_times():
     rows = _against_numpy(ds, 4000)
     limit = share(finufft.Plan, "execute", ds.compute) + share(np, "matmul", ds.compute)
     bare = share(redxr.Exact, "advance", ds.compute)
-    report(*rows, ("without Dask and xarray", bare * rows[0][1], None), ("limit: the FFT or matrix product", limit * rows[0][1], None))
+    report(
+        *rows,
+        ("without Dask and xarray", bare * rows[0][1], None),
+        ("limit: the FFT or matrix product", limit * rows[0][1], None),
+    )
 
 
 @one_core
@@ -64,12 +77,18 @@ def trajectory():
     start = float(ds.time[-part]) * SYSTEM.omega0
     plain, (x, *_) = best(lambda: peers.numpy_trajectory(drive, start, np.pi / 10, 540, 540), 1)
     miss = error(found.x[0, -part:], x * UNIT, SYSTEM)
-    short = redxr.simulate(SYSTEM, field, seed=1, sample_every=step, duration=4000 * step, integrator=redxr.CashKarp())
+    short = redxr.simulate(
+        SYSTEM, field, seed=1, sample_every=step, duration=4000 * step, integrator=redxr.CashKarp()
+    )
     direct, path = best(short.compute, 2)
     report(
         ("redxr Exact", seconds, miss),
         ("NumPy matrix product, a tenth", plain * count / part, miss),
-        ("CashKarp, 4,000 samples", direct * count / 4000, error(path.x, found.x[:, :4001], SYSTEM)),
+        (
+            "CashKarp, 4,000 samples",
+            direct * count / 4000,
+            error(path.x, found.x[:, :4001], SYSTEM),
+        ),
         ("without Dask and xarray", seconds * share(redxr.Exact, "advance", ds.compute), None),
         ("limit: the FFT", seconds * share(finufft.Plan, "execute", ds.compute), None),
         each="the trajectory",

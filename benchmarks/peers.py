@@ -25,7 +25,9 @@ def drive_of(ds, system, particles):
         modes = ds.red.modes(particle)
         each = (modes.amplitude * np.exp(1j * modes.phase) * modes.polarization).values / unit
         rows.append((each[::2] + each[1::2]).T[: system.dimensions])
-    return Drive(modes.omega.values[::2] / system.omega0, np.array(rows), system.linewidth / system.omega0)
+    return Drive(
+        modes.omega.values[::2] / system.omega0, np.array(rows), system.linewidth / system.omega0
+    )
 
 
 def draw(generator, particles, size):
@@ -60,7 +62,9 @@ def closed_form(drive, times):
 def numpy_ensemble(drive, size, particles, times):
     """Draw the modes, in batches that stay in cache, and multiply."""
     generator, matrix = np.random.default_rng(1), response(drive, times)
-    batches = (draw(generator, 200, size).reshape(200, -1) @ matrix for _ in range(particles // 200))
+    batches = (
+        draw(generator, 200, size).reshape(200, -1) @ matrix for _ in range(particles // 200)
+    )
     return np.concatenate(list(batches))
 
 
@@ -68,7 +72,9 @@ def numpy_trajectory(drive, start, step, rows, columns):
     """The steady x, v and field on a regular grid, as one product of coarse and fine phases."""
     omega = drive.omega
     steady = 1 / (1 - omega**2 - 1j * drive.gamma * omega)
-    coarse = drive.phasors[0, 0] * np.exp(-1j * np.outer(start + np.arange(rows) * columns * step, omega))
+    coarse = drive.phasors[0, 0] * np.exp(
+        -1j * np.outer(start + np.arange(rows) * columns * step, omega)
+    )
     fine = np.outer(omega, np.arange(columns) * step)
     fine = np.vstack([np.cos(fine), np.sin(fine)])
     weighted = (coarse * weight for weight in (steady, -1j * omega * steady, 1))
@@ -88,7 +94,9 @@ def scipy_path(drive, beta, end, start=None, light=None):
 
     def slope(t, y):
         force = (phasors @ np.exp(-1j * t * drive.omega)).real + (light(y[0], t) if light else 0)
-        return np.concatenate([y[axes:], _acceleration(y[:axes], y[axes:], force, beta, drive.gamma)])
+        return np.concatenate(
+            [y[axes:], _acceleration(y[:axes], y[axes:], force, beta, drive.gamma)]
+        )
 
     first = np.zeros(2 * axes) if start is None else start
     return solve_ivp(slope, (0, end), first, "DOP853", [end], rtol=1e-7, atol=1e-7).y[:axes, -1]
@@ -115,7 +123,9 @@ def diffrax_solver(drive, beta, end, step, start=None, light=None):
 
     def solve(first, *modes):
         term, state = diffrax.ODETerm(slope), (first[:axes], first[axes:])
-        return diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, end, step, state, modes, max_steps=None).ys[0]
+        return diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), 0.0, end, step, state, modes, max_steps=None
+        ).ys[0]
 
     first = np.zeros((len(drive.phasors), 2 * axes)) if start is None else start
     inputs = [jnp.asarray(part) for part in (first, drive.phasors.real, drive.phasors.imag)]

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 
 from benchmarks.timing import duration
 from redxr.cli.text import table
@@ -19,28 +18,40 @@ start = time.perf_counter()
 """
 
 
-def _process(*arguments, repeats=1, **environment):
-    """Seconds, which the process may print itself, and peak MB."""
+# A child inherits its parent's peak memory, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+output = subprocess.run(sys.argv[1:], check=True, stdout=subprocess.PIPE).stdout
+seconds = float(output[4:]) if output.startswith(b"took") else time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def _process(*arguments, repeats=1, empty=()):
+    """Seconds, which the process may print itself, and peak MB; `empty` names folders to reset."""
     results = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder:
-            start, env = time.perf_counter(), os.environ | {key: f"{folder}/{value}" for key, value in environment.items()}
-            child = subprocess.Popen([sys.executable, *arguments], cwd=folder, env=env, stdout=subprocess.PIPE, text=True)
-            output = child.stdout.read()
-            _, status, usage = os.wait4(child.pid, 0)
-            if status:
-                sys.exit(f"{arguments} failed")
-            seconds = float(output[4:]) if output.startswith("took") else time.perf_counter() - start
-            results.append((seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)))
+            command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+            env = os.environ | {name: f"{folder}/{name}" for name in empty}
+            output = subprocess.check_output(command, cwd=folder, env=env)
+            results.append(tuple(map(float, output.split())))
     return min(results)
 
 
 def _timed(code, repeats=2):
-    return _process("-c", f"{SETUP}{code}\nprint('took', time.perf_counter() - start)", repeats=repeats)
+    return _process(
+        "-c", f"{SETUP}{code}\nprint('took', time.perf_counter() - start)", repeats=repeats
+    )
 
 
 def _print(rows):
-    lines = [(name, duration(seconds), f"{memory:,.0f} MB", note) for name, (seconds, memory), note in rows]
+    lines = [
+        (name, duration(seconds), f"{memory:,.0f} MB", note)
+        for name, (seconds, memory), note in rows
+    ]
     print(table([("job", "time", "peak memory", ""), *lines]), flush=True)
 
 
@@ -51,9 +62,17 @@ def start_up():
         [
             ("import xarray and dask.array", _process("-c", base, repeats=5), ""),
             ("those, and import redxr", _process("-c", f"{base}, redxr", repeats=5), ""),
-            ("those, and redxr.simulate", _process("-c", f"{base}, redxr; redxr.simulate", repeats=5), "loads Numba"),
+            (
+                "those, and redxr.simulate",
+                _process("-c", f"{base}, redxr; redxr.simulate", repeats=5),
+                "loads Numba",
+            ),
             ("redxr --help", _process("-m", "redxr", "--help", repeats=5), ""),
-            ("redxr run, the first ever", _process("-m", "redxr", "run", NUMBA_CACHE_DIR="new", MPLCONFIGDIR="fonts"), ""),
+            (
+                "redxr run, the first ever",
+                _process("-m", "redxr", "run", empty=("NUMBA_CACHE_DIR", "MPLCONFIGDIR")),
+                "",
+            ),
             ("redxr run", _process("-m", "redxr", "run", repeats=3), ""),
         ]
     )
@@ -62,32 +81,44 @@ def start_up():
 def scale():
     """ten times the work, and twice the workers"""
     long = "simulate(q, redxr.VacuumField(n_modes=20_000), particles=128, seed=1, sample_every=o.period / 4"
+    ensemble = "simulate(o, f, particles={}, seed=1).red.moments().compute()"
+    work = "simulate(q, f, particles=40_000, seed=1).compute({})"
     cluster = (
         "import distributed\nclient = distributed.Client(n_workers={}, threads_per_worker=1, "
-        "host='127.0.0.1', dashboard_address='127.0.0.1:0')\n"
-        "simulate(o, f, particles=4e5).compute(); start = time.perf_counter()\n"
+        "host='127.0.0.1', dashboard_address='127.0.0.1:0', silence_logs=50)\n"
+        "simulate(q, f, particles=4000).compute()\nstart = time.perf_counter()\n"
     )
-    ensemble = "simulate(o, f, particles={}, seed=1).red.moments().compute({})"
     pairs = {
-        "particles": [ensemble.format(count, "") for count in (1e6, 1e7)],
-        "duration": [f"{long}, duration={end}).red.moments().compute()" for end in (8e-12, 8e-11)],
-        "threads": [ensemble.format(2e6, f"num_workers={count}") for count in (2, 1)],
-        "worker processes": [cluster.format(count) + ensemble.format(2e6, "") for count in (2, 1)],
+        "particles": [ensemble.format(count) for count in (1e6, 1e7)],
+        "duration": [f"{long}, duration={end}).red.moments().compute()" for end in (7e-12, 7e-11)],
+        "threads": [work.format(f"num_workers={count}") for count in (2, 1)],
+        "worker processes": [cluster.format(count) + work.format("") for count in (2, 1)],
     }
     rows = [("describe 1e9 particles", _timed("simulate(o, f, particles=1e9)"), "")]
     for name, codes in pairs.items():
         first, second = map(_timed, codes)
         labels = ("1×", "10×") if name in ("particles", "duration") else ("2", "1")
-        rows += [(f"{labels[0]} {name}", first, ""), (f"{labels[1]} {name}", second, f"{second[0] / first[0]:.2f} times as long")]
+        rows += [
+            (f"{labels[0]} {name}", first, ""),
+            (f"{labels[1]} {name}", second, f"{second[0] / first[0]:.2f} times as long"),
+        ]
     large = "ds = simulate(o, f, particles=625_000, seed=1, sample_every=2.272e-15)\n"
-    rows.append(("histogram and moments of 10 GB", _timed(f"{large}dask.compute(ds.red.histogram(), ds.red.moments())", 1), ""))
+    rows.append(
+        (
+            "histogram and moments of 10 GB",
+            _timed(f"{large}dask.compute(ds.red.histogram(), ds.red.moments())", 1),
+            "",
+        )
+    )
     _print(rows)
 
 
 def studies():
     """the two long commands"""
     commands = (["paper"], ["paper", "--quick"], ["compare"], ["compare", "--quick"])
-    _print([(f"redxr {' '.join(words)}", _process("-m", "redxr", *words), "") for words in commands])
+    _print(
+        [(f"redxr {' '.join(words)}", _process("-m", "redxr", *words), "") for words in commands]
+    )
 
 
 JOBS = (start_up, scale, studies)

@@ -24,7 +24,10 @@ TRUTH = redxr.CashKarp(rtol=1e-12)
 def _loop_share(ds):
     """The share of the time inside the stepping loop alone."""
     kernel, constants = kernel_and_constants(block_kernel, run_behind(ds).problem.model)
-    holder, original = type("Holder", (), {"kernel": staticmethod(kernel)}), stepper.kernel_and_constants
+    holder, original = (
+        type("Holder", (), {"kernel": staticmethod(kernel)}),
+        stepper.kernel_and_constants,
+    )
     stepper.kernel_and_constants = lambda *_: (holder.kernel, constants)
     try:
         return share(holder, "kernel", ds.compute)
@@ -48,10 +51,19 @@ def _rows(system, particles):
     batch = (solve := peers.diffrax_solver(drive, BETA, end, np.pi / 10)) and best(solve, 2)
     return ds, [
         ("redxr Stepper", seconds / particles, error(found.x[:4], truth, system)),
-        batch and ("diffrax Tsit5, a tenth of the run", batch[0] * 10 / BATCH, error(batch[1][:4] * UNIT, early, system)),
+        batch
+        and (
+            "diffrax Tsit5, a tenth of the run",
+            batch[0] * 10 / BATCH,
+            error(batch[1][:4] * UNIT, early, system),
+        ),
         ("CashKarp, direct sum", direct / 4, error(path.x, truth, system)),
         ("SciPy DOP853, a tenth of the run", slow * 10, error(x * UNIT, early[0], system)),
-        ("without Dask and xarray", seconds * share(redxr.Stepper, "advance", ds.compute) / particles, None),
+        (
+            "without Dask and xarray",
+            seconds * share(redxr.Stepper, "advance", ds.compute) / particles,
+            None,
+        ),
         ("limit: the stepping loop", seconds * _loop_share(ds) / particles, None),
     ]
 
@@ -63,7 +75,9 @@ def quartic():
     force = redxr.Force(lambda x, k=4 * BETA * constants.hbar * PAPER.omega0 / UNIT**4: -k * x**3)
     own = redxr.simulate(replace(PAPER, forces=[force]), FIELD, particles=2048, seed=1)
     seconds, found = best(own.compute)
-    rows.insert(1, ("the same as a user's Force", seconds / 2048, error(found.x[:4], ds.x[:4], PAPER)))
+    rows.insert(
+        1, ("the same as a user's Force", seconds / 2048, error(found.x[:4], ds.x[:4], PAPER))
+    )
     report(*rows)
     # A user's kernel is never cached, so its assembly can be read; it is the same loop.
     kernel = kernel_and_constants(block_kernel, run_behind(own).problem.model)[0]
@@ -83,7 +97,14 @@ def three_dimensions():
 
 def _pulsed(ratio, particles, **arguments):
     system = replace(PAPER, forces=[redxr.Pulse(omega=ratio * PAPER.omega0)])
-    return redxr.simulate(system, FIELD, particles=particles, seed=1, initial="steady", **{"duration": 1e-13} | arguments)
+    return redxr.simulate(
+        system,
+        FIELD,
+        particles=particles,
+        seed=1,
+        initial="steady",
+        **{"duration": 1e-13} | arguments,
+    )
 
 
 def _light(x, t, xp=np):
@@ -99,11 +120,15 @@ def pulse():
     ds, truth = _pulsed(2, 2000), _pulsed(2, 4, integrator=TRUTH).x.values
     seconds, found = best(ds.compute)
     direct, path = best(_pulsed(2, 4, integrator=redxr.CashKarp()).compute, 2)
-    first = redxr.simulate(PAPER, FIELD, particles=BATCH, seed=1, initial="steady", times=[0]).compute()
+    first = redxr.simulate(
+        PAPER, FIELD, particles=BATCH, seed=1, initial="steady", times=[0]
+    ).compute()
     start = np.hstack([first.x / UNIT, first.p / (2**0.5 * PAPER.sigma_p)])
     drive = peers.drive_of(ds, PAPER, BATCH)
     slow, x = best(lambda: peers.scipy_path(drive, 0, 1000, start[0], _light), 1)
-    batch = (solve := peers.diffrax_solver(drive, 0, 1000, np.pi / 20, start, _light)) and best(solve, 2)
+    batch = (solve := peers.diffrax_solver(drive, 0, 1000, np.pi / 20, start, _light)) and best(
+        solve, 2
+    )
     report(
         ("redxr Stepper", seconds / 2000, error(found.x[:4], truth, PAPER)),
         batch and ("diffrax Tsit5", batch[0] / BATCH, error(batch[1][:4] * UNIT, truth, PAPER)),

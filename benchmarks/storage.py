@@ -24,7 +24,9 @@ def archive():
     original = redxr.Exact.advance
 
     def recall(self, problem, particles, times, state):
-        return {name: array[particles.start : particles.stop] for name, array in arrays.items()}, None
+        return {
+            name: array[particles.start : particles.stop] for name, array in arrays.items()
+        }, None
 
     def with_zarr(folder, compressors):
         group = zarr.open_group(folder, mode="w")
@@ -41,7 +43,9 @@ def archive():
         for _ in range(3):
             with tempfile.TemporaryDirectory() as name:
                 folder = Path(name)
-                timings.append([best(lambda step=step, f=folder: step(f), 1)[0] for step in (write, read)])
+                timings.append(
+                    [best(lambda step=step, f=folder: step(f), 1)[0] for step in (write, read)]
+                )
                 size = sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
         return *np.min(timings, axis=0), size / (2 * arrays["x"].nbytes)
 
@@ -50,15 +54,34 @@ def archive():
 
     redxr.Exact.advance = recall  # so that only the saving is timed
     try:
-        results = {"redxr, with checksums": in_folder(lazy.red.save, lambda f: redxr.open_zarr(f).compute())}
+        results = {
+            "redxr, with checksums": in_folder(
+                lazy.red.save, lambda f: redxr.open_zarr(f).compute()
+            )
+        }
     finally:
         redxr.Exact.advance = original
-    codecs = {"no codec": None, "zstd, its default": ZstdCodec(), "Blosc LZ4": BloscCodec(cname="lz4", shuffle="shuffle")}
+    codecs = {
+        "no codec": None,
+        "zstd, its default": ZstdCodec(),
+        "Blosc LZ4": BloscCodec(cname="lz4", shuffle="shuffle"),
+    }
     for name, codec in codecs.items():
-        results[f"Zarr alone, {name}"] = in_folder(lambda f, codec=codec: with_zarr(f, codec), read_zarr)
-    results["limit: plain files"] = in_folder(with_files, lambda f: [np.fromfile(f / n) for n in arrays])
+        results[f"Zarr alone, {name}"] = in_folder(
+            lambda f, codec=codec: with_zarr(f, codec), read_zarr
+        )
+    results["limit: plain files"] = in_folder(
+        with_files, lambda f: [np.fromfile(f / n) for n in arrays]
+    )
     for column, each in enumerate(("writing", "reading")):
-        report(*((f"{name} ({row[2]:.0%} of the size)", row[column], None) for name, row in results.items()), each=each, unit="")
+        report(
+            *(
+                (f"{name} ({row[2]:.0%} of the size)", row[column], None)
+                for name, row in results.items()
+            ),
+            each=each,
+            unit="",
+        )
 
 
 @one_core
@@ -74,12 +97,15 @@ def analysis():
         ("redxr, with errors", seconds, miss),
         ("numpy.histogram", plain, 0),
         ("limit: one pass over the samples", best(x.sum)[0], None),
-        each="the histogram", unit="error in counts",
+        each="the histogram",
+        unit="error in counts",
     )
 
     def by_fft():
         size = fft.next_fast_len(x.size + 60_000, real=True)
-        g1 = abs(fft.ifft(abs(fft.rfft(x, size)) ** 2, size)[:60_000]) / (x.size - np.arange(60_000))
+        g1 = abs(fft.ifft(abs(fft.rfft(x, size)) ** 2, size)[:60_000]) / (
+            x.size - np.arange(60_000)
+        )
         return np.argmax(g1 < g1[0] / np.e) * step
 
     seconds, (found,) = best(lambda: dask.compute(ds.red.coherence_time()))
@@ -87,8 +113,13 @@ def analysis():
     report(
         ("redxr", seconds, abs(float(found) / value - 1)),
         ("SciPy's FFT of the whole record", plain, 0),
-        ("limit: one real FFT", best(lambda: fft.rfft(x, fft.next_fast_len(x.size, real=True)))[0], None),
-        each="the coherence time", unit="relative difference",
+        (
+            "limit: one real FFT",
+            best(lambda: fft.rfft(x, fft.next_fast_len(x.size, real=True)))[0],
+            None,
+        ),
+        each="the coherence time",
+        unit="relative difference",
     )
 
 

@@ -69,7 +69,9 @@ def share(owner, name, function):
 
 
 def error(x, reference, system):
-    return np.abs(np.squeeze(np.asarray(x)) - np.squeeze(np.asarray(reference))).max() / system.sigma_x
+    return (
+        np.abs(np.squeeze(np.asarray(x)) - np.squeeze(np.asarray(reference))).max() / system.sigma_x
+    )
 
 
 def duration(seconds):
@@ -81,7 +83,12 @@ def report(*rows, each="a particle", unit="error / σₓ"):
     """Rows of (method, seconds, error or None); ratios are to the first."""
     rows = [row for row in rows if row]
     lines = [
-        (name, duration(seconds), f"{(r := seconds / rows[0][1]):,.{2 if r < 10 else 0}f}", "" if miss is None else f"{miss:.0e}")
+        (
+            name,
+            duration(seconds),
+            f"{(r := seconds / rows[0][1]):,.{2 if r < 10 else 0}f}",
+            "" if miss is None else f"{miss:.0e}",
+        )
         for name, seconds, miss in rows
     ]
     print(table([("method", f"time for {each}", "ratio", unit), *lines]), flush=True)

@@ -11,7 +11,11 @@ from redxr.integrators import exact, stepped
 mpl.use("Agg")
 
 settings.register_profile(
-    "quick", max_examples=15, deadline=None, derandomize=True, database=None,
+    "quick",
+    max_examples=15,
+    deadline=None,
+    derandomize=True,
+    database=None,
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")

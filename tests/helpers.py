@@ -86,7 +86,10 @@ def scipy_path(ds, particle, system, binding=None, light=None, start=None, dipol
     if start is not None:
         first[:axes], first[3 : 3 + axes] = start[0], np.divide(start[1], m)
     phases = ds.time.values * rate
-    path = solve_ivp(
-        slope, (0, phases[-1]), first / units, "DOP853", phases, rtol=1e-10, atol=1e-10
-    ).y.T * units
+    path = (
+        solve_ivp(
+            slope, (0, phases[-1]), first / units, "DOP853", phases, rtol=1e-10, atol=1e-10
+        ).y.T
+        * units
+    )
     return {"x": path[:, :axes].squeeze(), "p": m * path[:, 3 : 3 + axes].squeeze()}

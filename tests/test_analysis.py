@@ -34,13 +34,21 @@ ANALYSES = {
 
 def small(seed=1, **arguments):
     return simulate(
-        WIDE, redxr.VacuumField(n_modes=1000, band=WIDE.band(60)), particles=6, seed=seed,
-        sample_every=WIDE.transient_time / 7, initial="steady", variables=("x", "p", "field"), **arguments,
+        WIDE,
+        redxr.VacuumField(n_modes=1000, band=WIDE.band(60)),
+        particles=6,
+        seed=seed,
+        sample_every=WIDE.transient_time / 7,
+        initial="steady",
+        variables=("x", "p", "field"),
+        **arguments,
     )
 
 
 def assert_same(first, second):
-    first, second = (r.to_dataset(name="value") if isinstance(r, xr.DataArray) else r for r in (first, second))
+    first, second = (
+        r.to_dataset(name="value") if isinstance(r, xr.DataArray) else r for r in (first, second)
+    )
     first, second = first.compute(), second.compute()
     for name in [*first.data_vars, *({"error", "outside"} & set(first.coords))]:
         a, b = first[name].values * 1.0, second[name].transpose(*first[name].dims).values * 1.0
@@ -56,7 +64,10 @@ def stored(tmp_path_factory):
 def test_lazy_with_units_and_the_same_everywhere(name, stored):
     analyse = ANALYSES[name]
     with dask.config.set(scheduler=pytest.fail):
-        lazy, from_archive = analyse(small(chunks={"particle": 4, "time": 97}).red), analyse(stored.red)
+        lazy, from_archive = (
+            analyse(small(chunks={"particle": 4, "time": 97}).red),
+            analyse(stored.red),
+        )
         swept = analyse(redxr.sweep(lambda draw: small(draw), draw=[2, 1]).red)
     eager = analyse(small().compute().red)
     assert dask.is_dask_collection(lazy)
@@ -111,7 +122,9 @@ def test_a_histogram_and_moments_together_integrate_each_chunk_once(integrated, 
 
 def test_a_far_displaced_ensemble_keeps_its_digits():
     def moments(x0):
-        ds = quietly(OSC, FIELD, particles=3000, seed=1, times=[OSC.transient_time], initial=(x0, 0))
+        ds = quietly(
+            OSC, FIELD, particles=3000, seed=1, times=[OSC.transient_time], initial=(x0, 0)
+        )
         return ds.red.moments()[["sigma_x", "excess_kurtosis", "excess_kurtosis_error"]]
 
     assert_same(moments(0), moments(1e5 * OSC.sigma_x))
@@ -122,8 +135,14 @@ def test_a_far_displaced_ensemble_keeps_its_digits():
     [
         (oscillator(damping=False), {}),
         (oscillator(redxr.Drive(omega=OMEGA, amplitude=2e6)), {}),
-        (oscillator(redxr.Pulse(omega=OMEGA, amplitude=5e-9)), {"duration": 1e-13, "initial": "steady"}),
-        (oscillator(redxr.Modulation(depth=0.01, omega=2 * OMEGA)), {"duration": 8e-14, "initial": "steady"}),
+        (
+            oscillator(redxr.Pulse(omega=OMEGA, amplitude=5e-9)),
+            {"duration": 1e-13, "initial": "steady"},
+        ),
+        (
+            oscillator(redxr.Modulation(depth=0.01, omega=2 * OMEGA)),
+            {"duration": 8e-14, "initial": "steady"},
+        ),
         (OSC, {"duration": 1e-14, "initial": (40 * OSC.sigma_x, 0)}),
         (oscillator(tesla(2), dimensions=2), {}),
         (oscillator(tesla(1), dimensions=2, omega0=0), {}),
@@ -134,7 +153,9 @@ def test_default_edges_suit_the_run(system, arguments):
     for var in ("x", "p", "energy"):
         density = ds.red.histogram(var)
         assert density.outside.max() <= 5
-        assert abs(density[f"{var}_bin"]).where(density > 0).max() > 0.1 * density[f"{var}_bin"].max()
+        assert (
+            abs(density[f"{var}_bin"]).where(density > 0).max() > 0.1 * density[f"{var}_bin"].max()
+        )
 
 
 def test_samples_beyond_default_edges_and_nan_are_reported():
@@ -164,10 +185,17 @@ def test_errors_of_single_trajectories_cover_their_scatter(options, share):
     field = redxr.VacuumField(n_modes=2400, band=WIDE.band(60), **options)
     duration = share * float(simulate(WIDE, field).time[0])
     ds = simulate(
-        WIDE, field, particles=400, seed=1, duration=duration, initial="steady",
+        WIDE,
+        field,
+        particles=400,
+        seed=1,
+        duration=duration,
+        initial="steady",
         sample_every=WIDE.transient_time / 9.1,
     )
-    ratio, error = coverage(ds.red.moments("time").compute(), "energy", theory.expectation(WIDE, field).energy)
+    ratio, error = coverage(
+        ds.red.moments("time").compute(), "energy", theory.expectation(WIDE, field).energy
+    )
     assert abs(ratio - 1) < 4 * error
 
 
@@ -207,8 +235,13 @@ def test_the_envelope_carries_the_motion_also_in_sparse_samples():
 def test_absorbed_and_radiated_power_balance(forces):
     system = broad(*forces)
     ds = simulate(
-        system, redxr.VacuumField(n_modes=1000), particles=64, seed=1, sample_every=system.period / 12,
-        variables=("x", "p", "field"), chunks={"time": 4000},
+        system,
+        redxr.VacuumField(n_modes=1000),
+        particles=64,
+        seed=1,
+        sample_every=system.period / 12,
+        variables=("x", "p", "field"),
+        chunks={"time": 4000},
     )
     found = ds.red.steady().red.power_balance().compute()
     assert z_score(found, "net", 0) < 4

@@ -26,8 +26,12 @@ QUARTIC = oscillator(redxr.Quartic(beta=0.001))
 
 def run(system=OSC, **arguments):
     defaults = {
-        "particles": 25, "seed": 3, "duration": 2.4e-14, "sample_every": 1e-15,
-        "initial": "steady", "chunks": {"particle": 10, "time": 10},
+        "particles": 25,
+        "seed": 3,
+        "duration": 2.4e-14,
+        "sample_every": 1e-15,
+        "initial": "steady",
+        "chunks": {"particle": 10, "time": 10},
     }
     return redxr.simulate(system, FIELD, **defaults | arguments)
 
@@ -54,7 +58,9 @@ def fail_at(monkeypatch):
         original = getattr(Storage, name)
 
         def change(self, *arguments):
-            if "leases" not in self.prefix and re.match(left[2], self.prefix + str(arguments[:1])[2:]):
+            if "leases" not in self.prefix and re.match(
+                left[2], self.prefix + str(arguments[:1])[2:]
+            ):
                 left[0] -= 1
                 if left[0] < 0:
                     raise left[1]
@@ -108,7 +114,9 @@ def test_saving_again_computes_and_writes_nothing(path, integrated):
 
 @pytest.mark.parametrize("system", [OSC, QUARTIC])
 @pytest.mark.parametrize("error", [None, KeyboardInterrupt()])
-def test_an_interrupted_save_resumes_with_only_what_is_missing(system, error, path, fail_at, integrated):
+def test_an_interrupted_save_resumes_with_only_what_is_missing(
+    system, error, path, fail_at, integrated
+):
     fail_at(9, error, "[xp]/c")
     with pytest.raises((OSError, KeyboardInterrupt)) as caught:
         run(system).red.save(path)
@@ -288,14 +296,20 @@ def test_a_sweep_resumes(path, fail_at, integrated):
 @pytest.mark.parametrize("system", [OSC, QUARTIC])
 @pytest.mark.parametrize(
     ("growth", "blocks"),
-    [({"particles": 38}, 6), ({"duration": 3.5e-14}, 6), ({"particles": 30, "duration": 2.9e-14}, 5)],
+    [
+        ({"particles": 38}, 6),
+        ({"duration": 3.5e-14}, 6),
+        ({"particles": 30, "duration": 2.9e-14}, 5),
+    ],
 )
 def test_an_extended_archive_equals_one_larger_run(system, growth, blocks, path, integrated):
     run(system).assign_attrs(note="mine").red.save(path)
     integrated.clear()
     extended = redxr.extend(path, **growth)
     assert integrated.total() == blocks
-    xr.testing.assert_identical(extended.compute(), run(system, **growth).assign_attrs(note="mine").compute())
+    xr.testing.assert_identical(
+        extended.compute(), run(system, **growth).assign_attrs(note="mine").compute()
+    )
     assert distance(run(system, **growth).red.save(path), redxr.rebuild(path)) == 0
 
 
@@ -314,7 +328,10 @@ def test_interrupted_extensions_leave_the_archive_whole_and_never_mix(path, fail
     fail_at(np.inf)
     assert_holds(path, run(QUARTIC, sample_every=None))
     extended = redxr.extend(path, duration=7e-14)
-    assert distance(extended, run(QUARTIC, sample_every=None, duration=None, times=[2.4e-14, 7e-14])) == 0
+    assert (
+        distance(extended, run(QUARTIC, sample_every=None, duration=None, times=[2.4e-14, 7e-14]))
+        == 0
+    )
     with pytest.raises(ValueError, match="particles=3"):
         redxr.extend(path, particles=3)
 
@@ -329,13 +346,22 @@ def test_merging(tmp_path):
     assert mixed.red.modes(27).equals(run(seed=4).red.modes(2))
     with pytest.raises(ArchiveError, match=r"10 \(seed, particle\) pairs are repeated"):
         redxr.merge([mixed, halves[1]])
-    for other, what in ((run(QUARTIC), "system"), (run(duration=1e-14), "times"), (run(initial="rest"), "initial")):
+    for other, what in (
+        (run(QUARTIC), "system"),
+        (run(duration=1e-14), "times"),
+        (run(initial="rest"), "initial"),
+    ):
         with pytest.raises(ArchiveError, match=f"differ in {what}"):
             redxr.merge([halves[0], other])
 
 
 def test_stores_and_urls(tmp_path):
-    places = [zarr.storage.MemoryStore(), zarr.storage.LocalStore(tmp_path / "a"), f"file://{tmp_path}/b", "memory://c.zarr"]
+    places = [
+        zarr.storage.MemoryStore(),
+        zarr.storage.LocalStore(tmp_path / "a"),
+        f"file://{tmp_path}/b",
+        "memory://c.zarr",
+    ]
     for place in places:
         run().red.save(place)
         run(seed=5).red.save(place, overwrite=True)
@@ -350,7 +376,11 @@ def test_an_s3_server(fail_at):
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     try:
-        options = {"key": "test", "secret": "test", "endpoint_url": "http://{}:{}".format(*server.get_host_and_port())}
+        options = {
+            "key": "test",
+            "secret": "test",
+            "endpoint_url": "http://{}:{}".format(*server.get_host_and_port()),
+        }
         options["client_kwargs"] = {"region_name": "eu-west-1"}
         bucket, url = S3FileSystem(**options), "s3://runs/one.zarr"
         bucket.mkdir("runs")
@@ -365,7 +395,12 @@ def test_an_s3_server(fail_at):
         bucket.rm_file(f"{url}/p/c/0/1")
         with pytest.raises(ArchiveError, match="p/c/0/1 is missing"):
             open_zarr(url, storage_options=options).compute()
-        assert distance(redxr.extend(url, particles=30, storage_options=options), run(QUARTIC, particles=30)) == 0
+        assert (
+            distance(
+                redxr.extend(url, particles=30, storage_options=options), run(QUARTIC, particles=30)
+            )
+            == 0
+        )
         assert distance(run().red.save(url, overwrite=True, storage_options=options), run()) == 0
     finally:
         server.stop()

@@ -16,7 +16,9 @@ BAND = np.diff(OSC.band()).item()
     ("periods", "variables"), [(1 / 4, "x"), (1.3, "x"), (1, ("x", "p")), (17.7, ("x", "p"))]
 )
 def test_the_particles_coherence_time_is_two_over_gamma(periods, variables):
-    ds = simulate(OSC, LONG, particles=16, seed=1, sample_every=periods * OSC.period, variables=variables)
+    ds = simulate(
+        OSC, LONG, particles=16, seed=1, sample_every=periods * OSC.period, variables=variables
+    )
     found = ds.red.coherence_time().compute()
     assert found.error < 0.025 * found
     assert abs(found - 2 / OSC.linewidth) < 4 * found.error
@@ -36,16 +38,25 @@ def test_g1_equals_the_direct_products_of_the_analytic_signal(chunks):
         assert abs(g1[lag] - np.mean(z[lag:] * z[:-lag].conj()) / np.mean(abs(z) ** 2)) < 1e-3
 
 
-@pytest.mark.parametrize(("periods", "variables"), [(1 / 5, "x"), (0.7, "x"), (1.3, "x"), (3.3, ("x", "p"))])
+@pytest.mark.parametrize(
+    ("periods", "variables"), [(1 / 5, "x"), (0.7, "x"), (1.3, "x"), (3.3, ("x", "p"))]
+)
 def test_the_spectrum_obeys_parseval_and_is_the_lorentzian(periods, variables):
     ds = simulate(
-        OSC, redxr.VacuumField(n_modes=4000), particles=40, seed=1, initial="steady",
-        sample_every=periods * OSC.period, variables=variables,
+        OSC,
+        redxr.VacuumField(n_modes=4000),
+        particles=40,
+        seed=1,
+        initial="steady",
+        sample_every=periods * OSC.period,
+        variables=variables,
     ).compute()
     density = ds.red.spectrum()
     total = density.integrate("omega")
     assert float(total / (ds.x**2).mean()) == pytest.approx(1, abs=2e-3)
-    share = (density.cumulative_integrate("omega") / total).interp(omega=OMEGA + OSC.linewidth * np.array([-0.5, 0, 0.5]))
+    share = (density.cumulative_integrate("omega") / total).interp(
+        omega=OMEGA + OSC.linewidth * np.array([-0.5, 0, 0.5])
+    )
     # 40 particles with 57 modes each in the line.
     np.testing.assert_allclose(share, [0.25, 0.5, 0.75], atol=4 * 0.5 / (40 * 57) ** 0.5)
 
@@ -56,7 +67,11 @@ def test_the_spectrum_obeys_parseval_and_is_the_lorentzian(periods, variables):
         (simulate(OSC, FIELD, seed=1), "x", "too short.*duration of at least 7.98e-12 s"),
         (simulate(OSC, FIELD, seed=1, sample_every=1e-15), "x", "too short"),
         (simulate(OSC, LONG, seed=1, sample_every=4e-13), "x", "too coarse.*sample_every=1.12e-13"),
-        (simulate(OSC, FIELD, sample_every=OSC.period, variables="field"), "field", "too coarse.*sample_every="),
+        (
+            simulate(OSC, FIELD, sample_every=OSC.period, variables="field"),
+            "field",
+            "too coarse.*sample_every=",
+        ),
         (simulate(OSC, LONG, seed=1, times=np.geomspace(1e-12, 9e-11, 5000)), "x", "evenly spaced"),
         (simulate(oscillator(damping=False), LONG, sample_every=1e-14), "x", "damping"),
     ],

@@ -150,7 +150,9 @@ def test_a_box_whose_degenerate_modes_bias_the_energy_says_so():
 
 def test_undamped_energy_grows_as_gamma_t():
     times = np.array([2, 4, 10]) / OSC.linewidth
-    ds = redxr.simulate(oscillator(damping=False), redxr.VacuumField(), particles=2e4, seed=1, times=times)
+    ds = redxr.simulate(
+        oscillator(damping=False), redxr.VacuumField(), particles=2e4, seed=1, times=times
+    )
     expected = ds.red.expectation().energy.values
     np.testing.assert_allclose(expected / GROUND, [1.993, 3.992, 9.989], atol=3e-3)
     assert z_score(ds.red.moments("particle").compute(), "energy", expected) < 4

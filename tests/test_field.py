@@ -127,5 +127,13 @@ def test_a_seed_and_an_id_name_one_field_for_good():
     a = modes_of(3, seed=12345)
     found = [a.phase[0], a.phase[999], a.polarization[500, 0], a.k[7, 1], a.amplitude[7]]
     b = modes_of(3, seed=2**80, amplitudes="gaussian", directions="averaged")
-    frozen = [3.57404518821, 1.32117737438, -0.492738816971, 25191140.51, 240083.157382, 6.2529958275, 236354.403442]
+    frozen = [
+        3.57404518821,
+        1.32117737438,
+        -0.492738816971,
+        25191140.51,
+        240083.157382,
+        6.2529958275,
+        236354.403442,
+    ]
     np.testing.assert_allclose([*found, b.phase[2], b.amplitude[1499]], frozen, rtol=1e-11)

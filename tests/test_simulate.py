@@ -42,7 +42,9 @@ def run(**arguments):
 
 @given(particle=st.integers(3, 40), time=st.integers(4, 301))
 def test_chunks_do_not_matter(particle, time):
-    assert distance(run().compute(), run(chunks={"particle": particle, "time": time}).compute()) < 1e-8
+    assert (
+        distance(run().compute(), run(chunks={"particle": particle, "time": time}).compute()) < 1e-8
+    )
 
 
 @given(start=st.integers(0, 39), step=st.integers(1, 7))
@@ -85,7 +87,11 @@ def test_whole_numbers_of_any_type(count):
                 redxr.Stepper: ("steps_per_period",),
                 redxr.CashKarp: ("rtol",),
                 redxr.Pulse: ("omega",),
-                lambda **given: simulate(OSC, FIELD, **given): ("particles", "duration", "sample_every"),
+                lambda **given: simulate(OSC, FIELD, **given): (
+                    "particles",
+                    "duration",
+                    "sample_every",
+                ),
             }.items()
             for name in names
             for value in (0, -1, np.nan, np.inf, "3", True, [2])
@@ -159,14 +165,19 @@ def test_the_papers_settings_give_no_warning(n_modes):
 def test_descriptions_are_frozen_and_their_repr_builds_them_again():
     system = oscillator(redxr.Quartic(beta=0.1), redxr.Pulse(omega=2e16), dimensions=2)
     for description in (system, VacuumField(band=[(1e15, 2e15), (3e15, 4e15)]), redxr.Stepper()):
-        assert eval(repr(description), {name: getattr(redxr, name) for name in redxr.__all__}) == description
+        assert (
+            eval(repr(description), {name: getattr(redxr, name) for name in redxr.__all__})
+            == description
+        )
     with pytest.raises(AttributeError):
         system.mass = 1
 
 
 def test_a_sweep_is_one_lazy_dataset_with_each_runs_physics():
     def at(omega0, n_modes):
-        return simulate(Oscillator(omega0=omega0), VacuumField(n_modes=n_modes), particles=4000, seed=1)
+        return simulate(
+            Oscillator(omega0=omega0), VacuumField(n_modes=n_modes), particles=4000, seed=1
+        )
 
     with dask.config.set(scheduler=pytest.fail):
         ds = redxr.sweep(at, omega0=[1e16, 2e16], n_modes=np.array([400, 500, 600]))
@@ -190,7 +201,10 @@ def test_a_sweep_mixes_integrators_and_gathers_its_warnings():
 
 
 def test_concat_makes_a_parameter_a_dimension():
-    runs = [quietly(Oscillator(omega0=w), FIELD, particles=50, seed=1, times=[1e-12]) for w in (1e16, 2e16)]
+    runs = [
+        quietly(Oscillator(omega0=w), FIELD, particles=50, seed=1, times=[1e-12])
+        for w in (1e16, 2e16)
+    ]
     joined = xr.concat(runs, "omega0", coords="different", compat="equals", data_vars="all")
     found = joined.red.moments().energy.values
     np.testing.assert_allclose(found, [run.red.moments().energy.values for run in runs], rtol=1e-12)

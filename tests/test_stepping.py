@@ -50,8 +50,13 @@ def pulse_force(pulse):
 def test_both_follow_the_closed_form_over_the_whole_integration_time():
     def run(integrator):
         return redxr.simulate(
-            OSC, FIELD, particles=2, seed=1, sample_every=37.3 * OSC.period,
-            variables=("x", "p", "field"), integrator=integrator,
+            OSC,
+            FIELD,
+            particles=2,
+            seed=1,
+            sample_every=37.3 * OSC.period,
+            variables=("x", "p", "field"),
+            integrator=integrator,
         ).compute()
 
     exact, stepped = run(Exact()), run(Stepper())
@@ -138,7 +143,9 @@ def test_the_complete_equation_equals_scipys(dimensions):
 
 def test_a_sudden_change_of_the_spring_is_met_exactly():
     start, stop = 1.234 * OSC.period, 3.21 * OSC.period
-    system = oscillator(redxr.Modulation(depth=0.44, omega=0, start=start, stop=stop), damping=False)
+    system = oscillator(
+        redxr.Modulation(depth=0.44, omega=0, start=start, stop=stop), damping=False
+    )
     state = np.array([1.0, 0.0])
     for omega, phase in ((1, start), (1.2, stop - start), (1, 5 * OSC.period - stop)):
         cos, sin = np.cos(omega * OMEGA * phase), np.sin(omega * OMEGA * phase)
@@ -212,7 +219,9 @@ def test_the_default_band_follows_the_force_and_the_papers_band_says_that_it_doe
     followed = redxr.simulate(system, redxr.VacuumField(), particles=1024, seed=1).red.moments()
     assert z_score(followed.compute(), "energy", 0.529 * 2 * GROUND) < 4
     with pytest.warns(redxr.ValidityWarning, match="widen the band"):
-        ds = redxr.simulate(system, redxr.VacuumField(n_modes=500, band=OSC.band()), particles=256, seed=1)
+        ds = redxr.simulate(
+            system, redxr.VacuumField(n_modes=500, band=OSC.band()), particles=256, seed=1
+        )
     with pytest.warns(redxr.ValidityWarning, match="left the band"):
         assert ds.red.moments().compute().energy < 0.3 * 2 * GROUND
 
@@ -221,10 +230,16 @@ def test_a_strong_force_needs_the_field_at_its_third_harmonic():
     system = broad(Quartic(beta=0.1))
 
     def square(band, n_modes):
-        field = redxr.VacuumField(n_modes=n_modes, band=band, amplitudes="gaussian", directions="averaged")
-        ds = redxr.simulate(system, field, particles=2048, seed=1, sample_every=1.01 / system.linewidth)
+        field = redxr.VacuumField(
+            n_modes=n_modes, band=band, amplitudes="gaussian", directions="averaged"
+        )
+        ds = redxr.simulate(
+            system, field, particles=2048, seed=1, sample_every=1.01 / system.linewidth
+        )
         found = ds.red.steady().red.moments().compute()
-        return float(found.sigma_x / LENGTH) ** 2, 2 * float(found.sigma_x * found.sigma_x_error) / LENGTH**2
+        return float(found.sigma_x / LENGTH) ** 2, 2 * float(
+            found.sigma_x * found.sigma_x_error
+        ) / LENGTH**2
 
     value, error = square(None, 12_000)
     assert abs(value - 0.430) < 3 * np.hypot(error, 0.0043)  # the reference is good to 1%
@@ -243,8 +258,14 @@ def test_a_step_that_the_motion_outruns_is_reported():
 def test_diverging_particles_are_flagged_counted_and_left_out(integrator):
     x0 = np.array([1, 1.2, 9, 0.8, -9]) * OSC.sigma_x
     ds = redxr.simulate(
-        oscillator(Quartic(beta=-0.02)), None, particles=5, initial=(x0, 0), duration=4 * OSC.period,
-        sample_every=OSC.period / 10, chunks={"time": 15}, integrator=integrator,
+        oscillator(Quartic(beta=-0.02)),
+        None,
+        particles=5,
+        initial=(x0, 0),
+        duration=4 * OSC.period,
+        sample_every=OSC.period / 10,
+        chunks={"time": 15},
+        integrator=integrator,
     )
     with pytest.warns(redxr.ValidityWarning, match="diverged|too coarse"):
         ds = ds.compute()
@@ -252,7 +273,9 @@ def test_diverging_particles_are_flagged_counted_and_left_out(integrator):
     with pytest.warns(redxr.ValidityWarning, match="diverged.*82 of 205 samples"):
         found, density = ds.red.moments(), ds.red.histogram()
     assert int(found.excluded) == int(density.excluded) == 82
-    assert found.energy.item() / ds.sel(particle=[0, 1, 3]).red.energy().mean().item() == pytest.approx(1)
+    assert found.energy.item() / ds.sel(
+        particle=[0, 1, 3]
+    ).red.energy().mean().item() == pytest.approx(1)
 
 
 def test_integrators_refuse_what_they_cannot_solve():

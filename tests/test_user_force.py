@@ -31,7 +31,9 @@ def test_it_equals_the_built_in_force_with_its_radiation_reaction_and_energy():
     own, built_in = run(oscillator(CUBIC)), run(oscillator(redxr.Quartic(beta=0.02)))
     assert distance(own, built_in) < 1e-6
     np.testing.assert_allclose(own.red.energy(), built_in.red.energy(), rtol=1e-6)
-    np.testing.assert_allclose(oscillator(CUBIC).band(), oscillator(redxr.Quartic(beta=0.02)).band())
+    np.testing.assert_allclose(
+        oscillator(CUBIC).band(), oscillator(redxr.Quartic(beta=0.02)).band()
+    )
 
 
 @pytest.mark.parametrize("integrator", [redxr.Stepper(steps_per_period=40), redxr.CashKarp()])
@@ -75,7 +77,10 @@ def test_an_edit_to_the_body_or_a_global_makes_another_run():
     assert distance(first, run(oscillator(CUBIC))) < 1e-9
     names = {
         from_notebook(source, scale)[0].x.data.name
-        for source, scale in [("def f(x): return -scale * x**3 / 2", K), ("def f(x): return -scale * x**3", K / 2)]
+        for source, scale in [
+            ("def f(x): return -scale * x**3 / 2", K),
+            ("def f(x): return -scale * x**3", K / 2),
+        ]
     }
     assert len(names | {first.x.data.name}) == 3
 
@@ -83,7 +88,10 @@ def test_an_edit_to_the_body_or_a_global_makes_another_run():
 def test_an_archive_keeps_the_source_as_text_and_never_runs_it(tmp_path):
     path, ds = tmp_path / "own.zarr", run(oscillator(CUBIC), particles=3)
     stored = ds.red.save(path)
-    assert "return -k * x**3" in json.loads(stored.attrs["redxr"])["system"]["forces"][0]["function"]["source"]
+    assert (
+        "return -k * x**3"
+        in json.loads(stored.attrs["redxr"])["system"]["forces"][0]["function"]["source"]
+    )
     np.testing.assert_array_equal(stored.red.moments().energy, ds.red.moments().energy)
     assert stored.red.histogram().samples == 9
     with pytest.raises(redxr.ArchiveError, match="never executes"):

@@ -79,7 +79,9 @@ def reconstruction(
     apart = decorrelated(ds, spacing)
     amplitude, edges = envelope(apart).variable, edges_for(ds, "x", bins, range)
     summer = feature_summer(partial(_classical_shares, edges))
-    table = unit_shares(apart, pooling_of(apart, amplitude, None), amplitude, summer, edges.size - 1)
+    table = unit_shares(
+        apart, pooling_of(apart, amplitude, None), amplitude, summer, edges.size - 1
+    )
     return density_from(apart, table, [(ds["x"], edges)])
 
 

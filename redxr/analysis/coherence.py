@@ -153,7 +153,9 @@ def coherence_time(ds: xr.Dataset, var: str = "x") -> xr.DataArray:
     steps = finished(_crossing, _g1(ds, signal, _LAGS * expected), {})
     share = steps / (ds.sizes["time"] * ds.sizes.get("particle", 1))
     time = labelled(ds, steps * signal.step, "coherence_time", f"coherence time of {var}", "s")
-    error = labelled(ds, steps * (signal.step * _BARTLETT) * share**0.5, "error", "standard error", "s")
+    error = labelled(
+        ds, steps * (signal.step * _BARTLETT) * share**0.5, "error", "standard error", "s"
+    )
     return time.assign_coords(error=error.variable)
 
 

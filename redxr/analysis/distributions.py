@@ -110,7 +110,9 @@ def density_from(
     area: Any = 1.0
     coordinates: dict[str, Any] = {}
     for name, (values, edges) in zip(bins, axes, strict=True):
-        attributes = {key: values.attrs[key] for key in ("long_name", "units") if key in values.attrs}
+        attributes = {
+            key: values.attrs[key] for key in ("long_name", "units") if key in values.attrs
+        }
         coordinates[name] = (name, (edges[1:] + edges[:-1]) / 2, attributes)
         area = area * xr.Variable(name, np.diff(edges))
 
@@ -121,9 +123,15 @@ def density_from(
     units = " ".join(values.attrs.get("units", "1") for values, _ in axes)
     unit = f"1/({units})" if " " in units else f"1/{units}"
     if with_error:
-        coordinates["error"] = labelled(ds, over_bins(cells + 1), "", "standard error", unit).variable
+        coordinates["error"] = labelled(
+            ds, over_bins(cells + 1), "", "standard error", unit
+        ).variable
     outside = (table[..., cells] * table[..., -2]).fillna(0).round()
-    for name, count in (("outside", outside), ("samples", table[..., -2]), ("excluded", table[..., -1])):
+    for name, count in (
+        ("outside", outside),
+        ("samples", table[..., -2]),
+        ("excluded", table[..., -1]),
+    ):
         coordinates[name] = count.astype(np.int64)
     density = labelled(ds, over_bins(0), "density", "probability density", unit)
     return density.assign_coords(coordinates)
@@ -195,7 +203,9 @@ def phase_space(
         Over ``x_bin`` and ``p_bin``, with the counts of `histogram`.
     """
     if range is not None and np.shape(range) != (2, 2):
-        raise ValueError(f"range={shown(range)} will not do; give ((x_low, x_high), (p_low, p_high))")
+        raise ValueError(
+            f"range={shown(range)} will not do; give ((x_low, x_high), (p_low, p_high))"
+        )
     limits = (None, None) if range is None else range
     axes = [
         (quantity(ds, var, "the phase-space density"), edges_for(ds, var, bins, ends))

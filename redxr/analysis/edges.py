@@ -8,12 +8,14 @@ import xarray as xr
 
 from redxr.arguments import finite_array, shown, whole
 from redxr.ensemble.schema import models_of, sample_times
+from redxr.physics.forces import Force
 from redxr.physics.linear import Line
 from redxr.physics.model import Model
 from redxr.physics.oscillator import linear_motion, scales_of, thermal_factor
 from redxr.physics.spectrum import spectrum_of
 
 _WIDTHS = 5
+_FAR = 30  # natural units; up to here, eighth powers about the origin keep four digits
 _MAX_BINS = 100_000
 
 
@@ -34,10 +36,23 @@ def default_range(ds: xr.Dataset, var: str) -> tuple[float, float]:
     """What `var` should stay within, in every run of `ds`."""
     if var not in ("x", "p", "field", "energy", "amplitude"):
         raise ValueError(f"range=None has no default for var={var!r}; give range=(low, high)")
-    models = models_of(ds)
-    last = float(sample_times(ds).max()) if {"time", "elapsed"} & set(ds.coords) else None
-    top = max(_top(model, var, model.integration_time if last is None else last) for model in models)
+    top = max(_top(model, var, _last_time(ds, model)) for model in models_of(ds))
     return (0.0 if var in ("energy", "amplitude") else -top), top
+
+
+def may_be_far_out(ds: xr.Dataset) -> bool:
+    """Whether the ensemble's mean may lie many of its widths from the origin."""
+    return any(
+        model.field is None
+        or _amplitude(model, _last_time(ds, model)) > _FAR
+        or any(isinstance(f, Force) and "t" in f.function.used for f in model.system.forces)
+        for model in models_of(ds)
+    )
+
+
+def _last_time(ds: xr.Dataset, model: Model) -> float:
+    known = {"time", "elapsed"} & set(ds.coords)
+    return float(sample_times(ds).max()) if known else model.integration_time
 
 
 def _top(model: Model, var: str, duration: float) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.edges import may_be_far_out
 from redxr.analysis.pooling import feature_summer, pool, totals_of
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling, shared_variance, stretch_correction
@@ -30,10 +31,15 @@ class Statistic(NamedTuple):
     offset: xr.Variable | float = 0.0
 
 
-def reference(sample: xr.Variable, pooling: Pooling) -> xr.Variable:
-    """The first pooled sample. Powers taken from it keep the digits of a displaced ensemble."""
+def reference(ds: xr.Dataset, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
+    """Where to take powers from: the first pooled sample keeps a far displaced ensemble's digits.
+
+    Otherwise it is 0, because every chunk would have to wait for that sample.
+    """
+    if not may_be_far_out(ds):
+        return xr.Variable((), 0.0)
     first = sample.isel(dict.fromkeys(pooling.across + pooling.within, 0), missing_dims="ignore")
-    return first.where(abs(first) < 1e6, 0.0)
+    return first.where(abs(first) < 1e9, 0.0)
 
 
 def estimate(
@@ -68,7 +74,9 @@ def estimate(
         results[f"{name}_error"] = labelled(ds, error, f"{name}_error", title, statistic.unit)
     for index, (name, title) in enumerate(_COUNTS.items(), -len(_COUNTS)):
         results[name] = labelled(ds, table[..., index].astype(np.int64), name, title, "1")
-    return xr.Dataset({name: array.variable for name, array in results.items()}, results[name].coords)
+    return xr.Dataset(
+        {name: array.variable for name, array in results.items()}, results[name].coords
+    )
 
 
 def _evaluate(formulas: list[Callable[..., Any]], count: int, sums: np.ndarray) -> np.ndarray:

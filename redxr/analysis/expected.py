@@ -34,7 +34,9 @@ def expectation(ds: xr.Dataset) -> xr.Dataset:
         found = theory.expectation(system, field, times.values[here] if start == "rest" else None)
         columns[:, here] = np.reshape(found, (len(found), -1))
     arrays = (
-        labelled(ds, xr.Variable(times.dims, column), name, f"expected {name}", _UNITS.get(name, "1"))
+        labelled(
+            ds, xr.Variable(times.dims, column), name, f"expected {name}", _UNITS.get(name, "1")
+        )
         for name, column in zip(theory.Expectation._fields, columns, strict=True)
     )
     return xr.Dataset({array.name: array for array in arrays}).transpose(..., *times.dims[:1])

@@ -31,7 +31,9 @@ class Signal(NamedTuple):
 
 def _band(model: Model, var: str) -> tuple[float, float]:
     frequencies = [line.frequency for line in model.profile.lines] if var != "field" else []
-    frequencies += [edge for edges in intervals_of(model.field) for edge in edges] if model.field else []
+    frequencies += (
+        [edge for edges in intervals_of(model.field) for edge in edges] if model.field else []
+    )
     return min(frequencies), max(frequencies)
 
 
@@ -41,7 +43,9 @@ def signal_of(ds: xr.Dataset, var: str, step: float) -> Signal:
     lows, highs = zip(*(_band(model, var) for model in models), strict=True)
     low, high, fold = min(lows), max(highs), math.pi / step
     omegas = {scales_of(model.system).omega for model in models}
-    one_line = len(omegas) == 1 and not any(f.magnetic_field for m in models for f in m.system.forces)
+    one_line = len(omegas) == 1 and not any(
+        f.magnetic_field for m in models for f in m.system.forces
+    )
     if high >= fold and var != "field" and one_line and "x" in ds and "p" in ds:
         values = circling(ds, "the envelope")
         if var == "p":

@@ -52,8 +52,10 @@ def moments(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
     """
     x, p = natural_state(ds, "moments")
     pooling = pooling_of(ds, x, dim)
-    length, momentum, quantum = (natural_unit(ds, name) for name in ("length", "momentum", "energy"))
-    x0, p0 = reference(x, pooling), reference(p, pooling)
+    length, momentum, quantum = (
+        natural_unit(ds, name) for name in ("length", "momentum", "energy")
+    )
+    x0, p0 = reference(ds, x, pooling), reference(ds, p, pooling)
     axes = ds.sizes.get("axis", 1)
     statistics = {
         "mean_x": Statistic(lambda *m: m[0], "⟨x⟩", "m", length, offset=x0),
@@ -136,7 +138,7 @@ def ground_state_test(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
         bound; and ``agrees``, which is a p-value above 0.0027, as for three standard errors.
     """
     found = moments(ds, dim)
-    width = parameter(ds, lambda m: (thermal_factor(scales_of(m.system).omega, m.temperature) / 2))
+    width = parameter(ds, lambda m: thermal_factor(scales_of(m.system).omega, m.temperature) / 2)
     expected: dict[str, Any] = {
         "mean_x": 0.0,
         "mean_p": 0.0,

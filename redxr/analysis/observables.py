@@ -45,7 +45,7 @@ def quadratures(ds: xr.Dataset, dim: Dim = "particle") -> xr.Dataset:
     """
     slow = envelope(ds, complex=True).variable * (1 / natural_unit(ds, "length"))
     pooling = pooling_of(ds, slow, dim)
-    slow = slow - reference(slow, pooling)
+    slow = slow - reference(ds, slow, pooling)
     statistics = {
         name: Statistic(formula, f"{name.replace('_', ' ')} variance", "1", power=1)
         for name, formula in {

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.reduction import summed
+from redxr.analysis.reduction import chunked_like, summed
 from redxr.analysis.sampling import Pooling
 from redxr.cluster import warn_from_task
 from redxr.ensemble.status import NAMES, concerns
@@ -134,7 +134,8 @@ def pool(
         inputs.append(ds.variables["status"])
     if pooling.stretches > 1:
         ends = np.arange(pooling.stretches + 1) * ds.sizes["time"] // pooling.stretches
-        inputs.append(xr.Variable("time", np.repeat(np.arange(pooling.stretches, dtype=np.int8), np.diff(ends))))
+        index = np.repeat(np.arange(pooling.stretches, dtype=np.int8), np.diff(ends))
+        inputs.append(chunked_like(xr.Variable("time", index), inputs[0]))
     groups, first = (kept, pooling.across, pooling.within), inputs[0]
     whole = all(
         len(variable.chunksizes.get(dim, "1")) == 1 and (variable.chunks or variable.nbytes < 1e7)

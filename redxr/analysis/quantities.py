@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.reduction import labelled
+from redxr.analysis.reduction import chunked_like, labelled
 from redxr.arguments import flag, suggestion
 from redxr.ensemble.schema import models_of, per_model, require, sample_times
 from redxr.errors import warn
@@ -70,7 +70,7 @@ def energy(ds: xr.Dataset) -> xr.DataArray:
         total = total + xr.apply_ufunc(
             partial(_potentials, models),
             square,
-            sample_times(ds).variable,
+            chunked_like(sample_times(ds).variable, square),
             parameter(ds, models.index),
             dask="parallelized",
             output_dtypes=[float],
@@ -102,7 +102,9 @@ def circling(ds: xr.Dataset, purpose: str) -> xr.Variable:
     """x + ip/mω₀ in m, which turns as exp(−iω₀t)."""
     require(ds, purpose, "x", "p")
     if any(model.system.omega0 == 0 for model in models_of(ds)):
-        raise ValueError(f"{purpose} needs a spring, and omega0=0 has none; analyse p or the energy")
+        raise ValueError(
+            f"{purpose} needs a spring, and omega0=0 has none; analyse p or the energy"
+        )
     ratio = natural_unit(ds, "length") / natural_unit(ds, "momentum")
     return ds.variables["x"] + ds.variables["p"] * (1j * ratio)
 
@@ -125,9 +127,7 @@ def envelope(ds: xr.Dataset, *, complex: bool = False) -> xr.DataArray:
     turning = circling(ds, "the envelope")
     if not flag("complex", complex):
         return labelled(ds, abs(turning), "amplitude", "amplitude", "m")
-    times = sample_times(ds).variable
-    if turning.chunks is not None and "time" in times.dims:
-        times = times.to_base_variable().chunk({"time": turning.chunksizes["time"]})
+    times = chunked_like(sample_times(ds).variable, turning)
     slow = turning * np.exp(1j * times * natural_unit(ds, "omega"))
     return labelled(ds, slow, "envelope", "complex envelope", "m")
 

@@ -12,6 +12,24 @@ import xarray as xr
 Dims = Sequence[Hashable]
 
 
+class _Whole(np.ndarray):
+    """An array that Dask keeps as one piece of data, and slices inside the tasks that use it."""
+
+
+def chunked_like(small: xr.Variable, large: xr.Variable) -> xr.Variable:
+    """`small`, such as the times, in the chunks of `large`.
+
+    Dask's own way makes a node of each piece, and then puts off the tasks that wait for those
+    until a whole stepped trajectory has piled up in memory.
+    """
+    if large.chunks is None or not small.ndim or not {*small.dims} <= {*large.dims}:
+        return small
+    chunks = tuple(large.chunksizes[dim] for dim in small.dims)
+    meta = np.empty((0,) * small.ndim, small.dtype)
+    data = da.from_array(small.values.view(_Whole), chunks, name=False, asarray=True, meta=meta)
+    return xr.Variable(small.dims, data)
+
+
 def summed(
     function: Callable[..., np.ndarray],
     inputs: Sequence[xr.Variable],
@@ -68,7 +86,10 @@ def _on_chunk(
 
 
 def finished(
-    function: Callable[..., np.ndarray], sums: xr.Variable, new: Mapping[str, int], dtype: type = float
+    function: Callable[..., np.ndarray],
+    sums: xr.Variable,
+    new: Mapping[str, int],
+    dtype: type = float,
 ) -> xr.Variable:
     """`function`, which turns the last dimension of `sums` into the `new` ones."""
     return xr.apply_ufunc(
@@ -82,7 +103,9 @@ def finished(
     )
 
 
-def labelled(ds: xr.Dataset, variable: xr.Variable, name: str, title: str, unit: str) -> xr.DataArray:
+def labelled(
+    ds: xr.Dataset, variable: xr.Variable, name: str, title: str, unit: str
+) -> xr.DataArray:
     """`variable` with its unit, and those coordinates of `ds` that still apply."""
     array = xr.DataArray(variable, name=name).drop_encoding()
     array.attrs = {"long_name": title, "units": unit}

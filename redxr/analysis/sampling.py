@@ -64,7 +64,9 @@ def _span(ds: xr.Dataset) -> xr.DataArray:
 
 def has_shared_directions(model: Model) -> bool:
     """Whether all particles have one random draw of directions."""
-    return bool(model.field and (model.field.directions, model.field.sampling) == ("shared", "random"))
+    return bool(
+        model.field and (model.field.directions, model.field.sampling) == ("shared", "random")
+    )
 
 
 def _modes_in_line(model: Model, time: float) -> float:

@@ -49,7 +49,13 @@ def modes(ds: xr.Dataset, particle: int | None = None) -> xr.Dataset:
         ``(mode, axis)``.
     """
     waves = _waves(ds, particle)
-    units = {"omega": "rad/s", "amplitude": "V/m", "phase": "rad", "k": "rad/m", "polarization": "1"}
+    units = {
+        "omega": "rad/s",
+        "amplitude": "V/m",
+        "phase": "rad",
+        "k": "rad/m",
+        "polarization": "1",
+    }
     variables = {
         name: (("mode", "axis")[: values.ndim], values, {"units": units[name]})
         for name, values in waves._asdict().items()

@@ -66,7 +66,9 @@ def write_chunk(storage: Storage, grid: Grid, place: tuple[int, ...], values: np
     """Write one chunk; at the array's edge it is padded."""
     values = np.asarray(values, grid.dtype)
     if values.shape != grid.chunks:
-        values = np.pad(values, [(0, n - m) for n, m in zip(grid.chunks, values.shape, strict=True)])
+        values = np.pad(
+            values, [(0, n - m) for n, m in zip(grid.chunks, values.shape, strict=True)]
+        )
     write_sealed(storage, grid.key(place), values)
 
 

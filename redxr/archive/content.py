@@ -24,8 +24,27 @@ ARCHIVE_TASKS = "archive"
 # Dask's names identify the results of these steps. Those of a user's function do not: they can
 # survive an edit to its body, and resuming would then mix old numbers with new ones.
 _PURE_STEPS = {ARCHIVE_TASKS, "integrate", *ATTRIBUTES} | set(
-    "abs absolute add array astype broadcast_to concatenate full_like getitem mul neg pow rechunk "
-    "shuffle stack sub transpose truediv zeros_like".split()
+    [
+        "abs",
+        "absolute",
+        "add",
+        "array",
+        "astype",
+        "broadcast_to",
+        "concatenate",
+        "full_like",
+        "getitem",
+        "mul",
+        "neg",
+        "pow",
+        "rechunk",
+        "shuffle",
+        "stack",
+        "sub",
+        "transpose",
+        "truediv",
+        "zeros_like",
+    ]
 )
 
 

@@ -78,7 +78,9 @@ def extend(
     run = _larger(old, particles, duration)
     with leased(storage) as lease:
         if _stored_run(storage, forces).identity != old.identity:
-            raise ArchiveError(f"{storage.label} has just been changed by another writer; try again")
+            raise ArchiveError(
+                f"{storage.label} has just been changed by another writer; try again"
+            )
         ds = dataset_of(run)
         if storage.has(ROOT):  # keep the attributes that a user has added
             ds = ds.assign_attrs(_attributes(storage))

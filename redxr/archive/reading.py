@@ -127,7 +127,9 @@ def _open_plain(storage: Storage) -> xr.Dataset:
     return _with_plain_strings(ds).drop_encoding()
 
 
-def _intact_part(ds: xr.Dataset, manifest: Manifest, missing: list[Piece], label: str) -> xr.Dataset:
+def _intact_part(
+    ds: xr.Dataset, manifest: Manifest, missing: list[Piece], label: str
+) -> xr.Dataset:
     """The most that is left when the run is cut short, and one dimension's gaps are dropped."""
     gaps = [
         {

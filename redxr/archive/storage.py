@@ -112,7 +112,9 @@ def storage_at(path: Any, options: dict[str, Any] | None = None) -> Storage:
     else:
         store = LocalStore(text)
     if options:
-        raise ValueError(f"storage_options apply to URLs, and path={shown(path)} is none; drop them")
+        raise ValueError(
+            f"storage_options apply to URLs, and path={shown(path)} is none; drop them"
+        )
     if not isinstance(store, LocalStore):
         return Storage(store, str(store))
     root = store.root.expanduser().absolute()

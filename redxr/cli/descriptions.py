@@ -37,15 +37,30 @@ def overview(ds: xr.Dataset) -> str:
     model, plain = models_of(ds)[0], json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}"))
     system, field = model.system, model.field
     rows = [
-        ("system", f"ω₀ = {system.omega0:.6g} rad/s, m = {system.mass:.6g} kg, q = {system.charge:.6g} C"),
-        ("", f"{system.dimensions}-dimensional, {'' if system.damping else 'un'}damped, start: {model.start}"),
+        (
+            "system",
+            f"ω₀ = {system.omega0:.6g} rad/s, m = {system.mass:.6g} kg, q = {system.charge:.6g} C",
+        ),
+        (
+            "",
+            f"{system.dimensions}-dimensional, {'' if system.damping else 'un'}damped, start: {model.start}",
+        ),
         *(("force", repr(force)) for force in system.forces),
         *_field_rows(model),
-        ("integrator", ", ".join(f"{v}" if k == "type" else f"{k} = {v}" for k, v in plain.get("integrator", {}).items())),
+        (
+            "integrator",
+            ", ".join(
+                f"{v}" if k == "type" else f"{k} = {v}"
+                for k, v in plain.get("integrator", {}).items()
+            ),
+        ),
         ("seed", _some(np.unique(ds["seed"])) if "seed" in ds.coords else "unknown"),
         ("shape", " × ".join(f"{count:,} {dim}" for dim, count in ds.sizes.items())),
         *((f"swept {dim}", _some(ds[dim].values)) for dim in swept_dimensions(ds)),
-        ("variables", f"{', '.join(map(str, ds.data_vars))}: {size(sum(v.nbytes for v in ds.values()))}"),
+        (
+            "variables",
+            f"{', '.join(map(str, ds.data_vars))}: {size(sum(v.nbytes for v in ds.values()))}",
+        ),
         ("period", f"{system.period:.5g} s"),
         ("τ_tran = 2/γ", f"{model.transient_time:.5g} s"),
     ]
@@ -61,7 +76,9 @@ def _field_rows(model: Model) -> list[tuple[str, str]]:
     if (field := model.field) is None:
         return [("field", "none")]
     band = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in intervals_of(field))
-    kind = f"{field.sampling} sampling, {field.directions} directions, {field.amplitudes} amplitudes"
+    kind = (
+        f"{field.sampling} sampling, {field.directions} directions, {field.amplitudes} amplitudes"
+    )
     return [
         ("field", f"{field.n_modes:,} frequencies from {band} rad/s, at {field.temperature:g} K"),
         ("", kind + ("" if field.dipole else ", taken at the particle")),
@@ -69,7 +86,9 @@ def _field_rows(model: Model) -> list[tuple[str, str]]:
 
 
 def _some(values: np.ndarray) -> str:
-    words = [f"{value:.5g}" if isinstance(value, float) else str(value) for value in values.tolist()]
+    words = [
+        f"{value:.5g}" if isinstance(value, float) else str(value) for value in values.tolist()
+    ]
     return ", ".join(words if len(words) <= 6 else [*words[:3], "…", words[-1]])
 
 
@@ -88,7 +107,9 @@ def validity(ds: xr.Dataset) -> str:
             known = worst.setdefault(check.name, check)
             if (check.value > known.value) == check.is_upper_limit:
                 worst[check.name] = check
-    rows = [(c.name, f"{c.value:.3g}", c.bound, "yes" if c.passed else "NO") for c in worst.values()]
+    rows = [
+        (c.name, f"{c.value:.3g}", c.bound, "yes" if c.passed else "NO") for c in worst.values()
+    ]
     return table([("approximation", "ratio", "should be", "holds"), *rows])
 
 
@@ -104,12 +125,20 @@ def results(ds: xr.Dataset) -> str:
         rows = [[*swept, *(_MOMENTS[name] for name in names)]]
         for place in np.ndindex(*(ds.sizes[dim] for dim in swept)):
             row = found.isel(dict(zip(swept, place, strict=True)))
-            rows.append([*(_some(row[dim].values[None]) for dim in swept), *(_cell(row, n) for n in names)])
+            rows.append(
+                [*(_some(row[dim].values[None]) for dim in swept), *(_cell(row, n) for n in names)]
+            )
         return heading + table(rows)
     references = _references(part, what)
     rows = [["quantity", "simulated", *references]]
     for name, label in _MOMENTS.items():
-        rows.append([label, _cell(found, name), *(_figure(known.get(name)) for known in references.values())])
+        rows.append(
+            [
+                label,
+                _cell(found, name),
+                *(_figure(known.get(name)) for known in references.values()),
+            ]
+        )
     half = scales_of(models_of(ds)[0].system).energy / 2
     energies = (_figure(known["energy"] / half) for known in references.values())
     rows.insert(-1, ["energy/(ħω₀/2)", _cell(found, "energy", half), *energies])

@@ -55,14 +55,22 @@ def number(text: str) -> int | float:
 def _cluster_options(command: Callable[..., None]) -> Callable[..., None]:
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
     workers = click.option(
-        "--workers", type=click.IntRange(1), metavar="N",
+        "--workers",
+        type=click.IntRange(1),
+        metavar="N",
         help="Start N worker processes on this machine.  [default: threads]",
     )
     return scheduler(workers(command))
 
 
 def _study_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    out = click.option("--out", default=folder, metavar="DIR", show_default=True, help="For the pictures and the table.")
+    out = click.option(
+        "--out",
+        default=folder,
+        metavar="DIR",
+        show_default=True,
+        help="For the pictures and the table.",
+    )
     quick = click.option("--quick", is_flag=True, help="Take fewer particles.")
     seed = click.option("--seed", type=click.IntRange(0), default=1, metavar="N", show_default=True)
     return lambda command: out(quick(seed(command)))

@@ -43,7 +43,9 @@ def run(
     if modes is not None:
         swept = isinstance(tables.get("sweep"), dict) and "n_modes" in tables["sweep"]
         if swept or not isinstance(tables.setdefault("field", {}), dict):
-            raise ValueError(f"--modes {modes} has nothing to set, as the file has no field or sweeps n_modes; drop it")
+            raise ValueError(
+                f"--modes {modes} has nothing to set, as the file has no field or sweeps n_modes; drop it"
+            )
         tables["field"]["n_modes"] = modes
     out = tables.get("out", "run.zarr")
     drawn = "seed" not in tables

@@ -36,18 +36,39 @@ def _state(result: Any) -> np.ndarray:
     return result[1]
 
 
-def _block_tasks(run: Run) -> dict[Any, Task]:
-    tasks: dict[Any, Task] = {}
-    name, state_name = _name(run, "integrate"), _name(run, "state")
-    for row, column in np.ndindex(run.blocks):
-        state = None
-        if run.integrator.sequential and column:
-            # A task of its own, so that the block before need not stay in memory.
-            key = (state_name, row, column - 1)
-            tasks[key], state = Task(key, _state, TaskRef((name, row, column - 1))), TaskRef(key)
-        key = (name, row, column)
-        tasks[key] = Task(key, integrate, block_of(run, row, column), state)
+def _first(*values: Any) -> Any:
+    return values[0] if values else None
+
+
+def _fork(name: str, row: int) -> dict[Any, Task]:
+    """A small tree of empty tasks; its top comes last."""
+    keys = [(name, row, index) for index in range(7)]
+    below = [[]] * 4 + [keys[0:2], keys[2:4], keys[4:6]]
+    return {key: Task(key, _first, *map(TaskRef, b)) for key, b in zip(keys, below, strict=True)}
+
+
+def _chain(run: Run, row: int) -> dict[Any, Task]:
+    """Blocks that hand their state on.
+
+    Dask runs a plain chain to its end before it reduces any link, and so holds the whole duration
+    in memory. It reduces each in time if the chain starts at a fork and every link has a second
+    input.
+    """
+    tasks = _fork(_name(run, "start"), row)
+    for column in range(run.blocks[1]):
+        before = TaskRef(next(reversed(tasks)))
+        block, link, state = ((_name(run, p), row, column) for p in ("block", "integrate", "state"))
+        tasks[block] = Task(block, _first, block_of(run, row, column))
+        tasks[link] = Task(link, integrate, TaskRef(block), before)
+        tasks[state] = Task(state, _state, TaskRef(link))  # so that the link's arrays can go
     return tasks
+
+
+def _block_tasks(run: Run) -> dict[Any, Task]:
+    if run.integrator.sequential and run.blocks[1] > 1:
+        return {key: task for row in range(run.blocks[0]) for key, task in _chain(run, row).items()}
+    keys = ((_name(run, "integrate"), *place) for place in np.ndindex(run.blocks))
+    return {key: Task(key, integrate, block_of(run, *key[1:]), None) for key in keys}
 
 
 def dataset_of(run: Run) -> xr.Dataset:
@@ -72,7 +93,11 @@ def dataset_of(run: Run) -> xr.Dataset:
             shape=(len(run.particles), run.times.size, *(dimensions,) * extra),
             meta=np.empty((0,) * (2 + extra), np.uint8 if variable == "status" else float),
         )
-        variables[variable] = (("particle", "time", "axis")[: 2 + extra], array, ATTRIBUTES[variable])
+        variables[variable] = (
+            ("particle", "time", "axis")[: 2 + extra],
+            array,
+            ATTRIBUTES[variable],
+        )
     description = json.dumps(run.describe(), allow_nan=False)
     return xr.Dataset(variables, coordinates_of(run), {RUN_ATTRIBUTE: description})
 

@@ -164,8 +164,10 @@ def _start(initial: Any, system: Oscillator, count: int) -> tuple[str, np.ndarra
         array = finite_array(f"initial {name}", value, unit)
         shape = array.shape
         array = array[:, None] if system.dimensions == 1 == array.ndim else np.atleast_2d(array)
-        if array.ndim > 2 or array.shape[0] not in (1, count) or (
-            array.shape[1] not in (1, system.dimensions)
+        if (
+            array.ndim > 2
+            or array.shape[0] not in (1, count)
+            or (array.shape[1] not in (1, system.dimensions))
         ):
             full = (count,) if system.dimensions == 1 else (count, system.dimensions)
             raise ValueError(f"initial {name} has shape {shape}; give a scalar or the shape {full}")

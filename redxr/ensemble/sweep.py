@@ -90,7 +90,9 @@ def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
     """The runs with the same variables, coordinates and dimensions."""
     first = runs[0]
     for run in runs:
-        if run.sizes != first.sizes or not run.indexes["particle"].equals(first.indexes["particle"]):
+        if run.sizes != first.sizes or not run.indexes["particle"].equals(
+            first.indexes["particle"]
+        ):
             raise ValueError(
                 f"the runs of a sweep differ in shape, {dict(first.sizes)} and {dict(run.sizes)}; "
                 "give all the same particles, dimensions and number of samples"

@@ -55,7 +55,9 @@ def grid_for(model: Model, step: float, refinement: float) -> CoarseGrid:
     whole = model.integration_time * unit / (stride * step) + 1
     # But a run with a fast force is often short, and its costly steps hide more syntheses.
     each = 1 if any(force.top_frequency for force in model.system.forces) else 5
-    wanted = min(max(whole, 256), each * model.field.n_modes + 256, _MAX_SEGMENT_STEPS / stride, 2**15)
+    wanted = min(
+        max(whole, 256), each * model.field.n_modes + 256, _MAX_SEGMENT_STEPS / stride, 2**15
+    )
     samples = 2 * next_fast_len(math.ceil(wanted / 2) + TAPS, real=True)
     return CoarseGrid(step, stride, samples - TAPS, (low + high) / 2)
 

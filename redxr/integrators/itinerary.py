@@ -102,7 +102,10 @@ def _tabulate(
     kinds = np.column_stack(
         [
             length * grid.step,
-            *(flow[:, row::3, column::3].reshape(-1, 4) for row, column in ((0, 0), (0, 1), (2, 2))),
+            *(
+                flow[:, row::3, column::3].reshape(-1, 4)
+                for row, column in ((0, 0), (0, 1), (2, 2))
+            ),
             grid.weights((offset + length / 2) / grid.stride),
             grid.weights((offset + length) / grid.stride),
         ]

@@ -134,7 +134,9 @@ class _Plans:
 class _Transform:
     """Re Σ strength·exp(−iωt) over the frequencies of one carrier, by a non-uniform FFT."""
 
-    def __init__(self, carrier: float, detuning: np.ndarray, times: np.ndarray, plans: _Plans) -> None:
+    def __init__(
+        self, carrier: float, detuning: np.ndarray, times: np.ndarray, plans: _Plans
+    ) -> None:
         middle = times[times.size // 2]
         self.shift = np.exp(-1j * detuning * middle)
         self.carrier = np.exp(-1j * carrier * times)

@@ -250,7 +250,9 @@ def resonance_ranges(system: Oscillator, swung: bands.Swing) -> list[tuple[Line,
     ]
 
 
-def default_band(system: Oscillator, linewidths: float, temperature: float, share: float) -> bands.Band:
+def default_band(
+    system: Oscillator, linewidths: float, temperature: float, share: float
+) -> bands.Band:
     """The band that `Oscillator.band` describes, always as several intervals."""
     if not all(_orbits(system, 0)):
         raise ValueError(

@@ -122,7 +122,9 @@ def _box_check(model: Model, field: VacuumField) -> Check:
         for (low, high), omega, volume, _ in spectrum_of(field).shells:
             lorentzian = width / 2 / ((omega - centre) ** 2 + width**2 / 4)
             summed += (lorentzian / omega**2).sum() * 2 * math.pi**2 * LIGHT_SPEED**3 / volume
-            integral += math.atan(2 * (high - centre) / width) - math.atan(2 * (low - centre) / width)
+            integral += math.atan(2 * (high - centre) / width) - math.atan(
+                2 * (low - centre) / width
+            )
         errors.append(abs(summed / integral - 1))
     remedy = "raise n_modes, or use sampling='random'"
     return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)

@@ -114,7 +114,13 @@ def higher_moments(ds: xr.Dataset, var: str = "x", *, ax: Axes | None = None) ->
     """The even moments up to the eighth, over Boyer's; as `ds.red.higher_moments`."""
     found, canvas = computed(moments_of.higher_moments(ds, var, (2, 4, 6, 8))), Canvas(ax)
     for label, curve, _ in curves(ds, found, "order"):
-        band(canvas.ax, curve.order, curve.moment / curve.boyer, curve.moment_error / curve.boyer, label)
+        band(
+            canvas.ax,
+            curve.order,
+            curve.moment / curve.boyer,
+            curve.moment_error / curve.boyer,
+            label,
+        )
     canvas.ax.axhline(1, label="Boyer", **QUANTUM)
     canvas.ax.set_xticks(found.order)
     return canvas.finish("order n", f"⟨{var}ⁿ⟩ over Boyer's")

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.stats import gamma
 
 from redxr import theory
 from redxr.analysis import amplitudes, distributions
@@ -42,8 +41,9 @@ def _reference(model: Model, var: str, values: np.ndarray, axis: Any) -> tuple[n
     if var == "amplitude" and not system.forces:
         return theory.rayleigh_density(values, state.sigma_x), "Rayleigh"
     if var == "energy" and not system.forces:
-        axes = system.dimensions
-        return gamma.pdf(values, axes, scale=state.energy / axes), "of a Gaussian in x and p"
+        axes, each = system.dimensions, state.energy / system.dimensions
+        density = (values / each) ** (axes - 1) * np.exp(-values / each) / (math.gamma(axes) * each)
+        return density, "of a Gaussian in x and p"
     raise NotCoveredError
 
 
@@ -54,7 +54,13 @@ def draw_density(ds: xr.Dataset, density: xr.DataArray, var: str, ax: Axes | Non
         centres, height, error = curve[name].values, curve.values * unit, curve.error.values * unit
         (line,) = canvas.ax.plot(centres / unit, height, drawstyle="steps-mid", lw=1, label=label)
         canvas.ax.fill_between(
-            centres / unit, height - error, height + error, step="mid", color=line.get_color(), alpha=0.3, lw=0
+            centres / unit,
+            height - error,
+            height + error,
+            step="mid",
+            color=line.get_color(),
+            alpha=0.3,
+            lw=0,
         )
         fine = np.linspace(centres[0], centres[-1], 400)
         with suppress(NotCoveredError):
@@ -129,7 +135,10 @@ def phase_space(ds: xr.Dataset, bins: int = 61, *, ax: Axes | None = None) -> li
     density = computed(distributions.phase_space(ds, bins))
     canvas, (length, xlabel), (momentum, ylabel) = Canvas(ax), unit_of(ds, "x"), unit_of(ds, "p")
     mesh = canvas.ax.pcolormesh(
-        density.x_bin / length, density.p_bin / momentum, density.T * length * momentum, cmap="Blues"
+        density.x_bin / length,
+        density.p_bin / momentum,
+        density.T * length * momentum,
+        cmap="Blues",
     )
     canvas.ax.figure.colorbar(mesh, ax=canvas.ax, label="probability density")
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))

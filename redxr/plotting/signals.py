@@ -75,7 +75,9 @@ def trajectory(
     return canvas.finish(xlabel, ylabel)
 
 
-def envelope(ds: xr.Dataset, particle: int | None = None, *, ax: Axes | None = None) -> list[Artist]:
+def envelope(
+    ds: xr.Dataset, particle: int | None = None, *, ax: Axes | None = None
+) -> list[Artist]:
     """One particle's amplitude against time, beside the most frequent one."""
     canvas = Canvas(ax)
     trajectory(ds, "amplitude", particle, ax=canvas.ax)
@@ -127,7 +129,9 @@ def spectrum(
             ((centre, width),) = model.profile.lines
             line = width / (2 * np.pi) / ((curve.omega - centre) ** 2 + width**2 / 4)
             line = line * thermal_factor(centre, model.temperature) * unit_of(run, var)[0] ** 2
-            canvas.ax.plot(curve.omega / omega0, line * omega0 / unit, label="Lorentzian", **QUANTUM)
+            canvas.ax.plot(
+                curve.omega / omega0, line * omega0 / unit, label="Lorentzian", **QUANTUM
+            )
     top = float(density.max()) * omega0 / unit
     canvas.ax.set_ylim(top * 1e-6, top * 4)
     return canvas.finish("ω / ω₀", f"S ω₀ of {var}" + (" (V²/m²)" if var == "field" else " / σ²"))

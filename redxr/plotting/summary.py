@@ -24,7 +24,9 @@ def summary(ds: xr.Dataset, title: str = "") -> Figure:
     panels: list[Panel] = []
     if swept and "x" in ds and "p" in ds:
         line = ds.isel(dict.fromkeys(swept[1:], 0) | {"time": -1}, missing_dims="ignore")
-        panels += [("at the end", partial(averages.moments, line, n)) for n in ("energy", "sigma_x")]
+        panels += [
+            ("at the end", partial(averages.moments, line, n)) for n in ("energy", "sigma_x")
+        ]
     panels += _panels(ds.isel(dict.fromkeys(swept, -1)), "last run, " * bool(swept))
     if not panels:
         raise ValueError("there is nothing to draw; keep x, p or field in the Dataset")
@@ -42,8 +44,7 @@ def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     many, long = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES, ds.sizes.get("time", 1) > 1
     part, heading = representative(ds)
     panels: list[Panel] = [
-        (heading, partial(densities.histogram, part, name))
-        for name in variables[:2]
+        (heading, partial(densities.histogram, part, name)) for name in variables[:2]
     ]
     if long:
         panels.append(("first particle", partial(signals.trajectory, ds, variables[0])))

@@ -74,20 +74,29 @@ def run_until(
             "give seconds, or directions='per_particle'"
         )
     if not callable(statistic):
-        choice("statistic", statistic, [name[:-6] for name in map(str, moments(ds)) if "_error" in name])
+        choice(
+            "statistic",
+            statistic,
+            [name[:-6] for name in map(str, moments(ds)) if "_error" in name],
+        )
     grow = _InMemory(run) if path is None else _in_archive(ds, run, path)
     start, count, wanted = time.monotonic(), 0, len(run.particles)
     while True:
         before, began = count, time.monotonic()
         grown = grow(wanted)
-        count, reached = grown.sizes["particle"], _error_of(grown, statistic) if target else math.inf
+        count, reached = (
+            grown.sizes["particle"],
+            _error_of(grown, statistic) if target else math.inf,
+        )
         if reached <= target and count >= min(_FEWEST, most):
             return grown
         each = (time.monotonic() - began) / (count - before)
         affordable = count + (budget - (time.monotonic() - start)) / each
         growth = 1.05 * (reached / target) ** 2 if target and reached < math.inf else _MOST_GROWTH
         needed = max(count * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), min(_FEWEST, most))
-        if (wanted := int(min(needed, affordable, most))) <= count * (1 + 0.02 * (needed > affordable)):
+        if (wanted := int(min(needed, affordable, most))) <= count * (
+            1 + 0.02 * (needed > affordable)
+        ):
             if target:
                 warn(
                     f"stopped at {count:,} particles with an error of {reached:.3g}, above "
@@ -120,7 +129,9 @@ class _InMemory:
         with progress_bar(f"{count:,} particles"):
             self.batches.append(dataset_of(self._run_of(done, count)).compute())
         whole_run = dataset_of(self._run_of(0, count))
-        arrays = {name: np.concatenate([b[name].values for b in self.batches]) for name in whole_run}
+        arrays = {
+            name: np.concatenate([b[name].values for b in self.batches]) for name in whole_run
+        }
         self.batches = [whole_run.copy(data=arrays)]
         return self.batches[0]
 

@@ -98,7 +98,13 @@ class Force(ForceTerm):
     ) -> tuple[Callable[..., Any], tuple[float, ...]]:
         values = dict(self.parameters)
         function = adapter(name, getattr(self, name), tuple(values), dimensions)
-        return function, (scales.length, scales.velocity, 1 / scales.omega, factor, *values.values())
+        return function, (
+            scales.length,
+            scales.velocity,
+            1 / scales.omega,
+            factor,
+            *values.values(),
+        )
 
     def law(self, scales: Scales, dimensions: int) -> Law:
         return Law(

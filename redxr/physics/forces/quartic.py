@@ -22,7 +22,9 @@ def _felt(x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: fl
 
 
 @inline
-def _felt_on_line(x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float) -> Vector:
+def _felt_on_line(
+    x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float
+) -> Vector:
     return parameters[0] * x[0] * x[0] * (x[0] + 3 * reaction * v[0]), 0.0, 0.0
 
 

@@ -76,4 +76,8 @@ def _reason(error: Exception) -> str:
     lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
     causes = ("Untyped", "Unknown", "Cannot", "Can't", "Unsupported", "Use of", "failed to", ">>>")
     found = [line for line in lines if line.startswith(causes) and "adapted" not in line]
-    return (found[-1] if found else (lines or [repr(error)])[0]).replace(">>>", "no support for")[:160].rstrip(".")
+    return (
+        (found[-1] if found else (lines or [repr(error)])[0])
+        .replace(">>>", "no support for")[:160]
+        .rstrip(".")
+    )

@@ -31,7 +31,9 @@ def _ensemble(study: Study, n_modes: int) -> xr.Dataset:
 def distributions(study: Study) -> None:
     """The ensemble at its end."""
     ds = _ensemble(study, 2000).compute()
-    figure, axes = sheet(3, title=f"{ds.sizes['particle']:,} particles at one time (2,000 frequencies)")
+    figure, axes = sheet(
+        3, title=f"{ds.sizes['particle']:,} particles at one time (2,000 frequencies)"
+    )
     ds.red.plot.histogram("x", ax=axes[0])
     ds.red.plot.histogram("p", ax=axes[1])
     ds.red.plot.phase_space(ax=axes[2])
@@ -59,7 +61,10 @@ def damping(study: Study) -> None:
     figure, axes = sheet(3, title="Radiation damping holds the uncertainty product at ħ/2")
     for index, heading in ((1, "undamped"), (0, "damped")):
         dense = simulate(
-            Oscillator(damping=not index), VacuumField(), seed=study.seed, duration=times[-1],
+            Oscillator(damping=not index),
+            VacuumField(),
+            seed=study.seed,
+            duration=times[-1],
             sample_every=SYSTEM.period / 20,
         )
         dense.red.plot.trajectory(ax=axes[0])[0].set(label=heading, color=f"C{index}", alpha=0.7)
@@ -69,7 +74,9 @@ def damping(study: Study) -> None:
     study.figures["damping"] = figure
     last = ds.isel(damping=1, time=-1)
     found, known = last.red.moments(), abs(last.red.expectation().energy / _GROUND - 10)
-    study.find("damping off", "⟨E⟩ / (ħω₀/2) at γt = 10", *measured(found, "energy", _GROUND), 10, known)
+    study.find(
+        "damping off", "⟨E⟩ / (ħω₀/2) at γt = 10", *measured(found, "energy", _GROUND), 10, known
+    )
 
 
 def workers(study: Study) -> None:
@@ -77,7 +84,9 @@ def workers(study: Study) -> None:
     counts = sorted({min(2**power, CPU_COUNT) for power in range(CPU_COUNT.bit_length() + 1)})
     particles = _PARTICLES // (2 if study.quick else 1)
     chunks = {"particle": -(-particles // (4 * counts[-1]))}
-    ds = simulate(SYSTEM, VacuumField(n_modes=500), particles=particles, seed=study.seed, chunks=chunks)
+    ds = simulate(
+        SYSTEM, VacuumField(n_modes=500), particles=particles, seed=study.seed, chunks=chunks
+    )
 
     def seconds(count: int) -> float:
         start = time.perf_counter()
@@ -95,18 +104,28 @@ def workers(study: Study) -> None:
     if (most := counts[-1]) > 1:
         gains = timings[:, 0] / timings[:, -1]
         error = gains.std(ddof=1) / _REPEATS**0.5
-        study.find("workers", f"speed-up of {most}", gains.mean(), error, most, _SERIAL_SHARE * most)
+        study.find(
+            "workers", f"speed-up of {most}", gains.mean(), error, most, _SERIAL_SHARE * most
+        )
 
 
 def convergence(study: Study) -> None:
     """The energy against the number of frequencies."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ValidityWarning)  # too few modes are the point here
-        ds = sweep(lambda n_modes: _ensemble(study, n_modes), n_modes=[50, 70, 100, 200, 500, 1000, 2000])
+        ds = sweep(
+            lambda n_modes: _ensemble(study, n_modes), n_modes=[50, 70, 100, 200, 500, 1000, 2000]
+        )
     ds = ds.compute()
     figure, (ax,) = sheet(1, title=f"Convergence, with {ds.sizes['particle']:,} particles")
     figure.set_size_inches(6, 4)
     ds.red.plot.moments("energy", ax=ax)
     study.figures["convergence"] = figure
     found = ds.sel(n_modes=500).red.moments()
-    study.find("convergence", "⟨E⟩ / (ħω₀/2) at N_ω = 500, within 1%", *measured(found, "energy", _GROUND), 1, 0.01)
+    study.find(
+        "convergence",
+        "⟨E⟩ / (ħω₀/2) at N_ω = 500, within 1%",
+        *measured(found, "energy", _GROUND),
+        1,
+        0.01,
+    )

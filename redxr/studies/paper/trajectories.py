@@ -22,7 +22,9 @@ _SIGMA, _TRANSIENT, _PERIOD = SYSTEM.sigma_x, SYSTEM.transient_time, SYSTEM.peri
 def one_trajectory(study: Study) -> None:
     """The paper's sequential sampling: twenty samples a period, over the whole of τ_int."""
     spacing = _PERIOD / (5.1 if study.quick else 20)
-    ds = simulate(SYSTEM, FIELD, seed=study.seed, sample_every=spacing, variables=("x", "p", "field"))
+    ds = simulate(
+        SYSTEM, FIELD, seed=study.seed, sample_every=spacing, variables=("x", "p", "field")
+    )
     ds = ds.compute().red.steady().isel(particle=0)
     densities = {var: ds.red.histogram(var) for var in "xp"}
     _classical(study, ds, densities["x"])
@@ -46,7 +48,10 @@ def one_trajectory(study: Study) -> None:
 def _classical(study: Study, ds: xr.Dataset, density: xr.DataArray) -> None:
     amplitude = 2**0.5 * _SIGMA  # of the same energy
     classical = simulate(
-        Oscillator(damping=False), None, initial=(amplitude, 0), duration=400 * _PERIOD,
+        Oscillator(damping=False),
+        None,
+        initial=(amplitude, 0),
+        duration=400 * _PERIOD,
         sample_every=_PERIOD / 50.0137,
     ).compute()
     figure, axes = sheet(4, 2, "The classical oscillator, and the same in the zero-point field")
@@ -64,7 +69,10 @@ def _field_and_motion(study: Study, ds: xr.Dataset) -> None:
     figure, axes = sheet(4, 2, "The field and the trajectory that it drives")
     start = float(ds.time[0])
     zoom = simulate(
-        SYSTEM, FIELD, seed=study.seed, times=start + np.arange(1500) * _PERIOD / 30,
+        SYSTEM,
+        FIELD,
+        seed=study.seed,
+        times=start + np.arange(1500) * _PERIOD / 30,
         variables=("x", "field"),
     ).compute()
     for column, part in enumerate((ds.sel(time=slice(start + 6 * _TRANSIENT)), zoom)):
@@ -121,16 +129,23 @@ def _amplitudes(study: Study, ds: xr.Dataset) -> None:
 def many_trajectories(study: Study) -> None:
     """One trajectory gives its coherence time to 9%, so the claims about it take several."""
     ds = simulate(
-        SYSTEM, FIELD, particles=16 if study.quick else 64, seed=study.seed,
+        SYSTEM,
+        FIELD,
+        particles=16 if study.quick else 64,
+        seed=study.seed,
         sample_every=_TRANSIENT / 20.1,
     ).compute()
     time, formula = ds.red.coherence_time(), float(ds.red.modulation_time())
     study.find("coherence time", "particle's / formula", time / formula, time.error / formula, 1)
-    study.find("coherence time", "particle's / (2/γ)", time / _TRANSIENT, time.error / _TRANSIENT, 1)
+    study.find(
+        "coherence time", "particle's / (2/γ)", time / _TRANSIENT, time.error / _TRANSIENT, 1
+    )
 
     # The most likely Rayleigh density peaks at √(⟨A²⟩/2), and ⟨A²⟩ is twice the energy.
     apart = ds.red.decorrelated()
-    energy, error = measured(apart.red.moments(), "energy", SYSTEM.mass * SYSTEM.omega0**2 * _SIGMA**2)
+    energy, error = measured(
+        apart.red.moments(), "energy", SYSTEM.mass * SYSTEM.omega0**2 * _SIGMA**2
+    )
     half_width = math.sqrt(2 * math.log(2))
     peak = energy**0.5, error / (2 * energy**0.5)
     study.find("amplitudes", "most frequent / σₓ, claimed the half width", *peak, half_width)
@@ -142,4 +157,10 @@ def many_trajectories(study: Study) -> None:
     tails = 1 - float(theory.expectation(SYSTEM, FIELD).sigma_x / _SIGMA) ** 2
     for order, name in ((4, "⟨x⁴⟩ / σₓ⁴"), (6, "⟨x⁶⟩ / σₓ⁶")):
         row = found.sel(order=order)
-        study.find("Boyer's moments", name, *measured(row, "moment"), row.boyer, row.boyer * tails * order / 2)
+        study.find(
+            "Boyer's moments",
+            name,
+            *measured(row, "moment"),
+            row.boyer,
+            row.boyer * tails * order / 2,
+        )

@@ -29,7 +29,9 @@ def panel(study: Study, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
 
 def band_tails(system: Oscillator = PAPER, field: VacuumField = FIELD) -> float:
     """The share of a harmonic oscillator's energy that the band cuts off."""
-    return abs(1 - float(theory.expectation(system, field).energy) / theory.equilibrium(system).energy)
+    return abs(
+        1 - float(theory.expectation(system, field).energy) / theory.equilibrium(system).energy
+    )
 
 
 def vacuum_sample(study: Study, system: Oscillator, particles: int) -> xr.Dataset:

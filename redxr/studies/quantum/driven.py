@@ -40,17 +40,25 @@ def excitation_spectrum(study: Study) -> None:
     def spectrum(field: VacuumField | None, particles: int) -> tuple[np.ndarray, np.ndarray]:
         def run(ratio: float) -> xr.Dataset:
             return simulate(
-                _pulsed(ratio), field, particles=particles, seed=study.seed, duration=_END,
+                _pulsed(ratio),
+                field,
+                particles=particles,
+                seed=study.seed,
+                duration=_END,
                 initial="steady",
             )
 
-        return measured(sweep(run, ratio=ratios).red.moments().compute(), "energy", QUANTUM_OF_ENERGY)
+        return measured(
+            sweep(run, ratio=ratios).red.moments().compute(), "energy", QUANTUM_OF_ENERGY
+        )
 
     ax = panel(study, "Excitation by a pulse, damped", "pulse's ω / ω₀", "⟨E⟩ / ħω₀")
     band(ax, ratios, *spectrum(FIELD, 1000 if study.quick else 2000), "in the vacuum field")
     classical = spectrum(None, 1)[0]
     ax.plot(ratios, classical, color="C1", label="without the vacuum")
-    quantum = np.array([theory.evolve(_pulsed(r), _END).energy[0] for r in ratios]) / QUANTUM_OF_ENERGY
+    quantum = (
+        np.array([theory.evolve(_pulsed(r), _END).energy[0] for r in ratios]) / QUANTUM_OF_ENERGY
+    )
     decay = np.exp(-PAPER.linewidth * _END / 2)
     ax.plot(ratios, 0.5 + (quantum - 0.5) * decay, label="Schrödinger, excess decayed", **QUANTUM)
     legend(ax)
@@ -59,12 +67,17 @@ def excitation_spectrum(study: Study) -> None:
     start = vacuum_sample(study, PAPER, 20_000 if study.quick else 100_000)
     for ratio in (1, 1.5, 2, 2.5, 3):
         ds = simulate(
-            _pulsed(ratio, damping=False), None, particles=start.sizes["particle"], duration=_END,
+            _pulsed(ratio, damping=False),
+            None,
+            particles=start.sizes["particle"],
+            duration=_END,
             initial=(start.x, start.p),
         )
         reference = quantum[np.argmin(abs(ratios - ratio))]
         found = measured(ds.red.moments().compute(), "energy", QUANTUM_OF_ENERGY)
-        study.find(f"pulse at {ratio:g} ω₀", "⟨E⟩ / ħω₀", *found, reference, reference * band_tails())
+        study.find(
+            f"pulse at {ratio:g} ω₀", "⟨E⟩ / ħω₀", *found, reference, reference * band_tails()
+        )
 
 
 def coherent_states(study: Study) -> None:
@@ -75,12 +88,18 @@ def coherent_states(study: Study) -> None:
     driven = replace(electron, forces=[Drive(omega=OMEGA, amplitude=1.5e10)])
     shift = 3 * electron.sigma_p
     cases = {
-        "displaced": (electron, (start.x, start.p + shift), theory.evolve(electron, times, (0, shift))),
+        "displaced": (
+            electron,
+            (start.x, start.p + shift),
+            theory.evolve(electron, times, (0, shift)),
+        ),
         "resonant drive": (driven, "steady", theory.evolve(driven, times)),
     }
     ax = panel(study, "Coherent state of a resonant drive", "time / period", "over σₓ")
     for topic, (system, initial, quantum) in cases.items():
-        ds = simulate(system, FIELD, particles=count, seed=study.seed + 1, times=times, initial=initial)
+        ds = simulate(
+            system, FIELD, particles=count, seed=study.seed + 1, times=times, initial=initial
+        )
         found = ds.red.moments("particle").compute()
         for name, label in (("mean_x", "⟨x⟩"), ("sigma_x", "width of x")):
             values, errors = measured(found, name, sigma)

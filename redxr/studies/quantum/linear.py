@@ -31,7 +31,13 @@ def _ensemble(study: Study, system: Oscillator, heat: float = 0.0) -> xr.Dataset
 
 
 def _compare(
-    study: Study, topic: str | None, label: str, ds: xr.Dataset, name: str, unit: float, quantum: float
+    study: Study,
+    topic: str | None,
+    label: str,
+    ds: xr.Dataset,
+    name: str,
+    unit: float,
+    quantum: float,
 ) -> tuple[float, float]:
     """A statistic, entered in the table if it has a `topic`, allowing for the band's tails."""
     is_moment = name in ("energy", "sigma_x")
@@ -52,7 +58,9 @@ def temperature(study: Study) -> None:
     for heat in heats:
         topic = f"kT = {heat:g} ħω₀" if heat in (0, 0.3, 1, 20) else None
         ds = _ensemble(study, _ELECTRON, heat)
-        rows.append(_compare(study, topic, "⟨E⟩ / ħω₀", ds, "energy", QUANTUM_OF_ENERGY, quantum(heat)))
+        rows.append(
+            _compare(study, topic, "⟨E⟩ / ħω₀", ds, "energy", QUANTUM_OF_ENERGY, quantum(heat))
+        )
     ax, fine = panel(study, "Temperature", "kT / ħω₀", "⟨E⟩ / ħω₀"), np.linspace(0, 2.2, 60)
     band(ax, heats, *np.transpose(rows), "simulated")
     ax.plot(fine, [quantum(heat) / QUANTUM_OF_ENERGY for heat in fine], label="coth law", **QUANTUM)
@@ -95,7 +103,9 @@ def magnetic_field(study: Study) -> None:
             listed = larmor in (0.5, 2) and heat in (0, 0.5)
             topic = f"ω_L = {larmor:g} ω₀, kT = {heat:g} ħω₀" if listed else None
             moment = state.magnetic_moment
-            rows.append(_compare(study, topic, "moment / μ_B", ds, "magnetic_moment", _MAGNETON, moment))
+            rows.append(
+                _compare(study, topic, "moment / μ_B", ds, "magnetic_moment", _MAGNETON, moment)
+            )
             _compare(study, topic, "width of x / σₓ", ds, "sigma_x", system.sigma_x, state.sigma_x)
         held = "T = 0" if column == 0 else "ω_L = ω₀/2"
         ax = panel(study, f"Diamagnetism at {held}", xlabel, "magnetic moment / μ_B")
@@ -105,7 +115,12 @@ def magnetic_field(study: Study) -> None:
             theory.equilibrium(_in_field(0.5 if column else value), column * value * _KELVIN)
             for value in fine
         ]
-        ax.plot(fine, [state.magnetic_moment / _MAGNETON for state in states], label="quantum", **QUANTUM)
+        ax.plot(
+            fine,
+            [state.magnetic_moment / _MAGNETON for state in states],
+            label="quantum",
+            **QUANTUM,
+        )
         legend(ax)
 
 
@@ -114,7 +129,11 @@ def landau_level(study: Study) -> None:
     system = _in_field(0.5, omega0=0)
     times = np.linspace(0, 6, 25) * system.transient_time
     ds = simulate(
-        system, VacuumField(n_modes=1000), particles=study.size(40_000), seed=study.seed, times=times
+        system,
+        VacuumField(n_modes=1000),
+        particles=study.size(40_000),
+        seed=study.seed,
+        times=times,
     ).compute()
     ax = panel(study, "Free electron in a magnetic field")
     ds.red.plot.moments("energy", ax=ax)
@@ -122,4 +141,6 @@ def landau_level(study: Study) -> None:
     state, last = theory.equilibrium(system), ds.isel(time=-1)
     topic = "free, in a magnetic field"
     _compare(study, topic, "⟨E⟩ / ħω_L", last, "energy", QUANTUM_OF_ENERGY / 2, state.energy)
-    _compare(study, topic, "moment / μ_B", last, "magnetic_moment", _MAGNETON, state.magnetic_moment)
+    _compare(
+        study, topic, "moment / μ_B", last, "magnetic_moment", _MAGNETON, state.magnetic_moment
+    )

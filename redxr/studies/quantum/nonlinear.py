@@ -48,21 +48,26 @@ def anharmonic(study: Study) -> None:
     betas, fine = (0.01, 0.025, 0.05, 0.1, 0.2), np.linspace(0, 0.2, 9)
     spacing = 1.01 / _quartic(0).linewidth
     results = [
-        _anharmonic_run(study, beta, 384 if study.quick else 4096, spacing).red.moments().compute() for beta in betas
+        _anharmonic_run(study, beta, 384 if study.quick else 4096, spacing).red.moments().compute()
+        for beta in betas
     ]
     for name, label, unit, tails in (
         ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY, band_tails()),
         ("sigma_x", "width of x / σₓ", PAPER.sigma_x, band_tails() / 2),
     ):
         rows = np.array([measured(found, name, unit) for found in results])
-        quantum = {b: getattr(theory.equilibrium(_quartic(b)), name) / unit for b in (*betas, *fine)}
+        quantum = {
+            b: getattr(theory.equilibrium(_quartic(b)), name) / unit for b in (*betas, *fine)
+        }
         ax = panel(study, "Quartic force", "β", label)
         band(ax, betas, *rows.T, "simulated")
         ax.plot(fine, [quantum[beta] for beta in fine], label="quantum", **QUANTUM)
         legend(ax)
         for beta, row in zip(betas, rows, strict=True):
             if beta != 0.025:
-                study.find(f"quartic, β = {beta:g}", label, *row, quantum[beta], quantum[beta] * tails)
+                study.find(
+                    f"quartic, β = {beta:g}", label, *row, quantum[beta], quantum[beta] * tails
+                )
     _spectral_lines(study)
 
 
@@ -70,7 +75,9 @@ def _spectral_lines(study: Study) -> None:
     ax = panel(study, "Spectrum under a quartic force", "ω / ω₀", "S ω₀ / σₓ²")
     for beta in (0.01, 0.05):
         system = _quartic(beta)
-        ds = _anharmonic_run(study, beta, 64 * (1 if study.quick else 3), system.period / 12.1).compute()
+        ds = _anharmonic_run(
+            study, beta, 64 * (1 if study.quick else 3), system.period / 12.1
+        ).compute()
         groups = [ds.isel(particle=slice(first, None, _GROUPS)) for first in range(_GROUPS)]
         spectra = [group.red.spectrum(resolution=system.linewidth / 3) for group in groups]
         omega = spectra[0].omega.values / OMEGA
@@ -85,7 +92,9 @@ def _spectral_lines(study: Study) -> None:
         ):
             error = values.std(ddof=1) / _GROUPS**0.5
             study.find(f"quartic, β = {beta:g}", label, values.mean(), error, quantum, known)
-        ax.plot(omega, np.mean(spectra, axis=0) * OMEGA / system.sigma_x**2, lw=1, label=f"β = {beta:g}")
+        ax.plot(
+            omega, np.mean(spectra, axis=0) * OMEGA / system.sigma_x**2, lw=1, label=f"β = {beta:g}"
+        )
         ax.axvline(transition, label="quantum line", **QUANTUM)
     ax.set_xlim(0.95, 1.35)
     legend(ax)
@@ -99,8 +108,12 @@ def complete_equation(study: Study) -> None:
         system = _with_reaction(Oscillator(mass=mass), 0.015)
         field = VacuumField(n_modes=200, band=system.band(40), dipole=False)
         ds = simulate(
-            system, field, particles=max(study.size(800), 120), seed=study.seed,
-            sample_every=0.51 / system.linewidth, integrator=CashKarp(rtol=1e-6),
+            system,
+            field,
+            particles=max(study.size(800), 120),
+            seed=study.seed,
+            sample_every=0.51 / system.linewidth,
+            integrator=CashKarp(rtol=1e-6),
         )
         rows.append(measured(ds.red.steady().red.moments().compute(), "energy", QUANTUM_OF_ENERGY))
         tails = band_tails(system, field)
