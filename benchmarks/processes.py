@@ -80,7 +80,7 @@ def start_up():
 
 def scale():
     """ten times the work, and twice the workers"""
-    long = "simulate(q, redxr.VacuumField(n_modes=20_000), particles=128, seed=1, sample_every=o.period / 4"
+    long = "simulate(q, redxr.VacuumField(n_modes=20_000), particles=128, sample_every=o.period / 4"
     ensemble = "simulate(o, f, particles={}, seed=1).red.moments().compute()"
     work = "simulate(q, f, particles=40_000, seed=1).compute({})"
     cluster = (

@@ -110,7 +110,7 @@ def sections(
     Returns
     -------
     xarray.DataArray
-        Over ``section`` and ``x_bin``, with each section's ``start`` (s) and mean ``amplitude`` (m).
+        Over ``section`` and ``x_bin``, with each one's ``start`` (s) and mean ``amplitude`` (m).
     """
     count, edges = whole("count", count, 1, 1000), edges_for(ds, "x", bins, range)
     ds, transient = steady(ds), max(model.transient_time for model in models_of(ds))

@@ -25,10 +25,10 @@ class Statistic(NamedTuple):
     formula: Callable[..., Any]  # analytic, as its slope is taken by a complex step
     title: str
     unit: str
-    scale: xr.Variable | float = 1.0
+    scale: Any = 1.0  # a number or a Variable, like the offset
     power: float = 0.0  # it grows as this power of the field's intensity
     shared: float = 1.0  # its share of one axis's variance from directions
-    offset: xr.Variable | float = 0.0
+    offset: Any = 0.0
 
 
 def reference(ds: xr.Dataset, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
@@ -104,3 +104,8 @@ def without_axis(result: xr.Dataset, *names: str) -> xr.Dataset:
     return result.assign(
         {name: result.variables[name].isel(axis=0, missing_dims="ignore") for name in repeated}
     )
+
+
+def measured(result: xr.Dataset, name: str, unit: Any = 1.0) -> tuple[Any, Any]:
+    """A statistic and its standard error, as multiples of `unit`."""
+    return result[name].values / unit, result[f"{name}_error"].values / abs(unit)

@@ -47,13 +47,12 @@ def quadratures(ds: xr.Dataset, dim: Dim = "particle") -> xr.Dataset:
     pooling = pooling_of(ds, slow, dim)
     slow = slow - reference(ds, slow, pooling)
     statistics = {
-        name: Statistic(formula, f"{name.replace('_', ' ')} variance", "1", power=1)
-        for name, formula in {
-            "in_phase": lambda *m: 2 * spread(*m[:2]),
-            "out_of_phase": lambda *m: 2 * spread(*m[2:4]),
-            "squeezed": partial(_principal, -1),
-            "stretched": partial(_principal, 1),
-        }.items()
+        "in_phase": Statistic(lambda *m: 2 * spread(*m[:2]), "in-phase variance", "1", power=1),
+        "out_of_phase": Statistic(
+            lambda *m: 2 * spread(*m[2:4]), "out-of-phase variance", "1", power=1
+        ),
+        "squeezed": Statistic(partial(_principal, -1), "least variance", "1", power=1),
+        "stretched": Statistic(partial(_principal, 1), "greatest variance", "1", power=1),
     }
     return estimate(ds, pooling, [slow.real, slow.imag], _quadrature_features, statistics)
 

@@ -1,4 +1,4 @@
-"""What a Dataset becomes in an archive: a manifest, chunked variables, and the layout around them."""
+"""What a Dataset becomes in an archive: a manifest, chunked variables, and a layout."""
 
 import hashlib
 import json
@@ -23,29 +23,11 @@ ARCHIVE_TASKS = "archive"
 
 # Dask's names identify the results of these steps. Those of a user's function do not: they can
 # survive an edit to its body, and resuming would then mix old numbers with new ones.
-_PURE_STEPS = {ARCHIVE_TASKS, "integrate", *ATTRIBUTES} | set(
-    [
-        "abs",
-        "absolute",
-        "add",
-        "array",
-        "astype",
-        "broadcast_to",
-        "concatenate",
-        "full_like",
-        "getitem",
-        "mul",
-        "neg",
-        "pow",
-        "rechunk",
-        "shuffle",
-        "stack",
-        "sub",
-        "transpose",
-        "truediv",
-        "zeros_like",
-    ]
-)
+_PURE_STEPS = {
+    *(ARCHIVE_TASKS, "integrate", *ATTRIBUTES, "original", "array", "full_like", "zeros_like"),
+    *("broadcast_to", "concatenate", "getitem", "rechunk", "shuffle", "stack", "transpose"),
+    *("abs", "absolute", "add", "astype", "mul", "neg", "pow", "sub", "truediv"),
+}
 
 
 class Content(NamedTuple):
@@ -90,7 +72,7 @@ def _grid(name: str, variable: xr.Variable, chunks: tuple[int, ...]) -> Grid:
     return Grid(name, tuple(map(str, variable.dims)), variable.shape, chunks, variable.dtype.name)
 
 
-def _regular(variable: xr.Variable) -> da.Array:
+def _regular(variable: xr.Variable) -> Any:
     """The data in chunks of one size, as Zarr needs them."""
     if variable.chunks is None:
         return da.from_array(variable.values, chunks="16MB", name=False)
@@ -105,7 +87,7 @@ def fingerprint(ds: xr.Dataset) -> str:
         digest.update(repr((name, variable.dims, variable.shape)).encode())
         if variable.chunks is not None:
             steps = {key_split(layer).split("-")[0] for layer in variable.data.dask.layers}
-            known = steps <= _PURE_STEPS | {"original"}
+            known = steps <= _PURE_STEPS
             digest.update((variable.data.name if known else uuid.uuid4().hex).encode())
         elif variable.dtype.kind in "biufc":
             digest.update(np.ascontiguousarray(variable.values).data)
@@ -132,7 +114,7 @@ def layout_of(content: Content) -> dict[str, bytes]:
     keys: dict[str, Any] = {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        ds.to_zarr(  # type: ignore[call-overload]
+        ds.to_zarr(
             MemoryStore(keys),
             encoding=encoding,
             compute=False,

@@ -27,11 +27,12 @@ class Piece(NamedTuple):
     @property
     def keys(self) -> list[str]:
         """Its keys, in the order of writing."""
-        return [grid.key(self.place) for grid in self.grids] + [self.record] * bool(self.record)  # type: ignore[operator]
+        chunks = [grid.key(self.place) for grid in self.grids]
+        return [*chunks, self.record] if self.record else chunks
 
 
 def record_key(manifest: Manifest, row: int, column: int) -> str:
-    """A block's record names its extent and last time, which change at the edge of a growing run."""
+    """A block's record names its extent and last time, which change when a run grows."""
     assert manifest.run is not None
     grid, listed = manifest.grids[0], manifest.run["times"]
     (particles, samples), (height, width) = grid.shape[:2], grid.chunks[:2]

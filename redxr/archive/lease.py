@@ -96,10 +96,10 @@ def leased(storage: Storage) -> Iterator[Lease]:
         if (rival := _rival(lease)) is None:
             break
         lease.leases.delete(lease.name)
-    else:
+    if rival is not None:
         raise ArchiveError(
-            f"{storage.label} is being written by process {rival['pid']} on "  # type: ignore[index]
-            f"{rival['machine'].split()[0]}; wait for it, or save elsewhere. A writer that was "  # type: ignore[index]
+            f"{storage.label} is being written by process {rival['pid']} on "
+            f"{rival['machine'].split()[0]}; wait for it, or save elsewhere. A writer that was "
             f"killed on another machine is forgotten after {_EXPIRY} s"
         )
     ended = threading.Event()

@@ -1,4 +1,4 @@
-"""Putting a finished archive in the place of other data. Each step can be repeated after a crash."""
+"""Putting a finished archive in the place of other data. Each step survives a crash."""
 
 from contextlib import suppress
 

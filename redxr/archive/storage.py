@@ -44,7 +44,7 @@ class Storage(NamedTuple):
         """Whether a small `key` exists."""
         return self.get(key) is not None
 
-    def set(self, key: str, *parts: bytes | np.ndarray) -> None:
+    def set(self, key: str, *parts: Any) -> None:
         """Write `key`; on a disk or in an object store, it appears whole or not at all."""
         if not isinstance(self.store, LocalStore):
             joined = cpu.Buffer.from_bytes(b"".join(parts))
@@ -128,5 +128,5 @@ class _LazyFolder(LocalStore):
 
     root: Path
 
-    async def _open(self) -> None:
+    async def _open(self, **_: Any) -> None:
         self._is_open = True

@@ -44,7 +44,7 @@ def scheduled(address: str | None, workers: int | None) -> Iterator[None]:
             client.wait_for_workers(1, timeout=2 * _PATIENCE)
         except TimeoutError:
             raise OSError(
-                f"the scheduler at {address} has no workers; start some with `dask worker {address}`"
+                f"the scheduler at {address} has no workers; run `dask worker {address}`"
             ) from None
         check_workers(client)
         yield

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.analysis.estimation import measured
 from redxr.analysis.expected import expectation
 from redxr.analysis.moments import moments
 from redxr.analysis.timing import representative
@@ -36,15 +37,13 @@ def overview(ds: xr.Dataset) -> str:
     """The physics, the shape and the time scales; of the first run, in a sweep."""
     model, plain = models_of(ds)[0], json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}"))
     system, field = model.system, model.field
+    damping = "damped" if system.damping else "undamped"
     rows = [
         (
             "system",
             f"ω₀ = {system.omega0:.6g} rad/s, m = {system.mass:.6g} kg, q = {system.charge:.6g} C",
         ),
-        (
-            "",
-            f"{system.dimensions}-dimensional, {'' if system.damping else 'un'}damped, start: {model.start}",
-        ),
+        ("", f"{system.dimensions}-dimensional, {damping}, start: {model.start}"),
         *(("force", repr(force)) for force in system.forces),
         *_field_rows(model),
         (
@@ -146,7 +145,7 @@ def results(ds: xr.Dataset) -> str:
 
 
 def _cell(found: xr.Dataset, name: str, unit: float = 1.0) -> str:
-    return with_error(float(found[name]) / unit, float(found[f"{name}_error"]) / unit)
+    return with_error(*map(float, measured(found, name, unit)))
 
 
 def _figure(value: Any) -> str:

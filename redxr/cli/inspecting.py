@@ -29,12 +29,13 @@ def info(*, store: str, verify: bool) -> None:
         kind = "a Dataset derived from runs" if plain.get("derived") else "one run"
         say(
             f"{store}: {kind if condition.blocks else 'a plain Zarr store'}, in format version "
-            f"{plain.get('format_version')}, by redxr {plain.get('redxr_version', 'of unknown version')}\n"
+            f"{plain.get('format_version')}, by redxr {plain.get('redxr_version', '(unknown)')}\n"
         )
         if "model" in ds.coords or "system" in plain:
             say("\n\n".join([descriptions.overview(ds), *descriptions.sources(ds)]) + "\n")
     if condition.blocks:
-        share = f"{condition.done:,} of {condition.blocks:,} blocks ({condition.done / condition.blocks:.0%})"
+        done, blocks = condition.done, condition.blocks
+        share = f"{done:,} of {blocks:,} blocks ({100 * done // blocks}%)"
         say(f"{share} are {'intact' if verify else 'present'}; all take {size(condition.size)}.")
     if condition.faults:
         listed = "\n  ".join(condition.faults[:_MOST_FAULTS])

@@ -135,7 +135,7 @@ def _values(name: str, given: Any) -> Any:
 
 def _places(tables: Tables) -> dict[str, tuple[Tables, str]]:
     """The table and key behind each parameter that can be swept, by its coordinate's name."""
-    places = {}
+    places: dict[str, tuple[Tables, str]] = {}
     for name in ("oscillator", "field"):
         if isinstance(table := tables.setdefault(name, {}), dict):
             places |= {key: (table, key) for key in _KEYS[f"[{name}]"]}

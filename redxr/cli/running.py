@@ -44,7 +44,7 @@ def run(
         swept = isinstance(tables.get("sweep"), dict) and "n_modes" in tables["sweep"]
         if swept or not isinstance(tables.setdefault("field", {}), dict):
             raise ValueError(
-                f"--modes {modes} has nothing to set, as the file has no field or sweeps n_modes; drop it"
+                f"--modes {modes} conflicts with the file, which has no field or sweeps it; drop it"
             )
         tables["field"]["n_modes"] = modes
     out = tables.get("out", "run.zarr")

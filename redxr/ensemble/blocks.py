@@ -42,7 +42,7 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     if block.problem.model.system.dimensions == 1:
         arrays = {name: array.reshape(array.shape[:2]) for name, array in arrays.items()}
     if "status" in arrays and (last := arrays["status"][:, -1]).any():
-        shares = {bit: np.mean(last & bit > 0) for bit in (DIVERGED, LEFT_BAND, COARSE_STEP)}
+        shares = {bit: float(np.mean(last & bit > 0)) for bit in (DIVERGED, LEFT_BAND, COARSE_STEP)}
         for concern in concerns(shares).values():
             warn_from_task(f"particles {concern}. The variable `status` marks them.")
     return arrays, state

@@ -33,7 +33,7 @@ class Chunks(NamedTuple):
 def plan_chunks(
     model: Model, integrator: Integrator, particles: int, times: Times, given: Any
 ) -> Chunks:
-    """The `given` chunks, completed with sizes that suit the job and are the same on any machine."""
+    """The `given` chunks, completed with sizes that suit the job, the same on any machine."""
     sizes = _checked(given, {"particle": particles, "time": times.size})
     width, lanes = model.system.dimensions, integrator.lanes
     together = sizes.get("particle", min(particles, max(lanes, 16)))
@@ -70,8 +70,9 @@ def check_size(chunks: Chunks, particles: int, samples: int, width: int) -> None
             f"the limit is {MAX_CHUNK_BYTES / 1e9:.1f} GB, so give smaller chunks"
         )
     if (blocks := math.prod(chunks.counts(particles, samples))) > MAX_BLOCKS:
+        gigabytes = 8e-9 * width * particles * samples
         raise ValueError(
-            f"particles={particles:,} at {samples:,} times is {8e-9 * width * particles * samples:,.3g}"
+            f"particles={particles:,} at {samples:,} times is {gigabytes:,.3g}"
             f" GB for each variable, in {blocks:,} tasks with chunks={chunks._asdict()}; the limit "
             f"is {MAX_BLOCKS:,} tasks, so give larger chunks, or fewer particles or times"
         )

@@ -43,7 +43,7 @@ def _first(*values: Any) -> Any:
 def _fork(name: str, row: int) -> dict[Any, Task]:
     """A small tree of empty tasks; its top comes last."""
     keys = [(name, row, index) for index in range(7)]
-    below = [[]] * 4 + [keys[0:2], keys[2:4], keys[4:6]]
+    below: list[Any] = [[]] * 4 + [keys[0:2], keys[2:4], keys[4:6]]
     return {key: Task(key, _first, *map(TaskRef, b)) for key, b in zip(keys, below, strict=True)}
 
 
@@ -67,8 +67,8 @@ def _chain(run: Run, row: int) -> dict[Any, Task]:
 def _block_tasks(run: Run) -> dict[Any, Task]:
     if run.integrator.sequential and run.blocks[1] > 1:
         return {key: task for row in range(run.blocks[0]) for key, task in _chain(run, row).items()}
-    keys = ((_name(run, "integrate"), *place) for place in np.ndindex(run.blocks))
-    return {key: Task(key, integrate, block_of(run, *key[1:]), None) for key in keys}
+    keys = {(_name(run, "integrate"), *place): place for place in np.ndindex(run.blocks)}
+    return {key: Task(key, integrate, block_of(run, *place), None) for key, place in keys.items()}
 
 
 def dataset_of(run: Run) -> xr.Dataset:

@@ -78,7 +78,7 @@ class Run:
 
     @cached_property
     def identity(self) -> str:
-        """A hash of all that decides the numbers. Unlike Dask's tokens, it holds between processes."""
+        """A hash of all that decides the numbers. Unlike Dask's tokens, it outlives a process."""
         plain = self.describe()
         for name in ("format_version", "redxr_version", "profile", "chunks"):
             del plain[name]

@@ -71,7 +71,7 @@ class Exact(Integrator):
     def _vacuum(self, problem: Problem, particles: range, times: np.ndarray) -> list[np.ndarray]:
         """The motion that the field causes, for each variable."""
         dimensions = problem.model.system.dimensions
-        response = _vacuum_response(problem._replace(seed=0, initial=None), self.boyer)
+        response = _vacuum_response(problem.model, problem.variables, self.boyer)
         sums = sum_modes(response, problem.sampler(), ids_of(particles), dimensions, times)
         axes = response.motion.dimensions
         sums = sums.reshape(len(problem.variables), axes, len(particles), -1, times.size)
@@ -80,8 +80,8 @@ class Exact(Integrator):
 
 
 @lru_cache(maxsize=8)
-def _vacuum_response(problem: Problem, boyer: bool) -> Response:
-    model = problem.model
+def _vacuum_response(model: Model, variables: tuple[str, ...], boyer: bool) -> Response:
+    problem = Problem(model, 0, variables)
     assert model.field is not None
     motion, omega = linear_motion(model.system), scales_of(model.system).omega
     if not motion.gyration:  # each axis is then a particle in one dimension

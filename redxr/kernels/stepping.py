@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
+from numba.np.unsafe import ndarray
 
 from redxr.kernels.compilation import inline, kernel
 from redxr.kernels.forces import Constants, Forces
@@ -21,6 +21,8 @@ from redxr.kernels.state import (
     store,
     watch,
 )
+
+to_fixed_tuple: Any = ndarray.to_fixed_tuple  # puts a row of weights into registers
 
 # Every block is this wide, filled or not, so that all particles run the same instructions and
 # even a chaotic path does not depend on its neighbours or its chunk.

@@ -20,7 +20,8 @@ class Profile(NamedTuple):
     @classmethod
     def restore(cls, plain: dict[str, Any]) -> "Profile":
         """The inverse of `_asdict` after a passage through JSON."""
-        return cls(**plain | {"lines": tuple(Line(*line) for line in plain["lines"])})
+        lines = tuple(Line(*line) for line in plain["lines"])
+        return cls(lines, plain["smear"], plain["well"], plain["start"])
 
 
 def profile_of(system: Oscillator, temperature: float, start: float) -> Profile:

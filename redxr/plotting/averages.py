@@ -10,6 +10,7 @@ import xarray as xr
 from redxr import theory
 from redxr.analysis import moments as moments_of
 from redxr.analysis import observables
+from redxr.analysis.estimation import measured
 from redxr.analysis.expected import expectation
 from redxr.arguments import choice
 from redxr.ensemble.schema import models_of, per_model, sample_times, swept_dimensions
@@ -83,8 +84,8 @@ def moments(
     second, xlabel = time_unit(float(sample_times(ds).max()))
     for label, curve, run in curves(ds, found[[name, f"{name}_error"]], against):
         x = sample_times(run).values / second if against == "time" else run[against].values
-        band(canvas.ax, x, curve[name].values / unit, curve[f"{name}_error"].values / unit, label)
-        if np.array_equal(run.coords.get("axis"), "z") and models_of(run)[0].system.forces:
+        band(canvas.ax, x, measured(curve, name, unit), label)
+        if np.array_equal(run.coords.get("axis", "x"), "z") and models_of(run)[0].system.forces:
             continue  # the references hold across a magnetic field
         with suppress(NotCoveredError):
             quantum = np.broadcast_to(per_model(run, _quantum(name)), x.shape)
@@ -114,13 +115,7 @@ def higher_moments(ds: xr.Dataset, var: str = "x", *, ax: Axes | None = None) ->
     """The even moments up to the eighth, over Boyer's; as `ds.red.higher_moments`."""
     found, canvas = computed(moments_of.higher_moments(ds, var, (2, 4, 6, 8))), Canvas(ax)
     for label, curve, _ in curves(ds, found, "order"):
-        band(
-            canvas.ax,
-            curve.order,
-            curve.moment / curve.boyer,
-            curve.moment_error / curve.boyer,
-            label,
-        )
+        band(canvas.ax, curve.order, measured(curve, "moment", curve.boyer.values), label)
     canvas.ax.axhline(1, label="Boyer", **QUANTUM)
     canvas.ax.set_xticks(found.order)
     return canvas.finish("order n", f"⟨{var}ⁿ⟩ over Boyer's")
@@ -132,7 +127,7 @@ def quadratures(ds: xr.Dataset, *, ax: Axes | None = None) -> list[Artist]:
     found, times = computed(observables.quadratures(ds)), sample_times(ds).values
     canvas, (second, xlabel) = Canvas(ax), time_unit(times[-1])
     for name in ("stretched", "squeezed"):
-        band(canvas.ax, times / second, found[name].values, found[f"{name}_error"].values, name)
+        band(canvas.ax, times / second, measured(found, name), name)
     with suppress(NotCoveredError):
         fine = np.linspace(times[0], times[-1], 2000)
         for curve in theory.quadrature_variances(model.system, fine, model.temperature):
@@ -153,7 +148,6 @@ def power_balance(ds: xr.Dataset, *, ax: Axes | None = None) -> list[Artist]:
     canvas, (second, xlabel) = Canvas(ax), time_unit(times[-1])
     unit = system.linewidth * scales_of(system).energy / 2
     for name in ("absorbed", "radiated"):
-        values, errors = (found[name + end].values / unit for end in ("", "_error"))
-        band(canvas.ax, times / second, values, errors, name)
+        band(canvas.ax, times / second, measured(found, name, unit), name)
     canvas.ax.axhline(system.dimensions, label="ground state", **QUANTUM)
     return canvas.finish(xlabel, "power / (γħω₀/2)")

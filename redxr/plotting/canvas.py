@@ -58,8 +58,9 @@ def legend(ax: Axes, **options: Any) -> None:
             text.set_parse_math(False)
 
 
-def band(ax: Axes, x: Any, y: Any, error: Any, label: str) -> None:
-    """Values with their standard errors: bars for a few, and a ribbon for many."""
+def band(ax: Axes, x: Any, values: Any, label: str) -> None:
+    """A pair of values and their standard errors: bars for a few, and a ribbon for many."""
+    y, error = values
     if np.size(x) <= 70:
         ax.errorbar(x, y, error, fmt="o", markersize=3, linewidth=1, label=label)
     else:

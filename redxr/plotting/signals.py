@@ -107,7 +107,7 @@ def autocorrelation(
         canvas.ax.plot(curve.lag / second, abs(curve), label=label)
         if expected := _expected_g1(models_of(run)[0], var, curve.lag.values):
             canvas.ax.plot(curve.lag / second, expected[0], label=expected[1], **QUANTUM)
-    canvas.ax.axhline(1 / np.e, color="gray", linewidth=0.6, label="1/e")
+    canvas.ax.axhline(np.exp(-1), color="gray", linewidth=0.6, label="1/e")
     canvas.ax.set_ylim(0, 1.05)
     return canvas.finish(xlabel, f"|g₁| of {var}")
 

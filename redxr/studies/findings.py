@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from redxr.plotting.canvas import Figure
 
 STANDARD_ERRORS = 3.5  # a table of fifty true claims then shows a false alarm once in forty times
@@ -24,11 +22,6 @@ class Finding(NamedTuple):
     def agrees(self) -> bool:
         """Whether the difference is within the errors and the allowance."""
         return abs(self.value - self.reference) <= STANDARD_ERRORS * self.error + self.allowance
-
-
-def measured(result: xr.Dataset, name: str, unit: Any = 1.0) -> tuple[Any, Any]:
-    """A statistic and its standard error, as multiples of `unit`."""
-    return result[name].values / unit, result[f"{name}_error"].values / abs(unit)
 
 
 class Study:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from dask.system import CPU_COUNT
 
+from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.errors import ValidityWarning
@@ -14,7 +15,7 @@ from redxr.physics.oscillator import Oscillator
 from redxr.physics.units import HBAR
 from redxr.physics.vacuum import VacuumField
 from redxr.plotting.canvas import QUANTUM, legend, sheet
-from redxr.studies.findings import Study, measured
+from redxr.studies.findings import Study
 
 SYSTEM = Oscillator()
 _PARTICLES = 200_000

@@ -7,13 +7,14 @@ import xarray as xr
 from scipy.special import ndtr
 
 from redxr import theory
+from redxr.analysis.estimation import measured
 from redxr.analysis.moments import higher_moments
 from redxr.ensemble.simulate import simulate
 from redxr.physics.oscillator import Oscillator
 from redxr.physics.vacuum import VacuumField
 from redxr.plotting.canvas import QUANTUM, legend, sheet
 from redxr.plotting.densities import draw_density
-from redxr.studies.findings import Study, measured
+from redxr.studies.findings import Study
 
 SYSTEM, FIELD = Oscillator(), VacuumField(n_modes=20_000)
 _SIGMA, _TRANSIENT, _PERIOD = SYSTEM.sigma_x, SYSTEM.transient_time, SYSTEM.period

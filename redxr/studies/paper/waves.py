@@ -21,15 +21,14 @@ def isotropy(study: Study) -> None:
     sphere.scatter(*tips.T, s=1)
     sphere.set(aspect="equal", xlabel="x", ylabel="y", zlabel="z", **ticks)
     for axis, values in zip("xyz", tips.T, strict=True):
-        ax.hist(values, 12, (-1, 1), density=True, histtype="step", label=f"along {axis}")
+        ax.hist(values, 12, range=(-1, 1), density=True, histtype="step", label=f"along {axis}")
     ax.axhline(0.5, label="isotropic", **QUANTUM)
     ax.set(xlabel="component of ε₁", ylabel="probability density")
     legend(ax, loc="lower center")
     study.figures["isotropy"] = figure
-    for axis in (0, 2):
-        squares = tips[:, axis] ** 2
+    for axis, squares in zip("xz", tips.T[::2] ** 2, strict=True):
         error = squares.std(ddof=1) / squares.size**0.5
-        study.find("isotropy", f"⟨ε₁²⟩ along {'xyz'[axis]}", squares.mean(), error, 1 / 3)
+        study.find("isotropy", f"⟨ε₁²⟩ along {axis}", squares.mean(), error, 1 / 3)
 
 
 def beat(study: Study) -> None:

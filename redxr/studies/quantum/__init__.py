@@ -1,4 +1,4 @@
-"""The systems that the paper proposes, each beside quantum mechanics. Each draws one panel or more."""
+"""The systems that the paper proposes, each beside quantum mechanics."""
 
 from redxr.studies.findings import Parts
 from redxr.studies.quantum import driven, linear, nonlinear

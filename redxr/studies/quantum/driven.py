@@ -1,11 +1,13 @@
 """Pulses, coherent states and squeezing."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.physics.forces import Drive, Modulation, Pulse
@@ -13,7 +15,7 @@ from redxr.physics.oscillator import Oscillator
 from redxr.physics.units import ELECTRON_MASS
 from redxr.physics.vacuum import VacuumField
 from redxr.plotting.canvas import QUANTUM, band, legend
-from redxr.studies.findings import Study, measured
+from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
     FIELD,
     OMEGA,
@@ -53,7 +55,7 @@ def excitation_spectrum(study: Study) -> None:
         )
 
     ax = panel(study, "Excitation by a pulse, damped", "pulse's ω / ω₀", "⟨E⟩ / ħω₀")
-    band(ax, ratios, *spectrum(FIELD, 1000 if study.quick else 2000), "in the vacuum field")
+    band(ax, ratios, spectrum(FIELD, 1000 if study.quick else 2000), "in the vacuum field")
     classical = spectrum(None, 1)[0]
     ax.plot(ratios, classical, color="C1", label="without the vacuum")
     quantum = (
@@ -87,7 +89,7 @@ def coherent_states(study: Study) -> None:
     start = vacuum_sample(study, electron, count)
     driven = replace(electron, forces=[Drive(omega=OMEGA, amplitude=1.5e10)])
     shift = 3 * electron.sigma_p
-    cases = {
+    cases: dict[str, Any] = {
         "displaced": (
             electron,
             (start.x, start.p + shift),
@@ -107,7 +109,7 @@ def coherent_states(study: Study) -> None:
             known = band_tails() / 2 * (name == "sigma_x")
             study.find(topic, f"{label} / σₓ", values[-1], errors[-1], expected[-1], known)
             if system is driven:
-                band(ax, times / electron.period, values, errors, label)
+                band(ax, times / electron.period, (values, errors), label)
                 ax.plot(times / electron.period, expected, label="Schrödinger", **QUANTUM)
     legend(ax)
 

@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.physics.forces import MagneticField
 from redxr.physics.oscillator import Oscillator
 from redxr.physics.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR
 from redxr.physics.vacuum import VacuumField
 from redxr.plotting.canvas import QUANTUM, band, legend
-from redxr.studies.findings import Study, measured
+from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel
 
 _ELECTRON = Oscillator(mass=ELECTRON_MASS, charge=-ELEMENTARY_CHARGE)
@@ -62,7 +63,7 @@ def temperature(study: Study) -> None:
             _compare(study, topic, "⟨E⟩ / ħω₀", ds, "energy", QUANTUM_OF_ENERGY, quantum(heat))
         )
     ax, fine = panel(study, "Temperature", "kT / ħω₀", "⟨E⟩ / ħω₀"), np.linspace(0, 2.2, 60)
-    band(ax, heats, *np.transpose(rows), "simulated")
+    band(ax, heats, np.transpose(rows), "simulated")
     ax.plot(fine, [quantum(heat) / QUANTUM_OF_ENERGY for heat in fine], label="coth law", **QUANTUM)
     ax.plot(fine, fine, color="gray", linewidth=0.8, label="kT")
     ax.set(xlim=(-0.05, 2.2), ylim=(0, 2.3))
@@ -84,7 +85,7 @@ def angular_momentum(study: Study) -> None:
     x, p = (ds.variables[name] for name in "xp")
     turning = ds.assign(turning=(x[..., 0] * p[..., 1] - x[..., 1] * p[..., 0]) / HBAR)
     density = turning.red.histogram("turning", 41, (-3, 3))
-    band(ax, density.turning_bin, density, density.error, "simulated")
+    band(ax, density.turning_bin, (density, density.error), "simulated")
     ax.axvline(0, label="quantum: exactly 0", **QUANTUM)
     legend(ax)
 
@@ -109,7 +110,7 @@ def magnetic_field(study: Study) -> None:
             _compare(study, topic, "width of x / σₓ", ds, "sigma_x", system.sigma_x, state.sigma_x)
         held = "T = 0" if column == 0 else "ω_L = ω₀/2"
         ax = panel(study, f"Diamagnetism at {held}", xlabel, "magnetic moment / μ_B")
-        band(ax, np.transpose(points)[column], *np.transpose(rows), "simulated")
+        band(ax, np.transpose(points)[column], np.transpose(rows), "simulated")
         fine = np.linspace(0.01, 2, 60)
         states = [
             theory.equilibrium(_in_field(0.5 if column else value), column * value * _KELVIN)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.integrators.cash_karp import CashKarp
 from redxr.physics.forces import Quartic
@@ -15,7 +16,7 @@ from redxr.physics.oscillator import Oscillator, scales_of
 from redxr.physics.units import HBAR, LIGHT_SPEED
 from redxr.physics.vacuum import VacuumField
 from redxr.plotting.canvas import QUANTUM, band, legend
-from redxr.studies.findings import Study, measured
+from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, PAPER, QUANTUM_OF_ENERGY, band_tails, panel
 
 _TRANSIENTS = 20  # in τ_int
@@ -60,7 +61,7 @@ def anharmonic(study: Study) -> None:
             b: getattr(theory.equilibrium(_quartic(b)), name) / unit for b in (*betas, *fine)
         }
         ax = panel(study, "Quartic force", "β", label)
-        band(ax, betas, *rows.T, "simulated")
+        band(ax, betas, rows.T, "simulated")
         ax.plot(fine, [quantum[beta] for beta in fine], label="quantum", **QUANTUM)
         legend(ax)
         for beta, row in zip(betas, rows, strict=True):
@@ -119,7 +120,7 @@ def complete_equation(study: Study) -> None:
         tails = band_tails(system, field)
         study.find(f"complete, k₀σₓ = {size:g}", "⟨E⟩ / ħω₀", *rows[-1], 0.5, 0.5 * tails)
     ax = panel(study, "Beyond the dipole approximation", "k₀σₓ", "⟨E⟩ / ħω₀")
-    band(ax, sizes, *np.transpose(rows), "field at the particle")
+    band(ax, sizes, np.transpose(rows), "field at the particle")
     ax.axhline(0.5 * (1 - tails), color="tab:red", linewidth=1, label="dipole, in this band")
     ax.axhline(0.5, label="quantum", **QUANTUM)
     legend(ax)

@@ -1,0 +1,160 @@
+"""A real cluster of separate processes on loopback, and progress bars."""
+
+import logging
+import os
+import pty
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from helpers import FIELD, OSC, distance, oscillator, quietly
+
+import redxr
+from redxr.cli.clusters import scheduled
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster
+
+
+def stepped(**arguments):
+    return redxr.simulate(
+        oscillator(redxr.Quartic(beta=0.001)),
+        FIELD,
+        seed=1,
+        sample_every=5e-14,
+        **{"particles": 2048, "chunks": {"particle": 128, "time": 10}} | arguments,
+    )
+
+
+def test_the_same_result_although_a_worker_is_killed(cluster, tmp_path):
+    expected, path = stepped().compute(), tmp_path / "run.zarr"
+    with Client(cluster) as client:
+        assert distance(stepped(particles=200).compute(), expected.isel(particle=slice(200))) == 0
+        victim, done_at_kill = min(client.run(os.getpid).values()), []
+
+        def kill():
+            while (done := len(list(path.glob("redxr/blocks/*")))) < 8:
+                time.sleep(0.002)
+            psutil.Process(victim).kill()
+            done_at_kill.append(done)
+
+        threading.Thread(target=kill, daemon=True).start()
+        stored = stepped().red.save(path)
+        assert done_at_kill[0] < stored.x.data.npartitions
+        assert distance(stored, expected) == 0
+        assert stored.red.moments().energy.values / expected.red.moments().energy == pytest.approx(
+            1
+        )
+        client.wait_for_workers(2)
+
+
+def test_a_notebooks_force_is_compiled_once_in_each_worker(cluster):
+    namespace = {"__name__": "__main__"}
+    exec(
+        "import math\nK = 1e11\ndef helper(x): return math.pow(x, 3)\ndef force(x): return -K * helper(x)",
+        namespace,
+    )
+    system = oscillator(redxr.Force(namespace["force"]))
+    ds = quietly(
+        system,
+        FIELD,
+        particles=40,
+        seed=1,
+        times=[1e-14, 2e-14],
+        initial="steady",
+        chunks={"particle": 4, "time": 1},
+    )
+
+    def kernels():
+        from redxr.kernels.stepping import block_kernel
+
+        return block_kernel.cache_info().misses
+
+    expected = ds.compute()
+    with Client(cluster) as client:
+        before = client.run(kernels)
+        assert distance(ds.compute(), expected) == 0
+        assert (
+            max(count - before.get(worker, 0) for worker, count in client.run(kernels).items()) == 1
+        )
+
+
+def test_workers_with_another_version_or_without_redxr_are_refused(cluster, tmp_path):
+    def pretend(version):
+        import sys
+
+        module = sys.__dict__.setdefault(
+            "real_redxr", __import__("redxr") if version == "0.0" else None
+        )
+        sys.modules["redxr"], module.__version__ = version and module, version
+
+    ds = redxr.simulate(OSC, FIELD, seed=1)
+    with Client(cluster) as client:
+        try:
+            client.run(pretend, "0.0")
+            for attempt in (ds.compute, lambda: ds.red.save(tmp_path / "a")):
+                with pytest.raises(RuntimeError, match="redxr is 0.0 on .* same version"):
+                    attempt()
+            client.run(pretend, None)
+            with (
+                pytest.raises(RuntimeError, match="not installed"),
+                scheduled(cluster.scheduler_address, None),
+            ):
+                pytest.fail("the cluster was accepted")
+        finally:
+            client.run(pretend, redxr.__version__)
+
+
+def test_an_unreachable_scheduler(monkeypatch):
+    monkeypatch.setattr("redxr.cli.clusters._PATIENCE", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(OSError, match="no Dask scheduler answers"), scheduled(address, None):
+            pytest.fail("there is no scheduler")
+
+
+def test_what_we_start_binds_to_loopback():
+    with scheduled(None, 1):
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = [
+            c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
+        ]
+    assert set(listening) == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_terminal_shows_a_progress_bar(cluster, on_cluster, tmp_path):
+    ours, theirs = pty.openpty()
+    flags = ["--scheduler", cluster.scheduler_address] if on_cluster else []
+    words = [sys.executable, "-m", "redxr", "run", "--particles", "6e5", *flags]
+    env = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "30"}
+    subprocess.run(
+        words, cwd=tmp_path, stderr=theirs, stdout=subprocess.DEVNULL, env=env, check=True
+    )
+    os.set_blocking(ours, False)
+    assert "saving run.zarr" in os.read(ours, 10_000).decode(errors="replace")
+
+
+def test_the_example_script(tmp_path):
+    script = Path(__file__).parents[1] / "examples/cluster.py"
+    output = subprocess.check_output(
+        [sys.executable, script, tmp_path / "a.zarr", "256"], encoding="utf-8"
+    )
+    value, error = map(float, output.split("=")[1].split("±"))
+    assert abs(value - 1) < 4 * error
