@@ -19,15 +19,19 @@ import redxr
 from redxr.cli.clusters import scheduled
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with LocalCluster(
+def local_cluster():
+    return LocalCluster(
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         silence_logs=logging.CRITICAL,
-    ) as cluster:
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster() as cluster:
         yield cluster
 
 
@@ -41,9 +45,9 @@ def stepped(**arguments):
     )
 
 
-def test_the_same_result_although_a_worker_is_killed(cluster, tmp_path):
+def test_the_same_result_although_a_worker_is_killed(tmp_path):
     expected, path = stepped().compute(), tmp_path / "run.zarr"
-    with Client(cluster) as client:
+    with local_cluster() as cluster, Client(cluster) as client:
         assert distance(stepped(particles=200).compute(), expected.isel(particle=slice(200))) == 0
         victim, done_at_kill = min(client.run(os.getpid).values()), []
 
@@ -60,13 +64,12 @@ def test_the_same_result_although_a_worker_is_killed(cluster, tmp_path):
         assert stored.red.moments().energy.values / expected.red.moments().energy == pytest.approx(
             1
         )
-        client.wait_for_workers(2)
 
 
 def test_a_notebooks_force_is_compiled_once_in_each_worker(cluster):
     namespace = {"__name__": "__main__"}
     exec(
-        "import math\nK = 1e11\ndef helper(x): return math.pow(x, 3)\ndef force(x): return -K * helper(x)",
+        "import math\nK = 1e11\ndef cube(x): return math.pow(x, 3)\nforce = lambda x: -K * cube(x)",
         namespace,
     )
     system = oscillator(redxr.Force(namespace["force"]))
