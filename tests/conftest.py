@@ -3,8 +3,10 @@ from collections import Counter
 
 import dask
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from redxr.integrators import exact, stepped
 
@@ -19,6 +21,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _serial_blas():
+    """Test processes share the cores, where BLAS's waiting threads would starve each other."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture
@@ -60,4 +69,4 @@ def integrated(monkeypatch):
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
-    mpl._pylab_helpers.Gcf.destroy_all() if hasattr(mpl, "_pylab_helpers") else None
+    plt.close("all")

@@ -299,3 +299,59 @@ def test_steady_drops_the_transient():
 def test_an_analysis_names_what_it_lacks(analyse, words):
     with pytest.raises(ValueError, match=words):
         analyse(small())
+
+
+def test_single_precision_gives_the_same_energy_and_spectrum():
+    ds = small().compute()
+    for analyse in (lambda red: red.energy(), lambda red: red.spectrum("p")):
+        expected = analyse(ds.red)
+        assert abs(analyse(ds.astype("float32").red) - expected).max() < 1e-6 * expected.max()
+
+
+def test_unevenly_spaced_samples_of_one_trajectory_get_no_error_bar():
+    ds = small().compute().isel(particle=0)
+    assert ds.red.moments().energy_error > 0
+    for picks in ([*range(40), -1], slice(None, None, -1)):
+        assert np.isnan(ds.isel(time=picks).red.moments().energy_error)
+
+
+def test_theory_follows_a_selection_of_axes():
+    ds = simulate(oscillator(dimensions=3), FIELD, seed=1)
+    assert ds.sel(axis="x").red.expectation().energy.item() / GROUND == pytest.approx(
+        0.99518, abs=1e-5
+    )
+    bent = simulate(oscillator(tesla(0.5), dimensions=3), redxr.VacuumField())
+    with pytest.raises(ValueError, match="all its axes"):
+        bent.sel(axis="z").red.expectation()
+
+
+def test_merged_seeds_average_their_shared_directions():
+    field = redxr.VacuumField(n_modes=500, directions="shared")
+    merged = redxr.merge([simulate(OSC, field, particles=1000, seed=seed) for seed in range(16)])
+    assert float(merged.red.moments().energy_error) / GROUND == pytest.approx(0.17 / 4, rel=0.2)
+
+
+def test_concatenation_cannot_mix_or_repeat_runs_unseen():
+    runs = [
+        simulate(oscillator(omega0=omega0), FIELD, particles=40, seed=seed, times=[1e-13]).compute()
+        for seed, omega0 in enumerate((1e16, 2e16))
+    ]
+    with pytest.raises(ValueError, match="mixes systems"):
+        xr.concat(runs, "particle", coords="different", compat="equals").red.moments()
+    for dim, words in (("run", "only the first run's"), ("particle", "40 particles repeat")):
+        joined = xr.concat(runs, dim, data_vars="all", coords="minimal", compat="override")
+        with pytest.warns(redxr.ValidityWarning, match=words):
+            joined.red.moments()
+
+
+@pytest.mark.parametrize(
+    ("analyse", "words"),
+    [
+        (lambda ds: ds.sel(time=slice(100, 200)).red.histogram(), "empty; give seconds"),
+        (lambda ds: ds.assign_coords(time=ds.time * 1e15).red.steady(), "not in seconds"),
+        (lambda ds: ds.isel(time=slice(None, None, -1)).red.decorrelated(), "not rising"),
+    ],
+)
+def test_times_that_would_mislead_are_refused(analyse, words):
+    with pytest.raises(ValueError, match=words):
+        analyse(small())

@@ -271,7 +271,10 @@ def test_a_changed_dataset_saves_what_it_holds_and_is_not_taken_for_its_run(
 
 
 def test_the_result_of_a_users_function_is_never_taken_for_an_earlier_one(path):
-    ds = run().assign(x=lambda ds: ds.x.copy(data=ds.x.data.map_blocks(np.flip, name="mine-0")))
+    def potential(x):  # named like a step of our own
+        return x**2
+
+    ds = run().assign(x=lambda ds: ds.x.copy(data=ds.x.data.map_blocks(potential)))
     ds.red.save(path)
     with pytest.raises(ArchiveError, match="not known to be this one"):
         ds.red.save(path)
@@ -437,3 +440,51 @@ def test_an_archive_of_version_1_opens_whole_and_grows(path):
     assert ds.red.moments().samples == 15
     extended = redxr.extend(path, duration=1.2e-14)
     assert distance(extended, redxr.rebuild(path)) < 1e-6
+
+
+def test_archives_and_files_inside_an_archives_folder_are_never_deleted(path):
+    run(chunks=None, particles=2).red.save(path)
+    run(seed=9).red.save(path / "inner.zarr")
+    (path / "notes.partial").write_text("mine")
+    redxr.extend(path, particles=400)
+    run(seed=4).red.save(path, overwrite=True)
+    assert_holds(path / "inner.zarr", run(seed=9))
+    assert (path / "notes.partial").read_text() == "mine"
+
+
+def test_attributes_are_kept_and_can_be_edited(path, fail_at, integrated):
+    ds = run().assign_attrs(note="old")
+    ds.x.attrs["remark"] = "kept"
+    fail_at(9, keys="[xp]/c")
+    with pytest.raises(OSError, match="No space"):
+        ds.red.save(path)
+    time.sleep(0.2)
+    fail_at(np.inf)
+    stored = redxr.extend(path, particles=26)
+    integrated.clear()
+    assert stored.assign_attrs(note="new").red.save(path).note == "new"
+    again = run(particles=26).red.save(path)
+    assert (again.note, again.x.remark, integrated.total()) == ("new", "kept", 0)
+    assert redxr.extend(path, particles=27).note == "new"
+
+
+def test_a_fresh_process_rebuilds_a_stepped_run():
+    subprocess.run(
+        [sys.executable, "-c", f"import redxr; redxr.rebuild({str(FIXTURE)!r})"], check=True
+    )
+
+
+def test_merging_keeps_ids_and_refuses_other_selections():
+    mixed = redxr.merge([run(seed=1), run(seed=2)])
+    part = redxr.merge([mixed.isel(particle=slice(30, 50)), mixed.isel(particle=slice(25, 30))])
+    xr.testing.assert_equal(part.compute(), run(seed=2).compute())
+    planes = [run(oscillator(dimensions=2), seed=seed).isel(axis=seed) for seed in (0, 1)]
+    starts = redxr.sweep(lambda k: run(seed=k, initial=(k * OSC.sigma_x, 0)), k=[1, 20])
+    for sources, words in (
+        (planes, "axis"),
+        ([starts.isel(k=0), starts.isel(k=1)], "initial"),
+        ([run(), run(seed=4, integrator=redxr.Exact(boyer=True))], "boyer"),
+        ([redxr.sweep(lambda k: run(seed=k), k=range(25))], "seed varies"),
+    ):
+        with pytest.raises(ArchiveError, match=words):
+            redxr.merge(sources)

@@ -109,6 +109,7 @@ def test_whole_numbers_of_any_type(count):
         (lambda: VacuumField(directions="share"), "did you mean 'shared'"),
         (lambda: VacuumField(directions="averaged", dipole=False), "directions"),
         (lambda: simulate(FIELD, OSC), "system"),
+        (lambda: simulate(Oscillator(mass=1e-4), FIELD), "SI values"),
         (lambda: simulate(OSC, None), "duration"),
         (lambda: simulate(OSC, FIELD, particles=2.5), "particles=2.5"),
         (lambda: simulate(OSC, FIELD, particles=1e13), "GB"),
@@ -216,3 +217,14 @@ def test_importing_is_light_and_registers_the_accessor():
         "import xarray; xarray.Dataset().red; assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_sweeps_nest_and_take_slices():
+    def inner(seed):
+        return redxr.sweep(
+            lambda n_modes: simulate(OSC, VacuumField(n_modes=n_modes), seed=seed),
+            n_modes=[400, 500],
+        )
+
+    assert redxr.sweep(inner, seed=[1, 2]).elapsed.dims == ("n_modes", "time")
+    assert redxr.sweep(lambda seed: run(seed=seed).isel(time=-1), seed=[1, 2]).x.shape == (2, 40)

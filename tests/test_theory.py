@@ -69,9 +69,9 @@ def test_the_oscillator_in_a_magnetic_field(cyclotron, heat):
 @pytest.mark.parametrize("ratio", [1, 2, 3])
 def test_the_pulse_in_the_velocity_gauge(ratio):
     pulse = redxr.Pulse(omega=ratio * OMEGA, amplitude=6e-9, duration=2e-15)
-    x, p = qutip.position(50), qutip.momentum(50)
+    x, p = qutip.position(40), qutip.momentum(40)
     places, vectors = np.linalg.eigh(x.full())
-    free, strength = qutip.num(50) + 0.5, OSC.charge * 6e-9 * LENGTH / HBAR / 2**0.5
+    free, strength = qutip.num(40) + 0.5, OSC.charge * 6e-9 * LENGTH / HBAR / 2**0.5
 
     def hamiltonian(t):
         u = t - 100 - places * LENGTH * OMEGA / constants.c / 2**0.5
@@ -82,7 +82,7 @@ def test_the_pulse_in_the_velocity_gauge(ratio):
 
     options = {"nsteps": 1e6, "max_step": 0.5}
     expected = qutip.sesolve(
-        hamiltonian, qutip.fock(50, 0), [30, 170], e_ops=[free], options=options
+        hamiltonian, qutip.fock(40, 0), [30, 170], e_ops=[free], options=options
     )
     found = theory.evolve(oscillator(pulse), [2e-14]).energy[0] / QUANTUM
     assert found == pytest.approx(expected.expect[0][-1].real, abs=1e-3)

@@ -97,3 +97,9 @@ def test_an_archive_keeps_the_source_as_text_and_never_runs_it(tmp_path):
     with pytest.raises(redxr.ArchiveError, match="never executes"):
         redxr.rebuild(path)
     assert distance(redxr.rebuild(path, forces=[CUBIC]), stored) == 0
+
+
+def test_a_force_may_read_the_oscillators_attributes():
+    system = oscillator(Force(lambda x: -0.21 * OSC.mass * OSC.omega0**2 * x), damping=False)
+    ds = redxr.simulate(system, None, times=TIMES, initial=(OSC.sigma_x, 0))
+    np.testing.assert_allclose(ds.x[0] / OSC.sigma_x, np.cos(1.1 * OMEGA * TIMES), atol=1e-3)

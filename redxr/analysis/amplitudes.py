@@ -25,7 +25,8 @@ _FEWEST_IN_SECTION = 50
 def _far_apart(ds: xr.Dataset, spacing: float) -> list[int]:
     """Indices of times that are at least `spacing` transient times apart in every run."""
     scaled = sample_times(ds) / per_model(ds, lambda model: model.transient_time)
-    steps = scaled.diff("time")
+    if ((steps := scaled.diff("time")) <= 0).any():
+        raise ValueError("the times are not rising; sort them with ds.sortby('time')")
     clock = np.append(0, steps.min([dim for dim in steps.dims if dim != "time"]).values.cumsum())
     picks = [0]
     while (index := int(np.searchsorted(clock, clock[picks[-1]] + spacing))) < clock.size:
@@ -113,7 +114,7 @@ def sections(
         Over ``section`` and ``x_bin``, with each one's ``start`` (s) and mean ``amplitude`` (m).
     """
     count, edges = whole("count", count, 1, 1000), edges_for(ds, "x", bins, range)
-    ds, transient = steady(ds), max(model.transient_time for model in models_of(ds))
+    ds, transient = steady(ds), min(model.transient_time for model in models_of(ds))
     step = regular_spacing(ds, "a section", least=_FEWEST_IN_SECTION)
     if (length := int(_SECTION * transient / step)) < _FEWEST_IN_SECTION:
         raise ValueError(

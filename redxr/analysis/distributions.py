@@ -200,7 +200,8 @@ def phase_space(
     Returns
     -------
     xarray.DataArray
-        Over ``x_bin`` and ``p_bin``, with the counts of `histogram`.
+        Over ``x_bin`` and ``p_bin``, with counts as in `histogram`. Of a particle that
+        diverged, only the samples from then on are excluded.
     """
     if range is not None and np.shape(range) != (2, 2):
         raise ValueError(

@@ -63,10 +63,10 @@ def estimate(
             variance = variance * correction
         if statistic.power and shared is not None:
             variance = variance + shared * statistic.shared * (statistic.power * value) ** 2
-        if isinstance(scale := statistic.scale, xr.Variable) and {*scale.dims} & {*pooling.within}:
+        if mixed := {*getattr(scale := statistic.scale, "dims", ())} - {*table.dims}:
             raise ValueError(
-                f"dim={pooling.within} pools systems of different mass, charge or omega0; "
-                "leave those dimensions out"
+                f"pooling {sorted(mixed)} mixes systems of different mass, charge or omega0; "
+                "analyse each run, or join them with redxr.sweep"
             )
         value, error = (value + statistic.offset) * scale, variance**0.5 * abs(scale)
         title = f"standard error of {statistic.title}"

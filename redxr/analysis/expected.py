@@ -1,15 +1,29 @@
 """Theory for the runs of a Dataset, in the Dataset's shape."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
 from redxr import theory
 from redxr.analysis.reduction import labelled
 from redxr.ensemble.schema import models_of, per_model, sample_times
+from redxr.physics.model import Model
+from redxr.physics.oscillator import Oscillator
 from redxr.theory.scope import NotCoveredError
 
 _UNITS = {"sigma_x": "m", "sigma_p": "kg m/s", "energy": "J", "angular_momentum": "J s"}
 _MOST_TIMES = 10_000
+
+
+def system_along_axes(ds: xr.Dataset, model: Model) -> Oscillator:
+    """The system whose theory holds for the axes that `ds` has kept."""
+    system, axes = model.system, ds.sizes.get("axis", 1)
+    if axes == system.dimensions:
+        return system
+    if system.forces or (model.field and model.field.sampling != "random"):
+        raise NotCoveredError("theory covers this run with all its axes; keep them when selecting")
+    return replace(system, dimensions=axes)
 
 
 def expectation(ds: xr.Dataset) -> xr.Dataset:
@@ -27,7 +41,8 @@ def expectation(ds: xr.Dataset) -> xr.Dataset:
     if (count := times.sizes.get("time", 1)) > _MOST_TIMES:
         raise ValueError(f"{count:,} times are too many; select up to {_MOST_TIMES:,} with ds.isel")
     columns = np.empty((len(theory.Expectation._fields), *times.shape))
-    for index, (system, field, start, _) in enumerate(models):
+    for index, model in enumerate(models):
+        system, field, start = system_along_axes(ds, model), model.field, model.start
         if field is None or start == "given":
             raise NotCoveredError("expectation needs a VacuumField, and initial='rest' or 'steady'")
         here = which.values == index

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.quantities import circling, natural_unit
+from redxr.analysis.quantities import circling, doubles, natural_unit
 from redxr.analysis.reduction import finished, summed
 from redxr.cluster import warn_from_task
 from redxr.ensemble.schema import models_of
@@ -59,7 +59,7 @@ def signal_of(ds: xr.Dataset, var: str, step: float) -> Signal:
             f"samples {step:.3g} s apart are too coarse for {var!r}, whose frequencies they fold; "
             f"give sample_every={math.pi / (1.2 * high):.3g} s or less{partner}"
         )
-    return Signal(ds.variables[var], step, floor, margin)
+    return Signal(doubles(ds, var), step, floor, margin)
 
 
 def _products(lags: int, values: np.ndarray, after: np.ndarray | None = None) -> np.ndarray:

@@ -10,11 +10,18 @@ import xarray as xr
 from scipy.special import stdtr
 
 from redxr.analysis.estimation import Statistic, estimate, reference, spread, without_axis
-from redxr.analysis.quantities import energy, has_energy, natural_state, natural_unit, parameter
+from redxr.analysis.quantities import (
+    doubles,
+    energy,
+    has_energy,
+    natural_state,
+    natural_unit,
+    parameter,
+)
 from redxr.analysis.reduction import labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.arguments import choice, whole
-from redxr.ensemble.schema import require
+from redxr.ensemble.schema import models_of, require
 from redxr.physics.oscillator import scales_of, thermal_factor
 from redxr.theory.densities import boyer_moment
 
@@ -48,7 +55,8 @@ def moments(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
     xarray.Dataset
         ``mean_x`` and ``sigma_x`` (m), ``mean_p`` and ``sigma_p`` (kg m/s), ``uncertainty_product``
         (σₓσₚ over ħ/2), ``energy`` (J) and ``excess_kurtosis`` (of x), each with its ``_error``;
-        and the counts ``samples``, ``excluded`` and ``independent``.
+        and the counts ``samples``, ``excluded`` and ``independent``. Some of a nonlinear
+        system's axes have no energy of their own, so it is then left out.
     """
     x, p = natural_state(ds, "moments")
     pooling = pooling_of(ds, x, dim)
@@ -104,7 +112,7 @@ def higher_moments(
     listed = [whole("orders", n, 1, 100) for n in (orders if np.iterable(orders) else [orders])]
     if not listed:
         raise ValueError(f"orders={orders!r} is empty; give powers, such as [2, 4, 6]")
-    scaled = ds.variables[var] * (2**0.5 / natural_unit(ds, "length" if var == "x" else "momentum"))
+    scaled = doubles(ds, var) * (2**0.5 / natural_unit(ds, "length" if var == "x" else "momentum"))
     statistics = {
         str(i): Statistic(lambda *m, i=i: m[i], f"⟨{var}ⁿ⟩/σⁿ", "1", power=(1 - n % 2) * n / 2)
         for i, n in enumerate(listed)
@@ -137,6 +145,11 @@ def ground_state_test(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
         ``z`` over ``statistic``; ``p_value`` for all together, by Student's t and Bonferroni's
         bound; and ``agrees``, which is a p-value above 0.0027, as for three standard errors.
     """
+    if any(force.magnetic_field for model in models_of(ds) for force in model.system.forces):
+        raise ValueError(
+            "ground_state_test is against the bare spring, and this run has a MagneticField; "
+            "compare ds.red.moments() with redxr.theory.equilibrium"
+        )
     found = moments(ds, dim)
     width = parameter(ds, lambda m: thermal_factor(scales_of(m.system).omega, m.temperature) / 2)
     expected: dict[str, Any] = {

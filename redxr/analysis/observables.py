@@ -80,7 +80,7 @@ def angular_momentum(ds: xr.Dataset, dim: Dim = None) -> xr.Dataset:
     axes = ds.sizes.get("axis", 1)
     if axes < max(2, *(model.system.dimensions for model in models_of(ds))):
         raise ValueError(
-            f"angular momentum needs two or three whole axes, and this Dataset has {axes}; "
+            f"angular momentum needs all axes of a plane or of space, not {axes}; "
             "give Oscillator(dimensions=2) or 3, and keep them when selecting"
         )
     position, momentum = (

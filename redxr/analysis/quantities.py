@@ -27,11 +27,16 @@ def natural_unit(ds: xr.Dataset, name: str) -> xr.Variable:
     return parameter(ds, lambda model: getattr(scales_of(model.system), name))
 
 
+def doubles(ds: xr.Dataset, name: str) -> xr.Variable:
+    """A variable in float64: in SI, a square underflows float32."""
+    return ds.variables[name].astype(float, copy=False)
+
+
 def natural_state(ds: xr.Dataset, purpose: str) -> tuple[xr.Variable, xr.Variable]:
     """x and p in natural units, in which the ground state's variances are 1/2."""
     require(ds, purpose, "x", "p")
     length, momentum = natural_unit(ds, "length"), natural_unit(ds, "momentum")
-    return ds.variables["x"] * (1 / length), ds.variables["p"] * (1 / momentum)
+    return doubles(ds, "x") * (1 / length), doubles(ds, "p") * (1 / momentum)
 
 
 def along_axes(variable: xr.Variable) -> xr.Variable:
@@ -62,10 +67,10 @@ def energy(ds: xr.Dataset) -> xr.DataArray:
     if not has_energy(ds):
         raise ValueError("the energy of this system needs every axis; keep them when selecting")
     models = models_of(ds)
-    square = along_axes(ds.variables["x"] ** 2)
+    square = along_axes(doubles(ds, "x") ** 2)
     spring = parameter(ds, lambda model: model.system.mass * model.system.omega0**2 / 2)
     inertia = parameter(ds, lambda model: 0.5 / model.system.mass)
-    total = square * spring + along_axes(ds.variables["p"] ** 2) * inertia
+    total = square * spring + along_axes(doubles(ds, "p") ** 2) * inertia
     if not all(is_linear(model.system) for model in models):
         total = total + xr.apply_ufunc(
             partial(_potentials, models),
@@ -106,7 +111,7 @@ def circling(ds: xr.Dataset, purpose: str) -> xr.Variable:
             f"{purpose} needs a spring, and omega0=0 has none; analyse p or the energy"
         )
     ratio = natural_unit(ds, "length") / natural_unit(ds, "momentum")
-    return ds.variables["x"] + ds.variables["p"] * (1j * ratio)
+    return doubles(ds, "x") + doubles(ds, "p") * (1j * ratio)
 
 
 def envelope(ds: xr.Dataset, *, complex: bool = False) -> xr.DataArray:

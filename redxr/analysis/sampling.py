@@ -5,10 +5,12 @@ from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from redxr.arguments import choice
 from redxr.ensemble.schema import models_of, per_model, sample_times
+from redxr.errors import warn
 from redxr.physics.model import Model
 from redxr.physics.oscillator import is_linear
 from redxr.physics.spectrum import frequency_gap, power_scatter
@@ -40,9 +42,15 @@ def pooling_of(ds: xr.Dataset, sample: xr.Variable, dim: Dim) -> Pooling:
         raise ValueError(f"the selection {dict(sample.sizes)} is empty; select some samples")
     names: Any = [d for d in ("particle", "time") if d in sample.dims] if dim is None else dim
     names = [names] if isinstance(names, str) or not np.iterable(names) else names
+    if sample.ndim and not names and dim is None:
+        raise ValueError(f"there is no particle or time among {sample.dims} to pool; give dim=")
+    if names and not sample.ndim:
+        raise ValueError(f"dim={dim!r} has nothing to pool in one sample; keep several")
     pooled = {choice("dim", name, map(str, sample.dims)) for name in names}
     across = tuple(pooled & {"particle"})
     within = tuple(sorted(pooled - {"particle"}, key=lambda name: (name != "time", name)))
+    if across:
+        _warn_of_repeats(ds)
     stretches = 1
     few = not across or sample.sizes["particle"] < ENOUGH_PARTICLES
     if few and "time" in within and _is_stationary(ds):
@@ -52,9 +60,25 @@ def pooling_of(ds: xr.Dataset, sample: xr.Variable, dim: Dim) -> Pooling:
 
 
 def _is_stationary(ds: xr.Dataset) -> bool:
+    """Whether stretches of equally many samples are alike."""
     if not ("model" in ds.coords and {"time", "elapsed"} & set(ds.coords)):
         return False
-    return all(model.field and model.system.damping for model in models_of(ds))
+    steps = sample_times(ds).diff("time")
+    even = not steps.size or bool(((steps > 0) & (steps < 2 * steps.min("time"))).all())
+    return even and all(model.field and model.system.damping for model in models_of(ds))
+
+
+def _warn_of_repeats(ds: xr.Dataset) -> None:
+    ids = ds.indexes.get("particle")
+    if ids is None or ids.is_unique:
+        return
+    if "seed" in ds.coords and ds["seed"].dims == ("particle",):
+        ids = pd.MultiIndex.from_arrays([ds["seed"].values, ids])
+    if repeats := ids.duplicated().sum():
+        warn(
+            f"{repeats:,} particles repeat a seed and id, and the errors take them for independent; "
+            "join runs with redxr.merge"
+        )
 
 
 def _span(ds: xr.Dataset) -> xr.DataArray:
@@ -78,8 +102,10 @@ def _modes_in_line(model: Model, time: float) -> float:
     return min(math.pi * line.width / frequency_gap(model.field, line.frequency) for line in lines)
 
 
-def _conservative(ds: xr.Dataset, pooling: Pooling, values: xr.DataArray) -> xr.Variable:
-    return values.max([dim for dim in pooling.within if dim in values.dims]).variable
+def _conservative(pooling: Pooling, values: xr.DataArray) -> xr.Variable:
+    return values.max(
+        [dim for dim in pooling.across + pooling.within if dim in values.dims]
+    ).variable
 
 
 def shared_variance(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
@@ -91,7 +117,11 @@ def shared_variance(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
     def variance(model: Model) -> float:
         return _DIRECTIONS / _modes_in_line(model, last) if has_shared_directions(model) else 0.0
 
-    return _conservative(ds, pooling, per_model(ds, variance))
+    share = 1.0
+    if pooling.across and "seed" in ds.coords and ds["seed"].dims == pooling.across:
+        counts = np.unique(ds["seed"], return_counts=True)[1]  # each seed has its own directions
+        share = (counts**2).sum() / counts.sum() ** 2
+    return _conservative(pooling, per_model(ds, variance)) * share
 
 
 def stretch_correction(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
@@ -116,4 +146,4 @@ def stretch_correction(ds: xr.Dataset, pooling: Pooling) -> xr.Variable | None:
     powers = per_model(ds, scatter)
     finite_modes = (1 - share).clip(0.05) + powers * share
     neighbours = 1 - gaussian * (pooling.stretches + 1) / 2
-    return _conservative(ds, pooling, finite_modes / neighbours)
+    return _conservative(pooling, finite_modes / neighbours)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.blockwise import Blockwise
 from dask.utils import key_split
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
@@ -79,15 +80,23 @@ def _regular(variable: xr.Variable) -> Any:
     return variable.data.rechunk(variable.data.chunksize)
 
 
+def _is_pure(name: str, layer: Any) -> bool:
+    if isinstance(layer, Blockwise):  # it is named after its function, which may be the user's
+        function = getattr(layer.task, "func", None)
+        home = getattr(getattr(function, "func", function), "__module__", "numpy")
+        if home.partition(".")[0] not in ("numpy", "dask", "xarray", "_operator"):
+            return False
+    return key_split(name).split("-")[0] in _PURE_STEPS
+
+
 def fingerprint(ds: xr.Dataset) -> str:
     """Equal for two Datasets only if their numbers are; random if that cannot be known."""
     digest = hashlib.sha256()
     for name in sorted(ds.variables, key=str):
         variable = ds.variables[name]
-        digest.update(repr((name, variable.dims, variable.shape)).encode())
+        digest.update(repr((name, variable.dims, variable.shape, variable.dtype.kind)).encode())
         if variable.chunks is not None:
-            steps = {key_split(layer).split("-")[0] for layer in variable.data.dask.layers}
-            known = steps <= _PURE_STEPS
+            known = all(_is_pure(*pair) for pair in variable.data.dask.layers.items())
             digest.update((variable.data.name if known else uuid.uuid4().hex).encode())
         elif variable.dtype.kind in "biufc":
             digest.update(np.ascontiguousarray(variable.values).data)

@@ -10,17 +10,17 @@ import xarray as xr
 from redxr.archive.content import content_of_run, layout_of
 from redxr.archive.filling import fill
 from redxr.archive.lease import leased
-from redxr.archive.manifest import ROOT, read_manifest
+from redxr.archive.manifest import INCOMING, read_manifest
 from redxr.archive.reading import open_storage, require_settled
 from redxr.archive.storage import Location, Storage, storage_at
-from redxr.archive.writing import publish, stage, write_over
+from redxr.archive.writing import continued, publish, stage, write_over
 from redxr.arguments import positive, shown, whole
 from redxr.ensemble.chunks import check_size, plan_chunks
 from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.run import Run, run_from
 from redxr.ensemble.times import listed_times, regular_times
 from redxr.ensemble.vetting import vet
-from redxr.errors import ArchiveError
+from redxr.errors import ArchiveError, warn
 from redxr.physics.forces import Force
 
 _OUTGROWN = 4  # a lone block this much smaller than it should now be is computed again
@@ -77,30 +77,21 @@ def extend(
     old = _stored_run(storage, forces)
     run = _larger(old, particles, duration)
     with leased(storage) as lease:
-        if _stored_run(storage, forces).identity != old.identity:
+        if (found := read_manifest(storage)) is None or found.identity != old.identity:
             raise ArchiveError(
                 f"{storage.label} has just been changed by another writer; try again"
             )
-        ds = dataset_of(run)
-        if storage.has(ROOT):  # keep the attributes that a user has added
-            ds = ds.assign_attrs(_attributes(storage))
-        content = content_of_run(run, ds)
+        if read_manifest(storage.under(INCOMING)):
+            warn(f"{storage.label} still holds its old run; repeat the overwrite to replace it")
+        content = continued(storage, content_of_run(run), found)
         if run.chunks != old.chunks:
             write_over(storage, lease, content)
         else:
             layout = layout_of(content)
             fill(storage, lease, content)
-            storage.delete(ROOT)
             stage(storage, content, layout)
             publish(storage, content, layout)
     return open_storage(storage)
-
-
-def _attributes(storage: Storage) -> dict[Any, Any]:
-    try:
-        return open_storage(storage).attrs
-    except ArchiveError:
-        return {}
 
 
 def _stored_run(storage: Storage, forces: Sequence[Force]) -> Run:

@@ -1,6 +1,5 @@
 """Which parts of an archive exist, and which are intact."""
 
-import json
 import math
 import struct
 import uuid
@@ -82,7 +81,7 @@ def _broken(storage: Storage, keys: list[str], batch: int) -> set[str]:
 def broken_layout(storage: Storage, manifest: Manifest) -> list[str]:
     """The keys of metadata and coordinates that are missing or damaged."""
     try:
-        nodes = json.loads(bytes(storage.get(ROOT)))["consolidated_metadata"]["metadata"]  # type: ignore[arg-type]
+        nodes = storage.json(ROOT)["consolidated_metadata"]["metadata"]
     except (TypeError, ValueError, KeyError):
         return [ROOT]
     chunked, keys = {grid.name for grid in manifest.grids}, []

@@ -38,7 +38,8 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     runs = [s if isinstance(s, xr.Dataset) else open_zarr(s) for s in sources]
     first = _physics(runs[0])
     for index, run in enumerate(runs):
-        if differing := [name for name, value in _physics(run).items() if value != first[name]]:
+        own = _physics(run)
+        if differing := [name for name in first | own if own.get(name) != first.get(name)]:
             raise ArchiveError(
                 f"sources 0 and {index} differ in {', '.join(differing)}, so they are not one "
                 "ensemble; merge only runs that differ in their seed or particles"
@@ -54,6 +55,9 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     widest = max(runs, key=lambda run: single_model(run, "merge").profile.start)
     one_seed = (seeds == seeds[0]).all()
     if one_seed:
+        runs = [
+            run.assign_coords(particle=run.get("particle_id", run.particle).values) for run in runs
+        ]
         runs.sort(key=lambda run: int(run.particle[0]))
     parts = [run.drop_vars(["seed", "particle_id"], errors="ignore") for run in runs]
     merged = xr.concat(
@@ -70,11 +74,20 @@ def _physics(ds: xr.Dataset) -> dict[str, Any]:
     """All that must be the same."""
     require(ds, "merge", "particle", "time", "seed", "model")
     model = single_model(ds, "merge")
-    common_start = json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}")).get("initial")
+    if ds["seed"].dims not in ((), ("particle",)):
+        raise ArchiveError(f"the seed varies along {ds['seed'].dims}; merge the runs one by one")
+    plain = json.loads(ds.attrs.get(RUN_ATTRIBUTE, "{}"))
+    common_start = plain.get("initial"), model.profile.start
+    labels = {
+        str(name): label.values.tolist()
+        for name, label in ds.coords.items()
+        if "particle" not in label.dims and name not in ("seed", "model", "time")
+    }
     return {
         "system": model.system,
         "field": model.field,
         "initial": (model.start, "each" if "x0" in ds.coords else common_start),
         "times": ds.time.values.tobytes(),
         "variables": {name: variable.dims for name, variable in ds.data_vars.items()},
-    }
+        "boyer": plain.get("integrator", {}).get("boyer", False),
+    } | labels

@@ -37,17 +37,22 @@ def replace_with_incoming(storage: Storage) -> None:
     incoming.clear()
 
 
+def _is_array(storage: Storage) -> bool:
+    with suppress(TypeError, ValueError, KeyError):
+        return storage.json(ROOT)["node_type"] == "array"
+    return storage.has(".zarray")
+
+
 def _clear(storage: Storage) -> None:
-    """Delete the old group and its arrays. Other files, and archives in a plain folder, stay."""
+    """Delete the old group and its arrays. Other files, and archives inside the folder, stay."""
     storage.delete(STAMP)  # from here on, Datasets that are open on the old data refuse to read
     folders = set()
     with suppress(ArchiveError):
         if manifest := read_manifest(storage):
             folders = {grid.name for grid in manifest.grids}
     if folders or any(storage.has(key) for key in _METADATA):
-        names = set(storage.names()) - {INCOMING.split("/")[0], *_METADATA}
-        nodes = {name for name in names if any(storage.has(f"{name}/{key}") for key in _METADATA)}
-        folders = nodes | (folders & names)
+        names = set(storage.names()) - set(_METADATA)
+        folders = {name for name in names if name in folders or _is_array(storage.under(name))}
     for folder in (*folders, BLOCKS, LAYOUT):
         storage.under(folder).clear()
     for key in (*_METADATA, MANIFEST):

@@ -1,6 +1,8 @@
 """A place for an archive, as keys and bytes, on any Zarr store."""
 
+import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import AsyncIterator
@@ -17,7 +19,11 @@ from redxr.arguments import shown
 from redxr.errors import ArchiveError
 
 Location = str | os.PathLike[str] | Store
-DRAFT = ".partial"  # ends the name of a file that is being written
+
+
+def is_draft(key: str) -> bool:
+    """Whether `key` is a file that was being written."""
+    return bool(re.search(r"(^|/)[0-9a-f]{32}\.partial$", key))
 
 
 async def _collect(keys: AsyncIterator[str]) -> list[str]:
@@ -40,6 +46,10 @@ class Storage(NamedTuple):
         found = sync(self.store.get(self.prefix + key, cpu.buffer_prototype))
         return None if found is None else found.as_numpy_array().view(np.uint8)
 
+    def json(self, key: str) -> Any:
+        """The JSON in `key`, or None."""
+        return None if (found := self.get(key)) is None else json.loads(found.tobytes())
+
     def has(self, key: str) -> bool:
         """Whether a small `key` exists."""
         return self.get(key) is not None
@@ -52,7 +62,7 @@ class Storage(NamedTuple):
             return
         # As Zarr would do it, but without joining the parts, which takes as long as writing them.
         path = self.store.root / (self.prefix + key)
-        draft = path.with_name(f"{uuid.uuid4().hex}{DRAFT}")
+        draft = path.with_name(f"{uuid.uuid4().hex}.partial")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as stream:

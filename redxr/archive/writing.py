@@ -9,6 +9,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 import redxr
+from redxr.archive.annotations import adds_annotations, annotated
 from redxr.archive.content import Content, content_of, content_of_run, fingerprint, layout_of
 from redxr.archive.filling import fill
 from redxr.archive.inventory import broken_layout, drop_other_records, missing_pieces
@@ -24,9 +25,9 @@ from redxr.archive.manifest import (
     read_manifest,
     write_manifest,
 )
-from redxr.archive.reading import open_storage
+from redxr.archive.reading import open_storage, open_unchecked
 from redxr.archive.replacement import is_replacing, replace_with_incoming
-from redxr.archive.storage import DRAFT, Location, Storage, storage_at
+from redxr.archive.storage import Location, Storage, is_draft, storage_at
 from redxr.arguments import flag
 from redxr.cluster import active_client
 from redxr.ensemble.chunks import Chunks
@@ -79,6 +80,11 @@ def save(
                 write_over(storage, lease, content)
             else:
                 _write(storage, lease, content)
+    elif adds_annotations(stored := open_storage(storage), ds):
+        with leased(storage):
+            if (manifest := read_manifest(storage)) and _holds_already(storage, content, overwrite):
+                noted = Content(manifest, annotated(stored, ds), None)
+                publish(storage, noted, layout_of(noted))
     return open_storage(storage)
 
 
@@ -91,9 +97,7 @@ def _holds_already(storage: Storage, content: Content, overwrite: bool) -> bool:
             whole = not overwrite and not broken_layout(storage, found)
             return whole and not missing_pieces(storage, found, verify=True)
         if content.run is None:
-            stored = open_storage(storage)
-            same = fingerprint(stored) == content.manifest.identity
-            return same and stored.attrs.keys() == content.dataset.attrs.keys()
+            return fingerprint(open_storage(storage)) == content.manifest.identity
     return False
 
 
@@ -111,7 +115,7 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
         return overwrite and storage.has(ROOT)
     own = {key.removeprefix(f"{HOME}/") for key in (LAYOUT, LEASES, STAMP)} | {ROOT}
     others = set(storage.names()) - _LITTER - {HOME}
-    others |= {name for name in storage.under(HOME).names() if not name.endswith(DRAFT)} - own
+    others |= {name for name in storage.under(HOME).names() if not is_draft(name)} - own
     if others and not overwrite:
         held = _difference(found, content.manifest) if found else "files that are no redxr archive"
         raise ArchiveError(
@@ -147,7 +151,7 @@ def write_over(storage: Storage, lease: Lease, content: Content) -> None:
 def _write(storage: Storage, lease: Lease, content: Content) -> None:
     """Write to an empty place, or resume."""
     if found := read_manifest(storage):
-        content = _with_stored_chunks(content, found)
+        content = continued(storage, _with_stored_chunks(content, found), found)
     layout = layout_of(content)
     if not storage.has(ROOT):
         stage(storage, content, layout)
@@ -159,18 +163,27 @@ def _with_stored_chunks(content: Content, found: Manifest) -> Content:
     """`content` in the chunks that the archive was begun with."""
     if content.run is None or found.run is None:
         return content
-    if (version := found.run["redxr_version"]) != redxr.__version__:
-        warn(f"redxr {version} began this archive, and {redxr.__version__} computes the rest")
     if (chunks := Chunks(**found.run["chunks"])) == content.run.chunks:
         return content
     run = replace(content.run, chunks=chunks)
-    return content_of_run(run, dataset_of(run).assign_attrs(content.dataset.attrs))
+    return content_of_run(run, annotated(dataset_of(run), content.dataset))
+
+
+def continued(storage: Storage, content: Content, found: Manifest) -> Content:
+    """`content` as the continuation of the archive `found`, whose attributes it keeps."""
+    if found.run and (version := found.run["redxr_version"]) != redxr.__version__:
+        warn(f"redxr {version} began this archive, and {redxr.__version__} computes the rest")
+    with suppress(ArchiveError):
+        ds = annotated(content.dataset, open_unchecked(storage), content.dataset)
+        return content._replace(dataset=ds)
+    return content
 
 
 def stage(storage: Storage, content: Content, layout: dict[str, bytes]) -> None:
     """Say what the archive will hold, where no Zarr reader takes it for finished."""
     for key, value in layout.items():
         storage.under(LAYOUT).set(key, value)
+    storage.delete(ROOT)
     if not storage.has(STAMP):
         storage.set(STAMP, uuid.uuid4().hex.encode())
     write_manifest(storage, content.manifest)
@@ -183,5 +196,5 @@ def publish(storage: Storage, content: Content, layout: dict[str, bytes]) -> Non
     storage.under(LAYOUT).clear()
     drop_other_records(storage, content.manifest)
     for key in storage.everything():
-        if key.endswith(DRAFT) and not key.startswith(LEASES):
+        if is_draft(key) and not key.startswith(LEASES):
             storage.delete(key)

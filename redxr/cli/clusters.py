@@ -29,7 +29,6 @@ def scheduled(address: str | None, workers: int | None) -> Iterator[None]:
                 dashboard_address=f"{_LOOPBACK}:0",
                 worker_dashboard_address=f"{_LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
-                dashboard=False,
                 silence_logs=logging.CRITICAL,
             )
         )

@@ -21,7 +21,7 @@ from redxr.physics.oscillator import scales_of
 from redxr.physics.units import HBAR
 from redxr.physics.vacuum import intervals_of
 from redxr.physics.validity import Check, checks_of
-from redxr.plotting.canvas import computed
+from redxr.plotting.canvas import computed, quantum_state
 from redxr.theory.scope import NotCoveredError
 
 _MOMENTS = {
@@ -154,9 +154,10 @@ def _figure(value: Any) -> str:
 
 def _references(part: xr.Dataset, what: str) -> dict[str, dict[str, Any]]:
     """The columns of theory that apply."""
-    (system, field, *_), columns = models_of(part)[0], {}
+    model, columns = models_of(part)[0], {}
+    system, field = model.system, model.field
     with suppress(NotCoveredError):
-        state = theory.equilibrium(system, field.temperature if field else 0)
+        state = quantum_state(part, model, "energy")
         columns["quantum"] = state._asdict() | {
             "uncertainty_product": 2 * state.sigma_x * state.sigma_p / HBAR,
             "excess_kurtosis": 0 if all(force.linear for force in system.forces) else None,

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from redxr.arguments import choice, finite, shown, suggestion, whole
-from redxr.ensemble.simulate import INTEGRATORS, simulate
+from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
+from redxr.integrators import INTEGRATORS
 from redxr.physics.forces import BUILT_IN
 from redxr.physics.oscillator import Oscillator
 from redxr.physics.vacuum import VacuumField
@@ -30,6 +31,7 @@ _KEYS = {
     "[oscillator]": _arguments(Oscillator),
     "[field]": _arguments(VacuumField),
 }
+_FORCE_OF = {kind.coordinate(key): kind.label for kind in BUILT_IN for key in kind.units}
 
 
 def normalised(tables: Tables) -> Tables:
@@ -60,6 +62,8 @@ def _tidy(value: Any, key: str) -> Any:
             return convert(value.replace("−", "-"))
     if re.fullmatch(r"\s*[-+]?\d[\d,. ]*(e[-+]?\d+)?\s*", value, re.IGNORECASE):
         raise ValueError(f"{key}={value!r} is ambiguous; write it as 1.5e16 or 200_000")
+    if re.match(r"\s*[-+]?\.?\d", value):
+        raise ValueError(f"{key}={value!r} is no number; give it in SI, with no unit or formula")
     return {"true": True, "false": False}.get(_word(value), _word(value))
 
 
@@ -74,6 +78,8 @@ def _known(table: Any, place: str, keys: Iterable[str]) -> Tables:
     for key in (key for key in table if key not in keys):
         home = next((other for other, known in _KEYS.items() if key in known), None)
         advice = f"move it to {home}" if home else suggestion(key, keys)
+        if place == "[sweep]" and (owner := _FORCE_OF.get(key)):
+            advice = f'add [[forces]] with type = "{owner}"'
         above = ", above the first table" * (home == "the top level")
         raise ValueError(f"the key {key!r} in {place} is unknown; {advice}{above}")
     return table
@@ -115,6 +121,7 @@ def _one_run(tables: Tables) -> xr.Dataset:
     if tables.get("field") is not False:
         field = VacuumField(**_known(tables.get("field", {}), "[field]", _KEYS["[field]"]))
     arguments = {key: tables[key] for key in _RUN if key in tables}
+    _known(arguments.get("chunks", {}), "chunks, as in {particle = 1000},", ("particle", "time"))
     if "times" in arguments:
         arguments["times"] = _values("times", arguments["times"])
     if "integrator" in tables:

@@ -50,7 +50,7 @@ def run(
     out = tables.get("out", "run.zarr")
     drawn = "seed" not in tables
     if drawn:
-        stored = None if dry_run else _stored_seed(out, INCOMING if overwrite else None)
+        stored = None if dry_run else _stored_seed(out, overwrite)
         tables["seed"] = secrets.randbits(32) if stored is None else stored
     ds = dataset_from(tables)
     say(descriptions.overview(ds.drop_vars("seed") if drawn and dry_run else ds) + "\n")
@@ -61,13 +61,13 @@ def run(
         _show(save(ds, out, overwrite=overwrite), out)
 
 
-def _stored_seed(out: str, folder: str | None) -> int | None:
-    """The seed of the archive, or of its unfinished replacement, so that a command can resume."""
-    storage = storage_at(out).under(folder) if folder else storage_at(out)
-    for key in (ROOT, f"{LAYOUT}/{ROOT}"):
+def _stored_seed(out: str, overwrite: bool) -> int | None:
+    """The seed of the archive, so that a command can resume; to overwrite, of an unfinished one."""
+    storage, staged = storage_at(out), f"{LAYOUT}/{ROOT}"
+    keys = [f"{INCOMING}/{ROOT}", f"{INCOMING}/{staged}"] if overwrite else [ROOT]
+    for key in (*keys, staged):
         with suppress(TypeError, ValueError, KeyError):
-            root = json.loads(bytes(storage.get(key)))  # type: ignore[arg-type]
-            return int(json.loads(root["attributes"][RUN_ATTRIBUTE])["seed"])
+            return int(json.loads(storage.json(key)["attributes"][RUN_ATTRIBUTE])["seed"])
     return None
 
 

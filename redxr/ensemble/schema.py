@@ -13,6 +13,9 @@ import xarray as xr
 from redxr.arguments import suggestion
 from redxr.ensemble import status
 from redxr.ensemble.run import Run
+from redxr.ensemble.times import MOST_PHASE
+from redxr.errors import warn
+from redxr.integrators.base import VECTORS
 from redxr.physics.model import Model, model_from_json
 from redxr.physics.waves import key_of
 
@@ -89,12 +92,24 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
     """The time of each sample; a sweep whose runs end at different times calls it `elapsed`."""
     name = "elapsed" if "elapsed" in ds.coords else "time"
     require(ds, "this analysis", name)
-    return ds[name].reset_coords(drop=True).compute()
+    times = ds[name].reset_coords(drop=True).compute()
+    if not times.size:
+        raise ValueError("the selection of times is empty; give seconds (a femtosecond is 1e-15)")
+    if (
+        "omega0" in ds.coords
+        and times.values.max() * ds.variables["omega0"].values.min() > MOST_PHASE
+    ):
+        raise ValueError(
+            f"{name} reaches {times.values.max():.3g}, so it is not in seconds; keep it so"
+        )
+    return times
 
 
 def swept_dimensions(ds: xr.Dataset) -> list[str]:
     """The dimensions that a sweep or a concatenation has added."""
-    return [str(dim) for dim in ds.dims if dim not in ("particle", "time", "axis")]
+    vectors = [ds.variables[name] for name in VECTORS if name in ds]
+    dims = vectors[0].dims if vectors else ()
+    return [str(dim) for dim in dims if dim not in ("particle", "time", "axis")]
 
 
 def _model_texts(ds: xr.Dataset) -> xr.DataArray:
@@ -131,6 +146,12 @@ def _checked_texts(ds: xr.Dataset) -> xr.DataArray:
                 f"the coordinate {name!r} contradicts the run's parameters in 'model'; leave it as "
                 "it was, and join runs with redxr.sweep or xr.concat(..., coords='different')"
             )
+    known = {*texts.dims, *ds.coords.get("seed", texts).dims}
+    if unknown := [dim for dim in swept_dimensions(ds) if dim not in known and ds.sizes[dim] > 1]:
+        warn(
+            f"the physics is taken to be the same along {unknown}, but xr.concat may have kept only "
+            "the first run's; join runs with redxr.sweep or xr.concat(..., coords='different')"
+        )
     return texts
 
 

@@ -14,15 +14,12 @@ from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.run import Run
 from redxr.ensemble.times import times_from
 from redxr.ensemble.vetting import vet
+from redxr.integrators import INTEGRATORS
 from redxr.integrators.base import VECTORS, Integrator, Problem
-from redxr.integrators.cash_karp import CashKarp
-from redxr.integrators.exact import Exact
-from redxr.integrators.stepper import Stepper
 from redxr.physics.model import Model, model_of
 from redxr.physics.oscillator import Oscillator, scales_of
 from redxr.physics.vacuum import VacuumField
 
-INTEGRATORS: tuple[type[Integrator], ...] = (Exact, Stepper, CashKarp)  # the fastest first
 _ID_LIMIT = 2**63 - 1
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.arguments import shown
-from redxr.ensemble.schema import ATTRIBUTES
+from redxr.ensemble.schema import ATTRIBUTES, sample_times
 from redxr.errors import ValidityWarning, warn
 
 _MAX_RUNS = 10_000
@@ -54,7 +54,10 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
     for name, axis in reversed(axes.items()):
         groups = (runs[start : start + len(axis)] for start in range(0, len(runs), len(axis)))
         runs = [_joined(group, name, axis) for group in groups]
-    return runs[0].transpose(*axes, ...)
+    # Over every new dimension, the model says that no run's physics has been dropped.
+    ds = runs[0].transpose(*axes, ...)
+    sizes = {name: len(axis) for name, axis in axes.items()} | dict(ds["model"].sizes)
+    return ds.assign_coords(model=ds.variables["model"].set_dims(sizes).copy())
 
 
 def _listed(name: str, axis: Any) -> list[Any]:
@@ -90,16 +93,19 @@ def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
     """The runs with the same variables, coordinates and dimensions."""
     first = runs[0]
     for run in runs:
-        if run.sizes != first.sizes or not run.indexes["particle"].equals(
-            first.indexes["particle"]
+        if run.sizes != first.sizes or not run["particle"].variable.equals(
+            first["particle"].variable
         ):
             raise ValueError(
                 f"the runs of a sweep differ in shape, {dict(first.sizes)} and {dict(run.sizes)}; "
                 "give all the same particles, dimensions and number of samples"
             )
-    if not all(run.indexes["time"].equals(first.indexes["time"]) for run in runs):
-        runs = [run.assign_coords(elapsed=run.time.variable.to_base_variable()) for run in runs]
-        runs = [run.drop_vars("time") for run in runs]
+    times = [sample_times(run).variable.to_base_variable() for run in runs]
+    if "time" in first.dims and not all(each.equals(times[0]) for each in times):
+        runs = [
+            run.assign_coords(elapsed=each).drop_vars("time", errors="ignore")
+            for run, each in zip(runs, times, strict=True)
+        ]
     common = set.intersection(*(set(run.coords) for run in runs))
     runs = [run.drop_vars(set(run.coords) - common) for run in runs]
     for name in ("potential", "status"):  # only some integrators and forces give these

@@ -8,6 +8,9 @@ import numpy as np
 from redxr.arguments import finite_array, positive, shown
 
 MAX_SAMPLES = 200_000_000
+# In rad. A real electron's τ_int can be this long. Rounding then turns the whole motion by a tenth,
+# which no statistic notices.
+MOST_PHASE = 1e15
 
 
 class Times(NamedTuple):

@@ -1,5 +1,6 @@
 """What is refused or doubted before a run starts, so that nothing surfaces inside a worker."""
 
+from redxr.ensemble.times import MOST_PHASE
 from redxr.errors import warn
 from redxr.integrators.base import Integrator, Problem
 from redxr.integrators.stepped import MAX_STEPS, SteppedIntegrator
@@ -17,7 +18,9 @@ def vet(problem: Problem, integrator: Integrator, duration: float) -> None:
     scales = scales_of(model.system)
     if model.field:
         spectrum_of(model.field)
-    most = _MAX_PHASE
+    most = (
+        _MAX_PHASE if duration > 1.001 * model.integration_time or not model.field else MOST_PHASE
+    )
     if isinstance(integrator, SteppedIntegrator):
         most = min(most, MAX_STEPS * integrator.longest_step(model))
     if duration * scales.omega > most:

@@ -28,6 +28,7 @@ from redxr.physics.vacuum import intervals_of
 MAX_STEPS = 4e9
 FEWEST_STEPS = 10  # in a period of the motion
 _RUNAWAY = 1e12  # natural units
+_FELT = 1e-3  # γt; before this the field has done nothing, in the band or out of it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +67,7 @@ class SteppedIntegrator(Integrator):
         flags = np.empty((len(particles), times.size), np.uint8)
         self._fill(problem, particles, times, states, out, flags)
         states[:, rows.CLOCK] = times[-1]
+        flags[:, : np.searchsorted(times, _FELT / scales.reaction)] &= ~np.uint8(rows.LEFT_BAND)
         if not -_RUNAWAY < out.min() <= out.max() < _RUNAWAY:
             lost = np.logical_or.accumulate(~(abs(out) < _RUNAWAY).all(axis=(1, 3)), axis=1)
             out.swapaxes(1, 2)[lost] = np.nan

@@ -13,6 +13,8 @@ from redxr.physics.forces.base import ForceTerm, Law
 from redxr.physics.linear import Line, LinearMotion
 from redxr.physics.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 
+_NARROWEST_BAND = 1e-11  # of its frequency; the modes must differ in float64
+
 
 @dataclass(frozen=True, kw_only=True)
 class Oscillator(Description):
@@ -265,6 +267,11 @@ def default_band(
             f"a band of linewidths={linewidths:g} reaches zero frequency, as the linewidth is "
             f"{widest:.3g} of the resonance; give a larger mass, or "
             f"VacuumField(band=system.band(linewidths={math.floor(1.6 / widest)}))"
+        )
+    if linewidths * widest < _NARROWEST_BAND:
+        raise ValueError(
+            f"omega0={system.omega0:g} and mass={system.mass:g} give a line {widest:.3g} of its "
+            "frequency wide, too narrow to sample; give SI values: rad/s, kg and C"
         )
     swung = swing(system, temperature, bands.COVERED_ENERGIES)
     return bands.covering_band(resonance_ranges(system, swung), swung.harmonics(share), linewidths)

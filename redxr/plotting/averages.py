@@ -27,8 +27,10 @@ from redxr.plotting.canvas import (
     computed,
     curves,
     one_run,
+    quantum_state,
     time_unit,
     unit_of,
+    whose_unit,
 )
 from redxr.theory.scope import NotCoveredError
 
@@ -50,9 +52,9 @@ def _in_time(ds: xr.Dataset) -> xr.Dataset:
     return ds.isel(time=slice(None, None, -(-ds.sizes["time"] // _MOST_TIMES)))
 
 
-def _quantum(name: str) -> Callable[[Model], float]:
+def _quantum(ds: xr.Dataset, name: str) -> Callable[[Model], float]:
     def value(model: Model) -> float:
-        state = theory.equilibrium(model.system, model.temperature)
+        state = quantum_state(ds, model, name)
         if name == "excess_kurtosis" and not all(force.linear for force in model.system.forces):
             raise NotCoveredError
         product = 2 * state.sigma_x * state.sigma_p / HBAR
@@ -85,20 +87,18 @@ def moments(
     for label, curve, run in curves(ds, found[[name, f"{name}_error"]], against):
         x = sample_times(run).values / second if against == "time" else run[against].values
         band(canvas.ax, x, measured(curve, name, unit), label)
-        if np.array_equal(run.coords.get("axis", "x"), "z") and models_of(run)[0].system.forces:
-            continue  # the references hold across a magnetic field
         with suppress(NotCoveredError):
-            quantum = np.broadcast_to(per_model(run, _quantum(name)), x.shape)
+            quantum = np.broadcast_to(per_model(run, _quantum(run, name)), x.shape)
             canvas.ax.plot(x, quantum / unit, label="quantum equilibrium", **QUANTUM)
         with suppress(NotCoveredError):
             if name in theory.Expectation._fields and (
                 against == "time" or run.sizes.get("time", 1) == 1
             ):
-                finite = expectation(run)[name].values.reshape(x.shape)
+                finite = np.broadcast_to(expectation(run)[name].values.ravel(), x.shape)
                 canvas.ax.plot(x, finite / unit, label="expected of these modes", **FINITE)
     if against != "time":
         xlabel = _parameter_axis(canvas.ax, ds[against])
-    return canvas.finish(xlabel, ylabel)
+    return canvas.finish(xlabel, ylabel + whose_unit(ds, unit))
 
 
 def _parameter_axis(ax: Axes, values: xr.DataArray) -> str:
@@ -149,5 +149,5 @@ def power_balance(ds: xr.Dataset, *, ax: Axes | None = None) -> list[Artist]:
     unit = system.linewidth * scales_of(system).energy / 2
     for name in ("absorbed", "radiated"):
         band(canvas.ax, times / second, measured(found, name, unit), name)
-    canvas.ax.axhline(system.dimensions, label="ground state", **QUANTUM)
+    canvas.ax.axhline(ds.sizes.get("axis", 1), label="ground state", **QUANTUM)
     return canvas.finish(xlabel, "power / (γħω₀/2)")

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from redxr import theory
+from redxr.analysis.expected import system_along_axes
 from redxr.arguments import shown
 from redxr.ensemble.schema import models_of, single_model, swept_dimensions
 from redxr.physics.model import Model
@@ -45,7 +47,9 @@ class Canvas:
         drawn = [artist for artist in self.ax.get_children() if artist not in self._before]
         self.ax.set_xlabel(xlabel, parse_math=False)
         self.ax.set_ylabel(ylabel, parse_math=False)
-        legend(self.ax)
+        # Finding the best place among an image's cells would take seconds.
+        image = any(hasattr(artist, "get_coordinates") for artist in drawn)
+        legend(self.ax, loc="upper right" if image else "best")
         return drawn
 
 
@@ -101,14 +105,27 @@ def one_run(ds: xr.Dataset, purpose: str) -> tuple[xr.Dataset, Model]:
 def unit_of(ds: xr.Dataset, var: str) -> tuple[float, str]:
     """A readable unit for `var`, from the first run's ground state, and the axis label."""
     system = models_of(ds)[0].system
-    scales = scales_of(system)
-    return {
+    unit, label = {
         "x": (system.sigma_x, f"x / σₓ   (σₓ = {system.sigma_x * 1e9:.3g} nm)"),
         "p": (system.sigma_p, "p / σₚ"),
         "amplitude": (system.sigma_x, "amplitude / σₓ"),
-        "energy": (scales.energy, "energy / ħω₀"),
+        "energy": (scales_of(system).energy, "energy / ħω₀"),
         "field": (1.0, "field (V/m)"),
     }.get(var, (1.0, var))
+    return unit, label + whose_unit(ds, unit)
+
+
+def whose_unit(ds: xr.Dataset, unit: float) -> str:
+    """The end of a label, if the runs' ground states differ."""
+    differ = len({scales_of(model.system)[:2] for model in models_of(ds)}) > 1
+    return " of the first run" * (differ and unit != 1)
+
+
+def quantum_state(ds: xr.Dataset, model: Model, name: str) -> theory.Equilibrium:
+    """The state to draw beside the quantity `name` of the axes that `ds` has kept."""
+    across = name != "energy" and not np.array_equal(ds.coords.get("axis", "x"), "z")
+    system = model.system if across else system_along_axes(ds, model)
+    return theory.equilibrium(system, model.temperature)
 
 
 def time_unit(span: float, name: str = "time") -> tuple[float, str]:

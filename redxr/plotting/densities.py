@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +9,6 @@ import xarray as xr
 from redxr import theory
 from redxr.analysis import amplitudes, distributions
 from redxr.ensemble.schema import models_of, sample_times
-from redxr.physics.model import Model
 from redxr.plotting.canvas import (
     QUANTUM,
     Artist,
@@ -19,6 +17,7 @@ from redxr.plotting.canvas import (
     computed,
     curves,
     one_run,
+    quantum_state,
     time_unit,
     unit_of,
 )
@@ -27,12 +26,13 @@ from redxr.theory.scope import NotCoveredError
 _MOST_COLUMNS = 300
 
 
-def _reference(model: Model, var: str, values: np.ndarray, axis: Any) -> tuple[np.ndarray, str]:
-    """The density that theory gives, with its name."""
+def _reference(ds: xr.Dataset, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """The density that theory gives for one run, with its name."""
+    model = models_of(ds)[0]
     system = model.system
-    if model.field is None or not system.damping or (system.forces and axis == "z"):
+    if model.field is None or not system.damping:
         raise NotCoveredError
-    state = theory.equilibrium(system, model.temperature)
+    state = quantum_state(ds, model, var)
     name = "quantum thermal state" if model.temperature else "quantum ground state"
     if not all(force.linear for force in system.forces):
         name = "Gaussian of the quantum width"
@@ -41,7 +41,8 @@ def _reference(model: Model, var: str, values: np.ndarray, axis: Any) -> tuple[n
     if var == "amplitude" and not system.forces:
         return theory.rayleigh_density(values, state.sigma_x), "Rayleigh"
     if var == "energy" and not system.forces:
-        axes, each = system.dimensions, state.energy / system.dimensions
+        axes = ds.sizes.get("axis", 1)
+        each = state.energy / axes
         density = (values / each) ** (axes - 1) * np.exp(-values / each) / (math.gamma(axes) * each)
         return density, "of a Gaussian in x and p"
     raise NotCoveredError
@@ -64,7 +65,7 @@ def draw_density(ds: xr.Dataset, density: xr.DataArray, var: str, ax: Axes | Non
         )
         fine = np.linspace(centres[0], centres[-1], 400)
         with suppress(NotCoveredError):
-            expected, title = _reference(models_of(run)[0], var, fine, run.coords.get("axis"))
+            expected, title = _reference(run, var, fine)
             canvas.ax.plot(fine / unit, expected * unit, label=title, **QUANTUM)
     canvas.ax.set_ylim(0, 1.2 * canvas.ax.dataLim.y1)
     return canvas.finish(xlabel, "probability density")

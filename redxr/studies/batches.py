@@ -11,6 +11,7 @@ import xarray as xr
 from redxr.analysis.moments import moments
 from redxr.analysis.sampling import has_shared_directions
 from redxr.analysis.timing import representative
+from redxr.archive.annotations import annotated
 from redxr.archive.growth import extend, rebuild
 from redxr.archive.manifest import read_manifest
 from redxr.archive.storage import Location, storage_at
@@ -88,8 +89,10 @@ def run_until(
             grown.sizes["particle"],
             _error_of(grown, statistic) if target else math.inf,
         )
+        if math.isnan(reached) and count >= _FEWEST:
+            raise ValueError(f"statistic={statistic!r} has no error here, only NaN; give another")
         if reached <= target and count >= min(_FEWEST, most):
-            return grown
+            return annotated(grown, ds)
         each = (time.monotonic() - began) / (count - before)
         affordable = count + (budget - (time.monotonic() - start)) / each
         growth = 1.05 * (reached / target) ** 2 if target and reached < math.inf else _MOST_GROWTH
@@ -102,7 +105,7 @@ def run_until(
                     f"stopped at {count:,} particles with an error of {reached:.3g}, above "
                     f"error={target:.3g}; raise seconds or max_particles"
                 )
-            return grown
+            return annotated(grown, ds)
 
 
 def _error_of(ds: xr.Dataset, statistic: str | Callable[[xr.Dataset], float]) -> float:

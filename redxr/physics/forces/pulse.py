@@ -110,6 +110,8 @@ class Pulse(ForceTerm):
 
     def doubts(self, duration: float, scales: Scales) -> list[str]:
         doubts = hertz_doubt("Pulse", self.omega, scales)
+        if abs(self.angle) > math.tau:
+            doubts.append(f"Pulse angle={self.angle:g} looks like degrees: give radians")
         if self.peak_time - 3 * self.duration > duration or self.duration > 100 * duration:
             doubts.append(
                 f"the Pulse with center={self.peak_time:.4g} s and duration={self.duration:.4g} s "

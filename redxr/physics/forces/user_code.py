@@ -6,7 +6,7 @@ import inspect
 import textwrap
 import types
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from functools import cache
 from typing import Any
 
@@ -117,6 +117,8 @@ class _Freezer:
             value = value.copy()
             self.facts.append(f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}")
             self.text.append(f"{name} = {value!r}")
+        elif is_dataclass(value) or isinstance(value, types.SimpleNamespace):
+            return self.module(name, value, attributes)  # such as the Oscillator, for its mass
         elif callable(value):
             self.facts.append(getattr(value, "__name__", type(value).__name__))
         else:
@@ -124,13 +126,13 @@ class _Freezer:
             self.text.append(self.facts[-1])
         return value
 
-    def module(self, name: str, module: types.ModuleType, attributes: list[str]) -> Any:
-        """A stand-in with only the members in use, so that workers need not import the module."""
-        copy = types.ModuleType(f"frozen {module.__name__}")
+    def module(self, name: str, module: Any, attributes: list[str]) -> Any:
+        """A stand-in with only the members in use, which Numba reads and workers need not import."""
+        copy = types.ModuleType(f"frozen {name}")
         for member in attributes:
-            if member in vars(module):
+            if hasattr(module, member):
                 rest = [other for other in attributes if other != member]
-                setattr(copy, member, self.value(f"{name}.{member}", vars(module)[member], rest))
+                setattr(copy, member, self.value(f"{name}.{member}", getattr(module, member), rest))
         return copy
 
 

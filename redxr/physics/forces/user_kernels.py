@@ -67,7 +67,8 @@ def _try_compiling(name: str, function: Any, count: int, dimensions: int) -> Non
             shape = f"are tuples of {dimensions} floats, and the result is {result}"
         raise TypeError(
             f"Numba cannot compile the Force's {name}: {_reason(error)}. "
-            f"Use arithmetic, math and NumPy on numbers; x and v {shape}"
+            f"Return the result of arithmetic (** for a power), math and NumPy on plain numbers; "
+            f"x and v {shape}"
         ) from None
 
 
