@@ -36,28 +36,30 @@ def _loop_share(ds):
 
 
 def _rows(system, particles):
-    """Times over τ_int, or a tenth of it times ten; errors of four particles, over what was run."""
+    """Times over τ_int, or a tenth of it times ten; errors of four particles, after that tenth."""
 
     def run(count, **arguments):
         return redxr.simulate(system, FIELD, particles=count, seed=1, **arguments)
 
     ds = run(particles)
-    seconds, found = best(ds.compute)
-    direct, path = best(run(4, integrator=redxr.CashKarp()).compute, 2)
-    truth, tenth = run(4, integrator=TRUTH).x.values, float(ds.time[0]) / 10
-    early = run(4, integrator=TRUTH, duration=tenth).x.values
+    seconds, tenth = best(ds.compute, 5)[0], float(ds.time[0]) / 10
+    direct = best(run(4, integrator=redxr.CashKarp()).compute, 2)[0]
+    early, stepped, summed = (
+        run(4, integrator=method, duration=tenth).x.values
+        for method in (TRUTH, None, redxr.CashKarp())
+    )
     drive, end = peers.drive_of(ds, system, BATCH), tenth * system.omega0
     slow, x = best(lambda: peers.scipy_path(drive, BETA, end), 1)
     batch = (solve := peers.diffrax_solver(drive, BETA, end, np.pi / 10)) and best(solve, 2)
     return ds, [
-        ("redxr Stepper", seconds / particles, error(found.x[:4], truth, system)),
+        ("redxr Stepper", seconds / particles, error(stepped, early, system)),
         batch
         and (
             "diffrax Tsit5, a tenth of the run",
             batch[0] * 10 / BATCH,
             error(batch[1][:4] * UNIT, early, system),
         ),
-        ("CashKarp, direct sum", direct / 4, error(path.x, truth, system)),
+        ("CashKarp, direct sum", direct / 4, error(summed, early, system)),
         ("SciPy DOP853, a tenth of the run", slow * 10, error(x * UNIT, early[0], system)),
         (
             "without Dask and xarray",

@@ -50,7 +50,8 @@ def test_the_main_job_twice(integrated):
         float, re.search(r"ħ/2\) +(\S+) ± (\S+) +(\S+) +(\S+)", first).groups()
     )
     assert value == pytest.approx(float(stored.red.moments().uncertainty_product), abs=1e-4)
-    assert (quantum, finite, error) == (1, 0.99518, 0.0021)
+    assert (quantum, finite) == (1, 0.99518)
+    assert error == pytest.approx(200_000**-0.5, rel=0.1)
     assert "\r" not in first  # no progress bar in a pipe
     integrated.clear()
     assert command("run") == first

@@ -76,7 +76,7 @@ def _warn_of_repeats(ds: xr.Dataset) -> None:
         ids = pd.MultiIndex.from_arrays([ds["seed"].values, ids])
     if repeats := ids.duplicated().sum():
         warn(
-            f"{repeats:,} particles repeat a seed and id, and the errors take them for independent; "
+            f"{repeats:,} particles repeat a seed and id, and errors count them as independent; "
             "join runs with redxr.merge"
         )
 

@@ -149,7 +149,7 @@ def _checked_texts(ds: xr.Dataset) -> xr.DataArray:
     known = {*texts.dims, *ds.coords.get("seed", texts).dims}
     if unknown := [dim for dim in swept_dimensions(ds) if dim not in known and ds.sizes[dim] > 1]:
         warn(
-            f"the physics is taken to be the same along {unknown}, but xr.concat may have kept only "
+            f"the physics is taken as equal along {unknown}, but xr.concat may have kept only "
             "the first run's; join runs with redxr.sweep or xr.concat(..., coords='different')"
         )
     return texts

@@ -127,7 +127,7 @@ class _Freezer:
         return value
 
     def module(self, name: str, module: Any, attributes: list[str]) -> Any:
-        """A stand-in with only the members in use, which Numba reads and workers need not import."""
+        """A stand-in with the members in use, which Numba reads and workers need not import."""
         copy = types.ModuleType(f"frozen {name}")
         for member in attributes:
             if hasattr(module, member):
