@@ -14,7 +14,7 @@ Band = tuple[Interval, ...]
 # A default band follows the resonance up to this many mean energies: all but e⁻¹² of the time.
 COVERED_ENERGIES = 12
 # It takes in a harmonic that radiates this share of the power. The field there gives back more
-# than that, and without it the energy is low by five times the share.
+# than that, and without it the energy is low by up to five times the share.
 HARMONIC_SHARE = 0.008
 
 

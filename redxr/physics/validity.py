@@ -106,7 +106,9 @@ def _harmonic_checks(model: Model, field: VacuumField) -> list[Check]:
     swung, band = swing(model.system, field.temperature, 1), intervals_of(field)
     usual = max((high.frequency for _, high in resonance_ranges(model.system, swung)), default=0)
     uncovered = [n for n in swung.harmonics(1e-9) if not bands.stretch_around(band, n * usual)]
-    remedy = "the energy will be low by five times that, so give band=system.band(harmonics=True)"
+    remedy = (
+        "the energy will be low by up to five times that, so give band=system.band(harmonics=True)"
+    )
     name = "share of the power radiated outside the band, at {}ω"
     return [
         Check(name.format(n), swung.shares[n - 2], bands.HARMONIC_SHARE, True, remedy)

@@ -24,6 +24,7 @@ def panel(study: Study, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
     ax = next(ax for ax in study.figures["comparison"].axes if not ax.get_title())
     ax.set_title(title, fontsize="medium")
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.locator_params(axis="x", nbins=6)
     return ax
 
 

@@ -44,6 +44,12 @@ def _anharmonic_run(study: Study, beta: float, particles: int, spacing: float) -
     return ds.red.steady()
 
 
+def _jitter(system: Oscillator) -> float:
+    """The kinetic energy in ħω₀ that the harmonic's band gives even to a free particle."""
+    squares = np.square(np.reshape(system.band(harmonics=True), (-1, 2))[1:] / OMEGA)
+    return scales_of(system).reaction * np.diff(squares).sum() / (4 * np.pi)
+
+
 def anharmonic(study: Study) -> None:
     """The energy, the width and the spectral line against β."""
     betas, fine = (0.01, 0.025, 0.05, 0.1, 0.2), np.linspace(0, 0.2, 9)
@@ -66,9 +72,8 @@ def anharmonic(study: Study) -> None:
         legend(ax)
         for beta, row in zip(betas, rows, strict=True):
             if beta != 0.025:
-                study.find(
-                    f"quartic, β = {beta:g}", label, *row, quantum[beta], quantum[beta] * tails
-                )
+                known = quantum[beta] * tails + _jitter(_quartic(beta)) * (name == "energy")
+                study.find(f"quartic, β = {beta:g}", label, *row, quantum[beta], known)
     _spectral_lines(study)
 
 
