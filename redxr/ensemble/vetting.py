@@ -18,9 +18,8 @@ def vet(problem: Problem, integrator: Integrator, duration: float) -> None:
     scales = scales_of(model.system)
     if model.field:
         spectrum_of(model.field)
-    most = (
-        _MAX_PHASE if duration > 1.001 * model.integration_time or not model.field else MOST_PHASE
-    )
+    natural_length = model.field and duration <= 1.001 * model.integration_time
+    most = MOST_PHASE if natural_length else _MAX_PHASE
     if isinstance(integrator, SteppedIntegrator):
         most = min(most, MAX_STEPS * integrator.longest_step(model))
     if duration * scales.omega > most:

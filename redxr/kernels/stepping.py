@@ -31,7 +31,6 @@ TAPS = 6  # coarse samples behind each value of the field
 
 # Columns of a kind of step: its length, three flow matrices, and the field's weights.
 LENGTH, FLOW, MIDDLE_WEIGHTS, END_WEIGHTS = 0, 1, 13, 13 + 2 * TAPS
-KIND_COLUMNS = END_WEIGHTS + 2 * TAPS
 
 # What follows a step; an action of 0 or more is the index of an output.
 NOTHING, WATCH, WATCH_AND_JUDGE = -1, -2, -3
@@ -44,7 +43,7 @@ _ROWS = _SAVED + _MOVING_ROWS
 class Itinerary(NamedTuple):
     """The steps to take. One that ends in an output is a detour: the path goes on without it."""
 
-    kinds: np.ndarray  # (kind, KIND_COLUMNS)
+    kinds: np.ndarray  # (kind, column)
     kind: np.ndarray
     cell: np.ndarray  # the first of the step's coarse samples
     end: np.ndarray  # time
