@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Modules are compiled when first used, which is quicker than compiling all on installation.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint benchmark
 
@@ -6,7 +8,7 @@ run: .venv-run/installed
 	.venv-run/bin/redxr run
 
 test: .venv-test/installed
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
@@ -23,5 +25,5 @@ EXTRAS_benchmark = [benchmark]
 .PRECIOUS: .venv-%/installed
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
 	touch $@
