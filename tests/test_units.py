@@ -319,3 +319,32 @@ def test_plain_numbers_need_no_pint(tmp_path):
         ds.red.histogram(range=(-ds.x.max(), 2e-9)), ds.red.moments(), run(ds.omega0[0])
     """
     subprocess.run([sys.executable, "-c", code, tmp_path / "run.zarr"], check=True)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *("1000π THz", "1000 pi THz", "1000 THz*pi", "1 kpi THz", "500 THz/pi", "2 pi cycle/cm"),
+        1000 * PINT.pi * PINT.THz,
+        500 * astropy.units.Unit(2 * math.pi * astropy.units.THz),
+        xr.DataArray(1000.0, attrs={"units": "pi THz"}),
+    ],
+    ids=repr,
+)
+def test_pi_beside_hertz_is_refused(value):
+    with pytest.raises(ValueError, match="omega=.* has π beside hertz"):
+        omega(value)
+
+
+@pytest.mark.parametrize("text", ["2π·500 THz", "2*pi*500 THz", "500 tau THz", "1000π THz"])
+def test_a_run_file_takes_no_formula_for_a_frequency(text, tmp_path):
+    for tables in (f'[oscillator]\nomega0 = "{text}"', f'[sweep]\nomega0 = ["{text}"]'):
+        (path := tmp_path / "run.toml").write_text(tables, encoding="utf-8")
+        result = CliRunner().invoke(main, ["run", str(path)])
+        assert result.exit_code
+        assert "omega0=" in result.output
+
+
+def test_pi_beside_radians_is_a_factor():
+    close(omega("2π rad/fs"), 2e15 * math.pi)
+    close(Drive(omega=1, amplitude=1, phase="0.5 pi rad").phase, math.pi / 2)

@@ -144,11 +144,23 @@ def number(size: float) -> Measure:
     return named_unit("", size, {})
 
 
+def _is_pi(unit: Measure) -> bool:
+    """Return True if the unit is the number π, or a multiple of it such as 2π."""
+    multiple = unit.constant / math.pi
+    is_round = math.isclose(multiple, float(f"{multiple:.6e}"), rel_tol=1e-14)
+    return unit.powers == NUMBER and not unit.angle and is_round
+
+
 def product(factors: Iterable[tuple[Measure, Any]]) -> Measure:
     """The product of units, each to a power."""
     factors = [(unit, power) for unit, power in factors if unit != Measure() and power]
     if len(factors) == 1 and factors[0][1] == 1:
         return factors[0][0]
+    if any(unit.has_cycles for unit, _ in factors) and any(_is_pi(unit) for unit, _ in factors):
+        raise UnitError(
+            "has π beside hertz or cycles, which redxr itself multiplies by 2π; leave that factor "
+            'out, as in "500 THz", or give the angular frequency in rad/s'
+        )
     total = Measure()
     for unit, power in factors:
         if unit.offset or power != (n := int(power)):
