@@ -7,7 +7,13 @@ from functools import partial
 import numpy as np
 
 from redxr.integrators.oscillator.response import Response, real_rows
-from redxr.integrators.oscillator.transforms import AcrossLanes, RowByRow, Transform, lane_length
+from redxr.integrators.oscillator.transforms import (
+    ROW_LENGTH,
+    AcrossLanes,
+    RowByRow,
+    Transform,
+    lane_length,
+)
 from redxr.kernels.imaged_modes import Imaging, draw_imaged_phasors
 from redxr.kernels.modes import Sampler, draw_and_project, draw_phasors
 from redxr.kernels.packs import WIDTH
@@ -15,7 +21,6 @@ from redxr.kernels.packs import WIDTH
 _FUSED_OUTPUTS = 12  # up to here, dot products straight after the draw beat BLAS
 _MATRIX_SIZE = 2**22  # values in the response's matrix: 32 MB
 _BATCH_SIZE = 2**19  # values in a batch of phasors: 4 MB, enough rows for BLAS
-_FFT_LENGTH = 2**16  # the transform stays in cache, and can reach its tolerance
 _PHASE_ERROR = 1e-9  # rad; times that are evenly spaced to this count as a grid
 
 Draw = Callable[[np.ndarray, int], np.ndarray]  # the phasors of particles, in so many dimensions
@@ -54,7 +59,7 @@ def sum_modes(
     # Nanoseconds, fitted on one machine. Only the speed depends on them.
     by_matrix = times.size * count * (40 + outputs * axes * (15 + 0.09 * rows))
     grid = times.size * 20 if regular else times.size * 90 + fastest * np.ptp(times) * 30
-    by_fft = 1e6 + rows * outputs * (grid + count * 45 * (1 + times.size // _FFT_LENGTH))
+    by_fft = 1e6 + rows * outputs * (grid + count * 45 * (1 + times.size // ROW_LENGTH))
     length, lanes = min(lane_length(count), times.size), rows + -rows % WIDTH
     pairs = response.weights.any(axis=2).sum()  # of an output and an axis that drives it
     each_block = 2e5 + count * 60 + lanes * pairs * (length * 7 + count * 10)
@@ -62,11 +67,20 @@ def sum_modes(
     if by_matrix < min(by_fft, by_lanes):
         _by_matrix(response, draw, particles, dimensions, times, out)
         return out
-    kind, length = (AcrossLanes, length) if by_lanes < by_fft else (RowByRow, _FFT_LENGTH)
+    kind, length = (AcrossLanes, length) if by_lanes < by_fft else (RowByRow, ROW_LENGTH)
     step = np.ptp(times) / (times.size - 1) if regular else 0.0
     transforms = [kind(response, each, step) for each in np.unique(response.frequencies.carrier)]
     for part in _blocks(times.size, length):
-        _by_fft(response, draw, particles, dimensions, times[part], out[..., part], transforms)
+        block = times[part]
+        if all(transform.reaches(block) for transform in transforms):
+            _by_fft(response, draw, particles, dimensions, block, out[..., part], transforms)
+            continue
+        # Each half of the span chooses its own way, so that sparse times are summed directly.
+        middle = part.start + int(np.searchsorted(block, (block[0] + block[-1]) / 2))
+        for half in (slice(part.start, middle), slice(middle, part.stop)):
+            out[..., half] = sum_modes(
+                response, sampler, particles, dimensions, times[half], imaging
+            )
     return out
 
 

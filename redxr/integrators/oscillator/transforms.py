@@ -4,16 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from typing import Any
 
-import finufft
 import numpy as np
 
+from redxr.integrators.fourier_sums import (
+    fits_one_transform,
+    most_even_times,
+    plan_even,
+    plan_uneven,
+)
 from redxr.integrators.oscillator.lane_sums import UPSAMPLING, plan_sums
 from redxr.integrators.oscillator.response import Response
 from redxr.kernels.lane_fft import POINT, aligned, sum_waves
 from redxr.kernels.lane_rows import add_real_parts
 from redxr.kernels.packs import WIDTH
 
-_ROW_TOLERANCE = 3e-11  # the least that FINUFFT accepts for 2¹⁶ times
+_ROW_TOLERANCE = 3e-11
+ROW_LENGTH = min(2**16, most_even_times(_ROW_TOLERANCE))  # times in a block, which stays in cache
 _ROW_BATCH = 2**16  # values transformed at once, in cache
 _LANE_TOLERANCE = 2e-12
 _LANE_POINTS = 2**11, 2**14  # 0.5 MB, which stays in cache, and 4 MB for very many modes
@@ -28,6 +34,11 @@ class Transform(ABC):
         self.detuning = np.ascontiguousarray(response.frequencies.detuning[self.modes])
         self.weights = response.weights[..., self.modes]
         self.plans: dict[Any, Any] = {}
+
+    def reaches(self, times: np.ndarray) -> bool:
+        """Return True if one block can span these `times` without losing accuracy."""
+        offsets = times - times[times.size // 2]
+        return bool(self.step) or fits_one_transform(self.detuning, offsets, _ROW_TOLERANCE)
 
     def move_to(self, times: np.ndarray) -> None:
         """Begin a block of `times`, which the plans count from the middle one."""
@@ -62,14 +73,9 @@ class RowByRow(Transform):
             target += sums.real
 
     def _plan(self, rows: int, samples: int) -> Any:
-        kind, size = (1, (samples,)) if self.step else (3, 1)
-        plan = finufft.Plan(kind, size, rows, _ROW_TOLERANCE, -1, nthreads=1, upsampfac=2.0)
         if self.step:
-            angle = self.detuning * self.step
-            plan.setpts(angle - 2 * np.pi * np.rint(angle / (2 * np.pi)))
-        else:
-            plan.setpts(self.detuning, s=self.offsets)
-        return plan
+            return plan_even(self.detuning * self.step, samples, rows, _ROW_TOLERANCE)
+        return plan_uneven(self.detuning, self.offsets, rows, _ROW_TOLERANCE)
 
 
 def lane_length(modes: int) -> int:
