@@ -62,7 +62,8 @@ def _tidy(findings: list[Finding], against: str) -> Table:
         }
         for row in findings
     ]
-    return Table(rows)
+    # Errors that are assigned count as those of their values.
+    return Table(rows).assign(error=[row.error for row in findings])
 
 
 def study(
