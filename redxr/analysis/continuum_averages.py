@@ -4,10 +4,10 @@ A sum over the cells would revive, which the noise never does. So the correlatio
 noise's memory, and a long record's window is averaged over each cell.
 """
 
-import finufft
 import numpy as np
 
 from redxr.analysis.mode_averages import Form, ModeAverages, Scatter, Signal, SteadyModes
+from redxr.integrators.fourier_sums import cosine_sums
 
 _MOST_UNEVEN = 200  # times, of which every pair is taken
 
@@ -37,9 +37,7 @@ class ContinuumAverages(ModeAverages):
         spectrum = spectrum / spectrum.sum() + 0j
         if self._is_even:
             size = min(count, int(self._memory / self._step) + 2)
-            angles = (omega * self._step + np.pi) % (2 * np.pi) - np.pi
-            shifted = spectrum * np.exp(1j * angles * (size // 2))
-            rho = finufft.nufft1d1(angles, shifted, size, eps=1e-9, nthreads=1).real
+            rho = cosine_sums(spectrum, omega * self._step, size, 1e-9)
             rho[np.arange(size) * self._step > self._memory] = 0
             pairs = np.append(count, 2.0 * (count - np.arange(1, size)))
         else:

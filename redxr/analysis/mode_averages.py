@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-import finufft
 import numpy as np
 
+from redxr.integrators.fourier_sums import cosine_sums
 from redxr.kernels.windows import even_window
 
 Signal = tuple[str, int]  # such as ("x", 2) for the position along z
@@ -185,11 +185,9 @@ class ModeAverages:
         if count == 1 or order == 1:
             return [first] * order
         if self._is_even:
-            angles = (omega * self._step + np.pi) % (2 * np.pi) - np.pi
-            shifted = spectrum * np.exp(1j * angles * (count // 2))
             # An odd power's sum nearly cancels, so take all the digits that so many phases have.
             digits = max(1e-12, 1e-15 * count)
-            rho = finufft.nufft1d1(angles, shifted, count, eps=digits, nthreads=1).real
+            rho = cosine_sums(spectrum, omega * self._step, count, digits)
             pairs = np.append(count, 2.0 * np.arange(count - 1, 0, -1))
         else:
             waves = np.exp(1j * np.outer(self.times, omega))
