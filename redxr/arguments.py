@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from redxr.conversion.carriers import PLAIN
+from redxr.conversion.labels import Dims, LabelError, arranged, x_and_p
 from redxr.conversion.measure import UnitError
 from redxr.conversion.values import plain, quantities_in
 
@@ -125,8 +126,22 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     return value
 
 
-def finite_array(name: str, value: Any, unit: str | None) -> np.ndarray:
-    """`value` as a new float array in `unit`, without NaN or infinity."""
+def finite_array(name: str, value: Any, unit: str | None, dims: Dims = "list") -> np.ndarray:
+    """Return `value` as a new float array in `unit`, without NaN or infinity.
+
+    Every array that a user gives passes through here, so this is where labels are read.
+
+    Parameters
+    ----------
+    name, value, unit
+        As for `in_si`.
+    dims : mapping, "list" or "any"
+        What the dimensions of a DataArray, Series or DataFrame must be. A mapping such as
+        ``{"particle": ids, "axis": ("x", "y")}`` gives them in order, each with its labels, or with
+        None if any will do. The values are put in that order, and a missing dimension has length 1.
+        "list" takes one dimension, in its own order, but refuses ``particle`` and ``axis``. "any"
+        is for values that each stand alone, or whose order is checked afterwards.
+    """
     numbers, units = in_si(name, value, unit), f" in {unit}" if unit else ""
     try:
         array = np.asarray(numbers)
@@ -136,4 +151,15 @@ def finite_array(name: str, value: Any, unit: str | None) -> np.ndarray:
         raise TypeError(f"{name}={shown(value)} is not an array of numbers; give floats{units}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name}={shown(value)} holds NaN or infinity; give finite ones{units}")
-    return array.astype(float)
+    try:
+        return arranged(value, array.astype(float), dims)
+    except LabelError as error:
+        raise ValueError(f"{name} {error}") from None
+
+
+def pair_of_x_and_p(name: str, value: Any) -> Any:
+    """Split a labelled array into its parts for x and p. Anything else is returned as it is."""
+    try:
+        return x_and_p(value)
+    except LabelError as error:
+        raise ValueError(f"{name} {error}") from None

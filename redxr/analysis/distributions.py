@@ -16,7 +16,7 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.shares import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.strobe import warn_of_strobe
-from redxr.arguments import shown
+from redxr.arguments import pair_of_x_and_p, shown
 from redxr.ensemble.contents import Source, contents_of
 
 _MAX_CELLS = 4_000_000  # each task returns as many counts
@@ -140,6 +140,7 @@ def phase_space(
     ({'x_bin': 21, 'p_bin': 21}, 100)
     """
     data = contents_of(ds)
+    range = pair_of_x_and_p("range", range)
     if range is not None and not (_is_pair(range) and all(map(_is_pair, range))):
         raise ValueError(
             f"range={shown(range)} will not do; give ((x_low, x_high), (p_low, p_high))"

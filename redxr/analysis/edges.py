@@ -20,7 +20,7 @@ def edges_for(data: Contents, var: str, bins: Any, limits: Any) -> np.ndarray:
     """The edges that a user's `bins` and `range` ask for."""
     unit = unit_of(data, var)
     if lists_edges(bins):
-        edges = finite_array("bins", bins, unit)
+        edges = finite_array("bins", bins, unit, "any")
         if edges.ndim != 1 or edges.size < 2 or (np.diff(edges) <= 0).any() or limits is not None:
             raise ValueError(f"bins={shown(bins)} will not do; give rising edges and no range")
         return edges

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from redxr.analysis.titles import attributes
 from redxr.arguments import finite_array, shown, whole
+from redxr.conversion.labels import AXES, labels_along, paired_with
 from redxr.ensemble.contents import Contents, in_si_units, require, sample_times
-from redxr.ensemble.coordinates import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.plane_waves.imaged import check_places
 from redxr.fields.plane_waves.particle_modes import Waves, waves_of
@@ -124,8 +124,10 @@ def fields(
     """
     ds = in_si_units(ds)
     field, waves = _waves(ds, particle)
-    places = np.atleast_2d(finite_array("position", position, "m"))
-    seconds = np.ravel(finite_array("time", sample_times(ds) if time is None else time, "s"))
+    places = np.atleast_2d(finite_array("position", position, "m", {"point": None, "axis": AXES}))
+    time = sample_times(ds) if time is None else time
+    labels = labels_along(position, len(places)) if len(places) > 1 else None
+    seconds = np.ravel(finite_array("time", time, "s", paired_with(labels, time)))
     count = max(len(places), seconds.size)
     if places.shape[1:] != (3,) or not {len(places), seconds.size} <= {1, count}:
         raise ValueError(

@@ -46,7 +46,7 @@ class Carried(NamedTuple):
         return str(self.unit) if self.is_own else self.measure.si_name
 
 
-def _is_a(value: Any, module: str, *kinds: str) -> bool:
+def is_a(value: Any, module: str, *kinds: str) -> bool:
     """`isinstance`, without importing a library that the user has not."""
     library = sys.modules.get(module)
     return any(isinstance(value, getattr(library, kind, ())) for kind in kinds)
@@ -54,17 +54,17 @@ def _is_a(value: Any, module: str, *kinds: str) -> bool:
 
 def quantity_in(value: Any) -> Carried | None:
     """The parts of a library's quantity or of a time difference. A lazy array stays lazy."""
-    if _is_a(value, "pint", "Quantity") or hasattr(type(value), "unit_items"):
+    if is_a(value, "pint", "Quantity") or hasattr(type(value), "unit_items"):
         return Carried(value.magnitude, libraries.of_pint(value))
-    if _is_a(value, "astropy.units", "Quantity"):
+    if is_a(value, "astropy.units", "Quantity"):
         return Carried(value.value, libraries.of_astropy(value.unit))
-    if _is_a(value, "astropy.table", "Column") and value.unit is not None:
+    if is_a(value, "astropy.table", "Column") and value.unit is not None:
         return quantity_in(value.quantity)
-    if _is_a(value, "astropy.time", "TimeDelta"):
+    if is_a(value, "astropy.time", "TimeDelta"):
         return quantity_in(value.to("s"))
-    if _is_a(value, "unyt", "unyt_array"):
+    if is_a(value, "unyt", "unyt_array"):
         return Carried(value.value, libraries.of_unyt(value.units))
-    if _is_a(value, "pandas", "Timedelta"):
+    if is_a(value, "pandas", "Timedelta"):
         return _ticks(np.asarray(value.to_timedelta64()))
     if isinstance(value, datetime.timedelta):
         return Carried(value.total_seconds(), "s")
@@ -86,7 +86,7 @@ def carried_by(value: Any) -> Carried | None:
     if isinstance(value, str):
         parts = text.split(value)
         return Carried(*parts) if parts else None
-    is_labelled = _is_a(value, "xarray", "DataArray", "Variable")
+    is_labelled = is_a(value, "xarray", "DataArray", "Variable")
     inner = value.data if is_labelled else value
     if found := quantity_in(inner):
         return found
@@ -95,10 +95,10 @@ def carried_by(value: Any) -> Carried | None:
     attributes = getattr(value, "attrs", None)
     if isinstance(attributes, Mapping) and (unit := label_in(attributes)):
         return Carried(np.asarray(inner), unit, is_label=True)
-    if _is_a(inner, "pandas", "Series", "Index", "DataFrame"):  # its labels pose as attributes
+    if is_a(inner, "pandas", "Series", "Index", "DataFrame"):  # its labels pose as attributes
         inner = getattr(inner, "dtype", None) if inner.ndim == 1 else None
         inner = None if isinstance(inner, np.dtype) else inner
-    elif _is_a(inner, "astropy.table", "Column"):
+    elif is_a(inner, "astropy.table", "Column"):
         return None
     if any(getattr(inner, sign, None) is not None for sign in _SIGNS):
         kind = f"{type(inner).__module__.partition('.')[0]}.{type(inner).__name__}"

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from redxr.conversion.labels import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.ensemble.record import model_text
 from redxr.ensemble.run import Run
 from redxr.fields.seeds import key_of
 from redxr.systems.base import VECTORS
 
-AXES = ("x", "y", "z")
 # "s", not "seconds", which xarray may decode to whole nanoseconds.
 _TIME = {"long_name": "time", "units": "s"}
 

@@ -71,7 +71,7 @@ def listed_times(times: Any) -> Times:
     """Any increasing times from 0 on."""
     if (size := _count(times)) > MAX_SAMPLES:
         raise ValueError(f"times has {size:,} values; the limit is {MAX_SAMPLES:,}, so give fewer")
-    values = np.atleast_1d(finite_array("times", times, "s"))
+    values = np.atleast_1d(finite_array("times", times, "s", "any"))
     if values.ndim != 1 or not values.size:
         raise ValueError(f"times={shown(times)} has shape {values.shape}; give a list of seconds")
     if values[0] < 0 or (np.diff(values) <= 0).any():

@@ -5,17 +5,17 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from redxr.arguments import choice, finite_array, shown, whole
+from redxr.arguments import choice, shown, whole
 from redxr.description import offered
 from redxr.ensemble.chunks import check_feasible, plan_chunks
 from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.output_times import times_from
 from redxr.ensemble.particles import checked_ids
 from redxr.ensemble.run import LeftOpen, Run
+from redxr.ensemble.starts import NaturalStart, replay_warnings, start_of
 from redxr.ensemble.vetting import vet
 from redxr.fields.base import Field
 from redxr.integrators.base import Integrator, Problem, integrators_for
@@ -23,12 +23,7 @@ from redxr.systems.base import System
 from redxr.systems.model import Model, model_of
 from redxr.systems.recognition import renewed
 
-
-class _NaturalStart(str):
-    """The default of `initial`: an oscillator's "rest", and any other system's own first start."""
-
-
-_NATURAL_START = _NaturalStart("rest")
+_NATURAL_START = NaturalStart("rest")
 
 
 def simulate(
@@ -71,9 +66,11 @@ def simulate(
     initial : "rest", "steady" or (x0, p0)
         "rest" is at the origin, and "steady" is the linear, undriven system's steady state in the
         particle's field. x0 in m and p0 in kg m/s are scalars or hold a value for each particle;
-        in several dimensions they broadcast to (particle, axis). By default an atom starts on the
-        Bohr circle, and `Atom.orbit` gives other starts. A beam enters evenly over the middle 80%
-        of the open slits.
+        in several dimensions they broadcast to (particle, axis). A DataArray, Series or DataFrame
+        is read by its dimensions and labels. A start that is taken from an earlier run needs
+        another `seed`, as the field begins again at t = 0. By default an atom starts on the Bohr
+        circle, and `Atom.orbit` gives other starts. A beam enters evenly over the middle 80% of
+        the open slits.
     variables : sequence of {"x", "p", "field"}
         "field" is the vacuum's electric field at the particle. An atom also offers "energy" and
         "angular_momentum", which are all that `OrbitAveraged` gives.
@@ -130,20 +127,21 @@ def simulate(
     if not isinstance(field, Field | None):
         raise TypeError(f"field={shown(field)} is no field; give {offered(Field)} or None")
     ids, candidates = checked_ids(particles), _candidates(integrator, system, field)
-    start, values = _start(initial, system, len(ids))
+    start = start_of(initial, system, ids)
     left_open = LeftOpen(duration is None and times is None, chunks)
     # Sizes come first, as measuring a well may take seconds.
     grid = None if left_open.duration else times_from(duration, sample_every, times, math.inf)
     check_feasible(candidates, len(ids), grid, system.dimensions, chunks)
     system = renewed(system)
-    system.verify(field, start)
-    model = model_of(system, field, start, values)
+    system.verify(field, start.kind)
+    model = model_of(system, field, start.kind, start.values)
     seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
     grid = grid or times_from(duration, sample_every, times, system.default_duration(model))
     chosen = _fastest(candidates, model)
-    problem = Problem(model, seed, chosen.variables_for(_variables(variables, system)), values)
+    names = chosen.variables_for(_variables(variables, system))
+    problem = Problem(model, seed, names, start.values)
     chosen = chosen.fitted(problem, grid.last)
-    vet(problem, chosen, grid)
+    vet(problem, chosen, grid, replay_warnings(start, field, seed, ids))
     sizes = plan_chunks(model, chosen, len(ids), grid, chunks)
     return dataset_of(Run(problem, chosen, ids, grid, sizes, left_open))
 
@@ -154,34 +152,6 @@ def _variables(variables: Any, system: System) -> tuple[str, ...]:
         raise TypeError(f"variables={shown(variables)} names nothing; give some of {known}")
     wanted = {choice("variables", name, known) for name in names}
     return tuple(name for name in known if name in wanted)
-
-
-def _start(initial: Any, system: System, count: int) -> tuple[str, np.ndarray | None]:
-    if isinstance(initial, _NaturalStart):
-        return system.starts[0], None
-    if isinstance(initial, str):
-        return choice("initial", initial, system.starts), None
-    if isinstance(initial, Mapping):
-        initial = system.start_from(initial)
-    if not isinstance(initial, tuple | list | np.ndarray) or not np.iterable(initial):
-        names = ", ".join(map(repr, system.starts))
-        raise TypeError(f"initial={shown(initial)} is no start; give {names} or (x0, p0)")
-    if len(initial) != 2:
-        raise ValueError(f"initial={shown(initial)} is not a pair; give (x0, p0)")
-    parts = []
-    for name, value, unit in zip(("x0", "p0"), initial, ("m", "kg m/s"), strict=True):
-        array = finite_array(f"initial {name}", value, unit)
-        shape = array.shape
-        array = array[:, None] if system.dimensions == 1 == array.ndim else np.atleast_2d(array)
-        if (
-            array.ndim > 2
-            or array.shape[0] not in (1, count)
-            or (array.shape[1] not in (1, system.dimensions))
-        ):
-            full = (count,) if system.dimensions == 1 else (count, system.dimensions)
-            raise ValueError(f"initial {name} has shape {shape}; give a scalar or the shape {full}")
-        parts.append(np.broadcast_to(array, (len(array), system.dimensions)))
-    return "given", np.stack(np.broadcast_arrays(*parts), axis=1)
 
 
 def _candidates(integrator: Any, system: System, field: Field | None) -> list[Integrator]:

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from redxr.arguments import finite, shown
 from redxr.conversion.carriers import Carried, carried_by
+from redxr.conversion.labels import dimensions_of
 from redxr.conversion.measure import RATE, UnitError
 from redxr.conversion.text import pint_quantity
 from redxr.ensemble.sweep_size import first_values
@@ -14,12 +16,41 @@ from redxr.ensemble.sweep_size import first_values
 
 def swept_values(name: str, axis: Any) -> list[Any]:
     """Each value with its unit, since only the argument that takes it knows what "2 eV" is."""
+    _require_rows(name, axis)
     if found := _carried(name, axis):
         if found.is_label:
+            _require_plain_rows(name, axis)
             values = first_values(name, found.values)
             return [_relabelled(found._replace(values=value)) for value in values]
         axis = axis.data if isinstance(axis, xr.DataArray | xr.Variable) else axis
     return [_single(name, value) for value in first_values(name, axis)]
+
+
+def _require_rows(name: str, axis: Any) -> None:
+    """Refuse a labelled array of several dimensions whose first is not the one to sweep."""
+    if len(found := dimensions_of(axis)) < 2:
+        return
+    if isinstance(axis, pd.DataFrame):  # a loop over it gives the names of its columns
+        raise ValueError(f"{name} is a DataFrame; give one of its columns, or a list of its rows")
+    names = [each.name for each in found]
+    if names[0] == "axis" or name in names[1:]:
+        raise ValueError(
+            f"{name} is over {axis.dims}, and a sweep goes along the first of those; transpose it, "
+            "so that the dimension to sweep comes first"
+        )
+
+
+def _require_plain_rows(name: str, axis: Any) -> None:
+    """Refuse rows that mean something else once they have lost their labels."""
+    rest = dimensions_of(axis)[1:]
+    is_in_order = all(each.labels is None or each.labels.is_monotonic_increasing for each in rest)
+    names = [each.name for each in rest]
+    passes_for_axes = names == ["particle"] and 1 < rest[0].size <= 3
+    if not is_in_order or "axis" in names[:-1] or passes_for_axes:
+        raise ValueError(
+            f"{name} is over {axis.dims}, and its rows would reach the function without their "
+            "labels; give list(...) of it, whose items keep them"
+        )
 
 
 def _carried(name: str, value: Any) -> Carried | None:

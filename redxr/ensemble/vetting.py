@@ -1,6 +1,7 @@
 """What is refused or doubted before a run starts, so that nothing surfaces inside a worker."""
 
 import math
+from collections.abc import Sequence
 
 from redxr.ensemble.output_times import MOST_PHASE, Times
 from redxr.errors import warn
@@ -10,8 +11,11 @@ _MAX_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
 _ROUNDED = 1.001  # τ_int, as it was printed with four digits
 
 
-def vet(problem: Problem, integrator: Integrator, times: Times) -> None:
-    """Refuse a run that cannot be done, and warn once about all that makes one doubtful."""
+def vet(problem: Problem, integrator: Integrator, times: Times, found: Sequence[str] = ()) -> None:
+    """Refuse a run that cannot be done, and warn once about all that makes one doubtful.
+
+    The warning includes what the caller has `found` already.
+    """
     model, system, duration = problem.model, problem.model.system, times.last
     checks = model.checks(duration, times.size)
     is_natural = duration <= _ROUNDED * model.integration_time < math.inf
@@ -24,7 +28,7 @@ def vet(problem: Problem, integrator: Integrator, times: Times) -> None:
             f"{integrator!r} reaches its limit at {most:.3g} s for this system; give seconds "
             "(a femtosecond is 1e-15) and frequencies in rad/s"
         )
-    doubts = [str(check) for check in checks if not check.passed]
+    doubts = [*found, *(str(check) for check in checks if not check.passed)]
     doubts += integrator.doubts(model, duration) + system.doubts(model, duration)
     doubts += integrator.doubts_about_start(problem)
     if doubts:

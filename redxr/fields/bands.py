@@ -33,7 +33,7 @@ class Line(NamedTuple):
 
 def checked_band(band: Any) -> Band:
     """A user's interval, or several, in rising order."""
-    edges = np.atleast_2d(finite_array("band", band, "rad/s"))
+    edges = np.atleast_2d(finite_array("band", band, "rad/s", "any"))
     if edges.ndim != 2 or edges.shape[1] != 2 or not edges.size:
         raise ValueError(f"band={shown(band)} is no interval; give (low, high) or a list of those")
     if has_wavelength(band):  # the shorter one is the higher frequency

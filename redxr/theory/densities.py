@@ -40,7 +40,7 @@ def gaussian_density(values: ArrayLike, sigma: float) -> np.ndarray:
     """
     unit = si_unit_of("sigma", sigma) or si_unit_of("values", values)
     sigma = positive("sigma", sigma, unit)
-    scaled = finite_array("values", values, unit) / sigma
+    scaled = finite_array("values", values, unit, "any") / sigma
     return np.exp(-(scaled**2) / 2) / (sigma * math.sqrt(2 * math.pi))
 
 
@@ -68,7 +68,7 @@ def rayleigh_density(amplitudes: ArrayLike, sigma: float) -> np.ndarray:
     array([0.441, 0.607, 0.271])
     """
     sigma = positive("sigma", sigma, "m")
-    scaled = finite_array("amplitudes", amplitudes, "m").clip(0) / sigma
+    scaled = finite_array("amplitudes", amplitudes, "m", "any").clip(0) / sigma
     return scaled * np.exp(-(scaled**2) / 2) / sigma
 
 
@@ -101,10 +101,10 @@ def classical_density(edges: ArrayLike, amplitude: ArrayLike) -> np.ndarray:
     Harmonic Oscillator in Zero-Point Radiation", J. Comput. Methods Phys. 2013, 308538, rebuild the
     Gaussian from these densities.
     """
-    borders = finite_array("edges", edges, "m")
+    borders = finite_array("edges", edges, "m", "any")
     if borders.ndim != 1 or borders.size < 2 or (np.diff(borders) <= 0).any():
         raise ValueError(f"edges={shown(edges)} make no bins; give two or more increasing values")
-    size = abs(finite_array("amplitude", amplitude, "m"))[..., None]
+    size = abs(finite_array("amplitude", amplitude, "m", "any"))[..., None]
     angles = np.arcsin(borders.clip(-size, size) / np.where(size > 0, size, 1))
     angles = np.where(size > 0, angles, np.sign(borders) * np.pi / 2)
     return np.diff(angles) / (np.pi * np.diff(borders))

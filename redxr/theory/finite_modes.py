@@ -120,7 +120,7 @@ def expectation_along(
         raise NotCoveredError("times=None asks for a steady state, and damping is off; give times")
     field = model_of(system, field).field or field
     scales, motion, axes = system.scales, linear_motion(system, field), system.dimensions
-    seconds = np.array(np.inf) if times is None else finite_array("times", times, "s")
+    seconds = np.array(np.inf) if times is None else finite_array("times", times, "s", "any")
     if (seconds < 0).any():
         raise ValueError(f"times={shown(times)} reaches before the start; give 0 or more, in s")
     omega = mode_table(field).omega / scales.omega

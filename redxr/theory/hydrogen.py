@@ -42,7 +42,7 @@ def radial_density(system: Atom, values: ArrayLike) -> np.ndarray:
     array([0.368, 0.541, 0.293])
     """
     rate = 2 / _decay_length(system)
-    u = rate * finite_array("values", values, "m").clip(0)
+    u = rate * finite_array("values", values, "m", "any").clip(0)
     return rate * u ** (system.dimensions - 1) * np.exp(-u) / math.factorial(system.dimensions - 1)
 
 

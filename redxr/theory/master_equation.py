@@ -93,7 +93,7 @@ def lindblad(
     require_forces("lindblad", system, StandingWave, dimensions=1)
     scales = system.scales
     natural = rising_times(times) * scales.omega
-    places = np.ravel(finite_array("x", x, "m")) / scales.length
+    places = np.ravel(finite_array("x", x, "m", "any")) / scales.length
     temperature = positive("temperature", temperature, "K", or_zero=True)
     quanta = (thermal_factor(scales.omega, temperature) - 1) / 2
     for levels in _LEVELS:

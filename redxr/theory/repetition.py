@@ -43,7 +43,7 @@ def repetition_time(omega: ArrayLike) -> float:
     Harmonic Oscillator in Zero-Point Radiation", J. Comput. Methods Phys. 2013, 308538, in the
     appendix on the repetition time.
     """
-    values = np.unique(finite_array("omega", omega, "rad/s"))
+    values = np.unique(finite_array("omega", omega, "rad/s", "any"))
     if not values.size or values[0] <= 0:
         raise ValueError(f"omega={shown(omega)} will not do; give frequencies above 0 rad/s")
     cycles = 1  # of the lowest frequency

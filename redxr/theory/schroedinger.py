@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite, finite_array, shown
+from redxr.arguments import finite, finite_array, pair_of_x_and_p, shown
+from redxr.conversion.labels import AXES
 from redxr.errors import warn
 from redxr.systems.oscillator.forces import (
     Drive,
@@ -154,8 +155,9 @@ def _follow(
 
 
 def _natural_start(system: Oscillator, initial: Any) -> tuple[np.ndarray, np.ndarray]:
+    pair = pair_of_x_and_p("initial", initial)
     try:
-        x0, p0 = initial
+        x0, p0 = pair
     except (TypeError, ValueError):
         raise TypeError(
             f"initial={shown(initial)} is no pair; give (x0, p0) in m and kg m/s"
@@ -169,7 +171,7 @@ def _natural_start(system: Oscillator, initial: Any) -> tuple[np.ndarray, np.nda
 def _along_axes(name: str, value: ArrayLike, unit: str, dimensions: int) -> np.ndarray:
     if dimensions == 1:
         return np.array([finite(name, value, unit)])
-    values = finite_array(name, value, unit)
+    values = finite_array(name, value, unit, {"axis": AXES[:dimensions]})
     if values.shape not in ((), (dimensions,)):
         raise ValueError(f"{name}={shown(value)} fits no plane; give one or two values in {unit}")
     return np.broadcast_to(values, dimensions)

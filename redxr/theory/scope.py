@@ -39,7 +39,7 @@ def require_atom(system: Any) -> None:
 
 def rising_times(times: ArrayLike) -> np.ndarray:
     """The times at which an evolution is wanted, in s."""
-    seconds = np.atleast_1d(finite_array("times", times, "s"))
+    seconds = np.atleast_1d(finite_array("times", times, "s", "any"))
     if seconds.ndim != 1 or not seconds.size or (np.diff(seconds, prepend=0) < 0).any():
         raise ValueError(f"times={shown(times)} is not increasing from 0 on; sort it")
     return seconds

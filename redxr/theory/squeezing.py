@@ -64,7 +64,7 @@ def quadrature_variances(
         raise NotCoveredError(
             f"forces={system.forces} do not squeeze; give one Modulation at 2·omega0"
         )
-    pump, seconds = pumps[0], finite_array("times", times, "s")
+    pump, seconds = pumps[0], finite_array("times", times, "s", "any")
     rest = thermal_factor(system.omega0, positive("temperature", temperature, "K", or_zero=True))
     damping, stop = system.linewidth * system.damping, pump.stop or math.inf
     during, after = seconds.clip(pump.start, stop) - pump.start, (seconds - stop).clip(0)

@@ -63,7 +63,7 @@ def angular_momentum_density(
     array([1.   , 0.368])
     """
     (up, up_width), (down, down_width) = _actions(system, field)
-    values = finite_array("values", values, "J s") / HBAR
+    values = finite_array("values", values, "J s", "any") / HBAR
     duration = positive("duration", duration, "s", or_zero=True)
     if not duration:
         scale = np.where((values > 0) | ((values == 0) & (up > 0)), up, down)

@@ -249,7 +249,7 @@ class VacuumField(Field):
 def _checked_shares(shares: Any, band: Band | None) -> tuple[float, ...] | None:
     if shares is None:
         return None
-    values = finite_array("shares", shares, "")
+    values = finite_array("shares", shares, "", {"interval": range(len(band))} if band else "any")
     if band is None or values.shape != (len(band),) or (values <= 0).any():
         raise ValueError(
             f"shares={shown(shares)} will not do; give a band, and a number above 0 for each of "

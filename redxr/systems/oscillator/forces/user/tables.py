@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from redxr.arguments import choice, finite_array, shown
+from redxr.conversion.labels import Dims, labels_along, paired_with
 from redxr.systems.oscillator.forces.user.splines import Spline, powers_at
 
 _CONTINUED = {"zero": -1, "linear": 1}  # the degree of the force beyond the ends
@@ -22,7 +23,9 @@ def table_splines(x: Any, force: Any, potential: Any, outside: Any) -> tuple[Spl
         )
     name, unit, given = ("potential", "J", potential) if force is None else ("force", "N", force)
     outside = choice("outside", outside, ("stop", *_CONTINUED))
-    x, values = _sorted(_column("x", x, "m"), name, _column(name, given, unit))
+    places = _column("x", x, "m", "any")
+    values = _column(name, given, unit, paired_with(_row_labels(x, places, given), given))
+    x, values = _sorted(places, name, values)
     # A potential loses a degree on its way to the force, which must stay smooth for the band.
     degree = 5 if name == "potential" and x.size > 5 else 3
     pieces = PPoly(powers_at(make_interp_spline(x, values, degree), x), x)
@@ -32,10 +35,17 @@ def table_splines(x: Any, force: Any, potential: Any, outside: Any) -> tuple[Spl
     return (spline.as_force(), spline) if force is None else (spline, spline.as_potential())
 
 
-def _column(name: str, value: Any, unit: str) -> np.ndarray:
+def _row_labels(x: Any, places: np.ndarray, given: Any) -> Any:
+    """Return the labels that the `given` values should have: those of `x`, or the places."""
+    own, theirs = labels_along(x, places.size), labels_along(given, places.size)
+    has_places = theirs is not None and theirs.dtype.kind == "f"
+    return places if has_places and (own is None or own.dtype.kind != "f") else own
+
+
+def _column(name: str, value: Any, unit: str, dims: Dims) -> np.ndarray:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; leave those rows out of the table")
-    column = finite_array(name, value, unit)
+    column = finite_array(name, value, unit, dims)
     if column.ndim != 1 or column.size < _FEWEST:
         raise ValueError(
             f"{name}={shown(value)} has the shape {column.shape}; "

@@ -1,0 +1,139 @@
+"""A user's `initial`, as an array over the run's particles and axes."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from redxr.arguments import choice, finite_array, pair_of_x_and_p, shown
+from redxr.conversion.labels import AXES, Dims, arranged, labels_along
+from redxr.ensemble.record import model_in
+from redxr.fields.base import Field
+from redxr.fields.seeds import key_of
+from redxr.systems.base import System
+
+
+class NaturalStart(str):
+    """The default of `initial`: an oscillator's "rest", and any other system's own first start."""
+
+
+class Start(NamedTuple):
+    """How a run begins."""
+
+    kind: str  # one of the system's `starts`, or "given"
+    values: np.ndarray | None = None  # x₀ and p₀ in SI, over (particle or 1, 2, axis)
+    given: tuple[Any, ...] = ()  # x₀ and p₀ as the user gave them, with their labels
+
+
+def start_of(initial: Any, system: System, ids: range) -> Start:
+    """Check the `initial` of a run of the particles `ids`."""
+    if isinstance(initial, NaturalStart):
+        return Start(system.starts[0])
+    if isinstance(initial, str):
+        return Start(choice("initial", initial, system.starts))
+    if isinstance(initial, Mapping):
+        initial = system.start_from(initial)
+    initial = pair_of_x_and_p("initial", initial)
+    if not isinstance(initial, tuple | list | np.ndarray) or not np.iterable(initial):
+        names = ", ".join(map(repr, system.starts))
+        raise TypeError(f"initial={shown(initial)} is no start; give {names} or (x0, p0)")
+    if len(initial) != 2:
+        raise ValueError(f"initial={shown(initial)} is not a pair; give (x0, p0)")
+    x0, p0 = initial
+    parts = [
+        _over_particles_and_axes("initial x0", x0, "m", ids, system.dimensions),
+        _over_particles_and_axes("initial p0", p0, "kg m/s", ids, system.dimensions),
+    ]
+    if all(_differs_by_particle(part) for part in parts):
+        _require_same_particles(x0, p0, ids)
+    return Start("given", np.stack(np.broadcast_arrays(*parts), axis=1), (x0, p0))
+
+
+def _dims(ids: range, dimensions: int) -> Dims:
+    return {"particle": ids, "axis": AXES[:dimensions]}
+
+
+def _over_particles_and_axes(
+    name: str, value: Any, unit: str, ids: range, dimensions: int
+) -> np.ndarray:
+    array = finite_array(name, value, unit, _dims(ids, dimensions))
+    shape, count = array.shape, len(ids)
+    array = array[:, None] if dimensions == 1 == array.ndim else np.atleast_2d(array)
+    if array.ndim > 2 or array.shape[0] not in (1, count) or array.shape[1] not in (1, dimensions):
+        full = (count,) if dimensions == 1 else (count, dimensions)
+        raise ValueError(f"initial {name} has shape {shape}; give a scalar or the shape {full}")
+    return np.broadcast_to(array, (len(array), dimensions))
+
+
+def _differs_by_particle(numbers: np.ndarray) -> bool:
+    return bool((numbers != numbers[0]).any())
+
+
+def _require_same_particles(x0: Any, p0: Any, ids: range) -> None:
+    """Refuse a pair whose labels leave it open which p0 belongs to which x0."""
+    found = [labels_along(value, len(ids)) for value in (x0, p0)]
+    labelled = [labels for labels in found if labels is not None]
+    are_ids = [each.nlevels == 1 and each.is_unique and each.isin(ids).all() for each in labelled]
+    if len(labelled) == 2:
+        is_clear = all(are_ids) or labelled[0].equals(labelled[1])
+    else:  # ids put their own array in order, and would leave a plain one behind
+        is_clear = not any(are_ids) or labelled[0].is_monotonic_increasing
+    if not is_clear:
+        raise ValueError(
+            "initial x0 and p0 have different labels, or have them in a different order; give "
+            "both the same, or pass their .values to have them paired by position"
+        )
+
+
+def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) -> list[str]:
+    """Warn of particles that start where this same field has driven them in an earlier run.
+
+    Every run begins its field at t = 0. Such a particle is therefore in step with the field that
+    it meets, and gains too much energy from it.
+    """
+    if field is None or start.values is None:
+        return []
+    dims = _dims(ids, start.values.shape[2])
+    replayed = [
+        _replayed_ids(value, field, seed, ids, dims)
+        for value, numbers in zip(start.given, start.values.swapaxes(0, 1), strict=True)
+        if _is_from_a_run(value, numbers)
+    ]
+    if not (count := len(set().union(*replayed))):
+        return []
+    return [
+        f"initial comes from a run with the same seed, so {count:,} of {len(ids):,} particles "
+        "meet again the field that drove them there, which can multiply their energy: give a "
+        "seed that no earlier part has used, or run the whole duration at once"
+    ]
+
+
+def _is_from_a_run(value: Any, numbers: np.ndarray) -> bool:
+    """Return True if `value` holds samples of single particles, and not just a run's labels."""
+    if not isinstance(value, xr.DataArray) or "seed" not in value.coords:
+        return False
+    if value.name in value.coords:  # such as x0, or a function of the id
+        return False
+    if value.sizes.get("particle", 1) > 1:
+        return _differs_by_particle(numbers)  # or else it is from `zeros_like`
+    return "particle" in value.coords or "particle" in value.dims  # a mean has neither
+
+
+def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, dims: Dims) -> set[int]:
+    """Return the ids whose `value` is their own, from after t = 0 in a field like this one."""
+    coords = value.coords.variables
+    is_replayed = coords["seed"] == np.uint64(key_of(seed))
+    for clock in coords.keys() & {"time", "elapsed"}:
+        is_replayed = is_replayed & (coords[clock].astype(float) > 0)
+    if "model" in coords:
+        # Fields of one kind share their random numbers, whatever their band or temperature.
+        texts = coords["model"].values
+        is_alike = [isinstance(model_in(text).field, type(field)) for text in texts.flat]
+        is_replayed = is_replayed & coords["model"].copy(data=np.reshape(is_alike, texts.shape))
+    if not is_replayed.any() or value["particle"].dtype.kind not in "iuf":
+        return set()
+    sources = value["particle"].variable.where(is_replayed, -1).set_dims(value.sizes)
+    sources = arranged(value, sources.transpose(*value.dims).values, dims)
+    own = np.arange(ids.start, ids.stop, ids.step)
+    return set(own[(np.atleast_2d(sources) == own[:, None]).any(axis=1)].tolist())
