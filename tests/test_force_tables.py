@@ -16,6 +16,7 @@ from redxr.cli.main import main
 from redxr.kernels.vectors import ZERO
 from redxr.systems.oscillator.forces.user.adapters import adapter
 from redxr.systems.oscillator.forces.user.splines import spline_from
+from redxr.systems.oscillator.forces.user.tables import table_splines
 from redxr.systems.oscillator.survey.domain import last_time
 from redxr.theory.scope import NotCoveredError
 
@@ -157,3 +158,56 @@ def test_a_big_endian_table_is_read_like_any_other():
     code = Force(lambda x: table[1]).function
     adapted = adapter("function", code, (), 1).function
     assert adapted(ZERO, ZERO, 0.0, (1.0,) * 4)[0] == 2.5
+
+
+def gaussian_well(x):
+    return -np.exp(-((x / 2e-8) ** 2))
+
+
+COARSE = np.linspace(-8e-8, 8e-8, 33)
+UNION = np.union1d(COARSE, np.linspace(-2e-8, 2e-8, 41))  # some differ only by rounding
+
+
+@pytest.mark.parametrize(("name", "error"), [("potential", 1e-5), ("force", 3e-4)])
+@pytest.mark.parametrize(
+    ("x", "precision"),
+    [
+        (UNION, float),
+        (np.union1d(COARSE, COARSE.astype(np.float32)), np.float32),
+        (np.union1d(COARSE, COARSE[13] + np.array([1e-17, 2e-17])), float),
+        (np.union1d(COARSE, [1e-300, np.nextafter(COARSE[-1], 1)]), float),
+    ],
+)
+def test_places_that_nearly_coincide_do_not_bend_the_spline(x, precision, name, error):
+    columns = {"force": None, "potential": None, name: gaussian_well(x).astype(precision)}
+    pieces = table_splines(x, **columns, outside="stop")[name == "potential"].pieces
+    between = np.linspace(x[0], x[-1], 999)
+    assert abs(pieces(between) - gaussian_well(between)).max() < error
+    assert (pieces.x[0], pieces.x[-1]) == (x[0], x[-1])
+
+
+def test_a_high_wall_does_not_hide_a_repeated_place():
+    x = np.linspace(0.3, 3, 200)
+    x = np.union1d(x, np.nextafter(x[80], 9))
+    pieces = table_splines(x, None, x**-12 - 2 * x**-6, "stop")[1].pieces
+    between = np.linspace(1, 3, 999)
+    assert abs(pieces(between) - (between**-12 - 2 * between**-6)).max() < 1e-7
+
+
+def test_close_places_that_resolve_a_narrow_bump_are_kept():
+    x = np.union1d(COARSE, np.linspace(-2e-11, 2e-11, 201))
+    values = gaussian_well(x) + np.exp(-((x / 2e-12) ** 2))
+    np.testing.assert_array_equal(table_splines(x, None, values, "stop")[1].pieces.x, x)
+
+
+@pytest.mark.parametrize("place", [13, -1])
+def test_a_jump_between_close_places_is_refused(place):
+    x = np.union1d(COARSE, COARSE[place] + 1e-15)
+    with pytest.raises(ValueError, match="nearly coincide, and force differs"):
+        Force.from_table(x, force=gaussian_well(x) + 0.01 * (x > COARSE[place]))
+
+
+@pytest.mark.parametrize("kind", KINDS[:4])
+def test_a_spline_through_two_roundings_of_one_place_is_refused(kind):
+    with pytest.raises(ValueError, match="differ only by rounding"):
+        Force(kind(UNION, gaussian_well(UNION)))

@@ -9,6 +9,8 @@ import numpy as np
 
 _EVEN = 1e-9  # of a cell; breaks so nearly even are found by a division
 _CLOSED = 1e-9  # of its range, by which a periodic force's potential may miss its start
+_SAME_PLACE = 1e-10  # of a neighbouring gap
+_SAME_VALUE = 1e-6  # of the values' range; with a larger difference, a step was meant
 
 
 class Spline(NamedTuple):
@@ -90,6 +92,31 @@ def powers_at(basis: Any, breaks: np.ndarray) -> np.ndarray:
     return np.array([basis(breaks[:-1], n) / math.factorial(n) for n in range(basis.k, -1, -1)])
 
 
+def narrow_gaps(x: np.ndarray, share: float) -> np.ndarray:
+    """Mark the gaps of rising `x` that lie within this `share` of a wider gap from its end."""
+    gaps, index = np.diff(x), np.arange(x.size - 1)
+    last = np.searchsorted(x, x[1:] + share * gaps, "right") - 1  # in reach of each gap
+    first = np.searchsorted(x, x[:-1] - share * gaps, "left")
+    is_after = np.maximum.accumulate(np.append(0, last[:-1])) > index
+    is_before = np.minimum.accumulate(np.append(first[1:], x.size)[::-1])[::-1] <= index
+    return is_after | is_before
+
+
+def _refuse_near_repeats(name: str, pieces: Any) -> None:
+    """Refuse a curved spline that has taken a slope from two roundings of the same point."""
+    x = pieces.x
+    if len(pieces.c) <= 2 or not (is_narrow := narrow_gaps(x, _SAME_PLACE)).any():
+        return
+    values = pieces(x)
+    is_repeat = is_narrow & (abs(np.diff(values)) <= _SAME_VALUE * np.ptp(values))
+    if is_repeat.any():
+        raise ValueError(
+            f"{name} is a spline with two places at {x[is_repeat.argmax()]:g} that differ only by "
+            "rounding, which bends it far from its values; make it from each place once, or give "
+            "the values to Force.from_table"
+        )
+
+
 def spline_from(name: str, value: Any) -> Spline | None:
     """`value`, if it is a spline. It ends with its data, unless it was asked to do otherwise."""
     if isinstance(value, Spline):
@@ -122,4 +149,6 @@ def spline_from(name: str, value: Any) -> Spline | None:
     else:
         facts = ("powers", ends, x, c)
     wide = np.diff(x) > 0  # PPoly.from_spline repeats the knots at the ends
-    return Spline(scipy.PPoly(c[:, wide], np.unique(x)), ends, facts)
+    pieces = scipy.PPoly(c[:, wide], np.unique(x))
+    _refuse_near_repeats(name, pieces)
+    return Spline(pieces, ends, facts)
