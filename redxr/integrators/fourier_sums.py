@@ -21,7 +21,7 @@ def most_even_times(tolerance: float) -> int:
 
 def fits_one_transform(omega: np.ndarray, times: np.ndarray, tolerance: float) -> bool:
     """Return True if one transform can take these frequencies to these uneven times."""
-    return _half_width(omega) * _half_width(times) * _ROUNDING <= tolerance
+    return bool(_half_width(omega) * _half_width(times) * _ROUNDING <= tolerance)
 
 
 def _half_width(values: np.ndarray) -> float:
