@@ -1,6 +1,7 @@
 """Starts that are taken from an earlier run, which must not meet that run's field again."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pint_xarray  # noqa: F401
@@ -52,6 +53,7 @@ def test_the_remedy_gives_the_energy_of_one_long_run():
         lambda ds: ds.assign(x=(ds.x * 1e9).assign_attrs(units="nm")),
         lambda ds: ds.assign(x=ds.x.pint.quantify(), p=0),
         lambda ds: ds.assign(x=0),
+        lambda ds: SimpleNamespace(x=list(ds.x), p=0),
         lambda ds: ds.assign_coords(seed=1.0),
     ],
 )
@@ -93,6 +95,7 @@ def test_a_start_that_meets_a_new_field_gets_no_warning(last):
         (last, {"field": redxr.ContinuousField()}),
         (last.mean("particle"), {}),
         (xr.zeros_like(last), {}),
+        (last.assign_coords(model="my own"), {}),
         (steady, {}),
         (classical, {}),
     ]:

@@ -94,13 +94,16 @@ def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) ->
     """
     if field is None or start.values is None:
         return []
-    dims = _dims(ids, start.values.shape[2])
-    replayed = [
-        _replayed_ids(value, field, seed, ids, dims)
-        for value, numbers in zip(start.given, start.values.swapaxes(0, 1), strict=True)
-        if _is_from_a_run(value, numbers)
-    ]
-    if not (count := len(set().union(*replayed))):
+    replayed: set[int] = set()
+    for value, numbers in zip(start.given, start.values.swapaxes(0, 1), strict=True):
+        if _is_from_a_run(value, numbers):
+            replayed |= _replayed_ids(value, field, seed, ids, numbers.shape[1])
+        elif isinstance(value, list | tuple) and len(value) == len(numbers) == len(ids):
+            for row, item in enumerate(value):
+                if isinstance(item, xr.DataArray) and _is_from_a_run(item, numbers[row]):
+                    own = ids[row : row + 1]
+                    replayed |= _replayed_ids(item, field, seed, own, numbers.shape[1])
+    if not (count := len(replayed)):
         return []
     return [
         f"initial comes from a run with the same seed, so {count:,} of {len(ids):,} particles "
@@ -120,20 +123,27 @@ def _is_from_a_run(value: Any, numbers: np.ndarray) -> bool:
     return "particle" in value.coords or "particle" in value.dims  # a mean has neither
 
 
-def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, dims: Dims) -> set[int]:
+def _has_field_like(text: Any, field: Field) -> bool:
+    """Fields of one kind share their random numbers, whatever their band or temperature."""
+    try:
+        return isinstance(model_in(text).field, type(field))
+    except (KeyError, TypeError, ValueError):  # a user's own coordinate "model"
+        return False
+
+
+def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, axes: int) -> set[int]:
     """Return the ids whose `value` is their own, from after t = 0 in a field like this one."""
     coords = value.coords.variables
     is_replayed = coords["seed"] == np.uint64(key_of(seed))
     for clock in coords.keys() & {"time", "elapsed"}:
         is_replayed = is_replayed & (coords[clock].astype(float) > 0)
     if "model" in coords:
-        # Fields of one kind share their random numbers, whatever their band or temperature.
         texts = coords["model"].values
-        is_alike = [isinstance(model_in(text).field, type(field)) for text in texts.flat]
+        is_alike = [_has_field_like(text, field) for text in texts.flat]
         is_replayed = is_replayed & coords["model"].copy(data=np.reshape(is_alike, texts.shape))
     if not is_replayed.any() or value["particle"].dtype.kind not in "iuf":
         return set()
     sources = value["particle"].variable.where(is_replayed, -1).set_dims(value.sizes)
-    sources = arranged(value, sources.transpose(*value.dims).values, dims)
+    sources = arranged(value, sources.transpose(*value.dims).values, _dims(ids, axes))
     own = np.arange(ids.start, ids.stop, ids.step)
     return set(own[(np.atleast_2d(sources) == own[:, None]).any(axis=1)].tolist())
