@@ -1,6 +1,7 @@
 """Saving: what may be written where, and in which order."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,19 +89,34 @@ def save(
         _must_replace(begun(storage), content, overwrite)  # refuse before anything is touched
     elif _is_done(storage, found.intact, ds):
         return found.intact
-    with writing(storage) as (work, lease):
-        unchanged = found is not None and found.edition == _edition(work)
-        if found and found.intact is not None and unchanged:
-            annotate(work, found.manifest, annotated(found.intact, ds))
-        elif _must_replace(work, content, overwrite):
-            write_over(work, lease, content, overwriting=True)
-        else:
-            damaged = found.damaged if found and unchanged else None
-            write(work, lease, content, damaged=damaged, overwriting=overwrite)
-    stored = open_storage(storage)
-    if work is storage and storage.has(OVERWRITTEN):
-        storage.delete(OVERWRITTEN)  # last of all, so that an interrupted call is recognised
+    with _noting_a_replacement(overwrite and content.plan is None):
+        with writing(storage) as (work, lease):
+            unchanged = found is not None and found.edition == _edition(work)
+            if found and found.intact is not None and unchanged:
+                annotate(work, found.manifest, annotated(found.intact, ds))
+            elif _must_replace(work, content, overwrite):
+                write_over(work, lease, content, overwriting=True)
+            else:
+                damaged = found.damaged if found and unchanged else None
+                write(work, lease, content, damaged=damaged, overwriting=overwrite)
+        stored = open_storage(storage)
+        if work is storage and storage.has(OVERWRITTEN):
+            storage.delete(OVERWRITTEN)  # last of all, so that an interrupted call is recognised
     return stored
+
+
+@contextmanager
+def _noting_a_replacement(may_be_its_own_source: bool) -> Iterator[None]:
+    """Add to a store's error that the new data may be in place: the last steps can fail too."""
+    try:
+        yield
+    except OSError as error:
+        if may_be_its_own_source:
+            error.add_note(
+                "The archive holds either the old data or the new. If the new was made from the "
+                "old, look which it is before you apply the same change again."
+            )
+        raise
 
 
 def _content_to_resume(ds: xr.Dataset, storage: Storage) -> Content:

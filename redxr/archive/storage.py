@@ -2,19 +2,20 @@
 
 import json
 import os
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
+from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
+from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from redxr.archive.places.base import Place
-from redxr.archive.places.folder import Folder
+from redxr.archive.places.folder import Folder, is_folder, status_of
 from redxr.archive.places.remote import Remote, blocking, is_pattern
 from redxr.archive.places.zarr_store import ZarrStore
 from redxr.archive.places.zipped import Zipped
@@ -22,6 +23,7 @@ from redxr.arguments import shown
 from redxr.errors import ArchiveError
 
 Location = str | os.PathLike[str] | Store
+Result = TypeVar("Result")
 
 
 class Storage(NamedTuple):
@@ -47,6 +49,16 @@ class Storage(NamedTuple):
         """For keys that need not outlive the machine."""
         return self._replace(unflushed=[])
 
+    def _ask(self, method: Callable[..., Result], *arguments: Any) -> Result:
+        """Call a method of the place, and raise an OSError for a failure that looks like damage.
+
+        Readers take a ValueError or a KeyError for a malformed key, which may then be replaced.
+        """
+        try:
+            return method(*arguments)
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise OSError(f"{self.label} cannot be reached: {error!r}") from error
+
     def _changed(self, *keys: str) -> None:
         if self.unflushed is None:
             self.place.flush(keys)
@@ -55,7 +67,7 @@ class Storage(NamedTuple):
 
     def get(self, key: str, length: int | None = None) -> np.ndarray | None:
         """The bytes of `key`, or its first `length`, or None."""
-        return self.place.read(self.prefix + key, length)
+        return self._ask(self.place.read, self.prefix + key, length)
 
     def text(self, key: str) -> bytes | None:
         """The contents of a small `key`, or None."""
@@ -111,19 +123,19 @@ class Storage(NamedTuple):
 
     def names(self) -> list[str]:
         """The files and folders directly inside."""
-        return self.place.names(self.prefix)
+        return self._ask(self.place.names, self.prefix)
 
     def everything(self) -> list[str]:
         """All keys, at any depth."""
-        return self.place.everything(self.prefix)
+        return self._ask(self.place.everything, self.prefix)
 
     def sizes(self) -> dict[str, int]:
         """The bytes in each key, where a listing tells them."""
-        return self.place.sizes(self.prefix)
+        return self._ask(self.place.sizes, self.prefix)
 
     def modified(self, key: str) -> float | None:
         """When `key` was written, in seconds on the store's own clock, if it tells."""
-        return self.place.modified(self.prefix + key)
+        return self._ask(self.place.modified, self.prefix + key)
 
     def free_bytes(self) -> float:
         """The room left on a local disk; infinite elsewhere."""
@@ -136,7 +148,7 @@ def storage_at(path: Any, options: dict[str, Any] | None = None) -> Storage:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(f"path={shown(path)} is no place; give a path, a URL or a Zarr store")
         if "://" in (path := os.fspath(path).removeprefix("file://")):
-            return Storage(Remote(*url_to_fs(path, **options or {})), path)
+            return Storage(_place_in(*url_to_fs(path, **options or {}), writable=True), path)
     if options:
         raise ValueError(
             f"storage_options apply to URLs, and path={shown(path)} is none; drop them"
@@ -146,27 +158,26 @@ def storage_at(path: Any, options: dict[str, Any] | None = None) -> Storage:
     if isinstance(path, LocalStore):
         return _local(path.root, writable=not path.read_only)
     if isinstance(path, ZipStore):
-        return Storage(_zipped(path.path.expanduser().absolute(), path), str(path.path))
+        return Storage(Zipped(path.path.expanduser().absolute(), path).checked(), str(path.path))
     if isinstance(path, FsspecStore):
-        return Storage(Remote(blocking(path.fs), path.path, writable=not path.read_only), str(path))
+        place = _place_in(blocking(path.fs), path.path, writable=not path.read_only)
+        return Storage(place, str(path))
     if "FsspecStore" in str(path) and is_pattern(str(path)) and not path.read_only:
         raise ArchiveError(f"{path} would take its path for a pattern; give the URL itself")
     return Storage(ZarrStore(path), str(path))
 
 
+def _place_in(system: AbstractFileSystem, root: str, *, writable: bool) -> Place:
+    if type(system) is LocalFileSystem:  # it would write a file in place, and flush nothing
+        return Folder(Path(root).absolute(), writable=writable)
+    return Remote(system, root, writable=writable)
+
+
 def _local(path: Path, *, writable: bool) -> Storage:
     root = path.expanduser().absolute()
-    if not root.is_dir() and root.suffix.lower() == ".zip":
-        return Storage(_zipped(root), str(path))
-    if file := next((part for part in (root, *root.parents) if part.is_file()), None):
-        raise ArchiveError(f"{file} is a file, and an archive is a folder; give another path")
+    if root.suffix.lower() == ".zip" and not is_folder(root):
+        return Storage(Zipped(root).checked(), str(path))
+    nearest = next(filter(status_of, (root, *root.parents)), None)
+    if nearest and not is_folder(nearest):
+        raise ArchiveError(f"{nearest} is a file, and an archive is a folder; give another path")
     return Storage(Folder(root, writable=writable), str(path))
-
-
-def _zipped(path: Path, given: ZipStore | None = None) -> Zipped:
-    if path.is_file() and path.stat().st_size and not zipfile.is_zipfile(path):
-        raise ArchiveError(
-            f"{path} is no zip file, or is cut short or still open; close or restore it, or give "
-            "another path"
-        )
-    return Zipped(path, given)

@@ -6,10 +6,12 @@ from typing import Any
 
 from dask.task_spec import Task
 
-from redxr.archive.format.keys import BLOCKS
+from redxr.archive.format.ids import grid_of
+from redxr.archive.format.keys import BLOCKS, HOME, MANIFEST, ROOT, STAMP
 from redxr.archive.format.manifest import Manifest
 from redxr.archive.format.reading import Reader
 from redxr.archive.format.records import Piece, pieces_of
+from redxr.archive.places.folder import is_draft
 from redxr.archive.storage import Storage
 from redxr.progress import run_tasks
 
@@ -20,6 +22,21 @@ def size_of(pieces: list[Piece]) -> int:
     """The bytes in the chunks of `pieces`."""
     sizes = {grids: sum(grid.chunk_bytes for grid in grids) for grids in {p.grids for p in pieces}}
     return sum(sizes[piece.grids] for piece in pieces)
+
+
+def keys_to_keep(storage: Storage, manifest: Manifest | None) -> list[str]:
+    """Return every key but drafts, for moving an archive out of a folder that is then deleted.
+
+    A store's listing may be short without an error, so what `manifest` names is asked for too.
+    """
+    listed = [key for key in storage.everything() if not is_draft(key)]
+    named = {ROOT, MANIFEST, STAMP, f"{HOME}/{ROOT}"}
+    if manifest:
+        named.update(manifest.layout or (), *(piece.keys for piece in pieces_of(manifest)))
+        if manifest.ids:
+            ids = grid_of(manifest.ids)
+            named.update(map(ids.key, ids.places()))
+    return listed + [key for key in sorted(named.difference(listed)) if storage.has(key)]
 
 
 def missing_pieces(

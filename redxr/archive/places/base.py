@@ -9,7 +9,11 @@ import numpy as np
 
 
 class Place(ABC):
-    """Keys and their bytes. It is sent to workers. A `prefix` is empty, or ends in a slash."""
+    """Keys and their bytes. It is sent to workers. A `prefix` is empty, or ends in a slash.
+
+    None or an empty list always means that nothing is there. A failure to find out must raise,
+    because what seems absent is written over or deleted.
+    """
 
     writable = True
     trusts_deletes = False  # whether a deletion that fails is sure to raise

@@ -1,11 +1,15 @@
-"""A folder on a disk."""
+"""A folder on a disk.
+
+`os.walk`, `glob`, `exists` and `is_dir` take some or all errors for absence, and are not used.
+"""
 
 import errno
 import os
 import re
 import shutil
+import stat
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,12 +31,46 @@ def draft_beside(path: Path) -> Path:
     return path.with_name(f"{uuid.uuid4().hex}.partial")
 
 
+def status_of(path: Path) -> os.stat_result | None:
+    """Return the status of a file or folder, or None if there is none. Other errors raise."""
+    try:
+        return path.stat()
+    except _ABSENT:
+        return None
+
+
+def is_folder(path: Path) -> bool:
+    """Return True if `path` is a folder. A failure to find out raises."""
+    return (status := status_of(path)) is not None and stat.S_ISDIR(status.st_mode)
+
+
+def _entries(folder: Path | str) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            return list(entries)
+    except _ABSENT:
+        return []
+
+
+def _files(folder: Path | str, prefix: str = "") -> Iterator[str]:
+    """Yield the key of each file at any depth. Links to folders are not followed."""
+    for entry in _entries(folder):
+        if not entry.is_dir():
+            yield prefix + entry.name
+        elif not entry.is_symlink():
+            yield from _files(entry.path, f"{prefix}{entry.name}/")
+
+
 def flush_path(path: Path) -> None:
     """Put a file, or a folder's list of names, on the disk."""
     try:
         descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-    except (*_ABSENT, PermissionError):  # Windows opens no folder
+    except _ABSENT:
         return
+    except PermissionError:
+        if is_folder(path):  # Windows opens none, and a parent may be closed to us
+            return
+        raise
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -60,17 +98,10 @@ class Folder(Place):
             return None
 
     def names(self, prefix: str) -> list[str]:
-        with suppress(*_ABSENT):
-            return [path.name for path in (self.root / prefix).iterdir()]
-        return []
+        return [entry.name for entry in _entries(self.root / prefix)]
 
     def everything(self, prefix: str) -> list[str]:
-        top = str(self.root / prefix)
-        return [
-            f"{folder}/{name}"[len(top) + 1 :].replace(os.sep, "/")
-            for folder, _, names in os.walk(top)
-            for name in names
-        ]
+        return list(_files(self.root / prefix))
 
     def sizes(self, prefix: str) -> dict[str, int]:
         keys = (key for key in self.everything(prefix) if not is_draft(key))
@@ -86,7 +117,7 @@ class Folder(Place):
                 stream.flush()
                 if hasattr(os, "posix_fadvise"):  # sets the disk to work without waiting for it
                     os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-            if urgent or path.exists():  # or a power cut could leave neither version
+            if urgent or status_of(path):  # or a power cut could leave neither version
                 flush_path(draft)
             draft.replace(path)
         finally:
@@ -97,7 +128,7 @@ class Folder(Place):
             (self.root / key).unlink()
 
     def clear(self, prefix: str) -> None:
-        with suppress(*_ABSENT):
+        if is_folder(self.root / prefix):
             shutil.rmtree(self.root / prefix)
 
     def move(self, key: str, target: str) -> None:
@@ -111,11 +142,7 @@ class Folder(Place):
             flush_path(path)
 
     def modified(self, key: str) -> float | None:
-        with suppress(*_ABSENT):
-            return (self.root / key).stat().st_mtime
-        return None
+        return status.st_mtime if (status := status_of(self.root / key)) else None
 
     def free_bytes(self) -> float:
-        return shutil.disk_usage(
-            next(p for p in (self.root, *self.root.parents) if p.exists())
-        ).free
+        return shutil.disk_usage(next(filter(status_of, (self.root, *self.root.parents)))).free

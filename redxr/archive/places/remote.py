@@ -1,10 +1,11 @@
 """A folder of an fsspec file system, such as S3.
 
-Many of fsspec's methods take a path for a pattern. None of those gets one that could be.
+Many of fsspec's methods take a path for a pattern. None of those gets one that could be. Others,
+such as `walk`, `exists` and most kinds of `find`, take an error for absence, and are not used.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +16,7 @@ from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 from redxr.archive.places.base import Place, as_bytes
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_OBJECT_STORES = {"s3", "gs", "abfs"}  # their `find` is one flat listing, and no walk
 
 
 def is_pattern(path: str) -> bool:
@@ -46,13 +48,29 @@ class Remote(Place):
                 return as_bytes(b"")
             raise
 
+    def _entries(self, folder: str) -> list[dict[str, Any]]:
+        """Return the details of the files and folders directly inside `folder`."""
+        try:
+            entries = self.system.ls(folder, detail=True)
+        except _ABSENT:
+            return []
+        return [entry for entry in entries if entry["name"].strip("/") != folder.strip("/")]
+
+    def _files(self, folder: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Yield the path and the details of each file at any depth."""
+        if _OBJECT_STORES.intersection(np.atleast_1d(self.system.protocol)):
+            yield from self.system.find(folder, detail=True).items()
+            return
+        for entry in self._entries(folder):
+            if entry["type"] == "directory":
+                yield from self._files(entry["name"])
+            else:
+                yield entry["name"], entry
+
     def names(self, prefix: str) -> list[str]:
-        folder = (self.root + prefix).strip("/")
         self.system.invalidate_cache()
-        with suppress(*_ABSENT):
-            paths = (path.strip("/") for path in self.system.ls(self.root + prefix, detail=False))
-            return [path.rpartition("/")[2] for path in paths if path != folder]
-        return []
+        entries = self._entries(self.root + prefix)
+        return [entry["name"].strip("/").rpartition("/")[2] for entry in entries]
 
     def everything(self, prefix: str) -> list[str]:
         return list(self.sizes(prefix))
@@ -60,10 +78,9 @@ class Remote(Place):
     def sizes(self, prefix: str) -> dict[str, int]:
         folder = (self.root + prefix).lstrip("/")
         self.system.invalidate_cache()
-        found = self.system.find(self.root + prefix, detail=True)
         return {
             key.removeprefix(folder): details["size"]
-            for path, details in found.items()
+            for path, details in self._files(self.root + prefix)
             if (key := path.lstrip("/")).startswith(folder) and not key.endswith("/")
         }
 

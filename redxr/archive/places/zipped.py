@@ -10,12 +10,22 @@ import numpy as np
 from zarr.storage import ZipStore
 
 from redxr.archive.places.base import Place, as_bytes
+from redxr.archive.places.folder import status_of
+from redxr.errors import ArchiveError
 
 
 @lru_cache(maxsize=4)
 def _opened(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
     """The file, and the one folder that holds all of it, as when a folder is zipped."""
-    file = zipfile.ZipFile(path)
+    try:
+        file = zipfile.ZipFile(path)
+    except zipfile.BadZipFile as error:
+        if isinstance(error.__context__, OSError):  # zipfile's name for a read that failed
+            raise error.__context__ from None
+        raise ArchiveError(
+            f"{path} is no zip file, or is cut short or still open; close or restore it, or give "
+            "another path"
+        ) from None
     tops = {"".join(name.partition("/")[:2]) for name in file.namelist()} - {"__MACOSX/"}
     return file, tops.pop() if len(tops) == 1 and min(tops).endswith("/") else ""
 
@@ -31,12 +41,15 @@ class Zipped(Place):
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         return Zipped, (self.path,)  # unpickling a ZipStore in mode "w" empties its file
 
+    def checked(self) -> "Zipped":
+        """Return this place once the file's directory has been read, if there is a file."""
+        self._file()
+        return self
+
     def _file(self) -> tuple[zipfile.ZipFile, str] | None:
-        try:
-            status = self.path.stat()
-            return _opened(self.path, status.st_ino, status.st_mtime_ns, os.getpid())
-        except (FileNotFoundError, zipfile.BadZipFile):
+        if (status := status_of(self.path)) is None or not status.st_size:
             return None
+        return _opened(self.path, status.st_ino, status.st_mtime_ns, os.getpid())
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         if (found := self._file()) is None:

@@ -9,8 +9,10 @@ from pathlib import Path
 from zarr.buffer import cpu
 from zarr.storage import ZipStore
 
-from redxr.archive.format.keys import HOME, LEASES, OVERWRITTEN
-from redxr.archive.places.folder import Folder, draft_beside, flush_path
+from redxr.archive.format.inventory import keys_to_keep
+from redxr.archive.format.keys import HOME, LEASES, OVERWRITTEN, STAMP
+from redxr.archive.format.manifest import read_manifest
+from redxr.archive.places.folder import Folder, draft_beside, flush_path, status_of
 from redxr.archive.places.zarr_store import awaited
 from redxr.archive.places.zipped import Zipped
 from redxr.archive.storage import Storage
@@ -18,7 +20,9 @@ from redxr.archive.writing.lease import Lease, leased
 from redxr.archive.writing.replacement import is_replacing, replace_with_incoming
 from redxr.errors import ArchiveError
 
-UNPACKED = f"{HOME}/unpacked"  # says that the folder holds all of the file, or what follows it
+# It names the zip file if the folder holds all of it, or what follows it. While the folder is
+# being filled or emptied it is blank, and only says that the folder is ours.
+UNPACKED = f"{HOME}/unpacked"
 
 
 def workplace(storage: Storage) -> Storage:
@@ -47,42 +51,52 @@ def writing(storage: Storage) -> Iterator[tuple[Storage, Lease]]:
             work.set(UNPACKED, edition)
         yield work, lease
         lease.check()
-        _pack(work.place, storage.place)
-        work.delete(UNPACKED)
+        _pack(work.place.root, keys_to_keep(work, read_manifest(work)), storage.place)
+        _empty(work)
         shutil.rmtree(work.place.root)
 
 
 def _edition(path: Path) -> bytes:
-    status = path.stat() if path.exists() else None
+    status = status_of(path)
     return (
         f"{status.st_size} {status.st_mtime_ns}".encode() if status and status.st_size else b"new"
     )
 
 
+def _empty(work: Storage) -> None:
+    """Delete the folder's files, but for the leases and the mark that it is ours."""
+    work.set(UNPACKED, b"")
+    fleeting = work.fleeting()
+    for key in work.everything():
+        if not key.startswith((LEASES, UNPACKED)):
+            fleeting.delete(key)
+    for name in set(work.names()) - {HOME}:
+        fleeting.under(name).clear()
+
+
 def _unpack(storage: Storage, work: Storage) -> None:
-    if set(work.names()) - {HOME} and not work.under(HOME).has("stamp"):
+    if set(work.names()) - {HOME} and not (work.has(UNPACKED) or work.has(STAMP)):
         raise ArchiveError(f"{storage.label}.unfinished is in the way; move it, or save elsewhere")
+    _empty(work)
     with work.batch() as batch:
-        for key in work.everything():
-            if not key.startswith(LEASES) and key != f"{HOME}/stamp":
-                batch.delete(key)
-        for key in sorted(storage.everything(), key=lambda key: not key.startswith(HOME)):
+        for key in storage.everything():
             if not (Path(key).is_absolute() or ".." in Path(key).parts or key.startswith(LEASES)):
                 batch.set(key, storage.get(key))
 
 
-def _pack(folder: Folder, target: Zipped) -> None:
-    keys = [
-        key for key in folder.everything("") if not key.startswith((LEASES, UNPACKED, OVERWRITTEN))
-    ]
-    draft = draft_beside(folder.root / HOME / "zip")
-    with zipfile.ZipFile(draft, "w", strict_timestamps=False) as file:
-        for key in sorted(keys):
-            file.write(folder.root / key, key)
-    flush_path(draft)
-    if target.given:
-        _close(target.given, draft_beside(draft))
-    draft.replace(target.path)
+def _pack(folder: Path, keys: list[str], target: Zipped) -> None:
+    draft = draft_beside(folder / HOME / "zip")
+    try:
+        with zipfile.ZipFile(draft, "w", strict_timestamps=False) as file:
+            for key in sorted(keys):
+                if not key.startswith((LEASES, UNPACKED, OVERWRITTEN)):
+                    file.write(folder / key, key)
+        flush_path(draft)
+        if target.given:
+            _close(target.given, draft_beside(draft))
+        draft.replace(target.path)
+    finally:
+        draft.unlink(missing_ok=True)
     flush_path(target.path.parent)
 
 

@@ -3,9 +3,9 @@
 import json
 from contextlib import suppress
 
+from redxr.archive.format.inventory import keys_to_keep
 from redxr.archive.format.keys import BLOCKS, INCOMING, LAYOUT, MANIFEST, ROOT, STAMP
-from redxr.archive.format.manifest import read_manifest
-from redxr.archive.places.folder import is_draft
+from redxr.archive.format.manifest import DamagedManifestError, read_manifest
 from redxr.archive.storage import Storage
 from redxr.archive.writing.lease import leased
 from redxr.errors import ArchiveError
@@ -47,12 +47,19 @@ def replace_with_incoming(storage: Storage) -> None:
 
 def _exchange(storage: Storage) -> None:
     incoming = storage.under(INCOMING)
-    if (folders := incoming.json(_READY)) is not None:
+    try:
+        folders = incoming.json(_READY)
+    except ValueError:  # its write was cut short, so nothing has been moved yet
+        folders = _old_arrays(storage)
+    if folders is not None:
         if not incoming.has(_CLEARED):
             _clear(storage, folders if isinstance(folders, list) else _old_arrays(storage))
         incoming.set(_READY, b"null")
     incoming.delete(_CLEARED)
-    keys = [key for key in incoming.everything() if not is_draft(key)]
+    manifest = None
+    with suppress(DamagedManifestError):  # which opening the result reports
+        manifest = read_manifest(incoming) or read_manifest(storage)
+    keys = keys_to_keep(incoming, manifest)
     with incoming.batch() as batch:
         for key in keys:
             if key not in (_READY, ROOT):
