@@ -28,7 +28,6 @@ from redxr import Force
 from redxr.archive.earlier_code import prove
 from redxr.archive.storage import storage_at
 from redxr.description import describe, restore
-from redxr.integrators.oscillator.coarse_field import PRECISIONS
 from redxr.systems.oscillator.forces.user.instructions import body_of
 from redxr.systems.recognition import as_recorded
 
@@ -266,13 +265,3 @@ def test_a_force_of_the_first_release_is_known_to_be_todays(tmp_path):
     system["system"]["forces"] = [describe(released.FORCE)]
     today = stored.assign_coords(model=json.dumps(system), seed=12)
     assert redxr.merge([stored, today]).sizes["particle"] == 6
-
-
-def test_outgrown_chunks_warn_if_their_paths_come_out_differently(tmp_path, monkeypatch):
-    system, field = oscillator(redxr.Quartic(beta=0.1)), redxr.VacuumField(band=(5e15, 2e16))
-    with monkeypatch.context() as earlier:
-        earlier.setattr(redxr, "__version__", "0.1.0")
-        earlier.setitem(PRECISIONS, "double", PRECISIONS["single"])
-        quietly(system, field, seed=1, times=[4000 * OSC.period]).red.save(tmp_path)
-    with pytest.warns(redxr.ValidityWarning, match="outgrown its chunks"):
-        redxr.extend(tmp_path, particles=64)

@@ -24,7 +24,8 @@ _WEAK = "was begun by redxr 0.1, which gave one identity to forces with differen
 
 def prove(storage: Storage, ds: xr.Dataset) -> None:
     """Refuse the run or sweep `ds` unless it gives the archive's first intact block again."""
-    if (found := _first_intact(storage, ds)) is None:
+    times = slice(max(ds.chunksizes["time"][0], 2))  # at t = 0 no force has acted
+    if (found := _first_intact(storage, ds, times)) is None:
         warn(
             f"{storage.label} {_WEAK}, and it lacks a first block to check this Force by; "
             "make sure that it is the same one"
@@ -54,14 +55,15 @@ def prove(storage: Storage, ds: xr.Dataset) -> None:
 
 
 def warn_of_other_paths(storage: Storage, ds: xr.Dataset) -> None:
-    """Before the archive of `ds` is computed again, if that will not give what it holds."""
-    if found := _first_intact(storage, ds):
+    """Warn if the paths of `ds`, computed again, do not end where its archive's do."""
+    if found := _first_intact(storage, ds, slice(-1, None)):
         place, stored = found
         if (miss := float(_distance(computed(ds.isel(place)), stored).max())) > _CHAOTIC:
             warn(
-                f"{storage.label} has outgrown its chunks and is computed again. Its paths are "
-                f"chaotic, and come out differently here, by up to {miss:.1%} of their size; their "
-                "statistics stay the same"
+                f"{storage.label} did not store the state of its particles, so they are followed "
+                "again from the start. Their paths are chaotic, and come out differently here: "
+                f"later samples jump from the stored ones by up to {miss:.1%} of their size. For "
+                "unbroken paths, save the larger sweep to another path"
             )
 
 
@@ -76,9 +78,10 @@ def _distance(first: xr.Dataset, second: xr.Dataset) -> xr.Variable:
     return xr.Variable.concat(parts, "variable").max("variable").transpose(..., "time")
 
 
-def _first_intact(storage: Storage, ds: xr.Dataset) -> tuple[dict[str, slice], xr.Dataset] | None:
-    """Where some particles' first times are stored, and their numbers."""
-    times = slice(max(ds.chunksizes["time"][0], 2))  # at t = 0 no force has acted
+def _first_intact(
+    storage: Storage, ds: xr.Dataset, times: slice
+) -> tuple[dict[str, slice], xr.Dataset] | None:
+    """Where some particles are stored at these `times`, and their numbers."""
     edges = itertools.accumulate(ds.chunksizes["particle"][:_TRIED], initial=0)
     for start, stop in itertools.pairwise(edges):
         place = {"particle": slice(start, stop), "time": times}

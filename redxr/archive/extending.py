@@ -5,13 +5,19 @@ from typing import Any
 
 import xarray as xr
 
-import redxr
 from redxr.archive.earlier_code import warn_of_other_paths
 from redxr.archive.format.edits import require_nothing_appended
 from redxr.archive.format.manifest import Manifest, read_manifest
 from redxr.archive.format.records import Piece, is_known, pieces_of, read_state
 from redxr.archive.opening import begun, open_storage
-from redxr.archive.steps import continued, grow, incoming_identity, stepped, write, write_over
+from redxr.archive.steps import (
+    continued,
+    grow,
+    grow_in_new_chunks,
+    incoming_identity,
+    stepped,
+    write,
+)
 from redxr.archive.storage import Location, Storage, storage_at
 from redxr.archive.stored_plan import runnable, stored_plan
 from redxr.archive.writing.content import Content, content_of_plan
@@ -76,8 +82,9 @@ def extend(
 ) -> xr.Dataset:
     """Make an archive the larger run or sweep, in place. With no new size, finish or mend it.
 
-    The archive stays as it was until the new data is whole, and the same call resumes. Afterwards
-    the script that wrote it finds it finished, if it is given the new size.
+    Stored samples keep their values, bit for bit. The archive stays as it was until the new data is
+    whole, and the same call resumes. Afterwards the script that wrote it finds it finished, if it
+    is given the new size.
 
     Parameters
     ----------
@@ -152,13 +159,16 @@ def extend_storage(
         if plan.identity in (found.identity, old.identity):
             write(work, lease, content)
         elif outgrown:
-            is_stepped = any(run.integrator.sequential for run in plan.runs)
-            if is_stepped and (found.run or {}).get("redxr_version") != redxr.__version__:
+            if _lacks_states(work, found, content):
                 warn_of_other_paths(work, old.dataset())
-            write_over(work, lease, continued(work, content, found), overwriting=False)
+            grow_in_new_chunks(work, lease, continued(work, content, found), found)
         else:
-            if is_longer:
-                _require_states(work, found, content)
+            if is_longer and _lacks_states(work, found, content):
+                raise ArchiveError(
+                    f"{storage.label} is a sweep that redxr 0.1 began, which did not store the "
+                    "state that its steps would go on from. It can take more particles; for a "
+                    "longer duration, run the longer sweep, and save it to another path"
+                )
             if found.run is None:  # a sweep of version 1, which first needs the records of blocks
                 write(work, lease, content_of_plan(old))
                 found = read_manifest(work) or found
@@ -170,10 +180,10 @@ def _last_times(plan: Plan) -> list[float]:
     return [run.times.last for run in plan.runs]
 
 
-def _require_states(storage: Storage, found: Manifest, content: Content) -> None:
-    """Refuse to step on in a sweep that was begun without storing where its particles stood."""
+def _lacks_states(storage: Storage, found: Manifest, content: Content) -> bool:
+    """Return True for a stepped sweep that was begun without storing where its particles stood."""
     if not content.manifest.sweep:
-        return
+        return False
 
     def is_unknown(piece: Piece) -> bool:
         state = read_state(storage, piece)
@@ -181,14 +191,7 @@ def _require_states(storage: Storage, found: Manifest, content: Content) -> None
         return state is not None and not is_known(state.reshape(rows, -1))
 
     if found.run is None:
-        lacking = bool(stepped(content, pieces_of(content.manifest)))
-    else:
-        last = found.grids[0].counts[len(found.swept) + 1] - 1
-        ends = [piece for piece in pieces_of(found) if piece.place[-1] == last]
-        lacking = any(map(is_unknown, stepped(content, ends)))
-    if lacking:
-        raise ArchiveError(
-            f"{storage.label} is a sweep that redxr 0.1 began, which did not store the state that "
-            "its steps would go on from. It can take more particles; for a longer duration, run "
-            "the longer sweep, and save it to another path"
-        )
+        return bool(stepped(content, pieces_of(content.manifest)))
+    last = found.grids[0].counts[len(found.swept) + 1] - 1
+    ends = [piece for piece in pieces_of(found) if piece.place[-1] == last]
+    return any(map(is_unknown, stepped(content, ends)))

@@ -95,7 +95,7 @@ def save(
             if found and found.intact is not None and unchanged:
                 annotate(work, found.manifest, annotated(found.intact, ds))
             elif _must_replace(work, content, overwrite):
-                write_over(work, lease, content, overwriting=True)
+                write_over(work, lease, content)
             else:
                 damaged = found.damaged if found and unchanged else None
                 write(work, lease, content, damaged=damaged, overwriting=overwrite)

@@ -1,7 +1,7 @@
 """The order of a write's steps, under a lease."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,11 +20,12 @@ from redxr.archive.format.manifest import (
     plan_in,
     read_manifest,
 )
-from redxr.archive.format.records import Piece, pieces_of, read_state
+from redxr.archive.format.records import Piece, Place, pieces_of, read_state
 from redxr.archive.storage import Storage
 from redxr.archive.writing.annotations import annotated
 from redxr.archive.writing.content import Content, content_of_plan, in_grids
 from redxr.archive.writing.filling import fill, require_room
+from redxr.archive.writing.growing import Overlap, overlaps_by_block
 from redxr.archive.writing.layout import is_published, layout_of, publish, stage
 from redxr.archive.writing.lease import Lease
 from redxr.archive.writing.replacement import replace_with_incoming
@@ -50,6 +51,7 @@ def write(
     *,
     damaged: Collection[str] | None = None,
     overwriting: bool = False,
+    kept: Mapping[Place, list[Overlap]] | None = None,
 ) -> None:
     """Write to an empty place, or resume or mend; `damaged` names pieces, if they are known."""
     try:
@@ -64,7 +66,7 @@ def write(
     names = () if damaged is None else {p.name for p in pieces_of(content.manifest)} - set(damaged)
     pieces = _to_do(storage, content.manifest, names)
     manifest = stage(storage, content, layout)
-    fill(storage, lease, content, pieces)
+    fill(storage, lease, content, pieces, kept)
     lease.check()
     if overwriting:
         storage.set(OVERWRITTEN, manifest.identity.encode())
@@ -77,11 +79,21 @@ def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> N
     old, new = pieces_of(found), pieces_of(content.manifest)
     trusted = {piece.name for piece in old}
     trusted -= _lost_states(storage, stepped(content, new), trusted)
-    smaller = stepped(content, pieces_of(found._replace(lineage=content.manifest.lineage)))
-    kept = len(found.ids or ()) if found.layout and is_published(storage) else 0
-    fill(storage, lease, content, _to_do(storage, content.manifest, trusted), smaller)
+    smaller = found._replace(lineage=content.manifest.lineage)
+    kept = overlaps_by_block(storage, smaller, content.manifest)
+    kept_ids = len(found.ids or ()) if found.layout and is_published(storage) else 0
+    fill(storage, lease, content, _to_do(storage, content.manifest, trusted), kept)
     lease.check()
-    publish(storage, stage(storage, content, layout), kept)
+    publish(storage, stage(storage, content, layout), kept_ids)
+
+
+def grow_in_new_chunks(storage: Storage, lease: Lease, content: Content, found: Manifest) -> None:
+    """Replace the archive `found` by the larger `content`, into which its samples are copied."""
+    incoming = _incoming_for(storage, content)
+    if begun := trusted_manifest(incoming):
+        content = _as_planned(content, begun, storage.label)
+    write(incoming, lease, content, kept=overlaps_by_block(storage, found, content.manifest))
+    replace_with_incoming(storage)
 
 
 def stepped(content: Content, pieces: list[Piece]) -> list[Piece]:
@@ -96,13 +108,18 @@ def annotate(storage: Storage, found: Manifest, ds: xr.Dataset) -> None:
     publish(storage, stage(storage, _in_lineage(storage, content, found), layout))
 
 
-def write_over(storage: Storage, lease: Lease, content: Content, *, overwriting: bool) -> None:
+def write_over(storage: Storage, lease: Lease, content: Content) -> None:
     """Write `content` beside the old data, and then put it in its place."""
+    write(_incoming_for(storage, content), lease, content, overwriting=True)
+    replace_with_incoming(storage)
+
+
+def _incoming_for(storage: Storage, content: Content) -> Storage:
+    """Return the folder for a replacement, emptied unless `content` was begun in it."""
     incoming = storage.under(INCOMING)
     if incoming_identity(storage) != content.manifest.identity:
         incoming.clear()
-    write(incoming, lease, content, overwriting=overwriting)
-    replace_with_incoming(storage)
+    return incoming
 
 
 def incoming_identity(storage: Storage) -> str | None:

@@ -1,6 +1,6 @@
 """The task graph that computes and writes an archive's missing pieces."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from redxr.archive.format.records import (
     Place,
     announce,
     block_at,
-    covers,
     names_by_place,
     pieces_of,
     read_state,
@@ -22,7 +21,7 @@ from redxr.archive.format.records import (
 )
 from redxr.archive.storage import Storage
 from redxr.archive.writing.content import Content
-from redxr.archive.writing.growing import advanced, grown
+from redxr.archive.writing.growing import Overlap, grown
 from redxr.archive.writing.lease import Lease
 from redxr.cluster import lost_its_workers
 from redxr.ensemble.blocks import Block, block_of
@@ -38,7 +37,7 @@ class _Job(NamedTuple):
     lease: Lease
     piece: Piece
     replaces: bool  # whether another block's chunks are in its place
-    smaller: Piece | None  # that block, if this one continues it
+    kept: list[Overlap]  # the samples that a smaller run has stored
 
 
 def require_room(storage: Storage, pieces: list[Piece]) -> None:
@@ -55,17 +54,16 @@ def fill(
     lease: Lease,
     content: Content,
     pieces: list[Piece],
-    smaller: Iterable[Piece] = (),
+    kept: Mapping[Place, list[Overlap]] | None = None,
 ) -> None:
-    """Compute and write `pieces` of `content`, going on from the blocks of a `smaller` run."""
-    begun = {piece.place: piece for piece in smaller}
+    """Compute and write `pieces` of `content`, but for the samples `kept` from a smaller run."""
     grids = () if content.plan else content.manifest.grids
     sources = [content.dataset.variables[grid.name].data for grid in grids]
     reader, attempt, stalled = Reader(storage, content.manifest), 0, False
     while pieces:
         taken = names_by_place(storage) if content.plan else {}
         jobs = [
-            _Job(reader, lease, piece, piece.place in taken, begun.get(piece.place))
+            _Job(reader, lease, piece, piece.place in taken, (kept or {}).get(piece.place, []))
             for piece in pieces
         ]
         name = f"write-{lease.name}{(attempt := attempt + 1):08x}"
@@ -141,10 +139,7 @@ def _write_block(job: _Job, block: Block, start: Piece | None, _: None) -> None:
         if (state := read_state(storage, start)) is None:
             raise ArchiveError(f"{storage.label} has just lost {start.record}; save again")
         state = state.reshape(len(block.particles), -1)
-    if job.smaller and job.smaller.name != job.piece.name and covers(job.piece.name, job.smaller):
-        arrays, state = grown(job.reader, job.smaller, block, state)
-    else:
-        arrays, state = advanced(block, state)
+    arrays, state = grown(job.kept, block, state, swept=len(job.piece.place) - 2)
     _store(job, [_in_grid(arrays, grid, job.piece.place) for grid in job.piece.grids], state)
 
 
