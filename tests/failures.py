@@ -40,11 +40,11 @@ fsspec.register_implementation("server", Server, clobber=True)
 
 
 def _callers():
-    """The lines of the archive's code that have led to this call."""
+    """The file and the number of each line of the archive's code that has led to this call."""
     frame, lines = sys._getframe(), []
     while frame := frame.f_back:
         if frame.f_code.co_filename.startswith(ARCHIVE_CODE):
-            lines.append((frame.f_code.co_name, frame.f_lineno))
+            lines.append((frame.f_code.co_filename[len(ARCHIVE_CODE) + 1 :], frame.f_lineno))
     return tuple(dict.fromkeys(lines))
 
 
@@ -114,7 +114,7 @@ def failing(folder, at=None, *, lasting=False, code=errno.EIO):
 
     def is_inside(target, options):
         if isinstance(target, int) or options.get("dir_fd") is not None:
-            return bool(_callers())
+            return True  # nothing else uses descriptors meanwhile
         return os.fsdecode(target).startswith(top)
 
     def guarded(name, original):

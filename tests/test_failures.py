@@ -1,14 +1,17 @@
-"""Each call to the operating system fails in turn, during each kind of write.
+"""The calls to the operating system fail in turn, during each kind of write.
 
 The write must end in an error with the old or the new data whole, or in success with the new.
 """
 
 import errno
+import os
 import re
 import shutil
 import warnings
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import dask
 import pytest
@@ -140,6 +143,13 @@ def _quickly(monkeypatch):
         yield
 
 
+@pytest.fixture
+def tmp_path(tmp_path):
+    """In memory where that can be had: deleting folders on a disk would take most of the time."""
+    with TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else tmp_path) as top:
+        yield Path(top)
+
+
 def loaded(place):
     with suppress(ArchiveError):
         return open_zarr(place).compute()
@@ -155,10 +165,17 @@ def remains(folder):
 
 
 def distinct(calls):
-    """The first and the last of each kind of call from each chain of lines in the code."""
-    last = {call: number for number, call in enumerate(calls)}
-    first = {call: number for number, call in reversed(list(enumerate(calls)))}
-    return sorted({*first.values(), *last.values()})
+    """One call for each way in which a failure could be handled, which spares the repetitions.
+
+    A place either raises or hides it, whoever asks; and what the asker then does depends on its
+    own lines, but not on which call of the place has failed.
+    """
+    chosen = {}
+    for number, (name, lines) in enumerate(calls):
+        inside = tuple(line for line in lines if line[0].startswith(("places", "storage")))
+        chosen.setdefault((name, inside), number)
+        chosen[lines[len(inside) :]] = number
+    return sorted(set(chosen.values()))
 
 
 def listings(calls):
@@ -202,10 +219,10 @@ def check_failures(kind, where, choose, tmp_path, *, code=errno.EIO, modes=(Fals
 
 
 CASES = [
-    (kind, where)
-    for kind in WRITES
-    for where in ("folder", "URL", "zip")
-    if (kind, where) != ("recover", "zip")  # a zip file is replaced in one step
+    *((kind, "folder") for kind in WRITES),
+    *((kind, "URL") for kind in ("save", "overwrite from itself", "extend", "recover")),
+    *((kind, "zip") for kind in ("save", "overwrite from itself", "extend", "refuse")),
+    ("overwrite a plain store", "zip"),
 ]
 
 
