@@ -1,5 +1,6 @@
 """Coordinates that xarray's `to_netcdf` and `to_zarr` both write in a form that reads back."""
 
+from collections.abc import Hashable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,8 +16,15 @@ def text_array(values: Any) -> np.ndarray:
     return np.array(values, dtype=np.dtypes.StringDType())
 
 
+def unused_integer(name: Hashable, dtype: np.dtype) -> int | None:
+    """Return a value that the integer variable `name` never takes, or None if it has none."""
+    if dtype.kind == "u" and name in ("status", "seed"):
+        return int(np.iinfo(dtype).max)
+    return -(2**31) if dtype.kind == "i" and dtype.itemsize >= 4 else None
+
+
 def portable(ds: Labelled) -> Labelled:
-    """`ds`, whose coordinates are given their encodings in place."""
+    """`ds`, whose coordinates and integers are given their encodings in place."""
     for name, variable in ds.coords.variables.items():
         if variable.dtype.kind == "T":
             # As characters. The netCDF library crashes on opening a file with strings of variable
@@ -28,6 +36,11 @@ def portable(ds: Labelled) -> Labelled:
             # NetCDF3 has no integers of 64 bits.
             as_double = 2**31 <= variable.values.max() < _EXACT_SEEDS
             variable.encoding = {"dtype": "float64", "_FillValue": None} if as_double else {}
+    for name, variable in (ds if isinstance(ds, xr.Dataset) else ds.coords).variables.items():
+        unused = unused_integer(name, variable.dtype)
+        if unused is not None and "dtype" not in variable.encoding:
+            # With Zarr's own fill value of zero, a lost chunk would read as valid ids or flags.
+            variable.encoding = variable.encoding | {"fill_value": unused}
     return ds
 
 

@@ -1,19 +1,25 @@
-"""A Zarr store that raises where Zarr would fill a gap with NaN."""
+"""A Zarr store that raises where Zarr would fill a gap with NaN, or read another run."""
 
 import asyncio
+import json
+import uuid
 from collections.abc import AsyncIterator, Collection, Iterable
+from contextlib import suppress
 from typing import NoReturn
 
+import numpy as np
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 
 from redxr.archive.format.keys import ROOT
 from redxr.archive.storage import Storage
+from redxr.ensemble.record import Record
 from redxr.errors import ArchiveError
 
 WHY_ABSENT = (
-    "xarray's to_zarr leaves out a chunk that is all NaN, as masked data may be, and a lost chunk "
-    "looks the same; ds.red.save, or to_zarr(write_empty_chunks=True), tells them apart"
+    "xarray's to_zarr leaves out a chunk that is all NaN, as masked data may be, or all zeros, and "
+    "a lost chunk looks the same; ds.red.save, or to_zarr(write_empty_chunks=True), tells them "
+    "apart"
 )
 
 
@@ -30,8 +36,14 @@ class GuardedStore(Store):
     def __init__(self, storage: Storage) -> None:
         super().__init__(read_only=True)
         self.storage = storage
-        # Each variable's chunks; None for all.
-        self.required: dict[str, Collection[str] | None] = {}
+        self.required: dict[str, Collection[str]] = {}  # the chunks of each variable
+        self._token = uuid.uuid4().hex
+        self._attributes_key = ROOT if storage.has(ROOT) else ".zattrs"
+        self._attributes = storage.text(self._attributes_key)
+
+    def __dask_tokenize__(self) -> str:
+        """Give each opening its own Dask keys: neither sizes nor times reveal every rewrite."""
+        return self._token
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -42,18 +54,42 @@ class GuardedStore(Store):
     def __str__(self) -> str:
         return self.storage.label
 
+    def _read(self, key: str) -> np.ndarray | None:
+        found = self.storage.get(key)
+        if is_metadata(key):
+            return found
+        if self._holds_another_run():
+            raise ArchiveError(
+                f"{self} was written again after this Dataset was opened; open it again"
+            )
+        name, _, chunk = key.partition("/")
+        if found is None and chunk in self.required.get(name, ()):
+            raise ArchiveError(
+                f"{self} is damaged: the chunk {key} is missing; write it again, or pass "
+                f"partial=True to read what is left. {WHY_ABSENT}"
+            )
+        return found
+
+    def _holds_another_run(self) -> bool:
+        """Return True if the samples no longer belong to the labels that were read on opening."""
+
+        def run_in(text: bytes) -> tuple[object, ...]:
+            plain = json.loads(text)
+            record = Record.of(plain["attributes"] if self._attributes_key == ROOT else plain)
+            return record.model_text, record.seed, record.sample_every
+
+        now = self.storage.text(self._attributes_key)
+        if now and self._attributes and now != self._attributes:
+            with suppress(ValueError, KeyError, TypeError):
+                before, after = run_in(self._attributes), run_in(now)
+                return bool(before[0] and after[0]) and before != after
+        return False
+
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        found = await asyncio.to_thread(self.storage.get, key)
-        name, _, chunk = key.partition("/")
+        found = await asyncio.to_thread(self._read, key)
         if found is None:
-            required = self.required.get(name, ())
-            if not is_metadata(key) and (required is None or chunk in required):
-                raise ArchiveError(
-                    f"{self} is damaged: the chunk {key} is missing; write it again, or pass "
-                    f"partial=True to read it as NaN. {WHY_ABSENT}"
-                )
             return None
         if isinstance(byte_range, RangeByteRequest):
             found = found[byte_range.start : byte_range.end]

@@ -43,13 +43,16 @@ class Zipped(Place):
 
     def checked(self) -> "Zipped":
         """Return this place once the file's directory has been read, if there is a file."""
+        _opened.cache_clear()  # a file can be written again within one tick of the clock
         self._file()
         return self
 
     def _file(self) -> tuple[zipfile.ZipFile, str] | None:
         if (status := status_of(self.path)) is None or not status.st_size:
             return None
-        return _opened(self.path, status.st_ino, status.st_mtime_ns, os.getpid())
+        return _opened(
+            self.path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, os.getpid()
+        )
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         if (found := self._file()) is None:

@@ -18,7 +18,7 @@ ARCHIVE_TASKS = "archive"  # the name of the tasks that read one
 # Dask's names identify the results of these steps. Those of a user's function do not: they can
 # survive an edit to its body, and resuming would then mix old numbers with new ones.
 _PURE_STEPS = {
-    *(ARCHIVE_TASKS, "original", "array", "full_like", "zeros_like"),
+    *(ARCHIVE_TASKS, "array", "full_like", "zeros_like"),
     *("broadcast_to", "concatenate", "getitem", "rechunk", "shuffle", "stack", "transpose"),
     *("abs", "absolute", "add", "astype", "mul", "neg", "pow", "sub", "truediv"),
 }
