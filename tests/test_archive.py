@@ -237,10 +237,11 @@ def test_an_extended_archive_equals_one_larger_run(system, growth, blocks, path,
     extended = redxr.extend(path, **growth)
     # A stepped block that grows both ways is continued in two parts.
     assert integrated.total() == blocks + (system is QUARTIC and len(growth) == 2)
-    xr.testing.assert_identical(
-        extended.compute(), run(system, **growth).assign_attrs(note="mine").compute()
-    )
-    assert distance(run(system, **growth).red.save(path), redxr.rebuild(path)) == 0
+    larger = run(system, **growth).assign_attrs(note="mine")
+    xr.testing.assert_identical(extended.drop_vars(["x", "p"]), larger.drop_vars(["x", "p"]))
+    rounding = 1e-9 if system is OSC else 0  # its stored samples were summed in smaller blocks
+    assert distance(extended, larger) <= rounding
+    assert distance(larger.red.save(path), redxr.rebuild(path)) <= rounding
 
 
 def test_a_small_archive_outgrows_its_chunks(path):

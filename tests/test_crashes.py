@@ -124,12 +124,6 @@ def loaded(path):
     return None
 
 
-def is_close(found, expected):
-    """An extension computes a closed form's edge block again, perhaps with other rounding."""
-    size = abs(expected.x).max()
-    return found.coords.equals(expected.coords) and abs(found.x - expected.x).max() < 1e-9 * size
-
-
 def check_kills(kind, step, tmp_path, integrated, monkeypatch):
     prepare, call = WRITES[kind]
     remember_layouts(monkeypatch)
@@ -142,8 +136,7 @@ def check_kills(kind, step, tmp_path, integrated, monkeypatch):
     for index, (copy, computed) in list(enumerate(remains))[::-step]:
         if index % 3 == 1:  # looking at it first must make no difference
             found = loaded(copy)
-            same_size = old if old and found.sizes == old.sizes else new
-            assert found is old is None or found.equals(new) or is_close(found, same_size), index
+            assert found is old is None or found.equals(new) or found.equals(old), index
         integrated.clear()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*interrupted at its very end")

@@ -40,7 +40,7 @@ def test_each_kind_of_place_is_saved_to_overwritten_and_extended(kind, tmp_path)
     run().red.save(place)
     run(seed=5).red.save(place, overwrite=True)
     redxr.extend(place, particles=30)
-    assert_holds(place, run(seed=5, particles=30))
+    assert distance(open_zarr(place), run(seed=5, particles=30)) < 1e-9
 
 
 @pytest.mark.parametrize("base", [".", "run.zarr"])
