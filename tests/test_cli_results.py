@@ -86,3 +86,41 @@ def test_a_parameter_that_is_named_like_a_column_has_one_name_in_every_table(nam
     ds = redxr.sweep(lambda **_: redxr.simulate(OSC, FIELD, seed=1), **values)
     for rows in (results_of(ds).tidy(), facts(subject_of(ds, None), {})):
         assert list(rows.columns[:4]) == ["a", f"swept_swept_{name}", f"swept_{name}", "quantity"]
+
+
+def notes_of(system=OSC, particles=4000, field=FIELD, **options):
+    ds = redxr.simulate(system, field, particles=particles, seed=1, **options)
+    return " ".join(results_of(ds).notes())
+
+
+def test_a_kurtosis_from_few_modes_is_said_to_come_from_them():
+    few = redxr.VacuumField(n_modes=500)
+    found = results_of(redxr.simulate(OSC, few, particles=4000, seed=1))
+    # 500 modes in 220 linewidths put π · 500/220 within the resonance.
+    assert "excess kurtosis, as only about 7 of them" in " ".join(found.notes())
+    assert ("finite band  " in printed(found), "finite_band" in found.tidy()) == (False, True)
+    assert "this field" in printed(found).splitlines()[1]
+    # In a magnetic field no reference has the modes' kurtosis, and the note is all there is.
+    free = redxr.Oscillator(omega0=0, dimensions=2, forces=[redxr.MagneticField(tesla=5)])
+    notes = notes_of(free, field=few)
+    assert ("kurtosis" in notes, "cyclotron frequency" in notes) == (True, True)
+
+
+def test_modes_are_not_blamed_where_their_effect_is_absent_or_too_small_to_show():
+    gaussian = redxr.VacuumField(n_modes=500, amplitudes="gaussian", directions="averaged")
+    assert "kurtosis" not in notes_of(field=gaussian)
+    assert "kurtosis" not in notes_of(field=redxr.VacuumField(n_modes=5000), particles=200)
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "is_steady"),
+    [
+        (OSC, {}, True),
+        (OSC, {"duration": 1e-13}, False),
+        (OSC, {"duration": 1e-13, "initial": "steady"}, True),
+        (redxr.Oscillator(damping=False), {"duration": 2e-12}, False),
+        (OSC, {"duration": 2e-12, "field": None}, False),
+    ],
+)
+def test_a_run_without_a_steady_state_says_so(system, options, is_steady):
+    assert ("steady state" not in notes_of(system, particles=40, **options)) == is_steady

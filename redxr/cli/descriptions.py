@@ -2,10 +2,12 @@
 
 import itertools
 import math
+import textwrap
 
 import numpy as np
 import xarray as xr
 
+from redxr.cli.explanations import HEADINGS
 from redxr.cli.labels import words_for
 from redxr.cli.results import Results, results_of
 from redxr.cli.text import table
@@ -31,7 +33,8 @@ def printed(found: Results) -> str:
         title = title.replace(", with", f", along {found.axis}, with")
         found = found._replace(found=found.found.sel(axis=[found.axis]))
     body = _each_run(found) if found.swept else _one_run(found)
-    return "\n".join([*events(found), f"{title}:", body, *found.notes()])
+    notes = (textwrap.fill(note, _WIDEST) for note in found.notes())
+    return "\n".join([*events(found), f"{title}:", body, *notes])
 
 
 def events(found: Results) -> list[str]:
@@ -46,7 +49,8 @@ def _one_run(found: Results) -> str:
         [label, *_cells(found, name), *(_figures(found, c, name)[0] for c in found.columns)]
         for name, label in found.labels.items()
     ]
-    return table([["quantity", "simulated", *found.columns], *rows])
+    headings = (HEADINGS.get(column, column) for column in found.columns)
+    return table([["quantity", "simulated", *headings], *rows])
 
 
 def _each_run(found: Results) -> str:
@@ -58,7 +62,7 @@ def _each_run(found: Results) -> str:
     ]
     tables: list[list[Column]] = []
     for name, label in found.labels.items():
-        references = ([column, *_figures(found, column, name)] for column in found.columns)
+        references = ([HEADINGS.get(c, c), *_figures(found, c, name)] for c in found.columns)
         group = [[label, *_cells(found, name)], *(each for each in references if any(each[1:]))]
         if not tables or _width([*tables[-1], *group]) > _WIDEST:
             tables.append([*first])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from redxr.analysis.own import Headline, own_analyses
 from redxr.analysis.tallies import survivors_unsaid
+from redxr.cli.explanations import IN_THIS_FIELD, References, explanations
 from redxr.cli.labels import column_names, run_names, some
 from redxr.cli.samples import moments_by_run, runs_of
 from redxr.ensemble.contents import Contents, swept_dimensions
@@ -18,7 +19,6 @@ from redxr.progress import computed, new_bar
 from redxr.tables.frame import Table
 from redxr.tables.tidy import table
 
-References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
 Item = TypeVar("Item")
 
 _RUN = "the number of the run"  # a label, by which rows find their references
@@ -32,7 +32,7 @@ _MOMENTS = {
     _ENERGY_IN_QUANTA: "energy/(ħω₀/2)",
     "excess_kurtosis": "excess kurtosis",
 }
-_COLUMNS = ("quantum", "classical", "finite band")  # the order of those that are known here
+_COLUMNS = ("quantum", "classical", IN_THIS_FIELD)  # the order of those that are known here
 
 
 class Results(NamedTuple):
@@ -138,6 +138,9 @@ def _with_moments(results: Results, data: Contents) -> Results:
         references=[_by_axis(run, is_steady=what == _STEADY) for run, what in _with_bar(parts)],
         taken_over=[what if what in (_STEADY, _ALL) else _LAST for what in kinds],
     )
+    wholes = [run[None] for run in results.references]
+    error = float(found["excess_kurtosis_error"].min()) if "excess_kurtosis" in found else math.nan
+    results = results._replace(remarks=explanations([run for run, _ in parts], wholes, error))
     if "axis" in found.dims:
         leading = own_analyses(data).leading_axis(data)
         results = results._replace(axis=str(found["axis"].values[leading]))
@@ -148,7 +151,8 @@ def _with_moments(results: Results, data: Contents) -> Results:
         title="Steady part of each run that has one, with standard errors",
         remarks=[
             f"At {some(names, '; ')}: there is no steady part, so the values are of all samples "
-            "and include the transient."
+            "and include the transient.",
+            *results.remarks,
         ],
     )
 
