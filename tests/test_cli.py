@@ -232,7 +232,7 @@ def test_help_loads_nothing_heavy():
         (
             "compare",
             1,
-            ("pulse at [12]", "squeezing", "kT = (1|20) ", "free"),
+            ("pulse at [12].* in the field", "squeezing", "^kT = 0 ", "free", "mirror.*⟨E⟩"),
             ("pulse at 3", "L²", "^wall", "^double well +⟨E⟩", "survival", "averaged.*⟨r⟩"),
         ),
     ],
@@ -240,17 +240,23 @@ def test_help_loads_nothing_heavy():
 def test_the_studies_compute_their_verdicts(name, pictures, agreeing, disagreeing):
     output = command(name, "--quick", "--out", "out")
     assert "Warning" not in output
+    rows = [line for line in output.splitlines() if re.search(r"\S {2,}\S", line)]
+
+    def verdicts(pattern):
+        return {row.split("  ")[-1].strip() for row in rows if re.search(pattern, row)}
+
     for patterns, verdict in ((agreeing, "yes"), (disagreeing, "NO")):
         for pattern in patterns:
-            assert {
-                line.split()[-1]
-                for line in output.split("\n\n")[0].splitlines()
-                if re.search(pattern, line)
-            } == {verdict}, pattern
+            assert verdicts(pattern) == {verdict}, pattern
     if name == "compare":
-        assert re.search(r"β = 0.01 +⟨E⟩.* undecided\n", output)
-        assert re.search(r"k₀σₓ = 1 .* artefact\n", output)
-        assert not re.search(r"β = 0.(05|1|2) .* yes\n", output)
-        assert re.search(r"rotating.* ⟨L_z⟩ .* yes\n", output)
-        assert len(re.findall(r"(Stern–Gerlach|cat, ).* NO\n", output)) == 8
+        assert verdicts("β = 0.01 +⟨E⟩") == {"undecided"}
+        assert verdicts("k₀σₓ = 1 ") == {"artefact"}
+        assert "yes" not in verdicts("β = 0.(05|1|2) +(⟨E⟩|width)")
+        for pattern in ("rotating.* ⟨L_z⟩ ", "mirror.*line's", "^kT = 1 ", "pulse at 2 ω₀  "):
+            assert verdicts(pattern) == {"built in"}, pattern
+        assert verdicts("γT = 6266 +share within") == {"yes"}
+        assert verdicts("γT = (0.1|20) |two spots|cat, |median life") == {"NO"}
+        # Each table of rows follows the paragraph that states its conditions.
+        blocks = Path("out/table.md").read_text(encoding="utf-8").split("\n\n")[1:]
+        assert all("Quantum:" in text for text in blocks[::2])
     assert len(list(Path("out").glob("*.png"))) == pictures

@@ -127,6 +127,27 @@ def test_a_studys_findings(name, home, column, monkeypatch):
     assert Path("out/table.md").exists()
 
 
+def test_each_finding_stands_under_its_own_conditions_in_every_format(monkeypatch):
+    def stated(study):
+        study.state_conditions("Without a field.")
+        study.find("mirror", "width", 1, 0.01, 1, is_built_in=True)
+        study.find("mirror", "energy", 1, 0.01, 1)
+
+    def unstated(study):
+        study.find("atom", "life", 13, 0.1, float("inf"))
+
+    monkeypatch.setattr(quantum, "PARTS", [stated, unstated])
+    document, rows = as_json("compare", "--out", "out"), as_csv("compare", "--out", "out")
+    expected = [("built in", "Without a field."), ("yes", "Without a field."), ("NO", "")]
+    for found in (document["results"], rows):
+        assert [(row["agrees"], row["conditions"]) for row in found] == expected
+    assert list(rows[0])[-2:] == ["agrees", "conditions"]  # the released columns keep their places
+    assert "built in" in document["notes"][1]
+    for text in (command("compare", "--out", "out")[0], Path("out/table.md").read_text("utf-8")):
+        assert text.count("Without a field.") == 1
+        assert text.index("Without a field.") < text.index("width")
+
+
 def test_a_dashboard_that_cannot_be_served_is_refused_at_once(monkeypatch):
     assert "add --workers" in command("run", "--dashboard", code=1)[1]
     assert "put a path before" in command("run", "--workers", 1, "--dashboard", "a.toml", code=2)[1]

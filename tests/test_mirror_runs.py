@@ -156,6 +156,6 @@ def test_the_scatter_behind_the_errors_is_that_of_the_drawn_waves(place, amplitu
 def test_the_comparison_has_a_row_for_energy_width_and_shift():
     found = Study(quick=True, seed=1)
     study.purcell_effect(found)
-    assert [row.verdict for row in found.findings] == ["yes"] * 9
+    assert [row.verdict for row in found.findings] == ["yes", "built in", "built in"] * 3
     references = [row.reference for row in found.findings[:3]]
     assert references == pytest.approx([0.5, 0.18955, -0.63110], abs=1e-5)

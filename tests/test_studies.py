@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from helpers import FIELD, OSC, oscillator, tesla
+from helpers import FIELD, HBAR, OSC, oscillator, tesla
+from scipy import stats
 
 import redxr
 from redxr.cli.main import main
 from redxr.studies import quantum
 from redxr.studies.findings import Finding, Study, chosen
-from redxr.studies.quantum import common, linear
+from redxr.studies.quantum import common, hydrogen, linear, spin
 
 
 def test_batches_run_until_the_worst_of_a_functions_errors_is_reached():
@@ -58,6 +59,9 @@ def test_the_landau_level_is_tabulated_in_the_units_that_its_rows_name():
         (1.10, {"allowances": (-0.08,)}, "NO"),
         (1.10, {"allowances": (-0.08, 0.08)}, "yes"),
         (0.90, {"is_artefact": True}, "artefact"),
+        (0.99, {"is_artefact": True, "without": 1.0}, "undecided"),
+        (1.00, {"is_built_in": True}, "built in"),
+        (0.90, {"is_built_in": True}, "NO"),
         (1.00, {"without": 0.97}, "undecided"),
         (1.00, {"without": 0.9}, "yes"),
         (1.00, {"without": 0.9, "allowances": (-0.08,)}, "undecided"),
@@ -68,6 +72,36 @@ def test_the_landau_level_is_tabulated_in_the_units_that_its_rows_name():
 )
 def test_a_verdict_counts_allowances_one_way_and_knows_what_it_cannot_see(value, others, verdict):
     assert Finding("", "", value, 0.01, 1, **others).verdict == verdict
+
+
+def test_the_microcanonical_start_has_one_energy_and_an_even_spread_of_l_squared():
+    atom = redxr.Atom()
+    x0, p0 = hydrogen.microcanonical_start(atom, 2000, seed=1)
+    x, v = x0 / atom.bohr_radius, p0 * atom.bohr_radius / HBAR
+    np.testing.assert_allclose((v**2).sum(axis=1) / 2 - 1 / np.linalg.norm(x, axis=1), -0.5)
+    squares = (np.cross(x, v) ** 2).sum(axis=1)
+    assert squares.min() >= 0.01
+    assert stats.kstest(squares, stats.uniform(0.01, 0.99).cdf).pvalue > 1e-3
+
+
+def test_the_median_life_counts_survivors_and_has_the_error_of_its_scatter():
+    lives = np.random.default_rng(1).exponential(size=(400, 900))
+    medians, errors = np.transpose(
+        [hydrogen.median_life(np.where(a < 1, a, np.nan)) for a in lives]
+    )
+    # For an exponential, the median is ln 2 and its standard error is 1/√n.
+    assert abs(medians.mean() - np.log(2)) < 4 / 30 / 20
+    assert errors.mean() == pytest.approx(1 / 30, rel=0.04)
+
+
+def test_a_magnet_gives_a_smear_after_a_short_flight_and_one_spot_after_a_real_one():
+    study = Study(quick=True, seed=1)
+    study.size = lambda full: max(full // 100, 16)
+    spin.stern_gerlach(study)
+    short, _, real = (row for row in study.findings if row.observable == "share within ±ħ/4")
+    assert abs(short.value - (1 - np.exp(-0.5))) < 4 * short.error
+    assert (short.verdict, real.value, real.verdict) == ("NO", 1, "yes")
+    assert (study.findings[-1].value, study.findings[-1].verdict) == (0, "NO")
 
 
 def test_subjects_are_chosen_by_the_names_of_their_files():

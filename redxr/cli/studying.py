@@ -1,13 +1,15 @@
 """`redxr paper` and `redxr compare`."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import groupby
 from pathlib import Path
 
 from redxr.cli.formats import Report, records, reporting
 from redxr.cli.outputs import MARK, unclaimed, write_picture
-from redxr.cli.text import say, table
+from redxr.cli.text import for_console, say, table
 from redxr.progress import new_bar
 from redxr.studies.findings import STANDARD_ERRORS, Finding, Study, chosen
 from redxr.tables.frame import Table
@@ -18,12 +20,15 @@ _RULE = (
     "a known effect such as the band's truncation, adds to that in its own direction only."
 )
 _NOTES = {
+    "built in": "An agreement is built in if the quantum value was put into the equation, the "
+    "field or the start, or follows from a symmetry. It tests the code, and not the theory.",
     "undecided": "A row is undecided if it would pass without the effect that it is about, or is "
     "too rough to show a difference that the classical theory predicts.",
     "artefact": "An artefact is no result of the theory: with dipole=False, speeds near c weaken "
     "the absorption while the damping keeps its dipole form.",
 }
 _NONE = 1e-8  # an allowance for rounding is not shown
+_TEXT_WIDTH = 100  # characters
 
 
 def _rows(findings: list[Finding], against: str) -> list[list[str]]:
@@ -44,6 +49,33 @@ def _rows(findings: list[Finding], against: str) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
+def _sections(findings: list[Finding], lines: list[str]) -> list[tuple[str, list[str]]]:
+    """Group the findings' lines under the conditions that they share."""
+    groups = groupby(zip(findings, lines, strict=True), key=lambda pair: pair[0].conditions)
+    return [(conditions, [line for _, line in group]) for conditions, group in groups]
+
+
+def _printed(findings: list[Finding], rows: list[list[str]]) -> str:
+    """Return one aligned table, with the conditions above the rows that rest on them."""
+    heading, rule, *lines = table(rows).split("\n")
+    text = [heading, rule]
+    for conditions, section in _sections(findings, lines):
+        if conditions:
+            text += ["", textwrap.fill(for_console(conditions), _TEXT_WIDTH)]
+        text += section
+    return "\n".join(text)
+
+
+def _markdown(findings: list[Finding], rows: list[list[str]]) -> str:
+    """Return a paragraph and a table for each set of conditions."""
+    heading, *lines = (f"| {' | '.join(row)} |" for row in rows)
+    rule = f"|{' --- |' * len(rows[0])}"
+    blocks = []
+    for conditions, section in _sections(findings, lines):
+        blocks += [textwrap.fill(conditions, _TEXT_WIDTH), "\n".join([heading, rule, *section])]
+    return "\n\n".join(filter(None, blocks))
+
+
 def _tidy(findings: list[Finding], against: str) -> Table:
     """Every observable is a pure number, whose name says what it is divided by."""
     reference = against.removeprefix("the ")
@@ -62,6 +94,9 @@ def _tidy(findings: list[Finding], against: str) -> Table:
         }
         for row in findings
     ]
+    if any(row.conditions for row in findings):
+        for row, finding in zip(rows, findings, strict=True):
+            row["conditions"] = finding.conditions
     # Errors that are assigned count as those of their values.
     return Table(rows).assign(error=[row.error for row in findings])
 
@@ -84,6 +119,7 @@ def study(
     with reporting(form) as emit:
         with new_bar("studies", len(parts)) as bar:
             for part in parts:
+                found.state_conditions("")
                 part(found)
                 bar.update()
         rows, tidy = _rows(found.findings, against), _tidy(found.findings, against)
@@ -92,14 +128,14 @@ def study(
         rule = " ".join(notes)
         document = {"folder": out, "seed": seed, "quick": quick}
         document |= {"results": records(tidy), "notes": notes}
-        emit(Report(f"{table(rows)}\n\n{rule}", document, tidy, rule))
+        emit(Report(f"{_printed(found.findings, rows)}\n\n{rule}", document, tidy, rule))
         _write(folder, found, rows, rule)
 
 
 def _write(folder: Path, found: Study, rows: list[list[str]], rule: str) -> None:
-    lines = [f"| {' | '.join(row)} |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
     made = f"{MARK}, with seed {found.seed}{', quickly' * found.quick}. {rule}"
-    unclaimed(folder / "table.md").write_text("\n".join([made, "", *lines, ""]), encoding="utf-8")
+    text = f"{made}\n\n{_markdown(found.findings, rows)}\n"
+    unclaimed(folder / "table.md").write_text(text, encoding="utf-8")
     for name, figure in found.figures.items():
         write_picture(figure, unclaimed(folder / f"{name}.png"))
     say(f"The table and {', '.join(f'{name}.png' for name in found.figures)} are in {folder}")

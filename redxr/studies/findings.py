@@ -24,6 +24,9 @@ class Finding(NamedTuple):
     without: float = math.nan  # the value without the effect that the row is about
     classical: float = math.nan  # the classical theory's own value, where it is known
     is_artefact: bool = False  # whether the row shows the equation's limits, and not the theory
+    # Whether the equation, the field, the start or a symmetry already holds the reference's value.
+    is_built_in: bool = False
+    conditions: str = ""  # what was run, and which answer the reference is
 
     @property
     def below(self) -> float:
@@ -41,12 +44,12 @@ class Finding(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """One of "yes", "NO", "undecided" and "artefact"."""
+        """One of "yes", "NO", "built in", "undecided" and "artefact"."""
         tolerance = STANDARD_ERRORS * self.error
-        if self.is_artefact:
-            return "artefact"
         if self._excess(self.value) > tolerance:
-            return "NO"
+            return "artefact" if self.is_artefact else "NO"
+        if self.is_built_in:
+            return "built in"
         is_blind = self._excess(self.without) <= tolerance
         differs = self._excess(self.classical) > _SLIGHT * abs(self.reference)
         return "undecided" if is_blind or differs or math.isnan(tolerance) else "yes"
@@ -59,17 +62,21 @@ class Study:
         self.quick, self.seed = quick, seed
         self.findings: list[Finding] = []
         self.figures: dict[str, Figure] = {}
+        self._conditions = ""
 
     def size(self, full: int) -> int:
         """A number of particles: a tenth in a quick study."""
         return full // 10 if self.quick else full
 
+    def state_conditions(self, conditions: str) -> None:
+        """Say what the following rows rest on. The text is printed above them."""
+        self._conditions = conditions
+
     def find(self, topic: str, observable: str, *numbers: Any, **others: Any) -> None:
         """Add a row, from its value, error, reference and allowances."""
         value, error, reference, *allowances = map(float, numbers)
-        self.findings.append(
-            Finding(topic, observable, value, error, reference, tuple(allowances), **others)
-        )
+        row = Finding(topic, observable, value, error, reference, tuple(allowances), **others)
+        self.findings.append(row._replace(conditions=self._conditions))
 
 
 Parts = Iterable[Callable[[Study], None]]

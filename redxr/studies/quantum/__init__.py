@@ -15,6 +15,7 @@ from redxr.studies.quantum import (
 
 PARTS: Parts = (
     driven.excitation_spectrum,
+    driven.pulse_without_field,
     driven.coherent_states,
     driven.squeezing,
     linear.temperature,

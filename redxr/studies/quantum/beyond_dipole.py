@@ -15,11 +15,14 @@ from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, p
 from redxr.systems.oscillator.system import Oscillator
 from redxr.units import HBAR, LIGHT_SPEED
 
-_SLOW = 0.2  # rms speed over c, up to which the artefact is below a percent
-
 
 def field_at_the_particle(study: Study) -> None:
     """The field at the particle, against the dipole approximation in the same band."""
+    study.state_conditions(
+        "A spring in one dimension with Γω₀ = 0.015, in its steady state in a band of 40 "
+        "linewidths. Its mass sets k₀σₓ. The field is taken at the particle, while the damping "
+        "keeps its dipole form, so these rows test neither theory. Quantum: ħω₀/2."
+    )
     sizes, rows = (0.05, 0.25, 0.5, 1.0), []
     for size in sizes:
         mass = HBAR * OMEGA / (2 * (size * LIGHT_SPEED) ** 2)
@@ -43,7 +46,8 @@ def field_at_the_particle(study: Study) -> None:
             *rows[-1],
             0.5,
             -0.5 * tails,
-            is_artefact=size > _SLOW,
+            without=0.5 * (1 - tails),
+            is_artefact=True,
         )
     ax = panel(
         study,

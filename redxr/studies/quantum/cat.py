@@ -33,6 +33,12 @@ _DARK, _BRIGHT = (0.45, 0.6), (0.7, 0.85)
 
 def fringes(study: Study) -> None:
     """Like beside like: Liouville's equation beside Schrödinger's, the field beside Lindblad's."""
+    study.state_conditions(
+        "A spring of 10⁻⁴ electron masses in one dimension, from the field's steady ensemble, "
+        "after a standing wave has split it and as the two packets overlap. Quantum: the "
+        "Schrödinger equation for the rows without field or damping, and the master equation for "
+        "the damped rows, in which the field acts too."
+    )
     particles, damped = study.size(60_000), Oscillator(forces=[_WAVE])
     start, undamped = vacuum_sample(study, PAPER, particles), replace(damped, damping=False)
     initial = start.x.values, start.p.values

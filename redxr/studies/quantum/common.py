@@ -56,6 +56,12 @@ def sample_mean(values: np.ndarray) -> tuple[float, float]:
     return values.mean(), values.std(ddof=1) / math.sqrt(values.size)
 
 
+def sample_share(counted: np.ndarray) -> tuple[float, float]:
+    """Return the share of true values and its error, which is one count if it is none or all."""
+    share, error = sample_mean(counted)
+    return share, max(error, 1 / counted.size)
+
+
 def with_reaction(system: Oscillator, reaction: float) -> Oscillator:
     """`system` with the charge that gives this Γω₀. A broad line settles in fewer steps."""
     return replace(system, charge=system.charge * math.sqrt(reaction / system.scales.reaction))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -40,7 +41,7 @@ def _compare(
     name: str,
     unit: float,
     quantum: float,
-    without: float = math.nan,
+    **others: Any,
 ) -> tuple[float, float]:
     """A statistic, entered in the table if it has a `topic`, allowing for the band's tails."""
     is_moment = name in ("energy", "sigma_x")
@@ -49,12 +50,18 @@ def _compare(
     if topic:
         reference = quantum / unit
         tails = -reference * band_tails() / (2 if name == "sigma_x" else 1)
-        study.find(topic, label, *row, reference, tails, without=without)
+        study.find(topic, label, *row, reference, tails, **others)
     return row
 
 
 def temperature(study: Study) -> None:
     """Planck's radiation on top of the zero-point field."""
+    study.state_conditions(
+        "A real electron on a spring in one dimension, from rest until it has settled. The theory "
+        "gives each mode of the field the energy ħω/2, and the row at kT = 0 tests that absorption "
+        "and radiation balance at that energy. At kT > 0 the modes are given Planck's law too, "
+        "which is the quantum answer itself. Quantum: the ground or thermal state."
+    )
     heats, rows = np.array([0, 0.15, 0.3, 0.6, 1, 2, 5, 20]), []
 
     def quantum(heat: float) -> float:
@@ -72,10 +79,13 @@ def temperature(study: Study) -> None:
                 "energy",
                 QUANTUM_OF_ENERGY,
                 quantum(heat),
-                0.5 if heat else math.nan,
+                is_built_in=bool(heat > 0),
             )
         )
-    ax, fine = panel(study, "Temperature", "kT / ħω₀", "⟨E⟩ / ħω₀"), np.linspace(0, 2.2, 60)
+    ax, fine = (
+        panel(study, "Temperature (built in)", "kT / ħω₀", "⟨E⟩ / ħω₀"),
+        np.linspace(0, 2.2, 60),
+    )
     band(ax, heats, np.transpose(rows), "simulated")
     ax.plot(fine, [quantum(heat) / QUANTUM_OF_ENERGY for heat in fine], label="coth law", **QUANTUM)
     ax.plot(fine, fine, color="gray", linewidth=0.8, label="kT")
@@ -85,16 +95,23 @@ def temperature(study: Study) -> None:
 
 def angular_momentum(study: Study) -> None:
     """The isotropic oscillator, whose quantum ground state does not turn at all."""
+    study.state_conditions(
+        "The same at kT = 0, in two and three dimensions. ⟨L_z⟩ is 0 by symmetry. Quantum: the "
+        "ground state, and the mean of the operator L². The mean of the classical L² over that "
+        "state's Wigner function is the classical value, so the two differ by the order of "
+        "operators."
+    )
     ax = panel(study, "Angular momentum", "L_z / ħ", "probability density")
     for dimensions in (2, 3):
         system, topic = replace(_ELECTRON, dimensions=dimensions), f"{dimensions} dimensions"
         ds, state = _ensemble(study, system), theory.equilibrium(system)
-        for name, label, unit in (
-            ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY),
-            ("angular_momentum", "⟨L_z⟩ / ħ", HBAR),
-            ("angular_momentum_squared", "⟨L²⟩ / ħ²", HBAR**2),
+        planes = math.comb(dimensions, 2)  # each adds ħ²/2 to the classical ⟨L²⟩
+        for name, label, unit, others in (
+            ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY, {}),
+            ("angular_momentum", "⟨L_z⟩ / ħ", HBAR, {"is_built_in": True}),
+            ("angular_momentum_squared", "⟨L²⟩ / ħ²", HBAR**2, {"classical": planes / 2}),
         ):
-            _compare(study, topic, label, ds, name, unit, getattr(state, name))
+            _compare(study, topic, label, ds, name, unit, getattr(state, name), **others)
     x, p = (ds.variables[name] for name in "xp")
     turning = ds.assign(turning=(x[..., 0] * p[..., 1] - x[..., 1] * p[..., 0]) / HBAR)
     density = turning.red.histogram("turning", 41, (-3, 3))
@@ -105,6 +122,11 @@ def angular_momentum(study: Study) -> None:
 
 def magnetic_field(study: Study) -> None:
     """The bound electron's diamagnetism, against the field and against the temperature."""
+    study.state_conditions(
+        "A real electron on a spring in a plane, across a magnetic field, from rest until it has "
+        "settled. ω_L = ω₀/2 takes 57,000 T. At kT > 0 the modes are given Planck's law, but not "
+        "the moment or the width. Quantum: the ground or thermal state, without spin."
+    )
     scans = {
         "ω_L / ω₀": [(larmor, 0.0) for larmor in (0.1, 0.25, 0.5, 1, 1.5, 2)],
         "kT / ħω₀": [(0.5, heat) for heat in (0.1, 0.25, 0.5, 1, 2)],
@@ -116,11 +138,11 @@ def magnetic_field(study: Study) -> None:
             ds, state = _ensemble(study, system, heat), theory.equilibrium(system, heat * _KELVIN)
             listed = larmor in (0.5, 2) and heat in (0, 0.5)
             topic = f"ω_L = {larmor:g} ω₀, kT = {heat:g} ħω₀" if listed else None
-            moment = state.magnetic_moment
-            rows.append(
-                _compare(study, topic, "moment / μ_B", ds, "magnetic_moment", _MAGNETON, moment, 0)
-            )
-            _compare(study, topic, "width of x / σₓ", ds, "sigma_x", system.sigma_x, state.sigma_x)
+            moment = "magnetic_moment", _MAGNETON, state.magnetic_moment
+            rows.append(_compare(study, topic, "moment / μ_B", ds, *moment, without=0))
+            width = "sigma_x", system.sigma_x, state.sigma_x
+            unmagnetised = theory.equilibrium(_ELECTRON, heat * _KELVIN).sigma_x / system.sigma_x
+            _compare(study, topic, "width of x / σₓ", ds, *width, without=unmagnetised)
         held = "T = 0" if column == 0 else "ω_L = ω₀/2"
         ax = panel(study, f"Diamagnetism at {held}", xlabel, "magnetic moment / μ_B")
         band(ax, np.transpose(points)[column], np.transpose(rows), "simulated")
@@ -140,6 +162,11 @@ def magnetic_field(study: Study) -> None:
 
 def landau_level(study: Study) -> None:
     """A free electron, which the field lifts from rest to the lowest Landau level."""
+    study.state_conditions(
+        "A free electron in a plane, in 57,000 T, for six transient times from rest. The band "
+        "holds only the cyclotron resonance. The moment is minus the energy over the field, so the "
+        "two rows are one test. Quantum: the lowest Landau level, without spin."
+    )
     system = _in_field(0.5, omega0=0)
     times = np.linspace(0, 6, 25) * system.transient_time
     ds = simulate(

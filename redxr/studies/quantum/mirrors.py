@@ -62,34 +62,45 @@ def steady_paths(
     ).compute()
 
 
-def _expected(boundary: FlatMirrors) -> tuple[float, float]:
+def _expected(boundary: FlatMirrors) -> tuple[float, float, float]:
+    """Return the quantum energy in ħω₀, and the line's width and shift in free linewidths."""
     line = theory.mirror_line(_ELECTRON, boundary)
-    return line.purcell[0], line.shift[0] / _ELECTRON.linewidth
+    return 0.5, line.purcell[0], line.shift[0] / _ELECTRON.linewidth
 
 
-def _measure(study: Study, boundary: FlatMirrors, topic: str | None) -> MeasuredLine:
-    """The line, entered in the table with the energy if it has a `topic`."""
+def _measure(study: Study, boundary: FlatMirrors, topic: str | None) -> list[tuple[float, float]]:
+    """Return the energy, the width and the shift with their errors. A `topic` tabulates them."""
     ds = steady_paths(_ELECTRON, boundary, study.size(20_000 if topic else 2000), study.seed)
+    energy = measured(ds.red.moments(), "energy", QUANTUM_OF_ENERGY)
     line = measured_line(ds, _ELECTRON)
     if topic:
-        width, shift = _expected(boundary)
-        energy = measured(ds.red.moments(), "energy", QUANTUM_OF_ENERGY)
+        ground, width, shift = _expected(boundary)
         # With the damping of free space, the energy would follow the density of modes.
-        study.find(topic, "⟨E⟩ / ħω₀", *energy, 0.5, -band_tails() / 2, without=width / 2)
-        study.find(topic, "line's width / γ", *line.width, width, without=1.0)
-        study.find(topic, "line's shift / γ", *line.shift, shift, without=0.0)
-    return line
+        study.find(topic, "⟨E⟩ / ħω₀", *energy, ground, -band_tails() / 2, without=width / 2)
+        study.find(topic, "line's width / γ", *line.width, width, is_built_in=True)
+        study.find(topic, "line's shift / γ", *line.shift, shift, is_built_in=True)
+    return [energy, *line]
 
 
 def purcell_effect(study: Study) -> None:
-    """Mirrors change the line and leave the energy, as they do for a quantum oscillator."""
+    """Test that mirrors, which change both the field and the damping, leave the energy alone."""
+    study.state_conditions(
+        "A real electron on a spring in one dimension, in its steady state beside perfect mirrors. "
+        "The width and the shift are put into its equation of motion, from the Green function that "
+        "also gives the quantum values. The energy is not: random waves and their images must "
+        "balance that damping. Quantum: the ground state, Purcell's width and the images' shift."
+    )
     axes = [
-        panel(study, f"Line's {name} beside a mirror", "distance kz", f"{name} / γ")
-        for name in MeasuredLine._fields
+        panel(study, title, "distance kz", label)
+        for title, label in (
+            ("Energy beside a mirror", "⟨E⟩ / ħω₀"),
+            ("Line's width beside a mirror (built in)", "width / γ"),
+            ("Line's shift beside a mirror (built in)", "shift / γ"),
+        )
     ]
     fine = np.linspace(0.45, 5.2, 80)
     for motion, normal in _NORMALS.items():
-        lines = [
+        found = [
             _measure(
                 study,
                 Mirror(distance=kz * _LENGTH, normal=normal),
@@ -97,10 +108,14 @@ def purcell_effect(study: Study) -> None:
             )
             for kz in _PLACES
         ]
-        curves = [_expected(Mirror(distance=kz * _LENGTH, normal=normal)) for kz in fine]
+        curves = np.transpose(
+            [_expected(Mirror(distance=kz * _LENGTH, normal=normal)) for kz in fine]
+        )
         for index, ax in enumerate(axes):
-            ax.plot(fine, np.transpose(curves)[index], label="quantum", **QUANTUM)
-            band(ax, _PLACES, np.transpose([line[index] for line in lines]), f"{motion} motion")
+            ax.plot(fine, curves[index], label="quantum", **QUANTUM)
+            band(ax, _PLACES, np.transpose([each[index] for each in found]), f"{motion} motion")
+        label = "with the damping of free space"
+        axes[0].plot(fine, curves[1] / 2, color="gray", linewidth=0.8, label=label)
     for ax in axes:
         legend(ax)
     cavity = Cavity(gap=8 * _LENGTH, distance=2 * _LENGTH)

@@ -88,6 +88,12 @@ def _compare(
 
 def anharmonic(study: Study) -> None:
     """The energy, the width and the spectral line against β."""
+    study.state_conditions(
+        "A spring with a quartic force in one dimension, in its steady state. The mass is 10⁻⁴ of "
+        "the electron's, and the charge is raised until Γω₀ = 0.003. The theories agree only to "
+        "first order in β: at β = 0.01 they differ by 0.1%, which these errors cannot show. "
+        "Quantum: the ground state without damping."
+    )
     rows, fine = [], np.linspace(0, 0.2, 9)
     for beta, particles in _PARTICLES.items():
         ds = _steady_run(
@@ -109,6 +115,11 @@ def anharmonic(study: Study) -> None:
 
 def other_wells(study: Study) -> None:
     """A spring with a wall on one side, and a double well whose barrier is ħω₀ high."""
+    study.state_conditions(
+        "The same particle in two other wells, in ħω₀ with x in ℓ: the wall is x²/2 + "
+        "10 max(x − 1, 0)², and the double well is x⁴/16 − x²/2. The energy includes the jitter, "
+        "which grows with the band and is allowed for. Quantum: the ground state without damping."
+    )
     for topic, terms, particles in (
         ("wall", {"wall": 10, "hump": 0, "quartic": 0}, 1280),
         ("double well", {"wall": 0, "hump": 1, "quartic": 1 / 16}, 5120),
@@ -122,6 +133,13 @@ def other_wells(study: Study) -> None:
 
 
 def _spectral_lines(study: Study) -> None:
+    study.state_conditions(
+        "The spectrum of x in the same quartic wells. The classical frequency follows the energy, "
+        "so the line is broad and skewed. Its mean is the quantum one to first order in β, and its "
+        "median is not. Its width lies between the quartiles, and would be the quantum one only "
+        "for βω₀ far below γ. Quantum: the transition between the lowest two levels, with its "
+        "natural width."
+    )
     ax = panel(study, "Spectrum under a quartic force", "ω / ω₀", "S ω₀ / σₓ²")
     for beta in (0.01, 0.05):
         system = _quartic(beta)
@@ -131,14 +149,18 @@ def _spectral_lines(study: Study) -> None:
         omega = spectra[0].omega.values / OMEGA
         shares = np.cumsum(spectra, axis=1) - np.array(spectra) / 2
         quartiles = np.array([np.interp([0.25, 0.5, 0.75], row / row[-1], omega) for row in shares])
+        is_line = omega < 2  # the third harmonic is a line of its own
+        means = np.array([np.average(omega, weights=each.values * is_line) for each in spectra])
         transition = float(np.diff(theory.levels(system, 2))[0]) / QUANTUM_OF_ENERGY
         # The quartiles of a Lorentzian are one linewidth apart.
         natural = system.linewidth / OMEGA * transition**2
+        topic = f"quartic, β = {beta:g}"
+        study.find(topic, "line's mean / ω₀", *sample_mean(means), transition, without=1)
         for label, values, quantum, known in (
             ("line's median / ω₀", quartiles[:, 1], transition, 0),
             ("line's width / ω₀", quartiles[:, 2] - quartiles[:, 0], natural, natural),
         ):
-            study.find(f"quartic, β = {beta:g}", label, *sample_mean(values), quantum, known)
+            study.find(topic, label, *sample_mean(values), quantum, known)
         ax.plot(
             omega, np.mean(spectra, axis=0) * OMEGA / system.sigma_x**2, lw=1, label=f"β = {beta:g}"
         )

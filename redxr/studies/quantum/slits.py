@@ -18,6 +18,12 @@ _BEAM, _WIDTH, _SEPARATION = Beam(energy=600 * ELEMENTARY_CHARGE), 62e-9, 272e-9
 
 def double_slit(study: Study) -> None:
     """Whether the vacuum spreads the beam as diffraction does, and makes fringes."""
+    study.state_conditions(
+        "Point electrons of 600 eV, through slits 62 nm wide and 272 nm apart in a thin perfect "
+        "conductor. They enter the middle 80% of a slit with no sideways momentum, and the field's "
+        "kick is taken to first order, without image force or damping. Where none or all are "
+        "counted, the error is one count. Quantum: Fraunhofer's pattern of a plane wave."
+    )
 
     def run(open: str) -> xr.Dataset:
         field = VacuumField(boundary=Slits(width=_WIDTH, separation=_SEPARATION, open=open))
