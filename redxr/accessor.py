@@ -41,6 +41,7 @@ from redxr.plotting.atom import history as history_picture
 from redxr.plotting.beam import screen as screen_pictures
 from redxr.plotting.beam import vacuum_map as map_picture
 from redxr.plotting.oscillator import balances, mechanism, screen, spectra
+from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -59,7 +60,9 @@ def _method(
     @functools.wraps(function)
     def method(self: _OnDataset, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         result: Any = function(self._ds, *args, **kwargs)
-        return portable(result) if hasattr(result, "coords") else result
+        if hasattr(result, "coords"):
+            result = portable(with_check_digits(result, inherited=self._ds.variables))
+        return result
 
     method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     return method

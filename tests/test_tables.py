@@ -1,7 +1,6 @@
 """`redxr.table`: the rows and their units."""
 
 import json
-import warnings
 from typing import get_type_hints
 
 import dask
@@ -227,22 +226,6 @@ def test_x_covers_every_length_that_is_not_named():
         found = rows(table(orbits, units=units), "semi_major_axis")
         same(found.value, orbits.semi_major_axis.values.ravel() * size)
     assert {*rows(table(result_of("mean_elements"), units={"x": "nm"}), "radius").unit} == {"nm"}
-
-
-def test_arithmetic_on_results_is_refused_or_doubted():
-    cold, hot = (heated().isel(temperature=place, drop=True) for place in (0, 2))
-    with pytest.raises(ValueError, match=r"negative error of 'sigma_x'.*hypot"):
-        table(cold - hot, quantities="sigma_x")
-    for result in (hot - cold, hot / cold, hot / 3):
-        with pytest.warns(redxr.ValidityWarning, match="errors, which are then false"):
-            table(result, quantities="sigma_x")
-    masked = heated().where(heated().temperature > 0)
-    with pytest.warns(redxr.ValidityWarning, match="left out"):
-        lost = warm(0, particles=3).compute().where(False).red.moments()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        for result in (masked, masked.fillna(0), heated().reindex(temperature=[0, 1]), lost):
-            table(result)
 
 
 def test_samples_without_a_width_have_no_kurtosis():

@@ -82,7 +82,7 @@ def test_a_plain_number_beside_a_column_in_si_takes_its_unit():
     [
         lambda t: t.groupby("quantity")[BOTH].std(),
         lambda t: t.groupby("quantity")[BOTH].mean().reset_index(),
-        lambda t: t.groupby("quantity", as_index=False).max(),
+        lambda t: t.groupby(["quantity", "unit"], as_index=False)[BOTH].sum(),
         lambda t: t.groupby("quantity", as_index=False)[BOTH].quantile(0.5),
         lambda t: t.groupby("quantity", as_index=False)[BOTH].agg(lambda cells: cells.max()),
         lambda t: t.groupby("quantity", as_index=False).agg({"value": "mean", "error": "max"}),
@@ -93,7 +93,7 @@ def test_a_plain_number_beside_a_column_in_si_takes_its_unit():
         lambda t: pd.concat([t.round(1).assign(run="a"), t.assign(run="b")]),
         lambda t: t.round(1).wide(),
         lambda t: t.wide().corr(),
-        lambda t: t.wide().groupby("temperature (K)").max(),
+        lambda t: t.wide().groupby([0, 0, 1]).mean(),
     ],
 )
 def test_numbers_made_from_errors_are_not_shown_as_errors(change):

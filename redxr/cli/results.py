@@ -16,6 +16,7 @@ from redxr.cli.samples import moments_by_run, runs_of
 from redxr.ensemble.contents import Contents, swept_dimensions
 from redxr.ensemble.plan import Axis
 from redxr.progress import computed, new_bar
+from redxr.tables.check_digits import with_check_digits
 from redxr.tables.frame import Table
 from redxr.tables.tidy import table
 
@@ -113,7 +114,7 @@ def results_of(ds: xr.Dataset) -> Results:
         name: array.variable.set_dims(sizes | dict(array.sizes))
         for name, array in results.found.items()
     }
-    return results._replace(found=results.found.assign(whole))
+    return results._replace(found=with_check_digits(results.found.assign(whole), inherited=()))
 
 
 def _with_bar(runs: list[Item]) -> Iterator[Item]:

@@ -2,7 +2,7 @@
 
 All of that is read from the cells and the headings, so that it survives whatever pandas does to
 the table. Where a part is missing, the rest is shown without it. An error is shown apart from its
-value once the two are no longer known to belong together.
+value unless the table knows that the two belong together.
 """
 
 import math
@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from redxr.tables.known_errors import KnownErrors, are_known
 from redxr.tables.rounding import without_noise
 from redxr.tables.unit_text import bare
 
 OWN_COLUMNS = ("quantity", "value", "error", "unit", "comment")
-APART = "errors_apart"  # in attrs: the columns of errors are numbers like any others
+APART = "errors_apart"  # in attrs: the numbers have been rounded, and are shown as they are
 _GRIDS = ("x", "y", "p", "angle", "position")
 _HEADING = re.compile(r"(.+?) \((.*)\)")
 
@@ -31,6 +32,7 @@ class Column(NamedTuple):
     cells: pd.Series
     errors: np.ndarray
     comments: list[str]
+    has_outdated_errors: bool  # which are then a column of their own
 
     @property
     def is_numeric(self) -> bool:
@@ -40,7 +42,7 @@ class Column(NamedTuple):
     @property
     def numbers(self) -> np.ndarray:
         """The cells as doubles."""
-        return self.cells.to_numpy(float, na_value=math.nan)
+        return _doubles(self.cells)
 
     @property
     def places(self) -> np.ndarray:
@@ -69,19 +71,10 @@ def has_row_numbers(frame: pd.DataFrame) -> bool:
     return frame.index.names == [None] and (frame.index.dtype.kind == "i" or not len(frame))
 
 
-def _has_layout(frame: pd.DataFrame) -> bool:
-    """Whether its rows are still those of the tidy or the wide layout."""
-    if "titles" not in frame.attrs:  # pandas drops them where it builds a frame of new numbers
-        return False
-    if has_row_numbers(frame) or "quantity" in frame or "unit" in frame:
-        return True
-    return "value" not in frame and frame.index.names != [None]
-
-
 def flattened(frame: pd.DataFrame) -> pd.DataFrame:
     """A plain frame with any index among its columns, whose names are all different texts."""
     index = [] if has_row_numbers(frame) else list(frame.index.names)
-    attrs = frame.attrs | ({} if _has_layout(frame) else {APART: True})
+    attrs = frame.attrs
     frame = pd.DataFrame(frame).reset_index(drop=not index, allow_duplicates=True)
     frame.attrs = attrs | ({"labels": [str(name or "") for name in index]} if index else {})
     given = ["" if name is None else name for name in index] + list(frame.columns[len(index) :])
@@ -94,29 +87,61 @@ def flattened(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(names, axis=1)
 
 
-def columns_of(frame: pd.DataFrame) -> list[Column]:
-    """Of a `flattened` frame."""
-    columns, folded = {}, set()
+def _name_and_unit(title: str) -> tuple[str, str]:
+    found = _HEADING.fullmatch(title)
+    return (found[1], found[2]) if found else (title, "")
+
+
+def companion(title: str, kind: str) -> str:
+    """Return the heading of the "error" or the "comment" that goes with the column `title`."""
+    name, unit = _name_and_unit(title)
+    return kind if title == "value" else heading(f"{name}_{kind}", unit)
+
+
+def values_with_errors(frame: pd.DataFrame) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the values and the errors of each column of a `flattened` frame that has both."""
+    pairs = {}
     for title in frame:
-        found = _HEADING.fullmatch(title)
-        name, unit = found.groups() if found else (title, "")
-        error, comment = (
-            own if title == "value" else heading(f"{name}_{own}", unit)
-            for own in ("error", "comment")
-        )
+        error = companion(title, "error")
+        if error in frame and frame[error].dtype.kind == "f" and frame[title].dtype.kind in "fiu":
+            pairs[title] = _doubles(frame[title]), _doubles(frame[error])
+    return pairs
+
+
+def _doubles(cells: pd.Series) -> np.ndarray:
+    return cells.to_numpy(float, na_value=math.nan)
+
+
+def columns_of(frame: pd.DataFrame, known: KnownErrors) -> list[Column]:
+    """Return the columns of a `flattened` frame. Errors that are `known` join their values."""
+    columns, folded, pairs = {}, set(), values_with_errors(frame)
+    for title in frame:
+        name, unit = _name_and_unit(title)
         if (shared := shared_unit(frame, title)) is not None:
             unit = shared
             folded.add(f"{title}_unit")
         errors, comments = np.full(len(frame), math.nan), [""] * len(frame)
-        if frame[title].dtype.kind == "f" and APART not in frame.attrs:
-            if error in frame and frame[error].dtype.kind == "f":
-                errors = frame[error].to_numpy(float, na_value=math.nan)
-                folded.add(error)
-            if comment in frame:
+        is_outdated = title in pairs and not are_known(*pairs[title], known)
+        if frame[title].dtype.kind == "f" and not is_outdated and APART not in frame.attrs:
+            if title in pairs:
+                errors = pairs[title][1]
+                folded.add(companion(title, "error"))
+            if (comment := companion(title, "comment")) in frame:
                 comments = texts_of(frame[comment])
                 folded.add(comment)
-        columns[title] = Column(name, unit, frame[title], errors, comments)
+        columns[title] = Column(name, unit, frame[title], errors, comments, is_outdated)
     return [column for title, column in columns.items() if title not in folded]
+
+
+def outdated_notes(columns: list[Column]) -> list[str]:
+    """Return the note that says why errors are shown apart, if any are outdated."""
+    names = [f"'{column.name}'" for column in columns if column.has_outdated_errors]
+    if not names:
+        return []
+    return [
+        f"Arithmetic has changed {', '.join(names)}, so the errors may not be those of the values. "
+        "Check the units, titles and references too."
+    ]
 
 
 def label_count(columns: list[Column], attrs: dict[Any, Any]) -> int:
@@ -136,9 +161,10 @@ def texts_of(cells: Iterable[Any]) -> list[str]:
 def truths_in(column: Column, columns: list[Column], attrs: dict[Any, Any]) -> list[str]:
     """For each row, "yes" or "no" where the number stands for one, and else nothing."""
     names = [column.name] * len(column.cells)
-    if column.name == "value":
+    # A statistic of the rows, whose 0 need not mean "no", has lost their units.
+    if column.name == "value" and any(each.name == "unit" for each in columns):
         names = next((texts_of(each.cells) for each in columns if each.name == "quantity"), names)
-    booleans, words = () if APART in attrs else attrs.get("booleans", ()), {0.0: "no", 1.0: "yes"}
+    booleans, words = attrs.get("booleans", ()), {0.0: "no", 1.0: "yes"}
     pairs = zip(names, column.numbers, strict=True)
     return [words.get(value, "") if name in booleans else "" for name, value in pairs]
 

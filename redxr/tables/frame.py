@@ -3,19 +3,20 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
 from redxr.arguments import flag, positive, shown
+from redxr.errors import warn
 from redxr.tables import tex
-from redxr.tables.columns import APART, flattened, has_row_numbers
+from redxr.tables.columns import APART, companion, flattened, has_row_numbers, values_with_errors
 from redxr.tables.digits import FORMAT, significant, write_json
 from redxr.tables.joins import complete, joint_attributes
+from redxr.tables.known_errors import KnownErrors, are_known, known_errors, union
 from redxr.tables.latex import Float, as_latex
 from redxr.tables.printing import as_html, as_text
 from redxr.tables.spreadsheet import without_formulas
@@ -25,12 +26,13 @@ if TYPE_CHECKING:
     from pandas.io.formats.style import Styler
 
 _WIDEST = 2.0  # m; a larger width was meant in cm or in points
-# As pandas names them to `__finalize__`. What they make of an error is not that of their value.
-_ALTERING = ("groupby", "round", "diff", "rank", "cumsum", "cumprod", "cummin", "cummax")
 
 
 class TableColumn(pd.Series):
     """One column, by way of which pandas pivots and aggregates. A frame made of it is a Table."""
+
+    _metadata: ClassVar[list[str]] = [*pd.Series._metadata, "_known_errors"]
+    _known_errors = known_errors()
 
     @property
     def _constructor(self) -> type["TableColumn"]:
@@ -42,7 +44,7 @@ class TableColumn(pd.Series):
 
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
         super().__finalize__(other, method, **options)
-        _note_changes(self, other, method)
+        _inherit_from_parts(self, other, method)
         return self
 
     def to_json(self, path_or_buf: Any = None, **options: Any) -> str | None:
@@ -57,6 +59,10 @@ class Table(pd.DataFrame):
     the same data with pandas' own ways.
     """
 
+    # pandas' documented way for a subclass to hand an attribute on to selections and pickles.
+    _metadata: ClassVar[list[str]] = ["_known_errors"]
+    _known_errors = known_errors()
+
     @property
     def _constructor(self) -> type["Table"]:
         return Table
@@ -67,18 +73,68 @@ class Table(pd.DataFrame):
 
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
         super().__finalize__(other, method, **options)
-        _note_changes(self, other, method)
+        _inherit_from_parts(self, other, method)
         if method == "concat" and (parts := _joined_by(other)) and {p.ndim for p in parts} == {2}:
             complete(self, parts)
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"_metadata": self._metadata})
+        # Release 0.2.0 kept no such record. Its statistics of tables lost their titles or labels.
+        is_labelled = has_row_numbers(self) or any(self.index.names)
+        if "_known_errors" not in state and "titles" in self.attrs and is_labelled:
+            self._known_errors = _errors_in(self)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        """Set columns as pandas does. New numbers in one column of errors become known errors."""
+        known = self._known_errors
+        is_error = isinstance(key, str) and "error" in key
+        before = self[key].to_numpy(copy=True) if is_error and key in self else None
+        super().__setitem__(key, value)
+        if is_error:
+            rows = self
+            if before is not None and before.shape == (len(self),):
+                rows = self[~self[key].isin(before).to_numpy(bool)]
+            known = union([known, _errors_in(rows, [key])])
+        # pandas sets several columns one by one, but t[["value", "error"]] **= 2 gives no errors.
+        self._known_errors = known
+
+    def assign(self, **columns: Any) -> "Table":
+        """As pandas' own. Errors that are assigned count as those of the values beside them."""
+        made = super().assign(**columns)
+        made._known_errors = union([self._known_errors, _errors_in(made, columns)])
+        return made
+
+    def round(self, *args: Any, **options: Any) -> "Table":
+        """As pandas' own. The errors are then shown apart, since ± would round both again."""
+        made = super().round(*args, **options)
+        made.attrs[APART] = True
+        if not self._outdated_columns():
+            made._known_errors = _errors_in(made)
+        return made
+
+    def _outdated_columns(self) -> list[str]:
+        pairs, known = values_with_errors(flattened(self)), self._known_errors
+        return [title for title, pair in pairs.items() if not are_known(*pair, known)]
+
+    def _for_writing(self) -> pd.DataFrame:
+        """Return the plain frame. Its formats have no place for a note, so this may warn."""
+        if outdated := self._outdated_columns():
+            warn(
+                f"arithmetic has changed the table's {', '.join(map(repr, outdated))}, so the "
+                "errors that are written may not be those of the values, and the units may be "
+                "outdated too; drop the errors, or give the right ones, as in "
+                'table.assign(value=100 * table.value, error=100 * table.error, unit="%")'
+            )
+        return pd.DataFrame(self)
+
     def __repr__(self) -> str:
-        return super().__repr__() if self.empty else as_text(self)
+        return super().__repr__() if self.empty else as_text(self, self._known_errors)
 
     def _repr_html_(self) -> str | None:
         if self.empty or not pd.get_option("display.notebook_repr_html"):
             return super()._repr_html_()
-        return as_html(self)
+        return as_html(self, self._known_errors)
 
     def wide(self, quantities: str | Sequence[str] | None = None) -> "Table":
         """The same values with one row for each run, and one column for each quantity.
@@ -115,7 +171,7 @@ class Table(pd.DataFrame):
                 f"{shown(list(self.columns))}; keep them when selecting"
             )
         found = Table(plain := widened(frame, quantities))
-        found.attrs = plain.attrs
+        found.attrs, found._known_errors = plain.attrs, self._known_errors
         return found
 
     def to_csv(self, path_or_buf: Any = None, *, escape: bool = True, **options: Any) -> str | None:
@@ -142,9 +198,8 @@ class Table(pd.DataFrame):
         >>> redxr.table(ds.x).to_csv().splitlines()
         ['particle,time,time_unit,quantity,value,error,unit', '0,0.0,s,x,0.0,,m']
         """
-        frame = pd.DataFrame(self)
-        if (columns := options.pop("columns", None)) is not None:
-            frame = frame[list(columns)]
+        columns = options.pop("columns", None)
+        frame = (self if columns is None else self[list(columns)])._for_writing()
         options.setdefault("index", not has_row_numbers(frame))
         if flag("escape", escape):
             frame = without_formulas(frame)
@@ -152,24 +207,24 @@ class Table(pd.DataFrame):
 
     def to_json(self, path_or_buf: Any = None, **options: Any) -> str | None:
         """As pandas' own, with every digit unless ``double_precision`` is given."""
-        return write_json(pd.DataFrame(self), path_or_buf, options)
+        return write_json(self._for_writing(), path_or_buf, options)
 
     def to_string(self, buf: Any = None, **options: Any) -> str | None:
         """As pandas' own, with 15 significant digits unless ``float_format`` is given."""
-        return pd.DataFrame(self).to_string(buf, **{"float_format": significant} | options)
+        return self._for_writing().to_string(buf, **{"float_format": significant} | options)
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
         """As pandas' own, with 15 significant digits unless ``float_format`` is given."""
-        return pd.DataFrame(self).to_html(buf, **{"float_format": significant} | options)
+        return self._for_writing().to_html(buf, **{"float_format": significant} | options)
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
         """As pandas' own, with 15 significant digits unless ``floatfmt`` is given."""
-        return pd.DataFrame(self).to_markdown(buf, **{"floatfmt": FORMAT} | options)
+        return self._for_writing().to_markdown(buf, **{"floatfmt": FORMAT} | options)
 
     @property
     def style(self) -> "Styler":
         """As pandas' own, with 15 significant digits until ``format`` is called."""
-        return pd.DataFrame(self).style.format(significant)
+        return self._for_writing().style.format(significant)
 
     def to_latex(
         self,
@@ -245,7 +300,7 @@ class Table(pd.DataFrame):
         room = math.inf if width is None else positive("width", width, "m")
         if _WIDEST < room < math.inf:
             raise ValueError(f'width={shown(width)} is wider than any page; give m, or "8.6 cm"')
-        text = as_latex(self, quantities, frame, room)
+        text = as_latex(self, self._known_errors, quantities, frame, room)
         if buf is None:
             return text
         if isinstance(buf, str | os.PathLike):
@@ -257,29 +312,40 @@ class Table(pd.DataFrame):
         return None
 
 
+def table_of(frame: pd.DataFrame, outdated: Collection[str] = ()) -> Table:
+    """Return a tidy `frame` as a Table that knows its errors, but for the `outdated` quantities."""
+    table = Table(frame)
+    rows = frame[~frame["quantity"].isin(outdated)] if outdated else frame
+    table._known_errors = _errors_in(rows)
+    return table
+
+
+def _errors_in(frame: pd.DataFrame, names: Collection[str] | None = None) -> KnownErrors:
+    """Return the errors in the columns that have these `names`, or in all, with their values."""
+    pairs = values_with_errors(flattened(frame))
+    return known_errors(
+        pair for title, pair in pairs.items() if names is None or companion(title, "error") in names
+    )
+
+
 def _joined_by(concat: Any) -> list[Any]:
     """pandas does not document what it passes for a concat, and has had two names for this."""
     return list(getattr(concat, "input_objs", getattr(concat, "objs", ())))
 
 
-def _note_changes(made: Table | TableColumn, source: Any, method: str | None) -> None:
-    """Keep what holds for a join, and mark errors that may no longer be those of the values."""
-    parts: list[Any] = []
-    if method in ("concat", "merge"):
-        parts = _joined_by(source) if method == "concat" else [source.left, source.right]
-        made.attrs = made.attrs or deepcopy(joint_attributes([part.attrs for part in parts]))
-    is_altered = method in _ALTERING and not (method == "groupby" and _is_group(made, source))
-    if is_altered or any(APART in part.attrs for part in parts):
-        made.attrs[APART] = True
-
-
-def _is_group(made: Table | TableColumn, source: Any) -> bool:
-    """Whether it is a slice of the rows, as a loop over groups gives, and no statistic of them."""
-    if made.shape[1:] != source.shape[1:]:
-        return False
-    first, second = pd.DataFrame(made), pd.DataFrame(source)
-    floats = (place for place, dtype in enumerate(first.dtypes) if dtype.kind == "f")
-    return all(np.may_share_memory(first.iloc[:, at], second.iloc[:, at]) for at in floats)
+def _inherit_from_parts(made: Table | TableColumn, source: Any, method: str | None) -> None:
+    """Give a join the attributes that hold for all its parts, and the errors that any one knows."""
+    if method not in ("concat", "merge"):
+        return
+    parts = _joined_by(source) if method == "concat" else [source.left, source.right]
+    made.attrs = made.attrs or deepcopy(joint_attributes([part.attrs for part in parts]))
+    known = []
+    for part in parts:
+        if isinstance(part, Table | TableColumn):
+            known.append(part._known_errors)
+        elif part.ndim == 2:  # a user's own numbers, such as published ones
+            known.append(_errors_in(part))
+    made._known_errors = union(known)
 
 
 def _text(name: str, value: Any, pattern: str, wanted: str) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from redxr.analysis.shares import TALLIES
-from redxr.tables.columns import OWN_COLUMNS, flattened
+from redxr.tables.columns import APART, OWN_COLUMNS, flattened
 from redxr.tables.unit_text import is_si
 from redxr.tables.wide import is_long, label_names
 
@@ -100,6 +100,8 @@ def joint_attributes(each: list[dict[Any, Any]]) -> dict[Any, Any]:
         if any(key in attrs for attrs in each):
             mappings = [attrs.get(key, {}) for attrs in each]
             found[key] = _agreed(mappings, everywhere=key == "coordinates")
+    if any(APART in attrs for attrs in each):
+        found[APART] = True
     if truths := dict.fromkeys(name for attrs in each for name in attrs.get("booleans", ())):
         found["booleans"] = list(truths)
     sizes = [attrs["natural_units"] for attrs in each if "natural_units" in attrs]

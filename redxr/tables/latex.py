@@ -16,9 +16,11 @@ from redxr.tables.columns import (
     flattened,
     label_count,
     note_marks,
+    outdated_notes,
     texts_of,
     truths_in,
 )
+from redxr.tables.known_errors import KnownErrors
 from redxr.tables.parts import ALL_COUNTS
 from redxr.tables.references import FIELDS
 from redxr.tables.tex_numbers import MISSING, number_cells
@@ -62,10 +64,12 @@ class _Typeset(NamedTuple):
         return max(map(_width, (self.title, self.unit, *self.cells))) + _PADDING
 
 
-def as_latex(table: pd.DataFrame, quantities: Any, frame: Float, width: float) -> str:
+def as_latex(
+    table: pd.DataFrame, known: KnownErrors, quantities: Any, frame: Float, width: float
+) -> str:
     """Columns that exceed `width`, in m, continue in a further block below."""
     arranged = _arranged(flattened(table), quantities)
-    columns = columns_of(arranged)
+    columns = columns_of(arranged, known)
     marks, labels = note_marks(columns), label_count(columns, arranged.attrs)
     typeset = [
         _typeset(column, columns, arranged.attrs, marks, is_label=place < labels)
@@ -74,6 +78,7 @@ def as_latex(table: pd.DataFrame, quantities: Any, frame: Float, width: float) -
     is_list = "value" in arranged
     blocks = [typeset] if is_list else _blocks(typeset[:labels], typeset[labels:], width)
     notes = [f"$^{{\\mathrm{{{mark}}}}}$ {tex.escaped(as_note(n))}" for n, mark in marks.items()]
+    notes += map(tex.escaped, outdated_notes(columns))
     return "\n".join(_framed([_tabular(block, labels) for block in blocks], notes, frame)) + "\n"
 
 

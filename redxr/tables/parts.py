@@ -33,7 +33,6 @@ class Parts(NamedTuple):
     labels: dict[str, xr.Variable]  # the columns, with the dimensions in the order of the rows
     coordinates: dict[str, xr.Variable]  # all that the result has
     sizes: dict[Hashable, int]  # of the dimensions that the quantities have
-    counts: dict[str, xr.Variable]  # of samples and particles, whether or not they are wanted
 
 
 def unit_of(variable: xr.Variable) -> str:
@@ -72,8 +71,7 @@ def parts_of(result: xr.Dataset | xr.DataArray, wanted: Any) -> Parts:
     quantities = {name: _checked(name, found[name]) for name in names}
     widest_first = sorted((q.values for q in quantities.values()), key=lambda v: -v.ndim)
     sizes = {dim: size for values in widest_first for dim, size in values.sizes.items()}
-    counts = {name: variables[name] for name in ALL_COUNTS if name in variables}
-    return Parts(quantities, _labels(coordinates, sizes), coordinates, sizes, counts)
+    return Parts(quantities, _labels(coordinates, sizes), coordinates, sizes)
 
 
 def _variables_of(

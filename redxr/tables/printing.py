@@ -18,9 +18,11 @@ from redxr.tables.columns import (
     heading,
     label_count,
     note_marks,
+    outdated_notes,
     texts_of,
     truths_in,
 )
+from redxr.tables.known_errors import KnownErrors
 from redxr.tables.rounding import DIGITS, digits_for, with_error
 
 _GAP = "..."
@@ -39,9 +41,9 @@ class _Page(NamedTuple):
         return list(zip(*self.cells, strict=True))
 
 
-def as_text(table: pd.DataFrame) -> str:
+def as_text(table: pd.DataFrame, known: KnownErrors) -> str:
     """Aligned columns, in several blocks if they are wider than pandas' ``display.width``."""
-    page, limit = _page(table), pd.get_option("display.width") or math.inf
+    page, limit = _page(table, known), pd.get_option("display.width") or math.inf
     blocks: list[list[list[str]]] = [[]]
     for title, cells, is_number in zip(*page[:3], strict=True):
         column = _aligned([title, *(_on_sign(cells) if is_number else cells)], is_number)
@@ -57,9 +59,9 @@ def as_text(table: pd.DataFrame) -> str:
     return "\n".join(["\n\n".join(texts), *notes])
 
 
-def as_html(table: pd.DataFrame) -> str:
+def as_html(table: pd.DataFrame, known: KnownErrors) -> str:
     """With pandas' class, so that a notebook styles it alike. MathJax must leave dollars alone."""
-    page = _page(table)
+    page = _page(table, known)
 
     def row(tag: str, cells: Any) -> str:
         styles = (f"text-align: {'right' if each else 'left'}; {_STYLE}" for each in page.is_number)
@@ -80,19 +82,20 @@ def as_html(table: pd.DataFrame) -> str:
     return "\n".join(lines)
 
 
-def _page(table: pd.DataFrame) -> _Page:
+def _page(table: pd.DataFrame, known: KnownErrors) -> _Page:
     """The first and last rows of a long table, as pandas' options say."""
     count, most = len(table), pd.get_option("display.max_rows") or math.inf
     half = int(max(min(pd.get_option("display.min_rows") or most, most, count) // 2, 1))
     is_cut = count > max(most, 2)
     shown = table.iloc[np.r_[:half, count - half : count]] if is_cut else table
-    columns = columns_of(frame := flattened(shown))
+    columns = columns_of(frame := flattened(shown), known)
     marks, labels = note_marks(columns), label_count(columns, frame.attrs)
     cells = [
         [*map(_short, _cells(column, columns, frame.attrs, marks, is_label=place < labels))]
         for place, column in enumerate(columns)
     ]
     notes = [f"[{mark}] {_printable(as_note(note))}" for note, mark in marks.items()]
+    notes += map(_printable, outdated_notes(columns))
     if is_cut:
         cells = [[*column[:half], _GAP, *column[half:]] for column in cells]
         notes.append(f"[{count:,} rows]")

@@ -13,8 +13,8 @@ from redxr.arguments import shown
 from redxr.conversion.display import UnitsArgument
 from redxr.errors import LimitError
 from redxr.systems.base import System
-from redxr.tables.arithmetic import check_errors
-from redxr.tables.frame import Table
+from redxr.tables.check_digits import MARK, outdated_errors
+from redxr.tables.frame import Table, table_of
 from redxr.tables.parts import Parts, Quantity, parts_of, unit_of
 from redxr.tables.references import dataset_from, is_reference
 from redxr.tables.rows import long_frame, row_count
@@ -83,13 +83,15 @@ def table(
     Warns
     -----
     ValidityWarning
-        If the counts of samples show that results were subtracted, divided or averaged.
+        If arithmetic on the result has left errors that no longer fit their values. The table
+        then shows the two apart, without ±.
 
     Notes
     -----
-    Units are read from the attribute ``units``, which xarray's arithmetic does not update; nor
-    does it update a density's coordinate ``error``, and it treats other errors as it does values.
-    So convert with ``units=``, and do arithmetic on the table.
+    Units are read from the attribute ``units``, which xarray's arithmetic does not update, and
+    xarray does not propagate errors. So convert with ``units=``. For other arithmetic, assign a
+    table's ``value`` and ``error`` together. If only its values change, it shows the errors apart,
+    and warns when they are written to a file.
 
     Examples
     --------
@@ -112,9 +114,9 @@ def table(
     _require_room(parts)
     chosen = TableUnits(units, parts, system)
     parts = _computed(parts)
-    check_errors(parts)
+    outdated = outdated_errors(parts, labelled.attrs)
     frame, titles = long_frame(parts, chosen)
-    found = Table(frame)
+    found = table_of(frame, outdated)
     found.attrs = _provenance(labelled, parts) | {"titles": titles}
     if chosen.natural:
         found.attrs["natural_units"] = chosen.natural
@@ -156,15 +158,15 @@ def _computed(parts: Parts) -> Parts:
     """All at once, since each part alone would run the simulation again."""
     constants = {name: each for name, each in parts.coordinates.items() if not each.ndim}
     pairs = {name: tuple(quantity) for name, quantity in parts.quantities.items()}
-    pairs, labels, constants, counts = dask.compute(pairs, parts.labels, constants, parts.counts)
+    pairs, labels, constants = dask.compute(pairs, parts.labels, constants)
     quantities = {name: Quantity(*pair) for name, pair in pairs.items()}
-    return Parts(quantities, labels, parts.coordinates | constants, parts.sizes, counts)
+    return Parts(quantities, labels, parts.coordinates | constants, parts.sizes)
 
 
 def _provenance(result: xr.Dataset | xr.DataArray, parts: Parts) -> dict[Any, Any]:
     """In plain types, because pandas copies and compares `attrs` as it goes."""
     constants = {n: each for n, each in parts.coordinates.items() if not each.ndim or n == "model"}
-    spent = ("units", "long_name", *HINT)
+    spent = ("units", "long_name", MARK, *HINT)
     own = {key: _plain(value) for key, value in result.attrs.items() if key not in spent}
     return own | {
         "coordinates": {name: _plain(each.values) for name, each in constants.items()},
