@@ -64,7 +64,7 @@ def _labelled(ds: xr.Dataset, coords: Any) -> xr.Dataset:
     lacking = [str(dim) for dim in ds.dims if dim not in ds.coords]
     for name, given in coords.items():
         field = _ARGUMENTS[choice("coords", name, _ARGUMENTS)]
-        values = finite_array(f"coords[{name!r}]", given, field[1]).ravel()
+        values = finite_array(f"coords[{name!r}]", given, field[1], "any").ravel()
         if name in ds.coords or values.size != ds.sizes.get(name, 1):
             raise ValueError(
                 f"coords has {values.size:,} values of {name!r}, and the result wants "
