@@ -1,9 +1,12 @@
 """Whole trajectories through slits against first order, and the warnings where the two part."""
 
+from functools import partial
+
 import pytest
 from scipy import constants
 
 import redxr
+from redxr.integrators.beam import trajectories
 
 W, D = 62e-9, 272e-9
 
@@ -75,6 +78,26 @@ def test_a_particle_that_leaves_the_table_is_marked():
         ds = ds.compute()
     assert ds.status.any()
     assert (ds.p.isnull() == (ds.status > 0)).all()
+
+
+@pytest.mark.slow
+def test_a_path_that_its_steps_misjudge_is_refined_or_marked(monkeypatch):
+    """Six steps in a period would miss these kicks by 2%."""
+
+    def run(steps):
+        integrator = partial(redxr.Trajectories, steps_per_period=steps)
+        return lazy(scaled(0.05, 50), integrator, x0=0)[0].isel(particle=slice(8))
+
+    coarse, fine = run(6).compute(), run(64).compute()
+    assert not coarse.status.any()
+    assert abs(coarse.p - fine.p).max() < 1e-3 * (fine.p**2).mean() ** 0.5
+
+    monkeypatch.setattr(trajectories, "_MOST_STEPS", 6)
+    with pytest.warns(redxr.ValidityWarning, match="leave in doubt"):
+        stuck = run(6).compute()
+    wrong = abs(stuck.p - fine.p) > 2e-3 * (fine.p**2).mean() ** 0.5
+    assert wrong.any()
+    assert (stuck.status == 2).where(wrong, True).all()
 
 
 def test_trajectories_warn_of_the_recoil_which_does_not_converge():

@@ -69,14 +69,19 @@ def _rates(
 
 
 @kernel
-def fly(course: Course, fields: np.ndarray, state: np.ndarray) -> None:
+def fly(course: Course, fields: np.ndarray, state: np.ndarray) -> float:
     """Take `state` through all stations by Runge–Kutta steps; it is NaN if it leaves the strip.
 
     `fields` are over (side, frequency, row, column). A row holds Chebyshev coefficients across the
     strip, of the real and imaginary parts of each of Ex, Ey and Bz.
+
+    It returns an estimate of the momentum's error. That is the difference from the trapezoidal rule
+    on the same stations, with the force that the next step finds at each step's end. It takes both
+    px and py, as either difference alone may vanish by chance.
     """
     local = np.zeros((fields.shape[1], fields.shape[3]))
     rates, trial, total = np.zeros(4), np.empty(4), np.empty(4)
+    defect, last_step = np.zeros(4), 0.0
     for start in range(0, course.y.size - 1, 2):
         step = course.y[start + 2] - course.y[start]
         for stage in range(4):
@@ -88,5 +93,12 @@ def fly(course: Course, fields: np.ndarray, state: np.ndarray) -> None:
             _rates(course, local, start + ahead, trial, rates)
             for j in range(4):
                 total[j] = rates[j] if stage == 0 else total[j] + rates[j] * (1 + ahead % 2)
+            weight = (step + last_step, step, step, 0.0)[stage] / 4
+            for j in range(4):
+                defect[j] -= weight * rates[j]
         for j in range(4):
             state[j] += step / 6 * total[j]
+            defect[j] += step / 6 * total[j]
+        last_step = step
+    defect -= last_step / 4 * rates
+    return math.hypot(defect[PX], defect[PY])

@@ -28,7 +28,15 @@ STRAYED = Flag(
     "are NaN: raise mass or width, or lower charge",
     "failure",
 )
+COARSE_STEP = Flag(
+    2,
+    "coarse_step",
+    "have kicks that the finest steps leave in doubt by over 0.1% of a typical one: raise mass or "
+    "width, or lower charge",
+)
 
+_TOLERANCE = 1e-3  # of a typical kick, for the estimate of the error in p
+_FEWEST_STEPS, _MOST_STEPS = 6, 64
 _SECONDS_A_MODE, _SECONDS_A_STEP = 1e-5, 1e-3  # the latter for each of steps_per_period
 _MOST_BYTES = 6e8  # of one slit's table
 
@@ -51,13 +59,14 @@ class Trajectories(BeamIntegrator):
     ----------
     steps_per_period : int, default 8
         The number of Runge–Kutta steps in a period of the fastest wave that the particle meets,
-        from 6 to 64.
+        from 6 to 64. Each particle's error is estimated on its own path. If that is above 0.1% of a
+        typical kick, the particle is followed again with twice the steps, up to 64.
 
     Notes
     -----
     A particle that comes too near an edge, or turns by over about 0.05 rad, leaves the table. It is
-    then NaN, and has 1 in the variable ``status``. A table above 0.6 GB for a slit is refused; give
-    the field fewer modes then.
+    then NaN, and has 1 in the variable ``status``. One whose error stays too large keeps its
+    numbers, and has 2. A table above 0.6 GB for a slit is refused; give the field fewer modes then.
 
     Examples
     --------
@@ -75,10 +84,11 @@ class Trajectories(BeamIntegrator):
     steps_per_period: int = 8
 
     label = "trajectories"
-    flags = (STRAYED,)
+    flags = (STRAYED, COARSE_STEP)
 
     def __post_init__(self) -> None:
-        self._settle(steps_per_period=whole("steps_per_period", self.steps_per_period, 6, 64))
+        steps = whole("steps_per_period", self.steps_per_period, _FEWEST_STEPS, _MOST_STEPS)
+        self._settle(steps_per_period=steps)
 
     def equation(self) -> dict[str, Any]:
         return {"trajectories": True}
@@ -105,19 +115,24 @@ class Trajectories(BeamIntegrator):
             "width, or lower charge"
         ]
 
+    def _ever_finer(self) -> list[int]:
+        """Return the numbers of steps in a period that a particle tries in turn."""
+        doublings = (_MOST_STEPS // self.steps_per_period).bit_length()
+        return [self.steps_per_period << count for count in range(doublings)]
+
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, None]:
         beam, slits, ids = problem.model.system, slits_of(problem.model.field), ids_of(particles)
         strip, before, unit = _strip(problem.model), incoming(problem, ids), HBAR / slits.width
         key, streams = np.uint64(key_of(problem.seed)), streams_of(slits)
-        (which, offsets), ends = slits.locate(before.x), np.empty((3, ids.size))
+        (which, offsets), ends = slits.locate(before.x), np.empty((4, ids.size))
         mass = beam.mass * LIGHT_SPEED / unit
+        allowed = _TOLERANCE * beam.rough_angle(problem.model) * beam.momentum / unit
         with serial_blas():
             # A table is fetched once, since another task's may push it out of the cache.
             for slit in np.unique(which):
                 with TABULATING:
-                    course = course_of(strip, mass, self.steps_per_period)
                     table = field_table(strip, int(slit))
                 counts = [2 * sum(map(len, modes)) for modes in zip(*table, strict=True)]
                 for i in np.flatnonzero(which == slit):
@@ -126,19 +141,24 @@ class Trajectories(BeamIntegrator):
                         for stream, count in zip(streams[:2], counts, strict=True)
                     )
                     fields = beam.coupling * particle_fields(strip, table, shaped, unshaped)
-                    ends[:, i] = _outgoing(course, fields, offsets[i], before.p[i] / unit)
+                    for steps in self._ever_finer():
+                        course = course_of(strip, mass, steps)
+                        ends[:, i] = _outgoing(course, fields, offsets[i], before.p[i] / unit)
+                        if not ends[3, i] > allowed:  # it is NaN for one that strayed
+                            break
         x = np.array(slits.centres)[which] + ends[0] * slits.width
         after = Line(x, ends[1] * unit, ends[2] * LIGHT_SPEED)
-        status = np.outer(np.isnan(after.p), times > 0).astype(np.uint8) * np.uint8(STRAYED.bit)
+        bits = np.select([np.isnan(after.p), ends[3] > allowed], [STRAYED.bit, COARSE_STEP.bit])
+        status = np.outer(bits, times > 0).astype(np.uint8)
         return sampled(problem, before, after, times) | {"status": status}, None
 
 
 def _outgoing(course: Course, fields: np.ndarray, x0: float, p0: float) -> tuple[float, ...]:
-    """The outgoing path's x at time 0, its p and its velocity, in the table's units."""
+    """Return the outgoing x at time 0, p, velocity and error of p, in the table's units."""
     energy = course.mass / math.sqrt(1 - course.speed**2)
     py, start = math.sqrt((energy * course.speed) ** 2 - p0**2), course.y[0]
     state = np.array([x0 + start * p0 / py, p0, py, start * (energy / py - 1 / course.speed)])
-    fly(course, fields, state)
+    error = fly(course, fields, state)
     x, px, py, delay = state
     velocity = px / math.hypot(course.mass, px, py)
-    return x - velocity * (delay + course.y[-1] / course.speed), px, velocity
+    return x - velocity * (delay + course.y[-1] / course.speed), px, velocity, error
