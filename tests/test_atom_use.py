@@ -92,7 +92,13 @@ def test_refusals(call, message):
         ({"field": redxr.ContinuousField(band=(OMEGA / 2, 3 * OMEGA))}, "changes the physics"),
         ({"integrator": Kepler(steps_per_orbit=16)}, "biases its drift"),
         ({"integrator": Kepler(jitter=True)}, "tremble"),
-        ({"atom": Atom(z=5, plunged_below=0.02)}, "counted as an ionisation; give at least 0.042"),
+        (
+            {
+                "atom": Atom(ionised_above=-1e-4),
+                "field": redxr.ContinuousField(temperature=1e5),
+            },
+            "of the Bohr radius, which x leaves out",
+        ),
     ],
 )
 def test_warnings(arguments, message):

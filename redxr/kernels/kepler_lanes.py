@@ -2,54 +2,43 @@
 
 No step depends on the output times: a sample is taken from inside the step that passes it, and
 the step that passes the last one is dropped, for the next chunk of times to take again.
+
+Every step measures its perturbation. If that is too strong, the step is undone, and the atom leaves
+its lane for the finer steps of `kepler_passage`.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.fates import DIVERGED, IONISED, PLUNGED
-from redxr.kernels.kepler_step import dot, drift, drift_for, mix, perturbation, step_length
-from redxr.kernels.octaves import (
-    BLOCK,
-    CELLS,
-    NO_BLOCK,
-    ROW,
-    Pyramid,
-    Shelf,
-    refill,
-    spline_weights,
-    weighted,
+from redxr.kernels.kepler_atom import (
+    ROUNDING,
+    SHARE,
+    STATE_SIZE,
+    STATUS,
+    TIME,
+    Q,
+    Settings,
+    V,
+    fate,
+    is_small_step,
+    level_for,
+    noise_in,
 )
+from redxr.kernels.kepler_passage import AtomField, follow_passage
+from redxr.kernels.kepler_step import dot, drift, drift_for, mix, perturbation, step_length
+from redxr.kernels.octaves import CELLS, NO_BLOCK, Pyramid, Shelf, refill
 from redxr.kernels.vectors import Vector
 
 LANES = 16
 _VECTOR = 8  # doubles
 
-# The columns of an atom's state, which archives store. It is taken before a kick. The time is the
-# sum of TIME and ROUNDING; SHARE is that of the next kick, which is half at the start.
-Q, V, TIME, ROUNDING, SHARE, STATUS, STATE_SIZE = 0, 3, 6, 7, 8, 9, 10
 # The rows of the lanes' work: the state, the state before the last step, and then these.
 _BEFORE = STATE_SIZE
 _RADIUS, _ROOT, _DUE, _XI, _PUSH = (2 * STATE_SIZE + offset for offset in (0, 1, 2, 3, 6))
 _ROWS = _PUSH + 3
-
-# E and L are judged away from the nucleus, as ξ/q² swings them there: beyond this share of the
-# semi-major axis, beyond this radius, or where the electron is plainly free.
-_OUTER, _FAR, _FREE = 0.9, 4.0, -4.0
-
-
-class Settings(NamedTuple):
-    """In Bohr's units."""
-
-    h: float  # 2π over the steps in a circular orbit
-    reaction: float  # β², or 0 without damping
-    coupling: float  # ξ over the noise, or 0 without a field
-    rate: float  # cells of the coarsest level in a unit of time
-    ionised_above: float
-    plunged_below: float
+_REJECTED = -1.0  # in place of a status, after a step that must be undone
 
 
 @strict_inline
@@ -69,17 +58,6 @@ def _put(work: np.ndarray, row: int, lane: int, vector: Vector) -> None:
 
 
 @strict_inline
-def _fate(q: Vector, v: Vector, radius: float, settings: Settings) -> float:
-    speed, outward = dot(v, v), dot(q, v)
-    tightness = 2 - radius * speed  # the radius over the semi-major axis
-    judged = (tightness > _OUTER) | (radius > _FAR) | (tightness < _FREE)
-    ionised = tightness < -2 * settings.ionised_above * radius
-    plunged = radius * radius * speed - outward * outward < settings.plunged_below**2
-    event = float(IONISED) if ionised else float(PLUNGED) if plunged else 0.0
-    return (event if judged else 0.0) if abs(tightness) < math.inf else float(DIVERGED)
-
-
-@strict_inline
 def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
     q, v = _vector(work, Q, lane), _vector(work, V, lane)
     time, rounding = work[_at(TIME, lane)], work[_at(ROUNDING, lane)]
@@ -89,6 +67,7 @@ def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
     _put(work, _BEFORE + TIME, lane, (time, rounding, share))
     push = perturbation(q, v, radius, _vector(work, _XI, lane), settings.reaction)
     _put(work, _PUSH, lane, push)
+    is_good = is_small_step(v, radius, push, settings.strongest, settings) & (share > 0)
     v = mix(1.0, v, share * (settings.h * radius * root), push)
     q, v, passed, radius = drift(q, v, radius, step_length(settings.h, q, v, radius, root))
     later = time + (passed + rounding)
@@ -96,7 +75,7 @@ def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
     _put(work, V, lane, v)
     _put(work, TIME, lane, (later, (passed + rounding) - (later - time), 1.0))
     work[_at(_RADIUS, lane)], work[_at(_ROOT, lane)] = radius, math.sqrt(radius)
-    work[_at(STATUS, lane)] = _fate(q, v, radius, settings)
+    work[_at(STATUS, lane)] = fate(q, v, radius, settings) if is_good else _REJECTED
 
 
 @strict_inline
@@ -104,15 +83,6 @@ def _step_all(work: np.ndarray, active: int, settings: Settings) -> None:
     """Idle lanes fill the last vector; they hold some atom's old numbers, and are never read."""
     for lane in range(active if active == 1 else min(-(-active // _VECTOR) * _VECTOR, LANES)):
         _step(work, lane, settings)
-
-
-@strict_inline
-def _place(work: np.ndarray, lane: int, h: float, rates: np.ndarray) -> tuple[int, float]:
-    """The coarsest level whose cells are shorter than `h`·|q|^1.5, and the time in its cells."""
-    cells = h * work[_at(_RADIUS, lane)] * work[_at(_ROOT, lane)] * rates[0]
-    exponent = int(np.float64(cells).view(np.int64) >> 52) - 1023
-    level = max(min(-exponent, rates.size - 1), 0)
-    return level, work[_at(TIME, lane)] * rates[np.uint64(level)]
 
 
 @strict
@@ -150,13 +120,11 @@ def _load(work: np.ndarray, lane: int, state: np.ndarray, due: float) -> None:
 
 
 @strict
-def _store(work: np.ndarray, lane: int, is_through: bool, state: np.ndarray) -> None:
-    """The state before the last step, if that passed the last time; else the atom's end."""
+def _store(work: np.ndarray, lane: int, is_undone: bool, state: np.ndarray) -> None:
+    """Copy a lane into `state`, as it was before the last step if that `is_undone`."""
     for row in range(STATUS):
-        state[row] = work[_at(_BEFORE * is_through + row, lane)]
-    state[STATUS] = 0.0 if is_through else work[_at(STATUS, lane)]
-    if state[STATUS] == DIVERGED:
-        state[TIME] = work[_at(_BEFORE + TIME, lane)]
+        state[row] = work[_at(_BEFORE * is_undone + row, lane)]
+    state[STATUS] = 0.0 if is_undone else work[_at(STATUS, lane)]
 
 
 @strict_kernel
@@ -189,27 +157,37 @@ def advance_atoms(
         eventful = False
         while not eventful:
             for lane in range(active if settings.coupling else 0):
-                level, position = _place(work, lane, reach, rates)
+                duration = reach * work[_at(_RADIUS, lane)] * work[_at(_ROOT, lane)]
+                level = level_for(duration, rates)
+                position = work[_at(TIME, lane)] * rates[np.uint64(level)]
                 cell, slot = int(position), np.uint64(bases[lane] + level)
                 if np.uint64(cell - held[slot] * CELLS) >= np.uint64(CELLS):
                     particle = particles[atoms[lane]]
                     refill(pyramid, shelf, particle, bases[lane], level, cell // CELLS)
-                first = np.int64(slot) * BLOCK + cell - held[slot] * CELLS
-                weights = spline_weights(position - cell, 0)
-                for axis in range(3):  # in a plane, the third row stays zero
-                    noise = weighted(blocks, first + axis * ROW, weights)
-                    work[_at(_XI + axis, lane)] = settings.coupling * noise
+                noise = noise_in(blocks, np.int64(slot), cell - held[slot] * CELLS, position - cell)
+                for axis in range(3):
+                    work[_at(_XI + axis, lane)] = settings.coupling * noise[axis]
             _step_all(work, active, settings)
             for lane in range(active):
                 is_due = work[_at(TIME, lane)] > work[_at(_DUE, lane)]
                 eventful |= is_due | (work[_at(STATUS, lane)] != 0)
         for lane in range(active - 1, -1, -1):
             atom = atoms[lane]
-            if work[_at(TIME, lane)] > work[_at(_DUE, lane)]:
-                reached[atom] = _sample(work, lane, settings.h, times, reached[atom], out[atom])
-                work[_at(_DUE, lane)] = times[min(reached[atom], times.size - 1)]
+            if work[_at(STATUS, lane)] == _REJECTED:
+                _store(work, lane, True, states[atom])
+                field = AtomField(pyramid, shelf, particles[atom], bases[lane], rates)
+                push = _vector(work, _PUSH, lane)
+                reached[atom] = follow_passage(
+                    settings, field, push, times, reached[atom], states[atom], out[atom]
+                )
+                _load(work, lane, states[atom], times[min(reached[atom], times.size - 1)])
+            else:
+                if work[_at(TIME, lane)] > work[_at(_DUE, lane)]:
+                    reached[atom] = _sample(work, lane, settings.h, times, reached[atom], out[atom])
+                    work[_at(_DUE, lane)] = times[min(reached[atom], times.size - 1)]
+                if reached[atom] == times.size or work[_at(STATUS, lane)]:
+                    _store(work, lane, reached[atom] == times.size, states[atom])
             if reached[atom] == times.size or work[_at(STATUS, lane)]:
-                _store(work, lane, reached[atom] == times.size, states[atom])
                 active -= 1
                 for row in range(_ROWS):
                     work[_at(row, lane)] = work[_at(row, active)]

@@ -24,7 +24,13 @@ class AtomIntegrator(Integrator):
     fields = (ContinuousField,)
     sequential = True
     flags = (
-        Flag(fates.DIVERGED, "diverged", "diverged: give more steps_per_orbit", "failure"),
+        Flag(
+            fates.DIVERGED,
+            "diverged",
+            "diverged, as no step could follow them past the nucleus, and are NaN from then on: "
+            "raise plunged_below, or lower z",
+            "failure",
+        ),
         Flag(fates.IONISED, "ionised", "were ionised", "event"),
         Flag(fates.PLUNGED, "plunged", "plunged towards the nucleus", "event"),
     )

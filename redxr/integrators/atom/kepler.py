@@ -10,7 +10,7 @@ from redxr.arguments import flag, whole
 from redxr.fields.continuous.field import ContinuousField
 from redxr.integrators.atom.events import AtomIntegrator, events_of, ionised_above
 from redxr.integrators.base import Arrays, Problem, ids_of
-from redxr.kernels import fates
+from redxr.kernels import kepler_atom as columns
 from redxr.kernels import kepler_lanes as lanes
 from redxr.kernels.octaves import new_shelf
 from redxr.systems.atom.elements import energy_and_momentum
@@ -23,8 +23,9 @@ _MOST_ORBITS = 1e9  # an hour for each atom
 _SECONDS_A_STEP, _SECONDS_A_SAMPLE = 5e-8, 1e-7
 _TYPICAL_LIFE = 0.3  # τ, of an atom in the field
 _JITTER_TOP = 300  # Bohr frequencies; a band up to here has its trembling shown by default
-_GENTLE = 0.05  # of the Bohr speed: a trembling that changes little in the start and the elements
-_STRONGEST_REACTION = 0.1  # β²/L³, the share of L that is radiated in one radian
+_GENTLE = 0.05  # of the Bohr speed or radius: a trembling that hardly changes the elements
+_STRONGEST = 0.25  # perturbation over the nucleus's pull, above which a step is refined
+_OMITTED = 2.0  # rms of ξ/β in the six or so octaves above those that a close step reads
 _NO_FIELD = ContinuousField(band=(1.0, 2.0))  # gives the kernel its types, and is never read
 
 
@@ -50,8 +51,12 @@ class Kepler(AtomIntegrator):
 
     Notes
     -----
+    Every step compares its kick with the pull of the nucleus. Where the kick is not small, as when
+    the electron passes the nucleus hardly further off than it trembles, finer steps take over.
+
     A run has the variable ``status``, which is 2 once the atom is ionised, 4 once it has plunged,
-    and 1 if the steps have diverged. The variable ``event_time`` then holds the time of that in s.
+    and 1 if even the finer steps could not follow it. Such an atom is warned of, and is left out
+    of all results. The variable ``event_time`` holds the time of any of these ends in s.
 
     Examples
     --------
@@ -112,18 +117,20 @@ class Kepler(AtomIntegrator):
                 f"steps_per_orbit={self.steps_per_orbit} misses harmonics of an eccentric orbit, "
                 f"and biases its drift; give at least {_ENOUGH_STEPS}"
             )
-        atom, deepest = model.system, (scales.reaction / _STRONGEST_REACTION) ** (1 / 3)
-        if model.field and atom.damping and atom.plunged_below < deepest:
-            found.append(
-                f"plunged_below={atom.plunged_below:g} lets an orbit collapse within one turn, "
-                f"so a plunge may be counted as an ionisation; give at least {1.05 * deepest:.2g}"
-            )
         if model.field and self._shows_jitter(model):
             speed = math.sqrt(scales.reaction * model.field.noise_variance(1)) / scales.omega
             if speed > _GENTLE:
                 found.append(
                     f"the field makes the electron tremble at {speed:.2g} of the Bohr speed, "
                     "which jolts its start and blurs its elements; give Kepler(jitter=False)"
+                )
+        elif model.field:
+            distance = math.sqrt(scales.reaction * model.field.noise_variance(0))
+            if distance > _GENTLE:
+                found.append(
+                    f"the field makes the electron tremble by {distance:.2g} of the Bohr radius, "
+                    "which x leaves out, so its start and its elements are off by as much; lower "
+                    "the temperature or z, or give ionised_above further from 0"
                 )
         return found
 
@@ -135,13 +142,16 @@ class Kepler(AtomIntegrator):
         states = self._start(problem, ids) if state is None else state.copy()
         rough = self.steps_per_orbit < _FINE_STEPS or not self._shows_jitter(model)
         pyramid = field.pyramid(problem.seed, axes := atom.dimensions, rough=rough)
-        settings = lanes.Settings(
+        settings = columns.Settings(
             h=2 * math.pi / self.steps_per_orbit,
             reaction=scales.reaction * atom.damping,
             coupling=_coupling(model),
             rate=2.0 ** field.filters(rough=rough).coarsest / scales.omega,
             ionised_above=ionised_above(model),
             plunged_below=atom.plunged_below,
+            # A longer step comes further in before the next one measures again.
+            strongest=_STRONGEST * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
+            omitted=_OMITTED * abs(_coupling(model)),
         )
         out, reached = np.full((ids.size, times.size, 2 * axes), np.nan), np.zeros(ids.size, int)
         shelf = new_shelf(pyramid, lanes.LANES)
@@ -149,10 +159,7 @@ class Kepler(AtomIntegrator):
             settings, pyramid, shelf, ids, times * scales.omega, states, out, reached
         )
         out += self._jitter(problem, ids, times)
-        status = states[:, lanes.STATUS]
-        if not model.field:  # the last kick of a fall into the nucleus may overshoot
-            status = np.where(status == fates.IONISED, fates.PLUNGED, status)
-        ends = status, states[:, lanes.TIME] / scales.omega
+        ends = states[:, columns.STATUS], states[:, columns.TIME] / scales.omega
         return _variables(problem, ids, times, out) | events_of(reached, times.size, *ends), states
 
     def _jitter(self, problem: Problem, ids: np.ndarray, times: np.ndarray) -> Any:
@@ -164,12 +171,12 @@ class Kepler(AtomIntegrator):
         return _coupling(model) * np.concatenate(parts, axis=-1)
 
     def _start(self, problem: Problem, ids: np.ndarray) -> np.ndarray:
-        atom, states = problem.model.system, np.zeros((ids.size, lanes.STATE_SIZE))
+        atom, states = problem.model.system, np.zeros((ids.size, columns.STATE_SIZE))
         start = np.concatenate(atom.natural_start(problem.initial), axis=1)[:, None]
         x, v = np.split((start - self._jitter(problem, ids, np.zeros(1)))[:, 0], 2, axis=1)
-        states[:, lanes.Q : lanes.Q + atom.dimensions] = x
-        states[:, lanes.V : lanes.V + atom.dimensions] = v
-        states[:, lanes.SHARE] = 0.5
+        states[:, columns.Q : columns.Q + atom.dimensions] = x
+        states[:, columns.V : columns.V + atom.dimensions] = v
+        states[:, columns.SHARE] = 0.5
         return states
 
 
