@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from atoms import FIELD, atoms
+from atoms import AVERAGED, FIELD, atoms
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import Atom, Kepler, ValidityWarning
+from redxr.integrators.atom import averaged
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
 DIVERGED, IONISED, PLUNGED = 1, 2, 4
@@ -124,3 +125,13 @@ def test_an_atom_that_no_step_can_follow_is_neither_a_survivor_nor_an_event():
     np.testing.assert_allclose(ds.event_time[failed, -1] / atom.period, 0.75, atol=0.26)
     with pytest.warns(ValidityWarning, match="neither lost nor surviving"):
         assert ds.red.survival().particles[-1] == 40 - failed.sum()
+
+
+def test_an_averaged_step_that_is_too_long_is_marked(monkeypatch):
+    monkeypatch.setattr(averaged, "_NOISE_SHARE", 0.3)
+    monkeypatch.setattr(averaged, "_DRIFT_SHARE", 0.3)
+    with pytest.warns(ValidityWarning, match="diverged"):
+        ds = atoms(taus=np.linspace(0, 1, 50), particles=200, integrator=AVERAGED).compute()
+    assert (ds.status == DIVERGED).any()
+    np.testing.assert_array_equal(ds.status > 0, ds.energy.isnull())
+    assert ds.angular_momentum.min() > 0

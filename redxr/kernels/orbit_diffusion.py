@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.fates import IONISED, PLUNGED
+from redxr.kernels.fates import DIVERGED, IONISED, PLUNGED
 from redxr.kernels.gaussians import PER_CALL, fill_gaussians, gaussian_pair
 from redxr.kernels.kepler_step import mix
 from redxr.kernels.philox import BRIDGE_STREAMS, DIFFUSION_STREAMS, philox
@@ -32,6 +32,9 @@ _OVERSHOOT = 0.5826
 # lasts at most a share of the time so far, plus a τ of less than an orbit.
 _CLEARANCE, _RAMP, _FIRST = 4.0, 0.1, 1e-6
 _FINEST, _DEEPEST = 1e-5, 30  # τ, a few orbits, down to which a step is halved for a sample
+# Euler's method holds the rates fixed. It has failed if a step is this many times as long as the
+# rates at its end allow.
+_MOST_OVERRUN = 10.0
 
 
 class Settings(NamedTuple):
@@ -58,6 +61,7 @@ class Step(NamedTuple):
     kick_root: float
     correlation: float
     kick_energy: float
+    pace: float  # steps in a unit of τ that the rates here ask for
 
 
 @strict_inline
@@ -90,7 +94,8 @@ def _plan(
     noise = max((kick_i * inverse) ** 2, kick_l * kick_l * near)
     energy_drift = 2 * inverse * abs(drift_i - 1.5 * kick_i * kick_i * inverse)
     drift = max(energy_drift, abs(drift_l) * inverse_momentum)
-    length = 1 / max(noise * (1 / settings.noise_share), drift * (1 / settings.drift_share), 1e-30)
+    pace = max(noise * (1 / settings.noise_share), drift * (1 / settings.drift_share), 1e-30)
+    length = 1 / pace
     if length > _RAMP * time + _FIRST and kick_l > 0:
         to_ionised = (settings.ionised_above + 0.5 * inverse * inverse) / (kick_i * cube)
         room = min(to_ionised, (momentum - settings.plunged_below) / kick_l) / _CLEARANCE
@@ -98,7 +103,7 @@ def _plan(
     width, drift_w = math.sqrt(length), drift_i - drift_l - 2 * kick_root * kick_root
     return Step(
         *(length, momentum, root, drift_l * length, drift_w * length),
-        *(kick_l * width, kick_root * width, correlation, kick_i * cube * width),
+        *(kick_l * width, kick_root * width, correlation, kick_i * cube * width, pace),
     )
 
 
@@ -153,14 +158,23 @@ def diffuse_orbits(
     for atom, particle in enumerate(particles):
         momentum, excess, time = states[atom, MOMENTUM], states[atom, EXCESS], states[atom, TIME]
         count, status = int(states[atom, STEPS]), int(states[atom, STATUS])
-        batch, index = -1, 0
+        if status:
+            continue
+        batch, index, step = -1, 0, _plan(momentum, excess, time, table, settings)
         while not status:
             if batch != count // _BATCH:
                 batch = count // _BATCH
                 fill_gaussians(key, particle, DIFFUSION_STREAMS, batch * _CALLS, 3, _CALLS, noise)
             at = count % _BATCH
             end = float(noise[at]), float(noise[_BATCH + at]), float(noise[2 * _BATCH + at])
-            step = _plan(momentum, excess, time, table, settings)
+            next_momentum, next_excess = _taken(step, 1.0, end)
+            if not (next_momentum > 0 and next_excess < math.inf):  # the table has no rates there
+                status = DIVERGED
+                break
+            following = _plan(next_momentum, next_excess, time + step.length, table, settings)
+            if not step.length * following.pace <= _MOST_OVERRUN:
+                status = DIVERGED
+                break
             while index < times.size and times[index] < time + step.length:
                 share = min((times[index] - time) / step.length, 1.0)
                 within = _bridge(key, particle, count, step.length, share, end)
@@ -169,11 +183,17 @@ def diffuse_orbits(
                 index += 1
             if index == times.size:
                 break
-            (momentum, excess), time, count = _taken(step, 1.0, end), time + step.length, count + 1
+            momentum, excess, time, count = (
+                next_momentum,
+                next_excess,
+                time + step.length,
+                count + 1,
+            )
             threshold = settings.ionised_above - _OVERSHOOT * step.kick_energy
             if threshold * (momentum + excess) ** 2 < -0.5:
                 status = IONISED
             elif momentum < settings.plunged_below + _OVERSHOOT * step.kick_momentum:
                 status = PLUNGED
+            step = following
         states[atom, MOMENTUM], states[atom, EXCESS], states[atom, TIME] = momentum, excess, time
         states[atom, STEPS], states[atom, STATUS], reached[atom] = count, status, index

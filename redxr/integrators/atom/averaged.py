@@ -54,7 +54,8 @@ class OrbitAveraged(AtomIntegrator):
     -----
     It refuses a field whose band leaves out frequencies that matter, or that is warm enough to
     change the slowest orbit. It warns above a nuclear charge of 5, and of a start that is within a
-    few revolutions of being lost, as averaging fails there.
+    few revolutions of being lost, as averaging fails there. Each step is checked against the rates
+    at its end, and an atom whose step was far too long for those has the status 1.
 
     References
     ----------
