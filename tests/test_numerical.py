@@ -237,12 +237,11 @@ def test_the_watchdog_finds_the_stiffness_about_a_displaced_centre():
         state = np.zeros(watchdog.WATCHDOG_ROWS)
         for swing in np.sin(np.arange(40)):
             watchdog.watch(state, 0, 0, 1, (5 + swing, 0.0, 0.0), (1 - 0.3 * swing, 0.0, 0.0))
-        watchdog.judge(state, 0, 0, 1, watchdog.Limits(*limits, (0.0, 0.0, 0.0), np.inf))
-        return watchdog.verdict(state, 0, 0, 1)
+        watchdog.judge(state, 0, 0, 1, watchdog.Limits(*limits, 0, 0, (0.0, 0.0, 0.0), np.inf))
+        return watchdog.verdict(state, 0, 0, 1, False)
 
-    assert verdict_within(0.299, 0.301, 0.301) == 0
-    assert verdict_within(0, 0.299, 1) == watchdog.OUTSIDE_BAND
-    assert verdict_within(0, 1, 0.299) == watchdog.STEP_TOO_COARSE
+    assert verdict_within(0.299, 0.301) == 0
+    assert verdict_within(0, 0.299) == watchdog.OUTSIDE_BAND
 
 
 def test_a_step_that_the_motion_outruns_is_reported():

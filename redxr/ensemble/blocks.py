@@ -43,8 +43,14 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
         warn_from_task(mishap)
     if block.problem.model.system.dimensions == 1:
         arrays = {name: array.reshape(array.shape[:2]) for name, array in arrays.items()}
-    if "status" in arrays and (last := arrays["status"][:, -1]).any():
+    if "status" in arrays and arrays["status"].any():
         faults = [flag for flag in block.integrator.flags if flag.kind != "event"]
-        for flag in raised(faults, (float(np.mean(last & flag.bit > 0)) for flag in faults)):
+        for flag in raised(faults, (_share(flag.bit, arrays["status"]) for flag in faults)):
             warn_from_task(f"particles {flag.concern}. The variable `status` marks them.")
     return arrays, state
+
+
+def _share(bit: int, status: np.ndarray) -> float:
+    """Return the share of the last samples that have `bit`, or of all: a doubt may pass again."""
+    is_set = status & bit > 0
+    return float(max(is_set[:, -1].mean(), is_set.mean()))

@@ -84,7 +84,8 @@ class Integrator(Description, ABC):
         """The variables at `times` in s, from `state` or from the start, and the state after.
 
         A sequential integrator's state is an array of doubles with a row for each particle. Nothing
-        else reads its columns, but archives store them: once released, their layout must stay.
+        else reads its columns, but archives store them: once released, they must stay. More may be
+        added at the end, if zeros serve for those that an older state lacks.
         """
 
     def mishaps(

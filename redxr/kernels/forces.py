@@ -59,6 +59,13 @@ def linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
 
 
 @inline
+def damped_linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
+    """The spring and the magnetic field, with their radiation reaction."""
+    linear = linear_force(x, v, constants)
+    return shift(linear, constants[2], linear_force(v, linear, constants))
+
+
+@inline
 def _nothing(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
     return ZERO
 

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import inline, kernel
+from redxr.kernels.energy_defect import DEFECT_ROWS, add_defect, add_motion, defect_exceeds
 from redxr.kernels.forces import Constants, Forces
 from redxr.kernels.lane_fft import POINT, aligned
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
-from redxr.kernels.rows import Index, Layout, load, store
+from redxr.kernels.rows import Index, Layout, load, place, store
 from redxr.kernels.splitting import step_for
-from redxr.kernels.vectors import ZERO
+from redxr.kernels.vectors import ZERO, dot, shift
 from redxr.kernels.watchdog import (
     WATCH_CYCLE,
     WATCHDOG_ROWS,
     WATCHED,
     Limits,
-    escapes,
+    is_beyond_fence,
     judge,
+    note_escape,
     verdict,
     watch,
 )
@@ -28,19 +30,31 @@ from redxr.kernels.watchdog import (
 # turn, as one alone would wait for its own results.
 BLOCK = 4 * WIDTH
 
+_MOST_TAPS = 6  # of a quintic spline
+_MIDDLE, _END = 0, 1  # indices of the field's weights
+_REAL, _IMAG = 0, 1
 LENGTH, FLOW = 0, 1  # columns of a kind of step: its length, and three flow matrices
 
 # What a leg does; an action of 0 or more is the index of an output.
 GO_ON, RESTART = -1, -2
 
-# The rows of the state, as archives of format 1 store them.
+# The rows of the state, as archives store them. Those of redxr 0.1 and 0.2 end with the clock.
 POSITION, VELOCITY, LAST_FORCE, WATCHDOG = 0, 3, 6, 9
-STATE_ROWS = WATCHDOG + WATCHDOG_ROWS + 1
-LAYOUT = Layout(POSITION, VELOCITY, clock=STATE_ROWS - 1, rows=STATE_ROWS)
+CLOCK = WATCHDOG + WATCHDOG_ROWS
+WAS_WHOLE = CLOCK + 1  # 1 if the last step had the full length
+CARRIED = WAS_WHOLE + 1  # that step's part of the next one's energy defect
+DEFECT = CARRIED + 3
+STATE_ROWS = DEFECT + DEFECT_ROWS
+LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=STATE_ROWS)
 
-_MIDDLE_FIELD, _END_FIELD, _SAVED = STATE_ROWS, STATE_ROWS + 3, STATE_ROWS + 6
+# Further rows of the kernel's work.
+_MIDDLE_FIELD, _END_FIELD, _STATUS, _SAVED = (STATE_ROWS + row for row in (0, 3, 6, 7))
 _MOVING_ROWS = LAST_FORCE + 3
-_GROUP = (_SAVED + _MOVING_ROWS) * WIDTH
+_SAVED_CARRIED = _SAVED + _MOVING_ROWS
+_GROUP = (_SAVED_CARRIED + 3) * WIDTH
+# The motion that the energy defect is compared with is sampled at each of the first steps, and then
+# once in so many. The number divides no usual count of steps in a period.
+_MOTION_CYCLE = 17
 
 
 class Kinds(NamedTuple):
@@ -78,20 +92,20 @@ def _interpolate(
     dimensions: int,
 ) -> None:
     """The field at a step's middle and end, from the samples that begin at `first`."""
-    middle, end, zero, one = np.uint64(0), np.uint64(1), np.uint64(0), np.uint64(1)
     for axis in range(dimensions):
         at = first + axis * POINT
         real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-        a, b = weights[kind, middle, zero, zero] * real, weights[kind, middle, zero, one] * imag
-        c, d = weights[kind, end, zero, zero] * real, weights[kind, end, zero, one] * imag
-        for tap in range(one, np.uint64(weights.shape[2])):
+        a, b = weights[kind, _MIDDLE, 0, _REAL] * real, weights[kind, _MIDDLE, 0, _IMAG] * imag
+        c, d = weights[kind, _END, 0, _REAL] * real, weights[kind, _END, 0, _IMAG] * imag
+        for tap in range(1, _MOST_TAPS):  # a constant, so that the compiler unrolls the loop
+            if tap == weights.shape[2]:
+                break
             at += dimensions * POINT
             real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-            a, b = (
-                a + weights[kind, middle, tap, zero] * real,
-                b + weights[kind, middle, tap, one] * imag,
-            )
-            c, d = c + weights[kind, end, tap, zero] * real, d + weights[kind, end, tap, one] * imag
+            a = a + weights[kind, _MIDDLE, tap, _REAL] * real
+            b = b + weights[kind, _MIDDLE, tap, _IMAG] * imag
+            c = c + weights[kind, _END, tap, _REAL] * real
+            d = d + weights[kind, _END, tap, _IMAG] * imag
         store_pack(work, base + (_MIDDLE_FIELD + axis) * WIDTH, a + b)
         store_pack(work, base + (_END_FIELD + axis) * WIDTH, c + d)
 
@@ -103,19 +117,49 @@ def _place(particle: int) -> int:
 
 
 @inline
-def _copy_motion(work: np.ndarray, source: int, target: int) -> None:
+def _copy_rows(work: np.ndarray, source: int, target: int, rows: int) -> None:
     for base in range(0, work.size, _GROUP):
-        for row in range(_MOVING_ROWS):
+        for row in range(rows):
             pack = load_pack(work, base + (source + row) * WIDTH)
             store_pack(work, base + (target + row) * WIDTH, pack)
 
 
 @inline
-def _record(work: np.ndarray, slot: int, out: np.ndarray, flags: np.ndarray) -> None:
+def _is_coarse(work: np.ndarray, at: Index, dimensions: int, limits: Limits) -> bool:
+    """Return True if the steps are too coarse for the particle whose first row is at `at`."""
+    v = load(work, VELOCITY, at, WIDTH, dimensions)
+    return defect_exceeds(work, DEFECT, at, WIDTH, v, limits.defect)
+
+
+@inline
+def _sample_motion(
+    work: np.ndarray, dimensions: int, reaction: float, span: float, limits: Limits
+) -> None:
+    """Add each particle's velocity, and the power that its forces radiate, for a `span` of time."""
+    for group in range(work.size // _GROUP):
+        for lane in range(WIDTH):
+            at = np.uint64(group * _GROUP + lane)
+            v = load(work, VELOCITY, at, WIDTH, dimensions)
+            force = load(work, LAST_FORCE, at, WIDTH, dimensions)
+            force = shift(force, -1.0, load(work, _END_FIELD, at, WIDTH, dimensions))
+            add_motion(
+                work, DEFECT, at, WIDTH, v, reaction * dot(force, force), span, limits.damping
+            )
+
+
+@inline
+def _record(
+    work: np.ndarray, slot: int, dimensions: int, limits: Limits, out: np.ndarray, flags: np.ndarray
+) -> None:
+    for group in range(work.size // _GROUP):  # apart from the scattered writes, so as to vectorise
+        for lane in range(WIDTH):
+            index = np.uint64(group * _GROUP + lane)
+            is_coarse = _is_coarse(work, index, dimensions, limits)
+            work[place(_STATUS, index, WIDTH)] = verdict(work, WATCHDOG, index, WIDTH, is_coarse)
     for particle in range(flags.shape[0]):
         at = _place(particle)
-        flags[particle, slot] = verdict(work, WATCHDOG, at, WIDTH)
-        for axis in range(out.shape[3]):
+        flags[particle, slot] = work[_STATUS * WIDTH + at]
+        for axis in range(dimensions):
             out[particle, 0, slot, axis] = work[(POSITION + axis) * WIDTH + at]
             out[particle, 1, slot, axis] = work[(VELOCITY + axis) * WIDTH + at]
             if out.shape[1] == 3:
@@ -127,7 +171,8 @@ def _catch(work: np.ndarray, particles: int, dimensions: int, limits: Limits) ->
     """Put an escaped particle back at rest, where its lane computes nothing wild."""
     for particle in range(particles):
         at = _place(particle)
-        if escapes(work, WATCHDOG, at, WIDTH, load(work, POSITION, at, WIDTH, dimensions), limits):
+        if is_beyond_fence(load(work, POSITION, at, WIDTH, dimensions), limits):
+            note_escape(work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, limits))
             store(work, POSITION, at, WIDTH, dimensions, limits.centre)
             store(work, VELOCITY, at, WIDTH, dimensions, ZERO)
             store(work, LAST_FORCE, at, WIDTH, dimensions, ZERO)
@@ -161,7 +206,9 @@ def block_kernel(forces: Forces) -> Any:
     ) -> None:
         particles, (stride, motions, weights) = states.shape[0], route.kinds
         groups, watched = work.size // _GROUP, WATCHED * route.period
+        was_whole = True
         for particle in range(particles):
+            was_whole = was_whole and states[particle, WAS_WHOLE] > 0
             for row in range(STATE_ROWS):
                 work[row * WIDTH + _place(particle)] = states[particle, row]
         for leg in range(route.kind.size):
@@ -169,27 +216,42 @@ def block_kernel(forces: Forces) -> Any:
             number, last = route.number[leg], route.number[leg] + route.steps[leg] - 1
             phase = (number - 1) % (WATCH_CYCLE * route.period)
             h, flow = motions[kind, LENGTH], _flow(motions, kind)
+            is_whole = action == GO_ON and kind < np.uint64(stride)
             if action >= 0:
-                _copy_motion(work, POSITION, _SAVED)
+                _copy_rows(work, POSITION, _SAVED, _MOVING_ROWS)
+                _copy_rows(work, CARRIED, _SAVED_CARRIED, dimensions)
             while number <= last:
                 end = route.end[leg] if number == last else number * route.step
-                for group in range(groups if field.size else 0):
-                    first = group * field.shape[1] + cell * dimensions * POINT
-                    _interpolate(work, group * _GROUP, field, first, weights, kind, dimensions)
+                counted = 1.0 if is_whole and was_whole else 0.0
                 for group in range(groups):
+                    if field.size:
+                        first = group * field.shape[1] + cell * dimensions * POINT
+                        _interpolate(work, group * _GROUP, field, first, weights, kind, dimensions)
                     for lane in range(WIDTH):
                         at = np.uint64(group * _GROUP + lane)
                         state = (
                             load(work, POSITION, at, WIDTH, dimensions),
                             load(work, VELOCITY, at, WIDTH, dimensions),
                             load(work, LAST_FORCE, at, WIDTH, dimensions),
+                            load(work, CARRIED, at, WIDTH, dimensions),
                         )
                         middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
                         final = load(work, _END_FIELD, at, WIDTH, dimensions)
-                        state = step(state, h, end - h / 2, end, flow, middle, final, constants)
+                        state, defect = step(
+                            state, h, end - h / 2, end, flow, middle, final, constants, counted
+                        )
                         store(work, POSITION, at, WIDTH, dimensions, state[0])
                         store(work, VELOCITY, at, WIDTH, dimensions, state[1])
                         store(work, LAST_FORCE, at, WIDTH, dimensions, state[2])
+                        store(work, CARRIED, at, WIDTH, dimensions, state[3])
+                        add_defect(work, DEFECT, at, WIDTH, defect)
+                if action < 0:
+                    was_whole = is_whole
+                if is_whole and (
+                    number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
+                ):
+                    span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
+                    _sample_motion(work, dimensions, constants[2], span, limits)
                 if action < 0 and limits.fence < np.inf:
                     _catch(work, particles, dimensions, limits)
                 if binds and action == GO_ON and phase < watched:
@@ -207,11 +269,13 @@ def block_kernel(forces: Forces) -> Any:
                 if phase == WATCH_CYCLE * route.period:
                     phase = 0
             if action >= 0:
-                _record(work, action, out, flags)
-                _copy_motion(work, _SAVED, POSITION)
+                _record(work, action, dimensions, limits, out, flags)
+                _copy_rows(work, _SAVED, POSITION, _MOVING_ROWS)
+                _copy_rows(work, _SAVED_CARRIED, CARRIED, dimensions)
         for particle in range(particles):
             for row in range(STATE_ROWS):
                 states[particle, row] = work[row * WIDTH + _place(particle)]
+            states[particle, WAS_WHOLE] = was_whole
 
     return kernel(advance_block, forces.variant)
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from redxr.kernels.compilation import inline, kernel, reduction
 from redxr.kernels.elementary import TURNS_PER_RADIAN, sincos_turns
-from redxr.kernels.forces import Constants, Forces, linear_force
+from redxr.kernels.energy_defect import DEFECT_ROWS, add_defect, add_motion, defect_exceeds
+from redxr.kernels.forces import Constants, Forces, damped_linear_force
 from redxr.kernels.rows import Layout, load, store
 from redxr.kernels.vectors import ZERO, Vector, add, confine, cross, dot, shift
 from redxr.kernels.watchdog import (
@@ -16,16 +17,19 @@ from redxr.kernels.watchdog import (
     WATCHDOG_ROWS,
     WATCHED,
     Limits,
-    escapes,
+    is_beyond_fence,
     judge,
+    note_escape,
     verdict,
     watch,
 )
 
-# The rows of the state, as archives of format 1 store them; two after NEXT_STEP are unused.
+# The rows of the state, as archives store them; two after NEXT_STEP are unused. Those of redxr 0.1
+# and 0.2 end with the clock.
 POSITION, VELOCITY, NEXT_STEP, WATCHDOG = 0, 3, 6, 9
 CLOCK = WATCHDOG + WATCHDOG_ROWS
-LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=CLOCK + 1)
+DEFECT = CLOCK + 1
+LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=DEFECT + DEFECT_ROWS)
 
 _NODES = np.array([0, 1 / 5, 3 / 10, 3 / 5, 1, 7 / 8])
 _STAGES = np.array(
@@ -40,6 +44,8 @@ _STAGES = np.array(
 )
 _FIFTH = np.array([37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771])
 _ERROR = _FIFTH - np.array([2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4])
+# The embedded pair's difference in energy, over the fifth-order step's own error, on a spring.
+_OVERESTIMATE = 2.8
 _SMALLEST_STEP = 1e-11  # of the longest; a particle that needs less is running away
 # The usual control: aim at 0.9 of the tolerance, and change a step by 5 or 0.1 at the most.
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.1
@@ -108,8 +114,7 @@ def path_kernel(forces: Forces) -> Any:
 
     @inline
     def acceleration(modes: Modes, x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
-        linear = linear_force(x, v, constants)
-        force = shift(linear, constants[2], linear_force(v, linear, constants))
+        force = damped_linear_force(x, v, constants)
         electric, magnetic = fields(modes, x, t)
         force = add(add(force, total(x, v, t, constants)), add(electric, cross(v, magnetic)))
         return confine(force, dimensions)
@@ -146,9 +151,15 @@ def path_kernel(forces: Forces) -> Any:
                 if error <= 1:
                     x, v = _combination(slopes, _FIFTH, h, x, v)
                     t = stop if h == stop - t else t + h
+                    # Stage 4 is at the end of the step. The energy changes by v·δv − a·δx.
+                    defect = dot(v, dv) - dot(load(slopes, 6 * 4 + 3, 0, 1, 3), dx)
+                    add_defect(state, DEFECT, 0, 1, defect / _OVERESTIMATE)
+                    add_motion(state, DEFECT, 0, 1, v, 0.0, h, limits.damping)
                     if h == planned:  # a step cut short by a stop says nothing of the next
                         planned = min(longest, h * min(_MOST_GROWTH, _SAFETY * error**-0.2))
-                    if escapes(state, WATCHDOG, 0, 1, x, limits):
+                    if is_beyond_fence(x, limits):
+                        is_coarse = defect_exceeds(state, DEFECT, 0, 1, v, limits.defect)
+                        note_escape(state, WATCHDOG, 0, 1, is_coarse)
                         planned = -1.0
                         break
                     if binds and t * TURNS_PER_RADIAN % WATCH_CYCLE < WATCHED:
@@ -162,7 +173,8 @@ def path_kernel(forces: Forces) -> Any:
                     x, planned = (math.nan, math.nan, math.nan), -1.0
             if slots[index] >= 0:
                 values = (x, v, fields(modes, x, stop)[0] if out.shape[0] == 3 else ZERO)
-                flags[slots[index]] = verdict(state, WATCHDOG, 0, 1)
+                is_coarse = defect_exceeds(state, DEFECT, 0, 1, v, limits.defect)
+                flags[slots[index]] = verdict(state, WATCHDOG, 0, 1, is_coarse)
                 for variable in range(out.shape[0]):
                     for axis in range(dimensions):
                         out[variable, slots[index], axis] = values[variable][axis]

@@ -1,6 +1,7 @@
-"""The watch on a particle's frequency: a regression of the force on the position.
+"""A particle's status: whether it has left the band, has had too coarse steps, or has escaped.
 
-It keeps its sums in `WATCHDOG_ROWS` rows of a kernel's state, from the row `first` on.
+Its frequency is watched by a regression of the force on the position. That keeps its sums in
+`WATCHDOG_ROWS` rows of a kernel's state, from the row `first` on.
 """
 
 from typing import NamedTuple
@@ -12,9 +13,10 @@ from redxr.kernels.rows import Index, load, place, store
 from redxr.kernels.vectors import Vector, add, dot, scale, shift
 
 _SUM_X, _SUM_F, _SUM_XX, _SUM_XF, _WEIGHT = 0, 3, 6, 7, 8
-_WINDOWS, _WINDOWS_OUTSIDE, _LAST_OUTSIDE, _TOO_COARSE = 9, 10, 11, 12
+_WINDOWS, _WINDOWS_OUTSIDE, _LAST_OUTSIDE, _FATE = 9, 10, 11, 12
 WATCHDOG_ROWS = 13
-_ESCAPED = 2.0  # in the row _TOO_COARSE, which is otherwise 0 or 1
+# The row _FATE holds the sum of these. The first is kept only from an escape or an older release.
+_TOO_COARSE, _ESCAPED = 1.0, 2.0
 
 OUTSIDE_BAND, STEP_TOO_COARSE, BEYOND_FENCE = 2, 4, 8  # the bits of a verdict
 
@@ -25,11 +27,12 @@ _STILL = 1e-12  # of the mean square; a smaller spread is rounding
 
 
 class Limits(NamedTuple):
-    """The extra stiffness at which the motion is in doubt, and the sphere that it escapes from."""
+    """The bounds beyond which a particle's motion is in doubt, or has escaped."""
 
-    below_band: float
+    below_band: float  # the stiffness that the forces add
     above_band: float
-    outruns_step: float
+    defect: float  # of the energy, relative to it
+    damping: float  # the rate at which an error in the energy is forgotten
     centre: Vector
     fence: float  # the squared radius; infinite if there is no way out
 
@@ -61,30 +64,32 @@ def judge(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) 
         state[_WINDOWS * lanes + at] += 1.0
         state[_WINDOWS_OUTSIDE * lanes + at] += outside
         state[_LAST_OUTSIDE * lanes + at] = outside
-        if slope / spread > limits.outruns_step:
-            state[_TOO_COARSE * lanes + at] = max(state[_TOO_COARSE * lanes + at], 1.0)
     for row in range(_SUM_X, _WEIGHT + 1):
         state[row * lanes + at] = 0.0
 
 
 @inline
-def escapes(
-    state: np.ndarray, first: int, lane: int, lanes: int, x: Vector, limits: Limits
-) -> bool:
-    """Whether `x` is beyond the fence, which every later verdict then says."""
+def is_beyond_fence(x: Vector, limits: Limits) -> bool:
+    """Return True if a particle at `x` has escaped."""
     away = shift(x, -1.0, limits.centre)
-    if dot(away, away) > limits.fence:
-        state[(first + _TOO_COARSE) * lanes + lane] = _ESCAPED
-        return True
-    return False
+    return dot(away, away) > limits.fence
 
 
 @inline
-def verdict(state: np.ndarray, first: int, lane: int, lanes: int) -> int:
-    """OUTSIDE_BAND if the motion is so now or often was; STEP_TOO_COARSE if it ever was."""
-    at = first * lanes + lane
-    if state[_TOO_COARSE * lanes + at] == _ESCAPED:
-        return BEYOND_FENCE
-    often = _OFTEN * state[_WINDOWS_OUTSIDE * lanes + at] > state[_WINDOWS * lanes + at]
-    outside = often or state[_LAST_OUTSIDE * lanes + at] > 0.0
-    return OUTSIDE_BAND * outside + STEP_TOO_COARSE * (state[_TOO_COARSE * lanes + at] > 0.0)
+def note_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coarse: bool) -> None:
+    """Keep an escape for all later verdicts, and whether the steps' error may have caused it."""
+    fate = (first + _FATE) * lanes + lane
+    if state[fate] < _ESCAPED:
+        state[fate] = _ESCAPED + _TOO_COARSE * is_coarse
+
+
+@inline
+def verdict(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: bool) -> int:
+    """Return the status bits of a particle, given whether its steps are now too coarse."""
+    at = place(first, lane, lanes)
+    fate, windows = state[place(_FATE, at, lanes)], state[place(_WINDOWS, at, lanes)]
+    often = _OFTEN * state[place(_WINDOWS_OUTSIDE, at, lanes)] > windows
+    outside = often | (state[place(_LAST_OUTSIDE, at, lanes)] > 0.0)
+    if fate >= _ESCAPED:
+        return BEYOND_FENCE + STEP_TOO_COARSE * (fate > _ESCAPED)
+    return OUTSIDE_BAND * outside + STEP_TOO_COARSE * (is_coarse | (fate > 0.0))

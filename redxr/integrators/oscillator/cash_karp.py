@@ -115,7 +115,7 @@ class CashKarp(NumericalIntegrator):
         switches = switches[(switches > states[0, self.layout.clock]) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
-        settings = constants, watch_limits(model, 0.0), self.rtol, self.longest_step(model)
+        settings = constants, watch_limits(model), self.rtol, self.longest_step(model)
         for index, particle in enumerate(particles):
             results = states[index], out[index], flags[index]
             advance_path(*stops, _modes(problem, particle), *settings, *results)

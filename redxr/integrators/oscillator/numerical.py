@@ -33,8 +33,8 @@ LEFT_BAND = Flag(
 COARSE_STEP = Flag(
     STEP_TOO_COARSE,
     "coarse_step",
-    "move so fast that the step is too coarse: raise Stepper(steps_per_period=), "
-    "or lower its tolerance",
+    "have gained or lost energy through steps that are too coarse for a wall, a kick or their "
+    "speed: raise Stepper(steps_per_period=), or lower its tolerance or CashKarp's rtol",
     tolerated=0.001,
 )
 ESCAPED = Flag(
@@ -91,12 +91,18 @@ class NumericalIntegrator(Integrator):
             return f"it takes no boundary={mirrors!r}; use Exact(), or leave integrator=None"
         return None
 
+    def _states(self, problem: Problem, particles: range, state: np.ndarray | None) -> np.ndarray:
+        """Return a copy of `state`, with zeros for the rows that an older release lacked."""
+        if state is None:
+            return first_states(problem, particles, self.layout)
+        return np.pad(state, ((0, 0), (0, self.layout.rows - state.shape[1])))
+
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray]:
         system = problem.model.system
         scales, vectors = system.scales, [*VECTORS][: 2 + ("field" in problem.variables)]
-        states = first_states(problem, particles, self.layout) if state is None else state.copy()
+        states = self._states(problem, particles, state)
         times = times * scales.omega
         out = np.empty((len(particles), len(vectors), times.size, system.dimensions))
         flags = np.empty((len(particles), times.size), np.uint8)
@@ -118,7 +124,7 @@ class NumericalIntegrator(Integrator):
             laws = (force.energy_law(scales, system.dimensions) for force in forces)
             energies = [along_paths(*law, out[:, 0], out[:, 1], times) for law in laws]
             arrays["potential"] = scales.energy * np.sum(energies, axis=0)
-        if (escaped := flags == ESCAPED.bit).any():
+        if (escaped := flags & ESCAPED.bit > 0).any():
             for array in arrays.values():
                 array[escaped] = np.nan
         return arrays | {"status": flags}, states
@@ -134,10 +140,12 @@ class NumericalIntegrator(Integrator):
         if not users_forces(problem.model.system):
             return []
         lost = arrays["status"] == DIVERGED.bit
-        gaps = np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] != ESCAPED.bit)
+        gaps = (
+            np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] & ESCAPED.bit == 0)
+        )
         if not (lost[:, -1].any() or gaps.any()):
             return []
-        states = first_states(problem, particles, self.layout) if state is None else state
+        states = self._states(problem, particles, state)
         step = self.longest_step(problem.model)
         retrace = Retrace(self._fill, self.layout, step, problem, particles, states)
         times = times * problem.model.system.scales.omega

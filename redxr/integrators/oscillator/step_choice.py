@@ -68,7 +68,7 @@ class _Probes:
         finer = 2 * USUAL_STEPS * 2 ** max(math.ceil(math.log2(steps / USUAL_STEPS)), 0)
         found, truth = self._run(steps, precision), self._run(finer, "double")
         error = np.nan_to_num(abs(found["x"] - truth["x"]).max(axis=2) / self._sigma, nan=np.inf)
-        is_over = np.isnan(truth["x"]).any(axis=2) | (found["status"] == ESCAPED.bit)
+        is_over = np.isnan(truth["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
         return float(np.quantile(np.where(is_over, 0, error).max(axis=1), _SHARE, method="higher"))
 
     def coarsest(self, goal: float, least: int) -> tuple[int, str] | None:

@@ -7,7 +7,7 @@ from redxr.fields.bands import stretch_around
 from redxr.kernels.vectors import ZERO
 from redxr.kernels.watchdog import Limits
 from redxr.systems.oscillator.estimate import USUAL_ENERGIES, estimate_in
-from redxr.systems.oscillator.motion import linear_motion, users_forces
+from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.units import thermal_factor
 
@@ -17,6 +17,10 @@ FEWEST_STEPS = 10  # in a period of the motion; a fourth-order step then errs by
 # moved by about a third.
 _HARMONIC_WEIGHT = 7
 _OFF_RESONANCE = 1.5  # far from the resonance the response is weak, and steps may be this coarser
+# The share of a particle's energy that the steps may make or lose. Without a field, the path is the
+# result: the estimate may be low by half, so this keeps the energy to about 0.1%. A field renews
+# the whole energy at random, in the time for which the particle remembers an error.
+_DEFECT, _DEFECT_IN_A_FIELD = 5e-4, 1e-2
 _ANY_STIFFNESS = 1e6  # beyond any band
 
 
@@ -41,14 +45,24 @@ def fastest_frequency(model: OscillatorModel) -> float:
 
 
 @lru_cache(maxsize=256)
-def watch_limits(model: OscillatorModel, shortest: float) -> Limits:
-    """Those of the band and the well, and the `shortest` period that steps follow, unless 0."""
-    well, stiffness = model.profile.measured, linear_motion(model.system).stiffness
-    coarse = (2 * math.pi / shortest) ** 2 - stiffness if shortest else math.inf
+def watch_limits(model: OscillatorModel) -> Limits:
+    """Return the bounds of the band, the energy defect and the well."""
+    well = model.profile.measured
+    defect = _DEFECT_IN_A_FIELD if model.field else _DEFECT
     low, high = _band_limits(model)
     x, y, z = (*(well.centres[0] if well else ()), *ZERO)[:3]
     fence = well.escape_radius**2 if well and well.escape_radius else math.inf
-    return Limits(float(low), float(high), coarse, (x, y, z), fence)
+    return Limits(float(low), float(high), defect, _damping_rate(model), (x, y, z), fence)
+
+
+def _damping_rate(model: OscillatorModel) -> float:
+    """Return the rate at which the fastest motion, whose steps err most, loses its energy."""
+    scales = model.system.scales
+    frequency, width = (part / scales.omega for part in max(model.lines))
+    if model.system.damping:
+        return width
+    # A user's friction remains. Radiation makes up to 2Γω² of a width, in a magnetic field.
+    return max(width - 2 * scales.reaction * frequency**2, 0.0)
 
 
 def _may_change(model: OscillatorModel) -> bool:

@@ -26,6 +26,7 @@ from redxr.integrators.oscillator.step_limits import (
     watch_limits,
 )
 from redxr.kernels.lanes import BLOCK, LAYOUT, block_kernel, new_work
+from redxr.kernels.watchdog import Limits
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import OscillatorModel
 
@@ -39,7 +40,6 @@ _TOLERANCES = (1e-9, 0.3)  # σₓ; below, rounding rules, and above, a path is 
 _MOST_STEPS = 8e9  # each has 2³⁰ ticks, in 63 bits
 _MOST_PERIODS = 1e5  # in a trial, which then takes some seconds
 _MOST_STRIDE = 2**16  # steps between two samples of a continuous field; each has a row of weights
-_SLACK = 0.85  # of the steps in a period that a tolerance chose, below which a particle is flagged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,8 +77,12 @@ class Stepper(NumericalIntegrator):
     that choice when it is extended.
 
     A run has the variable ``status``, which is the sum of these bits: 1 if the particle has
-    diverged or left a force's table, 2 if its frequency has left the band, 4 if it is too fast for
-    the step, and 8 if it has escaped from the well. After 1 and 8, its samples are NaN.
+    diverged or left a force's table, 2 if its frequency has left the band, 4 if the steps are too
+    coarse for it, and 8 if it has escaped from the well. After 1 and 8, its samples are NaN.
+
+    The steps are too coarse if the energy that they have made or lost, which is measured along each
+    path, is over 0.05% of the particle's, or 1% in a field. A `tolerance` that accepts more
+    raises that share.
 
     References
     ----------
@@ -228,6 +232,16 @@ class Stepper(NumericalIntegrator):
         refinement = self.steps_per_period / _DEFAULT_STEPS
         return grid_for(model, self.longest_step(model), refinement, precision)
 
+    def _limits(self, model: OscillatorModel) -> Limits:
+        """Return the usual limits, but allow the energy defect that a tolerance has accepted."""
+        limits = watch_limits(model)
+        if not self.tolerance:
+            return limits
+        # At five steps a period the estimate reaches 1.3% of the energy on paths that are right to
+        # 0.1%, as it overstates the error of the field's work.
+        overstated = limits.defect * max(FEWEST_STEPS / self.steps_per_period, 1) ** 2
+        return limits._replace(defect=max(overstated, self.tolerance))
+
     def _fill(
         self,
         problem: Problem,
@@ -239,10 +253,7 @@ class Stepper(NumericalIntegrator):
     ) -> None:
         model, ids, grid = problem.model, ids_of(particles), self._grid(problem.model)
         advance_block, constants = kernel_and_constants(block_kernel, model)
-        fewest = (
-            min(_SLACK * self.steps_per_period, FEWEST_STEPS) if self.measured else FEWEST_STEPS
-        )
-        limits = watch_limits(model, grid.step * fewest)
+        limits = self._limits(model)
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion, reached = linear_motion(model.system, model.field), states[0, self.layout.clock]
         for segment, route in itineraries(grid, motion, switch_times(model), reached, times):
