@@ -282,3 +282,19 @@ def test_an_error_after_the_swap_says_that_the_change_may_have_been_made(path, f
     with pytest.raises(OSError, match="before you apply the same change again"):
         halve(path)
     assert open_zarr(path).sizes["particle"] == 2
+
+
+def test_a_zip_file_that_could_not_be_packed_says_what_is_in_the_way(tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    saved(file := tmp_path / "a.zip")
+    with monkeypatch.context() as patch:
+        patch.setattr("zipfile.ZipFile.write", full)
+        with pytest.raises(OSError, match="No space"):
+            overwrite(file)
+    assert not list(tmp_path.rglob("*.partial"))
+    with pytest.raises(ArchiveError, match=r"unfinished holds another write.*delete that folder"):
+        redxr.extend(file, particles=4)
+    shutil.rmtree(tmp_path / "a.zip.unfinished")
+    assert redxr.extend(file, particles=4).seed == 3

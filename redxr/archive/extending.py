@@ -150,6 +150,11 @@ def extend_storage(
     with writing(storage) as (work, lease):
         found = read_manifest(work)
         if found is None or found.identity not in (stored.identity, old.identity, plan.identity):
+            if work is not storage and found is not None:
+                raise ArchiveError(
+                    f"{storage.label}.unfinished holds another write that has not been packed; "
+                    "repeat the call that began it, or delete that folder to discard it"
+                )
             raise ArchiveError(
                 f"{storage.label} has just been changed by another writer; try again"
             )

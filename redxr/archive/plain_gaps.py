@@ -99,7 +99,7 @@ def _is_unused(ds: xr.Dataset, name: str, stored: _Stored) -> bool:
 def _held_the_fill(ds: xr.Dataset, name: str, stored: _Stored) -> bool | None:
     """Return whether a coordinate's absent chunks held the fill value; None if that is unknown."""
     if name == "model":  # the end of a short text is blank
-        return _models(ds) is not None
+        return all(map(_is_json, ds.variables[name].values.flat))
     is_index = name in ds.dims
     if stored.fills_with_nan and (is_index or name == "elapsed"):
         return False
@@ -114,12 +114,12 @@ def _held_the_fill(ds: xr.Dataset, name: str, stored: _Stored) -> bool | None:
     return False if _is_unused(ds, name, stored) else None
 
 
-def _models(ds: xr.Dataset) -> list[Any] | None:
-    """Return the physics of each run, or None if the coordinate `model` cannot be read."""
-    texts = ds.variables["model"].values.flat if "model" in ds.variables else ()
-    with suppress(json.JSONDecodeError):
-        return [model_in(str(text)) for text in texts]
-    return None
+def _is_json(text: str) -> bool:
+    try:
+        json.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _described(ds: xr.Dataset, name: str) -> Collection[Any]:
@@ -129,8 +129,13 @@ def _described(ds: xr.Dataset, name: str) -> Collection[Any]:
         return record.particles if ds[name].dtype.kind in "iu" else ()
     if name == "seed":
         return () if record.seed is None or ds[name].ndim else {key_of(record.seed)}
-    parameters = (model.parameters() for model in _models(ds) or ())
-    return {each[name][0] for each in parameters if name in each}
+    with suppress(ValueError, KeyError, TypeError):  # a user's own system may not be defined yet
+        texts = ds.variables["model"].values.flat
+        sources = [*(model_in(str(text)) for text in texts), record.integrator]
+        parameters = [source.parameters() for source in sources if source]
+        values = {each[name][0] for each in parameters if name in each}
+        return () if any(value != value for value in values) else values  # NaN equals nothing
+    return ()
 
 
 def _warn_of(doubts: list[tuple[str, int]], arrays: dict[str, _Stored], label: str) -> None:
