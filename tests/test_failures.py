@@ -24,6 +24,7 @@ import redxr
 from redxr import ArchiveError, open_zarr
 from redxr.archive import dataset, steps
 from redxr.archive.places.zarr_store import ZarrStore
+from redxr.archive.storage import storage_at
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(Consolidated metadata|is not recognized|interrupted at its very end)"
@@ -247,12 +248,10 @@ def test_no_listing_that_fails_or_is_short_loses_a_replacement(where, code, tmp_
 
 def test_a_zip_file_that_cannot_be_read_is_not_taken_for_an_empty_one(tmp_path):
     saved(file := tmp_path / "a.zip")
-    before = file.read_bytes()
-    for number in range(20):
-        file.touch()  # so that its directory is read again
-        with pytest.raises((OSError, ArchiveError)), failing(tmp_path, number):
-            small(seed=4).red.save(file)
-        assert file.read_bytes() == before
+    for number in range(30):
+        os.utime(file, (number, number))  # so that its directory is read again
+        with failing(tmp_path, number), suppress(OSError, ArchiveError):
+            assert storage_at(file).has("redxr/manifest.json"), number
 
 
 def test_a_stores_own_kind_of_error_is_not_taken_for_damage(monkeypatch):
