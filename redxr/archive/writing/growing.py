@@ -109,7 +109,8 @@ def grown(
 
 def _samples(overlap: Overlap, swept: int) -> Arrays | None:
     """Return the stored samples of each variable, or None if the piece is damaged."""
-    piece, region = overlap.piece, (*(0,) * swept, *overlap.in_piece)
+    piece = overlap.piece
+    region: Any = (*(0,) * swept, *overlap.in_piece)
     try:
         return {grid.name: overlap.reader.values(piece, grid)[region] for grid in piece.grids}
     except ArchiveError:
