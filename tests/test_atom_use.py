@@ -140,7 +140,8 @@ def test_survival_counts_each_kind_of_loss(direct):
             np.sqrt(share[-1] * (1 - share[-1]) / 59)
         )
     assert found.survivors.values.tolist() == (status == 0).sum(axis=0).tolist()
-    masked = direct.where(direct.particle < 20).red.survival()
+    with pytest.warns(ValidityWarning, match="40 particles is masked"):
+        masked = direct.where(direct.particle < 20).red.survival()
     np.testing.assert_allclose(masked.survival, (status[:20] == 0).mean(axis=0))
     failed = direct.assign(status=direct.status.where(direct.particle >= 20, 1))
     with pytest.warns(ValidityWarning, match="20 particles diverged"):

@@ -195,7 +195,7 @@ def test_a_lazy_join_that_drops_some_physics_is_refused(tmp_path):
 
 
 def test_a_computed_join_that_drops_some_physics_shows_in_its_samples():
-    with pytest.warns(ValidityWarning, match="x differs between the first run's particles"):
+    with pytest.warns(ValidityWarning, match="x differs in size between some particles"):
         carelessly(part(0), part(200, 5e5)).compute().red.moments()
 
 

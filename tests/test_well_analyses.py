@@ -235,7 +235,7 @@ def test_samples_in_step_with_a_drive_are_no_average_over_time():
     apart.red.moments()
     in_step.red.moments("particle")
     for analyse in (in_step.red.moments, in_step.red.histogram):
-        with pytest.warns(redxr.ValidityWarning, match="keep step with a force"):
+        with pytest.warns(redxr.ValidityWarning, match="keep step with a coherent motion"):
             analyse()
 
 

@@ -7,14 +7,16 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.mode_averages import Form
+from redxr.analysis.own import own_analyses
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.titles import AVERAGES
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.errors import warn
 from redxr.units import HBAR
 
@@ -132,7 +134,8 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
         )
         if larmor.values.any():
             canonical = canonical + larmor * (position[0] ** 2 + position[1] ** 2)
-    pooling = pooling_of(data, parts[0], dim)
+    is_conserved = own_analyses(data).is_conserved(data, "angular_momentum")
+    pooling = pooling_of(data, parts[0], dim, is_conserved=is_conserved)
     _warn_of_spins(data, math.prod(parts[0].sizes[d] for d in pooling.across + pooling.within))
     return estimate(data, pooling, [canonical, *parts], _turning_features, statistics)
 

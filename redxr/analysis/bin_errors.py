@@ -18,7 +18,6 @@ from redxr.kernels.binning import stretch_sums
 _SPARSE = 20  # samples that a bin expects, below which its count is a poor guide to its scatter
 _MANY = 2000  # particles, from which only the far tails are sparse, and are left to their counts
 _UNLIKELY = 6  # Poisson errors; a bin that holds so many more is not of the run described
-EMPTY = "a bin that is pooled over time is empty"
 _UNITS = {
     "x": "length",
     "p": "momentum",

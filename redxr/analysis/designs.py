@@ -11,7 +11,7 @@ from redxr.analysis.continuum_averages import ContinuumAverages
 from redxr.analysis.mode_averages import ModeAverages, SteadyModes
 from redxr.analysis.own import own_analyses
 from redxr.analysis.predictions import Design
-from redxr.analysis.sampling import Pooling, has_clock, seeds_in
+from redxr.analysis.sampling import Pooling, seeds_in
 from redxr.ensemble.contents import Contents
 from redxr.systems.model import AnyModel
 
@@ -45,7 +45,7 @@ class Designs:
         """The designs, and each result's index among them or -1."""
         data, pooling, ds = self.data, self.pooling, self.data.ds
         nothing = list[Design](), xr.Variable((), -1)
-        if not has_clock(data):
+        if not data.has_clock:
             return nothing
         which, times = data.per_model(data.models.index).variable, data.some_times
         count = ds.sizes["time"] if "time" in pooling.within else 1

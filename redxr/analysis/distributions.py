@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.own import own_analyses
 from redxr.analysis.pooling import feature_summer
@@ -15,11 +16,11 @@ from redxr.analysis.quantities import quantity
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.shares import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.standard_errors import ErrorSources
-from redxr.analysis.strobe import warn_of_strobe
 from redxr.arguments import pair_of_x_and_p, shown
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 
 _MAX_CELLS = 4_000_000  # each task returns as many counts
+_ORDER = 6  # a density from up to so many phases of a coherent motion is visibly lumpy
 
 
 def histogram(
@@ -75,9 +76,10 @@ def histogram(
     data = contents_of(ds)
     spread = own_analyses(data).spread(data, var)
     values = spread.like if spread else quantity(data, var, "the histogram")
-    edges, pooling = edges_for(data, var, bins, range), pooling_of(data, values.variable, dim)
+    edges, order = edges_for(data, var, bins, range), 0 if var == "field" else _ORDER
+    is_conserved = own_analyses(data).is_conserved(data, var)
+    pooling = pooling_of(data, values.variable, dim, order=order, is_conserved=is_conserved)
     sources = ErrorSources(data, pooling)
-    warn_of_strobe(data, pooling)
     if spread:
         summer = feature_summer(partial(_shares, spread.below, edges))
         first, *others = spread.inputs
@@ -153,7 +155,6 @@ def phase_space(
     if (cells := (axes[0][1].size - 1) ** 2) > _MAX_CELLS:
         raise ValueError(f"bins={shown(bins)} makes {cells:,} cells; give at most 2,000")
     inputs = [values.variable for values, _ in axes]
-    table = plain_shares(
-        data, pooling_of(data, inputs[0], dim), inputs, [edges for _, edges in axes]
-    )
+    pooling = pooling_of(data, inputs[0], dim, order=_ORDER)
+    table = plain_shares(data, pooling, inputs, [edges for _, edges in axes])
     return density_from(data.ds, watched(table, cells, range is not None), axes)

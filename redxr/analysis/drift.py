@@ -37,12 +37,6 @@ def check_drift(data: Contents) -> xr.Variable | None:
     return sum(found[1:], found[0]) if found else None
 
 
-def with_drift_check(data: Contents, result: xr.Variable) -> xr.Variable:
-    """`result`, which takes along the test that a lazy steady part has put off."""
-    check = check_drift(data) if data.ds.attrs.get(UNTESTED) else None
-    return result if check is None else result + check
-
-
 def _slow(data: Contents, name: str) -> xr.Variable | None:
     """The quantity in natural units; for an energy that is not known whole, x² + p²."""
     ds, units = data.ds, {"x": "length", "p": "momentum"}

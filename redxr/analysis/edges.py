@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from redxr.analysis.sampling import has_clock
 from redxr.arguments import finite_array, shown, whole
 from redxr.conversion.carriers import label_in
 from redxr.ensemble.contents import Contents
@@ -56,4 +55,4 @@ def may_be_far_out(data: Contents) -> bool:
 
 
 def _last_time(data: Contents, model: Model) -> float:
-    return float(data.some_times.max()) if has_clock(data) else model.integration_time
+    return float(data.some_times.max()) if data.has_clock else model.integration_time

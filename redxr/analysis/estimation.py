@@ -15,7 +15,7 @@ from redxr.analysis.packing import Packing
 from redxr.analysis.pooling import Pool, feature_summer
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
-from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained
+from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
 from redxr.ensemble.contents import Contents
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
@@ -41,6 +41,7 @@ class Statistic(NamedTuple):
     scale: Any = 1.0  # a number or a Variable, like the offset
     behaviour: Behaviour = Behaviour()
     offset: Any = 0.0
+    undefined: str = ""  # when it has no value, which completes "NaN where ..."
 
 
 def reference(data: Contents, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
@@ -86,7 +87,7 @@ def estimate(
         title = f"standard error of {statistic.title}"
         results[name] = labelled(ds, value, name, statistic.title, statistic.unit)
         results[f"{name}_error"] = labelled(ds, error, f"{name}_error", title, statistic.unit)
-        explained(results[f"{name}_error"].variable, reason)
+        explained(results[f"{name}_error"].variable, or_where(reason, statistic.undefined))
     for name, title in COUNTS.items():
         results[name] = labelled(ds, parts.part(table, name).astype(np.int64), name, title, "1")
     require_free(results, results[name].coords)

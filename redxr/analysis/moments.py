@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import predictions
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import Means, Statistic, estimate, reference, spread, without_axis
 from redxr.analysis.quantities import energy, has_energy, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.analysis.strobe import warn_of_strobe
 from redxr.analysis.titles import AVERAGES
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 
 # Squared skewnesses. An energy is exponential, with 4. A width has less than its square's 8, and
 # the kurtosis less than its asymptotic 216: those two are what gives the measured z-scores of
@@ -78,7 +78,6 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     data = contents_of(ds)
     x, p = natural_state(data, "moments")
     pooling = pooling_of(data, x, dim)
-    warn_of_strobe(data, pooling)
     length, momentum, quantum = (data.unit(name) for name in ("length", "momentum", "energy"))
     x0, p0 = reference(data, x, pooling), reference(data, p, pooling)
     axes = data.ds.sizes.get("axis", 1)
@@ -108,6 +107,7 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
             _kurtosis,
             *AVERAGES["excess_kurtosis"],
             behaviour=Behaviour(_KURTOSIS, predictor=predictions.kurtosis),
+            undefined="all samples are equal",
         ),
     }
     if has_energy(data):

@@ -1,6 +1,6 @@
 """What a system adds to the shared analyses, pictures and tables, from a folder named after it."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -35,11 +35,50 @@ class Headline(NamedTuple):
     quantum: Mapping[str, float]
 
 
+class CoherentTerm(NamedTuple):
+    """An oscillation that all particles have in common, and so survives the ensemble's mean."""
+
+    omega: float  # of the motion, in rad/s
+    harmonic: int  # the multiple of that at which this term oscillates
+    weights: np.ndarray  # roughly its share of the moment at each time, from 0 to 1
+
+
+class Equilibria(NamedTuple):
+    """Where particles can rest, and how the field scatters them there, in natural units."""
+
+    places: Sequence[Sequence[float]] = ()  # over (place, axis); none if they are unknown
+    slowest: float = 0.0  # the frequency of small motions
+    variances: Mapping[str, float] = {"x": 0.0, "p": 0.0}  # along each axis, roughly
+    is_linear: bool = False  # whether a motion's mean place is then the equilibrium itself
+
+
+# From x and p over (sample, axis) and the samples' times, the values of a variable; all in SI.
+Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
 class OwnAnalyses:
     """The defaults add nothing. A system's subclass is in ``analysis/<label>/own.py``."""
 
     # Quantities of each sample that `histogram` and `trajectory` take by name, beside the energy.
     quantities: ClassVar[Mapping[str, Callable[[Contents], xr.DataArray]]] = {}
+
+    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+        """Return the Dataset's variables that derive from x and p, with any formula at hand."""
+        return {}
+
+    def is_conserved(self, data: Contents, var: str) -> bool:
+        """Return True if the free motion leaves the quantity `var` constant over a period."""
+        return var == "energy"
+
+    def coherent_terms(
+        self, data: Contents, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
+    ) -> Iterable[CoherentTerm]:
+        """Return the oscillations of known frequency in the moments up to `order`, at `times`."""
+        return ()
+
+    def equilibria(self, model: AnyModel) -> Equilibria | None:
+        """Return where particles rest, if they may move together at an unknown frequency."""
+        return None
 
     def spread(self, data: Contents, var: str) -> Spread | None:
         """How `histogram` is to take a `var` that the samples do not fix."""

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.drift import with_drift_check
 from redxr.analysis.packing import Packing
 from redxr.analysis.reduction import chunked_like, summed
 from redxr.analysis.sampling import Pooling
@@ -150,13 +149,13 @@ class Pool(NamedTuple):
             for dim in pooling.within
         )
         if whole:
-            return with_drift_check(data, summed(self._both, inputs, groups, {"sums": new}))
+            return pooling.checked(summed(self._both, inputs, groups, {"sums": new}))
         size = self.stretches * self._of_unit.size
         if max(first.chunksizes.get("particle", [0])) * size > _MOST_SUMS:
             inputs[0] = first.chunk({"particle": max(_MOST_SUMS // size, 1)})
         units = summed(self._unit_sums, inputs, groups, {"unit": size}, kept_groups=2)
         sums = summed(self._products, [units], (kept, pooling.across, ["unit"]), {"sums": new})
-        return with_drift_check(data, sums)
+        return pooling.checked(sums)
 
     def totals(self, sums: np.ndarray) -> Totals:
         """Finish `sums`, and warn of all samples that were left out or are in doubt."""

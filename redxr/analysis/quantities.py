@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.own import own_analyses
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.arguments import suggestion
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.errors import warn
 from redxr.systems.base import VECTORS, Potential
 

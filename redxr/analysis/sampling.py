@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from redxr.analysis.drift import UNTESTED, check_drift
+from redxr.analysis.strobe import check_phases
 from redxr.arguments import choice
 from redxr.ensemble.contents import Contents
-from redxr.ensemble.joins import physics_of, unlike_variable
+from redxr.ensemble.provenance import physics_of
 from redxr.errors import warn
 from redxr.systems.model import Model
 
@@ -32,6 +34,11 @@ class Pooling(NamedTuple):
     within: tuple[Hashable, ...]  # the other pooled dimensions, "time" first
     stretches: int
     particles: int = 1  # behind each result
+    pending: tuple[xr.Variable, ...] = ()  # lazy zeros, which test the samples when computed
+
+    def checked(self, sums: xr.Variable) -> xr.Variable:
+        """Return the same `sums`, which make the pending tests when they are computed."""
+        return sum(self.pending, sums)
 
     def kept(self, inputs: Iterable[xr.Variable]) -> list[Hashable]:
         """The dimensions of `inputs` that the result has."""
@@ -39,8 +46,21 @@ class Pooling(NamedTuple):
         return [dim for dim in dims if dim not in self.across + self.within]
 
 
-def pooling_of(data: Contents, sample: xr.Variable, dim: Dim, *, quietly: bool = False) -> Pooling:
-    """How to pool `sample` over a user's `dim`; `quietly` if it has been warned of."""
+def pooling_of(
+    data: Contents,
+    sample: xr.Variable,
+    dim: Dim,
+    *,
+    order: int = 4,
+    is_conserved: bool = False,
+    quietly: bool = False,
+) -> Pooling:
+    """Return how to pool `sample` over a user's `dim`, and warn if such an average would mislead.
+
+    `order` is the highest power of x and p that matters to the result, or 0 if the analysis sees
+    to the phases of the motion itself. `is_conserved` says that the free motion leaves the
+    averaged quantity constant. `quietly` is for a pooling that has been checked already.
+    """
     if 0 in sample.shape:
         raise ValueError(f"the selection {dict(sample.sizes)} is empty; select some samples")
     names: Any = [d for d in ("particle", "time") if d in sample.dims] if dim is None else dim
@@ -52,18 +72,20 @@ def pooling_of(data: Contents, sample: xr.Variable, dim: Dim, *, quietly: bool =
     pooled = {choice("dim", name, map(str, sample.dims)) for name in names}
     across = tuple(pooled & {"particle"})
     within = tuple(sorted(pooled - {"particle"}, key=lambda name: (name != "time", name)))
-    if across and not quietly:
-        _warn_of_joins(data)
+    checks = []
+    if not quietly:
+        _warn_of_joins(data, pooled)
+        if "time" in pooled:
+            options = {"is_conserved": is_conserved, "pools_particles": bool(across)}
+            checks.append(check_phases(data, order, **options))
+        if data.ds.attrs.get(UNTESTED):
+            checks.append(check_drift(data))
+    pending = tuple(check for check in checks if check is not None and check.chunks is not None)
     stretches, particles = 1, sample.sizes["particle"] if across else 1
     if particles < FEWEST_UNITS and "time" in within and _is_stationary(data):
         spans = _span(data) / data.parameter(lambda model: model.transient_time)
         stretches = min(int(spans.min() / _STRETCH), _MOST_STRETCHES, sample.sizes["time"])
-    return Pooling(across, within, max(stretches, 1), particles)
-
-
-def has_clock(data: Contents) -> bool:
-    """Whether the Dataset still says what its physics and its times are."""
-    return data.is_described and bool({"time", "elapsed"} & set(data.ds.coords))
+    return Pooling(across, within, max(stretches, 1), particles, pending)
 
 
 def _settling_time(model: Model) -> float:
@@ -99,7 +121,7 @@ def transient_share(data: Contents, pooling: Pooling) -> xr.Variable:
 
 def samples_in_unit(data: Contents, pooling: Pooling) -> xr.Variable:
     """About how many independent samples a unit holds: one in each transient time."""
-    if "time" not in pooling.within or not has_clock(data):
+    if "time" not in pooling.within or not data.has_clock:
         return xr.Variable((), 1.0)
     span = np.minimum(_span(data), data.parameter(lambda model: model.integration_time))
     rate = data.parameter(lambda model: model.settles / model.transient_time)
@@ -109,7 +131,7 @@ def samples_in_unit(data: Contents, pooling: Pooling) -> xr.Variable:
 
 def _is_stationary(data: Contents) -> bool:
     """Whether stretches of equally many samples are alike."""
-    if not has_clock(data):
+    if not data.has_clock:
         return False
     shortest, longest = data.steps
     even = bool((longest < 2 * shortest).all())
@@ -117,30 +139,33 @@ def _is_stationary(data: Contents) -> bool:
     return even and bool(unsettled.mean("time").max() <= _MOST_UNSETTLED)
 
 
-def _warn_of_joins(data: Contents) -> None:
-    """Of particles that are not independent samples of one ensemble."""
-    models = data.models if data.is_described else []
-    if len(models) > 1 and _physics_varies(data):
+def _warn_of_joins(data: Contents, pooled: set[str]) -> None:
+    """Warn of pooled samples that are not of one ensemble, or that count twice."""
+    if mixed := [
+        dim for dim in ("particle", "time") if dim in pooled and _physics_varies(data, dim)
+    ]:
         warn(
-            "the pooled particles come from runs of different physics, so this describes their "
+            f"the pooled {mixed[0]}s come from runs of different physics, so this describes their "
             "mixture; analyse each run, or join them with redxr.sweep"
         )
-    elif repeats := _repeats(data.ds):
+    elif "particle" in pooled and (repeats := _repeats(data.ds)):
         warn(
             f"{repeats:,} particles repeat a seed and id, and errors count them as independent; "
             "join runs with redxr.merge, which also compares their physics"
         )
-    elif models and (name := unlike_variable(data.ds, models[0])):
+    elif "time" in pooled and "seed" in data.ds.coords and "time" in data.ds["seed"].dims:
         warn(
-            f"{name} differs between the first run's particles and those joined to it, so they "
-            "seem to be of other physics, which xr.concat has not kept; join runs with redxr.merge"
+            "the pooled times come from runs of different seeds, so a particle's samples are no "
+            "one path; lengthen a run with redxr.extend, or join runs with redxr.merge"
         )
 
 
-def _physics_varies(data: Contents) -> bool:
+def _physics_varies(data: Contents, dim: str) -> bool:
+    if not data.is_described or len(data.models) == 1:
+        return False
     kinds = list(dict.fromkeys(map(physics_of, data.models)))
     which = data.per_model(lambda model: kinds.index(physics_of(model)))
-    return "particle" in which.dims and bool((which != which.isel(particle=0)).any())
+    return dim in which.dims and bool((which != which.isel({dim: 0})).any())
 
 
 def _repeats(ds: xr.Dataset) -> int:

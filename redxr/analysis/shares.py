@@ -9,20 +9,18 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.bin_errors import (
-    EMPTY,
     intensity_variance,
     shared_in_bins,
     with_intensity,
     with_sparse_bins,
 )
-from redxr.analysis.drift import with_drift_check
 from redxr.analysis.estimation import COUNTS
 from redxr.analysis.names import require_free
 from redxr.analysis.packing import Packing
 from redxr.analysis.pooling import Pool, Summer
 from redxr.analysis.reduction import finished, labelled, summed
-from redxr.analysis.sampling import Pooling
-from redxr.analysis.standard_errors import TOO_FEW, ErrorSources, explained, roughness, widened
+from redxr.analysis.sampling import FEWEST_UNITS, Pooling
+from redxr.analysis.standard_errors import ErrorSources, explained, or_where, roughness, widened
 from redxr.analysis.tallies import flag_counts, report
 from redxr.analysis.titles import attributes
 from redxr.cluster import warn_from_task
@@ -41,6 +39,10 @@ _FEWEST_COUNTED = 10  # samples, for a binomial error to be more than a guess
 # bin's variance below this share of the binomial one, which is then the least that is believed.
 _FEWEST_UNALIKE, _LEAST_BINOMIAL = 30, 0.6
 _OUTSIDE_TOLERATED = 0.02  # of the samples, beyond edges that the user did not choose
+_SHARED = (
+    "shared directions add a scatter that is known only in a steady linear run; "
+    "give directions='per_particle'"
+)
 
 
 def _cells(edges: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -152,7 +154,7 @@ def plain_shares(
     groups = (pooling.kept(inputs), pooling.across + pooling.within)
     new = {"sums": _plain_sums(flags, cells).size}
     sums = summed(partial(_count_plainly, flags, edges), [*inputs, status], groups, new)
-    sums = with_drift_check(data, sums)
+    sums = pooling.checked(sums)
     return finished(partial(_finish_plain, flags, cells), sums, {"table": _table(cells).size})
 
 
@@ -212,7 +214,7 @@ def density_from(
 
     unit = _inverse([label_in(values.attrs) for values, _ in axes])
     if sources:
-        error, reason = over_bins("errors"), f"{EMPTY}, or {TOO_FEW}"
+        error, reason = over_bins("errors"), _reason(sources)
         var, edges, dims = str(axes[0][0].name), axes[0][1], error.dims
         found = over_bins("shares"), error, part("samples")
         if (sparse := with_sparse_bins(sources, var, edges, *found)) is not None:
@@ -221,10 +223,7 @@ def density_from(
             shared = shared_in_bins(sources, var, edges)
             error = ((error**2 + shared) ** 0.5).transpose(*dims)
             if shared.isnull().any():
-                reason = (
-                    "shared directions add a scatter that is known only in a steady linear run; "
-                    "give directions='per_particle'"
-                )
+                reason = _SHARED if shared.isnull().all() else or_where(_SHARED, reason)
         error = error / area
         error.attrs = attributes("standard error", unit)
         coordinates["error"] = explained(error, reason)
@@ -233,6 +232,18 @@ def density_from(
         count.attrs = attributes(title, "1")
     density = labelled(ds, over_bins("shares") / area, "density", "probability density", unit)
     return density.assign_coords(coordinates)
+
+
+def _reason(sources: ErrorSources) -> str:
+    """Return the reasons for which the error of a bin's share may be NaN."""
+    pooling, sizes = sources.pooling, sources.data.ds.sizes
+    if math.prod(sizes[dim] for dim in pooling.within) == 1:
+        is_few = pooling.particles < _FEWEST_COUNTED
+        return sources.too_few() if is_few else sources.too_few_left()
+    if pooling.particles * pooling.stretches < FEWEST_UNITS:
+        return sources.too_few()
+    hidden = sources.not_in_stretches() if sources.correction.isnull().any() else ""
+    return or_where("a bin that is pooled over time is empty", hidden, sources.too_few_left())
 
 
 def _inverse(units: list[str]) -> str:

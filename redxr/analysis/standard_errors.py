@@ -10,7 +10,6 @@ import xarray as xr
 from redxr.analysis.designs import Designs
 from redxr.analysis.predictions import Predictor
 from redxr.analysis.sampling import (
-    FEWEST_UNITS,
     Pooling,
     is_settled,
     samples_in_unit,
@@ -30,16 +29,11 @@ _FOREIGN, _SLACK = 12, 0.02
 _MANY = 1000  # units; from here the samples' error of a biased statistic is as good
 _LONGEST_TRANSIENT = 0.1  # of a record, for the steady modes to describe its slow statistics
 
-TOO_FEW = (
-    "there are too few independent samples for this statistic; give more particles, or pool a "
-    "longer, evenly sampled steady part"
-)
-NOT_IN_STRETCHES = (
-    "stretches of so few trajectories do not show this statistic's scatter; "
-    "give at least 5 particles, or take steady() of a linear system"
-)
 _BIASED = "the value's bias is well above its scatter, as the state is round; use a fixed angle"
-_ALTERED = "samples are missing, or are not those of the run described"
+_MODES_DO_NOT_APPLY = (
+    "the samples are too few to show their own scatter, and are masked or edited, so that the "
+    "run's modes do not tell it"
+)
 
 
 class Behaviour(NamedTuple):
@@ -80,6 +74,28 @@ class ErrorSources:
         steady = is_settled(self.data, self.pooling)
         return steady, transient_share(self.data, self.pooling).where(~steady, 0.0)
 
+    def too_few(self) -> str:
+        """Return the reason for an error of too few samples, with a remedy that applies."""
+        remedies = ["give more particles" if self.pooling.across else "pool several particles"]
+        if self.data.is_described and all(model.settles for model in self.data.models):
+            remedies.append("pool a longer, evenly sampled steady part")
+        return f"there are too few independent samples for this statistic; {', or '.join(remedies)}"
+
+    def too_few_left(self) -> str:
+        """Return the reason for an error that the number of particles simulated would allow."""
+        kinds = {flag.kind for flag in self.data.flags}
+        if "event" in kinds:
+            return "too few particles survive, or are left by a mask; give more particles"
+        fate = "masked or have diverged" if "failure" in kinds else "masked or were never written"
+        return f"too few samples are left, as the others are {fate}"
+
+    def not_in_stretches(self) -> str:
+        """Return the reason for an error that stretches of time cannot give."""
+        return (
+            "stretches of so few trajectories do not show this statistic's scatter; pool at least "
+            "5 particles, or take steady() of a linear system in a VacuumField"
+        )
+
     def predicted(self, predictor: Predictor, *, oscillates: bool = False) -> list[xr.Variable]:
         """The value and its own and shared variances, where the steady modes tell them."""
         value, own, shared = parts = self.designs.table(predictor, 3)
@@ -109,7 +125,14 @@ class ErrorSources:
         wanted = bool(needed.any())
         if not wanted and self.shared is None and not self.data.flags:
             # The usual large ensemble. Only masked samples can leave it too few units.
-            return variance.where(counts[0] >= FEWEST_UNITS) ** 0.5, TOO_FEW
+            error = xr.apply_ufunc(
+                _measured,
+                *(variance, counts[0], self.samples),
+                kwargs={"skew": behaviour.skew},
+                dask="parallelized",
+                output_dtypes=[float],
+            )
+            return error.transpose(*value.dims), self.too_few_left()
         predicted = [xr.Variable((), math.nan)] * 3
         if behaviour.predictor and (wanted or self.shared is not None):
             predicted = self.predicted(behaviour.predictor, oscillates=behaviour.oscillates)
@@ -130,16 +153,20 @@ class ErrorSources:
             dask="parallelized",
             output_dtypes=[float],
         )
-        unknown = predicted[1].isnull()
-        if (predicted[1] == math.inf).any():
-            reason = _BIASED
-        elif (unknown & (rough > _ROUGHEST)).any():
-            reason = TOO_FEW
-        elif (unknown & np.isnan(factor)).any():
-            reason = NOT_IN_STRETCHES
-        else:
-            reason = _ALTERED if wanted else TOO_FEW
-        return error.transpose(*value.dims), reason
+        # The result may be lazy, so the reason names every cause that the run's set-up allows.
+        unknown, is_rough, is_hidden = predicted[1].isnull(), rough > _ROUGHEST, np.isnan(factor)
+        causes = {
+            _BIASED: predicted[1] == math.inf,
+            self.too_few(): unknown & is_rough,
+            self.not_in_stretches(): unknown & ~is_rough & is_hidden,
+            _MODES_DO_NOT_APPLY: (predicted[1] < math.inf) & (is_rough | is_hidden),
+        }
+        reasons = [reason for reason, applies in causes.items() if applies.any()]
+        return error.transpose(*value.dims), or_where(*reasons) or self.too_few_left()
+
+
+def _measured(variance: np.ndarray, units: np.ndarray, samples: Any, *, skew: float) -> np.ndarray:
+    return np.sqrt(widened(variance, roughness(units, samples, skew)))
 
 
 def _chosen(*arrays: np.ndarray, skew: float) -> np.ndarray:
@@ -153,6 +180,11 @@ def _chosen(*arrays: np.ndarray, skew: float) -> np.ndarray:
         shared = np.where(np.isnan(shared), relative * value**2, shared)
         error = np.sqrt(np.where(fits, own, measured) + shared)
     return np.where(error < math.inf, error, math.nan)
+
+
+def or_where(*reasons: str) -> str:
+    """Join the reasons for which an error may be NaN, leaving out empty ones."""
+    return "; or where ".join(filter(None, reasons))
 
 
 def explained(error: xr.Variable, reason: str) -> xr.Variable:

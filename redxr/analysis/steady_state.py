@@ -5,9 +5,10 @@ import math
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import CheckedContents, contents_of
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.sampling import ENOUGH_PARTICLES
-from redxr.ensemble.contents import Contents, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.errors import warn
 
 
@@ -60,11 +61,12 @@ def steady(ds: xr.Dataset) -> xr.Dataset:
     >>> (ds.red.steady().time.values / system.transient_time).round().tolist()
     [6.0, 8.0]
     """
-    return steady_part(contents_of(ds)).ds
+    return steady_part(ds).plain
 
 
-def steady_part(data: Contents) -> Contents:
+def steady_part(source: Source) -> CheckedContents:
     """`steady`, for other analyses."""
+    data = contents_of(source)
     settled = data.per_model(lambda model: model.system.settling_time(data.kept(model)))
     times = data.times
     late = times >= settled
@@ -82,11 +84,12 @@ def steady_part(data: Contents) -> Contents:
     doubts = {model.system.settling_doubt(model, data.axes_of(model)) for model in data.models}
     for doubt in doubts - {""}:
         warn(doubt)
-    part.ds.attrs = {key: value for key, value in part.ds.attrs.items() if key != UNTESTED}
+    attributes = {key: value for key, value in part.ds.attrs.items() if key != UNTESTED}
     if not any(variable.chunks for variable in part.ds.data_vars.values()):
         check_drift(part)
     elif any(model.system.slow_quantities(model) for model in data.models):
-        part.ds.attrs[UNTESTED] = "averages test it for drift"
+        attributes[UNTESTED] = "averages test it for drift"
+    part.ds.attrs = part.plain.attrs = attributes
     return part
 
 
@@ -94,7 +97,7 @@ def representative(data: Contents) -> tuple[Contents, str]:
     """The samples that a summary should describe, and what they are."""
     sizes = data.ds.sizes
     if sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:
-        return data.select(time=-1), "ensemble at the last time"
+        return data.at_last_time(), "ensemble at the last time"
     try:
         return steady_part(data), "steady part"
     except ValueError:

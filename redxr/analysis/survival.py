@@ -5,30 +5,41 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.reduction import finished, gathered, labelled, summed
-from redxr.analysis.sampling import has_clock, pooling_of
+from redxr.analysis.sampling import pooling_of
+from redxr.analysis.standard_errors import explained
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.record import Record
+from redxr.errors import warn
 from redxr.integrators.status import Flag
 
 
 def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
-    """Over (kept, particle): those of no event, of each kind of event, and of a failure."""
-    known = np.isfinite(status)  # not masked by `where`
+    """Count the particles of no event, of each event, of a failure, and the unknown."""
+    known = status == np.round(status)  # not masked, averaged or interpolated
     bits = np.where(known, status, 0).astype(np.uint8)
     failed = bits & sum(flag.bit for flag in flags if flag.kind == "failure") > 0
     ended = [(bits & flag.bit > 0) & ~failed for flag in flags if flag.kind == "event"]
     alive = known & ~np.logical_or.reduce([failed, *ended])
-    return np.stack([each.sum(axis=1) for each in (alive, *ended, failed)], axis=1)
+    return np.stack([each.sum(axis=1) for each in (alive, *ended, failed, ~known)], axis=1)
 
 
 def _shares(counts: np.ndarray) -> np.ndarray:
     """Each share, each error, the survivors, and all."""
-    if failed := counts[..., -1].max():
+    if unknown := counts[..., -1].max():
+        warn_from_task(
+            f"the status of up to {unknown:,.0f} particles is masked or averaged, so they count as "
+            "neither lost nor surviving; if a mask such as ds.energy < 0 hides the lost ones, the "
+            "survival is too high: take it from the unmasked Dataset"
+        )
+    if failed := counts[..., -2].max():
         warn_from_task(f"{failed:,.0f} particles diverged, and count as neither lost nor surviving")
-    counts = counts[..., :-1]
+    counts = counts[..., :-2]
     total = counts.sum(axis=-1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         # None or all is no surer than a count that is one away from it.
@@ -54,6 +65,11 @@ def survival(ds: Source) -> xr.Dataset:
     ValueError
         If the run cannot lose particles, or a selection has dropped its ``status``.
 
+    Warns
+    -----
+    ValidityWarning
+        If ``status`` is masked, or particles were dropped one by one, which may hide lost ones.
+
     Examples
     --------
     >>> import redxr
@@ -74,18 +90,39 @@ def survival(ds: Source) -> xr.Dataset:
         )
     status, names = ds.variables["status"], ["survival", *events]
     pooling = pooling_of(data, status, "particle" if "particle" in status.dims else ())
+    _warn_of_picked_particles(data)
     groups = pooling.kept([status]), pooling.across
-    counts = summed(partial(_counts, data.flags), [status], groups, {"counts": len(names) + 1})
-    table = finished(_shares, counts, {"table": 2 * len(names) + 2})
+    counts = summed(partial(_counts, data.flags), [status], groups, {"counts": len(names) + 2})
+    table = finished(_shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
     results = {}
-    has_begun = data.times.variable > 0 if has_clock(data) else True  # the start is not random
+    # No particle is lost at the start, so the error is 0 there.
+    has_begun = data.times.variable > 0 if data.has_clock else True
+    is_random = (table[..., 0] < 1) | has_begun
     for index, name in enumerate(names):
         title = f"share {'that survives' if name == 'survival' else name}"
         results[name] = table[..., index], title
-        error = table[..., len(names) + index] * has_begun
+        error = table[..., len(names) + index] * is_random
         results[f"{name}_error"] = error, f"standard error of the {title}"
     results["survivors"] = table[..., -2].astype(np.int64), "particles that remain"
     results["particles"] = table[..., -1].astype(np.int64), "particles at the start"
-    return gathered(
-        {name: labelled(ds, values, name, title, "1") for name, (values, title) in results.items()}
-    )
+    arrays = {
+        name: labelled(ds, values, name, title, "1") for name, (values, title) in results.items()
+    }
+    for name in names:
+        explained(arrays[f"{name}_error"].variable, "under two particles have a known fate")
+    return gathered(arrays)
+
+
+def _warn_of_picked_particles(data: Contents) -> None:
+    """Warn if particles have been dropped one by one, as `dropna` drops the lost ones."""
+    ds, own = data.ds, Record.of(data.ds.attrs).particles
+    ids = ds.indexes.get("particle")
+    if ids is None or ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
+        return
+    kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
+    if kept.size < len(own) and np.unique(np.diff(kept)).size > 1:
+        warn(
+            f"these {kept.size:,} particles were picked from the run's {len(own):,}; if that was "
+            "by their samples, as by dropna or where(drop=True), the survival is too high: take "
+            "it from the whole Dataset, or from a slice of it"
+        )

@@ -14,8 +14,8 @@ from redxr.integrators.status import Flag, raised
 def flag_counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
     """Over the last axis of `status`, which gives way to one for the flags."""
     counts = np.zeros((*status.shape[:-1], len(flags)))
-    if status.dtype.kind == "f":  # masked by `where`
-        status = np.nan_to_num(status).astype(np.uint8)
+    if status.dtype.kind == "f":  # masked or averaged
+        status = np.where(status == np.round(status), status, 0).astype(np.uint8)
     for column, flag in enumerate(flags if status.any() else ()):
         counts[..., column] = (status & flag.bit > 0).sum(axis=-1)
     return counts
@@ -27,21 +27,25 @@ def report(flags: Sequence[Flag], every: np.ndarray, flagged: np.ndarray, used: 
     found = raised(flags, shares)
     notes = [f"particles {flag.concern}" for flag in found]
     if (left_out := every - used).any():
-        notes.append(_left_out(found, every, left_out))
+        ended = flagged[..., [flag.kind == "event" for flag in flags]].sum(axis=-1)
+        has_failed = any(flag.kind == "failure" for flag in found)
+        is_masked = not has_failed and bool((left_out > ended).any())
+        notes.append(_left_out(every, left_out, has_events=bool(ended.any()), is_masked=is_masked))
     if notes:
         warn_from_task("; ".join(notes))
 
 
-def _left_out(found: list[Flag], every: np.ndarray, left_out: np.ndarray) -> str:
-    kinds = {flag.kind for flag in found}
-    if "event" in kinds:  # of the result that has lost most, and not summed over axes or times
+def _left_out(every: np.ndarray, left_out: np.ndarray, *, has_events: bool, is_masked: bool) -> str:
+    if has_events and not is_masked:
+        # Of the result that has lost most, and not summed over axes or times.
         worst = np.unravel_index(left_out.argmax(), left_out.shape)
         most, whole, varies = left_out[worst], every[worst], left_out.min() < left_out.max()
         return (
             f"{'up to ' * int(varies)}{most:,.0f} of {whole:,.0f} samples are left out, so this is "
             f"over the survivors, with {'at least ' * int(varies)}{whole - most:,.0f}"
         )
-    why = "" if "failure" in kinds else ", as they are NaN: masked, diverged or never written"
+    lost = "lost, " if has_events else ""
+    why = f", as they are NaN: {lost}masked, diverged or never written" if is_masked else ""
     return f"{left_out.sum():,.0f} of {every.sum():,.0f} samples are left out{why}"
 
 

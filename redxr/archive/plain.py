@@ -13,6 +13,7 @@ from redxr.archive.plain_gaps import required_chunks
 from redxr.archive.storage import Storage
 from redxr.ensemble.netcdf import portable, text_array, with_whole_seeds
 from redxr.ensemble.record import RUN_ATTRIBUTE, Record
+from redxr.ensemble.si import marked
 from redxr.errors import ArchiveError
 
 
@@ -53,4 +54,4 @@ def as_in_a_run(ds: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind in "TU"
         or (variable.dtype.kind == "O" and all(isinstance(v, str) for v in variable.values.flat))
     }
-    return portable(with_whole_seeds(ds.assign_coords(texts)))
+    return marked(portable(with_whole_seeds(ds.assign_coords(texts))))

@@ -9,9 +9,9 @@ import xarray as xr
 
 from redxr.arguments import suggestion
 from redxr.ensemble.coordinates import AXES
-from redxr.ensemble.joins import has_other_sources
 from redxr.ensemble.netcdf import with_whole_seeds
 from redxr.ensemble.output_times import MOST_PHASE
+from redxr.ensemble.provenance import Physics, physics_of, sources_of_chunks
 from redxr.ensemble.record import RUN_ATTRIBUTE, Record, model_in
 from redxr.ensemble.si import dataset_in_si
 from redxr.errors import warn
@@ -70,7 +70,7 @@ _BLOCK = 2**15  # times whose differences stay in cache
 class Contents:
     """A Dataset in SI with its physics, which is validated when it is first asked for.
 
-    An analysis makes one of these and hands it to its helpers, and to other analyses.
+    An analysis gets one from `contents_of`, and hands it to its helpers and to other analyses.
     """
 
     def __init__(self, ds: xr.Dataset, *, is_si: bool = False) -> None:
@@ -80,6 +80,11 @@ class Contents:
     def is_described(self) -> bool:
         """Whether the Dataset says what physics it holds."""
         return _is_described(self.ds)
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether the Dataset still says what its physics and its times are."""
+        return self.is_described and bool({"time", "elapsed"} & set(self.ds.coords))
 
     @cached_property
     def _texts(self) -> xr.DataArray:
@@ -167,19 +172,15 @@ class Contents:
             part._texts = self._texts.isel(places, missing_dims="ignore")
         return part
 
+    def at_last_time(self) -> "Contents":
+        """Return the selection of the latest time, wherever a reordering has put it."""
+        if "time" not in self.ds.dims or not self.has_clock:
+            return self.select(time=-1)
+        times = self.times.variable.transpose(..., "time").values
+        return self.select(time=int(times.reshape(-1, times.shape[-1])[0].argmax()))
+
 
 Source = xr.Dataset | Contents
-
-
-def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> Contents:
-    """The contents of a Dataset. With `kind`, `purpose` needs that kind of system."""
-    data = source if isinstance(source, Contents) else Contents(source)
-    if kind and (others := [m.system for m in data.models if not isinstance(m.system, kind)]):
-        raise ValueError(
-            f"{purpose} is for redxr.{kind.__name__}, and this run has {others[0]!r}; "
-            "use histogram, moments or another analysis of any system"
-        )
-    return data
 
 
 def in_si_units(ds: xr.Dataset) -> xr.Dataset:
@@ -230,11 +231,7 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
                 f"the coordinate {name!r} contradicts the run's parameters in 'model'; leave it as "
                 f"it was, and {_JOINING}"
             )
-    if has_other_sources(ds, [model_in(text) for text in parameters]):
-        raise ValueError(
-            "the particles come from runs of different physics, and xr.concat has kept only the "
-            f"first one's; analyse each run, or {_JOINING}"
-        )
+    _check_sources(ds, {physics_of(model_in(text)) for text in parameters})
     known = {*texts.dims, *ds.coords.get("seed", texts).dims}
     if unknown := [dim for dim in swept_dimensions(ds) if dim not in known and ds.sizes[dim] > 1]:
         warn(
@@ -242,3 +239,21 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
             f"the first run's; {_JOINING}"
         )
     return texts
+
+
+def _check_sources(ds: xr.Dataset, described: set[Physics]) -> None:
+    """Refuse or warn if lazy samples come from physics that the coordinates do not describe."""
+    names = [name for name in (*VECTORS, "status") if name in ds]
+    for sources in sources_of_chunks(ds, names):
+        # A difference of two runs has the same sources in every chunk.
+        if len(sources) > 1 and not frozenset().union(*sources) <= described:
+            raise ValueError(
+                "the samples come from runs of different physics, and xr.concat has kept only the "
+                f"first one's; analyse each run, or {_JOINING}"
+            )
+        if any(source.isdisjoint(described) for source in sources):
+            warn(
+                "a variable comes from a run of other physics than the coordinates describe, "
+                f"which energies, errors and theory rely on; analyse each run, or {_JOINING}"
+            )
+            return

@@ -1,5 +1,6 @@
 """A run as a lazy Dataset."""
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +11,17 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
+from redxr.description import Description
 from redxr.ensemble.blocks import block_of, integrate
 from redxr.ensemble.coordinates import coordinates_of
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.run import Run
+from redxr.ensemble.si import marked
+
+# The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
+# analyses need to run it to tell whether a stored potential still belongs to the positions.
+RECENT_USER_CODE: deque[Description] = deque(maxlen=256)
 
 
 class _Deferred(Mapping[Any, Task]):
@@ -142,7 +149,9 @@ def dataset_of(run: Run) -> xr.Dataset:
             array,
             kind.attributes,
         )
-    return portable(xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes()))
+    RECENT_USER_CODE.extend(run.problem.model.system.user_code())
+    ds = xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes())
+    return marked(portable(ds))
 
 
 def run_behind(ds: xr.Dataset) -> Run | None:

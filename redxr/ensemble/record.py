@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from redxr.description import restore
 from redxr.integrators.base import Integrator
 from redxr.systems.model import Model, model_from
@@ -60,6 +62,33 @@ class Record:
         return range(*self._plain.get("particles", [0]))
 
     @property
+    def samples(self) -> int:
+        """The number of the run's times."""
+        return self._plain.get("samples", 0)
+
+    @property
+    def has_exact_times(self) -> bool:
+        """Whether `nearest_times` gives the run's times to their last digit."""
+        return bool(self.sample_every) or isinstance(self._plain.get("times"), list)
+
+    def nearest_times(self, times: np.ndarray) -> np.ndarray | None:
+        """Return the run's time that is nearest to each of `times`, or None if they are unknown.
+
+        Of a long list of uneven times, the record keeps only a hash.
+        """
+        if isinstance(listed := self._plain.get("times"), list):
+            own = np.array(listed)
+            return own[np.searchsorted((own[1:] + own[:-1]) / 2, times)]
+        if self.sample_every:
+            first, step = 0.0, self.sample_every
+        elif "even_times" in self._plain:
+            first, last = self._plain["even_times"]
+            step = (last - first) / (self.samples - 1)
+        else:
+            return None
+        return first + step * np.round((times - first) / step).clip(0, self.samples - 1)
+
+    @property
     def integrator(self) -> Integrator | None:
         """The run's integrator."""
         return restore(self._plain.get("integrator"))
@@ -74,7 +103,7 @@ class Record:
 
     def describes(self, other: "Record") -> bool:
         """Whether both are of one run, in the same chunks, whichever release has planned it."""
-        ignored = ("format_version", "redxr_version", "profile")
+        ignored = ("format_version", "redxr_version", "profile", "even_times")
         own, others = (
             {name: value for name, value in record._plain.items() if name not in ignored}
             for record in (self, other)

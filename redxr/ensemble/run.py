@@ -76,7 +76,7 @@ class Run:
                 return None if values is None else values.tolist()
             return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
 
-        return {
+        plain: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "redxr_version": redxr.__version__,
             **self.problem.model.describe(),
@@ -90,13 +90,18 @@ class Run:
             "integrator": describe(self.integrator),
             "chunks": self.chunks._asdict(),
         }
+        if isinstance(plain["times"], dict):  # a hash does not let analyses recognise the times
+            times = self.times.values()
+            if np.ptp(np.diff(times)) < 1e-14 * times[-1]:
+                plain["even_times"] = [float(times[0]), float(times[-1])]
+        return plain
 
     @cached_property
     def identity(self) -> str:
         """A hash of all that decides the numbers. Unlike Dask's tokens, it outlives a process."""
         plain = self.describe()
-        for name in ("format_version", "redxr_version", "profile", "chunks"):
-            del plain[name]
+        for name in ("format_version", "redxr_version", "profile", "chunks", "even_times"):
+            plain.pop(name, None)
         model = self.problem.model
         parts = {"system": model.system, "field": model.field, "integrator": self.integrator}
         plain |= {name: part and describe(part, identifying=True) for name, part in parts.items()}

@@ -31,6 +31,21 @@ UNITS: dict[Any, str] = {
 _ROUNDING = 1e-12  # of a conversion there and back
 _LAST_DIGITS = 2e-15  # the same for times, where 1e-12 of a long one is a visible phase
 
+# xarray keeps a variable's encoding through selections, and drops it from computed values.
+_MARK = {"redxr_original": True}
+
+
+def marked(ds: xr.Dataset) -> xr.Dataset:
+    """Mark the samples of `ds`, in place, so that `is_marked` can tell if they are replaced."""
+    for name in UNITS.keys() & ds.data_vars.keys():
+        ds.variables[name].encoding = ds.variables[name].encoding | _MARK
+    return ds
+
+
+def is_marked(ds: xr.Dataset, name: str) -> bool:
+    """Return True unless a variable was computed from others, or has lost its encoding."""
+    return _MARK.keys() <= ds.variables[name].encoding.keys()
+
 
 def dataset_in_si(ds: xr.Dataset, models: Callable[[], list[AnyModel]]) -> xr.Dataset:
     """`ds`, itself if it is in SI. Lazy variables stay lazy; a user's own keep their units."""
@@ -48,11 +63,11 @@ def dataset_in_si(ds: xr.Dataset, models: Callable[[], list[AnyModel]]) -> xr.Da
 
 def _on_its_grid(ds: xr.Dataset) -> xr.Dataset:
     """`ds` with the run's own times, whose last digits can decide whether a sample is steady."""
-    if "time" not in ds.coords or not (every := Record.of(ds.attrs).sample_every):
+    if "time" not in ds.coords or not (record := Record.of(ds.attrs)).has_exact_times:
         return ds
     times = ds.variables["time"]
-    grid = np.round(times.values / every) * every
-    if not np.allclose(times.values, grid, rtol=_LAST_DIGITS, atol=0):
+    grid = record.nearest_times(times.values)
+    if grid is None or not np.allclose(times.values, grid, rtol=_LAST_DIGITS, atol=0):
         return ds
     return ds.assign_coords(time=xr.Variable(times.dims, grid, times.attrs))
 
@@ -91,7 +106,9 @@ def _scaled(variable: xr.Variable, found: Carried, unit: str) -> xr.Variable:
     # The new label matters: with the old one, a result would be converted a second time.
     attributes = {key: value for key, value in variable.attrs.items() if key != "unit"}
     values = found.values if hasattr(found.values, "astype") else np.asarray(found.values)
-    return xr.Variable(variable.dims, found.measure.roughly(values), attributes | {"units": unit})
+    scaled = found.measure.roughly(values)
+    # A change of unit is no edit.
+    return xr.Variable(variable.dims, scaled, attributes | {"units": unit}, _MARK)
 
 
 def _in_unit(name: Hashable, variable: xr.Variable, label: str, unit: str) -> xr.Variable:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.arguments import positive, whole
-from redxr.ensemble.contents import Source, contents_of, require
+from redxr.ensemble.contents import Source, require
 from redxr.plotting.artists import DOTS
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import (

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import moments as moments_of
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import measured
 from redxr.arguments import choice
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source, contents_of, swept_dimensions
+from redxr.ensemble.contents import Contents, Source, swept_dimensions
 from redxr.plotting.artists import Artist
 from redxr.plotting.between import smooth_curve
 from redxr.plotting.canvas import Canvas
@@ -67,7 +68,7 @@ def moments(
     'time (fs)'
     """
     var, title = _MOMENTS[choice("name", name, _MOMENTS)]
-    data = contents_of(ds)
+    data: Contents = contents_of(ds)
     swept = swept_dimensions(data.ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])
     scale = variable_scale(canvas, data, var, "y") if var else Scale(Unit(1.0, ""))

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import distributions
+from redxr.analysis.checks import contents_of
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.sampling import Dim
 from redxr.arguments import shown
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.errors import warn
 from redxr.plotting.artists import Artist, ink, is_dark
 from redxr.plotting.canvas import Canvas

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.ensemble.contents import Contents, Source, contents_of, require, swept_dimensions
+from redxr.analysis.checks import contents_of
+from redxr.ensemble.contents import Contents, Source, require, swept_dimensions
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import own_pictures

@@ -5,6 +5,7 @@ from functools import partial
 
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.edges import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
@@ -21,7 +22,7 @@ _MOST_CURVES = 4
 
 def summary(ds: xr.Dataset, title: str = "") -> Figure:
     """Distributions always; and a trajectory, coherence, growth or a sweep if `ds` has them."""
-    data = Contents(ds)
+    data = contents_of(ds)
     panels = own_pictures(data).summary(data) or _shared_panels(ds)
     if not panels:
         raise ValueError("there is nothing to draw; keep x, p or field in the Dataset")
@@ -58,7 +59,7 @@ def _histogram(data: Contents, var: str, *, ax: Axes) -> None:
 
 
 def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
-    data = Contents(ds)
+    data = contents_of(ds)
     variables = [name for name in ("x", "p", "field") if name in ds]
     if not variables:
         return []

@@ -3,9 +3,10 @@
 import numpy as np
 
 from redxr.analysis import survival as survival_of
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import measured
 from redxr.arguments import flag
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import quantities
+from redxr.analysis.checks import contents_of
 from redxr.arguments import whole
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import own_pictures

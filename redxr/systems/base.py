@@ -190,10 +190,6 @@ class System(Description, ABC):
         """Whether the field has no mode at any of its lines, so that nothing drives or damps it."""
         return False
 
-    def coherent_frequencies(self, model: "AnyModel") -> tuple[float, ...]:
-        """Those at which all particles move together, and which samples must not keep step with."""
-        return ()
-
     def is_linear(self, model: "AnyModel") -> bool:
         """Whether the motion is a sum of responses to each mode."""
         return False

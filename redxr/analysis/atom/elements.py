@@ -6,13 +6,14 @@ from operator import attrgetter
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.own import own_analyses
 from redxr.analysis.quantities import along_axes, doubles
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
 from redxr.units import HBAR

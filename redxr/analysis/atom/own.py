@@ -1,15 +1,19 @@
 """What an atom adds to the shared analyses and tables."""
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 import xarray as xr
 
 from redxr.analysis.atom.elements import QUANTITIES, elements, mean_elements, share_within
-from redxr.analysis.own import Headline, OwnAnalyses, Spread
+from redxr.analysis.own import Equilibria, Formula, Headline, OwnAnalyses, Spread
 from redxr.analysis.survival import survival
 from redxr.ensemble.contents import Contents
+from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
+from redxr.systems.model import AnyModel
 from redxr.theory import hydrogen
 from redxr.units import HBAR
 
@@ -24,10 +28,31 @@ def has_elements(data: Contents) -> bool:
     return any(set(names) <= set(data.ds.data_vars) for names in (ELEMENTS, "xp"))
 
 
+def _element(name: str, atom: Atom, x: np.ndarray, p: np.ndarray, times: np.ndarray) -> np.ndarray:
+    energy, momentum = energy_and_momentum(x / atom.bohr_radius, p / atom.scales.momentum)
+    return energy * atom.hartree if name == "energy" else momentum * HBAR
+
+
 class AtomAnalyses(OwnAnalyses):
     """The radius and the elements, of the survivors."""
 
     quantities: ClassVar = QUANTITIES
+
+    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+        ds, atoms = run.ds, {model.system for model in run.models}
+        atom = run.models[0].system
+        has_state = "x" in ds and "p" in ds and ds.sizes.get("axis") == atom.dimensions
+        return {
+            name: partial(_element, name, atom) if has_state and len(atoms) == 1 else None
+            for name in ELEMENTS
+            if name in ds.data_vars
+        }
+
+    def is_conserved(self, data: Contents, var: str) -> bool:
+        return var in (*ELEMENTS, "semi_major_axis", "eccentricity")
+
+    def equilibria(self, model: AnyModel) -> Equilibria:
+        return Equilibria()  # there are none, and the period depends on the orbit
 
     def spread(self, data: Contents, var: str) -> Spread | None:
         if str(var) == "event_time":
@@ -43,7 +68,7 @@ class AtomAnalyses(OwnAnalyses):
         return {"comment": f"of the survivors alone{averaged}"}
 
     def headline(self, data: Contents) -> Headline:
-        data, atom = data.select(time=-1), data.models[0].system
+        data, atom = data.at_last_time(), data.models[0].system
         found = survival(data)
         rows: dict[str, Any] = {
             name: (found, name, 1.0, "1") for name in ("survival", "ionised", "plunged")

@@ -17,7 +17,7 @@ class BeamAnalyses(OwnAnalyses):
     def headline(self, data: Contents) -> Headline | None:
         if not {"x", "p"} <= set(data.ds.data_vars):
             return None
-        found = moments(data.select(time=-1))
+        found = moments(data.at_last_time())
         microradian = data.parameter(lambda model: 1e-6 * model.system.momentum)
         rows = {"mean_angle": "mean_p", "spread_of_angles": "sigma_p"}
         results = {

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.names import require_free
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import gathered
 from redxr.arguments import positive, shown
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.fields.boundaries.slits.description import OPENINGS
 from redxr.fields.boundaries.slits.directions import span_of
 from redxr.systems.beam.system import CLEAR, Beam, BeamModel, slits_of
@@ -27,9 +28,9 @@ _STEEPEST = 0.999  # pₓ/p; a kick can exceed it only where first order has fai
 
 def after_passage(ds: Source, purpose: str) -> Contents:
     """The last sample of a beam."""
-    data = contents_of(ds, Beam, purpose)
+    data: Contents = contents_of(ds, Beam, purpose)
     if data.times.ndim:
-        data = data.select(time=-1)
+        data = data.at_last_time()
     if not (data.times > 0).all():
         raise ValueError(f"{purpose} needs a sample after the passage; time 0 is the entry")
     return data
@@ -127,7 +128,7 @@ def screen(
     require_free([name, "landing", "density", "density_error", "quantum"], data.ds.coords)
     landing = _landing(data, distance)
     landing.attrs = {"long_name": name, "units": unit}
-    landed = Contents(data.ds.assign(landing=landing), is_si=True)
+    landed = contents_of(data).assign(landing=landing)
     if range is None and not lists_edges(bins):
         extents = np.array([_extent(model, distance) for model in data.models])
         range = extents.min(), extents.max()
@@ -202,6 +203,7 @@ def interference(
         "quantum": (both.quantum - (left.quantum + right.quantum) / 2, "quantum"),
     }
     unit = found.density.attrs["units"]
+    results["interference_error"][0].attrs["comment"] = found.density_error.attrs["comment"]
     return gathered(
         {
             name: values.assign_attrs(long_name=f"{title} P₁₂ − (P₁ + P₂)", units=unit)

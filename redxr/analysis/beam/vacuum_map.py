@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from redxr.analysis.checks import physics_in
 from redxr.analysis.titles import attributes
 from redxr.arguments import finite_array, positive, shown
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 from redxr.ensemble.coordinates import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.boundaries.slits.density import relative_density
@@ -74,7 +75,7 @@ def vacuum_map(
     >>> found.relative.values.round(1).ravel().tolist()
     [1.0, 1.0, 1.3]
     """
-    model = contents_of(ds, Beam, "the vacuum's map").single("the vacuum's map")
+    model = physics_in(ds, Beam, "the vacuum's map").single("the vacuum's map")
     slits, given = slits_of(model.field), omega
     width, half = slits.width, span_of(slits.layout) / 2
     omega = math.pi * LIGHT_SPEED / width if omega is None else positive("omega", omega, "rad/s")

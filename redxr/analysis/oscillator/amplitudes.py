@@ -6,18 +6,19 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import CheckedContents, contents_of
 from redxr.analysis.edges import edges_for
 from redxr.analysis.names import require_free
 from redxr.analysis.oscillator.envelope import complex_position
 from redxr.analysis.pooling import feature_summer
 from redxr.analysis.reduction import labelled
-from redxr.analysis.sampling import Pooling, pooling_of
+from redxr.analysis.sampling import pooling_of
 from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.analysis.titles import attributes
 from redxr.arguments import positive, whole
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.systems.oscillator.system import Oscillator
 from redxr.theory.densities import classical_density
 
@@ -73,10 +74,10 @@ def decorrelated(ds: Source, spacing: float = 3.0) -> xr.Dataset:
     (143, 10)
     """
     data = contents_of(ds, Oscillator, "decorrelated")
-    return _decorrelated(data, spacing).ds
+    return _decorrelated(data, spacing).plain
 
 
-def _decorrelated(data: Contents, spacing: float) -> Contents:
+def _decorrelated(data: CheckedContents, spacing: float) -> CheckedContents:
     spacing, data = positive("spacing", spacing), steady_part(data)
     return data.select(time=_far_apart(data, spacing)) if "time" in data.ds.dims else data
 
@@ -139,7 +140,7 @@ def reconstruction(
     turning, springs = complex_position(apart, "the reconstruction")
     amplitude, edges = abs(turning), edges_for(data, "x", bins, range)
     summer = feature_summer(partial(_classical_shares, edges))
-    sources = ErrorSources(apart, pooling_of(apart, amplitude, None))
+    sources = ErrorSources(apart, pooling_of(apart, amplitude, None, order=2, is_conserved=True))
     table = unit_shares(
         sources,
         "amplitude",
@@ -227,7 +228,8 @@ def sections(
     offsets = xr.Variable("time", np.arange(length) * _GOLDEN % 1 * step)
     x = (joined * np.exp(-1j * offsets * springs.omega)).real + springs.centre
     outer = data.ds.drop_dims("time")
-    table = plain_shares(Contents(outer), Pooling((), ("time",), 1), [x], [edges])
+    pooling = pooling_of(data, turning, "time", order=0)
+    table = plain_shares(Contents(outer), pooling, [x], [edges])
     amplitude = abs(joined).mean("time", skipna=False)
     start = data.times.isel(time=starts)  # over the runs too, if their times differ
     dims = ["section" if dim == "time" else dim for dim in start.dims]

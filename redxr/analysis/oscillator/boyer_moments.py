@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import predictions
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import COUNTS, Statistic, estimate
 from redxr.analysis.names import require_free
 from redxr.analysis.oscillator.references import quantum_state
@@ -18,7 +19,7 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.titles import attributes
 from redxr.arguments import choice, whole
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
@@ -131,9 +132,8 @@ def higher_moments(
         )
         for i, n in enumerate(listed)
     }
-    each = estimate(
-        data, pooling_of(data, scaled, dim), [scaled], partial(_powers, listed), statistics
-    )
+    pooling = pooling_of(data, scaled, dim, order=max(listed))
+    each = estimate(data, pooling, [scaled], partial(_powers, listed), statistics)
     result = each[list(COUNTS)].assign_coords(order=("order", listed, attributes("order")))
     for end in ("", "_error"):
         parts = [each.variables[name + end] for name in statistics]

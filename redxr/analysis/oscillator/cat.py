@@ -5,7 +5,6 @@ from functools import lru_cache
 import numpy as np
 
 from redxr import theory
-from redxr.analysis.sampling import has_clock
 from redxr.ensemble.contents import Contents
 from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import OscillatorModel
@@ -22,7 +21,7 @@ def cat_state(data: Contents) -> tuple[np.ndarray, DampedEvolution]:
     if not (forces and all(isinstance(force, StandingWave) for force in forces)):
         raise NotCoveredError
     is_plain = field and field.is_complete and field.dipole and not field.boundary
-    if not (is_plain and model.start == "steady" and has_clock(data) and data.times.size == 1):
+    if not (is_plain and model.start == "steady" and data.has_clock and data.times.size == 1):
         raise NotCoveredError
     return _solved(model, data.times.item())
 

@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
+from redxr.analysis.checks import contents_of, physics_in
 from redxr.analysis.oscillator.envelope import axis_indices, require_lit_axes
 from redxr.analysis.oscillator.lags import Signal, lagged_products, signal_of
 from redxr.analysis.reduction import finished, labelled
+from redxr.analysis.standard_errors import explained
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.arguments import choice, positive
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.mode_table import mode_table
@@ -75,7 +77,7 @@ def steady_record(data: Contents, var: str, purpose: str) -> tuple[Contents, Sig
     spacing = 0.0 if short else regular_spacing(data, purpose, least=4)
     if short or spacing * data.ds.sizes["time"] < span:
         raise ValueError(f"the record is too short for {purpose} of {var!r}; {advice}")
-    signal = signal_of(data, var, spacing)
+    signal = signal_of(data, var, spacing, min(times))
     if spacing > step:
         raise ValueError(f"the record is too coarse for {purpose} of {var!r}; {advice}")
     _warn_of_revivals(data, spacing * (data.ds.sizes["time"] - 1))
@@ -119,7 +121,7 @@ def _g1(data: Contents, signal: Signal, max_lag: float) -> xr.Variable:
         fade = min(math.ceil(_FADE / (signal.step * signal.margin)), count // 5)
     lags = max(min(math.ceil(max_lag / signal.step), int(_USED_LAGS * count) - 1 - fade), 1)
     products = lagged_products(data, signal, lags + fade)
-    bare = signal._replace(values=None)  # type: ignore[arg-type]
+    bare = signal._replace(values=None, angle=None)  # type: ignore[arg-type]
     return finished(partial(_normalised, bare, lags), products, {"lag": lags + 1}, complex)
 
 
@@ -157,7 +159,7 @@ def autocorrelation(ds: Source, var: str = "x", max_lag: float | None = None) ->
     >>> round(float(abs(g1.sel(lag=system.transient_time, method="nearest"))), 1)
     0.4
     """
-    data = contents_of(ds, Oscillator, "the autocorrelation")
+    data: Contents = contents_of(ds, Oscillator, "the autocorrelation")
     data, signal, expected = steady_record(data, var, "the autocorrelation")
     g1 = _g1(
         data, signal, _LAGS * expected if max_lag is None else positive("max_lag", max_lag, "s")
@@ -216,7 +218,7 @@ def coherence_time(ds: Source, var: str = "x") -> xr.DataArray:
     >>> round(system.transient_time * 1e15)
     319
     """
-    data = contents_of(ds, Oscillator, "the coherence time")
+    data: Contents = contents_of(ds, Oscillator, "the coherence time")
     data, signal, expected = steady_record(data, var, "the coherence time")
     steps = finished(_crossing, _g1(data, signal, _LAGS * expected), {})
     share = steps / (data.ds.sizes["time"] * data.ds.sizes.get("particle", 1))
@@ -224,7 +226,7 @@ def coherence_time(ds: Source, var: str = "x") -> xr.DataArray:
     error = labelled(
         data.ds, steps * (signal.step * _BARTLETT) * share**0.5, "error", "standard error", "s"
     )
-    return time.assign_coords(error=error.variable)
+    return time.assign_coords(error=explained(error.variable, "the coherence time is NaN too"))
 
 
 def modulation_time(ds: Source) -> xr.DataArray:
@@ -253,7 +255,7 @@ def modulation_time(ds: Source) -> xr.DataArray:
     quantity          value  unit
     modulation_time  9.1152  fs
     """
-    data = contents_of(ds, Oscillator, "modulation_time")
+    data = physics_in(ds, Oscillator, "modulation_time")
 
     def formula(model: OscillatorModel) -> float:
         if not isinstance(model.field, VacuumField):

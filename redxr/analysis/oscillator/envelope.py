@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.arguments import flag
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.errors import warn
 from redxr.systems.oscillator.mirror_checks import darkness
 from redxr.systems.oscillator.mirrored import axis_lines, dark_axes

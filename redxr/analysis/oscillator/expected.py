@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.analysis.checks import physics_in
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.titles import AVERAGES
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
@@ -69,7 +70,7 @@ def expectation(ds: Source) -> xr.Dataset:
     >>> round(ds.red.expectation().uncertainty_product.item(), 3)
     0.997
     """
-    data = contents_of(ds, Oscillator, "expectation")
+    data = physics_in(ds, Oscillator, "expectation")
     found = along_first_axis(data)
     if "axis" in data.ds.dims and any(mirrors_of(model.field) for model in data.models):
         each = [along_first_axis(data.select(axis=i)) for i in range(data.ds.sizes["axis"])]

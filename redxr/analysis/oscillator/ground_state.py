@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from redxr.analysis import predictions
+from redxr.analysis.checks import contents_of
 from redxr.analysis.designs import Designs
 from redxr.analysis.mode_averages import SteadyModes
 from redxr.analysis.moments import moments
@@ -20,7 +21,7 @@ from redxr.analysis.predictions import Design, quadratic, squares
 from redxr.analysis.reduction import labelled
 from redxr.analysis.sampling import Dim, pooling_of, transient_share
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Source, contents_of, require
+from redxr.ensemble.contents import Source, require
 from redxr.ensemble.netcdf import text_array
 from redxr.errors import warn
 from redxr.fields.continuous.field import ContinuousField

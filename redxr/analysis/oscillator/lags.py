@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.drift import with_drift_check
 from redxr.analysis.oscillator.envelope import WEAKLY_ANHARMONIC, complex_position, springs_of
+from redxr.analysis.oscillator.partners import SUMS, Turn, paired, partner_sums
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, summed
+from redxr.analysis.sampling import pooling_of
 from redxr.cluster import warn_from_task
 from redxr.ensemble.contents import Contents
+from redxr.ensemble.si import is_marked
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import Drive, Force
 from redxr.systems.oscillator.small_motions import NoSpringError, anharmonicity, is_unmeasured
@@ -27,6 +29,8 @@ _SPARE = 1.2  # times the highest frequency, at which the advised samples fold
 _WING = 1.5  # times the motion's highest frequency; the field beyond hardly moves the particle
 _FAINT = 0.003  # of the energy; so little jitter may be folded
 _TAIL_ENERGIES = 8  # mean energies, up to which a moving line must not fold
+_USUAL_ENERGIES = 3  # mean energies, within whose shift the middle of such a line lies
+_BY_CHANCE = 60  # times its variance; the square of a mean that is larger is an offset
 
 
 class Signal(NamedTuple):
@@ -36,6 +40,8 @@ class Signal(NamedTuple):
     step: float  # s
     floor: float  # rad/s; real samples reach π/step above it, complex ones twice that
     margin: float  # rad/s from the band to the nearest frequency that folds
+    turn: Turn | None = None  # of complex samples, from one to the next
+    angle: xr.Variable | None = None  # their own ω times the step, for each axis and run
 
 
 def _frequencies(model: OscillatorModel, var: str) -> tuple[float, float]:
@@ -90,7 +96,19 @@ def _has_envelope(data: Contents, fold: float) -> bool:
     )
 
 
-def signal_of(data: Contents, var: str, step: float) -> Signal:
+def _turn(data: Contents, step: float, coherence_time: float) -> Turn:
+    line, shifts = _centre(data), [0.0]
+    for model in data.models:
+        shifts += [sign * _USUAL_ENERGIES * model.profile.smear for sign in (-1, 1)]
+        shifts += [forced - line for forced in _forced_frequencies(model)]
+    omega = springs_of(data, "the envelope").omega
+    apart = float(omega.max() - omega.min()) / 2 if len(shifts) > 1 + 2 * len(data.models) else 0.0
+    is_edited = is_marked(data.ds, "x") != is_marked(data.ds, "p")
+    least, most = (min(shifts) - apart) * step, (max(shifts) + apart) * step
+    return Turn(least, most, step / coherence_time, is_edited)
+
+
+def signal_of(data: Contents, var: str, step: float, coherence_time: float) -> Signal:
     """`var` itself if the samples resolve it, and else its envelope, made with its partner."""
     lows, highs = zip(*(_frequencies(model, var) for model in data.models), strict=True)
     low, high, fold = min(lows), max(highs), math.pi / step
@@ -100,7 +118,8 @@ def signal_of(data: Contents, var: str, step: float) -> Signal:
         if var == "p":
             values = values * (data.unit("mass") * springs.omega)
         line = _centre(data) + data.models[0].profile.smear
-        return Signal(values, step, line - fold, fold)
+        turn = _turn(data, step, coherence_time)
+        return Signal(values, step, line - fold, fold, turn, springs.omega * step)
     floor = math.floor(low / fold) * fold
     margin = min(low - floor if low else fold, floor + fold - high)
     if margin < _MARGIN * fold and (floor or high >= fold):
@@ -113,7 +132,10 @@ def signal_of(data: Contents, var: str, step: float) -> Signal:
 
 
 def _products(lags: int, values: np.ndarray, after: np.ndarray | None = None) -> np.ndarray:
-    """Σ z(t + lag) z*(t), then Σ z; over (kept, particle, time) and the segment that follows."""
+    """Σ z(t + lag) z*(t), Σ z, and for complex z its `partner_sums`.
+
+    The samples are over (kept, particle, time), and `after` is the segment that follows.
+    """
     real = values.dtype.kind != "c"
     forward, backward = (fft.rfft, fft.irfft) if real else (fft.fft, fft.ifft)
     size = fft.next_fast_len(values.shape[2] + lags, real=True)
@@ -124,18 +146,36 @@ def _products(lags: int, values: np.ndarray, after: np.ndarray | None = None) ->
         if after is not None:
             later = forward(np.concatenate([own, after[:, row : row + rows, :lags]], axis=2), size)
         power = power + np.einsum("kpf,kpf->kf", later, spectrum.conj())
-    return np.column_stack([backward(power, size)[:, : lags + 1], values.sum(axis=(1, 2))])
+    sums = [backward(power, size)[:, : lags + 1], values.sum(axis=(1, 2))]
+    return np.column_stack(sums if real else sums + partner_sums(values, after))
 
 
-def _mean(particles: int, samples: int, centred: bool, sums: np.ndarray) -> np.ndarray:
+def _mean(
+    shape: tuple[int, int],
+    has_forces: bool,
+    turn: Turn | None,
+    sums: np.ndarray,
+    angle: np.ndarray,
+) -> np.ndarray:
     if not np.isfinite(sums).all():
         warn_from_task(
-            "the record holds NaN (masked, diverged or never written), and so does the result; "
-            "select whole particles without any"
+            "the record holds NaN (masked, escaped, diverged or never written), and so does the "
+            "result; select whole particles without any"
         )
-    products, total = np.split(sums, [-1], axis=-1)
-    means = products / (particles * (samples - np.arange(products.shape[-1])))
-    return means - centred * abs(total / (particles * samples)) ** 2
+    (particles, samples), lags = shape, sums.shape[-1] - 1 - (SUMS if turn else 0)
+    counts = particles * (samples - np.arange(lags))
+    products, mean = sums[..., :lags] / counts, sums[..., lags : lags + 1] / counts[0]
+    # A force may move the equilibrium, and an edit the samples. A mean that chance explains
+    # stays, as it may be an alias of the motion.
+    chance = (products[..., :1].real - abs(mean) ** 2) ** 2 / counts[0]
+    is_offset = abs(mean) ** 2 * abs(products[..., :1] - products[..., 1:2]) > _BY_CHANCE * chance
+    mean = np.where(has_forces | is_offset, mean, 0)
+    products = products - abs(mean) ** 2
+    if turn is None:
+        return products
+    offsets = np.concatenate([mean.real**2, mean.imag**2] * 2, axis=-1)
+    means = sums[..., lags + 1 :].real / counts[[0, 0, 1, 1]] - offsets
+    return paired(turn, int(counts[0]), products, means, angle)
 
 
 def lagged_products(data: Contents, signal: Signal, lags: int) -> xr.Variable:
@@ -143,20 +183,21 @@ def lagged_products(data: Contents, signal: Signal, lags: int) -> xr.Variable:
     values, count = signal.values, signal.values.sizes["time"]
     segment = max(_SEGMENT, 3 * lags)
     segment = count if count < 2 * segment else segment
-    across = ["particle"] if "particle" in values.dims else []
+    pooling = pooling_of(data, values, None, order=0)
+    across = pooling.across
     lazy = values.chunks is not None
     height = min(max(_CHUNK // segment, 1), max(values.chunksizes.get("particle", [_CHUNK])))
     chunks = {"time": segment} | dict.fromkeys(across, height)
     inputs = [values.chunk(chunks)]
     if segment < count:
         inputs.append(inputs[0].shift(time=-segment, fill_value=0).chunk(chunks))
-    kept = [dim for dim in values.dims if dim not in ("particle", "time")]
+    groups = pooling.kept([values]), across, pooling.within
     kind = complex if values.dtype.kind == "c" else float
-    sums = summed(
-        partial(_products, lags), inputs, (kept, across, ["time"]), {"sums": lags + 2}, dtype=kind
-    )
-    # A force may move the equilibrium. Otherwise the mean is 0, or an alias of the motion.
-    centred = any(model.system.forces for model in data.models)
-    mean = partial(_mean, values.sizes.get("particle", 1), count, centred)
-    products = finished(mean, with_drift_check(data, sums), {"lag": lags + 1}, kind)
+    size = lags + 2 + (SUMS if signal.turn else 0)
+    sums = summed(partial(_products, lags), inputs, groups, {"sums": size}, dtype=kind)
+    has_forces = any(model.system.forces for model in data.models)
+    mean = partial(_mean, (pooling.particles, count), has_forces, signal.turn)
+    angle = xr.Variable((), 0.0) if signal.angle is None else signal.angle
+    angle = angle.isel(particle=0, time=0, missing_dims="ignore")  # of a mixture
+    products = finished(mean, pooling.checked(sums), {"lag": lags + 1}, kind, [angle])
     return products if lazy else products.compute(scheduler="synchronous")

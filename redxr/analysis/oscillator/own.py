@@ -1,18 +1,21 @@
 """What an oscillator adds to the shared analyses and tables."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from redxr.analysis.mode_averages import SteadyModes
-from redxr.analysis.oscillator import turning
+from redxr.analysis.oscillator import coherent_motion, turning
 from redxr.analysis.oscillator.cat import cat_state
 from redxr.analysis.oscillator.envelope import axis_indices, envelope
 from redxr.analysis.oscillator.references import classical_state, quantum_state
 from redxr.analysis.oscillator.steady_modes import linear_modes
-from redxr.analysis.own import OwnAnalyses
+from redxr.analysis.oscillator.stored_potential import potential_formula
+from redxr.analysis.own import CoherentTerm, Equilibria, Formula, OwnAnalyses
 from redxr.arguments import finite
 from redxr.ensemble.contents import Contents
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -35,6 +38,23 @@ class OscillatorAnalyses(OwnAnalyses):
         "angular_momentum": turning.mechanical,
         "canonical_angular_momentum": turning.canonical,
     }
+
+    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+        is_stored = any(model.system.potential().is_stored for model in run.models)
+        return {"potential": potential_formula(run)} if is_stored and "potential" in run.ds else {}
+
+    def is_conserved(self, data: Contents, var: str) -> bool:
+        if var == "angular_momentum":
+            return not any(model.system.forces for model in data.models)
+        return var in ("energy", "amplitude", "canonical_angular_momentum")
+
+    def coherent_terms(
+        self, data: Contents, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
+    ) -> Iterable[CoherentTerm]:
+        return coherent_motion.coherent_terms(data, model, times, order, is_conserved=is_conserved)
+
+    def equilibria(self, model: AnyModel) -> Equilibria | None:
+        return coherent_motion.equilibria(model)
 
     def leading_axis(self, data: Contents) -> int:
         dark = {axis for model in data.models for axis in dark_axes(model.system, model.field)}

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import correlate1d
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.oscillator.envelope import axis_indices, per_axis
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
@@ -14,7 +15,7 @@ from redxr.analysis.quantities import along_axes, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.steady_state import regular_spacing
-from redxr.ensemble.contents import Contents, Source, contents_of, require
+from redxr.ensemble.contents import Contents, Source, require
 from redxr.errors import warn
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.mirror_checks import radiation_doubt
@@ -119,7 +120,7 @@ def power_balance(ds: Source, dim: Dim = None) -> xr.Dataset:
         "radiated": Statistic(lambda m: m.radiated, "radiated power", "W", watt, radiated),
         "net": Statistic(lambda m: m.absorbed - m.radiated, "net power", "W", watt, net),
     }
-    return estimate(data, pooling_of(data, inputs[0], dim), inputs, _both, statistics)
+    return estimate(data, pooling_of(data, inputs[0], dim, order=2), inputs, _both, statistics)
 
 
 def _longest_spacing(model: OscillatorModel) -> float:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import Means, Statistic, estimate, reference, spread
 from redxr.analysis.oscillator.envelope import envelope, springs_of
 from redxr.analysis.predictions import Design, Prediction, about_the_mean, quadratic, squares
 from redxr.analysis.sampling import ENOUGH_PARTICLES, Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 from redxr.systems.oscillator.mirrored import frequency_ratio
 from redxr.systems.oscillator.system import Oscillator
 
@@ -86,7 +87,7 @@ def quadratures(ds: Source, dim: Dim = "particle") -> xr.Dataset:
     data = contents_of(ds, Oscillator, "quadratures")
     stiffer = (springs_of(data, "a quadrature").omega / data.unit("omega")) ** 0.5
     slow = envelope(data, complex=True).variable * (stiffer / data.unit("length"))
-    pooling = pooling_of(data, slow, dim)
+    pooling = pooling_of(data, slow, dim, order=2, is_conserved=True)
     slow = slow - reference(data, slow, pooling)
     each, least, greatest = (
         Behaviour(_SKEW, 1, predictor=partial(_predicted, sign), biased=bool(sign))

@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.angular_momentum import components_of
+from redxr.analysis.checks import contents_of
 from redxr.analysis.oscillator.steady_modes import linear_modes
 from redxr.analysis.reduction import chunked_like, labelled
+from redxr.analysis.sampling import pooling_of
 from redxr.arguments import finite
-from redxr.ensemble.contents import Contents, Source, contents_of, swept_dimensions
+from redxr.ensemble.contents import Contents, Source, swept_dimensions
 from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import MagneticField, Modulation, Quartic
@@ -90,6 +92,7 @@ def deflection(ds: Source, gradient: float) -> xr.DataArray:
     none = np.zeros_like(steps[..., :1])
     weights = times.copy(data=(np.append(steps, none, -1) + np.append(none, steps, -1)) / 2)
     integral = (turning * chunked_like(weights, turning)).sum("time", skipna=False)
+    integral = pooling_of(data, turning, "time", order=0).checked(integral)
     ratio = data.parameter(lambda model: model.system.charge / (2 * model.system.mass))
     kick = integral * ratio * gradient
     return labelled(data.ds, kick, "deflection", "Stern–Gerlach kick", "kg m/s")

@@ -1,9 +1,10 @@
 """The picture of where the surviving electrons are."""
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import lists_edges
 from redxr.analysis.tallies import survivors_unsaid
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density

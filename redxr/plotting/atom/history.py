@@ -3,7 +3,8 @@
 import xarray as xr
 
 from redxr.analysis.atom.elements import natural_elements, shape_of
-from redxr.ensemble.contents import Source, contents_of
+from redxr.analysis.checks import contents_of
+from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist, ink
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.orbits import one_history

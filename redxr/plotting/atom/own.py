@@ -81,7 +81,7 @@ class AtomPictures(OwnPictures):
             panels.append((place_of(data.ds, swept[1:]) + "survival", partial(survival, line)))
         if not has_elements(data):
             return panels
-        part = run.select(time=-1) if many else run
+        part = run.at_last_time() if many else run
         heading = prefix + ("at the last time" if many else "all samples")
         panels.append((heading, partial(radial_density, part, 40)))
         panels += [(heading, partial(_histogram, part, n)) for n in ("energy", "eccentricity")]

@@ -29,7 +29,7 @@ class BeamPictures(OwnPictures):
         return [Curve(pattern, "quantum", QUANTUM)]
 
     def summary(self, data: Contents) -> list[Panel]:
-        swept, data = swept_dimensions(data.ds), data.select(time=-1)
+        swept, data = swept_dimensions(data.ds), data.at_last_time()
         line = data.select(**dict.fromkeys(swept[1:], -1))
         step = -(-data.ds.sizes[swept[0]] // 10) if swept else 1
         line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.beam import screen as screens
+from redxr.analysis.checks import contents_of
 from redxr.analysis.edges import lists_edges
 from redxr.arguments import positive
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
@@ -47,7 +48,7 @@ def _axis(
     if range is None and not lists_edges(bins):
         half = np.diff(places)[0] / 2 if places.size > 1 else usual
         return name, scale, np.append(places - half, places[-1] + half) / scale.size
-    landed = Contents(data.ds.assign({name: ((), 0.0, {"units": si})}), is_si=True)
+    landed = contents_of(data).assign(**{name: ((), 0.0, {"units": si})})
     return name, scale, drawn_edges(landed, name, bins, range, scale, usual)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from redxr.analysis.beam import vacuum_map as maps
+from redxr.analysis.checks import physics_in
 from redxr.arguments import choice
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Source
 from redxr.ensemble.coordinates import AXES
 from redxr.plotting.artists import Artist, ink
 from redxr.plotting.canvas import Canvas
@@ -51,7 +52,7 @@ def vacuum_map(
     ...     return redxr.simulate(redxr.Beam(energy="600 eV"), field, particles=20, seed=1)
     >>> drawn = run().red.plot.vacuum_map("800 nm", [0, "50 nm"], ["20 nm", "70 nm"], units="nm")
     """
-    data = contents_of(ds)
+    data = physics_in(ds)
     axes = list(AXES) if axis is None else [choice("axis", axis, AXES)]
     relative, slits = maps.vacuum_map(data, omega, x, y).relative, slits_of(data.models[0].field)
     scale = scale_of(canvas, data, "x", "m", lambda _: Size(slits.width, "width"), on="xy")

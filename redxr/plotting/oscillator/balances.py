@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from redxr import theory
+from redxr.analysis.checks import contents_of
 from redxr.analysis.estimation import measured
 from redxr.analysis.oscillator import boyer_moments, power
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.quadratures import quadratures as quadratures_of
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas
@@ -96,7 +97,7 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1, sample_every="0.5 ps")
     >>> drawn = ds.red.plot.quadratures(color=["tab:red", "tab:blue"])
     """
-    data = contents_of(ds, Oscillator, "quadratures")
+    data: Contents = contents_of(ds, Oscillator, "quadratures")
     data, model = one_run(
         thinned(data, MOST_TIMES, "a curve against time", is_slow=True),
         "a picture of the quadratures",

@@ -4,10 +4,11 @@ from contextlib import suppress
 from typing import Any
 
 from redxr import theory
+from redxr.analysis.checks import contents_of
 from redxr.analysis.oscillator import amplitudes
 from redxr.analysis.oscillator.envelope import springs_of
 from redxr.analysis.oscillator.references import quantum_state
-from redxr.ensemble.contents import Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
@@ -117,7 +118,7 @@ def sections(
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 1100)
     >>> drawn = ds.red.plot.sections(2, color=["teal", "orange"])
     """
-    data = contents_of(ds, Oscillator, "a section")
+    data: Contents = contents_of(ds, Oscillator, "a section")
     data, _ = one_run(data.select(particle=0), "a picture of sections")
     found = amplitudes.sections(data, count, bins, range, spacing)
     scale, xlabel = variable_axis(canvas, data, "x", "x")

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from redxr import theory
+from redxr.analysis.checks import contents_of
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import lists_edges
 from redxr.analysis.oscillator import turning
 from redxr.arguments import finite
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
@@ -72,7 +73,7 @@ def deflection(
         computed(kicks),
     )
     labelled = (kicks.dims, kicks.values, {"units": "kg m/s"})
-    screen = Contents(data.ds.assign(kick=labelled), is_si=True)
+    screen = data.assign(kick=labelled)
     if range is None and not lists_edges(bins):
         reach = max(_LEAST_REACH * spins.max(), 1.1 * float(np.nanquantile(abs(kicks), 0.995)))
         range = (-reach, reach)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from redxr.analysis.checks import contents_of
 from redxr.analysis.oscillator import coherence
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.spectrum import spectrum as spectrum_of
-from redxr.ensemble.contents import Contents, Source, contents_of
+from redxr.ensemble.contents import Contents, Source
 from redxr.fields.bands import Line
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.circular import kept_shares

@@ -7,7 +7,7 @@ import numpy as np
 
 from redxr.fields.bands import Line
 from redxr.systems.model import AnyModel
-from redxr.systems.oscillator.forces import MagneticField, Pulse, StandingWave
+from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.mirrored import axis_lines
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 from redxr.units import HBAR, thermal_factor
@@ -162,13 +162,3 @@ def driven_amplitude(model: AnyModel, amplitude: float, duration: float) -> floa
     for force in system.forces:
         amplitude = force.driven_amplitude(amplitude, duration * scales.omega, line, scales)
     return amplitude
-
-
-def coherent_frequencies(model: AnyModel) -> tuple[float, ...]:
-    """Those of the forces that keep all particles moving in step, in rad/s."""
-    lasting = (
-        f
-        for f in model.system.forces
-        if not isinstance(f, Pulse | StandingWave) and not getattr(f, "stop", None)
-    )
-    return tuple(force.top_frequency for force in lasting if force.top_frequency)

@@ -342,9 +342,6 @@ class Oscillator(System):
     def cannot_radiate(self, model: AnyModel) -> bool:
         return mirrored.is_dark(self, model.field)
 
-    def coherent_frequencies(self, model: AnyModel) -> tuple[float, ...]:
-        return outlook.coherent_frequencies(model)
-
     def is_linear(self, model: AnyModel) -> bool:
         well = model.profile.measured
         linear = is_linear(self) or bool(

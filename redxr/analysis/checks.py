@@ -1,0 +1,127 @@
+"""The checks that every analysis makes of its Dataset, before it reads any sample.
+
+`contents_of` makes those that concern the Dataset itself. Those that concern an average over it are
+made by `sampling.pooling_of`.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from redxr.analysis import edits, joins
+from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
+from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.provenance import is_as_simulated, physics_of
+from redxr.systems.base import VECTORS
+
+_SCALARS = ("potential", "status", "event_time", "energy", "angular_momentum")
+_MOST_PARTICLES = 8192  # enough to notice a step of 20% in the width between two halves
+_MOST_SAMPLES, _FEWEST_TIMES, _MOST_TIMES = 8192, 3, 32
+
+
+class CheckedContents(Contents):
+    """Contents that have passed the checks, or whose lazy samples make them when computed.
+
+    Attributes
+    ----------
+    plain : xarray.Dataset
+        The same as `ds`, without the checks in its graph, for handing back to the user.
+    """
+
+    def __init__(self, data: Contents, pending: xr.Variable | None) -> None:
+        vars(self).update(vars(data))  # with all that has been validated
+        self.plain, self._pending = data.ds, pending
+        if pending is not None:
+            lazy = {name: data.ds.variables[name] for name in data.ds.data_vars}
+            self.ds = data.ds.assign(
+                {name: waiting_for(each, pending) for name, each in lazy.items() if each.chunks}
+            )
+
+    def _unchecked(self) -> Contents:
+        data = Contents(self.plain, is_si=True)
+        vars(data).update(vars(self), ds=self.plain)
+        return data
+
+    def select(self, /, **places: Any) -> "CheckedContents":
+        part, pending = self._unchecked().select(**places), self._pending
+        if pending is not None and "particle" in places:
+            pending = _check_samples(part)  # so that one particle's picture computes no others
+        return CheckedContents(part, pending)
+
+    def assign(self, **variables: Any) -> "CheckedContents":
+        """Return the contents with further variables, which an analysis has derived from them."""
+        data = self._unchecked()
+        data.ds = data.ds.assign(variables)
+        return CheckedContents(data, self._pending)
+
+
+def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> CheckedContents:
+    """Return a Dataset in SI with its physics, and warn of edits and joins that would mislead.
+
+    With `kind`, the analysis that is named by `purpose` needs that kind of system.
+    """
+    data = physics_in(source, kind, purpose)
+    if isinstance(data, CheckedContents):
+        return data
+    if not data.is_described:
+        return CheckedContents(data, None)
+    data = _without_added_axes(data)
+    if data.has_clock:
+        edits.check_times(data)
+    return CheckedContents(data, _check_samples(data))
+
+
+def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> Contents:
+    """Return the unchecked contents of a Dataset, for an analysis that reads no samples."""
+    data = source if isinstance(source, Contents) else Contents(source)
+    if kind and (others := [m.system for m in data.models if not isinstance(m.system, kind)]):
+        raise ValueError(
+            f"{purpose} is for redxr.{kind.__name__}, and this run has {others[0]!r}; "
+            "use histogram, moments or another analysis of any system"
+        )
+    return data
+
+
+def _stored_names(data: Contents) -> list[str]:
+    """Return the names of the variables that the run wrote, as opposed to a user's own."""
+    offered = {*data.models[0].system.variables, "potential", "status", "event_time"}
+    return [name for name in (*VECTORS, *_SCALARS) if name in offered and name in data.ds.data_vars]
+
+
+def _without_added_axes(data: Contents) -> Contents:
+    """Undo the broadcasting by which ``ds.where(ds.x > 0)`` gives every variable an axis."""
+    scalars = {name: data.ds.variables[name] for name in _stored_names(data) if name not in VECTORS}
+    reduced = {
+        name: each.max("axis", skipna=False, keep_attrs=True)
+        for name, each in scalars.items()
+        if "axis" in each.dims
+    }
+    return Contents(data.ds.assign(reduced), is_si=True) if reduced else data
+
+
+def _check_samples(data: Contents) -> xr.Variable | None:
+    """Test a few thousand samples now, or return a lazy zero that does so when it is computed."""
+    ds, names = data.ds, _stored_names(data)
+    if not names or not data.has_clock or 0 in ds.sizes.values():
+        return None
+    if is_as_simulated(ds, names) and not edits.may_be_shifted(data):
+        return None
+    runs = runs_to_check(data)
+    particles = spread_indices(data, "particle", _MOST_PARTICLES // len(runs))
+    count = np.clip(_MOST_SAMPLES // len(runs) // particles.size, _FEWEST_TIMES, _MOST_TIMES)
+    times = spread_indices(data, "time", count)
+    subsamples, tests = [], []
+    for run in runs:
+        subsamples.append(Subsample.of(run, names, particles, times))
+        own = edits.tests_for(run)
+        if len({physics_of(model) for model in run.models}) == 1:  # else pooling warns
+            own += joins.tests_for(run)
+        tests.append(own)
+    return warned(partial(_messages, tests), subsamples)
+
+
+def _messages(tests: list[list[Any]], subsamples: list[Subsample]) -> list[str]:
+    found = [test(each) for own, each in zip(tests, subsamples, strict=True) for test in own]
+    return [*found, joins.between_runs(subsamples)]

@@ -1,0 +1,191 @@
+"""Tests for edits that leave a Dataset at odds with itself or with the run that it describes.
+
+An edit that leaves it consistent, such as x → −x, is no fault: results are then those of the
+edited samples.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import gammainc
+
+from redxr.analysis.own import Formula, own_analyses
+from redxr.analysis.subsample import Subsample, scattered_ranks
+from redxr.ensemble.contents import Contents
+from redxr.ensemble.record import Record
+from redxr.ensemble.si import is_marked
+from redxr.errors import warn
+from redxr.systems.base import VECTORS
+
+Test = Callable[[Subsample], str]  # gives a warning, or nothing
+
+FALSE_ALARMS = 1e-6  # of sound Datasets, for each statistical test
+_TIMES = 4096  # that are compared with the run's
+_RECOMPUTED = 128  # samples of a derived variable; each may be one call of a user's function
+_ROUNDING = 1e-4  # of a quantity's size; single precision and the solvers stay well below it
+_SHRUNK = 0.9  # of a steady variance; a smaller loss is not warned of
+
+
+def check_times(data: Contents) -> None:
+    """Warn if the Dataset has times at which its run was not sampled."""
+    ds, record = data.ds, Record.of(data.ds.attrs)
+    # The record of a sweep has only its first run's times.
+    if "elapsed" in ds.coords or ds.variables["time"].dims not in ((), ("time",)):
+        return
+    times = np.ravel(data.times.values)
+    precision = np.finfo(times.dtype if times.dtype.kind == "f" else float).eps
+    count, times = times.size, times[scattered_ranks(times.size, _TIMES)].astype(float)
+    if (own := record.nearest_times(np.append(times, [0, np.inf]))) is None:
+        return
+    nearest, (first, last) = own[:-2], own[-2:]
+    is_foreign = abs(times - nearest) > max(4 * precision * last, 1e-11 * (last - first))
+    # Times before or after the run's may be those of another run, which was joined to it.
+    if not count == record.samples > 1:
+        is_foreign &= (times < 0) | ((times > first) & (times < last))
+    if record.has_exact_times and not is_foreign.any() and 1 < count <= record.samples / 3:
+        # The mean of an odd number of times is one of them, but for its last digit.
+        is_foreign = (times != nearest) & (times > first) & (times < last) & (precision < 1e-15)
+    if is_foreign.any():
+        warn(
+            f"the run was not sampled at {float(times[is_foreign][0])!r} s, so the samples have "
+            "been interpolated or averaged, which shrinks an oscillation, or their times have been "
+            "shifted, which misplaces the transient and the forces; select times with ds.isel or "
+            "ds.sel, or give simulate the times= that you need"
+        )
+
+
+def _starts_alike(data: Contents) -> bool:
+    """Return True if all particles have one start, such as rest."""
+    return all(m.system.has_period and m.start == m.system.starts[0] for m in data.models)
+
+
+def may_be_shifted(data: Contents) -> bool:
+    """Return True if a selection of the run's times has time 0, as after subtracting its first."""
+    is_part = data.ds.sizes.get("time", 1) < Record.of(data.ds.attrs).samples
+    return is_part and _starts_alike(data) and bool((data.some_times.values == 0).any())
+
+
+def tests_for(run: Contents) -> list[Test]:
+    """Return the tests that suit a run."""
+    own, model, tests = own_analyses(run), run.models[0], list[Test]()
+    state = [name for name in "xp" if name in run.ds.data_vars]
+    for name, formula in own.derived_variables(run).items():
+        if formula:
+            tests.append(partial(_stale, name, formula))
+        elif is_marked(run.ds, name) and not all(is_marked(run.ds, each) for each in state):
+            tests.append(partial(_left_behind, name))
+    if events := sum(flag.bit for flag in run.flags if flag.kind == "event"):
+        tests.append(partial(_revived, events))
+    if all(model.field for model in run.models) and "x0" not in run.ds.coords:
+        tests.append(_filled)
+    if _starts_alike(run):
+        tests.append(_shifted)
+    is_computed = not any(is_marked(run.ds, name) for name in state)
+    has_scatter = model.field and model.field.shared_scatter
+    if (
+        is_computed
+        and len(run.models) == 1
+        and not has_scatter
+        and (modes := own.steady_modes(model))
+    ):
+        variances = {name: (abs(modes.responses[name]) ** 2).sum(axis=(0, 2)) / 2 for name in state}
+        tests.append(partial(_shrunk, variances))
+    return tests
+
+
+def _stale(name: str, formula: Formula, sample: Subsample) -> str:
+    if not {name, "x"} <= sample.arrays.keys():
+        return ""
+    shape = sample.arrays[name].shape[:2]
+    at = np.unravel_index(scattered_ranks(shape[0] * shape[1], _RECOMPUTED), shape)
+    x = sample.arrays["x"][at]
+    p = sample.arrays["p"][at] if "p" in sample.arrays else 0 * x
+    stored, fresh = sample.arrays[name][at][:, 0], formula(x, p, sample.times[at[1]])
+    known = np.isfinite(stored + fresh)
+    size = abs(stored[known])
+    if not known.any() or (abs(stored - fresh)[known] <= _ROUNDING * (size + size.mean())).all():
+        return ""
+    return (
+        f"the stored {name!r} does not belong to these x and p, as one of them has been edited, "
+        f"so results that read it are wrong; assign the {name} of the edited samples too"
+    )
+
+
+def _left_behind(name: str, sample: Subsample) -> str:
+    return (
+        f"x or p has been replaced and the stored {name!r} has not, so results that read it may "
+        f"be wrong; assign the {name} of the edited samples too"
+    )
+
+
+def _revived(events: int, sample: Subsample) -> str:
+    """Look for values where the status says that a particle is lost, and the other way round."""
+    if "status" not in sample.arrays:
+        return ""
+    status = sample.arrays["status"]
+    is_lost = (status == status.round()) & (np.nan_to_num(status).astype(np.uint8) & events > 0)
+    is_alive = status == 0
+    for name, values in sample.arrays.items():
+        wrong = is_alive if name == "event_time" else is_lost
+        if name != "status" and (wrong & np.isfinite(values)).any():
+            return (
+                f"{name!r} contradicts 'status' on which particles are lost, as NaN has been "
+                "filled in, so lost particles count as survivors; leave NaN as it is"
+            )
+    return ""
+
+
+def _filled(sample: Subsample) -> str:
+    """Look for particles that share a value, which a random field never makes them do."""
+    for name in VECTORS.keys() & sample.arrays.keys():
+        values = np.sort(sample.arrays[name][:256, sample.times > 0], axis=0)
+        # Three equal values in a row, since two can be equal by rounding. All are equal where
+        # the field has not acted.
+        is_shared = (values[2:] == values[:-2]).any(axis=0)
+        spread = np.fmax.reduce(values) - values[0]
+        if (is_shared & (spread > 1e-2 * abs(values[0]))).any():
+            return (
+                f"several particles have exactly the same {name}, so values have been filled in, "
+                "clipped or copied, and count as samples; leave masked samples as NaN"
+            )
+    return ""
+
+
+def _shifted(sample: Subsample) -> str:
+    if "x" not in sample.arrays or sample.times[0] != 0:
+        return ""
+    start = sample.arrays["x"][:, 0]
+    spread = np.fmax.reduce(start) - np.fmin.reduce(start)
+    if not (spread > _ROUNDING * sample.model.system.scales.length).any():
+        return ""
+    return (
+        "the particles differ at time 0, where the run starts them all alike, so the samples or "
+        "their times have been shifted, which misplaces the transient and the forces; keep the "
+        "run's own times"
+    )
+
+
+def _shrunk(variances: dict[str, np.ndarray], sample: Subsample) -> str:
+    """Look for x and p that are both below their steady `variances`, in natural units by axis."""
+    model, scales = sample.model, sample.model.system.scales
+    is_steady = sample.times >= model.system.settling_time(model)
+    ratios, units = [], {"x": scales.length, "p": scales.momentum}
+    for name in variances.keys() & sample.arrays.keys():
+        squares = (sample.arrays[name][:, is_steady] / units[name]) ** 2
+        axes = squares.shape[2]
+        squares = (squares / variances[name][sample.axes[:axes]]).mean(axis=2)
+        is_known = np.isfinite(squares)
+        ratios.append(squares[is_known].sum() / is_known.sum())
+    if not ratios or not np.max(ratios) < _SHRUNK:
+        return ""
+    steps = np.diff(sample.times[is_steady][is_known.any(axis=0)])
+    apart = 1 + np.minimum(steps / (2 * model.transient_time), 1).sum()
+    shape = is_known.any(axis=1).sum() * apart * axes / 2  # of the gamma distribution
+    if gammainc(shape, shape * max(ratios)) > FALSE_ALARMS:
+        return ""
+    return (
+        f"the samples have only {max(ratios):.0%} of the variance that the run's modes give, so "
+        "they have been smoothed, scaled or picked by their values; select times with ds.isel, "
+        "and smooth a result instead of an oscillation"
+    )
