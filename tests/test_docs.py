@@ -85,7 +85,7 @@ def test_the_manual_shows_every_picture_and_lists_every_example():
 def test_the_readmes_findings_are_rows_of_the_comparison():
     def rows(page):
         cells = (line.strip("| ").split(" | ") for line in text_of(page).splitlines())
-        return [row for row in cells if row[-1].lower() in ("yes", "no")]
+        return [row for row in cells if row[-1].lower() in ("yes", "no", "built in")]
 
     compared = {(row[2], row[4], row[-1].lower()) for row in rows("docs/comparison.md")}
     assert len(rows("README.md")) > 5
