@@ -16,6 +16,7 @@ from redxr.analysis.pooling import Pool, feature_summer
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
+from redxr.analysis.titles import attributes
 from redxr.ensemble.contents import Contents
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
@@ -85,14 +86,18 @@ def estimate(
         error, reason = sources.error(statistic.behaviour, value, variances[..., index], counts)
         value, error = value * scale, error * abs(scale)
         title = f"standard error of {statistic.title}"
-        results[name] = labelled(ds, value, name, statistic.title, statistic.unit)
-        results[f"{name}_error"] = labelled(ds, error, f"{name}_error", title, statistic.unit)
-        explained(results[f"{name}_error"].variable, or_where(reason, statistic.undefined))
+        results[name] = _titled(value, statistic.title, statistic.unit)
+        results[f"{name}_error"] = _titled(error, title, statistic.unit)
+        explained(results[f"{name}_error"], or_where(reason, statistic.undefined))
     for name, title in COUNTS.items():
-        results[name] = labelled(ds, parts.part(table, name).astype(np.int64), name, title, "1")
-    require_free(results, results[name].coords)
-    variables = {name: array.variable for name, array in results.items()}
-    return xr.Dataset(variables, results[name].coords, own_analyses(data).remarks(data) | HINT)
+        results[name] = _titled(parts.part(table, name).astype(np.int64), title, "1")
+    coordinates = labelled(ds, results[name], name, title, "1").coords  # once, as it is slow
+    require_free(results, coordinates)
+    return xr.Dataset(results, coordinates, own_analyses(data).remarks(data) | HINT)
+
+
+def _titled(variable: xr.Variable, title: str, unit: str) -> xr.Variable:
+    return xr.Variable(variable.dims, variable.data, attributes(title, unit))
 
 
 def _listed(features: Features, *arrays: np.ndarray) -> list[np.ndarray]:
