@@ -107,6 +107,12 @@ def test_whole_periods_do_no_harm_without_a_coherent_motion():
         assert not is_warned_of(analyse)
 
 
+def test_whole_orbits_spoil_the_mean_radius_of_an_ellipse_but_not_of_a_circle():
+    for eccentricity in (None, 0.5):
+        ds = atoms(field=None, orbits=np.arange(20), e=eccentricity)
+        assert is_warned_of(ds.red.mean_elements) == bool(eccentricity)
+
+
 def test_every_average_over_time_and_its_picture_warns():
     times, drive = np.arange(40) * SPRING.period, Drive(omega=OMEGA, amplitude=PUSH)
     system = broad(drive, reaction=1e-3, dimensions=2)

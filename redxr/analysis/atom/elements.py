@@ -170,7 +170,9 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
         for name, unit in units.items()
     }
     inputs = [distance, energy, momentum, eccentricity]
-    return estimate(data, pooling_of(data, energy, dim), inputs, _features, statistics)
+    is_conserved = "x" not in data.ds or own_analyses(data).is_conserved(data, "radius")
+    pooling = pooling_of(data, energy, dim, is_conserved=is_conserved)
+    return estimate(data, pooling, inputs, _features, statistics)
 
 
 QUANTITIES = {"radius": radius} | {

@@ -49,6 +49,8 @@ class AtomAnalyses(OwnAnalyses):
         }
 
     def is_conserved(self, data: Contents, var: str) -> bool:
+        if var == "radius":  # the field makes circles eccentric, but with no common phase
+            return all(model.start == "circle" for model in data.models)
         return var in (*ELEMENTS, "semi_major_axis", "eccentricity")
 
     def equilibria(self, model: AnyModel) -> Equilibria:
