@@ -13,7 +13,7 @@ import numpy as np
 from redxr.fields.bands import Line
 from redxr.fields.base import Field
 from redxr.systems.oscillator.harmonic_balance import Orbit, orbits_up_to
-from redxr.systems.oscillator.motion import laws_of, linear_motion
+from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 from redxr.units import thermal_factor
 
 if TYPE_CHECKING:
@@ -51,7 +51,9 @@ def _range_over(orbits: list[Orbit], mean_energy: float, top_energy: float) -> S
 @lru_cache(maxsize=256)
 def _orbits(system: "Oscillator", top_energy: float) -> list[list[Orbit]]:
     """Orbits along each axis under the forces that shape the well; none if there are none."""
-    laws = [law for law in laws_of(system) if law.role == "well"]
+    # Each worker makes the estimate again, and noise would give each its own step.
+    noisy = [force.law(system.scales, system.dimensions) for force in random_forces(system)]
+    laws = [law for law in laws_of(system) if law.role == "well" and law not in noisy]
 
     def along(axis: int) -> list[Orbit]:
         def force(x: float) -> float:

@@ -28,7 +28,7 @@ def start_of(system: "Oscillator", initial: np.ndarray | None) -> Start:
 def mechanics_of(system: "Oscillator", field: Field | None) -> Mechanics:
     """All that holds a particle whose forces shape the well."""
     scales, axes = system.scales, system.dimensions
-    every = (force.law(scales, axes) for force in system.forces)
+    every = (force.planning_law(scales, axes) for force in system.forces)
     laws = tuple(law for law in every if law and law.role != "external")
     tones = [tone for force in system.forces for tone in force.tones(scales) if not tone.frequency]
     x, y, z = sum((np.real(tone.phasor) for tone in tones), np.zeros(3)).tolist()

@@ -54,6 +54,11 @@ def users_forces(system: "Oscillator") -> list[Force]:
     return [force for force in system.forces if isinstance(force, Force)]
 
 
+def random_forces(system: "Oscillator") -> list[Force]:
+    """Return the user's forces that draw random numbers."""
+    return [force for force in users_forces(system) if force.is_random]
+
+
 def _built_in_potential(
     system: "Oscillator", radius_squared: np.ndarray, time: np.ndarray
 ) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from redxr.fields.bands import Band, Line, scaled
 from redxr.systems.oscillator.estimate import Estimate
-from redxr.systems.oscillator.motion import potential_at, users_forces
+from redxr.systems.oscillator.motion import potential_at, random_forces, users_forces
 from redxr.systems.oscillator.survey.balance import Diffusion
 from redxr.systems.oscillator.survey.coverage import jitter
 from redxr.systems.oscillator.survey.equilibrium import jacobians
@@ -135,13 +135,14 @@ def measured_profile(
     corners = np.vstack([basin.box for basin in basins] + _copies(survey))
     even = initial is None and is_symmetric(survey)
     own, changes = users_forces(system), len(survey.history.epochs) > 1
-    is_static = (
-        not any({"v", "t"} & {*force.function.used} for force in own) and not survey.probe.shakes
+    is_noisy = bool(random_forces(system))  # the survey has then seen only a stand-in
+    is_static = not (
+        any({"v", "t"} & {*force.function.used} for force in own) or survey.probe.shakes or is_noisy
     )
     well = Well(
         centres=_frozen(np.array(survey.centres)),
         stiffness=None if changes or _turns(survey) else _frozen(basins[0].stiffness),
-        is_linear=not any(basin.balance for basin in basins),
+        is_linear=not (any(basin.balance for basin in basins) or is_noisy),
         anharmonicity=max(basin.anharmonicity for basin in basins),
         is_driven=survey.history.is_driven or changes,
         is_shaken=survey.probe.shakes,

@@ -22,8 +22,10 @@ def reference_frequency(forces: Sequence[Force], mass: float, charge: float, axe
     It is that of the spring whose force, across its own ground state, equals theirs.
     """
     highest = Scales(0.1 / Scales(1.0, mass, charge).reaction, mass, charge)
-    if found := _about(np.zeros(3), forces, highest, axes):
-        return found
+    # Noise would set a scale of its own, so a random force counts only if no other gives one.
+    for some in ([force for force in forces if not force.is_random], forces):
+        if some and (found := _about(np.zeros(3), some, highest, axes)):
+            return found
     centre = _tabulated_well(forces, highest, axes)
     return 0.0 if centre is None else _about(centre, forces, highest, axes)
 

@@ -41,6 +41,10 @@ class ForceTerm(Description):
         """The force as the stepping kernels take it, unless it is only a `magnetic_field`."""
         return None
 
+    def planning_law(self, scales: Scales, dimensions: int) -> Law | None:
+        """Return the law on which the well is measured, and the band and the step are chosen."""
+        return self.law(scales, dimensions)
+
     @property
     def magnetic_field(self) -> float:
         """A uniform field along z, in T."""

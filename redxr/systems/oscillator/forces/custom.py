@@ -12,6 +12,7 @@ from redxr.kernels.vectors import ZERO
 from redxr.systems.oscillator.forces.base import ForceTerm, Law
 from redxr.systems.oscillator.forces.user.adapters import Adapter, adapter
 from redxr.systems.oscillator.forces.user.code import UserCode, freeze
+from redxr.systems.oscillator.forces.user.noise import mean_law
 from redxr.systems.oscillator.forces.user.signatures import functions_of, parameter_values
 from redxr.systems.oscillator.forces.user.splines import Spline
 from redxr.systems.oscillator.forces.user.tables import table_splines
@@ -179,6 +180,11 @@ class Force(ForceTerm):
         return True
 
     @property
+    def is_random(self) -> bool:
+        """Whether the function draws random numbers."""
+        return self.function.is_random
+
+    @property
     def _codes(self) -> list[UserCode]:
         return [code for code in (self.function, self.potential) if code]
 
@@ -191,11 +197,19 @@ class Force(ForceTerm):
 
     def doubts(self, duration: float, scales: Scales) -> list[str]:
         names = dict.fromkeys(name for code in self._codes for name in code.originals.changed())
-        return [
+        doubts = [
             f"{name} has changed since {self!r} was made, which keeps the earlier values: "
             "make the Force again for the new ones, or give it a copy of the array"
             for name in names
         ]
+        if self.is_random:
+            doubts.append(
+                f"{self!r} draws random numbers, anew at every evaluation. So the seed does not "
+                "fix the result, the noise's effect depends on the step, and the band and the "
+                "step follow only a rough fit to the mean of this force: draw the "
+                "noise beforehand, and let the function read it from a spline over t"
+            )
+        return doubts
 
     def law(self, scales: Scales, dimensions: int) -> Law:
         adapted, values = self._adapted("function", scales, dimensions, 1 / scales.force)
@@ -207,6 +221,10 @@ class Force(ForceTerm):
             uses_time="t" in self.function.used,
             cacheable=False,
         )
+
+    def planning_law(self, scales: Scales, dimensions: int) -> Law:
+        law = self.law(scales, dimensions)
+        return mean_law(law, dimensions) if self.is_random else law
 
     def energy_law(
         self, scales: Scales, dimensions: int

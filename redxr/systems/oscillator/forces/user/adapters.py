@@ -83,11 +83,13 @@ def _build(
     namespace: dict[str, Any] = {"user": code.load(), "nan": math.nan, "__name__": __name__}
     exec(source, namespace)
     function = kernel(namespace["adapted"], variant=None, forceinline=True)
-    _try_compiling(name, function, len(parameters), dimensions)
+    _try_compiling(name, function, len(parameters), dimensions, is_random=code.is_random)
     return Adapter(function, kernel(namespace["raising"], variant=None))
 
 
-def _try_compiling(name: str, function: Any, count: int, dimensions: int) -> None:
+def _try_compiling(
+    name: str, function: Any, count: int, dimensions: int, *, is_random: bool
+) -> None:
     vector = numba.types.UniTuple(numba.float64, 3)
     values = numba.types.UniTuple(numba.float64, UNIT_COUNT + count)
     try:
@@ -97,6 +99,8 @@ def _try_compiling(name: str, function: Any, count: int, dimensions: int) -> Non
         if dimensions > 1:
             result = "a float" if name == "potential" else f"a tuple of {dimensions} floats"
             shape = f"are tuples of {dimensions} floats, and the result is {result}"
+        if is_random:
+            shape += ". Draw random numbers by np.random.normal() and the like, with no Generator"
         raise TypeError(
             f"Numba cannot compile the Force's {name}: {_reason(error)}. "
             f"Return the result of arithmetic (** for a power), math and NumPy on plain numbers; "

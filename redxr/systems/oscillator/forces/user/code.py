@@ -62,6 +62,7 @@ class UserCode:
     payload: bytes | None = field(default=None, compare=False, repr=False)
     first: str = field(default="", compare=False)  # the first release's digest, however weak
     is_spline: bool = field(default=False, compare=False)
+    is_random: bool = field(default=False, compare=False)  # whether it draws random numbers
     needs_proof: bool = field(default=False, compare=False)  # that it is the archive's function
     originals: _Originals = field(default=_Originals(), compare=False, repr=False)
 
@@ -164,5 +165,6 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         payload=payload,
         first=first,
         is_spline=is_spline,
+        is_random=freezer.is_random,
         originals=_Originals(freezer.arrays),
     ).renewed()

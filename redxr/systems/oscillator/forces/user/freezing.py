@@ -5,6 +5,7 @@ import collections
 import enum
 import functools
 import hashlib
+import random
 import sys
 import types
 from collections.abc import Callable
@@ -51,6 +52,7 @@ class Freezer:
         self.text: list[str] = []
         self.arrays: list[tuple[str, np.ndarray]] = []  # the originals
         self.unidentified: list[str] = []
+        self.is_random = False  # whether it reaches a generator of random numbers
         self._known: dict[int, tuple[Any, Frozen]] = {}  # the original is kept, to hold its id
         self._open: list[Any] = []
 
@@ -199,7 +201,7 @@ class Freezer:
         Numba reads a module's members, and workers need not import this one.
         """
         is_module = isinstance(value, types.ModuleType)
-        if is_module and value.__name__ in ("random", "numpy.random"):
+        if _is_generator(value):
             return self._unknown(name, value)
         members = [member for member in dict.fromkeys(attributes) if hasattr(value, member)]
         if not (is_module or members):
@@ -220,6 +222,7 @@ class Freezer:
 
     def _unknown(self, name: str, value: Any) -> Frozen:
         self.unidentified.append(name)
+        self.is_random |= _is_generator(value)
         return value, ["unidentified"]
 
 
@@ -236,6 +239,14 @@ def _globals_of(function: types.FunctionType) -> dict[str, Any]:
     added = {name: value for name, value in vars(builtins).items() if isinstance(value, _DATA)}
     known = collections.ChainMap(function.__globals__, added)
     return {n: known[n] for n in names_in(function.__code__, "LOAD_GLOBAL") if n in known}
+
+
+def _is_generator(value: Any) -> bool:
+    """Return True for a module or an object that draws random numbers, or one of its methods."""
+    if isinstance(value, types.ModuleType):
+        return value.__name__ in ("random", "numpy.random")
+    owner = getattr(value, "__self__", value)
+    return isinstance(owner, random.Random | np.random.RandomState | np.random.Generator)
 
 
 def _is_library(names: dict[str, Any]) -> bool:

@@ -27,7 +27,7 @@ def as_vector(parts: Any) -> Vector:
 def verify_force(force: "Force", scales: Scales, dimensions: int) -> None:
     """Raise if it has no value anywhere, or is not the slope of its potential."""
     trials = _trials(force, scales, dimensions)
-    if force.potential is not None:
+    if force.potential is not None and not force.is_random:
         _compare_with_potential(force, trials, scales, dimensions)
 
 
