@@ -54,6 +54,13 @@ def test_the_band_is_that_of_the_mean_force_and_only_randomness_is_warned_of(
     assert band_of(ds).mean() / OMEGA == pytest.approx(frequency, rel=0.005)
 
 
+@pytest.mark.slow
+def test_noise_sets_no_status():
+    system = oscillator(redxr.Force(_noisy_spring, parameters={"noise": 1}))
+    ds = quietly(system, redxr.VacuumField(), particles=16, duration=100 * OSC.period).compute()
+    assert not ds.status.any()
+
+
 def test_a_noisy_double_well_has_its_two_basins():
     parameters = {"spring": -1, "cubic": 0.25, "noise": 0.1}
     system = oscillator(redxr.Force(_noisy_spring, parameters=parameters), omega0=0)

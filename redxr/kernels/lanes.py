@@ -19,6 +19,7 @@ from redxr.kernels.watchdog import (
     WATCHED,
     Limits,
     is_beyond_fence,
+    is_unbound,
     judge,
     note_escape,
     verdict,
@@ -171,7 +172,10 @@ def _catch(work: np.ndarray, particles: int, dimensions: int, limits: Limits) ->
     """Put an escaped particle back at rest, where its lane computes nothing wild."""
     for particle in range(particles):
         at = _place(particle)
-        if is_beyond_fence(load(work, POSITION, at, WIDTH, dimensions), limits):
+        x = load(work, POSITION, at, WIDTH, dimensions)
+        if not is_beyond_fence(x, limits):
+            continue
+        if is_unbound(x, load(work, VELOCITY, at, WIDTH, dimensions), limits):
             note_escape(work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, limits))
             store(work, POSITION, at, WIDTH, dimensions, limits.centre)
             store(work, VELOCITY, at, WIDTH, dimensions, ZERO)
@@ -206,7 +210,7 @@ def block_kernel(forces: Forces) -> Any:
     ) -> None:
         particles, (stride, motions, weights) = states.shape[0], route.kinds
         groups, watched = work.size // _GROUP, WATCHED * route.period
-        was_whole = True
+        was_whole: Any = True
         for particle in range(particles):
             was_whole = was_whole and states[particle, WAS_WHOLE] > 0
             for row in range(STATE_ROWS):
@@ -252,9 +256,9 @@ def block_kernel(forces: Forces) -> Any:
                 ):
                     span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
                     _sample_motion(work, dimensions, constants[2], span, limits)
-                if action < 0 and limits.fence < np.inf:
+                if action < 0 and limits.fence.radius < np.inf:
                     _catch(work, particles, dimensions, limits)
-                if binds and action == GO_ON and phase < watched:
+                if binds and is_whole and phase < watched:
                     for group in range(groups):
                         for lane in range(WIDTH):
                             at = np.uint64(group * _GROUP + lane)

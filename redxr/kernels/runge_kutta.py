@@ -18,6 +18,7 @@ from redxr.kernels.watchdog import (
     WATCHED,
     Limits,
     is_beyond_fence,
+    is_unbound,
     judge,
     note_escape,
     verdict,
@@ -157,7 +158,7 @@ def path_kernel(forces: Forces) -> Any:
                     add_motion(state, DEFECT, 0, 1, v, 0.0, h, limits.damping)
                     if h == planned:  # a step cut short by a stop says nothing of the next
                         planned = min(longest, h * min(_MOST_GROWTH, _SAFETY * error**-0.2))
-                    if is_beyond_fence(x, limits):
+                    if is_beyond_fence(x, limits) and is_unbound(x, v, limits):
                         is_coarse = defect_exceeds(state, DEFECT, 0, 1, v, limits.defect)
                         note_escape(state, WATCHDOG, 0, 1, is_coarse)
                         planned = -1.0

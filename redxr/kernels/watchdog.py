@@ -4,6 +4,7 @@ Its frequency is watched by a regression of the force on the position. That keep
 `WATCHDOG_ROWS` rows of a kernel's state, from the row `first` on.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,18 @@ _OFTEN = 10.0  # one window in so many; rarer visits outside the band are the en
 _STILL = 1e-12  # of the mean square; a smaller spread is rounding
 
 
+class Fence(NamedTuple):
+    """The sphere beyond which a particle has escaped, if it can climb the rest of the potential.
+
+    At the distance r, that rest is at most ``depth * (radius / r)**exponent``.
+    """
+
+    radius: float = math.inf  # infinite if there is no way out
+    depth: float = 0.0
+    exponent: float = 0.0
+    axes: Vector = (1.0, 1.0, 1.0)  # 0 for an axis that leads nowhere
+
+
 class Limits(NamedTuple):
     """The bounds beyond which a particle's motion is in doubt, or has escaped."""
 
@@ -34,7 +47,7 @@ class Limits(NamedTuple):
     defect: float  # of the energy, relative to it
     damping: float  # the rate at which an error in the energy is forgotten
     centre: Vector
-    fence: float  # the squared radius; infinite if there is no way out
+    fence: Fence
 
 
 @inline
@@ -70,9 +83,21 @@ def judge(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) 
 
 @inline
 def is_beyond_fence(x: Vector, limits: Limits) -> bool:
-    """Return True if a particle at `x` has escaped."""
+    """Return True if a particle at `x` may have escaped; `is_unbound` then decides."""
     away = shift(x, -1.0, limits.centre)
-    return dot(away, away) > limits.fence
+    return dot(away, away) > limits.fence.radius**2
+
+
+@inline
+def is_unbound(x: Vector, v: Vector, limits: Limits) -> bool:
+    """Return True if a particle is beyond the fence along open axes, and too fast to come back."""
+    fence, way = limits.fence, shift(x, -1.0, limits.centre)
+    away = (way[0] * fence.axes[0], way[1] * fence.axes[1], way[2] * fence.axes[2])
+    distance = math.sqrt(dot(away, away))
+    if distance <= fence.radius:
+        return False
+    left_to_climb = fence.depth * (fence.radius / distance) ** fence.exponent
+    return not dot(away, v) / distance < math.sqrt(2 * left_to_climb)
 
 
 @inline

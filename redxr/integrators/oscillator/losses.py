@@ -1,6 +1,6 @@
-"""Where a user's force has failed a particle, as at the end of its table.
+"""What is found out about a particle from its samples, as a note in each step would slow it.
 
-The kernels keep no note of it, which would slow every step. So the particle is run again.
+Where a user's force has failed a particle, as at the end of its table, the particle is run again.
 Times and states are in natural units.
 """
 
@@ -11,7 +11,9 @@ import numpy as np
 
 from redxr.integrators.base import Problem
 from redxr.kernels.rows import Layout
+from redxr.kernels.watchdog import BEYOND_FENCE
 from redxr.systems.oscillator.motion import users_forces
+from redxr.systems.oscillator.system import OscillatorModel
 
 _LOOKS = 256  # times in each round, between the last good one and the first bad one
 _CLOSE = 1e-3  # of a step
@@ -86,6 +88,20 @@ class Retrace(NamedTuple):
                         f"{force!r} has no value: {reason}"
                     )
         return ""
+
+
+def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Return True for the samples (particle, time) that lie on an orbit slower than the band.
+
+    In a well that flattens out, such an orbit is known by how far out the particle is.
+    """
+    well = model.profile.measured
+    if not (well and well.slow_distances):
+        return np.zeros(flags.shape, bool)
+    weights = np.array([distance and distance**-2 for distance in well.slow_distances])
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
+    return (squares > 1) & (flags & BEYOND_FENCE == 0)
 
 
 def _listed(vector: np.ndarray) -> str:

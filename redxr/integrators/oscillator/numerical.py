@@ -12,7 +12,7 @@ from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.base import Arrays, Integrator, Problem
 from redxr.integrators.oscillator.exact import Exact
-from redxr.integrators.oscillator.losses import Retrace
+from redxr.integrators.oscillator.losses import Retrace, is_below_band
 from redxr.integrators.status import DIVERGED, Flag, status_variable
 from redxr.kernels.forces import Constants, Forces, along_paths, compiled_for
 from redxr.kernels.rows import Layout
@@ -108,6 +108,7 @@ class NumericalIntegrator(Integrator):
         flags = np.empty((len(particles), times.size), np.uint8)
         self._fill(problem, particles, times, states, out, flags)
         states[:, self.layout.clock] = times[-1]
+        flags[is_below_band(problem.model, out[:, 0], flags)] |= LEFT_BAND.bit
         flags[:, : np.searchsorted(times, _FIELD_ONSET / scales.reaction)] &= ~np.uint8(
             LEFT_BAND.bit
         )

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 from redxr.fields.bands import stretch_around
 from redxr.kernels.vectors import ZERO
-from redxr.kernels.watchdog import Limits
+from redxr.kernels.watchdog import Fence, Limits
 from redxr.systems.oscillator.estimate import USUAL_ENERGIES, estimate_in
-from redxr.systems.oscillator.motion import users_forces
+from redxr.systems.oscillator.motion import random_forces, users_forces
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.units import thermal_factor
 
@@ -50,8 +50,12 @@ def watch_limits(model: OscillatorModel) -> Limits:
     well = model.profile.measured
     defect = _DEFECT_IN_A_FIELD if model.field else _DEFECT
     low, high = _band_limits(model)
+    if random_forces(model.system):  # both measures would follow the noise
+        low, high, defect = -math.inf, math.inf, math.inf
     x, y, z = (*(well.centres[0] if well else ()), *ZERO)[:3]
-    fence = well.escape_radius**2 if well and well.escape_radius else math.inf
+    fence = Fence()
+    if well and well.escape_radius:
+        fence = Fence(well.escape_radius, well.escape_depth, well.escape_exponent, well.escape_axes)
     return Limits(float(low), float(high), defect, _damping_rate(model), (x, y, z), fence)
 
 

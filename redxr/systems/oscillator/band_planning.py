@@ -7,10 +7,13 @@ survey confirms it, so that a band, and with it a seed's field, changes only whe
 import math
 from contextlib import suppress
 
+import numpy as np
+
 from redxr.fields.bands import NARROWEST_BAND, Band, BandPlan, covering_band, scaled, stretch_around
 from redxr.systems.oscillator.estimate import COVERED_ENERGIES, Estimate
 from redxr.systems.oscillator.survey.coverage import LOSS, complete_band, resonant_band, shares_of
 from redxr.systems.oscillator.survey.findings import Survey
+from redxr.systems.oscillator.survey.starts import missed_frequencies
 
 LINEWIDTHS = 220  # the paper's
 HARMONIC_SHARE = 0.008  # of the power, from which the estimate takes in a harmonic
@@ -33,6 +36,29 @@ def complete(
     _require_width(estimate, linewidths, max(abs(width) / own for own, width in survey.modes))
     band = complete_band(survey, linewidths)
     return BandPlan(scaled(band, omega), shares_of(survey, band) if len(band) > 1 else None)
+
+
+def holding_starts(estimate: Estimate, survey: Survey | None, starts: np.ndarray) -> BandPlan:
+    """Return the default band, which also holds the orbits from `starts` (start, x or v, axis)."""
+    plan = complete(estimate, survey, LINEWIDTHS, HARMONIC_SHARE)
+    if survey is None:
+        return plan
+    missed = missed_frequencies(survey, starts, scaled(plan.band, 1 / estimate.scales.omega))
+    if not missed.size:
+        return plan
+    wider = survey.reaching([_with_margin(survey, frequency) for frequency in missed])
+    return complete(estimate, wider, LINEWIDTHS, HARMONIC_SHARE)
+
+
+def _with_margin(survey: Survey, frequency: float) -> float:
+    """Return `frequency`, moved away from the nearest mode and rounded, so that runs share it."""
+    modes = (mode.frequency for mode in survey.basins[0].modes)
+    mode = min(modes, key=lambda own: abs(math.log(frequency / own)))
+    octaves = math.log2(frequency / mode)
+    grain = 0.25 if octaves > 0 else 1.0  # only high frequencies cost many modes and steps
+    far = grain * math.ceil(abs(octaves) / grain + 0.5)
+    near = 2.0 ** math.ceil(math.log2(1.25 * abs(octaves)))  # keeps a narrow band narrow
+    return mode * 2 ** math.copysign(min(far, near), octaves)
 
 
 def resonant(estimate: Estimate, survey: Survey | None, linewidths: float) -> Band:

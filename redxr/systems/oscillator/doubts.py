@@ -30,6 +30,12 @@ def doubts_of(model: AnyModel, duration: float) -> list[str]:
             f"field, so its energy after {duration:.3g} s will be {share:.0%} too low: give a "
             f"duration near system.transient_time = {model.transient_time:.3g} s, or a wider band"
         )
+    if (well := model.profile.measured) and well.missed_starts:
+        ends = dict.fromkeys(f"{each * scales.omega:.3g}" for each in well.missed_starts)
+        doubts.append(
+            f"particles start on orbits of {' to '.join(ends)} rad/s, where the band has no field, "
+            "so they radiate there and absorb nothing: widen the band, or leave band=None"
+        )
     if (far := model.profile.start) > _FAR:
         doubts.append(
             f"initial is {far * 2**0.5:.3g} ground-state widths out: give m and kg m/s, "

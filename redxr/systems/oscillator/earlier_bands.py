@@ -29,9 +29,13 @@ def succeeds(model: AnyModel, stored: AnyModel) -> bool:
     then = stored.field.intervals
     if not (well := model.profile.measured):
         return False  # a spring's band has a closed form, which never changes
-    if stored.profile.measured:
-        return well.has_default_band and stored.profile.measured.has_default_band
     estimate = estimate_in(model.system, model.field)
+    if stored.profile.measured:
+        if not well.has_default_band or stored.profile.measured.has_default_band:
+            return well.has_default_band
+        # Release 0.2.0 did not mark a ContinuousField's default band of several intervals as such.
+        survey = survey_in(model.system, model.field, stored.profile.measured.start)
+        return _same(then, complete(estimate, survey, LINEWIDTHS, HARMONIC_SHARE).band)
     with suppress(ValueError):
         if well.has_default_band and _same(then, estimated(estimate, LINEWIDTHS, HARMONIC_SHARE)):
             return True

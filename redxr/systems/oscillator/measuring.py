@@ -1,5 +1,6 @@
 """From an oscillator in SI to the survey of its well."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,19 +11,37 @@ from redxr.systems.oscillator.survey.domain import last_time
 from redxr.systems.oscillator.survey.equilibrium import SingularForceError
 from redxr.systems.oscillator.survey.findings import Start, Survey, survey_of
 from redxr.systems.oscillator.survey.probe import Mechanics
+from redxr.systems.oscillator.survey.starts import by_energy
 from redxr.units import BOLTZMANN
 
 if TYPE_CHECKING:
     from redxr.systems.oscillator.system import Oscillator
 
+_HOTTER = 1.5  # times the energy that the steps are made for, which they still follow
 
-def start_of(system: "Oscillator", initial: np.ndarray | None) -> Start:
-    """Of a given start (particle, x or p, axis) in SI; else rest at the origin."""
+
+def natural_starts(system: "Oscillator", initial: np.ndarray | None) -> np.ndarray:
+    """Return a given start (particle, x or p, axis) in natural units, or rest at the origin."""
     if initial is None:
-        return Start((0.0,) * system.dimensions, 0.0)
-    natural = initial / np.array([[system.scales.length], [system.scales.momentum]])
-    x, v = natural[(natural**2).sum(axis=(1, 2)).argmax()]
-    return Start(tuple(x.tolist()), float(np.linalg.norm(v)))
+        return np.zeros((1, 2, system.dimensions))
+    return initial / np.array([[system.scales.length], [system.scales.momentum]])
+
+
+def start_of(system: "Oscillator", field: Field | None, initial: np.ndarray | None) -> Start:
+    """Return the start for which the well is surveyed.
+
+    It is the one that is farthest out in phase space. If another is much hotter, as one high up a
+    steep wall is, it is given the speed that makes it as hot.
+    """
+    natural = natural_starts(system, initial)
+    farthest = natural[[(natural**2).sum(axis=(1, 2)).argmax()]]
+    start = Start(tuple(farthest[0, 0].tolist()), float(np.linalg.norm(farthest[0, 1])))
+    if len(natural) == 1 or (survey := survey_in(system, field, start)) is None:
+        return start
+    own, hottest = (by_energy(survey, each)[1][-1] for each in (farthest, natural))
+    if hottest <= max(own, _HOTTER * survey.start_energy, _HOTTER * survey.basins[0].usual_energy):
+        return start
+    return start._replace(speed=math.sqrt(start.speed**2 + 2 * (hottest - own)))
 
 
 def mechanics_of(system: "Oscillator", field: Field | None) -> Mechanics:
@@ -54,7 +73,7 @@ def survey_in(
     scales, mechanics = system.scales, mechanics_of(system, field)
     heat = BOLTZMANN * field.temperature / scales.energy if field else 0.0
     try:
-        return survey_of(mechanics, heat, start or start_of(system, None))
+        return survey_of(mechanics, heat, start or start_of(system, field, None))
     except SingularForceError as error:
         place = ", ".join(f"{part:.3g}" for part in np.round(error.place, 5) * scales.length + 0)
         for force in users_forces(system):

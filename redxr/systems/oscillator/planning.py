@@ -16,9 +16,9 @@ from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator import band_planning, mirrored
-from redxr.systems.oscillator.band_planning import ANY_SHARE, HARMONIC_SHARE, LINEWIDTHS
+from redxr.systems.oscillator.band_planning import ANY_SHARE, LINEWIDTHS
 from redxr.systems.oscillator.estimate import estimate_in
-from redxr.systems.oscillator.measuring import start_of, survey_in
+from redxr.systems.oscillator.measuring import natural_starts, start_of, survey_in
 from redxr.systems.oscillator.profile import (
     Profile,
     estimated_profile,
@@ -68,8 +68,9 @@ def default_band(system: "Oscillator", field: Field, initial: np.ndarray | None)
     """See `System.default_band`."""
     if mirrors_of(field):
         return mirrored.band_around(system, field, LINEWIDTHS)
-    survey = survey_in(system, field, start_of(system, initial))
-    return band_planning.complete(estimate_in(system, field), survey, LINEWIDTHS, HARMONIC_SHARE)
+    survey = survey_in(system, field, start_of(system, field, initial))
+    starts = natural_starts(system, initial)
+    return band_planning.holding_starts(estimate_in(system, field), survey, starts)
 
 
 def profile(system: "Oscillator", field: Field | None, initial: np.ndarray | None) -> Profile:
@@ -77,7 +78,7 @@ def profile(system: "Oscillator", field: Field | None, initial: np.ndarray | Non
     if mirrors := mirrors_of(field):
         lines = mirrored.resolved_lines(system, field)
         return mirrored_profile(estimate_in(system, field), lines, mirrors.axis, initial)
-    estimate, start = estimate_in(system, field), start_of(system, initial)
+    estimate, start = estimate_in(system, field), start_of(system, field, initial)
     if (survey := survey_in(system, field, start)) is None:
         if not estimate.lines:
             raise ValueError(
@@ -87,5 +88,5 @@ def profile(system: "Oscillator", field: Field | None, initial: np.ndarray | Non
         return estimated_profile(estimate, initial)
     band, is_default = field.intervals if field else (), False
     with suppress(ValueError):
-        is_default = bool(field and field.band_plan == default_band(system, field, initial))
+        is_default = bool(field and field == field.with_band(default_band(system, field, initial)))
     return measured_profile(estimate, survey, start, initial, band, has_default_band=is_default)

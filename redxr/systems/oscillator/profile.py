@@ -9,13 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Band, Line, scaled
+from redxr.kernels.vectors import Vector
 from redxr.systems.oscillator.estimate import Estimate
+from redxr.systems.oscillator.measuring import natural_starts
 from redxr.systems.oscillator.motion import potential_at, random_forces, users_forces
 from redxr.systems.oscillator.survey.balance import Diffusion
 from redxr.systems.oscillator.survey.coverage import jitter
 from redxr.systems.oscillator.survey.equilibrium import jacobians
 from redxr.systems.oscillator.survey.findings import Start, Survey
 from redxr.systems.oscillator.survey.landscape import free_axes
+from redxr.systems.oscillator.survey.outskirts import Escape, slow_distances
+from redxr.systems.oscillator.survey.starts import missed_frequencies
 from redxr.systems.oscillator.survey.tabulation import force_table, is_symmetric
 
 _ALIKE = 1e-6  # a measured line that is this close to the estimate's is that line
@@ -56,6 +60,12 @@ class Well(NamedTuple):
     table: Matrix | None  # x and the whole force, of a user's static force in one dimension
     jitter: float  # along each axis, of the band's part far above the resonances
     has_default_band: bool
+    # The archives of releases 0.1 and 0.2 lack what follows.
+    escape_depth: float = 0.0  # see `Escape` for these three
+    escape_exponent: float = 0.0
+    escape_axes: Vector = (1.0, 1.0, 1.0)
+    missed_starts: tuple[float, ...] = ()  # the range of the starts' frequencies outside the band
+    slow_distances: tuple[float, ...] = ()  # by axis; orbits that go further are below the band
 
     @property
     def heats(self) -> bool:
@@ -79,9 +89,11 @@ class Profile(NamedTuple):
         lines, measured = tuple(Line(*line) for line in plain["lines"]), None
         if given := plain.get("measured"):
             start = Start(tuple(given["start"]["position"]), given["start"]["speed"])
-            measured = Well(*(_frozen(given[name]) for name in Well._fields))._replace(start=start)
+            known = {name: _frozen(given[name]) for name in Well._fields if name in given}
+            measured = Well(**known)._replace(start=start)
         to_wall = plain.get("start_to_wall", 0.0)
-        return cls(lines, plain["smear"], plain["well"], plain["start"], measured, to_wall)
+        sizes = plain["smear"], plain["well"], plain["start"]
+        return cls(lines, *sizes, measured, to_wall)
 
 
 def _frozen(value: Any) -> Any:
@@ -139,6 +151,9 @@ def measured_profile(
     is_static = not (
         any({"v", "t"} & {*force.function.used} for force in own) or survey.probe.shakes or is_noisy
     )
+    starts, band = natural_starts(system, initial), scaled(band, 1 / omega)
+    escape = _escape(survey)
+    missed = missed_frequencies(survey, starts, band).tolist() if band else []
     well = Well(
         centres=_frozen(np.array(survey.centres)),
         stiffness=None if changes or _turns(survey) else _frozen(basins[0].stiffness),
@@ -157,17 +172,48 @@ def measured_profile(
         start=start,
         start_energy=survey.start_energy,
         fastest=float(max(_in_tune(survey), *(basin.fastest for basin in basins))),
-        escape_radius=basins[0].escape_radius,
+        escape_radius=escape.radius,
         slowness=slowness if slowness > _SLOWER else 1.0,
         hopping_time=0.0 if even else min(survey.hopping_time / reaction, _NEVER),
         fits_estimate=bool(fits) and len(survey.centres) == 1,
         table=_frozen(force_table(survey))
         if own and is_static and system.dimensions == 1
         else None,
-        jitter=jitter(survey, scaled(band, 1 / omega)),
+        jitter=jitter(survey, band),
         has_default_band=has_default_band,
+        escape_depth=escape.depth,
+        escape_exponent=escape.exponent,
+        escape_axes=escape.axes,
+        missed_starts=(min(missed), max(missed)) if missed else (),
+        slow_distances=_slow_distances(survey, band),
     )
-    return Profile(lines, smear, float(abs(corners).max()), guess.start, well)
+    return guess._replace(lines=lines, smear=smear, well=float(abs(corners).max()), measured=well)
+
+
+def _escape(survey: Survey) -> Escape:
+    """Return the conditions of an escape from all the basins."""
+    first = survey.basins[0]
+    escape = first.escape
+    if not escape.radius:
+        return escape
+    # A particle has not escaped while it is in another basin, or where a moving well once was.
+    distances = [float(np.linalg.norm(centre - first.centre)) for centre in survey.centres]
+    radii = [distance + escape.radius for distance in distances if distance > escape.radius]
+    if len(survey.history.epochs) > 1:
+        for basin in survey.basins:
+            own = basin.escape.radius or np.linalg.norm(abs(basin.box - basin.centre).max(axis=0))
+            radii.append(float(np.linalg.norm(basin.centre - first.centre) + own))
+            escape = escape._replace(depth=max(escape.depth, basin.escape.depth))
+    return escape._replace(radius=max([escape.radius, *radii]))
+
+
+def _slow_distances(survey: Survey, band: Band) -> tuple[float, ...]:
+    """Return them for a single static well, in which the distance says how slow an orbit is."""
+    first = survey.basins[0]
+    is_single = len(survey.centres) == len(survey.history.epochs) == 1
+    if not (band and is_single and first.balance) or survey.probe.motion.gyration:
+        return ()
+    return () if survey.probe.shakes else slow_distances(survey.probe, first.centre, band[0][0])
 
 
 def _turns(survey: Survey) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from redxr.systems.oscillator.survey.balance import Balance, Diffusion, bath
 from redxr.systems.oscillator.survey.equilibrium import Mode, jacobians, normal_modes
 from redxr.systems.oscillator.survey.landscape import Landscape
+from redxr.systems.oscillator.survey.outskirts import Escape, escape_from
 from redxr.systems.oscillator.survey.probe import Probe
 from redxr.systems.oscillator.survey.spectra import Spectra, spectra_of
 
@@ -41,7 +42,7 @@ class Basin(NamedTuple):
     rare_energy: float
     box: np.ndarray  # (low or high, axis): where it stays, up to the rare energy
     fastest: float = 0.0  # what steps must resolve
-    escape_radius: float = 0.0
+    escape: Escape = Escape()
     anharmonicity: float = 0.0  # the force's departure from its tangent, at the mean energy
 
 
@@ -101,6 +102,9 @@ def survey_basin(landscape: Landscape, heat: float, start_energy: float) -> Basi
     highest = max(rare, start_energy)
     moves = np.array([row for row in ladder.moves if row[0] <= highest * _RUNG and row[1] > 0])
     boxes = np.array([box for energy, box in ladder.boxes if energy <= rare * _RUNG])
+    # Like light, a force that changes in time may lift a particle far above the field's energy.
+    is_timed = any(law.uses_time for law in probe.mechanics.laws)
+    escape = escape_from(landscape, max(top, is_timed * _LIT_LOOK_AHEAD * warmth), warmth)
     return Basin(
         centre,
         stiffness,
@@ -112,7 +116,7 @@ def survey_basin(landscape: Landscape, heat: float, start_energy: float) -> Basi
         rare,
         np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]),
         landscape.stiffest(min(max(usual, start_energy), ladder.energies[-1])),
-        ladder.escape_radius,
+        escape,
         departure(
             probe,
             centre,

@@ -50,7 +50,8 @@ def complete_band(survey: Survey, linewidths: float) -> Band:
     cores = _cores(survey, linewidths)
     further = without(_needed(survey, resonant_band(survey, linewidths)), cores)
     if survey.roughness() > ROUGH:
-        further = without(further, ((_ROUGH_TOP * survey.modes[0].frequency, math.inf),))
+        top = max(_ROUGH_TOP * survey.modes[0].frequency, *(high for *_, high in _ranges(survey)))
+        further = without(further, ((top, math.inf),))
     demand = max(_demand(survey, core) for core in cores)
     while len(pieces := _pieces(survey, further, cores, demand)) > _MOST_INTERVALS + len(cores):
         demand *= 2

@@ -29,7 +29,7 @@ _PATH = (np.arange(400) + 0.5) / 400  # along which the work between two places 
 
 
 class Start(NamedTuple):
-    """The start that is farthest out in phase space."""
+    """A start that stands for all those of a run."""
 
     position: tuple[float, ...]
     speed: float
@@ -70,6 +70,12 @@ class Survey(NamedTuple):
                 reached = [mode.frequency, *frequencies[nearest == index]]
                 found.append((mode, float(min(reached)), float(max(reached))))
         return found
+
+    def reaching(self, frequencies: list[float]) -> "Survey":
+        """Return the survey with its ranges of frequency widened to take in these."""
+        first = self.basins[0]
+        moves = np.vstack([first.moves, [(0.0, frequency) for frequency in frequencies]])
+        return self._replace(basins=[first._replace(moves=moves), *self.basins[1:]])
 
     def usual_ranges(self) -> list[tuple[Mode, float, float]]:
         """On the way down from the start, and then all but 2% of the time."""

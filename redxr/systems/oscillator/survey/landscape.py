@@ -1,6 +1,7 @@
 """The potential along rays from an equilibrium: how far it lets a particle go, and where out."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,20 @@ _GROWTH = 1.25  # small, as a user's table may end not far beyond the motion
 _LONGEST = 2000.0  # a ray that has not risen by then never does
 _RAYS = {1: 0, 2: 48, 3: 120}  # beside the axes; an exit some tens of degrees wide is then met
 _SPENT = 0.02  # of the field's energy; a smaller rise that is left hardly turns a particle back
-_BEYOND = 1.25  # times the last turning point, where a particle counts as escaped
+_BEYOND = 1.25  # times the last turning point, from which on a particle may have escaped
 _CANCELLED = 1e-12  # a force that is left by rounding, where two cancel
 _WALL = 1e99  # stands for an infinite force
 _NEARER = 2.0 ** -np.arange(20)
 _TOP = 1e-3  # of a barrier's height, within which its top has been reached
+_LEAST_EXPONENT = 0.05  # a potential that levels off more slowly than r to minus this never does
+
+
+class Exit(NamedTuple):
+    """A ray that leads out of the well."""
+
+    barrier: float  # the potential that a particle must climb
+    radius: float  # from which on the potential hardly rises
+    ray: int
 
 
 def _directions(axes: np.ndarray, dimensions: int) -> np.ndarray:
@@ -123,19 +133,46 @@ class Landscape:
         )
         return math.sqrt(slopes[inside & (abs(slopes) < 1e90)].max(initial=0.0))
 
-    def escape_radius(self, energy: float, warmth: float) -> float:
-        """Beyond which nothing turns a particle back; 0 if it cannot get there below `energy`."""
-        exits = []
-        for ray in np.flatnonzero(np.isinf(self.reach(energy))):
-            rises = np.nan_to_num(np.diff(self.height[ray])).clip(0)
-            last = np.count_nonzero(np.cumsum(rises[::-1]) > _SPENT * warmth)
-            if self.radii[last] < _LONGEST / 2:  # a periodic potential rises again and again
-                exits.append((self.height[ray, : last + 1].max(), self.radii[last]))
-        if not exits:
+    def _tail(self, ray: int) -> float:
+        """Return the rise beyond the end of an open ray, if its force goes on as a power of r."""
+        places = [-1 - 3 * _POINTS, -1]
+        (inner, outer), (near, far) = self.pull[ray, places], self.radii[places]
+        if not (outer > 0 and inner > 0):
             return 0.0
-        barrier, radius = min(exits)
-        inside = self.reach(barrier)
-        return _BEYOND * float(max([radius, *inside[np.isfinite(inside)]]))
+        exponent = math.log(inner / outer) / math.log(far / near) - 1
+        return float(outer * far / exponent) if exponent > _LEAST_EXPONENT else math.inf
+
+    def climb_left(self, ray: int) -> np.ndarray:
+        """Return how much higher an open ray's potential still gets, from each radius on."""
+        heights = self.height[ray]
+        highest = np.maximum.accumulate(heights[::-1])[::-1]
+        return np.maximum(highest, heights[-1] + self._tail(ray)) - heights
+
+    def exits(self, energy: float, warmth: float) -> list[Exit]:
+        """Return the rays along which a particle of this `energy` can leave for good."""
+        exits = []
+        for ray in np.flatnonzero(np.isinf(self.reach(energy))).tolist():
+            rises = np.nan_to_num(np.diff(self.height[ray])).clip(0)
+            last = int(np.count_nonzero(np.cumsum(rises[::-1]) > _SPENT * warmth))
+            if self.radii[last] >= _LONGEST / 2:
+                # A periodic or a logarithmic potential rises for ever, but a slow power does not.
+                far = self.pull[ray, self.radii > _LONGEST / 20]
+                if not ((far > 0).all() and self._tail(ray) < math.inf):
+                    continue
+                last = -far.size
+            exits.append(Exit(self.height[ray, : last + 1].max(), self.radii[last], ray))
+        return exits
+
+    def escape_radius(self, energy: float, warmth: float) -> float:
+        """Return the distance beyond the barriers; 0 if there is no way out below `energy`."""
+        if not (exits := self.exits(energy, warmth)):
+            return 0.0
+        lowest = min(exits)
+        inside = self.reach(lowest.barrier)
+        radii = [lowest.radius, *inside[np.isfinite(inside)]]
+        if self.axes.size > 1:  # the motion along an axis may never find the lowest exit
+            radii += [each.radius for each in exits if each.ray < 2 * self.axes.size]
+        return _BEYOND * float(max(radii))
 
     def walls(self, energy: float) -> np.ndarray:
         """`reach`; or else the distance to the top of the first barrier, or to its flat end."""
