@@ -9,10 +9,10 @@ from redxr.arguments import positive
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.fields.plane_waves.particle_modes import waves_of
 from redxr.integrators.base import Problem
+from redxr.integrators.oscillator.fast_forces import step_ends
 from redxr.integrators.oscillator.numerical import (
     NumericalIntegrator,
     kernel_and_constants,
-    switch_times,
 )
 from redxr.integrators.oscillator.sampler import natural_sampler
 from redxr.integrators.oscillator.step_limits import fastest_frequency, watch_limits
@@ -79,7 +79,7 @@ class CashKarp(NumericalIntegrator):
     def refined(self) -> "CashKarp":
         return CashKarp(rtol=max(self.rtol / 100, 1e-14))
 
-    def doubts(self, model: OscillatorModel, duration: float) -> list[str]:
+    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
         omega = model.system.scales.omega
         width = min(line.width for line in model.lines)
         spurious = min(_DAMPING_PER_RTOL * self.rtol, _MOST_DAMPING) * omega
@@ -111,8 +111,9 @@ class CashKarp(NumericalIntegrator):
     ) -> None:
         model = problem.model
         advance_path, constants = kernel_and_constants(path_kernel, model)
-        switches = switch_times(model)
-        switches = switches[(switches > states[0, self.layout.clock]) & (switches < times[-1])]
+        reached = states[0, self.layout.clock]
+        switches = step_ends(model, self.longest_step(model), reached, times[-1])[0]
+        switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
         settings = constants, watch_limits(model), self.rtol, self.longest_step(model)

@@ -3,7 +3,8 @@
 Times are whole ticks, so that the steps are the same however a run is cut into chunks.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from redxr.systems.oscillator.linear import LinearMotion
 
 TICKS = 2**30  # in a step
 _MOST_OUTPUTS = 2**15  # in an itinerary, which then takes some 20 MB
+
+# (step, start, stop, most) → the times at which steps must end, and up to when that is all of them
+StepEnds = Callable[[float, float, float, int], tuple[np.ndarray, float]]
 
 
 class _Legs(NamedTuple):
@@ -29,17 +33,20 @@ def _ticks(times: np.ndarray, step: float) -> np.ndarray:
 
 
 def itineraries(
-    grid: CoarseGrid, motion: LinearMotion, switches: np.ndarray, reached: float, times: np.ndarray
+    grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, reached: float, times: np.ndarray
 ) -> Iterator[tuple[int, Itinerary]]:
     """Each segment's number and legs, from the time `reached` (below 0 at first) to `times`."""
     outputs, span = _ticks(times, grid.step), grid.cells * grid.stride * TICKS
-    switches = switches[switches <= times[-1] + grid.step]
-    jumps, first = np.unique(_ticks(switches, grid.step), return_index=True)
     after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else -1
     done = 0
     while done < outputs.size:
         segment = max(min(after, int(outputs[done]) - 1), 0) // span
         until = min((segment + 1) * span, int(outputs[done : done + _MOST_OUTPUTS][-1]))
+        begin, end = (after / TICKS - 2) * grid.step, (until / TICKS + 1) * grid.step
+        switches, limit = step_ends(grid.step, begin, end, _MOST_OUTPUTS)
+        if limit < end:
+            until = min(until, math.floor(limit / grid.step - 1) * TICKS)
+        jumps, first = np.unique(_ticks(switches, grid.step), return_index=True)
         slots = np.arange(done, np.searchsorted(outputs, until, side="right"))
         if (
             until - after == span

@@ -12,6 +12,7 @@ from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.base import Arrays, Integrator, Problem
 from redxr.integrators.oscillator.exact import Exact
+from redxr.integrators.oscillator.fast_forces import doubts_about_time, doubts_between
 from redxr.integrators.oscillator.losses import Retrace, is_below_band
 from redxr.integrators.status import DIVERGED, Flag, status_variable
 from redxr.kernels.forces import Constants, Forces, along_paths, compiled_for
@@ -77,6 +78,13 @@ class NumericalIntegrator(Integrator):
     ) -> None:
         """Advance `states` through the natural `times` into out (particle, vector, time, axis)."""
 
+    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
+        """Return the reasons why the integrator's own settings are too coarse for the run."""
+        return []
+
+    def doubts(self, model: OscillatorModel, duration: float) -> list[str]:
+        return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
+
     def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
         stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
         can_escape = model.profile.measured and model.profile.measured.escape_radius
@@ -140,17 +148,19 @@ class NumericalIntegrator(Integrator):
     ) -> list[str]:
         if not users_forces(problem.model.system):
             return []
+        times = times * problem.model.system.scales.omega
+        reached = 0.0 if state is None else state[0, self.layout.clock]
+        doubts = doubts_between(problem.model, reached, times[-1])
         lost = arrays["status"] == DIVERGED.bit
         gaps = (
             np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] & ESCAPED.bit == 0)
         )
         if not (lost[:, -1].any() or gaps.any()):
-            return []
+            return doubts
         states = self._states(problem, particles, state)
         step = self.longest_step(problem.model)
         retrace = Retrace(self._fill, self.layout, step, problem, particles, states)
-        times = times * problem.model.system.scales.omega
-        return [*retrace.of_loss(times, lost), *retrace.of_gap(times, gaps)]
+        return [*doubts, *retrace.of_loss(times, lost), *retrace.of_gap(times, gaps)]
 
 
 def _users_potentials(model: OscillatorModel) -> list[Force]:
@@ -182,9 +192,3 @@ def kernel_and_constants(
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
     constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
     return compiled_for(build, laws, motion.dimensions, motion.gyration != 0), constants
-
-
-def switch_times(model: OscillatorModel) -> np.ndarray:
-    """When forces jump, in natural units, with 0 for the start."""
-    times = [time for force in model.system.forces for time in force.switch_times]
-    return np.unique([0.0, *times]) * model.system.scales.omega

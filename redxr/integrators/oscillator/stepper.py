@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.base import Arrays, Problem, ids_of
 from redxr.integrators.oscillator.coarse_field import PRECISIONS, CoarseGrid, coarse_field, grid_for
+from redxr.integrators.oscillator.fast_forces import step_ends
 from redxr.integrators.oscillator.itinerary import itineraries
 from redxr.integrators.oscillator.numerical import (
     NumericalIntegrator,
     kernel_and_constants,
-    switch_times,
 )
 from redxr.integrators.oscillator.step_choice import PROBES, choose
 from redxr.integrators.oscillator.step_limits import (
@@ -197,7 +198,7 @@ class Stepper(NumericalIntegrator):
             f"{self.steps_per_period} steps a period and the field's precision {self.measured[0]!r}"
         )
 
-    def doubts(self, model: OscillatorModel, duration: float) -> list[str]:
+    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
         if self.measured:
             held, periods = self.measured[1], duration / model.system.period
             if min(periods, self.periods or math.inf) <= held * (1 + 1e-6):
@@ -256,7 +257,7 @@ class Stepper(NumericalIntegrator):
         limits = self._limits(model)
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion, reached = linear_motion(model.system, model.field), states[0, self.layout.clock]
-        for segment, route in itineraries(grid, motion, switch_times(model), reached, times):
+        for segment, route in itineraries(grid, motion, partial(step_ends, model), reached, times):
             for first in range(0, ids.size, BLOCK):
                 block = slice(first, first + BLOCK)
                 samples = field.samples(ids[block], segment) if field else np.empty((0, 0))

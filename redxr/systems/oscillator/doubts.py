@@ -8,7 +8,7 @@ from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.checks import survey_of_run
 from redxr.systems.oscillator.measuring import mechanics_of
 from redxr.systems.oscillator.motion import users_forces
-from redxr.systems.oscillator.survey.epochs import changes_between, horizon_of
+from redxr.systems.oscillator.survey.epochs import changes_between, horizon_of, pace_before
 from redxr.systems.oscillator.survey.landscape import free_axes
 from redxr.systems.oscillator.survey.probe import Epoch, Probe
 
@@ -81,9 +81,12 @@ def _doubts_of_forces(model: AnyModel, duration: float) -> list[str]:
             f"the Force still changes after {horizon / omega:.3g} s, and the band was checked only "
             "up to then: give a band that covers the later well too"
         )
-    if survey and survey.history.pace > _UNSTATED * max(mechanics.top_frequency, 1):
-        doubts.append(
-            f"the Force changes at about {survey.history.pace * omega:.2g} rad/s, which steps and "
-            "analyses do not resolve: give its highest frequency as Force(..., omega=)"
-        )
+    if model.field and survey and survey.history.is_driven:
+        pace = pace_before(survey.probe, duration * omega)
+        if pace > _UNSTATED * max(mechanics.top_frequency, 1):
+            doubts.append(
+                f"the Force changes at about {pace * omega:.2g} rad/s. The steps follow that, but "
+                "the band and the analyses may not: give its highest frequency as "
+                "Force(..., omega=)"
+            )
     return doubts

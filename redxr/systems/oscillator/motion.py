@@ -59,6 +59,11 @@ def random_forces(system: "Oscillator") -> list[Force]:
     return [force for force in users_forces(system) if force.is_random]
 
 
+def timed_forces(system: "Oscillator") -> list[Force]:
+    """Return the user's forces that are a function of the time, and so can be scanned in it."""
+    return [f for f in users_forces(system) if "t" in f.function.used and not f.is_random]
+
+
 def _built_in_potential(
     system: "Oscillator", radius_squared: np.ndarray, time: np.ndarray
 ) -> np.ndarray:

@@ -12,7 +12,7 @@ from redxr.fields.bands import Band, Line, scaled
 from redxr.kernels.vectors import Vector
 from redxr.systems.oscillator.estimate import Estimate
 from redxr.systems.oscillator.measuring import natural_starts
-from redxr.systems.oscillator.motion import potential_at, random_forces, users_forces
+from redxr.systems.oscillator.motion import potential_at, random_forces, timed_forces, users_forces
 from redxr.systems.oscillator.survey.balance import Diffusion
 from redxr.systems.oscillator.survey.coverage import jitter
 from redxr.systems.oscillator.survey.equilibrium import jacobians
@@ -28,6 +28,8 @@ _FOLDED = 0.003  # of a mean square; analyses let so little be aliased
 # Errors of the squared frequency at the default step, as measured on springs.
 _SOFTENED, _STIFFENED = 1.3e-5, 4.5e-6
 _DETUNED = 20  # linewidths, of the 110 in a wing, by which steps may move a line
+_FAST_CARRIER = 3  # times the frequency that steps follow anyway; they then have under 7 for it
+_NOISE = 1e4  # a force that changes faster has no frequency, or one in the wrong unit
 _NEVER = 1e99  # JSON has no infinity
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -82,6 +84,7 @@ class Profile(NamedTuple):
     start: float  # the largest amplitude of a given start
     measured: Well | None = None  # None for a spring, and in the archives of the first release
     start_to_wall: float = 0.0  # the largest amplitude of a given start along a mirror's normal
+    follows_time: bool = False  # whether steps are cut where a user's force is fast; not up to 0.2
 
     @classmethod
     def restore(cls, plain: dict[str, Any]) -> "Profile":
@@ -93,7 +96,7 @@ class Profile(NamedTuple):
             measured = Well(**known)._replace(start=start)
         to_wall = plain.get("start_to_wall", 0.0)
         sizes = plain["smear"], plain["well"], plain["start"]
-        return cls(lines, *sizes, measured, to_wall)
+        return cls(lines, *sizes, measured, to_wall, plain.get("follows_time", False))
 
 
 def _frozen(value: Any) -> Any:
@@ -108,7 +111,8 @@ def estimated_profile(estimate: Estimate, initial: np.ndarray | None) -> Profile
     start, scales = 0.0, estimate.scales
     if initial is not None:
         start = np.hypot(initial[:, 0] / scales.length, initial[:, 1] / scales.momentum).max()
-    return Profile(estimate.lines, smear, estimate.extent, float(start))
+    is_timed = bool(timed_forces(estimate.system))
+    return Profile(estimate.lines, smear, estimate.extent, float(start), follows_time=is_timed)
 
 
 def mirrored_profile(
@@ -171,7 +175,7 @@ def measured_profile(
         rare_energy=max(basin.rare_energy for basin in basins),
         start=start,
         start_energy=survey.start_energy,
-        fastest=float(max(_in_tune(survey), *(basin.fastest for basin in basins))),
+        fastest=_fastest(survey),
         escape_radius=escape.radius,
         slowness=slowness if slowness > _SLOWER else 1.0,
         hopping_time=0.0 if even else min(survey.hopping_time / reaction, _NEVER),
@@ -222,6 +226,14 @@ def _turns(survey: Survey) -> bool:
     return abs(abs(by_v - by_v.T).max() / 2 - abs(survey.probe.motion.gyration)) > 1e-3
 
 
+def _fastest(survey: Survey) -> float:
+    """Return the frequency that all steps must resolve."""
+    own = float(max(_in_tune(survey), *(basin.fastest for basin in survey.basins)))
+    # For a carrier that never stops, that is far cheaper than to cut each step.
+    carrier, stated = survey.history.carrier, survey.probe.mechanics.top_frequency
+    return carrier if _FAST_CARRIER * max(own, stated, 1) < carrier < _NOISE else own
+
+
 def _in_tune(survey: Survey) -> float:
     """The frequency that steps must resolve so that no line is moved out of its band.
 
@@ -237,7 +249,7 @@ def _in_tune(survey: Survey) -> float:
 
 def _top_frequency(survey: Survey, derivative: int) -> float:
     tops = (b.balance.top_frequency(derivative, _FOLDED) for b in survey.basins if b.balance)
-    return max([survey.modes[0].frequency, *tops])
+    return max([survey.modes[0].frequency, min(survey.history.carrier, _NOISE), *tops])
 
 
 def _copies(survey: Survey) -> list[np.ndarray]:

@@ -19,6 +19,8 @@ from redxr.systems.oscillator.forces.user.tables import table_splines
 from redxr.systems.oscillator.forces.user.verification import as_vector, verify_force
 from redxr.units import Scales
 
+_MOST_PAIRED = 24  # of a function's numbers
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Force(ForceTerm):
@@ -45,8 +47,9 @@ class Force(ForceTerm):
         Each becomes a coordinate, such as ``force_k`` for ``k``, and can be swept without compiling
         again.
     omega : float, default 0
-        The highest angular frequency in the function's dependence on ``t``, in rad/s. Give it if it
-        is above the oscillator's own, so that the steps are short enough to follow it.
+        The highest angular frequency in the function's dependence on ``t``, in rad/s. All steps are
+        then short enough to follow it. Without it, `simulate` samples the function in time,
+        shortens the steps where it changes fast, and warns if that cannot be done.
 
     Methods
     -------
@@ -225,6 +228,18 @@ class Force(ForceTerm):
     def planning_law(self, scales: Scales, dimensions: int) -> Law:
         law = self.law(scales, dimensions)
         return mean_law(law, dimensions) if self.is_random else law
+
+    def likely_times(self) -> np.ndarray:
+        """Return times in s at which the function may do something brief.
+
+        The time of a kick is nearly always a number that the function reads, or is made of two, as
+        in ``t / period - 10.5``. Most of the results mean nothing, and cost only a look.
+        """
+        numbers = [*(abs(value) for _, value in self.parameters if value), *self.function.numbers]
+        few = np.array(numbers[:_MOST_PAIRED])
+        with np.errstate(all="ignore"):
+            pairs = [join.outer(few, few).ravel() for join in (np.add, np.multiply, np.divide)]
+        return np.concatenate([[0.0], numbers, self.function.entries, *pairs])
 
     def energy_law(
         self, scales: Scales, dimensions: int

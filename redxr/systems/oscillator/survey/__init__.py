@@ -3,6 +3,7 @@
 probe : the force at given points, and orbits
 domain : up to when a tabulated force has values
 epochs : the times at which a well that changes is looked at
+time_scan : where a force changes faster than a step can follow
 equilibrium : where the particle rests, and the normal modes there
 landscape : the potential along rays from there, with its exits and other basins
 outskirts : when a particle has escaped, and where its orbit is slower than a band

@@ -12,6 +12,7 @@ _EARLY = 5  # the same, by which a pulse is taken to be over
 _LATEST = 1e7  # but not so late that rounding blurs the time
 _MOMENTS = 4096  # at which a fast force is sampled; its mean is then good to a few percent
 _WINDOW = 400.0  # over which they are spread
+_INSTANT = 1e-6  # over which a slope is taken
 _TIMES = 600  # at which a slow one is
 _LAGS = np.array([0, 1.3, 7.7, 23.0])  # a few periods, over which a slow force stays the same
 _SLOW = 0.1  # of its whole change
@@ -27,7 +28,7 @@ class History(NamedTuple):
     epochs: tuple[Epoch, ...] = (Epoch(),)  # the last one first
     last_change: float = 0.0  # of the slow part
     is_driven: bool = False  # by a fast force that lasts
-    pace: float = 0.0  # its rms frequency
+    carrier: float = 0.0  # its frequency, if it is as fast from the start on
     ramps: bool = False  # whether it passes through the wells between the epochs
 
 
@@ -73,7 +74,8 @@ def history_of(mechanics: Mechanics) -> History:
     late = times > horizon * _EARLY / _HORIZON
     fast = ~is_slow.all(axis=(1, 2))
     if fast[late].mean() > _SLOW:
-        found = found._replace(is_driven=True, pace=_pace(probe, times[fast][-1]))
+        carrier = min(pace_before(probe, time) for time in (_WINDOW / 4, times[fast][-1]))
+        found = found._replace(is_driven=True, carrier=carrier)
     if shaken[late].mean() > _SLOW:
         found = found._replace(epochs=(Epoch(float(times[shaken][-2]), shakes=True),))
     # Still moments of a shaken well are chance, unless the force does not change at all.
@@ -92,10 +94,17 @@ def history_of(mechanics: Mechanics) -> History:
     return _with_slow_epochs(found, probe, times[still], wells.reshape(still.sum(), -1) / size)
 
 
-def _pace(probe: Probe, time: float) -> float:
-    times = max(time - _WINDOW, 0) + _scattered()
-    force, later = (_sampled(probe, times + lag) for lag in (0, 1e-3))
-    return float((later - force).std(axis=0).max() / 1e-3 / force.std(axis=0).max())
+def pace_before(probe: Probe, time: float) -> float:
+    """Return the frequency at which the force changes for most of some periods before `time`.
+
+    It is taken from a quantile of the slope, so that jumps and brief kicks do not count.
+    """
+    times = time - _scattered() * min(max(time, 2 * np.pi) / _WINDOW, 1)
+    force, later = (_sampled(probe, times.clip(0) + lag) for lag in (0, _INSTANT))
+    amplitude = np.ptp(force, axis=0).max() / 2
+    # A sine stays below sin(3π/8) of its peak for three quarters of the time.
+    slope = np.quantile(abs(later - force), 0.75, axis=0).max() / _INSTANT / np.sin(3 * np.pi / 8)
+    return float(slope / amplitude) if amplitude > _STEADY else 0.0
 
 
 def _with_slow_epochs(

@@ -21,6 +21,8 @@ from redxr.systems.oscillator.forces.user.instructions import variables_read
 from redxr.systems.oscillator.forces.user.splines import Spline
 from redxr.systems.oscillator.forces.user.stand_ins import make_elementwise
 
+_MOST_ENTRIES = 1024  # they travel with every task
+
 
 class _Originals:
     """The arrays that were copied, while they live. They stay in this process."""
@@ -63,6 +65,9 @@ class UserCode:
     first: str = field(default="", compare=False)  # the first release's digest, however weak
     is_spline: bool = field(default=False, compare=False)
     is_random: bool = field(default=False, compare=False)  # whether it draws random numbers
+    # If it reads the time: its single numbers, and some from its arrays; each distinct and over 0.
+    numbers: tuple[float, ...] = field(default=(), compare=False, repr=False)
+    entries: tuple[float, ...] = field(default=(), compare=False, repr=False)
     needs_proof: bool = field(default=False, compare=False)  # that it is the archive's function
     originals: _Originals = field(default=_Originals(), compare=False, repr=False)
 
@@ -128,6 +133,13 @@ def _hash(*facts: Any) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
+def _distinct(arrays: Iterable[Any]) -> tuple[float, ...]:
+    """Return the distinct sizes of the numbers in `arrays`, with a sample of each long array."""
+    parts = (np.array(each[:: len(each) // _MOST_ENTRIES + 1], float) for each in arrays)
+    sizes = abs(np.concatenate([[], *parts]))
+    return tuple(dict.fromkeys(sizes[np.isfinite(sizes) & (sizes > 0)].tolist()))[:_MOST_ENTRIES]
+
+
 def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
     """`function` as it is now; later changes to what it reads do not reach it."""
     freezer, is_spline = Freezer(), isinstance(function, Spline)
@@ -166,5 +178,7 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         first=first,
         is_spline=is_spline,
         is_random=freezer.is_random,
+        numbers=_distinct([freezer.numbers]) if "t" in read else (),
+        entries=_distinct(freezer.tables) if "t" in read else (),
         originals=_Originals(freezer.arrays),
     ).renewed()

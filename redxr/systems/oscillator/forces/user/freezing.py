@@ -52,6 +52,8 @@ class Freezer:
         self.text: list[str] = []
         self.arrays: list[tuple[str, np.ndarray]] = []  # the originals
         self.unidentified: list[str] = []
+        self.numbers: list[float] = []  # all single ones that it reads, or that are written in it
+        self.tables: list[np.ndarray] = []  # all arrays, and the places of the splines
         self.is_random = False  # whether it reaches a generator of random numbers
         self._known: dict[int, tuple[Any, Frozen]] = {}  # the original is kept, to hold its id
         self._open: list[Any] = []
@@ -64,6 +66,7 @@ class Freezer:
             value = value.item()
         if type(value) in _LITERALS:
             self.text.append(f"{name} = {value!r}")
+            self._note(value)
             return value, literal(value)
         if isinstance(value, np.ndarray | np.generic):
             return self._array(name, value)
@@ -88,6 +91,16 @@ class Freezer:
             return self._known[id(value)][1]
         return self._object(name, value, attributes)
 
+    def _note(self, value: Any) -> None:
+        """Keep the real numbers in `value`, among which may be the time of a kick."""
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu":
+            self.tables.append(np.ravel(value))
+        elif type(value) in (int, float) and abs(value) < 1e300:
+            self.numbers.append(float(value))
+        elif isinstance(value, tuple):
+            for item in value:
+                self._note(item)
+
     def _inside(self, name: str, value: Any, freeze: Callable[[], Frozen]) -> Frozen:
         if any(value is each for each in self._open):
             raise TypeError(
@@ -104,6 +117,7 @@ class Freezer:
         if spline := spline_from(name, value):
             self.functions.append(spline.function())
             self.text.append(f"{name} = {spline}")
+            self._note(tuple(spline.facts))
             facts = [array_facts(f) if isinstance(f, np.ndarray) else f for f in spline.facts]
             return self.functions[-1], ["spline", facts]
         if isinstance(value, types.FunctionType) and not _is_library(value.__globals__):
@@ -147,6 +161,7 @@ class Freezer:
         copy.__kwdefaults__ = keywords[0]
         copy.__module__ = "__main__"  # or pickling it would search every module for it
         self.functions.append(copy)
+        self._note(code.co_consts)
         self.bodies.append(body_of(code))
         self.syntax.append(syntax_of(original))
         self.text.append(source_of(original))
@@ -170,6 +185,7 @@ class Freezer:
         )
         with np.printoptions(threshold=1000, edgeitems=3, precision=8, linewidth=75):
             self.text.append(f"{name} = {copy!r}")
+        self._note(copy)
         is_array = isinstance(value, np.ndarray)
         return copy if is_array else copy[()], [is_array, array_facts(copy)]
 
