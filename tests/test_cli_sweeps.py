@@ -79,8 +79,11 @@ def test_each_run_stands_beside_its_own_quantum_value_also_after_extending(integ
     first = command("run", "run.toml", file=WARM)
     coth = 1 / np.tanh(HBAR * OMEGA / (2 * constants.k * 5e4))
     block = next(part for part in first.split("\n\n") if "σₓσₚ" in part).splitlines()
-    assert re.match(r"temperature \(K\) .* σₓσₚ/\(ħ/2\) +quantum +this field$", block[0])
-    assert [float(row.split()[-2]) for row in block[2:]] == pytest.approx([1, coth], abs=1e-4)
+    headings, _, *rows = (re.split(" {2,}", line) for line in block)
+    place = headings.index("σₓσₚ/(ħ/2)") + 1
+    assert headings[0] == "temperature (K)"
+    assert headings[place : place + 2] == ["quantum", "this field"]
+    assert [float(row[place]) for row in rows] == pytest.approx([1, coth], abs=1e-4)
     larger = command("extend", "run.zarr", "--particles", 50)
     assert "at {0; 50000} K" in larger
     integrated.clear()
