@@ -95,7 +95,8 @@ class Atom(System):
 
     Examples
     --------
-    About half of all hydrogen atoms are lost within 13 ps.
+    From the Bohr circle, and with the default thresholds, about half of all hydrogen atoms are lost
+    within 13 ps.
 
     >>> import redxr
     >>> ds = redxr.simulate(
