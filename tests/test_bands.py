@@ -327,6 +327,8 @@ def test_what_a_force_does_beyond_the_plan_is_reported(system, duration, words):
         redxr.simulate(system, VacuumField(n_modes=30_000), duration=duration / OMEGA)
 
 
+# At 0.02 the energy, a small difference of the spring's and the force's, is truly off by 0.2%.
+@pytest.mark.filterwarnings("ignore:particles have gained or lost energy")
 @pytest.mark.parametrize("omega", [0.02, 0.2])
 def test_steps_keep_a_softened_spring_inside_its_band(omega):
     system, phase = polynomial(spring=omega**2 - 1, damping=False), 10.5 * np.pi

@@ -115,6 +115,13 @@ def test_the_reaction_of_a_stiff_force_is_not_taken_for_an_error():
     assert not ds.status.values.any()
 
 
+def test_a_steady_push_hides_no_error():
+    """The push is a large force that radiates nothing, and so excuses no defect."""
+    system = polynomial(push=-30, wall=100)
+    ds = released(system, [-63], Stepper(steps_per_period=3), periods=20)
+    assert computed(ds).status.values[0, -1] == COARSE
+
+
 def test_a_pulse_after_a_long_rest_is_not_flagged():
     pulse = redxr.Pulse(omega=3 * OMEGA, duration=1e-15, center=2000 * OSC.period)
     times = (2000 + np.linspace(-10, 10, 401)) * OSC.period

@@ -15,13 +15,10 @@ from redxr.kernels.compilation import inline
 from redxr.kernels.rows import Index, place
 from redxr.kernels.vectors import Vector, dot
 
-_DEFECT, _LARGEST, _SUM_V2, _SUM_V4, _RADIATED = range(5)
+_DEFECT, _LARGEST, _SUM_V2, _SUM_V4, _ALLOWANCE = range(5)
 DEFECT_ROWS = 5
 
 _AT_REST = 1e-8  # ħω₀; the far tail of a pulse is never resolved, and gives less than this
-# A defect beside radiation changes the damping, which may err by this share. The Stepper's estimate
-# itself is off by (ωh)²/48 of the radiation, which is as much at nine steps in a period.
-_OF_RADIATION = 0.01
 
 
 @inline
@@ -37,11 +34,11 @@ def add_motion(
     lane: Index,
     lanes: int,
     v: Vector,
-    power: float,
+    bias: float,
     span: float,
     damping: float,
 ) -> None:
-    """Add a velocity and a radiated `power` that stand for a `span` of time.
+    """Add a velocity, and a power by which the estimates may be biased, for a `span` of time.
 
     All sums then fade at the rate `damping`, as the particle forgets an error in its energy.
     """
@@ -51,7 +48,7 @@ def add_motion(
     state[place(_LARGEST, at, lanes)] = kept * max(largest, abs(defect))
     _add_and_fade(state, place(_SUM_V2, at, lanes), span * square, kept)
     _add_and_fade(state, place(_SUM_V4, at, lanes), span * square * square, kept)
-    _add_and_fade(state, place(_RADIATED, at, lanes), span * power, kept)
+    _add_and_fade(state, place(_ALLOWANCE, at, lanes), span * bias, kept)
 
 
 @inline
@@ -66,7 +63,7 @@ def defect_exceeds(
     """Return True if the defect has been over this `share` of the energy; `v` is the velocity."""
     at = place(first, lane, lanes)
     defect = max(state[place(_LARGEST, at, lanes)], abs(state[place(_DEFECT, at, lanes)]))
-    defect -= _OF_RADIATION * state[place(_RADIATED, at, lanes)]
+    defect -= state[place(_ALLOWANCE, at, lanes)]
     squares, fourth_powers = state[place(_SUM_V2, at, lanes)], state[place(_SUM_V4, at, lanes)]
     over_usual = defect * squares >= share * 2 / 3 * fourth_powers
     return over_usual & (defect > share * max(dot(v, v) / 2, _AT_REST))

@@ -11,8 +11,8 @@ from redxr.kernels.forces import Constants, Forces
 from redxr.kernels.lane_fft import POINT, aligned
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
 from redxr.kernels.rows import Index, Layout, load, place, store
-from redxr.kernels.splitting import step_for
-from redxr.kernels.vectors import ZERO, dot, shift
+from redxr.kernels.splitting import reaction_bias, step_for
+from redxr.kernels.vectors import ZERO
 from redxr.kernels.watchdog import (
     WATCH_CYCLE,
     WATCHDOG_ROWS,
@@ -136,16 +136,19 @@ def _is_coarse(work: np.ndarray, at: Index, dimensions: int, limits: Limits) -> 
 def _sample_motion(
     work: np.ndarray, dimensions: int, reaction: float, span: float, limits: Limits
 ) -> None:
-    """Add each particle's velocity, and the power that its forces radiate, for a `span` of time."""
+    """Add each particle's velocity to the sums of its energy defect, for a `span` of time."""
     for group in range(work.size // _GROUP):
         for lane in range(WIDTH):
             at = np.uint64(group * _GROUP + lane)
-            v = load(work, VELOCITY, at, WIDTH, dimensions)
-            force = load(work, LAST_FORCE, at, WIDTH, dimensions)
-            force = shift(force, -1.0, load(work, _END_FIELD, at, WIDTH, dimensions))
-            add_motion(
-                work, DEFECT, at, WIDTH, v, reaction * dot(force, force), span, limits.damping
+            bias = reaction_bias(
+                load(work, LAST_FORCE, at, WIDTH, dimensions),
+                load(work, CARRIED, at, WIDTH, dimensions),
+                load(work, _MIDDLE_FIELD, at, WIDTH, dimensions),
+                load(work, _END_FIELD, at, WIDTH, dimensions),
+                reaction,
             )
+            v = load(work, VELOCITY, at, WIDTH, dimensions)
+            add_motion(work, DEFECT, at, WIDTH, v, bias, span, limits.damping)
 
 
 @inline
@@ -196,7 +199,7 @@ def _flow(w: np.ndarray, k: Index) -> Any:
 def block_kernel(forces: Forces) -> Any:
     """The kernel that follows an `Itinerary` under `forces`."""
     dimensions, binds, restoring = forces.dimensions, forces.binds, forces.restoring
-    step = step_for(forces)
+    step, is_biased = step_for(forces), binds and not forces.uses_velocity
 
     def advance_block(
         route: Itinerary,
@@ -255,7 +258,9 @@ def block_kernel(forces: Forces) -> Any:
                     number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
                 ):
                     span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
-                    _sample_motion(work, dimensions, constants[2], span, limits)
+                    _sample_motion(
+                        work, dimensions, constants[2] if is_biased else 0.0, span, limits
+                    )
                 if action < 0 and limits.fence.radius < np.inf:
                     _catch(work, particles, dimensions, limits)
                 if binds and is_whole and phase < watched:

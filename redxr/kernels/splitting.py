@@ -19,6 +19,21 @@ Outcome = tuple[State, float]
 Step = Callable[[State, float, float, float, Flow, Vector, Vector, Constants, float], Outcome]
 
 
+@inline
+def reaction_bias(
+    force: Vector, carried: Vector, middle_field: Vector, end_field: Vector, reaction: float
+) -> float:
+    """Return a bound on the power that Chin's step falsely reports as its defect.
+
+    The reaction is taken at estimated velocities. Their errors cancel in the step, but leave
+    Γ(h dF/dt)²/48 in the defect. The bound is three times that, as it is taken at few steps. It is
+    at most 2% of ΓF², which serves down to ten steps a period, so that it excuses no coarser step.
+    """
+    change = shift(shift(carried, 3.0, force), 2.0, shift(middle_field, -1.0, end_field))
+    own = shift(force, -1.0, end_field)
+    return reaction * min(dot(change, change) / 16, 0.02 * dot(own, own))
+
+
 def step_for(forces: Forces) -> Step:
     """Return the function that takes one step under `forces`.
 
