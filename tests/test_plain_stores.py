@@ -62,12 +62,13 @@ def test_a_zip_file_that_was_written_again_within_a_clock_tick_is_read_again(tmp
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
-def test_an_open_dataset_never_puts_its_labels_on_another_runs_samples(zarr_format, path):
+@pytest.mark.parametrize("other", [{"seed": 4}, {"particles": range(100, 104)}])
+def test_an_open_dataset_never_puts_its_labels_on_another_runs_samples(other, zarr_format, path):
     small().to_zarr(path, zarr_format=zarr_format)
     held = open_zarr(path)
     small(particles=range(4, 6)).drop_vars("model").to_zarr(path, append_dim="particle")
     np.testing.assert_array_equal(held.x, small().x)
-    small(seed=4).to_zarr(path, mode="w", zarr_format=zarr_format)
+    small(**other).to_zarr(path, mode="w", zarr_format=zarr_format)
     with pytest.raises(ArchiveError, match="written again after this Dataset was opened"):
         held.x.compute()
 

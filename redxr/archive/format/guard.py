@@ -40,6 +40,7 @@ class GuardedStore(Store):
         self._token = uuid.uuid4().hex
         self._attributes_key = ROOT if storage.has(ROOT) else ".zattrs"
         self._attributes = storage.text(self._attributes_key)
+        self._labels = self._first_labels()
 
     def __dask_tokenize__(self) -> str:
         """Give each opening its own Dask keys: neither sizes nor times reveal every rewrite."""
@@ -70,19 +71,25 @@ class GuardedStore(Store):
             )
         return found
 
+    def _first_labels(self) -> tuple[bytes | None, ...]:
+        """Return the first chunk of the ids and of the times, which appending leaves as it is."""
+        chunk = "c/0" if self._attributes_key == ROOT else "0"
+        return tuple(self.storage.text(f"{name}/{chunk}") for name in ("particle", "time"))
+
     def _holds_another_run(self) -> bool:
         """Return True if the samples no longer belong to the labels that were read on opening."""
 
         def run_in(text: bytes) -> tuple[object, ...]:
             plain = json.loads(text)
             record = Record.of(plain["attributes"] if self._attributes_key == ROOT else plain)
-            return record.model_text, record.seed, record.sample_every
+            return record.model_text, record.seed
 
         now = self.storage.text(self._attributes_key)
         if now and self._attributes and now != self._attributes:
             with suppress(ValueError, KeyError, TypeError):
                 before, after = run_in(self._attributes), run_in(now)
-                return bool(before[0] and after[0]) and before != after
+                if before[0] and after[0]:
+                    return before != after or self._labels != self._first_labels()
         return False
 
     async def get(
