@@ -50,6 +50,7 @@ def test_a_start_in_any_order_is_the_same_run(particles, axes, is_transposed, is
         (OSC, over("particle", [2, 1, 0], pint.Quantity([1, 2, 3], "nm")), [3e-9, 2e-9, 1e-9]),
         (OSC, over("row").assign_coords(particle=("row", [2, 1, 0])), ROW[::-1]),
         (OSC, pd.Series(ROW, [2, 1, 0]), ROW[::-1]),
+        (OSC, pd.Series(ROW, ["2", "1", "0"]), ROW[::-1]),
         (SPACE, over("particle"), ROW[:, None]),
         (SPACE, over("component", ["Z", "Y", "X"]), ROW[::-1]),
         (SPACE, pd.Series(ROW, ["z", "y", "x"]), ROW[::-1]),

@@ -48,7 +48,9 @@ def dimensions_of(value: Any) -> list[Dimension]:
         labels = index
         if index is not None and index.inferred_type == "string":
             labels = index.str.lower()
-            if size > 1 and not has_axis and name not in of_a_run and labels.isin(AXES).all():
+            if labels.str.fullmatch("[0-9]{1,18}").all():  # ids that were read as text
+                labels = labels.astype(np.int64)
+            elif size > 1 and not has_axis and name not in of_a_run and labels.isin(AXES).all():
                 name, has_axis = "axis", True
         found.append(Dimension(name, size, labels, name in of_a_run))
     return found
