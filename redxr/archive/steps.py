@@ -33,7 +33,7 @@ from redxr.archive.writing.upgrade import seal_as_blocks, upgraded
 from redxr.ensemble.run import Run
 from redxr.errors import ArchiveError, warn
 
-_SAME_NUMBERS = ("0.1.0",)  # earlier releases whose paths tests/test_promises.py reproduces
+_SAME_NUMBERS = ("0.1.0", "0.2.0")  # releases whose paths tests/test_promises.py reproduces
 
 
 def trusted_manifest(storage: Storage) -> Manifest | None:
