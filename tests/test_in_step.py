@@ -108,9 +108,51 @@ def test_whole_periods_do_no_harm_without_a_coherent_motion():
 
 
 def test_whole_orbits_spoil_the_mean_radius_of_an_ellipse_but_not_of_a_circle():
-    for eccentricity in (None, 0.5):
+    for eccentricity in (None, 0.0, 0.5):
         ds = atoms(field=None, orbits=np.arange(20), e=eccentricity)
         assert is_warned_of(ds.red.mean_elements) == bool(eccentricity)
+
+
+@pytest.mark.parametrize(
+    ("count", "periods"), [(4, 1.01), (6, 1.01), (10, 1.02), (12, 10.01), (16, 10.02), (30, 0.51)]
+)
+def test_a_short_record_nearly_in_step_is_noticed(count, periods):
+    start = {"count": count, "initial": (3 * LENGTH, 0), "field": False, "damping": False}
+    assert is_warned_of(run(periods=periods, particles=1, **start).red.moments)
+    assert not is_warned_of(run(periods=1 + GOLDEN, particles=1, **start).red.moments)
+
+
+def test_the_warning_goes_with_the_error_whatever_the_spacing():
+    start = {"initial": (3 * LENGTH, 0), "field": False, "damping": False, "particles": 1}
+    ds = run(periods=0.01, count=2000, **start).compute()
+    ranks = np.arange(2000)
+    for chosen, is_wrong in (
+        (ranks % 100 < 25, True),  # a burst in each period
+        (ranks % 138 < 5, False),
+        (ranks % 102 == 0, True),
+        (ranks % 105 == 0, False),  # once round all phases
+    ):
+        part = ds.isel(time=chosen)
+        assert (abs(float(part.x.std()) / (3 * LENGTH / 2**0.5) - 1) > 0.05) == is_wrong
+        assert is_warned_of(part.red.moments) == is_wrong
+    for stretch in (slice(4), slice(30), slice(0, 70, 5)):
+        assert not is_warned_of(ds.isel(time=stretch).red.moments)
+
+
+@pytest.mark.parametrize("z", [1, 3])
+def test_whole_orbits_are_noticed_while_the_field_spreads_the_phases(z):
+    ds = atoms(redxr.Atom(z=z), orbits=np.arange(200) / 10, e=0.7, particles=32).compute()
+    radius = ds.red.mean_elements()
+    expected = (1 + 0.7**2 / 2) * HYDROGEN.bohr_radius / z
+    assert abs(radius.radius - expected) < 4 * radius.radius_error
+    for part in (ds.isel(time=slice(None, None, 10)), ds.isel(time=slice(0, 60, 10)).chunk()):
+        assert is_warned_of(part.red.mean_elements)
+    assert not is_warned_of(ds.isel(time=slice(None, None, 7)).red.mean_elements)
+
+
+def test_whole_orbits_do_no_harm_once_the_phases_have_spread():
+    ds = atoms(orbits=np.arange(40, 60), e=0.7, particles=32)
+    assert not is_warned_of(ds.red.mean_elements)
 
 
 def test_every_average_over_time_and_its_picture_warns():

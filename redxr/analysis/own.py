@@ -76,6 +76,15 @@ class OwnAnalyses:
         """Return the oscillations of known frequency in the moments up to `order`, at `times`."""
         return ()
 
+    def terms_from_state(
+        self, model: AnyModel, state: Mapping[str, np.ndarray], times: np.ndarray, order: int
+    ) -> Iterable[CoherentTerm]:
+        """Return the oscillations whose frequency follows from the state at the first of `times`.
+
+        `state` holds any x and p, in natural units over (particle, axis). It needs `equilibria`.
+        """
+        return ()
+
     def equilibria(self, model: AnyModel) -> Equilibria | None:
         """Return where particles rest, if they may move together at an unknown frequency."""
         return None

@@ -1,16 +1,17 @@
 """Samples that keep step with a coherent motion, and so see only some of its phases.
 
-The times are compared with every frequency that the run's description tells. Where it tells none,
-as for a large orbit in a nonlinear well, the samples themselves are tested for repeating.
+The times are compared with every frequency that the run's description or its first samples tell.
+Where they tell none, as for a large orbit in a nonlinear well, the samples may be seen to repeat.
 """
 
 import math
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import Equilibria, own_analyses
+from redxr.analysis.own import CoherentTerm, Equilibria, OwnAnalyses, own_analyses
 from redxr.analysis.subsample import Subsample, runs_to_check, scattered_ranks, warned
 from redxr.ensemble.contents import Contents
 from redxr.errors import warn
@@ -18,13 +19,13 @@ from redxr.errors import warn
 _FEWEST = 4  # times; fewer are chosen one by one, and are no average over time
 _FEWEST_MEASURED = 8
 _MOST_TIMES = 4096  # whose phases stand for all
-_UNEVEN = 0.25  # the mean of exp(iωt), beyond the 3/√n of chance, at which phases are missing
-_LOCKED = 0.999  # the same, for so few times that chance could give any lesser value
+_UNEVEN = 0.15  # the mean of exp(iωt), beyond what the best spacing leaves, that is warned of
+_LOCKED = 0.9  # the same, however few the times
 _VISIBLE = 0.02  # of the motion; a smaller coherent part does no harm
 _PARTICLES, _TIMES = 256, 128  # that are tested for repeating
 _ADVICE = (
-    "so this average sees only some of its phases; give another sample_every, such as 1.382 times "
-    "this one, or dim='particle'"
+    "so this average sees only some of its phases; give another sample_every, such as 1.382 "
+    "periods, or dim='particle'"
 )
 
 
@@ -38,13 +39,39 @@ def check_phases(
     """
     if data.ds.sizes.get("time", 1) < _FEWEST or not order or not data.has_clock:
         return None
-    if (omega := _frequency_in_step(data, order, is_conserved)) is not None:
-        warn(f"the samples keep step with a coherent motion at {omega:.4g} rad/s, {_ADVICE}")
+    if message := _compare_with_description(data, order, is_conserved):
+        warn(message)
         return None
-    return None if is_conserved else _check_repeats(data, order, pools_particles)
+    return None if is_conserved else _check_samples(data, order, pools_particles)
 
 
-def _frequency_in_step(data: Contents, order: int, is_conserved: bool) -> float | None:
+def _missed_phases(terms: Iterable[CoherentTerm], times: np.ndarray) -> str:
+    """Return a warning if rising `times` cover the phase of any term unevenly, and else "".
+
+    The mean of exp(iωt) over the samples is compared with that over the whole span. So samples that
+    follow an oscillation pass even if they cover only part of it, and bursts at one phase do not.
+    """
+    if not times[-1] > times[0]:
+        return ""
+    widths = np.gradient(times)  # of the interval that each sample stands for
+    middles = (3 * times[0] - times[1] - widths) / 2 + widths.cumsum()
+    for term in terms:
+        omega, weights = term.harmonic * term.omega, term.weights
+        if weights.mean() < _VISIBLE:
+            continue
+        over_intervals = np.exp(1j * omega * middles) * np.sinc(omega * widths / (2 * np.pi))
+        true_mean = np.average(weights * over_intervals, weights=widths)
+        bias = abs(np.mean(weights * np.exp(1j * omega * times)) - true_mean)
+        # Even n times that are spaced by the golden ratio leave nearly harmonic/n.
+        count = weights.sum() ** 2 / (weights**2).sum()
+        allowed = min(_UNEVEN + term.harmonic / count, _LOCKED) * weights.mean()
+        if count > _FEWEST - 0.5 and bias > max(allowed, _VISIBLE):
+            motion = f"a coherent motion at {term.omega:.4g} rad/s"
+            return f"the samples keep step with {motion}, {_ADVICE}"
+    return ""
+
+
+def _compare_with_description(data: Contents, order: int, is_conserved: bool) -> str:
     own, count = own_analyses(data), data.ds.sizes["time"]
     times = data.times.variable.isel(time=scattered_ranks(count, _MOST_TIMES)).to_base_variable()
     which = data.per_model(data.models.index).variable.isel(time=0, missing_dims="ignore")
@@ -59,62 +86,65 @@ def _frequency_in_step(data: Contents, order: int, is_conserved: bool) -> float 
             for i, row in zip(which.set_dims(runs).values.flat, rows, strict=True)
         ]
     for model, clock in pairs:
-        spacing = np.ptp(clock) / (count - 1)
-        for term in own.coherent_terms(data, model, clock, order, is_conserved=is_conserved):
-            # Samples that follow an oscillation are right even if they cover only part of it.
-            omega, weights = term.harmonic * term.omega, term.weights
-            if omega * spacing < math.pi or weights.mean() < _VISIBLE:
-                continue
-            effective = weights.sum() ** 2 / (weights**2).sum()
-            uneven = abs(weights @ np.exp(1j * omega * clock)) / weights.sum()
-            if effective > _FEWEST - 0.5 and uneven > min(_UNEVEN + 3 / effective**0.5, _LOCKED):
-                return term.omega
-    return None
+        rising = np.sort(clock)
+        terms = own.coherent_terms(data, model, rising, order, is_conserved=is_conserved)
+        if message := _missed_phases(terms, rising):
+            return message
+    return ""
 
 
-def _check_repeats(data: Contents, order: int, pools_particles: bool) -> xr.Variable | None:
+def _check_samples(data: Contents, order: int, pools_particles: bool) -> xr.Variable | None:
     names, count = [name for name in "xp" if name in data.ds.data_vars], data.ds.sizes["time"]
     own = own_analyses(data)
-    if not names or count < _FEWEST_MEASURED or not any(map(own.equilibria, data.models)):
+    if not names or not any(map(own.equilibria, data.models)):
         return None
     ranks = scattered_ranks(count, _TIMES)
     particles = scattered_ranks(data.ds.sizes.get("particle", 1), _PARTICLES)
     runs = [run for run in runs_to_check(data) if own.equilibria(run.models[0])]
     if not runs:
         return None
+    many = scattered_ranks(count, _MOST_TIMES)
+    clocks = [np.sort(Subsample.of(run, [], particles, many).times) for run in runs]
     # Uneven times have no stride, and can only all fall on one phase.
     shortest, longest = data.steps
     is_even = bool((abs(longest - shortest) < 1e-3 * abs(longest)).all())
     places = [found for run in runs if (found := own.equilibria(run.models[0]))]
-    test = partial(_repeats, places, ranks, order if is_even else 0, pools_particles)
+    test = partial(_test_samples, own, places, clocks, ranks, order, is_even, pools_particles)
     return warned(test, [Subsample.of(run, names, particles, ranks) for run in runs])
 
 
-def _repeats(
+def _test_samples(
+    own: OwnAnalyses,
     places: list[Equilibria],
+    clocks: list[np.ndarray],
     ranks: np.ndarray,
     order: int,
+    is_even: bool,
     pools_particles: bool,
     samples: list[Subsample],
 ) -> list[str]:
-    for equilibria, sample in zip(places, samples, strict=True):
+    for equilibria, clock, sample in zip(places, clocks, samples, strict=True):
         scales = sample.model.system.scales
         times = sample.times * scales.omega
-        if not order and np.diff(np.unique(times)).min(initial=math.inf) < 1:
-            continue
+        can_repeat = times.size >= _FEWEST_MEASURED and (
+            is_even or np.diff(np.unique(times)).min(initial=math.inf) >= 1
+        )
+        strides = range(1, order + 1) if is_even else [1]
         units = {"x": scales.length, "p": scales.momentum}
         state = {name: values / units[name] for name, values in sample.arrays.items()}
         is_whole = np.all([np.isfinite(each).all(axis=(1, 2)) for each in state.values()], axis=0)
-        rows = np.flatnonzero(is_whole)
+        rows = np.arange(is_whole.size)
         for group in [rows] if pools_particles else rows[:8, None]:
-            part = {name: values[group] for name, values in state.items()}
-            if group.size and (
-                any(
-                    _has_pattern(equilibria, part, times, ranks % n)
-                    for n in range(1, max(order, 1) + 1)
-                )
-                or _stands_aside(equilibria, part, sample.axes, np.ptp(times) / np.ptp(ranks))
-            ):
+            first = {name: values[group, times.argmin()] for name, values in state.items()}
+            terms = own.terms_from_state(sample.model, first, clock, order)
+            if message := _missed_phases(terms, clock):
+                return [message]
+            if not (can_repeat and is_whole[group].any()):
+                continue
+            part = {name: values[group[is_whole[group]]] for name, values in state.items()}
+            spacing = np.ptp(times) / np.ptp(ranks)
+            has_pattern = any(_has_pattern(equilibria, part, times, ranks % n) for n in strides)
+            if has_pattern or _stands_aside(equilibria, part, sample.axes, spacing):
                 return [f"the samples keep step with the particles' common motion, {_ADVICE}"]
     return []
 

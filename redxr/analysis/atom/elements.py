@@ -171,7 +171,7 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
     }
     inputs = [distance, energy, momentum, eccentricity]
     is_conserved = "x" not in data.ds or own_analyses(data).is_conserved(data, "radius")
-    pooling = pooling_of(data, energy, dim, is_conserved=is_conserved)
+    pooling = pooling_of(data, energy, dim, order=2, is_conserved=is_conserved)
     return estimate(data, pooling, inputs, _features, statistics)
 
 

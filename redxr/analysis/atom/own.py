@@ -1,21 +1,25 @@
 """What an atom adds to the shared analyses and tables."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.atom.coherent_motion import orbital_terms
 from redxr.analysis.atom.elements import QUANTITIES, elements, mean_elements, share_within
-from redxr.analysis.own import Equilibria, Formula, Headline, OwnAnalyses, Spread
+from redxr.analysis.own import CoherentTerm, Equilibria, Formula, Headline, OwnAnalyses, Spread
 from redxr.analysis.survival import survival
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.record import Record
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
 from redxr.systems.model import AnyModel
 from redxr.theory import hydrogen
 from redxr.units import HBAR
+
+_ROUND = 0.01  # the eccentricity below which an orbit's radius counts as constant
 
 
 def is_averaged(data: Contents) -> bool:
@@ -31,6 +35,14 @@ def has_elements(data: Contents) -> bool:
 def _element(name: str, atom: Atom, x: np.ndarray, p: np.ndarray, times: np.ndarray) -> np.ndarray:
     energy, momentum = energy_and_momentum(x / atom.bohr_radius, p / atom.scales.momentum)
     return energy * atom.hartree if name == "energy" else momentum * HBAR
+
+
+def _starts_on_circles(data: Contents) -> bool:
+    initial = Record.of(data.ds.attrs).initial  # of a sweep, only the first run's
+    if not isinstance(initial, list) or len(data.models) > 1 or swept_dimensions(data.ds):
+        return all(model.start == "circle" for model in data.models)
+    energy, momentum = energy_and_momentum(*data.models[0].system.natural_start(np.array(initial)))
+    return bool((1 + 2 * energy * momentum**2 < _ROUND**2).all())
 
 
 class AtomAnalyses(OwnAnalyses):
@@ -50,8 +62,15 @@ class AtomAnalyses(OwnAnalyses):
 
     def is_conserved(self, data: Contents, var: str) -> bool:
         if var == "radius":  # the field makes circles eccentric, but with no common phase
-            return all(model.start == "circle" for model in data.models)
+            return _starts_on_circles(data)
         return var in (*ELEMENTS, "semi_major_axis", "eccentricity")
+
+    def terms_from_state(
+        self, model: AnyModel, state: Mapping[str, np.ndarray], times: np.ndarray, order: int
+    ) -> Iterable[CoherentTerm]:
+        if state.keys() != {"x", "p"} or state["x"].shape[1] != model.system.dimensions:
+            return ()
+        return orbital_terms(model, state["x"], state["p"], times, order)
 
     def equilibria(self, model: AnyModel) -> Equilibria:
         return Equilibria()  # there are none, and the period depends on the orbit
