@@ -115,6 +115,22 @@ def test_the_reaction_of_a_stiff_force_is_not_taken_for_an_error():
     assert not ds.status.values.any()
 
 
+def _drag(v):
+    return -0.05 * OSC.mass * v * abs(v) / LENGTH
+
+
+@pytest.mark.parametrize("push", [0, 0.05])
+def test_the_work_of_a_drag_is_not_taken_for_an_error(push):
+    drive = redxr.Drive(omega=OMEGA, amplitude=push * NEWTON / OSC.charge)
+    system = oscillator(redxr.Force(_drag), drive, damping=False)
+    usual, fine = (
+        released(system, [1.0], Stepper(steps_per_period=steps), periods=300).compute()
+        for steps in (20, 160)
+    )
+    assert not usual.status.any()
+    assert abs(usual.x - fine.x).max() < 5e-4 * LENGTH
+
+
 def test_a_steady_push_hides_no_error():
     """The push is a large force that radiates nothing, and so excuses no defect."""
     system = polynomial(push=-30, wall=100)

@@ -11,7 +11,7 @@ from redxr.kernels.forces import Constants, Forces
 from redxr.kernels.lane_fft import POINT, aligned
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
 from redxr.kernels.rows import Index, Layout, load, place, store
-from redxr.kernels.splitting import reaction_bias, step_for
+from redxr.kernels.splitting import State, bias_for, step_for
 from redxr.kernels.vectors import ZERO
 from redxr.kernels.watchdog import (
     WATCH_CYCLE,
@@ -133,22 +133,14 @@ def _is_coarse(work: np.ndarray, at: Index, dimensions: int, limits: Limits) -> 
 
 
 @inline
-def _sample_motion(
-    work: np.ndarray, dimensions: int, reaction: float, span: float, limits: Limits
-) -> None:
-    """Add each particle's velocity to the sums of its energy defect, for a `span` of time."""
-    for group in range(work.size // _GROUP):
-        for lane in range(WIDTH):
-            at = np.uint64(group * _GROUP + lane)
-            bias = reaction_bias(
-                load(work, LAST_FORCE, at, WIDTH, dimensions),
-                load(work, CARRIED, at, WIDTH, dimensions),
-                load(work, _MIDDLE_FIELD, at, WIDTH, dimensions),
-                load(work, _END_FIELD, at, WIDTH, dimensions),
-                reaction,
-            )
-            v = load(work, VELOCITY, at, WIDTH, dimensions)
-            add_motion(work, DEFECT, at, WIDTH, v, bias, span, limits.damping)
+def _state(work: np.ndarray, at: Index, dimensions: int) -> State:
+    """Return what a step takes of the particle whose first row is at `at`."""
+    return (
+        load(work, POSITION, at, WIDTH, dimensions),
+        load(work, VELOCITY, at, WIDTH, dimensions),
+        load(work, LAST_FORCE, at, WIDTH, dimensions),
+        load(work, CARRIED, at, WIDTH, dimensions),
+    )
 
 
 @inline
@@ -199,7 +191,20 @@ def _flow(w: np.ndarray, k: Index) -> Any:
 def block_kernel(forces: Forces) -> Any:
     """The kernel that follows an `Itinerary` under `forces`."""
     dimensions, binds, restoring = forces.dimensions, forces.binds, forces.restoring
-    step, is_biased = step_for(forces), binds and not forces.uses_velocity
+    step, bias = step_for(forces), bias_for(forces)
+
+    @inline
+    def sample_motion(
+        work: np.ndarray, t: float, span: float, constants: Constants, limits: Limits
+    ) -> None:
+        for group in range(work.size // _GROUP):
+            for lane in range(WIDTH):
+                at = np.uint64(group * _GROUP + lane)
+                state = _state(work, at, dimensions)
+                middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
+                final = load(work, _END_FIELD, at, WIDTH, dimensions)
+                power = bias(state, t, middle, final, constants)
+                add_motion(work, DEFECT, at, WIDTH, state[1], power, span, limits.damping)
 
     def advance_block(
         route: Itinerary,
@@ -236,12 +241,7 @@ def block_kernel(forces: Forces) -> Any:
                         _interpolate(work, group * _GROUP, field, first, weights, kind, dimensions)
                     for lane in range(WIDTH):
                         at = np.uint64(group * _GROUP + lane)
-                        state = (
-                            load(work, POSITION, at, WIDTH, dimensions),
-                            load(work, VELOCITY, at, WIDTH, dimensions),
-                            load(work, LAST_FORCE, at, WIDTH, dimensions),
-                            load(work, CARRIED, at, WIDTH, dimensions),
-                        )
+                        state = _state(work, at, dimensions)
                         middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
                         final = load(work, _END_FIELD, at, WIDTH, dimensions)
                         state, defect = step(
@@ -258,9 +258,7 @@ def block_kernel(forces: Forces) -> Any:
                     number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
                 ):
                     span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
-                    _sample_motion(
-                        work, dimensions, constants[2] if is_biased else 0.0, span, limits
-                    )
+                    sample_motion(work, end, span, constants, limits)
                 if action < 0 and limits.fence.radius < np.inf:
                     _catch(work, particles, dimensions, limits)
                 if binds and is_whole and phase < watched:

@@ -4,11 +4,12 @@ That defect is found from the forces of this step and the one before, which must
 No force is evaluated for it.
 """
 
+import math
 from collections.abc import Callable
 
 from redxr.kernels.compilation import inline
 from redxr.kernels.forces import Constants, Forces, damped_linear_force
-from redxr.kernels.vectors import Vector, add, confine, dot, shift
+from redxr.kernels.vectors import Vector, add, confine, dot, scale, shift
 
 Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows
 # Half a step of the linear motion: along an axis in the plane, across the plane, and along z.
@@ -17,21 +18,9 @@ Flow = tuple[Matrix, Matrix, Matrix]
 State = tuple[Vector, Vector, Vector, Vector]
 Outcome = tuple[State, float]
 Step = Callable[[State, float, float, float, Flow, Vector, Vector, Constants, float], Outcome]
+Bias = Callable[[State, float, Vector, Vector, Constants], float]
 
-
-@inline
-def reaction_bias(
-    force: Vector, carried: Vector, middle_field: Vector, end_field: Vector, reaction: float
-) -> float:
-    """Return a bound on the power that Chin's step falsely reports as its defect.
-
-    The reaction is taken at estimated velocities. Their errors cancel in the step, but leave
-    Γ(h dF/dt)²/48 in the defect. The bound is three times that, as it is taken at few steps. It is
-    at most 2% of ΓF², which serves down to ten steps a period, so that it excuses no coarser step.
-    """
-    change = shift(shift(carried, 3.0, force), 2.0, shift(middle_field, -1.0, end_field))
-    own = shift(force, -1.0, end_field)
-    return reaction * min(dot(change, change) / 16, 0.02 * dot(own, own))
+_OF_FRICTION = 1e-3  # about three times the rule's error at twenty steps a period
 
 
 def step_for(forces: Forces) -> Step:
@@ -114,3 +103,40 @@ def step_for(forces: Forces) -> Step:
         return (x, v, force, (square + dot(a1, way), 0.0, 0.0)), defect
 
     return inline(lawson if forces.uses_velocity else force_gradient)
+
+
+def bias_for(forces: Forces) -> Bias:
+    """Return the function that bounds the power which a step falsely reports as its defect.
+
+    It takes (state, end time, middle field, end field, constants) after a step.
+    """
+    restoring = forces.restoring
+
+    def none(state: State, t: float, middle: Vector, end: Vector, constants: Constants) -> float:
+        return 0.0
+
+    def of_reaction(
+        state: State, t: float, middle: Vector, end: Vector, constants: Constants
+    ) -> float:
+        # Chin's step takes the reaction at estimated velocities. Their errors cancel in the step,
+        # but leave Γ(h dF/dt)²/48 in the defect. The bound is three times that, as it is taken at
+        # few steps. It is at most 2% of ΓF², which serves down to ten steps a period, so that it
+        # excuses no coarser step.
+        _, _, force, carried = state
+        change = shift(shift(carried, 3.0, force), 2.0, shift(middle, -1.0, end))
+        own = shift(force, -1.0, end)
+        return constants[2] * min(dot(change, change) / 16, 0.02 * dot(own, own))
+
+    def of_friction(
+        state: State, t: float, middle: Vector, end: Vector, constants: Constants
+    ) -> float:
+        # Milne and Simpson's rule misjudges the work of a friction, which is the part of the force
+        # that changes sign with v. A table of velocities may have no value at −v.
+        x, v, _, _ = state
+        forth, back = restoring(x, v, t, constants), restoring(x, scale(-1.0, v), t, constants)
+        power = abs(dot(v, shift(forth, -1.0, back))) / 2
+        return 0.0 if math.isnan(power) else _OF_FRICTION * power
+
+    if not forces.binds:
+        return inline(none)
+    return inline(of_friction if forces.uses_velocity else of_reaction)
