@@ -154,3 +154,17 @@ def test_a_kick_after_the_end_or_of_no_strength_is_no_doubt_and_a_stated_omega_r
     assert phasor(run(kick(center=5000))) == phasor(run(kick(impulse=0))) == 0
     ds = run(kick(4e-6, 0.01, omega=2 / (4e-6 * T)), 0.02)
     assert abs(phasor(ds)) == pytest.approx(1, abs=1e-4)
+
+
+def _two_kicks(t, first, gap):
+    periods, size = t / OSC.period, 2 * OSC.sigma_p / OSC.period / math.sqrt(math.pi)
+    slow, fast = (periods - first) * 6, (periods - first - gap) * 2e4
+    return size * (6 * math.exp(-slow * slow) + 2e4 * math.exp(-fast * fast))
+
+
+def test_a_late_kick_is_found_at_the_sum_of_two_parameters_in_periods():
+    force = redxr.Force(_two_kicks, parameters={"first": 10, "gap": 700.11})
+    ds = redxr.simulate(oscillator(force, damping=False), None, duration=715 * OSC.period).compute()
+    energy = ((ds.x / OSC.sigma_x) ** 2 + (ds.p / OSC.sigma_p) ** 2).item() / 4
+    amplitude = np.exp(-((np.pi / 6) ** 2) + 2j * np.pi * 700.11) + 1
+    assert energy == pytest.approx(abs(amplitude) ** 2, rel=1e-3)

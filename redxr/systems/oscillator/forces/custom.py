@@ -1,5 +1,6 @@
 """A force written by the user."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -20,6 +21,7 @@ from redxr.systems.oscillator.forces.user.verification import as_vector, verify_
 from redxr.units import Scales
 
 _MOST_PAIRED = 24  # of a function's numbers
+_MOST_SUMMED = 8  # parameters, whose sums are paired with those numbers too
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -233,12 +235,16 @@ class Force(ForceTerm):
         """Return times in s at which the function may do something brief.
 
         The time of a kick is nearly always a number that the function reads, or is made of two, as
-        in ``t / period - 10.5``. Most of the results mean nothing, and cost only a look.
+        in ``t / period - 10.5``, or of three, as in ``t / period - first - gap``. Most of the
+        results mean nothing, and cost only a look.
         """
-        numbers = [*(abs(value) for _, value in self.parameters if value), *self.function.numbers]
+        given = [abs(value) for _, value in self.parameters if value]
+        numbers = [*given, *self.function.numbers]
         few = np.array(numbers[:_MOST_PAIRED])
+        sums = [a + b for a, b in itertools.combinations(given[:_MOST_SUMMED], 2)]
         with np.errstate(all="ignore"):
             pairs = [join.outer(few, few).ravel() for join in (np.add, np.multiply, np.divide)]
+            pairs += [join.outer(sums, few).ravel() for join in (np.multiply, np.divide)]
         return np.concatenate([[0.0], numbers, self.function.entries, *pairs])
 
     def energy_law(
