@@ -154,7 +154,7 @@ def test_an_archive_of_a_users_wall_shows_both_references(tmp_path):
     system = polynomial(wall=20)
     stored = as_advised(system, particles=64, seed=1).red.save(tmp_path / "wall.zarr")
     table = descriptions.results(stored)
-    assert table.splitlines()[1].split()[2:] == ["quantum", "classical", "finite", "band"]
+    assert table.splitlines()[1].split()[2:] == ["quantum", "classical", "this", "field"]
     quantum, classical, in_band = np.divide(columns(table, "energy/"), 2)
     assert (quantum, classical) == pytest.approx((0.5476, 1.008), abs=1e-3)
     assert z_score(stored.red.moments().compute(), "energy", in_band * QUANTUM) < 4
