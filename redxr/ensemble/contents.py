@@ -42,7 +42,8 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
     """The time of each sample; a sweep whose runs end at different times calls it `elapsed`."""
     name = "elapsed" if "elapsed" in ds.coords else "time"
     require(ds, "this analysis", name)
-    times = ds[name].reset_coords(drop=True).compute()
+    times = ds[name].reset_coords(drop=True)
+    times = times.compute() if times.chunks else times
     if not times.size:
         raise ValueError("the selection of times is empty; give seconds (a femtosecond is 1e-15)")
     if (
@@ -155,8 +156,20 @@ class Contents:
         """A number for each model: a scalar, or an array over the dimensions of a sweep."""
         return _map_models(self._texts, function)
 
+    def models_of_runs(self) -> list[AnyModel]:
+        """Return the model of each run of a sweep, or nothing if a run joins several physics."""
+        swept, texts = swept_dimensions(self.ds), self._texts.variable
+        if not swept:
+            return self.models[:1] if len({*map(physics_of, self.models)}) == 1 else []
+        if not {*texts.dims} <= {*swept}:
+            return []
+        texts = texts.set_dims({dim: self.ds.sizes[dim] for dim in swept})
+        return [model_in(text) for text in texts.values.flat]
+
     def parameter(self, function: Callable[[AnyModel], Any]) -> xr.Variable:
         """`per_model`, but a scalar if all runs agree."""
+        if len(self.models) == 1:
+            return xr.Variable((), np.asarray(function(self.models[0])).reshape(()))
         values = self.per_model(function).variable
         first = values.values.flat[0]
         return xr.Variable((), first) if (values.values == first).all() else values
@@ -199,7 +212,9 @@ def _is_described(ds: xr.Dataset) -> bool:
 
 def _texts_of(ds: xr.Dataset) -> xr.DataArray:
     if "model" in ds.coords:
-        return xr.DataArray(ds.variables["model"].compute().astype(object))
+        return xr.DataArray(
+            ds.variables["model"].values.astype(object), dims=ds.variables["model"].dims
+        )
     if (text := Record.of(ds.attrs).model_text) is None:
         raise ValueError(
             "this analysis needs the run's parameters (omega0, mass, charge, the field), but the "
@@ -220,10 +235,10 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
     parameters = {text: model_in(text).parameters() for text in set(texts.values.flat)}
     for name in parameters[texts.values.flat[0]].keys() & ds.coords.keys():
         values = [parameters[text].get(name, (np.nan,))[0] for text in texts.values.flat]
-        expected, given = np.reshape(values, texts.shape), ds.variables[name].compute()
+        expected, given = np.reshape(values, texts.shape), ds.variables[name]
         if texts.ndim:
             over_runs = xr.Variable(texts.dims, expected)
-            agrees = ((over_runs == given) | over_runs.isnull()).all()
+            agrees = ((over_runs == given.compute()) | over_runs.isnull()).all()
         else:  # the usual case, for which xarray's arithmetic would take a millisecond
             agrees = (given.values == expected).all()
         if not agrees:

@@ -4,6 +4,7 @@
 all of that run.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -38,12 +39,18 @@ def is_as_simulated(ds: xr.Dataset, names: Iterable[str]) -> bool:
     for name in names:
         if not ds.variables[name].chunks:
             return False
-        layers = ds.variables[name].data.dask.layers
-        steps = [key for key, layer in layers.items() if not isinstance(layer, RunLayer)]
+        graph = ds.variables[name].data.dask
+        steps = [key for key, layer in graph.layers.items() if not isinstance(layer, RunLayer)]
+        runs = [key for key, layer in graph.layers.items() if "run" in getattr(layer, "notes", ())]
+        # `persist` keeps only the name of the last step, which tells all if it is the run's own.
+        if persisted := [key for key in steps if not graph.dependencies[key]]:
+            if runs or len(persisted) > 1 or not re.fullmatch(rf"{name}-\w{{48}}", persisted[0]):
+                return False
+            runs = persisted
+            steps.remove(persisted[0])
         if not {key_split(key).partition("-")[0] for key in steps} <= _MOVES:
             return False
-        runs = (key for key, layer in layers.items() if "run" in getattr(layer, "notes", ()))
-        histories.add((len(steps), frozenset(runs)))
+        histories.add((len(steps), frozenset(key.rpartition("-")[2] for key in runs)))
     return len(histories) <= 1
 
 

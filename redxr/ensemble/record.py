@@ -30,6 +30,9 @@ def model_in(text: str) -> Model:
     return model_from(json.loads(text))
 
 
+_parsed = lru_cache(maxsize=16)(json.loads)  # an analysis asks for its record several times
+
+
 class Record:
     """What the attribute says; a Dataset without it has an empty record."""
 
@@ -47,7 +50,7 @@ class Record:
     @classmethod
     def of(cls, attributes: Mapping[Any, Any]) -> "Record":
         """The record among a Dataset's or a Zarr group's attributes."""
-        return cls(json.loads(attributes.get(RUN_ATTRIBUTE, "{}")))
+        return cls(_parsed(attributes.get(RUN_ATTRIBUTE, "{}")))
 
     @property
     def model_text(self) -> str | None:
