@@ -11,6 +11,7 @@ from helpers import FIELD, OMEGA, OSC, broad, quietly, rough_spectrum
 
 import redxr
 from redxr import ValidityWarning, simulate
+from redxr.ensemble.provenance import is_as_simulated
 
 WIDE = broad()
 LENGTH = 2**0.5 * OSC.sigma_x
@@ -88,6 +89,17 @@ def ionising():
     return atoms(taus=[0.05, 0.3], particles=60, integrator=AVERAGED).compute()
 
 
+def survivors(ds):
+    return ds.dropna("particle", subset=["energy"])
+
+
+@pytest.mark.parametrize("steps", [2, -2])
+def test_losses_that_were_shifted_in_time_are_warned_of(steps):
+    ds = atoms(taus=np.arange(1, 7) * 0.05, particles=60, integrator=AVERAGED).compute()
+    with pytest.warns(ValidityWarning, match="than 'event_time' says"):
+        ds.shift(time=steps).dropna("time", how="all").red.survival()
+
+
 @pytest.mark.parametrize(
     ("edit", "words"),
     [
@@ -95,6 +107,11 @@ def ionising():
         (lambda ds: ds.where(ds.energy < 0, drop=True), "is masked|were picked"),
         (lambda ds: ds.dropna("particle", subset=["energy"]), "were picked"),
         (lambda ds: ds.where(ds.energy < 0).fillna(0), "contradicts 'status'"),
+        (lambda ds: survivors(ds).drop_vars("particle"), "were picked"),
+        (
+            lambda ds: (kept := survivors(ds)).assign_coords(particle=range(len(kept.particle))),
+            "were picked",
+        ),
     ],
 )
 def test_no_way_of_hiding_lost_atoms_raises_the_survival_unseen(edit, words):
@@ -181,3 +198,100 @@ def test_the_last_time_is_the_latest_in_any_order():
     end = simulate(beam := redxr.Beam(energy="600 eV"), field, seed=1).time.item()
     ds = simulate(beam, field, particles=20, seed=1, times=[0, end]).compute()
     xr.testing.assert_equal(ds.isel(time=[1, 0]).red.screen(bins=5), ds.red.screen(bins=5))
+
+
+@pytest.mark.parametrize("periods", [[0, 0.25, 0.5], [0.25, 0.5], [1e-6, 0.25, 500, 2500]])
+@pytest.mark.parametrize("start", [(5, 0), (0, 1e-6), (0, 0)])
+def test_a_mean_that_passes_through_zero_is_no_change_of_units(periods, start):
+    arguments = {"times": np.array(periods) * OSC.period, "particles": 200, "seed": 1}
+    ds = simulate(OSC, FIELD, initial=(start[0] * OSC.sigma_x, start[1] * OSC.sigma_p), **arguments)
+    found = ds.compute().red.moments("particle")
+    xr.testing.assert_allclose(found, ds.red.moments("particle"), atol=0, rtol=1e-6)
+
+
+def test_more_times_of_the_same_run_are_no_interpolation():
+    def run(*times):
+        return simulate(OSC, FIELD, particles=50, seed=1, times=np.array(times) * 2e-13).compute()
+
+    joined = xr.concat([run(1, 5), run(2, 3)], "time").sortby("time")
+    expected = run(1, 2, 3, 5).red.moments("particle").sigma_x
+    np.testing.assert_allclose(joined.red.moments("particle").sigma_x, expected, rtol=1e-6)
+    with pytest.warns(ValidityWarning, match="was not sampled at"):
+        run(1, 5).interp(time=joined.time).red.moments("particle")
+    with pytest.warns(ValidityWarning, match="gaps have been filled"):
+        run(1, 3, 5).reindex(time=np.arange(1, 5.1, 0.25) * 2e-13, method="nearest").red.energy()
+
+
+@cache
+def from_rest():
+    step = OSC.transient_time / 80
+    return simulate(OSC, FIELD, particles=100, seed=1, duration=80 * step, sample_every=step)
+
+
+def with_gaps(ds):
+    return ds.where(ds.time != ds.time[40])
+
+
+@pytest.mark.parametrize(
+    ("edit", "words"),
+    [
+        (lambda ds: with_gaps(ds).interpolate_na("time"), "gaps have been filled"),
+        (lambda ds: with_gaps(ds).interpolate_na("time", "nearest"), "gaps have been filled"),
+        (
+            lambda ds: with_gaps(ds).astype("float32").interpolate_na("time").chunk(particle=50),
+            "gaps have been filled",
+        ),
+        (lambda ds: ds.coarsen(particle=2).mean(), "particles have been averaged"),
+        (lambda ds: ds.coarsen(particle=5).mean(), "particles have been averaged"),
+        (lambda ds: ds.rolling(time=5, center=True).mean().dropna("time"), "smoothed"),
+        (lambda ds: ds.shift(time=8).dropna("time"), "still at their start"),
+    ],
+)
+def test_filled_averaged_or_shifted_samples_of_a_transient_are_warned_of(edit, words):
+    ds = from_rest().compute()
+    (-ds).red.energy()
+    with pytest.warns(ValidityWarning, match=words):
+        edit(ds).red.energy().compute()
+
+
+def in_nm(ds):
+    return ds.assign(x=(ds.x * 1e9).assign_attrs(units="nm"))
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("odd", [0, 1, 7])
+def test_one_run_in_other_units_is_noticed_anywhere_in_a_sweep(odd, is_lazy):
+    def joined(runs):
+        ds = xr.concat(runs, "temperature", coords="different", compat="equals")
+        return ds if is_lazy else ds.compute()
+
+    fields = [redxr.VacuumField(n_modes=500, temperature=2e4 * index) for index in range(8)]
+    runs = [simulate(OSC, field, particles=20, seed=1) for field in fields]
+    joined([run.assign(x=-run.x) for run in runs]).red.energy().compute()
+    runs[odd] = in_nm(runs[odd])
+    with pytest.warns(ValidityWarning, match="different units"):
+        joined(runs).red.energy().compute()
+
+
+def test_later_times_in_other_units_are_noticed_before_a_displaced_start_has_settled():
+    times = np.arange(1, 5) * 1.382 * OSC.period
+    ds = simulate(OSC, FIELD, particles=20, seed=1, times=times, initial=(5 * OSC.sigma_x, 0))
+    joined = xr.concat([ds.isel(time=[0, 1]), in_nm(ds.isel(time=[2, 3]))], "time")
+    for kept in (joined.compute(), joined.persist()):
+        with pytest.warns(ValidityWarning, match="different units"):
+            kept.red.energy().compute()
+
+
+def test_a_persisted_run_needs_no_tests_of_its_samples():
+    ds = from_rest().persist()
+    assert is_as_simulated(ds.isel(time=slice(3, None)), "xp")
+    assert not is_as_simulated((2 * ds).isel(time=slice(3, None)).persist(), "xp")
+
+
+def test_the_survival_of_a_slice_is_not_warned_of(path):
+    ds = atoms(taus=[0.05, 0.3], particles=60, integrator=AVERAGED)
+    ds.red.save(path)
+    expected = (ionising().status[:20] == 0).mean("particle")
+    for whole in (ionising(), ds, redxr.open_zarr(path)):
+        found = whole.isel(particle=slice(20)).red.survival().survival
+        np.testing.assert_allclose(found, expected)

@@ -7,17 +7,21 @@ made by `sampling.pooling_of`.
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from redxr.analysis import edits, joins
 from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
 from redxr.ensemble.contents import Contents, Source
-from redxr.ensemble.provenance import is_as_simulated, physics_of
+from redxr.ensemble.provenance import is_as_simulated
+from redxr.ensemble.record import Record
+from redxr.ensemble.si import is_marked
 from redxr.systems.base import VECTORS
 
 _SCALARS = ("potential", "status", "event_time", "energy", "angular_momentum")
 _MOST_PARTICLES = 8192  # enough to notice a step of 20% in the width between two halves
+# A Dataset that looks untouched can only hide a gross fault, such as a part in other units.
+_FEW_PARTICLES, _FEW_SAMPLES = 128, 1024
+_PATHS, _PATH_TIMES = 16, 512  # that are searched for filled gaps
 _MOST_SAMPLES, _FEWEST_TIMES, _MOST_TIMES = 8192, 3, 32
 
 
@@ -70,6 +74,7 @@ def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> 
     data = _without_added_axes(data)
     if data.has_clock:
         edits.check_times(data)
+    edits.check_ids(data)
     return CheckedContents(data, _check_samples(data))
 
 
@@ -108,20 +113,43 @@ def _check_samples(data: Contents) -> xr.Variable | None:
         return None
     if is_as_simulated(ds, names) and not edits.may_be_shifted(data):
         return None
-    runs = runs_to_check(data)
-    particles = spread_indices(data, "particle", _MOST_PARTICLES // len(runs))
-    count = np.clip(_MOST_SAMPLES // len(runs) // particles.size, _FEWEST_TIMES, _MOST_TIMES)
+    is_untouched, runs = _looks_untouched(data, names), runs_to_check(data)
+    most, budget = (
+        (_FEW_PARTICLES, _FEW_SAMPLES) if is_untouched else (_MOST_PARTICLES, _MOST_SAMPLES)
+    )
+    particles = spread_indices(data, "particle", most // len(runs))
+    count = min(max(budget // len(runs) // particles.size, _FEWEST_TIMES), _MOST_TIMES)
     times = spread_indices(data, "time", count)
     subsamples, tests = [], []
     for run in runs:
         subsamples.append(Subsample.of(run, names, particles, times))
-        own = edits.tests_for(run)
-        if len({physics_of(model) for model in run.models}) == 1:  # else pooling warns
-            own += joins.tests_for(run)
-        tests.append(own)
+        is_one_physics = bool(run.models_of_runs())  # else pooling warns
+        tests.append(edits.tests_for(run) + (joins.tests_for(run) if is_one_physics else []))
+    if models := [data.kept(model) for model in data.models_of_runs()]:
+        if len(models) > 1:
+            few = spread_indices(data, "particle", _FEW_PARTICLES // len(runs))
+            subsamples.append(Subsample.of(data, names, few, times))
+            tests.append([])
+        tests[-1].append(partial(joins.between_times_and_runs, models))
+    if not is_untouched and ds.sizes.get("time", 1) >= _FEWEST_TIMES and runs[0].models[0].field:
+        few = spread_indices(data, "particle", _PATHS)
+        close = spread_indices(data, "time", _PATH_TIMES, adjacent=3)
+        subsamples.append(Subsample.of(runs[0], [n for n in names if n in VECTORS], few, close))
+        tests.append([edits.interpolated])
     return warned(partial(_messages, tests), subsamples)
 
 
+def _looks_untouched(data: Contents, names: list[str]) -> bool:
+    """Return True if no variable has been replaced, and there are no more samples than run."""
+    ds, record = data.ds, Record.of(data.ds.attrs)
+    return (
+        all(is_marked(ds, name) for name in names if name != "status")
+        and ds.sizes.get("particle", 1) <= len(record.particles)
+        and ds.sizes.get("time", 1) <= record.samples
+    )
+
+
 def _messages(tests: list[list[Any]], subsamples: list[Subsample]) -> list[str]:
-    found = [test(each) for own, each in zip(tests, subsamples, strict=True) for test in own]
-    return [*found, joins.between_runs(subsamples)]
+    """Return the first finding alone, since later tests would blame the same edit on others."""
+    found = (test(each) for own, each in zip(tests, subsamples, strict=True) for test in own)
+    return [next(filter(None, found), "")]

@@ -17,14 +17,16 @@ from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
 from redxr.errors import warn
 from redxr.systems.base import VECTORS
+from redxr.systems.model import AnyModel
 
 Test = Callable[[Subsample], str]  # gives a warning, or nothing
 
 FALSE_ALARMS = 1e-6  # of sound Datasets, for each statistical test
-_TIMES = 4096  # that are compared with the run's
+_TIMES = 1024  # that are compared with the run's
 _RECOMPUTED = 128  # samples of a derived variable; each may be one call of a user's function
 _ROUNDING = 1e-4  # of a quantity's size; single precision and the solvers stay well below it
-_SHRUNK = 0.9  # of a steady variance; a smaller loss is not warned of
+_EXACT = 1e-6  # of a sample's size; an interpolation in single precision comes this close
+_SHRUNK = 0.9  # of the least variance; a smaller loss is not warned of
 
 
 def check_times(data: Contents) -> None:
@@ -46,13 +48,42 @@ def check_times(data: Contents) -> None:
     if record.has_exact_times and not is_foreign.any() and 1 < count <= record.samples / 3:
         # The mean of an odd number of times is one of them, but for its last digit.
         is_foreign = (times != nearest) & (times > first) & (times < last) & (precision < 1e-15)
-    if is_foreign.any():
+    if is_foreign.any() and not _joins_more_times(data, record):
         warn(
             f"the run was not sampled at {float(times[is_foreign][0])!r} s, so the samples have "
             "been interpolated or averaged, which shrinks an oscillation, or their times have been "
             "shifted, which misplaces the transient and the forces; select times with ds.isel or "
             "ds.sel, or give simulate the times= that you need"
         )
+
+
+def _joins_more_times(data: Contents, record: Record) -> bool:
+    """Return True if the run's samples are all there, unchanged, and others lie between them."""
+    names, times = VECTORS.keys() & data.ds.data_vars.keys(), np.ravel(data.times.values)
+    is_own = np.isclose(times, record.nearest_times(times), rtol=1e-13, atol=0)
+    is_whole = np.unique(times[is_own]).size == record.samples
+    return is_whole and all(is_marked(data.ds, name) for name in names)
+
+
+def check_ids(data: Contents) -> None:
+    """Warn if the particles' ids are means of the run's, as after `coarsen`."""
+    ids = data.ds.variables.get("particle")
+    if ids is None or ids.dtype.kind != "f" or not ids.size:
+        return
+    own, values = Record.of(data.ds.attrs).particles, np.ravel(ids.values)
+    if 2 * ids.size <= len(own) + 1 and values.min() > own.start and not (values % 0.5).any():
+        warn(
+            f"the id {values[0]} is a mean of ids, so particles have been averaged, which shrinks "
+            "their spread; select particles with ds.isel, and average a result instead"
+        )
+
+
+def least_growth(model: AnyModel, times: np.ndarray) -> np.ndarray:
+    """Return the least share of its steady rms that the field has given a spring by `times`."""
+    if model.start == "steady":
+        return np.ones(times.shape)
+    # A mode on resonance builds up most slowly, and x starts as the square of the time.
+    return -np.expm1(-times / model.transient_time) * (times / model.system.period).clip(0, 1)
 
 
 def _starts_alike(data: Contents) -> bool:
@@ -76,7 +107,7 @@ def tests_for(run: Contents) -> list[Test]:
         elif is_marked(run.ds, name) and not all(is_marked(run.ds, each) for each in state):
             tests.append(partial(_left_behind, name))
     if events := sum(flag.bit for flag in run.flags if flag.kind == "event"):
-        tests.append(partial(_revived, events))
+        tests += [partial(_revived, events), _late_events]
     if all(model.field for model in run.models) and "x0" not in run.ds.coords:
         tests.append(_filled)
     if _starts_alike(run):
@@ -152,40 +183,90 @@ def _filled(sample: Subsample) -> str:
     return ""
 
 
+def interpolated(sample: Subsample) -> str:
+    """Look for samples that equal a neighbour in time, or lie on the line between the two."""
+    steps = np.diff(sample.times)
+    if steps.size < 2:
+        return ""
+    # Samples that lie closer than is usual may be smooth by nature.
+    is_wide = np.minimum(steps[:-1], steps[1:]) > 0.9 * np.median(steps[steps <= np.median(steps)])
+    share = (steps[:-1] / (steps[:-1] + steps[1:]))[is_wide, None]
+    for name, values in sample.arrays.items():
+        before, middle, after = (values[:, i : i + is_wide.size][:, is_wide] for i in range(3))
+        # A sinusoid crosses 0 on a straight line, so the miss is compared with the sample itself.
+        off_line = abs((before + share * (after - before)) / middle - 1)
+        is_copy = ((middle == before) | (middle == after)) & (middle != 0)
+        is_exact, is_rough = is_copy | (off_line < _EXACT), off_line > 1e4 * _EXACT
+        # A gap ends in a kink, which a smooth stretch of the motion lacks.
+        has_kink = (is_exact[:, 1:] & (is_rough[:, :-1] | is_rough[:, 1:])).any(axis=(0, 1))
+        known, exact, rough = (a.sum(axis=(0, 1)) for a in (off_line >= 0, is_exact, is_rough))
+        if (has_kink & (exact >= np.maximum(4, known / 500)) & (rough > known / 20)).any():
+            return (
+                f"some samples of {name} follow exactly from their neighbours in time, so gaps "
+                "have been filled, which shrinks an oscillation; leave masked samples as NaN"
+            )
+    return ""
+
+
 def _shifted(sample: Subsample) -> str:
-    if "x" not in sample.arrays or sample.times[0] != 0:
+    """Look for particles that differ at time 0, or are all still at rest at a later time."""
+    if "x" not in sample.arrays:
         return ""
-    start = sample.arrays["x"][:, 0]
+    start, model, scales = sample.arrays["x"][:, 0], sample.model, sample.model.system.scales
     spread = np.fmax.reduce(start) - np.fmin.reduce(start)
-    if not (spread > _ROUNDING * sample.model.system.scales.length).any():
+    if sample.times[0] == 0 and (spread > _ROUNDING * scales.length).any():
+        return _moved("the particles differ at time 0, where the run starts them all alike")
+    rounding = 1e-9 * min(np.fmax.reduce(abs(sample.arrays["x"]), None), scales.length)
+    if model.settles and sample.times[0] > model.system.period and abs(start).max() < rounding:
+        return _moved("the particles are still at their start after time 0")
+    return ""
+
+
+def _late_events(sample: Subsample) -> str:
+    """Look for particles that are lost before their `event_time`, or remain after it."""
+    if not {"status", "event_time"} <= sample.arrays.keys():
         return ""
+    status, when = sample.arrays["status"][..., 0], sample.arrays["event_time"][..., 0]
+    delay = sample.times / np.fmin.reduce(when, axis=1, keepdims=True) - 1
+    if (((status == 0) & (delay > _ROUNDING)) | (np.isfinite(when) & (delay < -_ROUNDING))).any():
+        return _moved("'status' changes at other times than 'event_time' says")
+    return ""
+
+
+def _moved(evidence: str) -> str:
     return (
-        "the particles differ at time 0, where the run starts them all alike, so the samples or "
-        "their times have been shifted, which misplaces the transient and the forces; keep the "
-        "run's own times"
+        f"{evidence}, so the samples or their times have been shifted, which misplaces the "
+        "transient, the forces and any losses; keep the run's own times"
     )
 
 
 def _shrunk(variances: dict[str, np.ndarray], sample: Subsample) -> str:
-    """Look for x and p that are both below their steady `variances`, in natural units by axis."""
+    """Look for x and p that are both below what their steady `variances` allow at their times.
+
+    The variances are in natural units, by axis.
+    """
     model, scales = sample.model, sample.model.system.scales
-    is_steady = sample.times >= model.system.settling_time(model)
+    is_used = sample.times >= model.system.settling_time(model)
+    growth = np.ones(is_used.sum())
+    if not is_used.any() and model.start == "rest":
+        is_used = sample.times > 3 * model.system.period
+        growth = least_growth(model, sample.times[is_used])
     ratios, units = [], {"x": scales.length, "p": scales.momentum}
     for name in variances.keys() & sample.arrays.keys():
-        squares = (sample.arrays[name][:, is_steady] / units[name]) ** 2
+        squares = (sample.arrays[name][:, is_used] / units[name]) ** 2
         axes = squares.shape[2]
         squares = (squares / variances[name][sample.axes[:axes]]).mean(axis=2)
         is_known = np.isfinite(squares)
-        ratios.append(squares[is_known].sum() / is_known.sum())
+        ratios.append(squares[is_known].sum() / (is_known * growth**2).sum())
     if not ratios or not np.max(ratios) < _SHRUNK:
         return ""
-    steps = np.diff(sample.times[is_steady][is_known.any(axis=0)])
-    apart = 1 + np.minimum(steps / (2 * model.transient_time), 1).sum()
+    steps = np.diff(sample.times[is_used][is_known.any(axis=0)])
+    apart = 1 + np.minimum(steps / (2 * model.transient_time), 1).sum() * growth.min() ** 2
     shape = is_known.any(axis=1).sum() * apart * axes / 2  # of the gamma distribution
     if gammainc(shape, shape * max(ratios)) > FALSE_ALARMS:
         return ""
     return (
-        f"the samples have only {max(ratios):.0%} of the variance that the run's modes give, so "
+        f"the samples have only {max(ratios):.0%} of the least variance that the run gives, so "
         "they have been smoothed, scaled or picked by their values; select times with ds.isel, "
         "and smooth a result instead of an oscillation"
     )

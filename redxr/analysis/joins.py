@@ -10,13 +10,15 @@ from functools import partial
 import numpy as np
 from scipy.special import bdtr
 
-from redxr.analysis.edits import FALSE_ALARMS, Test
+from redxr.analysis.edits import FALSE_ALARMS, Test, least_growth
 from redxr.analysis.subsample import Subsample
 from redxr.ensemble.contents import Contents
 from redxr.ensemble.record import Record
+from redxr.systems.base import VECTORS
 from redxr.systems.model import AnyModel
 
 _VISIBLE = 1e-3  # without a field nothing scatters, and two integrators differ in the last digits
+_ROUGH = math.log(300)  # how far a run may leave its estimated range, unless it is a bare spring
 _SIZED = ("x", "p", "field", "energy", "angular_momentum")
 
 
@@ -37,10 +39,10 @@ def tests_for(run: Contents) -> list[Test]:
         settled = math.inf
     # Starts of their own, and the directions that each seed shares, make sound parts differ too.
     alike_from = max(settled, math.ulp(0)) if "x0" in run.ds.coords else 0.0
-    has_scatter = bool(model.field and model.field.shared_scatter)
-    tests: list[Test] = [partial(_between_particles, alike_from, has_scatter)]
-    if model.field and model.system.has_period:
-        tests.append(partial(_between_times, settled))
+    has_trend = bool(model.field and model.field.shared_scatter) or (
+        "x0" in run.ds.coords and not _is_gaussian(model)  # a particle may stay in its basin
+    )
+    tests: list[Test] = [partial(_between_particles, alike_from, has_trend)]
     last = Record.of(run.ds.attrs).nearest_times(np.array([np.inf]))
     if last is not None and _is_gaussian(model) and "elapsed" not in run.ds.coords:
         tests.append(partial(_after_the_run, settled, float(last[0])))
@@ -54,9 +56,9 @@ def _is_gaussian(model: AnyModel) -> bool:
 
 
 def _sizes(sample: Subsample) -> dict[str, np.ndarray]:
-    """Return the squared length of each variable over (particle, time)."""
+    """Return the squared length of each variable over (..., particle, time)."""
     arrays = sample.arrays
-    return {name: (arrays[name] ** 2).sum(axis=2) for name in _SIZED if name in arrays}
+    return {name: (arrays[name] ** 2).sum(axis=-1) for name in _SIZED if name in arrays}
 
 
 def _log_rms(squares: np.ndarray, axis: int) -> np.ndarray:
@@ -71,14 +73,6 @@ def _chance_step(independent: float) -> float:
     return math.log(3) - math.log(FALSE_ALARMS) / independent
 
 
-def _steps(levels: np.ndarray) -> np.ndarray:
-    """Return, for each cut of a series, by how much one side lies wholly above the other."""
-    least, most = np.minimum.accumulate, np.maximum.accumulate
-    falls = least(levels)[:-1] - most(levels[::-1])[-2::-1]
-    rises = least(levels[::-1])[-2::-1] - most(levels)[:-1]
-    return np.maximum(falls, rises)
-
-
 def _has_change_point(levels: np.ndarray) -> bool:
     """Apply the rank test of A. N. Pettitt, Appl. Statist. 28, 126 (1979)."""
     count, rising = levels.size, np.sort(levels)
@@ -90,53 +84,23 @@ def _has_change_point(levels: np.ndarray) -> bool:
     return bool(abs(levels[:cut].mean() - levels[cut:].mean()) > _VISIBLE)
 
 
-def _between_particles(alike_from: float, has_scatter: bool, sample: Subsample) -> str:
+def _between_particles(alike_from: float, has_trend: bool, sample: Subsample) -> str:
     is_used = sample.times >= alike_from
     if not is_used.any():
         return ""
     independent = 1.0
-    if _is_gaussian(sample.model):
-        independent += (np.diff(sample.times[is_used]) > sample.model.transient_time).sum()
+    if _is_gaussian(model := sample.model):
+        apart = (np.diff(sample.times[is_used]) > model.transient_time).sum()
+        independent += min(apart, model.integration_time / model.transient_time)
     for name, squares in _sizes(sample).items():
         levels = _log_rms(squares[:, is_used], axis=1)
         is_whole = np.isfinite(squares[:, is_used]).all(axis=1)  # a lost particle may run away
         if (whole := levels[is_whole & np.isfinite(levels)]).size < 2:
             continue
         has_gap = np.diff(np.sort(whole)).max() > _chance_step(independent)
-        if has_gap or (not has_scatter and _has_change_point(levels[np.isfinite(levels)])):
+        if has_gap or (not has_trend and _has_change_point(levels[np.isfinite(levels)])):
             return _message(name, "some particles and the others")
     return ""
-
-
-def _between_times(settled: float, sample: Subsample) -> str:
-    squares = _sizes(sample)
-    levels = {name: _log_rms(each, axis=0) for name, each in squares.items()}
-    # Before the motion is steady it may grow by any factor, but x and p grow together.
-    series = {
-        name: np.where(sample.times >= settled, each, np.nan) for name, each in levels.items()
-    }
-    if "x" in levels and "p" in levels:
-        series["x or p"] = levels["x"] - levels["p"]
-    counts = [np.isfinite(each).sum(axis=0) for each in squares.values()]
-    for name, each in series.items():
-        is_used = np.isfinite(each) & (sample.times > 0)
-        if is_used.sum() < 2:
-            continue
-        allowed = _chance_step(max(np.min(counts, axis=0)[is_used].min(), 1))
-        allowed += _log_reach(sample.model, sample.times[-1])
-        if name == "x or p":  # from rest, their ratio grows with the time for part of a period
-            allowed += np.diff(np.log(sample.times[is_used].clip(max=sample.model.system.period)))
-        if (_steps(each[is_used]) > allowed).any():
-            return _message(name, "early and late times")
-    return ""
-
-
-def _log_reach(model: AnyModel, duration: float) -> float:
-    """Return the logarithm of the factor by which a start or a force can swing the rms of x."""
-    if _is_gaussian(model) and model.start != "given":
-        return 0.0
-    extent = model.system.extent(model, "x", duration)
-    return math.log(max(np.ptp(extent) / model.system.scales.length, 1)) if extent else math.inf
 
 
 def _after_the_run(settled: float, last: float, sample: Subsample) -> str:
@@ -153,17 +117,62 @@ def _after_the_run(settled: float, last: float, sample: Subsample) -> str:
     return ""
 
 
-def between_runs(samples: list[Subsample]) -> str:
-    """Return a warning if runs that are described alike, but for their seeds, differ in size."""
-    first = samples[0]
-    if first.model.start == "given" or len(samples) == 1:
-        return ""
-    alike = [
-        _sizes(s) for s in samples if s.model == first.model and s.times[-1] == first.times[-1]
-    ]
-    for name in alike[0]:
-        levels = np.array([_log_rms(each[name][:, -1], axis=0) for each in alike])
-        count = min(np.isfinite(each[name][:, -1]).sum() for each in alike)
-        if count and np.ptp(levels) > _chance_step(count):
+def between_times_and_runs(models: list[AnyModel], sample: Subsample) -> str:
+    """Return a warning if no single factor brings all runs and times into their plausible range.
+
+    `sample` holds the runs of all `models`. A factor that is common to them is no fault.
+    """
+    times = sample.times.reshape(len(models), -1)
+    for name, squares in _sizes(sample).items():
+        squares = squares.reshape(len(models), *squares.shape[-2:])
+        levels = _log_rms(squares, axis=1)
+        counts = np.isfinite(squares).sum(axis=1)
+        is_used = np.isfinite(levels) & (times > 0)
+        if is_used.sum() < 2:
+            continue
+        allowed = _chance_step(counts[is_used].min())
+        if np.ptp(levels[is_used]) <= allowed:
+            continue
+        levels = np.where(is_used, levels, np.nan)
+        if _is_out_of_range(models, name, times, levels, allowed):
+            return _message(name, "runs or times" if len(models) > 1 else "early and late times")
+        # Runs that differ only in their seeds need no estimate of their range.
+        is_alike = (times == times[0]).all(axis=1) & [model == models[0] for model in models]
+        spread = np.fmax.reduce(levels[is_alike]) - np.fmin.reduce(levels[is_alike])
+        if models[0].start != "given" and (spread > allowed).any():
             return _message(name, "runs of the same physics")
     return ""
+
+
+def _is_out_of_range(
+    models: list[AnyModel], name: str, times: np.ndarray, levels: np.ndarray, allowed: float
+) -> bool:
+    """Return True if `levels` over (run, time) need different factors to lie within range."""
+    if name not in VECTORS:
+        return False
+    ranges = [_log_range(model, name, own) for model, own in zip(models, times, strict=True)]
+    over_least, over_most = (levels - np.array(ends) for ends in zip(*ranges, strict=True))
+    # Where no least size is known, a size that is near its estimate shows the factor to be 1.
+    over_least[np.isposinf(over_least) & (over_most < 0) & (over_most > -_ROUGH)] = _ROUGH
+    if any(model != models[0] or not _has_known_size(model) for model in models):
+        allowed += _ROUGH
+    return bool(np.nanmax(over_most) - np.nanmin(over_least) > allowed)
+
+
+def _has_known_size(model: AnyModel) -> bool:
+    return _is_gaussian(model) and model.start != "given"
+
+
+def _log_range(model: AnyModel, name: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the logarithms of the least and the largest rms of a vector at `times`, in SI."""
+    extent = model.system.extent(model, name, float(np.nanmax(times)))
+    most, least = max(map(abs, extent or [0.0])) or math.inf, np.zeros(times.shape)
+    bands = (model.field and model.field.intervals) or [(0, math.inf)]
+    is_driven = all(any(a < line.frequency < b for a, b in bands) for line in model.lines)
+    if model.settles and is_driven and most < math.inf:
+        scales = model.system.scales
+        unit = {"x": scales.length, "p": scales.momentum}.get(name, most)
+        # A start or a force may take the mean through 0, and leave only the field's scatter.
+        steady = most if _has_known_size(model) else min(unit, most)
+        least = steady * least_growth(model, times)
+    return np.log(least), np.full(times.shape, math.log(most))

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -16,7 +16,6 @@ from redxr.cluster import warn_from_task
 from redxr.ensemble.contents import Contents, swept_dimensions
 from redxr.systems.model import AnyModel
 
-_DIMS = ("particle", "time", "axis")
 _MOST_RUNS = 4  # of a sweep; an edit that is made to a sweep is usually made to all its runs
 
 
@@ -32,22 +31,35 @@ class Subsample(NamedTuple):
     def of(
         cls, run: Contents, names: Sequence[str], particles: np.ndarray, times: np.ndarray
     ) -> "Subsample":
-        """Take the variables `names` at these positions along particle and time."""
+        """Take the variables `names` at these positions along particle and time.
+
+        If `run` is a whole sweep, its dimensions come first in the arrays and in the flat times.
+        """
         sizes, arrays = run.ds.sizes, {}
-        shape = {"particle": particles.size, "time": times.size}
+        swept = {dim: sizes[dim] for dim in swept_dimensions(run.ds)}
+        shape = swept | {"particle": particles.size, "time": times.size}
+        places = {"time": times, "particle": particles}
         for name in names:
             variable = run.ds.variables[name]
-            if not {*variable.dims} <= {*_DIMS}:
-                continue
-            for dim, indices in (("time", times), ("particle", particles)):
-                if dim in variable.dims and not np.array_equal(
-                    indices, np.arange(min(sizes[dim], indices.size + 1))
-                ):
-                    variable = variable.isel({dim: indices})
-            arrays[name] = variable.set_dims(shape | {"axis": variable.sizes.get("axis", 1)}).data
-        clock = run.times.variable.isel(time=times, particle=0, missing_dims="ignore")
+            if {*variable.dims} <= {*shape, "axis"}:
+                axes = {"axis": variable.sizes.get("axis", 1)}
+                arrays[name] = _taken(variable, places, shape | axes)
+        places["particle"] = particles[:1] * 0
+        clock = _taken(run.times.variable.to_base_variable(), places, shape | {"particle": 1})
         model = run.models[0]
-        return cls(model, arrays, np.ravel(clock.values).astype(float), run.axes_of(model))
+        return cls(model, arrays, np.ravel(clock).astype(float), run.axes_of(model))
+
+
+def _taken(variable: xr.Variable, places: dict[str, np.ndarray], shape: dict[str, int]) -> Any:
+    """Return a variable's values at the `places`, broadcast to `shape` and in its order."""
+    sizes = variable.sizes
+    # The selection that leaves least comes first, so that little is copied or read from a file.
+    for dim in sorted(places.keys() & sizes.keys(), key=lambda d: (places[d].size / sizes[d], d)):
+        if sizes[dim] != places[dim].size or (places[dim] != np.arange(sizes[dim])).any():
+            variable = variable.isel({dim: places[dim]})
+    values = variable.transpose(*(dim for dim in shape if dim in sizes)).data
+    values = values[tuple(slice(None) if dim in sizes else None for dim in shape)]
+    return np.broadcast_to(values, tuple(shape.values()))
 
 
 def runs_to_check(data: Contents) -> list[Contents]:
@@ -60,24 +72,33 @@ def runs_to_check(data: Contents) -> list[Contents]:
     return [Contents.select(data, **dict(zip(swept, place, strict=True))) for place in places]
 
 
+@lru_cache(maxsize=64)
 def scattered_ranks(count: int, most: int) -> np.ndarray:
     """Return up to `most` of `count` ranks, with both ends, and in step with no motion."""
-    if count <= most:
-        return np.arange(count)
-    ranks = np.linspace(0, count - 1, most)
-    ranks[1:-1] += np.random.default_rng(0).uniform(-0.5, 0.5, most - 2) * ranks[1]
-    return np.unique(ranks.round().astype(int))
+    ranks = np.linspace(0, count - 1, min(count, most))
+    if count > most:
+        ranks[1:-1] += np.random.default_rng(0).uniform(-0.5, 0.5, most - 2) * ranks[1]
+    ranks = np.unique(ranks.round().astype(int))
+    ranks.flags.writeable = False  # as it is cached
+    return ranks
 
 
-def spread_indices(data: Contents, dim: str, most: int) -> np.ndarray:
+def spread_indices(data: Contents, dim: str, most: int, *, adjacent: int = 1) -> np.ndarray:
     """Return up to `most` positions along `dim`, without repeats, in the order of their labels.
 
-    That order undoes any sorting of the particles by their values.
+    That order undoes any sorting of the particles by their values. The positions come in groups of
+    `adjacent` neighbours.
     """
-    ds, ranks = data.ds, scattered_ranks(data.ds.sizes.get(dim, 1), most)
-    if dim not in ds.indexes:
+    count = data.ds.sizes.get(dim, 1)
+    ds, ranks = data.ds, scattered_ranks(count, most if count <= most else most // adjacent)
+    if adjacent > 1:
+        ranks = np.unique((ranks[:, None] + np.arange(adjacent) - adjacent // 2).clip(0, count - 1))
+    if dim not in ds.xindexes:
         return ranks
-    labels = [ds.indexes[dim][ranks].to_numpy()]
+    index = ds.xindexes[dim].to_pandas_index()
+    if index.is_monotonic_increasing and index.is_unique:
+        return ranks
+    labels = [index[ranks].to_numpy()]
     if dim == "particle" and "seed" in ds.coords and ds.variables["seed"].dims == (dim,):
         labels.append(ds.variables["seed"].values[ranks])
     order = np.lexsort(labels)
@@ -110,7 +131,7 @@ def _references(keys: Any) -> Any:
 def _warn(
     test: Callable[[list[Subsample]], list[str]], bare: list[Subsample], *arrays: Any
 ) -> np.ndarray:
-    values = (np.block(array).astype(float) for array in arrays)
+    values = ((np.block(a) if isinstance(a, list) else a).astype(float) for a in arrays)
     whole = [each._replace(arrays={name: next(values) for name in each.arrays}) for each in bare]
     with np.errstate(all="ignore"):
         messages = test(whole)

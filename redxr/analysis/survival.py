@@ -15,6 +15,7 @@ from redxr.analysis.standard_errors import explained
 from redxr.cluster import warn_from_task
 from redxr.ensemble.contents import Contents, Source
 from redxr.ensemble.record import Record
+from redxr.ensemble.si import is_marked
 from redxr.errors import warn
 from redxr.integrators.status import Flag
 
@@ -116,13 +117,24 @@ def survival(ds: Source) -> xr.Dataset:
 def _warn_of_picked_particles(data: Contents) -> None:
     """Warn if particles have been dropped one by one, as `dropna` drops the lost ones."""
     ds, own = data.ds, Record.of(data.ds.attrs).particles
-    ids = ds.indexes.get("particle")
-    if ids is None or ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
-        return
-    kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
-    if kept.size < len(own) and np.unique(np.diff(kept)).size > 1:
+    ids, count = ds.indexes.get("particle"), ds.sizes.get("particle", len(own))
+    if ids is None or (not is_marked(ds, "particle") and _had_marks(ds)):
+        is_picked = True  # without the run's own ids, a slice cannot be told from a choice
+    elif ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
+        is_picked = False
+    else:
+        kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
+        count, is_picked = kept.size, np.unique(np.diff(kept)).size > 1
+    if is_picked and count < len(own):
         warn(
-            f"these {kept.size:,} particles were picked from the run's {len(own):,}; if that was "
+            f"these {count:,} particles were picked from the run's {len(own):,}; if that was "
             "by their samples, as by dropna or where(drop=True), the survival is too high: take "
-            "it from the whole Dataset, or from a slice of it"
+            "it from the whole Dataset, or from a slice of it with the run's own ids"
         )
+
+
+def _had_marks(ds: xr.Dataset) -> bool:
+    """Return False for an unmasked Dataset that xarray alone has read from a file."""
+    return ds.variables["status"].dtype.kind == "f" or any(
+        is_marked(ds, str(name)) for name in ds.data_vars
+    )

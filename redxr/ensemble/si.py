@@ -36,8 +36,8 @@ _MARK = {"redxr_original": True}
 
 
 def marked(ds: xr.Dataset) -> xr.Dataset:
-    """Mark the samples of `ds`, in place, so that `is_marked` can tell if they are replaced."""
-    for name in UNITS.keys() & ds.data_vars.keys():
+    """Mark samples and ids, in place, so that `is_marked` can tell if they are replaced."""
+    for name in (UNITS.keys() & ds.data_vars.keys()) | ({"particle"} & ds.coords.keys()):
         ds.variables[name].encoding = ds.variables[name].encoding | _MARK
     return ds
 
