@@ -295,3 +295,18 @@ def test_the_survival_of_a_slice_is_not_warned_of(path):
     for whole in (ionising(), ds, redxr.open_zarr(path)):
         found = whole.isel(particle=slice(20)).red.survival().survival
         np.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("odd", [0, 1])
+def test_an_atoms_energy_in_other_units_is_noticed_in_a_sweep(odd):
+    arguments = {"taus": [0.01], "particles": 10, "integrator": AVERAGED}
+    runs = [atoms(redxr.Atom(z=z), **arguments).compute().isel(time=0) for z in (1, 2)]
+    runs[odd] = runs[odd].assign(energy=(runs[odd].energy / 1.602e-19).assign_attrs(units="eV"))
+    with pytest.warns(ValidityWarning, match="different units"):
+        xr.concat(runs, "z", coords="different", compat="equals").red.energy()
+
+
+def test_a_renumbered_slice_that_has_losses_is_not_warned_of():
+    part = ionising().isel(particle=slice(30, None))
+    found = part.assign_coords(particle=np.arange(30)).red.survival()
+    xr.testing.assert_equal(found, part.red.survival())

@@ -60,7 +60,9 @@ def check_times(data: Contents) -> None:
 def _joins_more_times(data: Contents, record: Record) -> bool:
     """Return True if the run's samples are all there, unchanged, and others lie between them."""
     names, times = VECTORS.keys() & data.ds.data_vars.keys(), np.ravel(data.times.values)
-    is_own = np.isclose(times, record.nearest_times(times), rtol=1e-13, atol=0)
+    own = record.nearest_times(times)
+    assert own is not None
+    is_own = np.isclose(times, own, rtol=1e-13, atol=0)
     is_whole = np.unique(times[is_own]).size == record.samples
     return is_whole and all(is_marked(data.ds, name) for name in names)
 

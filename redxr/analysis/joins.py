@@ -148,8 +148,6 @@ def _is_out_of_range(
     models: list[AnyModel], name: str, times: np.ndarray, levels: np.ndarray, allowed: float
 ) -> bool:
     """Return True if `levels` over (run, time) need different factors to lie within range."""
-    if name not in VECTORS:
-        return False
     ranges = [_log_range(model, name, own) for model, own in zip(models, times, strict=True)]
     over_least, over_most = (levels - np.array(ends) for ends in zip(*ranges, strict=True))
     # Where no least size is known, a size that is near its estimate shows the factor to be 1.
@@ -164,12 +162,16 @@ def _has_known_size(model: AnyModel) -> bool:
 
 
 def _log_range(model: AnyModel, name: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the logarithms of the least and the largest rms of a vector at `times`, in SI."""
+    """Return the logarithms of the least and the largest rms of a variable at `times`, in SI."""
     extent = model.system.extent(model, name, float(np.nanmax(times)))
     most, least = max(map(abs, extent or [0.0])) or math.inf, np.zeros(times.shape)
     bands = (model.field and model.field.intervals) or [(0, math.inf)]
     is_driven = all(any(a < line.frequency < b for a, b in bands) for line in model.lines)
-    if model.settles and is_driven and most < math.inf:
+    if most == math.inf:
+        return np.log(least), np.full(times.shape, most)
+    if model.system.has_period and not model.lines and model.start != "given":
+        least += most / math.exp(_ROUGH)  # an orbit that needs no field to keep its size
+    elif model.settles and is_driven and name in VECTORS:
         scales = model.system.scales
         unit = {"x": scales.length, "p": scales.momentum}.get(name, most)
         # A start or a force may take the mean through 0, and leave only the field's scatter.

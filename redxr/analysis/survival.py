@@ -30,8 +30,10 @@ def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
     return np.stack([each.sum(axis=1) for each in (alive, *ended, failed, ~known)], axis=1)
 
 
-def _shares(counts: np.ndarray) -> np.ndarray:
-    """Each share, each error, the survivors, and all."""
+def _shares(if_none_is_lost: str, counts: np.ndarray) -> np.ndarray:
+    """Return each share, each error, the survivors and all; the first argument is a warning."""
+    if if_none_is_lost and not counts[..., 1:].any():
+        warn_from_task(if_none_is_lost)
     if unknown := counts[..., -1].max():
         warn_from_task(
             f"the status of up to {unknown:,.0f} particles is masked or averaged, so they count as "
@@ -91,10 +93,12 @@ def survival(ds: Source) -> xr.Dataset:
         )
     status, names = ds.variables["status"], ["survival", *events]
     pooling = pooling_of(data, status, "particle" if "particle" in status.dims else ())
-    _warn_of_picked_particles(data)
+    if doubt := _picked_particles(data):
+        warn(doubt)
+    shares = partial(_shares, "" if doubt else _renumbered_particles(data))
     groups = pooling.kept([status]), pooling.across
     counts = summed(partial(_counts, data.flags), [status], groups, {"counts": len(names) + 2})
-    table = finished(_shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
+    table = finished(shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
     results = {}
     # No particle is lost at the start, so the error is 0 there.
     has_begun = data.times.variable > 0 if data.has_clock else True
@@ -114,27 +118,32 @@ def survival(ds: Source) -> xr.Dataset:
     return gathered(arrays)
 
 
-def _warn_of_picked_particles(data: Contents) -> None:
-    """Warn if particles have been dropped one by one, as `dropna` drops the lost ones."""
-    ds, own = data.ds, Record.of(data.ds.attrs).particles
-    ids, count = ds.indexes.get("particle"), ds.sizes.get("particle", len(own))
-    if ids is None or (not is_marked(ds, "particle") and _had_marks(ds)):
-        is_picked = True  # without the run's own ids, a slice cannot be told from a choice
-    elif ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
-        is_picked = False
-    else:
-        kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
-        count, is_picked = kept.size, np.unique(np.diff(kept)).size > 1
-    if is_picked and count < len(own):
-        warn(
-            f"these {count:,} particles were picked from the run's {len(own):,}; if that was "
-            "by their samples, as by dropna or where(drop=True), the survival is too high: take "
-            "it from the whole Dataset, or from a slice of it with the run's own ids"
-        )
+def _picked_particles(data: Contents) -> str:
+    """Return a warning if particles were dropped one by one, as `dropna` drops the lost ones."""
+    ids, own = data.ds.indexes.get("particle"), Record.of(data.ds.attrs).particles
+    if ids is None or ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
+        return ""
+    kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
+    return _picked(kept.size, len(own)) if np.unique(np.diff(kept)).size > 1 else ""
 
 
-def _had_marks(ds: xr.Dataset) -> bool:
-    """Return False for an unmasked Dataset that xarray alone has read from a file."""
-    return ds.variables["status"].dtype.kind == "f" or any(
+def _renumbered_particles(data: Contents) -> str:
+    """Return a warning if particles are missing, and their ids no longer show which."""
+    ds = data.ds
+    # A Dataset that xarray alone has read has no marks at all.
+    is_traceable = ds.variables["status"].dtype.kind == "f" or any(
         is_marked(ds, str(name)) for name in ds.data_vars
+    )
+    if "particle" in ds.coords and (is_marked(ds, "particle") or not is_traceable):
+        return ""
+    return _picked(ds.sizes.get("particle", 1), len(Record.of(ds.attrs).particles))
+
+
+def _picked(count: int, total: int) -> str:
+    if count >= total:
+        return ""
+    return (
+        f"these {count:,} particles were picked from the run's {total:,}; if that was by their "
+        "samples, as by dropna or where(drop=True), the survival is too high: take it from the "
+        "whole Dataset, or from a slice of it with the run's own ids"
     )
