@@ -41,7 +41,7 @@ def descend(probe: Probe, start: np.ndarray) -> np.ndarray | None:
         force = probe.force(x)
         if not np.isfinite(force).all():
             raise SingularForceError(x)
-        if not force.any():
+        if not np.linalg.norm(force):  # which underflows before the force does
             break
         heading = force / np.linalg.norm(force)
         if (end := _first_uphill(probe, x, heading)) is None:

@@ -25,6 +25,7 @@ from redxr.systems.oscillator.survey.traps import survey_magnetic_trap, survey_s
 _MOST_BASINS = 3  # of different kinds; more would take too long, and add little to a band
 _MOST_HOLLOWS = 4  # that are followed to their bottoms
 _APART = 1e-2  # two equilibria that are closer are one
+_SHALLOWEST = 1e-9  # the depth of a basin
 _PATH = (np.arange(400) + 0.5) / 400  # along which the work between two places is summed
 
 
@@ -128,6 +129,8 @@ def _survey_in_epoch(probe: Probe, heat: float, start: Start) -> Survey | None:
     # The origin comes first, so that runs with other starts in its basin get the very same band.
     places = [p for p in (0 * position, position) if np.isfinite(probe.force(p)).all()]
     centres = _distinct([descend(probe, place) for place in places[: 1 + position.any()]])
+    if len(centres) > 1:  # a descent also ends on the plain far from a well
+        centres = [centre for centre in centres if _is_hollow(probe, centre)] or centres[:1]
     if not centres or not bound_axes(probe, centres[0]).size:
         if (centre := balance_point(probe)) is None:
             return None
@@ -150,6 +153,13 @@ def _survey_in_epoch(probe: Probe, heat: float, start: Start) -> Survey | None:
         if hollows and all(isinstance(basin.balance, Diffusion) for basin in basins):
             hopping = _hopping_time(probe, basins, hollows[0][0])
     return Survey(probe, basins, centres, energy, hopping)
+
+
+def _is_hollow(probe: Probe, centre: np.ndarray) -> bool:
+    """Return True if the potential rises all round `centre`, along the axes that have a force."""
+    if not bound_axes(probe, centre).size:
+        return False
+    return bool(np.isfinite(Landscape(probe, centre).reach(_SHALLOWEST)).all())
 
 
 def _distinct(centres: list[np.ndarray | None]) -> list[np.ndarray]:
