@@ -82,6 +82,8 @@ def checks_of(model: AnyModel) -> list[Check]:
     sharpness = max(line.width / line.frequency for line in model.lines)
     if survey:  # a user's friction widens a line too, and is no approximation
         sharpness = survey.probe.motion.reaction * survey.modes[0].frequency
+    if not (system.damping or model.field):  # nothing radiates or absorbs
+        sharpness = 0.0
     checks = [
         Check("sharp resonance Γω₀", sharpness, _MAX_REACTION, True, "raise mass or lower omega0")
     ]
