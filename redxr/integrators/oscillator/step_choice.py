@@ -17,7 +17,7 @@ from redxr.integrators.oscillator.coarse_field import PRECISIONS
 from redxr.integrators.oscillator.numerical import ESCAPED, first_states
 from redxr.integrators.oscillator.step_limits import FEWEST_STEPS, USUAL_STEPS
 from redxr.kernels.lanes import LAYOUT
-from redxr.systems.oscillator.motion import laws_of
+from redxr.systems.oscillator.motion import laws_of, random_forces
 from redxr.units import thermal_factor
 
 PROBES = range(512)
@@ -98,6 +98,11 @@ def choose(
     changes |= any(law.uses_time for law in laws_of(system))
     least = FEWEST_STEPS if changes and span < whole else _COARSEST
     if (found := probes.coarsest(tolerance / _SAFETY, least)) is None:
+        if noisy := random_forces(system):
+            raise ValueError(
+                f"tolerance={tolerance:g} cannot be met, as {noisy[0]!r} draws random numbers and "
+                "so gives another path at each step length; give Stepper(steps_per_period=)"
+            )
         raise ValueError(
             f"tolerance={tolerance:g} is not reached over {span:.4g} periods with up to "
             f"{_FINEST:,} steps in each, because of chaos, a force that jumps or rounding; give "
