@@ -1,8 +1,11 @@
 """The band holds the orbits that the particles start on, and only unbound particles escape."""
 
+import math
+
 import numpy as np
 import pytest
 from helpers import HBAR, OMEGA, OSC, oscillator, quietly, tesla
+from scipy.integrate import solve_ivp
 from scipy.special import ellipk
 from wells import LENGTH, NEWTON, band_of, model_of, soft
 
@@ -119,3 +122,94 @@ def test_no_particle_escapes_across_a_channel_or_from_a_magnetic_field():
     assert started(channel, None, [0, 0], v, 20).status.values.ravel().tolist() == [0, 8]
     magnet = central(tesla(0.03), core=0.5, damping=False)
     assert not model_of(started(magnet, None, [[1, 0]], [0, 3])).profile.measured.escape_radius
+
+
+def _gaussian(x, push):
+    u = x / LENGTH
+    return NEWTON * (push - u * math.exp(-u * u / 4))
+
+
+def gaussian(*light, push=0):
+    """The well −2 exp(−x²/4)."""
+    force = redxr.Force(_gaussian, parameters={"push": push})
+    return oscillator(force, *light, omega0=0, damping=False)
+
+
+def assert_follows_scipy(system, applied, x, v, escapes, span=200):
+    """Each path is SciPy's up to its escape, and the particles that `escapes` names do escape."""
+    times = np.arange(span + 1.0)
+    initial = np.multiply(x, LENGTH), np.multiply(v, MOMENTUM)
+    ds = redxr.simulate(
+        system, None, particles=len(x), initial=initial, times=times / OMEGA
+    ).compute()
+    assert ds.status[:, -1].values.tolist() == [8 * each for each in escapes]
+
+    def slope(t, y):
+        return y[1], applied(t) - y[0] * math.exp(-(y[0] ** 2) / 4)
+
+    for path, *start in zip(ds.x.values / LENGTH, x, v, strict=True):
+        true = solve_ivp(slope, (0, span), start, "DOP853", times, rtol=1e-8, max_step=0.5).y[0]
+        gone = np.isnan(path)
+        np.testing.assert_allclose(path[~gone], true[~gone], atol=0.05)
+        assert (abs(true[gone]) > 6).all()
+
+
+def test_the_quiver_in_a_pulse_is_no_escape():
+    def field(t):
+        u = (t - 50) / 10
+        return 30 * math.exp(-u * u) * (3 * math.sin(30 * u) + u / 5 * math.cos(30 * u))
+
+    amplitude = 30 * MOMENTUM / OSC.charge
+    pulse = redxr.Pulse(omega=3 * OMEGA, amplitude=amplitude, duration=10 / OMEGA, angle=0)
+    assert_follows_scipy(gaussian(pulse), field, [0, 0], [0, 2.3], [False, True])
+
+
+def test_the_quiver_in_a_drive_is_no_escape():
+    drive = redxr.Drive(omega=3 * OMEGA, amplitude=45 * NEWTON / OSC.charge)
+    starts = [-5, -5], [0, 5]
+    assert_follows_scipy(
+        gaussian(drive), lambda t: 45 * math.cos(3 * t), *starts, [False, True], span=50
+    )
+
+
+def test_a_particle_that_runs_up_against_a_constant_force_comes_back_before_it_escapes():
+    assert_follows_scipy(gaussian(push=0.05), lambda t: 0.05, [0, 0], [1, -3], [False, True])
+
+
+@pytest.mark.parametrize("x", [-40, -50, -300])
+def test_a_start_far_from_a_well_passes_through_it(x):
+    assert_follows_scipy(gaussian(), lambda t: 0, [x], [1], [True], span=30 - x)
+
+
+def test_light_leaves_the_escape_over_a_falling_barrier_as_it_is():
+    drive = redxr.Drive(omega=0.01 * OMEGA, amplitude=0.05 * NEWTON / OSC.charge)
+    system = oscillator(redxr.Quartic(beta=-0.02), drive, damping=False)
+    assert started(system, None, [0, 0], [1, 4], 5).status.values.ravel().tolist() == [0, 8]
+
+
+def test_no_escape_counts_while_a_users_force_can_bring_a_particle_back():
+    system = gaussian(redxr.Force(lambda t: 45 * NEWTON * math.cos(3 * OMEGA * t)))
+    with pytest.warns(redxr.ValidityWarning, match="none will count as escaped"):
+        ds = redxr.simulate(system, None, duration=OSC.period)
+    assert "escaped" not in ds.status.flag_meanings
+
+
+def test_a_line_need_not_be_sharp_if_nothing_radiates():
+    with pytest.warns(redxr.ValidityWarning, match="sharp resonance"):
+        redxr.simulate(oscillator(charge=8 * OSC.charge), None, duration=OSC.period)
+    redxr.simulate(oscillator(charge=8 * OSC.charge, damping=False), None, duration=OSC.period)
+
+
+@pytest.mark.slow
+def test_a_tolerance_is_refused_for_a_random_force_with_that_reason():
+    system = oscillator(redxr.Force(lambda x: NEWTON * np.random.normal()))  # noqa: NPY002
+    with pytest.raises(ValueError, match="draws random numbers"):
+        redxr.simulate(system, None, duration=OSC.period, integrator=redxr.Stepper(tolerance=1e-4))
+
+
+@pytest.mark.slow
+def test_a_driven_particle_escapes_from_a_long_tail_only_if_its_drift_is_unbound():
+    drive = redxr.Drive(omega=3 * OMEGA, amplitude=3 * NEWTON / OSC.charge)
+    system, v = central(drive, core=0.5, damping=False), [[0, 0.44], [3, 0]]
+    ds = started(system, None, [10, 0], v, 300).compute()
+    assert ds.status.values.ravel().tolist() == [0, 8]

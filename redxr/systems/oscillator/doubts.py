@@ -76,6 +76,13 @@ def _doubts_of_forces(model: AnyModel, duration: float) -> list[str]:
             "a Force cancels the spring along an axis, and steps then bind the particle weakly: "
             "give omega0=0, and the whole well as the Force"
         )
+    well = model.profile.measured
+    if survey and survey.basins[0].escape.radius and well and not well.escape_radius:
+        doubts.append(
+            "a force that changes in time acts far from the well too and may bring any particle "
+            "back, so none will count as escaped and averages include those that have left: "
+            "select by x or the energy, or give light as a Drive or a Pulse"
+        )
     if changes:
         doubts.append(
             f"the Force still changes after {horizon / omega:.3g} s, and the band was checked only "

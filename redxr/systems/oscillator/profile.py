@@ -10,6 +10,7 @@ import numpy as np
 
 from redxr.fields.bands import Band, Line, scaled
 from redxr.kernels.vectors import Vector
+from redxr.systems.oscillator.escapes import under_applied_forces
 from redxr.systems.oscillator.estimate import Estimate
 from redxr.systems.oscillator.measuring import natural_starts
 from redxr.systems.oscillator.motion import potential_at, random_forces, timed_forces, users_forces
@@ -156,7 +157,8 @@ def measured_profile(
         any({"v", "t"} & {*force.function.used} for force in own) or survey.probe.shakes or is_noisy
     )
     starts, band = natural_starts(system, initial), scaled(band, 1 / omega)
-    escape = _escape(survey)
+    far = float(np.linalg.norm(starts[:, 0] - basins[0].centre, axis=1).max())
+    escape = under_applied_forces(_escape(survey), system, survey, far)
     missed = missed_frequencies(survey, starts, band).tolist() if band else []
     well = Well(
         centres=_frozen(np.array(survey.centres)),

@@ -19,6 +19,15 @@ class Tone(NamedTuple):
     phasor: tuple[complex, complex, complex]
 
 
+class Quiver(NamedTuple):
+    """Bounds on what light does to a free particle, in natural units."""
+
+    force: float = 0.0
+    speed: float = 0.0
+    distance: float = 0.0  # from the path of its drift; infinite if there is no bound
+    end: float = math.inf  # the time from which the light is off
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ForceTerm(Description):
     """Base of all forces. Its members are for the package; a force overrides those that apply."""
@@ -58,6 +67,10 @@ class ForceTerm(Description):
     def tones(self, scales: Scales) -> list[Tone]:
         """Uniform harmonic forces, for the closed form."""
         return []
+
+    def quiver(self, scales: Scales, dimensions: int) -> Quiver:
+        """Return how much light shakes a particle that has left the well."""
+        return Quiver()
 
     @property
     def top_frequency(self) -> float:

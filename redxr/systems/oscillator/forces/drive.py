@@ -9,7 +9,7 @@ from redxr.arguments import finite, positive
 from redxr.fields.bands import Line
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, Tone, hertz_doubt
+from redxr.systems.oscillator.forces.base import ForceTerm, Law, Quiver, Tone, hertz_doubt
 from redxr.units import Scales
 
 
@@ -78,6 +78,11 @@ class Drive(ForceTerm):
     def tones(self, scales: Scales) -> list[Tone]:
         phasor = self.amplitude / scales.field * cmath.exp(1j * self.phase)
         return [Tone(self.omega / scales.omega, (phasor, 0, 0))]
+
+    def quiver(self, scales: Scales, dimensions: int) -> Quiver:
+        force, omega = abs(self.amplitude / scales.field), self.omega / scales.omega
+        # A static field is part of the well.
+        return Quiver(force, force / omega, force / omega**2) if omega else Quiver()
 
     @property
     def top_frequency(self) -> float:

@@ -10,7 +10,7 @@ from redxr.fields.bands import Line
 from redxr.kernels.compilation import inline
 from redxr.kernels.elementary import TURNS_PER_RADIAN, gaussian, sincos_turns
 from redxr.kernels.vectors import Vector, add, cross, scale
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, hertz_doubt
+from redxr.systems.oscillator.forces.base import ForceTerm, Law, Quiver, hertz_doubt
 from redxr.units import LIGHT_SPEED, Scales
 
 Parameters = tuple[float, float, float, float, float, float, float]
@@ -126,6 +126,16 @@ class Pulse(ForceTerm):
         # B is along y, so v × B moves only a particle that is free along z.
         force: Callable[..., Vector] = _lorentz if dimensions == 3 else _electric
         return Law(force, parameters, "external", uses_time=True, uses_velocity=dimensions == 3)
+
+    def quiver(self, scales: Scales, dimensions: int) -> Quiver:
+        omega, length = self.omega / scales.omega, self.duration * scales.omega
+        speed = abs(scales.charge * self.amplitude / scales.momentum)
+        # Radiation pressure moves it along the beam, of which only x counts in a line or a plane.
+        along = 1.0 if dimensions == 3 else abs(math.sin(self.angle))
+        pressed = along * speed**2 * length * scales.velocity / LIGHT_SPEED / 2
+        distance = speed * min(2 / omega, length) + pressed
+        end = max(self.peak_time * scales.omega + 5 * length, 0.0)
+        return Quiver(speed * (omega + 1 / length), speed, distance, end)
 
     @property
     def top_frequency(self) -> float:

@@ -9,7 +9,7 @@ from redxr.fields.bands import Line
 from redxr.kernels.compilation import inline
 from redxr.kernels.elementary import TURNS_PER_RADIAN, gaussian, sincos_turns
 from redxr.kernels.vectors import Vector
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, hertz_doubt
+from redxr.systems.oscillator.forces.base import ForceTerm, Law, Quiver, hertz_doubt
 from redxr.units import Scales
 
 Parameters = tuple[float, float, float, float, float]
@@ -139,6 +139,10 @@ class StandingWave(ForceTerm):
             self.peak_time * scales.omega,
         )
         return Law(_force, parameters, "external", uses_time=True)
+
+    def quiver(self, scales: Scales, dimensions: int) -> Quiver:
+        # Unlike uniform light, it can reflect a free particle.
+        return Quiver(abs(self.depth) * self.wavenumber / scales.force, distance=math.inf)
 
     @property
     def top_frequency(self) -> float:
