@@ -14,6 +14,7 @@ from redxr.integrators.base import Arrays, Integrator, Problem
 from redxr.integrators.oscillator.exact import Exact
 from redxr.integrators.oscillator.fast_forces import doubts_about_time, doubts_between
 from redxr.integrators.oscillator.losses import Retrace, is_below_band
+from redxr.integrators.oscillator.thin_features import doubts_about_space
 from redxr.integrators.status import DIVERGED, Flag, status_variable
 from redxr.kernels.forces import Constants, Forces, along_paths, compiled_for
 from redxr.kernels.rows import Layout
@@ -84,6 +85,10 @@ class NumericalIntegrator(Integrator):
 
     def doubts(self, model: OscillatorModel, duration: float) -> list[str]:
         return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
+
+    def doubts_about_start(self, problem: Problem) -> list[str]:
+        step, rtol = self.longest_step(problem.model), getattr(self, "rtol", None)
+        return doubts_about_space(problem.model, problem.initial, step, rtol)
 
     def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
         stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
