@@ -68,6 +68,8 @@ def own_forces(name):
     return [released.FORCE]
 
 
+# The samples of "linear" are 4/3 of a magnetic period apart.
+@pytest.mark.filterwarnings("ignore:the samples keep step")
 @each_of("ARCHIVES")
 def test_an_archive_opens_whole_and_is_analysed(version, name, archive):
     ds = redxr.open_zarr(archive(name))
