@@ -297,6 +297,11 @@ def test_the_survival_of_a_slice_is_not_warned_of(path):
         np.testing.assert_allclose(found, expected)
 
 
+def test_nor_is_that_of_a_slice_of_merged_runs():
+    runs = [atoms(taus=[1e-4], particles=20, seed=seed, integrator=AVERAGED) for seed in (1, 2)]
+    assert redxr.merge(runs).isel(particle=slice(10)).red.survival().survival.values == [1]
+
+
 @pytest.mark.parametrize("odd", [0, 1])
 def test_an_atoms_energy_in_other_units_is_noticed_in_a_sweep(odd):
     arguments = {"taus": [0.01], "particles": 10, "integrator": AVERAGED}

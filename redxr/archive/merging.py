@@ -14,7 +14,7 @@ from redxr.conversion.carriers import label_in
 from redxr.ensemble.contents import Contents, in_si_units, require
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
-from redxr.ensemble.si import UNITS, with_times_of
+from redxr.ensemble.si import UNITS, marked, with_times_of
 from redxr.errors import ArchiveError
 from redxr.systems.model import Model
 from redxr.systems.recognition import are_alike
@@ -84,9 +84,11 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
         parts, "particle", data_vars="minimal", coords="minimal", compat="override", join="exact"
     ).assign_coords(model=widest.variables["model"])
     if one_seed:
-        return portable(merged.assign_coords(seed=seeds[0]))
-    origins = {"seed": ("particle", seeds), "particle_id": ("particle", ids)}
-    return portable(merged.assign_coords({"particle": np.arange(ids.size)} | origins))
+        merged = merged.assign_coords(seed=seeds[0])
+    else:
+        origins = {"seed": ("particle", seeds), "particle_id": ("particle", ids)}
+        merged = merged.assign_coords({"particle": np.arange(ids.size)} | origins)
+    return marked(portable(merged), samples=())  # the new ids hide no lost particle
 
 
 def _seeds(ds: xr.Dataset) -> np.ndarray:

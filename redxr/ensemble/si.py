@@ -1,6 +1,6 @@
 """A Dataset as the analyses take it: plain arrays in SI, whatever units it came in."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,9 @@ _LAST_DIGITS = 2e-15  # the same for times, where 1e-12 of a long one is a visib
 _MARK = {"redxr_original": True}
 
 
-def marked(ds: xr.Dataset) -> xr.Dataset:
-    """Mark samples and ids, in place, so that `is_marked` can tell if they are replaced."""
-    for name in (UNITS.keys() & ds.data_vars.keys()) | ({"particle"} & ds.coords.keys()):
+def marked(ds: xr.Dataset, samples: Iterable[str] = UNITS) -> xr.Dataset:
+    """Mark `samples` and the ids, in place, so that `is_marked` can tell if they are replaced."""
+    for name in ({*samples} & ds.data_vars.keys()) | ({"particle"} & ds.coords.keys()):
         ds.variables[name].encoding = ds.variables[name].encoding | _MARK
     return ds
 
