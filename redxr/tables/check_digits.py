@@ -47,7 +47,10 @@ def with_check_digits(result: Labelled, inherited: Collection[Hashable]) -> Labe
         if "error" not in result.coords or "error" in inherited:
             return result
         values, errors = _marked(result.variable, result["error"].variable)
-        return result.copy(deep=False, data=values.data).assign_coords(error=errors)
+        result = result.copy(deep=False, data=values.data)
+        result.coords.variables["error"].data = errors.data  # far quicker than assign_coords
+        result.coords.variables["error"].attrs = errors.attrs
+        return result
     marked: dict[Hashable, xr.Variable] = {}
     errors_listed = []
     for name in result.data_vars:
@@ -67,10 +70,13 @@ def _marked(values: xr.Variable, errors: xr.Variable) -> tuple[xr.Variable, xr.V
     else:  # in one task for each chunk, where xarray's apply_ufunc takes three
         axes = tuple(range(errors.ndim))
         own, beside = da.asarray(own), da.asarray(beside)
-        rounded = da.blockwise(_rounded, axes, own, axes, beside, axes, dtype=float)
+        rounded = da.blockwise(
+            _rounded, axes, own, axes, beside, axes, meta=np.empty((0,) * len(axes))
+        )
     if values.chunks is not None:
         # `dask.compute(dataset)` loses a variable that another is computed from, so give a copy.
-        values = values.copy(deep=False, data=values.data.map_blocks(np.copy, dtype=values.dtype))
+        copy = values.data.map_blocks(np.copy, meta=np.empty((0,) * values.ndim, values.dtype))
+        values = values.copy(deep=False, data=copy)
     errors = errors.copy(deep=False, data=rounded)
     errors.attrs = errors.attrs | {MARK: "the last digits tie each error to its value"}
     return values, errors
