@@ -145,7 +145,7 @@ def _on_line(
         work = _work(np.nan_to_num(along, posinf=0, neginf=0), spacing)
         energies = kinetic + work - work[first]
         if gap := _thinnest_gap(along, energies, first, spacing, *limits):
-            close, fine = np.linspace(*distances[[*gap]], 1024, retstep=True)
+            close, fine = np.linspace(distances[gap[0]], distances[gap[1]], 1024, retstep=True)
             own = force_at(close)
             own -= np.linspace(own[0], own[-1], own.size)
             extra = _work(own, fine)
