@@ -27,8 +27,8 @@ from redxr.kernels.watchdog import (
 )
 
 # Particles go in groups of WIDTH, filled or not, so that all run the same instructions and even a
-# chaotic path does not depend on its neighbours or its chunk. Several groups take each step in
-# turn, as one alone would wait for its own results.
+# chaotic path does not depend on its neighbours or its chunk. Several groups take each half of a
+# step in turn, as one alone would wait for its own results.
 BLOCK = 4 * WIDTH
 
 _MOST_TAPS = 6  # of a quintic spline
@@ -52,10 +52,11 @@ LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=STATE_ROWS)
 _MIDDLE_FIELD, _END_FIELD, _STATUS, _SAVED = (STATE_ROWS + row for row in (0, 3, 6, 7))
 _MOVING_ROWS = LAST_FORCE + 3
 _SAVED_CARRIED = _SAVED + _MOVING_ROWS
-_GROUP = (_SAVED_CARRIED + 3) * WIDTH
+_MIDWAY = _SAVED_CARRIED + 3
+_GROUP = (_MIDWAY + 9) * WIDTH
 # The motion that the energy defect is compared with is sampled at each of the first steps, and then
 # once in so many. The number divides no usual count of steps in a period.
-_MOTION_CYCLE = 17
+_MOTION_CYCLE = 23
 
 
 class Kinds(NamedTuple):
@@ -191,7 +192,7 @@ def _flow(w: np.ndarray, k: Index) -> Any:
 def block_kernel(forces: Forces) -> Any:
     """The kernel that follows an `Itinerary` under `forces`."""
     dimensions, binds, restoring = forces.dimensions, forces.binds, forces.restoring
-    step, bias = step_for(forces), bias_for(forces)
+    (first_half, second_half), bias = step_for(forces), bias_for(forces)
 
     @inline
     def sample_motion(
@@ -243,9 +244,22 @@ def block_kernel(forces: Forces) -> Any:
                         at = np.uint64(group * _GROUP + lane)
                         state = _state(work, at, dimensions)
                         middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
+                        midway = first_half(state, h, end - h / 2, flow, middle, constants)
+                        store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
+                        store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
+                        store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
+                for group in range(groups):
+                    for lane in range(WIDTH):
+                        at = np.uint64(group * _GROUP + lane)
+                        state = _state(work, at, dimensions)
+                        midway = (
+                            load(work, _MIDWAY, at, WIDTH, dimensions),
+                            load(work, _MIDWAY + 3, at, WIDTH, dimensions),
+                            load(work, _MIDWAY + 6, at, WIDTH, dimensions),
+                        )
                         final = load(work, _END_FIELD, at, WIDTH, dimensions)
-                        state, defect = step(
-                            state, h, end - h / 2, end, flow, middle, final, constants, counted
+                        state, defect = second_half(
+                            state, midway, h, end, flow, final, constants, counted
                         )
                         store(work, POSITION, at, WIDTH, dimensions, state[0])
                         store(work, VELOCITY, at, WIDTH, dimensions, state[1])

@@ -16,18 +16,22 @@ Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows
 Flow = tuple[Matrix, Matrix, Matrix]
 # x, v, the force with the field, and the last step's part of the next step's defect.
 State = tuple[Vector, Vector, Vector, Vector]
+Midway = tuple[Vector, Vector, Vector]  # an x, a v and a force, between the halves of a step
 Outcome = tuple[State, float]
-Step = Callable[[State, float, float, float, Flow, Vector, Vector, Constants, float], Outcome]
+FirstHalf = Callable[[State, float, float, Flow, Vector, Constants], Midway]
+SecondHalf = Callable[[State, Midway, float, float, Flow, Vector, Constants, float], Outcome]
 Bias = Callable[[State, float, Vector, Vector, Constants], float]
 
 _OF_FRICTION = 1e-3  # about three times the rule's error at twenty steps a period
 
 
-def step_for(forces: Forces) -> Step:
-    """Return the function that takes one step under `forces`.
+def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
+    """Return the two functions that together take one step under `forces`.
 
-    It takes (state, length, middle time, end time, flow, middle field, end field, constants,
-    weight), and returns the new state and the energy defect times the weight.
+    The first takes (state, length, time, flow, field, constants), with the time and the field of
+    the step's middle. The second takes (state, the first's result, length, time, flow, field,
+    constants, weight), with those of its end. It returns the new state, and the energy defect
+    times the weight.
     """
     dimensions, magnetic, total = forces.dimensions, forces.magnetic, forces.total
 
@@ -42,27 +46,31 @@ def step_for(forces: Forces) -> Step:
             sped = shift(shift(sped, b[2], across_x), b[3], across_v)
         return confine(moved, dimensions), confine(sped, dimensions)
 
-    def force_gradient(
+    # Chin's 4A, with the gradient term as a displaced force. It is symplectic, so it adds no
+    # damping. The velocity enters only the weak radiation reaction, and the errors of its
+    # estimates at the middle and the end cancel.
+    def begin_chin(
+        state: State, h: float, t: float, flow: Flow, field: Vector, constants: Constants
+    ) -> Midway:
+        x0, v0, f0, _ = state
+        x, v = glide(flow, x0, shift(v0, h / 6, f0))
+        force = add(total(x, shift(v, h / 3, f0), t, constants), field)
+        force = total(shift(x, h * h / 24, force), shift(v, h / 3, force), t, constants)
+        return x, v, add(force, field)
+
+    def end_chin(
         state: State,
+        midway: Midway,
         h: float,
-        middle: float,
-        end: float,
+        t: float,
         flow: Flow,
-        middle_field: Vector,
-        end_field: Vector,
+        field: Vector,
         constants: Constants,
         weight: float,
     ) -> Outcome:
-        # Chin's 4A, with the gradient term as a displaced force. It is symplectic, so it adds no
-        # damping. The velocity enters only the weak radiation reaction, and the errors of
-        # its estimates at the middle and the end cancel.
-        x0, v0, f0, earlier = state
-        x, v = glide(flow, x0, shift(v0, h / 6, f0))
-        force = add(total(x, shift(v, h / 3, f0), middle, constants), middle_field)
-        force = total(shift(x, h * h / 24, force), shift(v, h / 3, force), middle, constants)
-        force = add(force, middle_field)
+        (_, v0, f0, earlier), (x, v, force) = state, midway
         x, v = glide(flow, x, shift(v, 2 * h / 3, force))
-        f1 = add(total(x, shift(v, h / 6, force), end, constants), end_field)
+        f1 = add(total(x, shift(v, h / 6, force), t, constants), field)
         # The kicks are Simpson's rule, which mistakes a third of any force that repeats with each
         # step for a steady one. The fourth difference over half steps is 16 times that force.
         own = shift(f0, -4.0, force)
@@ -70,29 +78,34 @@ def step_for(forces: Forces) -> Step:
         defect = weight * h / 48 * dot(v0, fourth_difference)
         return (x, shift(v, h / 6, f1), f1, own), defect
 
-    def lawson(
+    # Lawson's Runge–Kutta 4 in the frame of the linear motion, for forces that depend on v.
+    def begin_lawson(
+        state: State, h: float, t: float, flow: Flow, field: Vector, constants: Constants
+    ) -> Midway:
+        x0, v0, k1, _ = state
+        free_x, free_v = glide(flow, x0, v0)
+        trial_x, trial_v = glide(flow, x0, shift(v0, h / 2, k1))
+        k2 = add(total(trial_x, trial_v, t, constants), field)
+        k3 = add(total(free_x, shift(free_v, h / 2, k2), t, constants), field)
+        trial_x, trial_v = glide(flow, free_x, shift(free_v, h, k3))
+        return trial_x, trial_v, add(k2, k3)
+
+    def end_lawson(
         state: State,
+        midway: Midway,
         h: float,
-        middle: float,
-        end: float,
+        t: float,
         flow: Flow,
-        middle_field: Vector,
-        end_field: Vector,
+        field: Vector,
         constants: Constants,
         weight: float,
     ) -> Outcome:
-        # Runge–Kutta 4 in the frame of the linear motion, for forces that depend on the velocity.
-        x0, v0, k1, earlier = state
-        free_x, free_v = glide(flow, x0, v0)
-        trial_x, trial_v = glide(flow, x0, shift(v0, h / 2, k1))
-        k2 = add(total(trial_x, trial_v, middle, constants), middle_field)
-        k3 = add(total(free_x, shift(free_v, h / 2, k2), middle, constants), middle_field)
-        trial_x, trial_v = glide(flow, free_x, shift(free_v, h, k3))
-        k4 = add(total(trial_x, trial_v, end, constants), end_field)
+        (x0, v0, k1, earlier), (trial_x, trial_v, k2_and_k3) = state, midway
+        k4 = add(total(trial_x, trial_v, t, constants), field)
         x, v = glide(flow, x0, shift(v0, h / 6, k1))
-        x, v = glide(flow, x, shift(v, h / 3, add(k2, k3)))
+        x, v = glide(flow, x, shift(v, h / 3, k2_and_k3))
         v = shift(v, h / 6, k4)
-        force = add(total(x, v, end, constants), end_field)
+        force = add(total(x, v, t, constants), field)
         # These steps also damp a smooth motion, so the whole balance is taken: the change of v²/2
         # less the work a·dx. This form of it is the residual of Milne and Simpson's two-step rule,
         # which is of fourth order and itself damps nothing.
@@ -102,7 +115,9 @@ def step_for(forces: Forces) -> Step:
         defect = weight / 2 * (square - dot(a0, way) - earlier[0])
         return (x, v, force, (square + dot(a1, way), 0.0, 0.0)), defect
 
-    return inline(lawson if forces.uses_velocity else force_gradient)
+    if forces.uses_velocity:
+        return inline(begin_lawson), inline(end_lawson)
+    return inline(begin_chin), inline(end_chin)
 
 
 def bias_for(forces: Forces) -> Bias:
