@@ -91,7 +91,10 @@ def test_no_kick_of_a_long_train_is_missed():
     [
         {"width": 0.002, "spring": 1},
         {"width": 2, "carrier": 21, "impulse": 100},  # plain steps would take it for the resonance
-        {"width": 1, "carrier": 4, "impulse": 30, "spring": 1},
+        pytest.param(  # its energy errs by up to 3e-4, which the steps estimate as 8e-4
+            {"width": 1, "carrier": 4, "impulse": 30, "spring": 1},
+            marks=pytest.mark.filterwarnings("ignore:particles have gained or lost energy"),
+        ),
         {"width": 1e6, "carrier": 19, "impulse": 1e8, "spring": 1},
     ],
 )

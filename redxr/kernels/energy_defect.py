@@ -58,12 +58,15 @@ def _add_and_fade(state: np.ndarray, index: np.uint64, value: float, kept: float
 
 @inline
 def defect_exceeds(
-    state: np.ndarray, first: int, lane: Index, lanes: int, v: Vector, share: float
+    state: np.ndarray, first: int, lane: Index, lanes: int, present: float, share: float
 ) -> bool:
-    """Return True if the defect has been over this `share` of the energy; `v` is the velocity."""
+    """Return True if the defect has been over this `share` of the energy.
+
+    The `present` energy counts if it is larger, as the sums lag behind a motion that grows.
+    """
     at = place(first, lane, lanes)
     defect = max(state[place(_LARGEST, at, lanes)], abs(state[place(_DEFECT, at, lanes)]))
     defect -= state[place(_ALLOWANCE, at, lanes)]
     squares, fourth_powers = state[place(_SUM_V2, at, lanes)], state[place(_SUM_V4, at, lanes)]
     over_usual = defect * squares >= share * 2 / 3 * fourth_powers
-    return over_usual & (defect > share * max(dot(v, v) / 2, _AT_REST))
+    return over_usual & (defect > share * max(present, _AT_REST))

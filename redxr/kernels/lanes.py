@@ -7,12 +7,12 @@ import numpy as np
 
 from redxr.kernels.compilation import inline, kernel
 from redxr.kernels.energy_defect import DEFECT_ROWS, add_defect, add_motion, defect_exceeds
-from redxr.kernels.forces import Constants, Forces
+from redxr.kernels.forces import Constants, Forces, linear_force
 from redxr.kernels.lane_fft import POINT, aligned
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
 from redxr.kernels.rows import Index, Layout, load, place, store
 from redxr.kernels.splitting import State, bias_for, step_for
-from redxr.kernels.vectors import ZERO
+from redxr.kernels.vectors import ZERO, add, dot, scale
 from redxr.kernels.watchdog import (
     WATCH_CYCLE,
     WATCHDOG_ROWS,
@@ -57,6 +57,7 @@ _GROUP = (_MIDWAY + 9) * WIDTH
 # The motion that the energy defect is compared with is sampled at each of the first steps, and then
 # once in so many. The number divides no usual count of steps in a period.
 _MOTION_CYCLE = 23
+_LARGEST_ANGLE = 0.63  # ωh, at ten steps in a period
 
 
 class Kinds(NamedTuple):
@@ -127,10 +128,16 @@ def _copy_rows(work: np.ndarray, source: int, target: int, rows: int) -> None:
 
 
 @inline
-def _is_coarse(work: np.ndarray, at: Index, dimensions: int, limits: Limits) -> bool:
+def _is_coarse(
+    work: np.ndarray, at: Index, dimensions: int, h: float, constants: Constants, limits: Limits
+) -> bool:
     """Return True if the steps are too coarse for the particle whose first row is at `at`."""
-    v = load(work, VELOCITY, at, WIDTH, dimensions)
-    return defect_exceeds(work, DEFECT, at, WIDTH, v, limits.defect)
+    x, v, force, _ = _state(work, at, dimensions)
+    # At a turning point the energy shows in the acceleration a. It is at least a²/2ω², where ω is
+    # the highest frequency that the steps can follow.
+    swing = scale(h / _LARGEST_ANGLE, add(linear_force(x, v, constants), force))
+    present = (dot(v, v) + dot(swing, swing)) / 2
+    return defect_exceeds(work, DEFECT, at, WIDTH, present, limits.defect)
 
 
 @inline
@@ -146,12 +153,19 @@ def _state(work: np.ndarray, at: Index, dimensions: int) -> State:
 
 @inline
 def _record(
-    work: np.ndarray, slot: int, dimensions: int, limits: Limits, out: np.ndarray, flags: np.ndarray
+    work: np.ndarray,
+    slot: int,
+    dimensions: int,
+    h: float,
+    constants: Constants,
+    limits: Limits,
+    out: np.ndarray,
+    flags: np.ndarray,
 ) -> None:
     for group in range(work.size // _GROUP):  # apart from the scattered writes, so as to vectorise
         for lane in range(WIDTH):
             index = np.uint64(group * _GROUP + lane)
-            is_coarse = _is_coarse(work, index, dimensions, limits)
+            is_coarse = _is_coarse(work, index, dimensions, h, constants, limits)
             work[place(_STATUS, index, WIDTH)] = verdict(work, WATCHDOG, index, WIDTH, is_coarse)
     for particle in range(flags.shape[0]):
         at = _place(particle)
@@ -164,7 +178,14 @@ def _record(
 
 
 @inline
-def _catch(work: np.ndarray, particles: int, dimensions: int, limits: Limits) -> None:
+def _catch(
+    work: np.ndarray,
+    particles: int,
+    dimensions: int,
+    h: float,
+    constants: Constants,
+    limits: Limits,
+) -> None:
     """Put an escaped particle back at rest, where its lane computes nothing wild."""
     for particle in range(particles):
         at = _place(particle)
@@ -172,7 +193,9 @@ def _catch(work: np.ndarray, particles: int, dimensions: int, limits: Limits) ->
         if not is_beyond_fence(x, limits):
             continue
         if is_unbound(x, load(work, VELOCITY, at, WIDTH, dimensions), limits):
-            note_escape(work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, limits))
+            note_escape(
+                work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, h, constants, limits)
+            )
             store(work, POSITION, at, WIDTH, dimensions, limits.centre)
             store(work, VELOCITY, at, WIDTH, dimensions, ZERO)
             store(work, LAST_FORCE, at, WIDTH, dimensions, ZERO)
@@ -274,7 +297,7 @@ def block_kernel(forces: Forces) -> Any:
                     span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
                     sample_motion(work, end, span, constants, limits)
                 if action < 0 and limits.fence.radius < np.inf:
-                    _catch(work, particles, dimensions, limits)
+                    _catch(work, particles, dimensions, route.step, constants, limits)
                 if binds and is_whole and phase < watched:
                     for group in range(groups):
                         for lane in range(WIDTH):
@@ -290,7 +313,7 @@ def block_kernel(forces: Forces) -> Any:
                 if phase == WATCH_CYCLE * route.period:
                     phase = 0
             if action >= 0:
-                _record(work, action, dimensions, limits, out, flags)
+                _record(work, action, dimensions, route.step, constants, limits, out, flags)
                 _copy_rows(work, _SAVED, POSITION, _MOVING_ROWS)
                 _copy_rows(work, _SAVED_CARRIED, CARRIED, dimensions)
         for particle in range(particles):

@@ -159,7 +159,9 @@ def path_kernel(forces: Forces) -> Any:
                     if h == planned:  # a step cut short by a stop says nothing of the next
                         planned = min(longest, h * min(_MOST_GROWTH, _SAFETY * error**-0.2))
                     if is_beyond_fence(x, limits) and is_unbound(x, v, limits):
-                        is_coarse = defect_exceeds(state, DEFECT, 0, 1, v, limits.defect)
+                        is_coarse = defect_exceeds(
+                            state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect
+                        )
                         note_escape(state, WATCHDOG, 0, 1, is_coarse)
                         planned = -1.0
                         break
@@ -174,7 +176,7 @@ def path_kernel(forces: Forces) -> Any:
                     x, planned = (math.nan, math.nan, math.nan), -1.0
             if slots[index] >= 0:
                 values = (x, v, fields(modes, x, stop)[0] if out.shape[0] == 3 else ZERO)
-                is_coarse = defect_exceeds(state, DEFECT, 0, 1, v, limits.defect)
+                is_coarse = defect_exceeds(state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect)
                 flags[slots[index]] = verdict(state, WATCHDOG, 0, 1, is_coarse)
                 for variable in range(out.shape[0]):
                     for axis in range(dimensions):
