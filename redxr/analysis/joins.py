@@ -68,9 +68,12 @@ def _log_rms(squares: np.ndarray, axis: int) -> np.ndarray:
     return np.log(np.where(mean > 0, mean, np.nan)) / 2
 
 
-def _chance_step(independent: float) -> float:
-    """Return the logarithm of the largest ratio between two rms of so many Gaussian samples."""
-    return math.log(3) - math.log(FALSE_ALARMS) / independent
+def _chance_step(independent: float, compared: int = 1) -> float:
+    """Return the logarithm of the largest ratio between rms values of so many Gaussian samples.
+
+    The more values are `compared`, the further apart chance puts the extremes.
+    """
+    return math.log(3) - math.log(FALSE_ALARMS / compared) / independent
 
 
 def _has_change_point(levels: np.ndarray) -> bool:
@@ -130,7 +133,7 @@ def between_times_and_runs(models: list[AnyModel], sample: Subsample) -> str:
         is_used = np.isfinite(levels) & (times > 0)
         if is_used.sum() < 2:
             continue
-        allowed = _chance_step(counts[is_used].min())
+        allowed = _chance_step(counts[is_used].min(), int(is_used.sum()))
         if np.ptp(levels[is_used]) <= allowed:
             continue
         levels = np.where(is_used, levels, np.nan)
