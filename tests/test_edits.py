@@ -315,3 +315,12 @@ def test_a_renumbered_slice_that_has_losses_is_not_warned_of():
     part = ionising().isel(particle=slice(30, None))
     found = part.assign_coords(particle=np.arange(30)).red.survival()
     xr.testing.assert_equal(found, part.red.survival())
+
+
+@pytest.mark.parametrize("dim", ["time", "particle"])
+def test_samples_that_were_averaged_over_a_whole_dimension_are_warned_of(dim):
+    times = np.arange(12) * OSC.transient_time / 3.1
+    ds = simulate(OSC, FIELD, particles=50, seed=1, initial="steady", times=times).compute()
+    with pytest.warns(ValidityWarning, match=f"no '{dim}'.*averaged over it"):
+        ds.mean(dim).red.moments()
+    assert ds.isel({dim: 0}, drop=True).red.moments().energy > 0  # a selection is not warned of

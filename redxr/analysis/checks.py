@@ -75,6 +75,7 @@ def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> 
     if data.has_clock:
         edits.check_times(data)
     edits.check_ids(data)
+    edits.check_dimensions(data)
     return CheckedContents(data, _check_samples(data))
 
 

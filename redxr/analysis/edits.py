@@ -80,6 +80,21 @@ def check_ids(data: Contents) -> None:
         )
 
 
+def check_dimensions(data: Contents) -> None:
+    """Warn if the samples are new numbers that lack the run's times or ids, as after `mean`."""
+    ds, record = data.ds, Record.of(data.ds.attrs)
+    if all(is_marked(ds, name) for name in VECTORS if name in ds.data_vars):
+        return
+    for dim, count in (("time", record.samples), ("particle", len(record.particles))):
+        names = {dim, "elapsed"} if dim == "time" else {dim}
+        if count > 1 and names.isdisjoint([*ds.dims, *ds.coords]):
+            warn(
+                f"the Dataset has no {dim!r}, so its samples seem to have been averaged over it, "
+                "which shrinks their spread; select with ds.isel and keep the coordinate, or "
+                "analyse the whole Dataset"
+            )
+
+
 def least_growth(model: AnyModel, times: np.ndarray) -> np.ndarray:
     """Return the least share of its steady rms that the field has given a spring by `times`."""
     if model.start == "steady":
