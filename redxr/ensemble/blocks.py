@@ -21,16 +21,20 @@ class Block(NamedTuple):
     times: Times
     version: str
 
+    def part(self, particles: slice, times: slice) -> "Block":
+        """Return the block of some of its particles and times, with only their starts."""
+        problem = self.problem
+        if problem.initial is not None and len(problem.initial) > 1:
+            problem = problem._replace(initial=problem.initial[particles])
+        return self._replace(
+            problem=problem, particles=self.particles[particles], times=self.times.part(times)
+        )
+
 
 def block_of(run: Run, row: int, column: int) -> Block:
     """The block at a place in the grid of chunks."""
-    particles, times = run.region(row, column)
-    problem = run.problem
-    if problem.initial is not None and len(problem.initial) > 1:
-        problem = problem._replace(initial=problem.initial[particles])
-    return Block(
-        run.integrator, problem, run.particles[particles], run.times.part(times), redxr.__version__
-    )
+    whole = Block(run.integrator, run.problem, run.particles, run.times, redxr.__version__)
+    return whole.part(*run.region(row, column))
 
 
 def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarray | None]:

@@ -136,9 +136,14 @@ def unknown_state(particles: int, width: int = 1) -> np.ndarray:
     return np.full((particles, width), -np.inf)
 
 
+def unknown_rows(state: np.ndarray) -> np.ndarray:
+    """Return True for each particle whose state was not stored."""
+    return np.asarray(np.isneginf(state).all(axis=1))
+
+
 def is_known(state: np.ndarray) -> bool:
     """Whether the state of every particle, a row for each, was stored."""
-    return not np.isneginf(state).all(axis=1).any()
+    return not unknown_rows(state).any()
 
 
 def read_state(storage: Storage, piece: Piece) -> np.ndarray | None:

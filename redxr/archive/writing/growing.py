@@ -19,6 +19,7 @@ from redxr.archive.format.records import (
     is_known,
     pieces_of,
     read_state,
+    unknown_rows,
     unknown_state,
 )
 from redxr.archive.storage import Storage
@@ -71,7 +72,7 @@ def _cut(start: int, length: int, size: int) -> list[tuple[Any, ...]]:
 
 
 def _advanced(block: Block, state: np.ndarray | None) -> tuple[Arrays, Any]:
-    """What `integrate` gives; from the very start, if the archive has not kept the `state`."""
+    """Integrate a block, from the very start if the archive has not kept the `state`."""
     return integrate(block, state if state is not None and is_known(state) else None)
 
 
@@ -93,7 +94,7 @@ def grown(
                 for name, part in values.items()
             }
         else:
-            old = _part(block, slice(rows), slice(columns))
+            old = block.part(slice(rows), slice(columns))
             arrays, again = _advanced(old, None if state is None else state[:rows])
             reached = again if reached is None else reached
         arrays, reached = _continued(arrays, reached, block, state)
@@ -134,28 +135,19 @@ def _continued(
     """Add the later times and the further particles of `block` to its first samples."""
     rows, columns = next(iter(arrays.values())).shape[:2]
     if columns < block.times.size:
-        later, reached = _advanced(_part(block, slice(rows), slice(columns, None)), reached)
+        later, reached = _advanced(block.part(slice(rows), slice(columns, None)), reached)
         arrays = {name: np.concatenate([arrays[name], later[name]], axis=1) for name in later}
     if rows < len(block.particles):
         start = None if state is None else state[rows:]
-        others, ends = _advanced(_part(block, slice(rows, None), slice(None)), start)
+        others, ends = _advanced(block.part(slice(rows, None), slice(None)), start)
         arrays = {name: np.concatenate([arrays[name], others[name]]) for name in others}
         reached = _joined([reached, ends])
     return arrays, reached
-
-
-def _part(block: Block, particles: slice, times: slice) -> Block:
-    problem = block.problem
-    if problem.initial is not None and len(problem.initial) > 1:
-        problem = problem._replace(initial=problem.initial[particles])
-    return block._replace(
-        problem=problem, particles=block.particles[particles], times=block.times.part(times)
-    )
 
 
 def _joined(states: list[np.ndarray]) -> np.ndarray:
     """Join the states of several particles. An earlier release's lacks columns, which are zero."""
     width = max(state.shape[1] for state in states)
     joined = np.concatenate([np.pad(s, [(0, 0), (0, width - s.shape[1])]) for s in states])
-    unknown = np.concatenate([np.isneginf(state).all(axis=1) for state in states])
+    unknown = np.concatenate([unknown_rows(state) for state in states])
     return np.where(unknown[:, None], unknown_state(len(joined), width), joined)
