@@ -16,6 +16,7 @@ from redxr.integrators.oscillator.numerical import (
 )
 from redxr.integrators.oscillator.sampler import natural_sampler
 from redxr.integrators.oscillator.step_limits import fastest_frequency, watch_limits
+from redxr.integrators.oscillator.thin_features import doubts_about_space
 from redxr.kernels.modes import draw_phasors
 from redxr.kernels.runge_kutta import LAYOUT, Modes, path_kernel
 from redxr.systems.oscillator.system import OscillatorModel
@@ -90,6 +91,10 @@ class CashKarp(NumericalIntegrator):
             f"rtol={self.rtol:g} changes the damping by about {spurious / width:.2g} γ: "
             f"give rtol={width / omega / 1000:.0e}, or use Stepper()"
         ]
+
+    def doubts_about_start(self, problem: Problem) -> list[str]:
+        step = self.longest_step(problem.model)
+        return doubts_about_space(problem.model, problem.initial, step, self.rtol)
 
     def longest_step(self, model: OscillatorModel) -> float:
         return 2 * math.pi / (_STEPS_PER_PERIOD * fastest_frequency(model))

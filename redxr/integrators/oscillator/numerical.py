@@ -87,8 +87,8 @@ class NumericalIntegrator(Integrator):
         return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
 
     def doubts_about_start(self, problem: Problem) -> list[str]:
-        step, rtol = self.longest_step(problem.model), getattr(self, "rtol", None)
-        return doubts_about_space(problem.model, problem.initial, step, rtol)
+        step = self.longest_step(problem.model)
+        return doubts_about_space(problem.model, problem.initial, step, rtol=None)
 
     def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
         stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
