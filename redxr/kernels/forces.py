@@ -60,7 +60,7 @@ def linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
 
 @inline
 def damped_linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
-    """The spring and the magnetic field, with their radiation reaction."""
+    """Return the force of the spring and the magnetic field, with its radiation reaction."""
     linear = linear_force(x, v, constants)
     return shift(linear, constants[2], linear_force(v, linear, constants))
 

@@ -1,7 +1,7 @@
 """One step of fourth order, with the linear motion taken exactly, and the energy that it errs by.
 
 That defect is found from the forces of this step and the one before, which must be equally long.
-No force is evaluated for it.
+Only the bound on its bias, which is taken at few steps, may evaluate a force again.
 """
 
 import math

@@ -214,7 +214,10 @@ def _escape(survey: Survey) -> Escape:
 
 
 def _slow_distances(survey: Survey, band: Band) -> tuple[float, ...]:
-    """Return them for a single static well, in which the distance says how slow an orbit is."""
+    """Return the distance along each axis beyond which an orbit is slower than the band.
+
+    The result is empty unless there is a single static well, in which the distance tells that.
+    """
     first = survey.basins[0]
     is_single = len(survey.centres) == len(survey.history.epochs) == 1
     if not (band and is_single and first.balance) or survey.probe.motion.gyration:
