@@ -96,6 +96,21 @@ def test_light_that_throws_a_particle_at_a_wall():
     assert run(Stepper(steps_per_period=320)).red.energy().values / truth == pytest.approx(1, 1e-3)
 
 
+@pytest.mark.parametrize("analysis", ["energy", "envelope", "moments"])
+def test_an_analysis_of_stored_samples_repeats_the_warning(analysis, tmp_path):
+    system, start = oscillator(redxr.Quartic(beta=0.01), damping=False), (9 * LENGTH, 0)
+    times, coarse = np.arange(400) * OSC.period / 19.3, Stepper(steps_per_period=2)
+    ds = quietly(system, None, initial=start, times=times, integrator=coarse)
+    with pytest.warns(redxr.ValidityWarning, match="too coarse"):
+        ds.red.save(tmp_path / "run.zarr")
+    stored = redxr.open_zarr(tmp_path / "run.zarr")
+    for each in (stored, stored.compute()):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            getattr(each.red, analysis)().compute()
+        assert any("too coarse" in str(warning.message) for warning in caught)
+
+
 def _kick(t, center):
     width = 0.012 * OSC.period
     return 2 * OSC.sigma_p / (width * math.sqrt(math.pi)) * math.exp(-(((t - center) / width) ** 2))

@@ -11,7 +11,9 @@ import xarray as xr
 
 from redxr.analysis import edits, joins
 from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
+from redxr.analysis.tallies import check_status
 from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.graph import run_layers
 from redxr.ensemble.provenance import is_as_simulated
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
@@ -51,7 +53,7 @@ class CheckedContents(Contents):
     def select(self, /, **places: Any) -> "CheckedContents":
         part, pending = self._unchecked().select(**places), self._pending
         if pending is not None and "particle" in places:
-            pending = _check_samples(part)  # so that one particle's picture computes no others
+            pending = _check_values(part)  # so that one particle's picture computes no others
         return CheckedContents(part, pending)
 
     def assign(self, **variables: Any) -> "CheckedContents":
@@ -76,7 +78,7 @@ def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> 
         edits.check_times(data)
     edits.check_ids(data)
     edits.check_dimensions(data)
-    return CheckedContents(data, _check_samples(data))
+    return CheckedContents(data, _check_values(data))
 
 
 def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> Contents:
@@ -105,6 +107,16 @@ def _without_added_axes(data: Contents) -> Contents:
         if "axis" in each.dims
     }
     return Contents(data.ds.assign(reduced), is_si=True) if reduced else data
+
+
+def _check_values(data: Contents) -> xr.Variable | None:
+    """Test the samples and their status now, or return a lazy zero that does so later."""
+    pending = [_check_samples(data)]
+    # A run that is still to be computed reports its own status.
+    if data.flags and not any("run" in layer.notes for layer in run_layers(data.ds)):
+        pending.append(check_status(data.flags, data.ds.variables["status"]))
+    lazy = [zero for zero in pending if zero is not None]
+    return sum(lazy[1:], lazy[0]) if lazy else None
 
 
 def _check_samples(data: Contents) -> xr.Variable | None:

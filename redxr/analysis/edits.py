@@ -12,6 +12,7 @@ from scipy.special import gammainc
 
 from redxr.analysis.own import Formula, own_analyses
 from redxr.analysis.subsample import Subsample, scattered_ranks
+from redxr.analysis.tallies import status_bits
 from redxr.ensemble.contents import Contents
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
@@ -172,7 +173,7 @@ def _revived(events: int, sample: Subsample) -> str:
     if "status" not in sample.arrays:
         return ""
     status = sample.arrays["status"]
-    is_lost = (status == status.round()) & (np.nan_to_num(status).astype(np.uint8) & events > 0)
+    is_lost = status_bits(status) & events > 0
     is_alive = status == 0
     for name, values in sample.arrays.items():
         wrong = is_alive if name == "event_time" else is_lost

@@ -12,6 +12,7 @@ from redxr.analysis.checks import contents_of
 from redxr.analysis.reduction import finished, gathered, labelled, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.analysis.standard_errors import explained
+from redxr.analysis.tallies import status_bits
 from redxr.cluster import warn_from_task
 from redxr.ensemble.contents import Contents, Source
 from redxr.ensemble.record import Record
@@ -23,7 +24,7 @@ from redxr.integrators.status import Flag
 def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
     """Count the particles of no event, of each event, of a failure, and the unknown."""
     known = status == np.round(status)  # not masked, averaged or interpolated
-    bits = np.where(known, status, 0).astype(np.uint8)
+    bits = status_bits(status)
     failed = bits & sum(flag.bit for flag in flags if flag.kind == "failure") > 0
     ended = [(bits & flag.bit > 0) & ~failed for flag in flags if flag.kind == "event"]
     alive = known & ~np.logical_or.reduce([failed, *ended])

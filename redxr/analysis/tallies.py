@@ -5,20 +5,47 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
+import xarray as xr
 
 from redxr.cluster import warn_from_task
 from redxr.errors import ValidityWarning
 from redxr.integrators.status import Flag, raised
 
 
+def status_bits(status: np.ndarray) -> np.ndarray:
+    """Return `status` as integers, with no bit set where it has been masked or averaged."""
+    if status.dtype.kind != "f":
+        return status
+    return np.where(status == np.round(status), status, 0).astype(np.uint8)
+
+
 def flag_counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
-    """Over the last axis of `status`, which gives way to one for the flags."""
-    counts = np.zeros((*status.shape[:-1], len(flags)))
-    if status.dtype.kind == "f":  # masked or averaged
-        status = np.where(status == np.round(status), status, 0).astype(np.uint8)
+    """Count each flag over the last axis of `status`, which gives way to one for the flags."""
+    counts, status = np.zeros((*status.shape[:-1], len(flags))), status_bits(status)
     for column, flag in enumerate(flags if status.any() else ()):
         counts[..., column] = (status & flag.bit > 0).sum(axis=-1)
     return counts
+
+
+def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | None:
+    """Warn if too many samples of any run are flagged as inaccurate.
+
+    For a lazy `status`, return a lazy zero that warns when it is computed.
+    """
+    doubts = [flag for flag in flags if flag.kind == "doubt"]
+    if not doubts or not status.size or not (status.chunks or status.values.any()):
+        return None
+    bits = status.copy(data=status_bits(status.data))
+    within_run = [dim for dim in ("particle", "time") if dim in bits.dims]
+    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in doubts]
+
+    def warn(*shares: float) -> np.ndarray:
+        if found := raised(doubts, shares):
+            warn_from_task("; ".join(f"particles {flag.concern}" for flag in found))
+        return np.zeros(())
+
+    zero = xr.apply_ufunc(warn, *shares, dask="parallelized", output_dtypes=[float])
+    return zero if zero.chunks is not None else None
 
 
 def report(flags: Sequence[Flag], every: np.ndarray, flagged: np.ndarray, used: np.ndarray) -> None:
