@@ -15,21 +15,23 @@ from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import OscillatorModel
 
+_NEGLIGIBLE = 1e-4  # of the ground state's width: the standard error of a mean of 10⁸ samples
+
 
 def coherent_terms(
     data: Contents, model: OscillatorModel, times: np.ndarray, order: int, *, is_conserved: bool
 ) -> Iterator[CoherentTerm]:
     """Yield the oscillations in the ensemble's moments up to `order`, forced and then free."""
     duration = float(times.max())
-    for force in model.system.forces:
+    forces = [force for force in model.system.forces if _is_felt(model, force, duration)]
+    for force in forces:
         yield from _forced_terms(model, force, times, order, is_conserved)
     if is_conserved:
         return
     # Each cause sets off a free motion of some amplitude, which begins to fade at some time.
     causes = [
         (_excited(model, force, duration), _end_of_excitation(model, force), np.ones(order))
-        for force in model.system.forces
-        if _acts_in_time(force)
+        for force in forces
     ]
     causes.append((_start_amplitude(model), 0.0, _start_coherence(data, model, order)))
     for amplitude, end, coherence in causes:
@@ -71,15 +73,29 @@ def _forced_terms(
         yield CoherentTerm(omega, harmonic, weights * (1.0 if harmonic <= 2 else share**harmonic))
 
 
+def _is_felt(model: OscillatorModel, force: ForceTerm, duration: float) -> bool:
+    """Return False for light or a modulation that is too weak to show beside the field's motion."""
+    if not isinstance(force, Drive | Pulse):
+        return _acts_in_time(force) and bool(getattr(force, "depth", 1.0))
+    # Fast light shows in the momentum more than in the position.
+    speed = _gain(model, force, duration) * max(1, force.omega / model.system.scales.omega)
+    return speed > (_NEGLIGIBLE if model.field else 0.0)
+
+
 def _excited(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
     """Return roughly the amplitude that a force adds to the motion, in natural units."""
+    gain = _gain(model, force, duration)
+    # That estimate misses what a pulse or a user's force does to the shape of the state.
+    return gain if isinstance(force, Drive | Modulation) else max(gain, 1.0)
+
+
+def _gain(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
+    """Return the force's own estimate of the amplitude that it adds, in natural units."""
     scales, slowest = model.system.scales, min(model.lines)
     line = Line(
         slowest.frequency / scales.omega, model.system.damping * slowest.width / scales.omega
     )
-    gain = force.driven_amplitude(1.0, duration * scales.omega, line, scales) - 1
-    # That estimate misses what a pulse or a user's force does to the shape of the state.
-    return gain if isinstance(force, Drive | Modulation) else max(gain, 1.0)
+    return force.driven_amplitude(1.0, duration * scales.omega, line, scales) - 1
 
 
 def _end_of_excitation(model: OscillatorModel, force: ForceTerm) -> float:
