@@ -107,6 +107,29 @@ def test_whole_periods_do_no_harm_without_a_coherent_motion():
         assert not is_warned_of(analyse)
 
 
+@pytest.mark.parametrize(
+    "force",
+    [
+        Drive(omega=OMEGA, amplitude=0),
+        Drive(omega=OMEGA, amplitude=1e-6 * PUSH),
+        Pulse(omega=2 * OMEGA, amplitude=0),
+        Modulation(depth=0, omega=2 * OMEGA),
+    ],
+)
+def test_light_too_weak_to_move_the_particles_is_no_coherent_motion(force):
+    assert not is_warned_of(run(force, periods=1).red.moments)
+
+
+@pytest.mark.parametrize("count", [5, 40])
+@pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, -1)])
+def test_a_nonlinear_orbit_is_noticed_from_either_turning_point_and_in_few_samples(signs, count):
+    start = (5 * LENGTH * np.array(signs), np.zeros(2))
+    free = {"initial": start, "damping": False, "field": False, "particles": 2, "count": count}
+    for periods in (1, 1 + GOLDEN):
+        ds = run(Quartic(beta=0.01), periods=periods * ANHARMONIC, **free)
+        assert is_warned_of(ds.red.moments) == (periods == 1)
+
+
 def test_whole_orbits_spoil_the_mean_radius_of_an_ellipse_but_not_of_a_circle():
     for eccentricity in (None, 0.0, 0.5):
         ds = atoms(field=None, orbits=np.arange(20), e=eccentricity)

@@ -17,7 +17,6 @@ from redxr.ensemble.contents import Contents
 from redxr.errors import warn
 
 _FEWEST = 4  # times; fewer are chosen one by one, and are no average over time
-_FEWEST_MEASURED = 8
 _MOST_TIMES = 4096  # whose phases stand for all
 _UNEVEN = 0.15  # the mean of exp(iωt), beyond what the best spacing leaves, that is warned of
 _LOCKED = 0.9  # the same, however few the times
@@ -100,7 +99,11 @@ def _check_samples(data: Contents, order: int, pools_particles: bool) -> xr.Vari
         return None
     ranks = scattered_ranks(count, _TIMES)
     particles = scattered_ranks(data.ds.sizes.get("particle", 1), _PARTICLES)
-    runs = [run for run in runs_to_check(data) if own.equilibria(run.models[0])]
+    runs, places = [], []
+    for run in runs_to_check(data):
+        if equilibria := own.equilibria(run.models[0]):
+            runs.append(run)
+            places.append(equilibria)
     if not runs:
         return None
     many = scattered_ranks(count, _MOST_TIMES)
@@ -108,7 +111,6 @@ def _check_samples(data: Contents, order: int, pools_particles: bool) -> xr.Vari
     # Uneven times have no stride, and can only all fall on one phase.
     shortest, longest = data.steps
     is_even = bool((abs(longest - shortest) < 1e-3 * abs(longest)).all())
-    places = [found for run in runs if (found := own.equilibria(run.models[0]))]
     test = partial(_test_samples, own, places, clocks, ranks, order, is_even, pools_particles)
     return warned(test, [Subsample.of(run, names, particles, ranks) for run in runs])
 
@@ -126,12 +128,12 @@ def _test_samples(
     for equilibria, clock, sample in zip(places, clocks, samples, strict=True):
         scales = sample.model.system.scales
         times = sample.times * scales.omega
-        can_repeat = times.size >= _FEWEST_MEASURED and (
-            is_even or np.diff(np.unique(times)).min(initial=math.inf) >= 1
-        )
-        strides = range(1, order + 1) if is_even else [1]
+        can_repeat = is_even or np.diff(np.unique(times)).min(initial=math.inf) >= 1
+        strides = range(1, min(order, times.size // 2) + 1) if is_even else [1]
         units = {"x": scales.length, "p": scales.momentum}
         state = {name: values / units[name] for name, values in sample.arrays.items()}
+        if pools_particles and order > 1:
+            state = _aligned(state, int(times.argmin()))
         is_whole = np.all([np.isfinite(each).all(axis=(1, 2)) for each in state.values()], axis=0)
         rows = np.arange(is_whole.size)
         for group in [rows] if pools_particles else rows[:8, None]:
@@ -147,6 +149,22 @@ def _test_samples(
             if has_pattern or _stands_aside(equilibria, part, sample.axes, spacing):
                 return [f"the samples keep step with the particles' common motion, {_ADVICE}"]
     return []
+
+
+def _aligned(state: dict[str, np.ndarray], first: int) -> dict[str, np.ndarray]:
+    """Reflect the paths that start opposite to the others, if all start on one line of phase space.
+
+    Such paths cancel in the ensemble's mean, but move together in its even moments.
+    """
+    start = np.nan_to_num(sum(state[n][:, first] * (1j if n == "p" else 1) for n in state))
+    squares = (start**2).sum(axis=0)
+    axis = abs(squares).argmax()
+    if len(state) < 2 or abs(squares[axis]) <= _LOCKED * (abs(start[:, axis]) ** 2).sum():
+        return state
+    is_opposite = (start[:, axis] / np.sqrt(squares[axis])).real < 0
+    if is_opposite.all():
+        return state
+    return {n: np.where(is_opposite[:, None, None], -v, v) for n, v in state.items()}
 
 
 def _noise(equilibria: Equilibria, name: str, values: np.ndarray) -> float:
