@@ -4,9 +4,12 @@ The files of a past release are never written again. Run it beside that release'
 """
 
 import json
+import pickle
 import shutil
 import sys
 import tempfile
+import warnings
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 from unittest import mock
@@ -38,6 +41,23 @@ def interrupted(ds, path):
         ds.red.save(path)
 
 
+def record_results(folder):
+    """Write standard errors, values of theory, the identities of forces, and pickles."""
+    import released_results as results  # release 0.1.0 lacks some of its names
+
+    warnings.simplefilter("ignore", redxr.ValidityWarning)
+    values = {
+        f"{key}/{name}": array
+        for key, compute in (results.ANALYSES | results.THEORY).items()
+        for name, array in results.numbers_in(compute()).items()
+    }
+    values |= {f"force/{name}": results.digest_of(make()) for name, make in results.FORCES.items()}
+    np.savez_compressed(folder / "results.npz", **values)
+    with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as pickles:
+        for name, make in results.PICKLES.items():
+            pickles.writestr(name, pickle.dumps(make()))
+
+
 def main(folder):
     released = {"0.1.0": first, "0.2.0": released_second}[redxr.__version__]
     datasets = {f"path/{name}": make() for name, make in released.PATHS.items()}
@@ -51,6 +71,8 @@ def main(folder):
     np.savez_compressed(folder / "values.npz", **values)
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in first.surface().items())
     (folder / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    if released is not first:
+        record_results(folder)
 
 
 if __name__ == "__main__":
