@@ -324,3 +324,56 @@ def test_samples_that_were_averaged_over_a_whole_dimension_are_warned_of(dim):
     with pytest.warns(ValidityWarning, match=f"no '{dim}'.*averaged over it"):
         ds.mean(dim).red.moments()
     assert ds.isel({dim: 0}, drop=True).red.moments().energy > 0  # a selection is not warned of
+
+
+@pytest.mark.parametrize(
+    ("forces", "field"),
+    [
+        ((), redxr.ContinuousField()),
+        ((redxr.Quartic(beta=0.01),), redxr.ContinuousField()),
+        ((redxr.Drive(omega=0.7 * OMEGA, amplitude=3e8),), redxr.VacuumField()),
+    ],
+)
+def test_smoothed_or_averaged_paths_are_noticed_in_any_settled_well(forces, field):
+    system = broad(*forces)
+    times = 6 * system.transient_time + np.arange(30) * system.period / 21.7
+    first, second = (
+        quietly(system, field, particles=300, seed=seed, times=times).compute() for seed in (1, 2)
+    )
+    state = first[["x", "p"]]
+    (-state).red.moments("particle")  # new numbers, but as wide as before
+    for edited in (state.rolling(time=10).mean().dropna("time"), (state + second[["x", "p"]]) / 2):
+        with pytest.warns(ValidityWarning, match="smoothed, averaged"):
+            edited.assign_coords(model=first.model).red.moments("particle")
+
+
+def test_nanometres_that_are_labelled_as_metres_are_noticed():
+    ds = sparse(5.2)
+    with pytest.warns(ValidityWarning, match="seems not to be in m"):
+        ds.assign(x=ds.x * 1e9).red.moments()
+
+
+def test_runs_of_one_seed_are_noticed_under_new_ids():
+    def joined(*seeds):
+        runs = [simulate(OSC, FIELD, particles=200, seed=seed).compute() for seed in seeds]
+        ds = xr.concat(runs, "particle", data_vars="all", coords="different", compat="equals")
+        return ds.assign_coords(particle=np.arange(400))
+
+    joined(1, 2).red.moments()
+    with pytest.warns(ValidityWarning, match="exactly the same path"):
+        joined(1, 1).red.moments()
+
+
+@pytest.mark.filterwarnings("ignore:the run had no dimension")
+def test_an_average_over_a_renamed_time_says_that_it_is_unchecked():
+    ds = sparse(5.2)
+    renamed = ds.assign_coords(t_fs=ds.time * 1e15).swap_dims(time="t_fs")
+    with pytest.warns(ValidityWarning, match="the times lie along 't_fs'"):
+        renamed.red.moments(["particle", "t_fs"])
+
+
+@pytest.mark.parametrize("dim", ["time", "particle"])
+def test_the_mean_of_orbit_averaged_atoms_is_noticed(dim):
+    ds = atoms(taus=[0.001, 0.002, 0.004], particles=40, integrator=AVERAGED).compute()
+    with pytest.warns(ValidityWarning, match=f"has no '{dim}'"):
+        ds.mean(dim).red.mean_elements()

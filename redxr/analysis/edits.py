@@ -4,6 +4,7 @@ An edit that leaves it consistent, such as x → −x, is no fault: results are 
 edited samples.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -15,7 +16,7 @@ from redxr.analysis.subsample import Subsample, scattered_ranks
 from redxr.analysis.tallies import status_bits
 from redxr.ensemble.contents import Contents
 from redxr.ensemble.record import Record
-from redxr.ensemble.si import is_marked
+from redxr.ensemble.si import UNITS, is_marked
 from redxr.errors import warn
 from redxr.systems.base import VECTORS
 from redxr.systems.model import AnyModel
@@ -28,6 +29,9 @@ _RECOMPUTED = 128  # samples of a derived variable; each may be one call of a us
 _ROUNDING = 1e-4  # of a quantity's size; single precision and the solvers stay well below it
 _EXACT = 1e-6  # of a sample's size; an interpolation in single precision comes this close
 _SHRUNK = 0.9  # of the least variance; a smaller loss is not warned of
+_LEAST_UNCERTAINTY = 0.85  # of ħ/2; a margin for wells whose band is only estimated
+_FEWEST_PARTICLES = 10  # whose scatter is compared with that
+_ENLARGED = 1e4  # the estimated range of a run is seldom wrong by more than a factor of 300
 
 
 def check_times(data: Contents) -> None:
@@ -84,15 +88,16 @@ def check_ids(data: Contents) -> None:
 def check_dimensions(data: Contents) -> None:
     """Warn if the samples are new numbers that lack the run's times or ids, as after `mean`."""
     ds, record = data.ds, Record.of(data.ds.attrs)
-    if all(is_marked(ds, name) for name in VECTORS if name in ds.data_vars):
+    stored = data.models[0].system.variables.keys() & UNITS.keys() & ds.data_vars.keys()
+    if all(is_marked(ds, name) for name in stored):
         return
     for dim, count in (("time", record.samples), ("particle", len(record.particles))):
         names = {dim, "elapsed"} if dim == "time" else {dim}
         if count > 1 and names.isdisjoint([*ds.dims, *ds.coords]):
             warn(
-                f"the Dataset has no {dim!r}, so its samples seem to have been averaged over it, "
-                "which shrinks their spread; select with ds.isel and keep the coordinate, or "
-                "analyse the whole Dataset"
+                f"the Dataset has no {dim!r}, so its samples may have been averaged over it, "
+                "which shrinks their spread and garbles their status; select with ds.isel and "
+                "keep the coordinate, or analyse the whole Dataset"
             )
 
 
@@ -127,19 +132,19 @@ def tests_for(run: Contents) -> list[Test]:
     if events := sum(flag.bit for flag in run.flags if flag.kind == "event"):
         tests += [partial(_revived, events), _late_events]
     if all(model.field for model in run.models) and "x0" not in run.ds.coords:
-        tests.append(_filled)
+        tests += [_filled, _repeated]
     if _starts_alike(run):
         tests.append(_shifted)
-    is_computed = not any(is_marked(run.ds, name) for name in state)
+    if computed := [name for name in state if not is_marked(run.ds, name)]:
+        tests.append(partial(_enlarged, computed))
     has_scatter = model.field and model.field.shared_scatter
-    if (
-        is_computed
-        and len(run.models) == 1
-        and not has_scatter
-        and (modes := own.steady_modes(model))
-    ):
-        variances = {name: (abs(modes.responses[name]) ** 2).sum(axis=(0, 2)) / 2 for name in state}
-        tests.append(partial(_shrunk, variances))
+    if computed == state and len(run.models) == 1 and not has_scatter:
+        if modes := own.steady_modes(model):
+            squares = {name: abs(modes.responses[name]) ** 2 for name in state}
+            variances = {name: each.sum(axis=(0, 2)) / 2 for name, each in squares.items()}
+            tests.append(partial(_shrunk, partial(_share_of_variance, variances)))
+        elif model.settles and not model.lacks_a_polarization and len(state) == 2:
+            tests.append(partial(_shrunk, _share_of_uncertainty))
     return tests
 
 
@@ -201,6 +206,23 @@ def _filled(sample: Subsample) -> str:
     return ""
 
 
+def _repeated(sample: Subsample) -> str:
+    """Look for two particles in exactly the same state, which only the same field gives them."""
+    names = [name for name in sample.arrays if name not in ("status", "event_time", "potential")]
+    if len(names) < 2 or not sample.times[-1] > 0:
+        return ""
+    states = np.hstack([sample.arrays[name][:, -1] for name in names])
+    states = states[np.isfinite(states).all(axis=1)]
+    # Particles that the field has hardly moved apart may be equal by rounding.
+    is_spread = states.size and (np.ptp(states, axis=0) > 1e-2 * abs(states).max(axis=0)).sum() > 1
+    if not is_spread or len(np.unique(states, axis=0)) == len(states):
+        return ""
+    return (
+        "some particles have exactly the same path, as runs of the same seed and ids do, and "
+        "errors count them as independent; give each run its own seed, and use redxr.merge"
+    )
+
+
 def interpolated(sample: Subsample) -> str:
     """Look for samples that equal a neighbour in time, or lie on the line between the two."""
     steps = np.diff(sample.times)
@@ -258,33 +280,84 @@ def _moved(evidence: str) -> str:
     )
 
 
-def _shrunk(variances: dict[str, np.ndarray], sample: Subsample) -> str:
-    """Look for x and p that are both below what their steady `variances` allow at their times.
+def _enlarged(names: list[str], sample: Subsample) -> str:
+    """Look for new values that are far beyond any that the run gives, as if in a smaller unit."""
+    model = sample.model
+    for name in sample.arrays.keys() & names:
+        sizes, extent = abs(sample.arrays[name]), model.system.extent(model, name, sample.times[-1])
+        if extent and (sizes > _ENLARGED * max(map(abs, extent))).mean() > 0.25:
+            return (
+                f"{name} is over {_ENLARGED:,.0f} times as large as the run makes it, so it seems "
+                f"not to be in {VECTORS[name].attributes['units']}; name its unit in "
+                f"ds[{name!r}].attrs['units']"
+            )
+    return ""
 
-    The variances are in natural units, by axis.
+
+def _shrunk(share_of: Callable[..., float], sample: Subsample) -> str:
+    """Look for x and p that scatter less than the field makes them at their times.
+
+    `share_of` takes the sample, x and p in natural units, and the least share of the steady rms at
+    each time. It returns their scatter over the least that the run gives.
     """
     model, scales = sample.model, sample.model.system.scales
-    is_used = sample.times >= model.system.settling_time(model)
+    try:
+        is_used = sample.times >= model.system.settling_time(model)
+    except ValueError:  # there is no steady state
+        return ""
     growth = np.ones(is_used.sum())
     if not is_used.any() and model.start == "rest":
         is_used = sample.times > 3 * model.system.period
         growth = least_growth(model, sample.times[is_used])
-    ratios, units = [], {"x": scales.length, "p": scales.momentum}
-    for name in variances.keys() & sample.arrays.keys():
-        squares = (sample.arrays[name][:, is_used] / units[name]) ** 2
-        axes = squares.shape[2]
-        squares = (squares / variances[name][sample.axes[:axes]]).mean(axis=2)
-        is_known = np.isfinite(squares)
-        ratios.append(squares[is_known].sum() / (is_known * growth**2).sum())
-    if not ratios or not np.max(ratios) < _SHRUNK:
+    units = {"x": scales.length, "p": scales.momentum}
+    state = {n: sample.arrays[n][:, is_used] / units[n] for n in units if n in sample.arrays}
+    if not (state and is_used.any() and (share := share_of(sample, state, growth)) < _SHRUNK):
         return ""
+    values = next(iter(state.values()))
+    is_known = np.isfinite(values).all(axis=2)
     steps = np.diff(sample.times[is_used][is_known.any(axis=0)])
     apart = 1 + np.minimum(steps / (2 * model.transient_time), 1).sum() * growth.min() ** 2
-    shape = is_known.any(axis=1).sum() * apart * axes / 2  # of the gamma distribution
-    if gammainc(shape, shape * max(ratios)) > FALSE_ALARMS:
+    shape = is_known.any(axis=1).sum() * apart * values.shape[2] / 2  # of the gamma distribution
+    if gammainc(shape, shape * share) > FALSE_ALARMS:
         return ""
     return (
-        f"the samples have only {max(ratios):.0%} of the least variance that the run gives, so "
-        "they have been smoothed, scaled or picked by their values; select times with ds.isel, "
-        "and smooth a result instead of an oscillation"
+        f"the samples have only {share:.0%} of the least variance that the run gives, so they have "
+        "been smoothed, averaged, scaled or picked by their values; select with ds.isel, and "
+        "average a result instead of the samples"
     )
+
+
+def _share_of_variance(
+    variances: dict[str, np.ndarray],
+    sample: Subsample,
+    state: dict[str, np.ndarray],
+    growth: np.ndarray,
+) -> float:
+    """Compare the larger of ⟨x²⟩ and ⟨p²⟩ with its steady variance, which is given by axis."""
+    shares = []
+    for name, values in state.items():
+        squares = (values**2 / variances[name][sample.axes[: values.shape[2]]]).mean(axis=2)
+        is_known = np.isfinite(squares)
+        shares.append(squares[is_known].sum() / (is_known * growth**2).sum())
+    return float(np.max(shares))
+
+
+def _share_of_uncertainty(
+    sample: Subsample, state: dict[str, np.ndarray], growth: np.ndarray
+) -> float:
+    """Compare σₓσₚ among the particles with ħ/2, which the field keeps up in any driven well."""
+    model = sample.model
+    is_whole = np.isfinite(sum(state.values())).all(axis=(1, 2))
+    if len(state) < 2 or is_whole.sum() < _FEWEST_PARTICLES:
+        return math.nan
+    products = np.prod([values[is_whole].std(axis=0, ddof=1) for values in state.values()], axis=0)
+    # The share of a Lorentzian line that the band holds.
+    held = min(
+        sum(
+            math.atan(2 * (high - own) / width) - math.atan(2 * (low - own) / width)
+            for low, high in model.field.intervals
+        )
+        for own, width in model.lines
+    )
+    least = _LEAST_UNCERTAINTY * held / math.pi * (growth**2).sum() / 2
+    return float(products.sum(axis=0).max() / least)

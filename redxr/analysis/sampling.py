@@ -141,6 +141,11 @@ def _is_stationary(data: Contents) -> bool:
 
 def _warn_of_joins(data: Contents, pooled: set[str]) -> None:
     """Warn of pooled samples that are not of one ensemble, or that count twice."""
+    if data.has_clock and "time" not in data.ds.dims and (other := pooled & {*data.times.dims}):
+        warn(
+            f"the times lie along {other.pop()!r}, so the samples are not checked for keeping step "
+            "with the motion, and errors may be missing; keep the dimensions 'particle' and 'time'"
+        )
     if mixed := [
         dim for dim in ("particle", "time") if dim in pooled and _physics_varies(data, dim)
     ]:

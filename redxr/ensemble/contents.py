@@ -250,8 +250,8 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
     known = {*texts.dims, *ds.coords.get("seed", texts).dims}
     if unknown := [dim for dim in swept_dimensions(ds) if dim not in known and ds.sizes[dim] > 1]:
         warn(
-            f"the physics is taken as equal along {unknown}, but xr.concat may have kept only "
-            f"the first run's; {_JOINING}"
+            f"the run had no dimension {unknown}, and the physics is taken as equal along it. If "
+            f"xr.concat made it, that may have kept only the first run's; {_JOINING}"
         )
     return texts
 
