@@ -2,7 +2,9 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
@@ -31,7 +33,9 @@ from redxr.analysis.oscillator import (
     spectrum,
     turning,
 )
+from redxr.analysis.own import own_analyses
 from redxr.archive import saving
+from redxr.ensemble.contents import Contents
 from redxr.ensemble.netcdf import portable
 from redxr.plotting import animations, averages, densities, trajectories
 from redxr.plotting import orbits as orbit_picture
@@ -41,6 +45,7 @@ from redxr.plotting.atom import history as history_picture
 from redxr.plotting.beam import screen as screen_pictures
 from redxr.plotting.beam import vacuum_map as map_picture
 from redxr.plotting.oscillator import balances, mechanism, screen, spectra
+from redxr.plotting.own import own_pictures
 from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")
@@ -50,6 +55,22 @@ Result = TypeVar("Result")
 class _OnDataset:
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
+
+    def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
+        """Return the methods that the Dataset's system brings, beside those of the class."""
+        return {}
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        # Pickling and notebooks ask for private names, some before there is a Dataset.
+        if name.startswith("_") or name not in (added := self._added_methods()):
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            raise AttributeError(message, name=name, obj=self)
+        return types.MethodType(_method(added[name]), self)
+
+    def __dir__(self) -> list[str]:
+        with suppress(ValueError):  # a Dataset that cannot be analysed still lists the others
+            return [*super().__dir__(), *self._added_methods()]
+        return [*super().__dir__()]
 
 
 def _method(
@@ -98,6 +119,10 @@ class Plots(_OnDataset):
     interference = _method(screen_pictures.interference)
     vacuum_map = _method(map_picture.vacuum_map)
 
+    def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
+        data = Contents(self._ds)
+        return own_pictures(data).methods if data.is_described else {}
+
 
 class Animations(_OnDataset):
     """`ds.red.animate`: animations, which take the same options as the pictures.
@@ -142,6 +167,9 @@ class RedAccessor(_OnDataset):
     screen = _method(screens.screen)
     interference = _method(screens.interference)
     vacuum_map = _method(maps.vacuum_map)
+
+    def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
+        return own_analyses(Contents(self._ds)).methods
 
     @property
     def plot(self) -> Plots:

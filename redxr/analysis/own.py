@@ -1,17 +1,15 @@
-"""What a system adds to the shared analyses, pictures and tables, from a folder named after it."""
+"""What a system adds to the shared analyses, pictures and tables."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
-from pathlib import Path
-from pkgutil import iter_modules
+from pkgutil import resolve_name
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from redxr.analysis.mode_averages import SteadyModes
+from redxr.description import kinds_of
 from redxr.ensemble.contents import Contents
 from redxr.systems.base import System
 from redxr.systems.model import AnyModel
@@ -57,7 +55,10 @@ Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 class OwnAnalyses:
-    """The defaults add nothing. A system's subclass is in ``analysis/<label>/own.py``."""
+    """The defaults add nothing. A system names its subclass in `System.analyses`."""
+
+    # Further methods of `ds.red`, each a function of the Dataset.
+    methods: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     # Quantities of each sample that `histogram` and `trajectory` take by name, beside the energy.
     quantities: ClassVar[Mapping[str, Callable[[Contents], xr.DataArray]]] = {}
@@ -126,26 +127,32 @@ class OwnAnalyses:
 
 
 @cache
-def additions(base: type[Additions], label: str) -> Additions:
-    """The subclass of `base` for the system of this `label`; else `base` itself."""
-    package = f"{base.__module__.rpartition('.')[0]}.{label}"
-    if not (
-        label.isidentifier() and (spec := find_spec(package)) and spec.submodule_search_locations
-    ):
-        return base()
-    module = import_module(f"{package}.own").__name__
-    return next(kind for kind in base.__subclasses__() if kind.__module__ == module)()
+def load_additions(kind: type[System], attribute: str, base: type[Additions]) -> Additions:
+    """Return an instance of the subclass of `base` that a kind of system names in `attribute`.
+
+    A system that names none gets `base` itself. A name that leads nowhere is an error, since the
+    defaults would give other standard errors without a word.
+    """
+    named = getattr(kind, attribute)
+    where = f"{kind.__name__}.{attribute} = {named!r}"
+    try:
+        found = resolve_name(named) if named and isinstance(named, str) else named or base
+    except (ImportError, AttributeError, ValueError) as error:
+        raise ImportError(f'{where} cannot be imported ({error}); give "module:Class"') from error
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise TypeError(f"{where} is no subclass of {base.__module__}.{base.__name__}")
+    return found()
 
 
 def own_analyses(data: Contents) -> OwnAnalyses:
-    """Those of the system in `data`."""
-    return (
-        additions(OwnAnalyses, data.models[0].system.label) if data.is_described else OwnAnalyses()
-    )
+    """Return the analyses of the system in `data`, or the defaults if it names no system."""
+    if not data.is_described:
+        return OwnAnalyses()
+    return load_additions(type(data.models[0].system), "analyses", OwnAnalyses)
 
 
 def owner_of(names: Collection[str]) -> OwnAnalyses:
-    """Those of the system whose parameters are among the `names` of a result's coordinates."""
-    labels = (found.name for found in iter_modules([str(Path(__file__).parent)]) if found.ispkg)
-    each = (additions(OwnAnalyses, label) for label in labels)
+    """Return the analyses of the system whose parameters are among a result's coordinates."""
+    kinds = sorted(kinds_of(System), key=lambda kind: kind.label)
+    each = (load_additions(kind, "analyses", OwnAnalyses) for kind in kinds)
     return next((own for own in each if own.size_parameters(names)), OwnAnalyses())

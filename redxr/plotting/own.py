@@ -1,12 +1,12 @@
-"""What a system adds to the shared pictures, from a folder named after it."""
+"""What a system adds to the shared pictures."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import additions
+from redxr.analysis.own import load_additions
 from redxr.ensemble.contents import Contents
 from redxr.systems.model import AnyModel
 
@@ -23,7 +23,10 @@ class Curve(NamedTuple):
 
 
 class OwnPictures:
-    """The defaults add nothing. A system's subclass is in ``plotting/<label>/own.py``."""
+    """The defaults add nothing. A system names its subclass in `System.pictures`."""
+
+    # Further methods of `ds.red.plot`, each a function that is marked with `picture`.
+    methods: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     def densities(self, run: Contents, var: str, values: np.ndarray) -> list[Curve]:
         """Theory's densities of `var` at `values`, for one run."""
@@ -77,4 +80,4 @@ class OwnPictures:
 
 def own_pictures(data: Contents) -> OwnPictures:
     """Those of the system in `data`."""
-    return additions(OwnPictures, data.models[0].system.label)
+    return load_additions(type(data.models[0].system), "pictures", OwnPictures)

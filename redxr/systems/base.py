@@ -69,6 +69,9 @@ class System(Description, ABC):
         What `variables` may ask for; its integrators must be able to return each.
     parts : mapping
         Arguments that are lists of descriptions, with the kinds that a run file may put there.
+    analyses, pictures : str or type
+        Its subclasses of `OwnAnalyses` and `OwnPictures`, if it has any. As text of the form
+        "module:Class", they are imported on first use, so that a worker need not load them.
     usual_field : str
         The label of the field that a run file means when it gives no type.
     field_advice : str
@@ -86,6 +89,8 @@ class System(Description, ABC):
     starts: ClassVar[tuple[str, ...]] = ("rest",)
     variables: ClassVar[Mapping[str, Variable]] = VECTORS
     parts: ClassVar[Mapping[str, Sequence[Any]]] = {}
+    analyses: ClassVar[str | type] = ""
+    pictures: ClassVar[str | type] = ""
     usual_field: ClassVar[str] = "vacuum"
     field_advice: ClassVar[str] = ""
     no_energy: ClassVar[str] = ""

@@ -118,6 +118,8 @@ class Atom(System):
     plunged_below: float = 0.1
 
     label = "atom"
+    analyses = "redxr.analysis.atom.own:AtomAnalyses"
+    pictures = "redxr.plotting.atom.own:AtomPictures"
     starts = ("circle",)
     variables: ClassVar[Mapping[str, Variable]] = VECTORS | ELEMENTS
     usual_field = "continuous"

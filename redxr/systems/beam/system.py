@@ -109,6 +109,8 @@ class Beam(System):
     charge: float = -ELEMENTARY_CHARGE
 
     label = "beam"
+    analyses = "redxr.analysis.beam.own:BeamAnalyses"
+    pictures = "redxr.plotting.beam.own:BeamPictures"
     starts = ("even",)
     variables: ClassVar[Mapping[str, Variable]] = {name: VECTORS[name] for name in "xp"}
     field_advice = ", with boundary=Slits(width=...)"

@@ -132,6 +132,8 @@ class Oscillator(System):
     _reference: float = chosen(0.0)
 
     label = "oscillator"
+    analyses = "redxr.analysis.oscillator.own:OscillatorAnalyses"
+    pictures = "redxr.plotting.oscillator.own:OscillatorPictures"
     _always_written = ("omega0", "mass", "charge", "damping", "dimensions", "forces")
     starts = ("rest", "steady")
     parts: ClassVar = {"forces": BUILT_IN}
