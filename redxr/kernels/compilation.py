@@ -20,8 +20,9 @@ _REORDERED = _ORDERED | {"reassoc"}
 
 @cache
 def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
+    """Return a hash of every file that a kernel may inline: each `kernels` folder or file."""
+    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    for path in sorted([*package.rglob("kernels/*.py"), *package.rglob("kernels.py")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
