@@ -7,8 +7,8 @@ from scipy.constants import c
 from scipy.integrate import solve_ivp
 
 import redxr
+from redxr.systems.results import NotCoveredError
 from redxr.theory.damped_pulse import energy_after_pulse
-from redxr.theory.scope import NotCoveredError
 
 END = 1e-13
 

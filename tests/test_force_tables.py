@@ -18,7 +18,7 @@ from redxr.systems.oscillator.forces.user.adapters import adapter
 from redxr.systems.oscillator.forces.user.splines import spline_from
 from redxr.systems.oscillator.forces.user.tables import table_splines
 from redxr.systems.oscillator.survey.domain import last_time
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 
 K = 4 * 0.02 * OSC.mass**2 * OMEGA**3 / HBAR  # the cubic force of β = 0.02
 X = np.linspace(-12, 12, 49) * OSC.sigma_x

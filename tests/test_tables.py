@@ -16,10 +16,9 @@ from scipy import constants
 
 import redxr
 from redxr import table, theory
-from redxr.tables.references import FIELDS
+from redxr.systems.results import quantities_of
 from redxr.tables.unit_text import factors_of
 from redxr.theory.master_equation import DampedEvolution
-from redxr.theory.printing import _UNIT_OF
 
 QUANTITY = pint.UnitRegistry().Quantity
 OWN = ["quantity", "value", "error", "unit"]
@@ -208,7 +207,8 @@ def test_every_function_of_theory_returns_plain_numbers_or_makes_a_table(name):
     for field, values in result._asdict().items():
         if field not in found:  # as the grid of a density is
             np.testing.assert_array_equal(rows(found, field).value, np.ravel(values))
-        assert factors_of(FIELDS[field][1]) == factors_of(_UNIT_OF[field]), field
+        _, unit, _, printed_unit = quantities_of(result)[field]
+        assert factors_of(printed_unit or unit) == factors_of(unit), field
     found.to_latex()
 
 

@@ -11,8 +11,8 @@ from theory_wells import LENGTH, MOMENTUM, NEWTON, QUANTUM, line, on_a_grid, pla
 
 import redxr
 from redxr import theory
+from redxr.systems.results import NotCoveredError
 from redxr.theory import packet_refinement
-from redxr.theory.scope import NotCoveredError
 
 TIMES = np.array([0, 1.3, 6])
 

@@ -15,9 +15,9 @@ from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.analysis.titles import AVERAGES
 from redxr.ensemble.contents import Contents, Source
 from redxr.errors import warn
+from redxr.systems.results import AVERAGES
 from redxr.units import HBAR
 
 _PLANES = ((0, 1), (1, 2), (2, 0))  # of the components along z, x and y

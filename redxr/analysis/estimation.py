@@ -16,8 +16,8 @@ from redxr.analysis.pooling import Pool, feature_summer
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
-from redxr.analysis.titles import attributes
 from redxr.ensemble.contents import Contents
+from redxr.systems.results import attributes
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
 Means = Any  # has each feature's mean as an attribute

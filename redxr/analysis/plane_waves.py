@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from redxr.analysis.titles import attributes
 from redxr.arguments import finite_array, shown, whole
 from redxr.conversion.labels import AXES, labels_along, paired_with
 from redxr.ensemble.contents import Contents, in_si_units, require, sample_times
@@ -14,6 +13,7 @@ from redxr.ensemble.netcdf import text_array
 from redxr.fields.plane_waves.imaged import check_places
 from redxr.fields.plane_waves.particle_modes import Waves, waves_of
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.systems.results import attributes
 
 _AXIS = {"axis": text_array(AXES)}
 _OF_MODES = {

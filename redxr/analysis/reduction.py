@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.names import require_free
-from redxr.analysis.titles import attributes
+from redxr.systems.results import attributes
 
 Dims = Sequence[Hashable]
 

@@ -22,12 +22,12 @@ from redxr.analysis.reduction import finished, labelled, summed
 from redxr.analysis.sampling import FEWEST_UNITS, Pooling
 from redxr.analysis.standard_errors import ErrorSources, explained, or_where, roughness, widened
 from redxr.analysis.tallies import flag_counts, report
-from redxr.analysis.titles import attributes
 from redxr.cluster import warn_from_task
 from redxr.conversion.carriers import label_in
 from redxr.ensemble.contents import Contents
 from redxr.integrators.status import Flag
 from redxr.kernels.binning import bin_indices, stretch_counts, stretch_histograms
+from redxr.systems.results import attributes
 
 TALLIES = {
     "outside": "samples outside the bins",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from redxr.analysis.estimation import COUNTS
 from redxr.characters import superscript
+from redxr.systems.results import AVERAGES
 from redxr.tables import tex
 from redxr.tables.columns import (
     Column,
@@ -22,7 +23,6 @@ from redxr.tables.columns import (
 )
 from redxr.tables.known_errors import KnownErrors
 from redxr.tables.parts import ALL_COUNTS
-from redxr.tables.references import FIELDS
 from redxr.tables.tex_numbers import MISSING, number_cells
 from redxr.tables.unit_text import bare
 from redxr.tables.wide import is_long, label_names, require_distinct, widened, with_quantities
@@ -111,10 +111,10 @@ def _without_counts(frame: pd.DataFrame) -> pd.DataFrame:
 def _title(name: str, attrs: dict[Any, Any], *, is_label: bool = False) -> str:
     if is_label and name in _SYMBOLS:
         return tex.title(_SYMBOLS[name])
-    own = FIELDS[name][0] if name in _UNAMBIGUOUS else name
+    own = AVERAGES[name][0] if name in _UNAMBIGUOUS else name
     if name in ALL_COUNTS:  # their titles are whole sentences
         return name
-    title = attrs.get("titles", {}).get(name, own.replace("_", " ") if name in FIELDS else own)
+    title = attrs.get("titles", {}).get(name, own.replace("_", " ") if name in AVERAGES else own)
     return tex.title(str(title))
 
 

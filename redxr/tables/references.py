@@ -1,4 +1,4 @@
-"""The named tuples of `redxr.theory` as Datasets. Tables may not import their units."""
+"""The named tuples of `redxr.theory` as Datasets."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,52 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.titles import AVERAGES, attributes
 from redxr.arguments import choice, finite_array, shown
 from redxr.ensemble.coordinates import AXES
+from redxr.systems.results import attributes, quantities_of
 
-# The title and the unit of each field.
-FIELDS = AVERAGES | {
-    "parity": ("parity", "1"),
-    "x": ("position", "m"),
-    "p": ("momentum", "kg m/s"),
-    "energies": ("energy", "J"),
-    "x_density": ("density of x", "1/m"),
-    "p_density": ("density of p", "1/(kg m/s)"),
-    "energy_density": ("density of the energy", "1/J"),
-    "squeezed": ("squeezed variance", "1"),
-    "stretched": ("stretched variance", "1"),
-    "purcell": ("Purcell's factor", "1"),
-    "width": ("linewidth", "1/s"),
-    "shift": ("line shift", "rad/s"),
-    "energy_drift": ("d⟨E⟩/dt", "W"),
-    "momentum_drift": ("d⟨L⟩/dt", "J"),
-    "energy_variance": ("d⟨δE²⟩/dt", "J²/s"),
-    "covariance": ("d⟨δE δL⟩/dt", "J²"),
-    "momentum_variance": ("d⟨δL²⟩/dt", "J² s"),
-}
-_GRIDS = {"x_density": "x", "p_density": "p", "energy_density": "energies"}
-_ARGUMENTS = {"time": ("time", "s"), "x": FIELDS["x"]}  # that a tuple does not repeat
-
-
-def is_reference(result: Any) -> bool:
-    """Whether a function of `redxr.theory` has returned it."""
-    is_ours = type(result).__module__.startswith("redxr.theory.")
-    return is_ours and {*getattr(result, "_fields", [""])} <= FIELDS.keys()
+_ARGUMENTS = {"time": ("time", "s"), "x": ("position", "m")}  # that a tuple does not repeat
 
 
 def dataset_from(reference: Any, coords: Any) -> xr.Dataset:
     """`coords` are the times and places for which the `reference` was computed."""
-    along = "axis" if "purcell" in reference._fields else "time"
+    quantities = quantities_of(reference)
+    along = "axis" if any(each.over == "axis" for each in quantities.values()) else "time"
     variables = {}
-    for name, values in reference._asdict().items():
-        if not (values := np.asarray(values)).size and name in _GRIDS:
+    for name, (title, unit, over, _) in quantities.items():
+        values = np.asarray(getattr(reference, name))
+        grid = [] if over in ("", "axis") else [over]
+        if grid and over != name and not values.size:  # a density that was not asked for
             continue
-        grid = [_GRIDS.get(name, name)] * (name in _GRIDS or name in _GRIDS.values())
         if values.ndim > len(grid) + 1:  # times of any shape
             values = values.reshape(-1, *values.shape[values.ndim - len(grid) :])
         dims = [along] * (values.ndim - len(grid)) + grid
-        variables[name] = xr.Variable(dims, values, attributes(*FIELDS[name]))
+        variables[name] = xr.Variable(dims, values, attributes(title, unit))
     ds = xr.Dataset(variables)
     if along == "axis":
         ds = ds.assign_coords(axis=list(AXES[: ds.sizes["axis"]]))

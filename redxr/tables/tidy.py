@@ -13,10 +13,11 @@ from redxr.arguments import shown
 from redxr.conversion.display import UnitsArgument
 from redxr.errors import LimitError
 from redxr.systems.base import System
+from redxr.systems.results import quantities_of
 from redxr.tables.check_digits import MARK, outdated_errors
 from redxr.tables.frame import Table, table_of
 from redxr.tables.parts import Parts, Quantity, parts_of, unit_of
-from redxr.tables.references import dataset_from, is_reference
+from redxr.tables.references import dataset_from
 from redxr.tables.rows import long_frame, row_count
 from redxr.tables.units import TableUnits
 
@@ -126,7 +127,7 @@ def table(
 
 
 def _labelled(result: Any, coords: Any) -> xr.Dataset | xr.DataArray:
-    if is_reference(result):
+    if quantities_of(result):
         return dataset_from(result, coords)
     if not isinstance(result, xr.Dataset | xr.DataArray):
         remedy = (

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.systems.results import NotCoveredError
 from redxr.theory.extent import Survey
-from redxr.theory.scope import NotCoveredError
 from redxr.theory.wells import Well, rounding
 
 _RIPPLE = 1e-6  # of the typical energy: a lower barrier is a spline's ripple, and parts nothing

@@ -1,7 +1,7 @@
 """The classical theory's own steady state in a one-dimensional well, for weak damping."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from redxr.arguments import positive
 from redxr.fields.bands import Band, checked_band
 from redxr.systems.oscillator.forces import Force, Quartic
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.theory.energy_diffusion import steady_state
 from redxr.theory.orbit_densities import densities
 from redxr.theory.orbits import Bath
 from redxr.theory.potentials import Potential, potential_of, require_potentials, tabulated_interval
-from redxr.theory.printing import printed
 from redxr.theory.quantum_states import read_only
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.theory.scope import require_forces
 from redxr.theory.wells import find_well
 from redxr.units import BOLTZMANN, Scales
 
@@ -23,17 +23,17 @@ from redxr.units import BOLTZMANN, Scales
 class WeakDamping(NamedTuple):
     """What `weak_damping` returns."""
 
-    energy: float
-    mean_x: float
-    sigma_x: float
-    sigma_p: float
-    excess_kurtosis: float
-    x: np.ndarray
-    x_density: np.ndarray
-    p: np.ndarray
-    p_density: np.ndarray
-    energies: np.ndarray
-    energy_density: np.ndarray
+    energy: Annotated[float, Quantity(*AVERAGES["energy"])]
+    mean_x: Annotated[float, Quantity(*AVERAGES["mean_x"])]
+    sigma_x: Annotated[float, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[float, Quantity(*AVERAGES["sigma_p"])]
+    excess_kurtosis: Annotated[float, Quantity(*AVERAGES["excess_kurtosis"])]
+    x: Annotated[np.ndarray, Quantity("position", "m", "x")]
+    x_density: Annotated[np.ndarray, Quantity("density of x", "1/m", "x")]
+    p: Annotated[np.ndarray, Quantity("momentum", "kg m/s", "p")]
+    p_density: Annotated[np.ndarray, Quantity("density of p", "1/(kg m/s)", "p", "s/(kg m)")]
+    energies: Annotated[np.ndarray, Quantity("energy", "J", "energies")]
+    energy_density: Annotated[np.ndarray, Quantity("density of the energy", "1/J", "energies")]
 
     def __repr__(self) -> str:
         return printed(self)

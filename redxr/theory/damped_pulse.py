@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from redxr.systems.oscillator.forces import Pulse
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 from redxr.units import LIGHT_SPEED
 
 _MOST_QUANTA = (24, 36, 54)  # of the bases that are tried in turn

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
+from redxr.systems.results import NotCoveredError
 from redxr.theory.extent import Box, Survey
-from redxr.theory.scope import NotCoveredError
 from redxr.theory.sine_basis import SineBasis
 from redxr.theory.wells import Well
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.systems.results import NotCoveredError
 from redxr.theory.branches import Branch, branches_of
 from redxr.theory.energy_ladder import Ladder, climb
 from redxr.theory.extent import Survey
 from redxr.theory.orbits import Bath, orbits_at
-from redxr.theory.scope import NotCoveredError
 from redxr.theory.wells import Well
 
 _NODE_COUNTS = (256, 512, 1024, 2048, 4096)  # along half an orbit, and so its harmonics

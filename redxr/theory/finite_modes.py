@@ -1,6 +1,6 @@
 """What the classical theory expects of a linear system in a finite set of modes."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,9 @@ from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.theory.circular_power import kept_power
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.theory.scope import require_forces
 
 
 class Expectation(NamedTuple):
@@ -48,12 +48,12 @@ class Expectation(NamedTuple):
     -0.11
     """
 
-    sigma_x: np.ndarray
-    sigma_p: np.ndarray
-    uncertainty_product: np.ndarray
-    energy: np.ndarray
-    excess_kurtosis: np.ndarray
-    angular_momentum: np.ndarray
+    sigma_x: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_p"])]
+    uncertainty_product: Annotated[np.ndarray, Quantity(*AVERAGES["uncertainty_product"])]
+    energy: Annotated[np.ndarray, Quantity(*AVERAGES["energy"])]
+    excess_kurtosis: Annotated[np.ndarray, Quantity(*AVERAGES["excess_kurtosis"])]
+    angular_momentum: Annotated[np.ndarray, Quantity(*AVERAGES["angular_momentum"])]
 
     def __repr__(self) -> str:
         return printed(self)

@@ -6,9 +6,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array
+from redxr.arguments import finite_array, shown
 from redxr.systems.atom.system import Atom
-from redxr.theory.scope import require_atom
+
+
+def require_atom(system: object) -> None:
+    """Refuse any other system than an atom."""
+    if not isinstance(system, Atom):
+        raise TypeError(f"system={shown(system)} is no atom; give redxr.Atom()")
 
 
 def _decay_length(system: Atom) -> float:

@@ -1,15 +1,15 @@
 """The classical theory of one Kepler orbit: its collapse, and its drift and diffusion."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from scipy.optimize import brentq
 
 from redxr.arguments import finite, positive
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import Atom
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_atom
+from redxr.systems.results import NotCoveredError, Quantity, printed
+from redxr.theory.hydrogen import require_atom
 from redxr.units import HBAR
 
 _LINEAR = 0.015  # η, below which the critical L is linear in E, and the sums lose digits
@@ -19,11 +19,11 @@ _NARROWEST = 0.002  # η; the Bessel functions' orders then reach 10¹⁰
 class OrbitRates(NamedTuple):
     """What `orbit_rates` returns."""
 
-    energy_drift: float
-    momentum_drift: float
-    energy_variance: float
-    covariance: float
-    momentum_variance: float
+    energy_drift: Annotated[float, Quantity("d⟨E⟩/dt", "W")]
+    momentum_drift: Annotated[float, Quantity("d⟨L⟩/dt", "J")]
+    energy_variance: Annotated[float, Quantity("d⟨δE²⟩/dt", "J²/s")]
+    covariance: Annotated[float, Quantity("d⟨δE δL⟩/dt", "J²")]
+    momentum_variance: Annotated[float, Quantity("d⟨δL²⟩/dt", "J² s")]
 
     def __repr__(self) -> str:
         return printed(self)

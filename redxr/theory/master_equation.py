@@ -2,7 +2,7 @@
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from redxr.arguments import finite_array, positive
 from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_forces, rising_times
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
+from redxr.theory.scope import require_forces
 from redxr.units import thermal_factor
 
 _LEVELS = (32, 52, 80, 120, 180)
@@ -22,11 +22,11 @@ _MAX_WORK = 2e8  # steps × levels², about half a minute
 class DampedEvolution(NamedTuple):
     """What `lindblad` returns."""
 
-    sigma_x: np.ndarray
-    sigma_p: np.ndarray
-    energy: np.ndarray
-    parity: np.ndarray
-    x_density: np.ndarray
+    sigma_x: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_p"])]
+    energy: Annotated[np.ndarray, Quantity(*AVERAGES["energy"])]
+    parity: Annotated[np.ndarray, Quantity("parity", "1")]
+    x_density: Annotated[np.ndarray, Quantity("density of x", "1/m", "x")]
 
     def __repr__(self) -> str:
         return printed(self)

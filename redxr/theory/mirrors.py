@@ -1,6 +1,8 @@
 """The width and the shift of an oscillator's line beside mirrors.
 
 Both are integrals over s, the cosine of a plane wave's angle to the normal. A run takes neither
+from typing import Annotated
+from redxr.systems.results import AVERAGES, Quantity
 from here: its boundary has its own sums over modes and images.
 """
 
@@ -16,8 +18,8 @@ from redxr.arguments import shown
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors
 from redxr.systems.oscillator.forces import Drive
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.systems.results import NotCoveredError, printed
+from redxr.theory.scope import require_forces
 from redxr.units import LIGHT_SPEED
 
 _WIDEST = 2e6 * math.pi  # kd; each half wavelength is a term of a sum
@@ -26,9 +28,9 @@ _WIDEST = 2e6 * math.pi  # kd; each half wavelength is a term of a sum
 class MirrorLine(NamedTuple):
     """What `mirror_line` returns."""
 
-    purcell: np.ndarray
-    width: np.ndarray
-    shift: np.ndarray
+    purcell: Annotated[np.ndarray, Quantity("Purcell's factor", "1", "axis")]
+    width: Annotated[np.ndarray, Quantity("linewidth", "1/s", "axis")]
+    shift: Annotated[np.ndarray, Quantity("line shift", "rad/s", "axis")]
 
     def __repr__(self) -> str:
         return printed(self)

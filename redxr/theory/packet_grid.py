@@ -9,10 +9,10 @@ from scipy import fft
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.light import lights_of
 from redxr.theory.packet_start import Start
 from redxr.theory.potentials import potential_of
-from redxr.theory.scope import NotCoveredError
 
 _RIM = 0.1  # of a grid, at each end
 _LEAK = 1e-5  # the share of a variance allowed in the rim

@@ -6,12 +6,12 @@ import numpy as np
 
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.light import recoil_of
 from redxr.theory.packet_grid import Leak, PacketGrid, Setting, depends_on_time
 from redxr.theory.packet_spectrum import follow_by_spectrum, has_spectrum
 from redxr.theory.packet_splitting import follow_in_steps
 from redxr.theory.packet_start import Start, start_of
-from redxr.theory.scope import NotCoveredError
 
 _TOLERANCE = 1e-3  # between two passes; the finer one is returned, and is several times better
 _FIRST_STEP = 0.8  # in radians of the fastest motion known

@@ -8,10 +8,10 @@ import numpy as np
 
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.eigenstates import occupied_states
 from redxr.theory.marginals import densities, moments
 from redxr.theory.potentials import potential_of, tabulated_interval
-from redxr.theory.scope import NotCoveredError
 from redxr.theory.wells import find_well
 
 _WIDTHS = 10  # σ that a first grid spans to each side; a Gaussian's tail is then far inside its rim

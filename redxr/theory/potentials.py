@@ -11,7 +11,7 @@ from redxr.kernels.forces import along_paths
 from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 from redxr.theory.wells import search_axes
 
 Potential = Callable[..., np.ndarray]  # of one array for each axis; they broadcast

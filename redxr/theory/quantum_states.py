@@ -9,6 +9,7 @@ from redxr.arguments import positive, whole
 from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.eigenstates import States, occupied_states
 from redxr.theory.marginals import densities, moments
 from redxr.theory.potentials import (
@@ -17,7 +18,7 @@ from redxr.theory.potentials import (
     require_potentials,
     tabulated_interval,
 )
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.theory.scope import require_forces
 from redxr.theory.wells import Well, find_well
 from redxr.units import BOLTZMANN, Scales
 

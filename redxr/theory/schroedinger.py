@@ -1,7 +1,7 @@
 """The Schrödinger equation in one and two dimensions."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,11 @@ from redxr.systems.oscillator.forces import (
 )
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 from redxr.theory.light import recoil_of
 from redxr.theory.packet_refinement import follow_in_well
 from redxr.theory.potentials import require_potentials
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_forces, rising_times
+from redxr.theory.scope import require_forces
 from redxr.theory.spring_packet import follow_on_spring
 
 _STEPS_PER_PERIOD = 32
@@ -54,11 +54,11 @@ class Evolution(NamedTuple):
     array([1., 1.])
     """
 
-    mean_x: np.ndarray
-    sigma_x: np.ndarray
-    mean_p: np.ndarray
-    sigma_p: np.ndarray
-    energy: np.ndarray
+    mean_x: Annotated[np.ndarray, Quantity(*AVERAGES["mean_x"])]
+    sigma_x: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_x"])]
+    mean_p: Annotated[np.ndarray, Quantity(*AVERAGES["mean_p"])]
+    sigma_p: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_p"])]
+    energy: Annotated[np.ndarray, Quantity(*AVERAGES["energy"])]
 
     def __repr__(self) -> str:
         return printed(self)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.light import lights_of
-from redxr.theory.scope import NotCoveredError
 
 _GRIDS = (128, 512, 2048, 8192)
 _LEAK = 1e-9  # of the probability, in the outer tenth of the grid

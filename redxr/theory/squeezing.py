@@ -1,7 +1,7 @@
 """A parametrically driven quantum oscillator that radiates into the vacuum."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +10,16 @@ from scipy.special import exprel
 from redxr.arguments import finite_array, positive
 from redxr.systems.oscillator.forces import Drive, Modulation
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.printing import printed
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.systems.results import NotCoveredError, Quantity, printed
+from redxr.theory.scope import require_forces
 from redxr.units import thermal_factor
 
 
 class QuadratureVariances(NamedTuple):
     """What `quadrature_variances` returns."""
 
-    squeezed: np.ndarray
-    stretched: np.ndarray
+    squeezed: Annotated[np.ndarray, Quantity("squeezed variance", "1")]
+    stretched: Annotated[np.ndarray, Quantity("stretched variance", "1")]
 
     def __repr__(self) -> str:
         return printed(self)

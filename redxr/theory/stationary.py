@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from redxr.systems.atom.system import Atom
 from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.theory import hydrogen
 from redxr.theory.eigenstates import lowest_states
 from redxr.theory.marginals import angular_moments
-from redxr.theory.printing import printed
 from redxr.theory.quantum_states import require_stable, states_of, stationary_state, well_of
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.theory.scope import require_forces
 from redxr.units import BOLTZMANN, HBAR, thermal_factor
 
 _BASIS = 600
@@ -56,12 +56,14 @@ class Equilibrium(NamedTuple):
       magnetic_moment           0 J/T
     """
 
-    sigma_x: float
-    sigma_p: float
-    energy: float
-    angular_momentum: float = 0.0
-    angular_momentum_squared: float = 0.0
-    magnetic_moment: float = 0.0
+    sigma_x: Annotated[float, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[float, Quantity(*AVERAGES["sigma_p"])]
+    energy: Annotated[float, Quantity(*AVERAGES["energy"])]
+    angular_momentum: Annotated[float, Quantity(*AVERAGES["angular_momentum"])] = 0.0
+    angular_momentum_squared: Annotated[float, Quantity(*AVERAGES["angular_momentum_squared"])] = (
+        0.0
+    )
+    magnetic_moment: Annotated[float, Quantity(*AVERAGES["magnetic_moment"])] = 0.0
 
     def __repr__(self) -> str:
         return printed(self)

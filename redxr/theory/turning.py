@@ -10,7 +10,8 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError, require_forces
+from redxr.systems.results import NotCoveredError
+from redxr.theory.scope import require_forces
 from redxr.units import HBAR, thermal_factor
 
 _POINTS = 2**17

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 
 # How far from the origin a well is sought. A spring that a force cancels leaves rounding errors
 # of 1e-16 x², which are still harmless here.

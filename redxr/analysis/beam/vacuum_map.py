@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.checks import physics_in
-from redxr.analysis.titles import attributes
 from redxr.arguments import finite_array, positive, shown
 from redxr.ensemble.contents import Source
 from redxr.ensemble.coordinates import AXES
@@ -20,6 +19,7 @@ from redxr.fields.boundaries.slits.directions import span_of
 from redxr.fields.boundaries.slits.scattering import Layout
 from redxr.integrators.blas import serial_blas
 from redxr.systems.beam.system import Beam, slits_of
+from redxr.systems.results import attributes
 from redxr.units import LIGHT_SPEED, thermal_factor, vacuum_spectrum
 
 _POINTS = 1000  # in a task

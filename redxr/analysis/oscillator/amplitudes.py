@@ -16,10 +16,10 @@ from redxr.analysis.sampling import pooling_of
 from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
-from redxr.analysis.titles import attributes
 from redxr.arguments import positive, whole
 from redxr.ensemble.contents import Contents, Source
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import attributes
 from redxr.theory.densities import classical_density
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly

@@ -8,8 +8,8 @@ from redxr import theory
 from redxr.ensemble.contents import Contents
 from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.results import NotCoveredError
 from redxr.theory.master_equation import DampedEvolution
-from redxr.theory.scope import NotCoveredError
 
 _PLACES = np.linspace(-22, 22, 4401)  # natural units; they hold the highest level that is solved
 

@@ -9,13 +9,12 @@ from redxr import theory
 from redxr.analysis.checks import physics_in
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.reduction import gathered, labelled
-from redxr.analysis.titles import AVERAGES
 from redxr.ensemble.contents import Contents, Source
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
+from redxr.systems.results import AVERAGES, NotCoveredError
 from redxr.theory.finite_modes import expectation_along
-from redxr.theory.scope import NotCoveredError
 
 _OF_ONE_AXIS = ("sigma_x", "sigma_p", "uncertainty_product", "excess_kurtosis")
 _MOST_TIMES = 10_000  # each sums over all modes, at once and not lazily

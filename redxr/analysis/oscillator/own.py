@@ -23,8 +23,8 @@ from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.forces import MagneticField, Quartic
 from redxr.systems.oscillator.mirrored import dark_axes
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
 from redxr.theory.finite_modes import expectation_along
-from redxr.theory.scope import NotCoveredError
 from redxr.units import HBAR
 
 _SPRING = ("omega0", "mass", "charge")

@@ -17,10 +17,10 @@ from redxr.systems.oscillator.mirrored import frequency_ratio
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.results import NotCoveredError
 from redxr.theory.classical_states import weak_damping_in
 from redxr.theory.normal_modes import gaussian_widths
 from redxr.theory.quantum_states import stationary_state, stationary_state_in
-from redxr.theory.scope import NotCoveredError
 from redxr.units import HBAR
 
 Density = Callable[[np.ndarray], Any]

@@ -24,7 +24,7 @@ from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.oscillator.mirrored import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 
 _AT_REST = 1e-9  # of the ground state's variance; a logarithmic axis has no place for it
 

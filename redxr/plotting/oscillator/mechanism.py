@@ -20,7 +20,7 @@ from redxr.plotting.trajectories import draw_trajectory
 from redxr.plotting.units import after_number, density_label, variable_axis
 from redxr.progress import computed
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 
 
 @picture()

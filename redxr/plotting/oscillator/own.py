@@ -20,7 +20,7 @@ from redxr.plotting.oscillator import balances, spectra
 from redxr.plotting.own import Curve, OwnPictures, Panel
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.system import OscillatorModel
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 
 _BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))

@@ -22,7 +22,7 @@ from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, density_label
 from redxr.progress import computed
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.scope import NotCoveredError
+from redxr.systems.results import NotCoveredError
 from redxr.units import HBAR
 
 _THIN: dict[str, Any] = CLASSICAL | {"linewidth": 1}

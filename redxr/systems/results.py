@@ -1,0 +1,92 @@
+"""Titles and units of results, and what the theories of all systems share.
+
+A result of theory is a NamedTuple whose every field is annotated with a `Quantity`. That is all
+that its printed form and its table need.
+"""
+
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from redxr.arguments import finite_array, shown
+
+_MOST_LISTED = 4  # values; a longer array is printed by its size and range
+
+# The title and the unit of each average that both the samples and theory can give.
+AVERAGES = {
+    "mean_x": ("⟨x⟩", "m"),
+    "mean_p": ("⟨p⟩", "kg m/s"),
+    "sigma_x": ("σₓ", "m"),
+    "sigma_p": ("σₚ", "kg m/s"),
+    "uncertainty_product": ("σₓσₚ/(ħ/2)", "1"),
+    "energy": ("⟨E⟩", "J"),
+    "excess_kurtosis": ("excess kurtosis of x", "1"),
+    "angular_momentum": ("⟨L_z⟩", "J s"),
+    "angular_momentum_squared": ("⟨L²⟩", "J² s²"),
+    "magnetic_moment": ("magnetic moment", "J/T"),
+}
+
+
+def attributes(title: str, unit: str = "") -> dict[str, str]:
+    """Those of a variable or a coordinate. One that only names or numbers things has no unit."""
+    return {"long_name": title} | ({"units": unit} if unit else {})
+
+
+class Quantity(NamedTuple):
+    """The title and the SI unit of one field of a result."""
+
+    title: str
+    unit: str
+    over: str = ""  # "axis", or the field that holds its grid; other dimensions are times
+    printed_unit: str = ""  # if the result prints it in another form than its table
+
+
+def quantities_of(result: Any) -> dict[str, Quantity]:
+    """Return the `Quantity` of each field of a result of theory, and nothing for other objects."""
+    hints = getattr(type(result), "__annotations__", {}) if isinstance(result, tuple) else {}
+    found = {
+        name: note
+        for name, hint in hints.items()
+        for note in get_args(hint)
+        if isinstance(note, Quantity)
+    }
+    return found if len(found) == len(hints) else {}
+
+
+def printed(result: Any) -> str:
+    """Return the text of a result of theory, with a line for each field."""
+    width, lines = max(map(len, result._fields)), [type(result).__name__]
+    for name, quantity in quantities_of(result).items():
+        unit = quantity.printed_unit or ("" if quantity.unit == "1" else quantity.unit)
+        text = _text(np.asarray(getattr(result, name)), unit)
+        lines.append(f"  {name:<{width}}  {text}".rstrip())
+    return "\n".join(lines)
+
+
+def _text(values: np.ndarray, unit: str) -> str:
+    if not values.size:
+        return "no values"
+    values = values + 0.0  # so that no zero has a sign
+    if not values.ndim:
+        return f"{values:.6g} {unit}"
+    if values.ndim == 1 and values.size <= _MOST_LISTED:
+        return f"[{', '.join(f'{value:.6g}' for value in values)}] {unit}"
+    size, is_nan = " × ".join(map(str, values.shape)), np.isnan(values)
+    if is_nan.all():
+        return f"{size} values, all nan"
+    low, high = np.nanmin(values), np.nanmax(values)
+    span = f"from {low:.6g} to {high:.6g}" if low < high else f"of {low:.6g}"
+    return f"{size} values {span} {unit}".rstrip() + ", or nan" * bool(is_nan.any())
+
+
+class NotCoveredError(ValueError):
+    """A reference does not apply to a system."""
+
+
+def rising_times(times: ArrayLike) -> np.ndarray:
+    """The times at which an evolution is wanted, in s."""
+    seconds = np.atleast_1d(finite_array("times", times, "s", "any"))
+    if seconds.ndim != 1 or not seconds.size or (np.diff(seconds, prepend=0) < 0).any():
+        raise ValueError(f"times={shown(times)} is not increasing from 0 on; sort it")
+    return seconds
