@@ -119,7 +119,7 @@ def test_a_studys_findings(name, home, column, monkeypatch):
         print("a library's chatter")
         study.find("well", "⟨E⟩/ħω₀", 1 / 3, 0.01, 0.5, -0.02)
 
-    monkeypatch.setattr(home, "PARTS", [part])
+    monkeypatch.setattr(home, "SUBJECTS", {"all": [part]})
     (row,), (cells,) = as_json(name, "--out", "out")["results"], as_csv(name, "--out", "out")
     assert (row["quantity"], row["value"], row[column]) == ("⟨E⟩/ħω₀", 1 / 3, 0.5)
     assert (row["classical"], row["allowance_below"], row["agrees"]) == (None, -0.02, "NO")
@@ -136,7 +136,7 @@ def test_each_finding_stands_under_its_own_conditions_in_every_format(monkeypatc
     def unstated(study):
         study.find("atom", "life", 13, 0.1, float("inf"))
 
-    monkeypatch.setattr(quantum, "PARTS", [stated, unstated])
+    monkeypatch.setattr(quantum, "SUBJECTS", {"all": [stated, unstated]})
     document, rows = as_json("compare", "--out", "out"), as_csv("compare", "--out", "out")
     expected = [("built in", "Without a field."), ("yes", "Without a field."), ("NO", "")]
     for found in (document["results"], rows):

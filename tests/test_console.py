@@ -92,6 +92,8 @@ def test_accents_and_wide_characters_keep_the_columns():
 
 
 def test_a_studys_file_keeps_its_letters(monkeypatch):
-    monkeypatch.setattr(paper, "PARTS", [lambda study: study.find("well", "⟨E⟩/ħω₀", 1, 0.1, 1)])
+    monkeypatch.setattr(
+        paper, "SUBJECTS", {"all": [lambda study: study.find("well", "⟨E⟩/ħω₀", 1, 0.1, 1)]}
+    )
     assert "<E>/hbar omega0  1.00 +- 0.10" in printed("ascii", "paper")[0]
     assert "⟨E⟩/ħω₀ | 1.00 ± 0.10".encode() in Path("paper/table.md").read_bytes()

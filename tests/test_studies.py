@@ -104,11 +104,12 @@ def test_a_magnet_gives_a_smear_after_a_short_flight_and_one_spot_after_a_real_o
     assert (study.findings[-1].value, study.findings[-1].verdict) == (0, "NO")
 
 
-def test_subjects_are_chosen_by_the_names_of_their_files():
-    assert chosen(quantum.PARTS) == list(quantum.PARTS)
+def test_subjects_are_chosen_by_their_released_names():
+    released = "driven linear nonlinear beyond_dipole hydrogen mirrors slits spin cat"
+    assert chosen(quantum.SUBJECTS, released.split()) == chosen(quantum.SUBJECTS)
     expected = [quantum.hydrogen.ground_state, quantum.cat.fringes]
     for only in (["cat", "hydrogen", "cat"], ["Cat, hydrogen"], "hydrogen,cat"):
-        assert chosen(quantum.PARTS, only) == expected
+        assert chosen(quantum.SUBJECTS, only) == expected
 
 
 def test_compare_runs_only_what_is_asked_for(tmp_path, monkeypatch):
@@ -117,7 +118,8 @@ def test_compare_runs_only_what_is_asked_for(tmp_path, monkeypatch):
     refused = CliRunner().invoke(main, [*words, "spn"])
     assert (refused.exit_code, list(tmp_path.iterdir())) == (1, [])
     assert "did you mean 'spin'" in refused.output
-    monkeypatch.setattr(quantum, "PARTS", (linear.temperature, quantum.spin.canonical_momentum))
+    few = {"linear": [linear.temperature], "spin": [quantum.spin.canonical_momentum]}
+    monkeypatch.setattr(quantum, "SUBJECTS", few)
     output = CliRunner().invoke(main, [*words, "spin"]).output
     assert "canonical" in output
     assert "kT" not in output

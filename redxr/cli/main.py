@@ -176,7 +176,7 @@ def plot(**options: Any) -> None:
 @_study_options("paper")
 def paper(**options: Any) -> None:
     """Recompute the paper's figures, and test its claims."""
-    import_module("redxr.cli.studying").study("paper", "the paper", **options)
+    import_module("redxr.cli.studying").study("redxr.studies.paper", "the paper", **options)
 
 
 @main.command()
@@ -189,4 +189,4 @@ def paper(**options: Any) -> None:
 )
 def compare(**options: Any) -> None:
     """Compare other systems with quantum mechanics."""
-    import_module("redxr.cli.studying").study("quantum", "quantum", **options)
+    import_module("redxr.cli.studying").study("redxr.studies.quantum", "quantum", **options)

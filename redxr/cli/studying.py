@@ -112,7 +112,7 @@ def study(
     only: Sequence[str] = (),
 ) -> None:
     """Run a study or `only` some subjects, print the table, and write it and pictures to `out`."""
-    parts = chosen(import_module(f"redxr.studies.{package}").PARTS, only)
+    parts = chosen(import_module(package).SUBJECTS, only)
     folder = Path(out).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     found = Study(quick=quick, seed=seed)

@@ -1,7 +1,7 @@
 """A measured value beside a reference, and the computed verdict."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from redxr.arguments import choice
@@ -79,17 +79,16 @@ class Study:
         self.findings.append(row._replace(conditions=self._conditions))
 
 
-Parts = Iterable[Callable[[Study], None]]
+Subjects = Mapping[str, Sequence[Callable[[Study], None]]]  # the parts of a study, by subject
 
 
-def chosen(parts: Parts, only: Iterable[str] = ()) -> list[Callable[[Study], None]]:
-    """The parts of the subjects `only`, or else all. A subject is named after its file."""
-    subjects = {part: part.__module__.rpartition(".")[2] for part in parts}
-    known = list(dict.fromkeys(subjects.values()))
+def chosen(subjects: Subjects, only: Iterable[str] = ()) -> list[Callable[[Study], None]]:
+    """Return the parts of the subjects `only`, or else of all."""
+    known = list(subjects)
     names = [
         name.strip()
         for text in ([only] if isinstance(only, str) else only)
         for name in text.split(",")
     ]
     wanted = [choice("only", name.lower().replace("-", "_"), known) for name in names] or known
-    return [part for part, subject in subjects.items() if subject in wanted]
+    return [part for subject, parts in subjects.items() if subject in wanted for part in parts]

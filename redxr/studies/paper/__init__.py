@@ -1,15 +1,17 @@
 """Every figure and claim of Huang and Batelaan, J. Comput. Methods Phys. 2013, 308538."""
 
-from redxr.studies.findings import Parts
+from redxr.studies.findings import Subjects
 from redxr.studies.paper import ensembles, field_figures, trajectories
 
-PARTS: Parts = (
-    field_figures.isotropy,
-    trajectories.one_trajectory,
-    trajectories.many_trajectories,
-    ensembles.distributions,
-    ensembles.damping,
-    ensembles.workers,
-    ensembles.convergence,
-    field_figures.beat,
-)
+SUBJECTS: Subjects = {
+    "paper": [
+        field_figures.isotropy,
+        trajectories.one_trajectory,
+        trajectories.many_trajectories,
+        ensembles.distributions,
+        ensembles.damping,
+        ensembles.workers,
+        ensembles.convergence,
+        field_figures.beat,
+    ]
+}
