@@ -352,12 +352,8 @@ def _share_of_uncertainty(
         return math.nan
     products = np.prod([values[is_whole].std(axis=0, ddof=1) for values in state.values()], axis=0)
     # The share of a Lorentzian line that the band holds.
-    held = min(
-        sum(
-            math.atan(2 * (high - own) / width) - math.atan(2 * (low - own) / width)
-            for low, high in model.field.intervals
-        )
-        for own, width in model.lines
-    )
+    assert model.field is not None
+    ends = np.array(model.field.intervals or [(0, math.inf)])
+    held = min(np.diff(np.arctan(2 * (ends - own) / width)).sum() for own, width in model.lines)
     least = _LEAST_UNCERTAINTY * held / math.pi * (growth**2).sum() / 2
     return float(products.sum(axis=0).max() / least)

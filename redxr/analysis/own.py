@@ -1,7 +1,6 @@
 """What a system adds to the shared analyses, pictures and tables."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from functools import cache
 from pkgutil import resolve_name
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -126,7 +125,6 @@ class OwnAnalyses:
         return None
 
 
-@cache
 def load_additions(kind: type[System], attribute: str, base: type[Additions]) -> Additions:
     """Return an instance of the subclass of `base` that a kind of system names in `attribute`.
 

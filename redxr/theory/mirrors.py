@@ -1,15 +1,13 @@
 """The width and the shift of an oscillator's line beside mirrors.
 
 Both are integrals over s, the cosine of a plane wave's angle to the normal. A run takes neither
-from typing import Annotated
-from redxr.systems.results import AVERAGES, Quantity
 from here: its boundary has its own sums over modes and images.
 """
 
 import cmath
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import quad
@@ -18,7 +16,7 @@ from redxr.arguments import shown
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors
 from redxr.systems.oscillator.forces import Drive
 from redxr.systems.oscillator.system import Oscillator
-from redxr.systems.results import NotCoveredError, printed
+from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.scope import require_forces
 from redxr.units import LIGHT_SPEED
 
