@@ -146,6 +146,20 @@ def test_the_work_of_a_drag_is_not_taken_for_an_error(push):
     assert abs(usual.x - fine.x).max() < 5e-4 * LENGTH
 
 
+def _doppler_cooling(v):
+    return -OSC.mass * OMEGA * v / (1 + (v / (0.3 * OMEGA * LENGTH)) ** 2) ** 2
+
+
+def test_a_friction_that_only_slow_particles_feel_erases_no_error():
+    system = oscillator(redxr.Force(_doppler_cooling), damping=False)
+    usual, fine = (
+        computed(released(system, [8.0], Stepper(steps_per_period=n), periods=300)).isel(time=-1)
+        for n in (20, 1000)
+    )
+    assert abs(usual.x / fine.x - 1) > 0.01
+    assert (usual.status.item(), fine.status.item()) == (COARSE, 0)
+
+
 def test_a_steady_push_hides_no_error():
     """The push is a large force that radiates nothing, and so excuses no defect."""
     system = polynomial(push=-30, wall=100)

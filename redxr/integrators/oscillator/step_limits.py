@@ -3,11 +3,15 @@
 import math
 from functools import lru_cache
 
+import numpy as np
+
 from redxr.fields.bands import stretch_around
 from redxr.kernels.vectors import ZERO
 from redxr.kernels.watchdog import Fence, Limits
 from redxr.systems.oscillator.estimate import USUAL_ENERGIES, estimate_in
+from redxr.systems.oscillator.measuring import mechanics_of
 from redxr.systems.oscillator.motion import random_forces, users_forces
+from redxr.systems.oscillator.survey.probe import Epoch, Probe
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.units import thermal_factor
 
@@ -63,10 +67,28 @@ def _damping_rate(model: OscillatorModel) -> float:
     """Return the rate at which the fastest motion, whose steps err most, loses its energy."""
     scales = model.system.scales
     frequency, width = (part / scales.omega for part in max(model.lines))
-    if model.system.damping:
-        return width
-    # A user's friction remains. Radiation makes up to 2Γω² of a width, in a magnetic field.
-    return max(width - 2 * scales.reaction * frequency**2, 0.0)
+    # Radiation makes up to 2Γω² of a width, in a magnetic field. The rest is a user's friction.
+    friction = max(width - 2 * scales.reaction * frequency**2, 0.0)
+    least = min(friction, _least_friction(model)) if friction else 0.0
+    return width - (friction - least) if model.system.damping else least
+
+
+def _least_friction(model: OscillatorModel) -> float:
+    """Return the lowest rate of friction at the places and speeds that a particle can reach.
+
+    The friction at rest will not do: one such as Doppler cooling hardly acts on a fast particle.
+    """
+    well = model.profile.measured
+    if not (well and any("v" in force.function.used for force in users_forces(model.system))):
+        return math.inf
+    probe, centre = Probe(mechanics_of(model.system, model.field), Epoch()), well.centres[0]
+    shares = np.linspace(-1, 1, 8)[:, None, None] * np.eye(len(centre))
+    top_speed = math.sqrt(2 * (well.start_energy + well.rare_energy))
+    x, v = np.broadcast_arrays(centre + model.profile.start * shares[:, None], top_speed * shares)
+    with np.errstate(all="ignore"):
+        odd = (probe.force(x, -v) - probe.force(x, v)) / 2
+        rates = (odd * v).sum(axis=-1) / (v * v).sum(axis=-1)
+    return max(float(rates.min(initial=math.inf, where=np.isfinite(rates))), 0.0)
 
 
 def _may_change(model: OscillatorModel) -> bool:
