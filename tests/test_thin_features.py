@@ -106,3 +106,14 @@ def test_what_the_steps_feel_is_not_warned_of(kind, a):
 def test_a_thin_ring_is_found_in_a_plane():
     system = redxr.Oscillator(dimensions=2, damping=False, forces=[redxr.Force(_ring)])
     assert planned(system, initial=([0.0, 0.0], [3 * MOMENTUM, 2 * MOMENTUM]))[1]
+
+
+def _layer_of_friction(x, v, width):
+    return -OSC.mass * OSC.omega0 * v * (1 < x / LENGTH < 1 + width)
+
+
+@pytest.mark.parametrize(("width", "is_thin"), [(0.2, True), (1.9, False)])
+def test_a_layer_of_friction_is_found_if_a_step_can_jump_it(width, is_thin):
+    force = redxr.Force(_layer_of_friction, parameters={"width": width})
+    system = redxr.Oscillator(forces=[force], damping=False)
+    assert bool(planned(system, initial=(3 * LENGTH, 0))[1]) == is_thin

@@ -122,8 +122,9 @@ def _on_line(
 ) -> Iterator[_Feature]:
     """Yield the thinnest feature that a particle meets on either side of `start`."""
 
-    def force_at(distances: np.ndarray) -> np.ndarray:
-        return probe.force(start + np.outer(distances, direction)) @ direction
+    def force_at(distances: np.ndarray, speeds: np.ndarray | None = None) -> np.ndarray:
+        v = None if speeds is None else np.outer(speeds, direction)
+        return probe.force(start + np.outer(distances, direction), v) @ direction
 
     well = model.profile.measured
     assert well is not None
@@ -137,16 +138,24 @@ def _on_line(
     if not (back + forth and energy):
         return
     line, spacing = np.linspace(-back, forth, _SAMPLES, retstep=True)
-    force, matters = force_at(line), 4 * watch_limits(model).defect * energy
+    at_rest, matters = force_at(line), 4 * watch_limits(model).defect * energy
     limits = steps.pause, matters, steps.noticed * energy
-    for sign in (-1, 1):
-        distances, along = line[::sign], sign * force[::sign]
-        first = int(abs(distances).argmin())
+
+    def kinetic_energies(along: np.ndarray, first: int) -> np.ndarray:
         work = _work(np.nan_to_num(along, posinf=0, neginf=0), spacing)
-        energies = kinetic + work - work[first]
+        return kinetic + work - work[first]
+
+    # A layer of friction shows only at the speed that the particle has there.
+    reads_speed = any("v" in force.function.used for force in users_forces(model.system))
+    speeds = np.sqrt(2 * kinetic_energies(at_rest, int(abs(line).argmin())).clip(0)) * reads_speed
+    for sign in (-1, 1):
+        distances = line[::sign]
+        along = sign * (force_at(line, sign * speeds) if reads_speed else at_rest)[::sign]
+        first = int(abs(distances).argmin())
+        energies = kinetic_energies(along, first)
         if gap := _thinnest_gap(along, energies, first, spacing, *limits):
             close, fine = np.linspace(distances[gap[0]], distances[gap[1]], 1024, retstep=True)
-            own = force_at(close)
+            own = force_at(close, sign * np.interp(close, line, speeds))
             own -= np.linspace(own[0], own[-1], own.size)
             extra = _work(own, fine)
             width = np.ptp(extra) / abs(own).max()
