@@ -142,6 +142,8 @@ def finite_array(name: str, value: Any, unit: str | None, dims: Dims = "list") -
         "list" takes one dimension, in its own order, but refuses ``particle`` and ``axis``. "any"
         is for values that each stand alone, or whose order is checked afterwards.
     """
+    if isinstance(value, np.ndarray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked values; leave those rows out, or fill them in")
     numbers, units = in_si(name, value, unit), f" in {unit}" if unit else ""
     try:
         array = np.asarray(numbers)

@@ -196,3 +196,21 @@ def test_a_sweep_keeps_or_refuses_the_labels_of_its_rows():
     for values in (places.T, in_metres, pd.DataFrame(GRID)):
         with pytest.raises(ValueError, match="^place is "):
             redxr.sweep(at, place=values)
+
+
+@pytest.mark.parametrize(
+    "x0",
+    [
+        pd.Series({"z": 1e-9}),
+        pd.DataFrame({"x": ROW}),
+        pd.DataFrame({"y0": ROW, "z0": ROW}),
+        np.ma.masked_greater(GRID[:, :2], 9e-9),
+    ],
+)
+def test_a_start_that_lacks_an_axis_or_a_value_is_refused(x0):
+    with pytest.raises(ValueError, match="initial x0 has"):
+        identity(oscillator(dimensions=2), x0)
+
+
+def test_rows_named_x0_y0_and_z0_are_axes():
+    assert identity(SPACE, pd.DataFrame(GRID.T, ["x0", "y0", "z0"])) == identity(SPACE, GRID)

@@ -50,8 +50,8 @@ def dimensions_of(value: Any) -> list[Dimension]:
             labels = index.str.lower()
             if labels.str.fullmatch("[0-9]{1,18}").all():  # ids that were read as text
                 labels = labels.astype(np.int64)
-            elif size > 1 and not has_axis and name not in of_a_run and labels.isin(AXES).all():
-                name, has_axis = "axis", True
+            elif not has_axis and name not in of_a_run and labels.str.fullmatch("[xyz]0?").all():
+                name, has_axis, labels = "axis", True, labels.str.removesuffix("0")
         found.append(Dimension(name, size, labels, name in of_a_run))
     return found
 

@@ -57,8 +57,6 @@ def _row_labels(x: Any, places: np.ndarray, given: Any) -> Any:
 
 
 def _column(name: str, value: Any, unit: str, dims: Dims) -> np.ndarray:
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked values; leave those rows out of the table")
     column = finite_array(name, value, unit, dims)
     if column.ndim != 1 or column.size < _FEWEST:
         raise ValueError(
