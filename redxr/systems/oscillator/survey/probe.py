@@ -53,7 +53,9 @@ class Probe:
     ) -> np.ndarray:
         """The acceleration at points (..., axis), without radiation reaction."""
         flat = x.reshape(-1, self.dimensions)
-        found = self.orbits(flat, 0 * flat if v is None else v, 0.0, 1, times=times)
+        found = self.orbits(
+            flat, 0 * flat if v is None else v.reshape(flat.shape), 0.0, 1, times=times
+        )
         return found.acceleration[..., 0].reshape(x.shape)
 
     def orbits(
