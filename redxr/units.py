@@ -61,5 +61,5 @@ def vacuum_spectrum(omega: Any) -> Any:
 
 
 def thermal_factor(omega: float, temperature: float) -> float:
-    """coth(ħω/2kT): a mode's energy over its zero-point energy."""
+    """Return coth(ħω/2kT), for quantum references. A classical field has its `mode_energy`."""
     return 1 / math.tanh(HBAR * omega / (2 * BOLTZMANN * temperature)) if temperature else 1.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from redxr.description import Description
 from redxr.fields.bands import Band, BandPlan, Line
-from redxr.units import Scales
+from redxr.units import BOLTZMANN, HBAR, Scales
 from redxr.validity import Check
 
 _MAX_DIPOLE = 0.5  # twice the paper's
@@ -27,6 +27,40 @@ class Demands(NamedTuple):
     revival: float = math.inf  # τ_int in s, when the field's revival reaches the motion
     has_history: bool = False  # whether the run has several samples, and so wants a steady part
     turns: bool = True  # whether the motion has an angular momentum
+
+
+class ModeEnergy(NamedTuple):
+    """The mean energy of one mode against its angular frequency: (ħω/2) coth(ħω/2kT).
+
+    Every classical amplitude, band and estimate takes the field's spectrum from here. The default
+    is the zero-point field, in J against rad/s.
+    """
+
+    thermal_energy: float = 0.0  # kT
+    hbar: float = HBAR
+
+    def __call__(self, omega: Any) -> Any:
+        """Return the mean energy of a mode at `omega`, which is a number or an array."""
+        return self.hbar * omega / 2 / self._zero_point_share(omega)
+
+    def over_zero_point(self, omega: Any) -> Any:
+        """Return the mean energy of a mode at `omega`, as a multiple of ħω/2."""
+        return 1 / self._zero_point_share(omega)
+
+    def in_natural_units(self, scales: Scales) -> "ModeEnergy":
+        """Return the same function for frequencies and energies in a system's natural units."""
+        return ModeEnergy(self.thermal_energy / scales.energy, hbar=1.0)
+
+    def _zero_point_share(self, omega: Any) -> Any:
+        is_array = isinstance(omega, np.ndarray)
+        if not self.thermal_energy:
+            return np.ones_like(omega) if is_array else 1.0
+        # The two can differ in the last bit, which decides the numbers of a seed.
+        tanh = np.tanh if is_array else math.tanh
+        return tanh(self.hbar * omega / (2 * self.thermal_energy))
+
+
+ZERO_POINT = ModeEnergy()
 
 
 def dipole_check(demands: Demands) -> Check:
@@ -69,6 +103,11 @@ class Field(Description, ABC):
     @abstractmethod
     def rms(self) -> float:
         """Of one component of E, in V/m."""
+
+    @property
+    def mode_energy(self) -> ModeEnergy:
+        """The mean energy of a mode in J, as a function of its angular frequency in rad/s."""
+        return ModeEnergy(BOLTZMANN * self.temperature)
 
     @property
     def intervals(self) -> Band:

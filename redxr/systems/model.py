@@ -8,7 +8,7 @@ from typing_extensions import TypeVar
 
 from redxr.description import describe, restore
 from redxr.fields.bands import Line
-from redxr.fields.base import Field
+from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
 from redxr.systems.base import System
 from redxr.validity import Check
 
@@ -28,6 +28,11 @@ class Model(NamedTuple, Generic[S, F]):
     def temperature(self) -> float:
         """Of the field, in K."""
         return self.field.temperature if self.field else 0.0
+
+    @property
+    def mode_energy(self) -> ModeEnergy:
+        """The field's `mode_energy`. Without a field, ħω/2 still sets the scale of the motion."""
+        return self.field.mode_energy if self.field else ZERO_POINT
 
     @property
     def lacks_a_polarization(self) -> bool:

@@ -12,7 +12,7 @@ from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 from redxr.theory.scope import require_forces
-from redxr.units import HBAR, thermal_factor
+from redxr.units import HBAR
 
 _POINTS = 2**17
 _WIDTHS = 25  # standard deviations on each side; an exponential has e⁻²⁶ beyond them
@@ -111,6 +111,6 @@ def _actions(system: Oscillator, field: VacuumField | ContinuousField) -> list[t
     lines = lines[::-1] if motion.gyration > 0 else lines  # the fast motion is then clockwise
     shares = kept_shares(field)[:2] if isinstance(field, VacuumField) else (1.0, 1.0)
     return [
-        (share / 2 * thermal_factor(frequency * omega, field.temperature), width * omega)
+        (share / 2 * field.mode_energy.over_zero_point(frequency * omega), width * omega)
         for share, (frequency, width) in zip(shares, lines, strict=True)
     ]

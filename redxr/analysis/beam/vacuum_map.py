@@ -20,7 +20,7 @@ from redxr.fields.boundaries.slits.scattering import Layout
 from redxr.integrators.blas import serial_blas
 from redxr.systems.beam.system import Beam, slits_of
 from redxr.systems.results import attributes
-from redxr.units import LIGHT_SPEED, thermal_factor, vacuum_spectrum
+from redxr.units import LIGHT_SPEED, vacuum_spectrum
 
 _POINTS = 1000  # in a task
 _MOST_PHASE = 300  # rad across the map; a point's cost grows with its square
@@ -97,7 +97,7 @@ def vacuum_map(
         new_axes={"a": 3},
         meta=np.empty((0, 0, 0)),
     )
-    free = vacuum_spectrum(omega) * thermal_factor(omega, model.temperature)
+    free = vacuum_spectrum(omega) * model.mode_energy.over_zero_point(omega)
     dims = ("y", "x", "axis")
     return xr.Dataset(
         {

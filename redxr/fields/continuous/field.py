@@ -103,7 +103,7 @@ class ContinuousField(Field):
 
     def frames(self) -> Frames:
         """Of its frames."""
-        return frames_of(self._intervals(), self.temperature)
+        return frames_of(self._intervals(), self.mode_energy)
 
     def _intervals(self) -> Band:
         if self.band is None:
@@ -112,7 +112,7 @@ class ContinuousField(Field):
 
     def filters(self, *, rough: bool = False) -> Filters:
         """Of its octaves. The `rough` ones are quicker, and differ only above the band."""
-        return filters_of(self._intervals(), self.temperature, rough=rough)
+        return filters_of(self._intervals(), self.mode_energy, rough=rough)
 
     def pyramid(self, seed: int, axes: int, *, rough: bool = False) -> Pyramid:
         """For the kernels. In natural units, a free charge is moved by √(Γω) times the noise."""

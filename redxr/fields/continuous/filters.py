@@ -18,8 +18,8 @@ from scipy.fft import dct
 from scipy.special import ndtr
 
 from redxr.fields.bands import Band, joined
+from redxr.fields.base import ModeEnergy
 from redxr.kernels.octaves import FILLED, LONGEST_REACH, SHORT_REACH
-from redxr.units import BOLTZMANN, HBAR
 
 # From the centre. With the spline's own response and its images, octaves of these add up to 1/πω
 # within 6e-5. An orbit's drift feels the spectrum's slope, so a coarser fit will not do.
@@ -55,13 +55,6 @@ class Filters(NamedTuple):
     def finest(self) -> int:
         """The last level."""
         return self.coarsest + self.reaches.size - 1
-
-
-def thermal_gain(omega: np.ndarray, temperature: float) -> np.ndarray:
-    """coth(ħω/2kT)."""
-    if not temperature:
-        return np.ones_like(omega)
-    return 1 / np.tanh(HBAR * omega / (2 * BOLTZMANN * temperature))
 
 
 def _response(taps: np.ndarray, angle: np.ndarray) -> np.ndarray:
@@ -105,7 +98,7 @@ def _window(band: Band, omega: np.ndarray, level: int) -> np.ndarray:
     )
 
 
-def _with_images_allowed_for(band: Band, temperature: float, level: int) -> np.ndarray:
+def _with_images_allowed_for(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
     """The factor on one octave's response, at the fitted points.
 
     The short filter counts on the images of the octaves below, which a band or heat changes.
@@ -113,22 +106,22 @@ def _with_images_allowed_for(band: Band, temperature: float, level: int) -> np.n
     omega = _angles(1) * 2.0**level
     # Below its octave a filter passes nearly nothing, which Planck's 1/ω must not raise.
     floor = np.hypot(omega, _PASSES[0] * 2.0**level * np.exp(-((omega * 2.0**-level / 0.2) ** 2)))
-    wanted, images, usual = thermal_gain(floor, temperature), 0.0, 0.0
+    wanted, images, usual = mode_energy.over_zero_point(floor), 0.0, 0.0
     for below in range(level - 4, level):
         angle = omega * 2.0**-below
         source = (abs((angle + math.pi) % (2 * math.pi) - math.pi) + 1e-9) * 2.0**below
         share = _power(_OCTAVE, angle) * (angle > math.pi)
-        gain = thermal_gain(np.maximum(source, _PASSES[0] * 2.0**below), temperature)
+        gain = mode_energy.over_zero_point(np.maximum(source, _PASSES[0] * 2.0**below))
         images, usual = images + share * gain * _window(band, source, below) ** 2, usual + share
     return np.sqrt((wanted - images) / (1 - usual)) * _window(band, omega, level)
 
 
-def _taps(band: Band, temperature: float, level: int) -> np.ndarray:
+def _taps(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
     low, high = (angle * 2.0**level for angle in _PASSES)
     covered = any(start <= low / 2 and high <= stop for start, stop in joined(band))
-    if covered and thermal_gain(np.array(low / 2), temperature) < 1 + 1e-6:
+    if covered and mode_energy.over_zero_point(np.array(low / 2)) < 1 + 1e-6:
         return _OCTAVE
-    factor = _with_images_allowed_for(band, temperature, level)
+    factor = _with_images_allowed_for(band, mode_energy, level)
     return _fitted(_response(_OCTAVE, _angles(1)) * factor, 1)
 
 
@@ -141,11 +134,11 @@ def _refined(taps: np.ndarray, top: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def filters_of(band: Band, temperature: float, *, rough: bool) -> Filters:
+def filters_of(band: Band, mode_energy: ModeEnergy, *, rough: bool) -> Filters:
     """Those whose spectrum is right throughout `band`, in rad/s, and falls to nothing outside."""
     first, top, spread = math.ceil(math.log2(band[0][0] / _PASSES[1])), band[-1][1], 1
     octaves = range(first, math.floor(math.log2(top / _PASSES[0])) + 1)
-    each = [_taps(band, temperature, octave) for octave in octaves]
+    each = [_taps(band, mode_energy, octave) for octave in octaves]
     if not rough:
         each, spread = (
             [_refined(t, top / 2.0**j) for t, j in zip(each, octaves, strict=True)],

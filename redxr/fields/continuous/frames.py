@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Band
+from redxr.fields.base import ModeEnergy
 from redxr.fields.carrier_spline import OVERSAMPLING, spline_response, spline_weights, taps_before
-from redxr.fields.continuous.filters import thermal_gain
 from redxr.fields.seeds import key_of
 from redxr.kernels.frames import Spectrum, add_frames
 from redxr.kernels.lane_fft import POINT, aligned, transform_of
@@ -55,7 +55,7 @@ class Frames(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def frames_of(band: Band, temperature: float) -> Frames:
+def frames_of(band: Band, mode_energy: ModeEnergy) -> Frames:
     """Those whose spectrum is right throughout `band`, in rad/s."""
     carrier = (band[0][0] + band[-1][1]) / 2
     rate = OVERSAMPLING * max(band[-1][1] - band[0][0], _NARROWEST * carrier)
@@ -65,7 +65,7 @@ def frames_of(band: Band, temperature: float) -> Frames:
     ends = np.rint(np.array(band) / resolution).astype(int)
     each = [np.arange(max(low - _MARGIN, 1), high + _MARGIN + 1) for low, high in ends]
     omega = (orders := np.unique(np.concatenate(each))) * resolution
-    powers = vacuum_spectrum(omega) * thermal_gain(omega, temperature) * resolution
+    powers = vacuum_spectrum(omega) * mode_energy.over_zero_point(omega) * resolution
     return Frames(2 * math.pi / rate, carrier, points, orders, powers)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from redxr.fields.bands import Interval
 from redxr.fields.boundaries.base import require_plane_waves
-from redxr.units import BOLTZMANN, EPSILON_0, HBAR, LIGHT_SPEED
+from redxr.units import EPSILON_0, LIGHT_SPEED
 
 if TYPE_CHECKING:
     from redxr.fields.plane_waves.vacuum import VacuumField
@@ -124,9 +124,7 @@ def mode_table(field: "VacuumField") -> ModeTable:
     )
     omega = np.concatenate([shell.omega for shell in shells])
     volume = np.concatenate([np.full(shell.omega.size, shell.volume) for shell in shells])
-    energy = HBAR * omega
-    if field.temperature:
-        energy /= np.tanh(energy / (2 * BOLTZMANN * field.temperature))
+    energy = 2 * field.mode_energy(omega)  # that of a wave is ε₀E²V/2
     return ModeTable(shells, omega, np.sqrt(energy / (EPSILON_0 * volume)))
 
 

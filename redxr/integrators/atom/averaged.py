@@ -16,7 +16,7 @@ from redxr.kernels import orbit_diffusion as diffusion
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import ELEMENTS, AtomModel
-from redxr.units import HBAR, thermal_factor
+from redxr.units import HBAR
 
 # Shares of the times in which noise and drift change E or L by itself, that one step takes. With
 # a field, a quarter of these gives the same survival within 0.002. Without one, a collapse's time
@@ -111,7 +111,7 @@ class OrbitAveraged(AtomIntegrator):
         slowest = (-2 * atom.ionised_above) ** 1.5 * atom.scales.omega
         if field and not atom.has_every_frequency(field):
             return "it takes no band; give band=None and perhaps harmonics=, or use Kepler()"
-        if thermal_factor(slowest, model.temperature) > _WARMEST:
+        if model.mode_energy.over_zero_point(slowest) > _WARMEST:
             return (
                 f"it has no thermal radiation, which acts at {model.temperature:g} K; use Kepler()"
             )

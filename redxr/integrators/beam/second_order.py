@@ -6,7 +6,7 @@ Their forms follow from the equation of motion, and their factors from whole tra
 import math
 
 from redxr.systems.beam.system import BeamModel, slits_of
-from redxr.units import HBAR, LIGHT_SPEED, thermal_factor
+from redxr.units import HBAR, LIGHT_SPEED
 
 NOTICEABLE = 0.03
 
@@ -23,7 +23,7 @@ def _unit_angle(model: BeamModel) -> float:
 def bending(model: BeamModel) -> float:
     """The path bends and shifts, and so meets another field near an edge."""
     slow = _SLOW * model.system.speed / slits_of(model.field).width
-    shift = _SHIFT * _unit_angle(model) * math.sqrt(thermal_factor(slow, model.temperature))
+    shift = _SHIFT * _unit_angle(model) * math.sqrt(model.mode_energy.over_zero_point(slow))
     return 2 * model.system.rough_angle(model) + shift / model.profile.margin
 
 
@@ -34,4 +34,4 @@ def recoil(model: BeamModel) -> float:
     k = top * slits_of(model.field).width / LIGHT_SPEED
     angle = (k * _unit_angle(model)) ** 2 * beam.speed / LIGHT_SPEED
     # A typical kick is half of that nearest an edge.
-    return angle * thermal_factor(top, model.temperature) / (beam.rough_angle(model) / 2)
+    return angle * model.mode_energy.over_zero_point(top) / (beam.rough_angle(model) / 2)

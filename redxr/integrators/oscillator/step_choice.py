@@ -18,7 +18,6 @@ from redxr.integrators.oscillator.numerical import ESCAPED, first_states
 from redxr.integrators.oscillator.step_limits import FEWEST_STEPS, USUAL_STEPS
 from redxr.kernels.lanes import LAYOUT
 from redxr.systems.oscillator.motion import laws_of, random_forces
-from redxr.units import thermal_factor
 
 PROBES = range(512)
 # Errors spread widely, as they grow with a path's energy. This share of the probes must stay
@@ -55,7 +54,7 @@ class _Probes:
         states = first_states(probes, PROBES, LAYOUT)
         if goes_on and model.settles and model.start != "steady":
             later = math.exp(-2 * span / model.transient_time)
-            speed = math.sqrt(later * thermal_factor(model.system.scales.omega, model.temperature))
+            speed = math.sqrt(later * model.mode_energy.over_zero_point(model.system.scales.omega))
             speeds = speed * ndtri((np.arange(len(PROBES)) + 0.5) / len(PROBES))
             for axis in range(model.system.dimensions):
                 states[:, LAYOUT.velocity + axis] += np.roll(speeds, axis * len(PROBES) // 3)

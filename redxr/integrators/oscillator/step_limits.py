@@ -13,7 +13,6 @@ from redxr.systems.oscillator.measuring import mechanics_of
 from redxr.systems.oscillator.motion import random_forces, users_forces
 from redxr.systems.oscillator.survey.probe import Epoch, Probe
 from redxr.systems.oscillator.system import OscillatorModel
-from redxr.units import thermal_factor
 
 USUAL_STEPS = 20  # the Stepper's default
 FEWEST_STEPS = 10  # in a period of the motion; a fourth-order step then errs by a percent
@@ -39,7 +38,7 @@ def fastest_frequency(model: OscillatorModel) -> float:
     ]
     rates += [force.top_frequency for force in model.system.forces]
     scales = model.system.scales
-    usual = math.sqrt(USUAL_ENERGIES * thermal_factor(scales.omega, model.temperature))
+    usual = math.sqrt(USUAL_ENERGIES * model.mode_energy.over_zero_point(scales.omega))
     speed = usual + model.profile.start
     rates += [f.passing_frequency(speed, scales) * scales.omega for f in model.system.forces]
     if model.field:

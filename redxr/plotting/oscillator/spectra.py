@@ -21,7 +21,6 @@ from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.oscillator.mirrored import axis_lines, frequency_ratio
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import thermal_factor
 
 _FOLDS = 200  # further ones add under 0.2% anywhere
 
@@ -138,7 +137,7 @@ def _lorentzian(run: Contents, var: str, omega: np.ndarray) -> np.ndarray:
     centre, width = _line(run)
     ratio = frequency_ratio(model.system, model.field, axes[0])
     variance = model.system.sizes()[var].value ** 2 * (ratio if var == "p" else 1 / ratio)
-    variance *= thermal_factor(centre, model.temperature)
+    variance *= model.mode_energy.over_zero_point(centre)
     if model.field and not model.field.is_complete:
         *plane, along_z = kept_shares(model.field)
         variance *= along_z if axes == [2] else sum(plane) / 2

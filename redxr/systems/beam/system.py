@@ -22,7 +22,6 @@ from redxr.units import (
     HBAR,
     LIGHT_SPEED,
     Scales,
-    thermal_factor,
 )
 from redxr.validity import Check
 
@@ -221,7 +220,7 @@ class Beam(System):
         # A half-plane's variance, and that of the waves along the slits.
         near = 3 / 16 * self.gamma * self.speed / LIGHT_SPEED / margin**2
         variance = sum(
-            part * thermal_factor(self.speed / (width * distance), model.temperature)
+            part * model.mode_energy.over_zero_point(self.speed / (width * distance))
             for part, distance in ((near, 2 * margin), (0.15 / margin + 0.3, 1.5))
         )
         return abs(self.coupling) * math.sqrt(variance) * HBAR / (width * self.momentum)

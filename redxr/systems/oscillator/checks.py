@@ -15,7 +15,7 @@ from redxr.systems.oscillator.mirror_checks import mirror_checks
 from redxr.systems.oscillator.outlook import settling_time
 from redxr.systems.oscillator.survey.coverage import ROUGH, complete_band, overtone_width
 from redxr.systems.oscillator.survey.findings import Survey
-from redxr.units import LIGHT_SPEED, thermal_factor
+from redxr.units import LIGHT_SPEED
 from redxr.validity import Check
 
 _MAX_REACTION = 0.02  # the reaction is taken to first order, and its square is then 0.04%
@@ -45,7 +45,7 @@ def demands_of(model: AnyModel) -> Demands:
     """What the motion asks of the field."""
     system, survey, well = model.system, survey_of_run(model), model.profile.measured
     smeared = _is_smeared(model, survey)
-    width = system.sigma_x * math.sqrt(thermal_factor(system.scales.omega, model.temperature))
+    width = system.sigma_x * math.sqrt(model.mode_energy.over_zero_point(system.scales.omega))
     demands = Demands(
         model.lines, system.damping, smeared, width * system.scales.omega / LIGHT_SPEED
     )._replace(turns=system.dimensions > 1)

@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Line
-from redxr.fields.base import Field
+from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
 from redxr.systems.oscillator.harmonic_balance import Orbit, orbits_up_to
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
-from redxr.units import thermal_factor
 
 if TYPE_CHECKING:
     from redxr.systems.oscillator.system import Oscillator
@@ -69,14 +68,14 @@ def _orbits(system: "Oscillator", top_energy: float) -> list[list[Orbit]]:
 class Estimate:
     """The resonances at rest, and at the energies that the field gives the particle."""
 
-    def __init__(self, system: "Oscillator", temperature: float, reaction: float) -> None:
+    def __init__(self, system: "Oscillator", mode_energy: ModeEnergy, reaction: float) -> None:
         self.system, self.scales = system, system.scales
         self.motion = linear_motion(system)._replace(reaction=reaction)
         at_rest = [orbits[0].extra_stiffness for orbits in _orbits(system, 0) if orbits]
         self.is_bound = all(_orbits(system, 0))
         frequency = math.sqrt(1 + max([*at_rest, 0]))
         self._mean_energy = (
-            frequency / 2 * thermal_factor(frequency * self.scales.omega, temperature)
+            frequency / 2 * mode_energy.over_zero_point(frequency * self.scales.omega)
         )
         top = COVERED_ENERGIES + 2 * _PER_FURTHER_AXIS * (system.dimensions - 1)
         self._orbits = [orbits for orbits in _orbits(system, top * self._mean_energy) if orbits]
@@ -117,16 +116,12 @@ class Estimate:
         return [(low if low.frequency else high, high) for low, high in pairs if high.frequency]
 
 
-@lru_cache(maxsize=256)
-def estimate_of(
-    system: "Oscillator", temperature: float = 0.0, reaction: float | None = None
-) -> Estimate:
-    """The estimate at `temperature` K, with the radiation reaction of free space unless given."""
-    return Estimate(system, temperature, reaction or system.scales.reaction)
+_cached_estimate = lru_cache(maxsize=256)(Estimate)
 
 
 def estimate_in(system: "Oscillator", field: Field | None) -> Estimate:
-    """The estimate in `field`."""
+    """Return the estimate in `field`, or at zero temperature in free space if there is none."""
     if field is None:
-        return estimate_of(system)
-    return estimate_of(system, field.temperature, field.reaction(system.scales))
+        return _cached_estimate(system, ZERO_POINT, system.scales.reaction)
+    reaction = field.reaction(system.scales) or system.scales.reaction
+    return _cached_estimate(system, field.mode_energy, reaction)

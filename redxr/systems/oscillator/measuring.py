@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from redxr.fields.base import Field
+from redxr.fields.base import ZERO_POINT, Field
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.survey.domain import last_time
 from redxr.systems.oscillator.survey.equilibrium import SingularForceError
 from redxr.systems.oscillator.survey.findings import Start, Survey, survey_of
 from redxr.systems.oscillator.survey.probe import Mechanics
 from redxr.systems.oscillator.survey.starts import by_energy
-from redxr.units import BOLTZMANN
 
 if TYPE_CHECKING:
     from redxr.systems.oscillator.system import Oscillator
@@ -71,9 +70,9 @@ def survey_in(
     if not any(force.shapes_well for force in system.forces):
         return None
     scales, mechanics = system.scales, mechanics_of(system, field)
-    heat = BOLTZMANN * field.temperature / scales.energy if field else 0.0
+    mode_energy = (field.mode_energy if field else ZERO_POINT).in_natural_units(scales)
     try:
-        return survey_of(mechanics, heat, start or start_of(system, field, None))
+        return survey_of(mechanics, mode_energy, start or start_of(system, field, None))
     except SingularForceError as error:
         place = ", ".join(f"{part:.3g}" for part in np.round(error.place, 5) * scales.length + 0)
         for force in users_forces(system):

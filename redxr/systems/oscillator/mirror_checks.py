@@ -8,7 +8,6 @@ from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors, mirrors_of
 from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.mirrored import axis_lines, dark_axes, names_of, purcell_factor
 from redxr.systems.oscillator.outlook import driven_amplitude
-from redxr.units import thermal_factor
 from redxr.validity import Check
 
 _MAX_MEMORY = 0.04  # the width and the energy are off by about half of it
@@ -90,7 +89,7 @@ def radiation_doubt(model: AnyModel) -> str:
     centre, width = line.frequency / scales.omega, line.width / scales.omega
     own = purcell_factor(system, model.field, 0)
     # Mean squares of the acceleration in natural units, each times its factor.
-    taken = true = own * centre**3 * thermal_factor(line.frequency, model.temperature) / 2
+    taken = true = own * centre**3 * model.mode_energy.over_zero_point(line.frequency) / 2
     for omega, phasor in (tone for force in system.forces for tone in force.tones(scales)):
         if omega and (stiffness := abs(complex(centre**2 - omega**2, width * omega))):
             square = (omega**2 * abs(phasor[0]) / stiffness) ** 2 / 2
@@ -112,7 +111,7 @@ def mirror_doubts(model: AnyModel, duration: float) -> list[str]:
     if not mirrors or mirrors.axis >= system.dimensions:  # it then moves parallel to them
         return doubts
     line = axis_lines(system, model.field)[mirrors.axis]
-    variance = thermal_factor(line.frequency, model.temperature) * system.omega0 / line.frequency
+    variance = model.mode_energy.over_zero_point(line.frequency) * system.omega0 / line.frequency
     if not system.damping:  # nothing takes back what the field gives
         variance *= max(line.width * duration, 1)
     reach = _WIDTHS * math.sqrt(variance / 2) + model.profile.start_to_wall

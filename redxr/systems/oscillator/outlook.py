@@ -10,7 +10,7 @@ from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.mirrored import axis_lines
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
-from redxr.units import HBAR, thermal_factor
+from redxr.units import HBAR
 
 _TRANSIENTS = 5  # the energy is then within e⁻¹⁰ of its steady value
 _HOPS = 4  # hopping times, after which 2% of an imbalance is left
@@ -146,7 +146,7 @@ def _amplitude(model: AnyModel, duration: float) -> float:
     """The largest likely distance from the origin up to `duration`, in natural units."""
     amplitude = 0.0
     if model.field:
-        heat = thermal_factor(min(model.lines).frequency, model.temperature)
+        heat = model.mode_energy.over_zero_point(min(model.lines).frequency)
         width = math.sqrt(heat / 2) * _undamped_growth(model, duration)
         amplitude = max(_WIDTHS * width, model.profile.well)
     amplitude += model.profile.start * (_BOUND_START if model.system.omega0 else _FREE_START)

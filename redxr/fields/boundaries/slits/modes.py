@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from redxr.fields.base import ModeEnergy
 from redxr.fields.boundaries.slits.description import OPENINGS, Slits
 from redxr.fields.boundaries.slits.directions import azimuths, gauss, polar_angles, span_of
 from redxr.fields.boundaries.slits.scattering import Layout
 from redxr.kernels.philox import SLIT_STREAMS
-from redxr.units import LIGHT_SPEED, thermal_factor
+from redxr.units import LIGHT_SPEED
 
 if TYPE_CHECKING:
     from redxr.fields.plane_waves.vacuum import VacuumField
@@ -33,7 +34,7 @@ class Grid(NamedTuple):
     band: tuple[tuple[float, float], ...]
     n_modes: int
     width: float  # m, at a temperature; else 0
-    temperature: float  # K
+    mode_energy: ModeEnergy
 
 
 class Cone(NamedTuple):
@@ -73,7 +74,7 @@ def grid_of(field: "VacuumField") -> Grid:
     unit = slits.width / LIGHT_SPEED
     band = tuple((low * unit, high * unit) for low, high in field.intervals)
     warm = bool(field.temperature)
-    return Grid(slits.layout, band, field.n_modes, slits.width * warm, field.temperature)
+    return Grid(slits.layout, band, field.n_modes, slits.width * warm, field.mode_energy)
 
 
 @lru_cache(maxsize=16)
@@ -88,7 +89,7 @@ def frequencies_of(grid: Grid) -> list[Frequency]:
         nodes, weights = gauss(math.log(low + knee), math.log(high + knee), count)
         for k, dk in zip(np.exp(nodes) - knee, np.exp(nodes) * weights, strict=True):
             omega = k * LIGHT_SPEED / (grid.width or 1)
-            power = dk * thermal_factor(omega, grid.temperature)
+            power = dk * grid.mode_energy.over_zero_point(omega)
             guided = math.sqrt(2 * k * power) * (len(grid.layout) == 2)
             found.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
     return found

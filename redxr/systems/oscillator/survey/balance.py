@@ -11,17 +11,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from redxr.fields.bands import Band
+from redxr.fields.base import ModeEnergy
 from redxr.systems.oscillator.survey.spectra import Spectra
 
 _SLACK = 1e-5  # of a frequency: the error of the orbits
 _FINE = 600  # energies, between which the orbits' are interpolated
 _COLDEST = 1e-6  # of θ, for an orbit that the band misses altogether
 _NUDGE = 1e-3  # of θ, to take the energy's slope
-
-
-def bath(frequency: np.ndarray, heat: float) -> np.ndarray:
-    """θ at a temperature of kT = `heat`."""
-    return frequency / 2 / (np.tanh(frequency / (2 * heat)) if heat else 1.0)
 
 
 class Balance(ABC):
@@ -64,9 +60,9 @@ class Balance(ABC):
 class Shares(Balance):
     """For a trap with no energy to diffuse in: each component kicks the action as power/ω."""
 
-    def __init__(self, spectra: Spectra, weights: np.ndarray, heat: float) -> None:
+    def __init__(self, spectra: Spectra, weights: np.ndarray, mode_energy: ModeEnergy) -> None:
         self.spectra, self._weights = spectra, weights
-        kicks = bath(spectra.frequency, heat) / spectra.frequency**2
+        kicks = mode_energy(spectra.frequency) / spectra.frequency**2
         totals = spectra.total(kicks, weights.size)
         shares = spectra.power * kicks * (weights / np.maximum(totals, 1e-300))[spectra.orbit]
         self._shares = shares / shares.sum()
@@ -85,10 +81,15 @@ class Diffusion(Balance):
     """For a static well, from spectra whose `orbit` counts the rungs of a ladder of energies."""
 
     def __init__(
-        self, spectra: Spectra, energies: np.ndarray, kinetic: np.ndarray, axes: int, heat: float
+        self,
+        spectra: Spectra,
+        energies: np.ndarray,
+        kinetic: np.ndarray,
+        axes: int,
+        mode_energy: ModeEnergy,
     ) -> None:
         self.spectra, self._rungs = spectra, np.log(energies)
-        self._bath = bath(spectra.frequency, heat)
+        self._bath = mode_energy(spectra.frequency)
         self._radiated = spectra.total(1.0, energies.size)
         self._warmth = spectra.total(self._bath, energies.size) / self._radiated
         self._logs = np.linspace(self._rungs[0], self._rungs[-1], _FINE)

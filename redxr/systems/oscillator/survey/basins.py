@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.systems.oscillator.survey.balance import Balance, Diffusion, bath
+from redxr.fields.base import ModeEnergy
+from redxr.systems.oscillator.survey.balance import Balance, Diffusion
 from redxr.systems.oscillator.survey.equilibrium import Mode, jacobians, normal_modes
 from redxr.systems.oscillator.survey.landscape import Landscape
 from redxr.systems.oscillator.survey.outskirts import Escape, escape_from
@@ -46,7 +47,7 @@ class Basin(NamedTuple):
     anharmonicity: float = 0.0  # the force's departure from its tangent, at the mean energy
 
 
-def field_energy(landscape: Landscape, heat: float) -> float:
+def field_energy(landscape: Landscape, mode_energy: ModeEnergy) -> float:
     """The energy at which a particle is as warm as the field at its own frequency.
 
     In a table too short for that, it is what the table holds.
@@ -54,7 +55,7 @@ def field_energy(landscape: Landscape, heat: float) -> float:
     energy = 1e-4
     for _ in range(400):
         frequency = math.sqrt(2 * energy) / landscape.half_widths(energy).max()
-        if energy >= (warmth := float(bath(np.array(frequency), heat))):
+        if energy >= (warmth := float(mode_energy(np.array(frequency)))):
             break
         energy = min(2 * energy, max(warmth, 1.02 * energy))
     return min(energy, _HELD * landscape.room()) or energy
@@ -73,11 +74,11 @@ def departure(probe: Probe, centre: np.ndarray, points: np.ndarray) -> float:
 
 
 def linear_basin(
-    centre: np.ndarray, stiffness: np.ndarray | None, modes: list[Mode], heat: float
+    centre: np.ndarray, stiffness: np.ndarray | None, modes: list[Mode], mode_energy: ModeEnergy
 ) -> Basin:
     """A basin whose modes say all about it."""
     frequencies = np.array([mode.frequency for mode in modes])
-    warmth = bath(frequencies, heat)
+    warmth = mode_energy(frequencies)
     mean = float(warmth.mean()) * centre.size
     rare = mean - math.log(_RARE) * float(warmth.max())
     reach = math.sqrt(-2 * math.log(_RARE) * float((warmth / frequencies**2).max()))
@@ -86,18 +87,18 @@ def linear_basin(
     return Basin(centre, stiffness, modes, moves, None, mean, mean, rare, box, fastest)
 
 
-def survey_basin(landscape: Landscape, heat: float, start_energy: float) -> Basin:
+def survey_basin(landscape: Landscape, mode_energy: ModeEnergy, start_energy: float) -> Basin:
     """`start_energy` is that of the hottest start, above the bottom."""
     probe, centre = landscape.probe, landscape.centre
-    warmth = field_energy(landscape, heat)
+    warmth = field_energy(landscape, mode_energy)
     stiffness, modes = _modes(landscape, warmth)
     top = max((_LIT_LOOK_AHEAD if probe.mechanics.is_lit else LOOK_AHEAD) * warmth, start_energy)
     if stiffness is not None and np.isfinite(reach := landscape.reach(top)).all():
         turning = reach[:, None] * landscape.directions
         if is_linear(probe, centre, np.vstack([turning, turning / 3])):
-            return linear_basin(centre, stiffness, modes, heat)
+            return linear_basin(centre, stiffness, modes, mode_energy)
     ladder = _Ladder(landscape, landscape.escape_radius(top, warmth))
-    balance = ladder.climb(warmth, start_energy, heat)
+    balance = ladder.climb(warmth, start_energy, mode_energy)
     usual, rare = balance.energy_below(_USUAL), balance.energy_below(_RARE)
     highest = max(rare, start_energy)
     moves = np.array([row for row in ladder.moves if row[0] <= highest * _RUNG and row[1] > 0])
@@ -153,24 +154,24 @@ class _Ladder:
         self._spectra: list[Spectra] = []
         self._random = np.random.default_rng(0)
 
-    def climb(self, warmth: float, start_energy: float, heat: float) -> Diffusion:
+    def climb(self, warmth: float, start_energy: float, mode_energy: ModeEnergy) -> Diffusion:
         """Add rungs until the energy's tail has ended, or all orbits escape."""
         energies = warmth * np.append(_LOW_RUNGS, _RUNG ** np.arange(_MOST_RUNGS) / 4)
         for index, energy in enumerate(energies):
             if not self._add(energy) and len(self.energies) > 1:
                 break
             if energy > max(start_energy, 8 * warmth) and index % 2 and len(self.energies) > 1:
-                balance = self._balance(heat)
+                balance = self._balance(mode_energy)
                 if balance.energy_below(_RARE) * _RUNG < energy:
                     return balance
         if len(self.energies) < 2:
             raise ValueError("the well is too shallow to hold a particle; deepen it")
-        return self._balance(heat)
+        return self._balance(mode_energy)
 
-    def _balance(self, heat: float) -> Diffusion:
+    def _balance(self, mode_energy: ModeEnergy) -> Diffusion:
         energies, kinetic = np.array(self.energies), np.array(self._kinetic)
         spectra = Spectra.pooled(self._spectra)
-        return Diffusion(spectra, energies, kinetic, self.landscape.axes.size, heat)
+        return Diffusion(spectra, energies, kinetic, self.landscape.axes.size, mode_energy)
 
     def _starts(self, energy: float) -> tuple[np.ndarray, np.ndarray]:
         """In general directions, with half of the energy in the potential where it can be."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Band
+from redxr.fields.base import ModeEnergy
 from redxr.systems.oscillator.survey.balance import Diffusion
 from redxr.systems.oscillator.survey.basins import Basin, field_energy, survey_basin
 from redxr.systems.oscillator.survey.epochs import History, history_of
@@ -93,8 +94,8 @@ def _heights(probe: Probe, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.cumsum(-probe.force(first + np.outer(_PATH, way)) @ way) / _PATH.size)
 
 
-def survey_of(mechanics: Mechanics, heat: float, start: Start) -> Survey | None:
-    """The survey at kT = `heat`; None if nothing holds the particle.
+def survey_of(mechanics: Mechanics, mode_energy: ModeEnergy, start: Start) -> Survey | None:
+    """The survey in a field with this `mode_energy`; None if nothing holds the particle.
 
     Raises
     ------
@@ -102,13 +103,15 @@ def survey_of(mechanics: Mechanics, heat: float, start: Start) -> Survey | None:
         If the particle would fall into a point of infinite force.
     """
     with np.errstate(all="ignore"):  # orbits may run away
-        return _survey(mechanics, heat, start)
+        return _survey(mechanics, mode_energy, start)
 
 
 @lru_cache(maxsize=64)
-def _survey(mechanics: Mechanics, heat: float, start: Start) -> Survey | None:
+def _survey(mechanics: Mechanics, mode_energy: ModeEnergy, start: Start) -> Survey | None:
     history = history_of(mechanics)
-    surveys = (_survey_in_epoch(Probe(mechanics, epoch), heat, start) for epoch in history.epochs)
+    surveys = (
+        _survey_in_epoch(Probe(mechanics, epoch), mode_energy, start) for epoch in history.epochs
+    )
     if not (found := list(filter(None, surveys))):
         return None
     basins = [basin for survey in found for basin in survey.basins]
@@ -119,10 +122,10 @@ def _survey(mechanics: Mechanics, heat: float, start: Start) -> Survey | None:
     return found[0]._replace(basins=basins, history=history)
 
 
-def _survey_in_epoch(probe: Probe, heat: float, start: Start) -> Survey | None:
+def _survey_in_epoch(probe: Probe, mode_energy: ModeEnergy, start: Start) -> Survey | None:
     position = np.array(start.position)
     if probe.shakes:
-        basin = survey_shaken_trap(probe, heat)
+        basin = survey_shaken_trap(probe, mode_energy)
         return basin and Survey(probe, [basin], [basin.centre])
     if not np.isfinite(probe.force(position)).all():
         raise SingularForceError(position)
@@ -134,11 +137,11 @@ def _survey_in_epoch(probe: Probe, heat: float, start: Start) -> Survey | None:
     if not centres or not bound_axes(probe, centres[0]).size:
         if (centre := balance_point(probe)) is None:
             return None
-        return Survey(probe, [survey_magnetic_trap(probe, centre, heat)], [centre])
+        return Survey(probe, [survey_magnetic_trap(probe, centre, mode_energy)], [centre])
     landscape = Landscape(probe, centres[0])
-    warmth = field_energy(landscape, heat)
+    warmth = field_energy(landscape, mode_energy)
     energy = _start_energy(landscape, start, warmth)
-    first = survey_basin(landscape, heat, energy)
+    first = survey_basin(landscape, mode_energy, energy)
     hollows = landscape.hollows(max(first.rare_energy, energy), warmth) if first.balance else []
     centres = _distinct(
         [*centres, *(descend(probe, place) for _, place in hollows[:_MOST_HOLLOWS])]
@@ -147,7 +150,7 @@ def _survey_in_epoch(probe: Probe, heat: float, start: Start) -> Survey | None:
     for centre in centres[1:]:
         if len(basins) < _MOST_BASINS and not any(_alike(probe, centre, b.centre) for b in basins):
             above = energy - _rise(probe, first.centre, centre)
-            basins.append(survey_basin(Landscape(probe, centre), heat, above))
+            basins.append(survey_basin(Landscape(probe, centre), mode_energy, above))
     if len(centres) > 1:
         hopping = math.inf
         if hollows and all(isinstance(basin.balance, Diffusion) for basin in basins):

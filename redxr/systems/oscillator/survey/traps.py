@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from redxr.systems.oscillator.survey.balance import Shares, bath
+from redxr.fields.base import ModeEnergy
+from redxr.systems.oscillator.survey.balance import Shares
 from redxr.systems.oscillator.survey.basins import (
     MOST_SAMPLES,
     STEP,
@@ -26,17 +27,17 @@ _HARDLY_DAMPED = 0.02  # of the kicks; it would settle at fifty times the ground
 _GROWING = 3  # times, by which a stable orbit's mean square does not grow over the record
 
 
-def survey_magnetic_trap(probe: Probe, centre: np.ndarray, heat: float) -> Basin:
+def survey_magnetic_trap(probe: Probe, centre: np.ndarray, mode_energy: ModeEnergy) -> Basin:
     """About a point without force, which the magnetic field makes stable."""
     modes = normal_modes(*jacobians(probe, centre), probe.motion.reaction)
-    basin = linear_basin(centre, None, modes, heat)
+    basin = linear_basin(centre, None, modes, mode_energy)
     corners = (basin.box - centre) * np.array([1, -0.618, 0.382])[: centre.size]
     if is_linear(probe, centre, np.vstack([corners, corners / 3])):
         return basin
-    return _with_orbits(probe, basin, STEP / modes[0].frequency, heat)
+    return _with_orbits(probe, basin, STEP / modes[0].frequency, mode_energy)
 
 
-def survey_shaken_trap(probe: Probe, heat: float) -> Basin | None:
+def survey_shaken_trap(probe: Probe, mode_energy: ModeEnergy) -> Basin | None:
     """About the origin; None if orbits do not stay near it."""
     centre = np.zeros(probe.dimensions)
     times = np.random.default_rng(0).uniform(0, 1e3, 64)
@@ -45,18 +46,18 @@ def survey_shaken_trap(probe: Probe, heat: float) -> Basin | None:
     step = STEP / max(math.sqrt(local), probe.mechanics.top_frequency, 1.0)
     modes: list[Mode] = []
     for heading in np.eye(centre.size):
-        if (found := _floquet_modes(probe, heading, step, heat)) is None:
+        if (found := _floquet_modes(probe, heading, step, mode_energy)) is None:
             return None
         modes += [mode for mode in found if not any(np.isclose(mode[0], m[0], 1e-4) for m in modes)]
     if not modes:
         return None
     modes.sort(reverse=True)
-    slowest = linear_basin(centre, None, modes[-1:], heat)
-    return _with_orbits(probe, slowest._replace(modes=modes), step, heat)
+    slowest = linear_basin(centre, None, modes[-1:], mode_energy)
+    return _with_orbits(probe, slowest._replace(modes=modes), step, mode_energy)
 
 
 def _floquet_modes(
-    probe: Probe, heading: np.ndarray, step: float, heat: float
+    probe: Probe, heading: np.ndarray, step: float, mode_energy: ModeEnergy
 ) -> list[Mode] | None:
     """The secular frequency of a small motion and its strong sidebands, which share one width."""
     x, v = np.zeros((2, heading.size)), np.outer([_SMALL_SPEED, 0], heading)
@@ -87,7 +88,7 @@ def _floquet_modes(
     heating = probe.motion.reaction * kicks[0]
     if late > _GROWING * early or width < _HARDLY_DAMPED * heating:
         width = -max(heating, abs(width))
-    shares = Shares(spectra, np.ones(1), heat).importance()
+    shares = Shares(spectra, np.ones(1), mode_energy).importance()
     # A line spreads over the window's bins, all at nearly its own frequency.
     order = np.argsort(spectra.frequency)
     apart = np.diff(spectra.frequency[order]) > 2 * math.pi / times[-1]
@@ -101,10 +102,10 @@ def _floquet_modes(
     ]
 
 
-def _with_orbits(probe: Probe, basin: Basin, step: float, heat: float) -> Basin:
+def _with_orbits(probe: Probe, basin: Basin, step: float, mode_energy: ModeEnergy) -> Basin:
     """`basin` with the spectra of orbits as large as the field makes them."""
     slowest = np.array(basin.modes[-1].frequency)
-    energies = _ENERGIES * float(bath(slowest, heat)) * basin.centre.size
+    energies = _ENERGIES * float(mode_energy(slowest)) * basin.centre.size
     headings = np.random.default_rng(0).uniform(0.5, 1, (energies.size, basin.centre.size))
     v = headings * np.sqrt(2 * energies / (headings**2).sum(axis=1))[:, None]
     orbits = probe.orbits(np.tile(basin.centre, (len(v), 1)), v, step, MOST_SAMPLES)
@@ -115,6 +116,6 @@ def _with_orbits(probe: Probe, basin: Basin, step: float, heat: float) -> Basin:
     spectra = spectra_of(orbits.acceleration[stays], np.full(kept, step))
     return basin._replace(
         moves=np.column_stack([energies[stays], spectra.strongest(-4, kept)]),
-        balance=Shares(spectra, _WEIGHTS[stays], heat),
+        balance=Shares(spectra, _WEIGHTS[stays], mode_energy),
         fastest=basin.modes[0].frequency,
     )
