@@ -309,7 +309,7 @@ def test_a_spring_that_is_switched_or_ramped_late_has_each_ground_state_in_turn(
     ds = as_advised(system, particles=256, seed=1, times=times).compute()
     widths = OSC.sigma_x / np.sqrt([1, omega])
     assert (abs(ds.x.std("particle") / widths - 1) < 4 / (2 * 256) ** 0.5).all()
-    assert model_of(ds).system.settling_time(model_of(ds)) > 4000 / OMEGA
+    assert model_of(ds).system.resonances.settling_time(model_of(ds)) > 4000 / OMEGA
     with pytest.raises(ValueError, match="changes in time"):
         ds.red.envelope()
 

@@ -69,7 +69,7 @@ class Designs:
             model, own = data.models[which.values[place]], np.sort(times.values[place])
             if (key := (which.values[place], own.tobytes())) not in known:
                 known[key] = None
-                is_doubted = model.system.settling_doubt(model, axes)
+                is_doubted = model.system.resonances.settling_warning(model, axes)
                 if not is_doubted and (modes := self._modes_of(model)):
                     kind = ContinuumAverages if modes.continuum else ModeAverages
                     averages = kind(modes, own * model.system.scales.omega, count)

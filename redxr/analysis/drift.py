@@ -26,7 +26,9 @@ _ALL = Packing(particles=(), trend=(), trend_square=(), mean=(), square=())
 
 def check_drift(data: Contents) -> xr.Variable | None:
     """A zero, which warns when it is computed if the samples drift; None if there is no test."""
-    names = {name for model in data.models for name in model.system.slow_quantities(model)}
+    names = {
+        name for model in data.models for name in model.system.resonances.slow_quantities(model)
+    }
     if not names or data.ds.sizes.get("time", 1) < 2:
         return None
     found = [

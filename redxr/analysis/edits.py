@@ -302,7 +302,7 @@ def _shrunk(share_of: Callable[..., float], sample: Subsample) -> str:
     """
     model, scales = sample.model, sample.model.system.scales
     try:
-        is_used = sample.times >= model.system.settling_time(model)
+        is_used = sample.times >= model.system.resonances.settling_time(model)
     except ValueError:  # there is no steady state
         return ""
     growth = np.ones(is_used.sum())

@@ -34,7 +34,7 @@ def tests_for(run: Contents) -> list[Test]:
     """Return the tests that suit a run of one physics."""
     model = run.kept(run.models[0])
     try:
-        settled = model.system.settling_time(model) if model.settles else math.inf
+        settled = model.system.resonances.settling_time(model) if model.settles else math.inf
     except ValueError:
         settled = math.inf
     # Starts of their own, and the directions that each seed shares, make sound parts differ too.
@@ -52,7 +52,9 @@ def tests_for(run: Contents) -> list[Test]:
 def _is_gaussian(model: AnyModel) -> bool:
     """Return True if the field alone moves the particle, about the origin and linearly."""
     system = model.system
-    return model.settles and system.is_linear(model) and not getattr(system, "forces", ())
+    return (
+        model.settles and system.resonances.is_linear(model) and not getattr(system, "forces", ())
+    )
 
 
 def _sizes(sample: Subsample) -> dict[str, np.ndarray]:

@@ -90,7 +90,9 @@ def pooling_of(
 
 def _settling_time(model: Model) -> float:
     try:
-        return _SETTLED * model.system.settling_time(model) if model.settles else math.inf
+        return (
+            _SETTLED * model.system.resonances.settling_time(model) if model.settles else math.inf
+        )
     except ValueError:
         return math.inf
 
@@ -238,11 +240,11 @@ def stretch_correction(data: Contents, pooling: Pooling) -> xr.Variable:
     def excess(model: Model) -> float:
         assert model.field is not None
         own = model.field.power_scatter - model.field.shared_scatter
-        return 0.0 if model.system.is_linear(model) else max(own - 1, 0.0)
+        return 0.0 if model.system.resonances.is_linear(model) else max(own - 1, 0.0)
 
     def doubt(model: Model) -> float:
         assert model.field is not None
-        return model.system.is_linear(model) * (model.field.power_scatter != 1)
+        return model.system.resonances.is_linear(model) * (model.field.power_scatter != 1)
 
     gaussian = data.parameter(lambda model: model.transient_time) / span
     share = data.parameter(lambda model: 1 / _modes_in_line(model, 0.0))

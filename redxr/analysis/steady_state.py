@@ -67,7 +67,7 @@ def steady(ds: xr.Dataset) -> xr.Dataset:
 def steady_part(source: Source) -> CheckedContents:
     """`steady`, for other analyses."""
     data = contents_of(source)
-    settled = data.per_model(lambda model: model.system.settling_time(data.kept(model)))
+    settled = data.per_model(lambda model: model.system.resonances.settling_time(data.kept(model)))
     times = data.times
     late = times >= settled
     keep = np.flatnonzero(late.all([dim for dim in late.dims if dim != "time"]))
@@ -81,13 +81,16 @@ def steady_part(source: Source) -> CheckedContents:
         )
     together = keep[-1] - keep[0] + 1 == keep.size
     part = data.select(time=slice(keep[0], keep[-1] + 1) if together else keep)
-    doubts = {model.system.settling_doubt(model, data.axes_of(model)) for model in data.models}
+    doubts = {
+        model.system.resonances.settling_warning(model, data.axes_of(model))
+        for model in data.models
+    }
     for doubt in doubts - {""}:
         warn(doubt)
     attributes = {key: value for key, value in part.ds.attrs.items() if key != UNTESTED}
     if not any(variable.chunks for variable in part.ds.data_vars.values()):
         check_drift(part)
-    elif any(model.system.slow_quantities(model) for model in data.models):
+    elif any(model.system.resonances.slow_quantities(model) for model in data.models):
         attributes[UNTESTED] = "averages test it for drift"
     part.ds.attrs = part.plain.attrs = attributes
     return part

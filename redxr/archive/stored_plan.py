@@ -14,7 +14,7 @@ from redxr.description import Description
 from redxr.ensemble.plan import Plan
 from redxr.ensemble.run import Run
 from redxr.errors import ArchiveError
-from redxr.systems.recognition import as_recorded, codes_in, unidentified
+from redxr.systems.recognition import as_recorded, codes_in, unidentified, user_code, with_parts
 
 
 def stored_plan(
@@ -56,7 +56,7 @@ def _with_code(label: str, given: list[Description], run: Run) -> Run:
             "same; simulate the whole run again"
         )
     live = {}
-    for force in system.user_code():
+    for force in user_code(system):
         same = (as_recorded(each, force) for each in given if isinstance(each, Description))
         if len(matches := set(filter(None, same))) > 1:
             raise ArchiveError(
@@ -70,4 +70,4 @@ def _with_code(label: str, given: list[Description], run: Run) -> Run:
                 "pass forces=[redxr.Force(function)] from Python, or the same Force.from_table"
             )
         live[force] = matches.pop()
-    return run.with_model(run.problem.model._replace(system=system.with_code(live)))
+    return run.with_model(run.problem.model._replace(system=with_parts(system, live)))

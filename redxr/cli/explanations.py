@@ -67,6 +67,8 @@ def _has_settled(run: Contents) -> bool:
     """Return True if the field and the damping have come to a balance by the run's last sample."""
     model = run.models[0]
     try:
-        return model.settles and float(run.times.max()) >= model.system.settling_time(model)
+        return model.settles and float(run.times.max()) >= model.system.resonances.settling_time(
+            model
+        )
     except ValueError:  # there is no steady state
         return False

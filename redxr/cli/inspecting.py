@@ -20,6 +20,7 @@ from redxr.cli.text import say, size
 from redxr.ensemble.contents import Contents
 from redxr.ensemble.record import Record
 from redxr.errors import ArchiveError
+from redxr.systems.recognition import user_code
 
 _MOST_FAULTS = 10
 _ORIGIN = ("kind", "format_version", "redxr_version")
@@ -68,7 +69,7 @@ def info(*, store: str, verify: bool, form: str) -> None:
 
 def _sources(subject: Subject) -> list[str]:
     """The text of the user's forces."""
-    codes = (run.model.system.user_code().values() for run in subject.runs)
+    codes = (user_code(run.model.system).values() for run in subject.runs)
     return list(dict.fromkeys(text for code in codes for texts in code for text in texts))
 
 

@@ -141,7 +141,7 @@ class Contents:
 
     def kept(self, model: AnyModel) -> AnyModel:
         """The `model` with the time scales of the axes that the Dataset holds."""
-        return model.system.along(model, self.axes_of(model))
+        return model.system.resonances.along(model, self.axes_of(model))
 
     def single(self, purpose: str) -> AnyModel:
         """The only model."""

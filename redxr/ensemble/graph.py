@@ -18,6 +18,7 @@ from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.run import Run
 from redxr.ensemble.si import marked
+from redxr.systems.recognition import user_code
 
 # The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
 # analyses need to run it to tell whether a stored potential still belongs to the positions.
@@ -149,7 +150,7 @@ def dataset_of(run: Run) -> xr.Dataset:
             array,
             kind.attributes,
         )
-    RECENT_USER_CODE.extend(run.problem.model.system.user_code())
+    RECENT_USER_CODE.extend(user_code(run.problem.model.system))
     ds = xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes())
     return marked(portable(ds))
 

@@ -11,6 +11,7 @@ import numpy as np
 from redxr.description import Description
 from redxr.fields.base import Field
 from redxr.systems.model import AnyModel, model_of
+from redxr.systems.recognition import user_code
 
 _SAMPLING = ("band", "n_modes", "shares")  # of a field; no smooth curve rests on them
 _HALVINGS = 7
@@ -97,7 +98,7 @@ _model_of = lru_cache(maxsize=256)(model_of)  # it measures the well, for each c
 
 def _models_between(sweep: _Sweep, models: Sequence[AnyModel]) -> Callable[[float], AnyModel]:
     is_one_system = len({model.system for model in models}) == 1
-    if not is_one_system and any(model.system.user_code() for model in models):
+    if not is_one_system and any(user_code(model.system) for model in models):
         raise _UnknownError
     if not sweep.is_own and sweep.sizes < 2:
         raise _UnknownError

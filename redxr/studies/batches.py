@@ -27,6 +27,7 @@ from redxr.ensemble.run import Run
 from redxr.ensemble.si import without_quantities
 from redxr.errors import LimitError, warn
 from redxr.progress import progress_bar
+from redxr.systems.recognition import user_code
 
 # From one batch to the next: an early error is too rough to go further, and less is all overhead.
 _MOST_GROWTH, _LEAST_GROWTH = 8, 1.1
@@ -189,7 +190,7 @@ class _InMemory:
 
 def _in_archive(ds: xr.Dataset, run: Run, path: Location) -> Callable[[int], xr.Dataset]:
     run = run_behind(ds := as_begun(ds, storage_at(path))) or run
-    forces = list(run.problem.model.system.user_code())
+    forces = list(user_code(run.problem.model.system))
     stored = read_manifest(storage_at(path)) and run_behind(rebuild(path, forces=forces))
     same = stored and stored.particles[: len(run.particles)] == run.particles
     if stored and same and replace(stored, particles=run.particles).identity == run.identity:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,62 @@ class Size(NamedTuple):
     symbol: str
 
 
+class Resonances:
+    """How a system that rests in a well resonates and settles. The defaults are for one without.
+
+    A system with a well sets `System.resonances` to an instance of a subclass. Every method takes
+    the run's `Model`, and may read only its stored description.
+
+    Parameters
+    ----------
+    no_steady_part : str, optional
+        The reason that an analysis gives when it refuses to take the steady part.
+    """
+
+    def __init__(self, no_steady_part: str = "") -> None:
+        self._no_steady_part = no_steady_part
+
+    def lines(self, model: "AnyModel") -> tuple[Line, ...]:
+        """Return the resonances about the equilibrium, in rad/s and 1/s."""
+        return ()
+
+    def demands(self, model: "AnyModel") -> Demands:
+        """Return what the field's own checks need to know of the motion."""
+        return Demands(model.lines, model.system.damping)
+
+    def undamped_frequencies(self, model: "AnyModel") -> tuple[float, ...]:
+        """Return the frequencies in rad/s that the field feeds and nothing damps.
+
+        The field's revival at any of them ends a run.
+        """
+        return ()
+
+    def cannot_radiate(self, model: "AnyModel") -> bool:
+        """Return True if the field has no mode at any resonance, so that nothing drives it."""
+        return False
+
+    def is_linear(self, model: "AnyModel") -> bool:
+        """Return True if the motion is a sum of responses to each mode."""
+        return False
+
+    def along(self, model: "AnyModel", axes: Sequence[int]) -> "AnyModel":
+        """Return the `model` with only the resonances of these `axes`, if each axis has its own."""
+        return model
+
+    def settling_time(self, model: "AnyModel") -> float:
+        """Return the time in s after which the start is forgotten; raise ValueError if none."""
+        reason = self._no_steady_part or f"there is no steady part for {model.system!r}"
+        raise ValueError(f"{reason}; select times with ds.sel")
+
+    def slow_quantities(self, model: "AnyModel") -> tuple[str, ...]:
+        """Return which of "energy" and "x" may outlast `settling_time`, and need a test of drift."""
+        return ()
+
+    def settling_warning(self, model: "AnyModel", axes: Sequence[int]) -> str:
+        """Return why `settling_time` is too short along these `axes`, with the remedy, or ""."""
+        return ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class System(Description, ABC):
     """Base of all systems. Its members are for the package, and for whoever adds a system.
@@ -69,6 +125,8 @@ class System(Description, ABC):
         What `variables` may ask for; its integrators must be able to return each.
     parts : mapping
         Arguments that are lists of descriptions, with the kinds that a run file may put there.
+    resonances : Resonances
+        How it resonates and settles, if it rests in a well. Analyses of a steady state need this.
     analyses, pictures : str or type
         Its subclasses of `OwnAnalyses` and `OwnPictures`, if it has any. As text of the form
         "module:Class", they are imported on first use, so that a worker need not load them.
@@ -89,6 +147,7 @@ class System(Description, ABC):
     starts: ClassVar[tuple[str, ...]] = ("rest",)
     variables: ClassVar[Mapping[str, Variable]] = VECTORS
     parts: ClassVar[Mapping[str, Sequence[Any]]] = {}
+    resonances: ClassVar[Resonances] = Resonances()
     analyses: ClassVar[str | type] = ""
     pictures: ClassVar[str | type] = ""
     usual_field: ClassVar[str] = "vacuum"
@@ -161,10 +220,6 @@ class System(Description, ABC):
             raise TypeError(f"{type(self).__name__} has a profile; give it a restore_profile too")
         return None
 
-    def demands(self, model: "AnyModel") -> Demands:
-        """What the field's own checks need to know."""
-        return Demands(self.lines(model), self.damping)
-
     def checks(self, model: "AnyModel") -> list[Check]:
         """The system's own approximations."""
         return []
@@ -173,51 +228,11 @@ class System(Description, ABC):
         """Signs that the arguments of a run of `duration` s are not what was meant."""
         return []
 
-    def user_code(self) -> dict[Description, list[str]]:
-        """The parts that hold a user's functions, with the text of those."""
-        return {}
-
-    def with_code(self, live: Mapping[Description, Description]) -> Self:
-        """The system with each part in `user_code` replaced by an equal one that can run."""
-        return self
-
     # Analysing a run, from its stored description alone.
-
-    def lines(self, model: "AnyModel") -> tuple[Line, ...]:
-        """The resonances about the equilibrium, in rad/s and 1/s; none if there is no well."""
-        return ()
-
-    def undamped_frequencies(self, model: "AnyModel") -> tuple[float, ...]:
-        """Those of its lines that the field keeps feeding, so that its revival there ends a run."""
-        return ()
-
-    def cannot_radiate(self, model: "AnyModel") -> bool:
-        """Whether the field has no mode at any of its lines, so that nothing drives or damps it."""
-        return False
-
-    def is_linear(self, model: "AnyModel") -> bool:
-        """Whether the motion is a sum of responses to each mode."""
-        return False
 
     def potential(self) -> Potential:
         """The energy beside the kinetic one; by default the particle is free."""
         return Potential()
-
-    def along(self, model: "AnyModel", axes: Sequence[int]) -> "AnyModel":
-        """The `model` with only the `lines` of these `axes`, if each axis has its own."""
-        return model
-
-    def settling_time(self, model: "AnyModel") -> float:
-        """When the start has been forgotten, in s. Raise ValueError if it never is."""
-        raise ValueError(f"there is no steady part for {self!r}; select times with ds.sel")
-
-    def slow_quantities(self, model: "AnyModel") -> tuple[str, ...]:
-        """Those of "energy" and "x" that may outlast `settling_time`; the data is then tested."""
-        return ()
-
-    def settling_doubt(self, model: "AnyModel", axes: Sequence[int]) -> str:
-        """Why `settling_time` is too short along these `axes`, with the remedy; or nothing."""
-        return ""
 
     def extent(self, model: "AnyModel", name: str, duration: float) -> tuple[float, float] | None:
         """What a quantity should stay within up to `duration` s, in SI; None if that is unknown.

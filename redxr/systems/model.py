@@ -42,7 +42,7 @@ class Model(NamedTuple, Generic[S, F]):
     @property
     def lines(self) -> tuple[Line, ...]:
         """The system's resonances, if it rests in a well."""
-        return self.system.lines(self)
+        return self.system.resonances.lines(self)
 
     @property
     def start_size(self) -> float:
@@ -52,7 +52,7 @@ class Model(NamedTuple, Generic[S, F]):
     @property
     def settles(self) -> bool:
         """Whether the field and the damping come to a balance."""
-        is_damped = self.system.damping and not self.system.cannot_radiate(self)
+        is_damped = self.system.damping and not self.system.resonances.cannot_radiate(self)
         return bool(self.field and is_damped and self.lines)
 
     @property
@@ -60,14 +60,14 @@ class Model(NamedTuple, Generic[S, F]):
         """τ_int = 2π/Δω in s, at the most finely sampled resonance; infinite without modes."""
         frequencies = [line.frequency for line in self.lines] or [self.system.scales.omega]
         gap = min(map(self.field.frequency_gap, frequencies)) if self.field else 0.0
-        if self.field and (undamped := self.system.undamped_frequencies(self)):
+        if self.field and (undamped := self.system.resonances.undamped_frequencies(self)):
             gap = max(map(self.field.frequency_gap, undamped))
         return 2 * math.pi / gap if gap else math.inf
 
     @property
     def transient_time(self) -> float:
         """2/γ of the narrowest resonance, in s; infinite if there is none."""
-        if not self.lines or self.system.cannot_radiate(self):
+        if not self.lines or self.system.resonances.cannot_radiate(self):
             return math.inf
         return 2 / min(line.width for line in self.lines)
 
@@ -81,7 +81,7 @@ class Model(NamedTuple, Generic[S, F]):
         own = self.system.checks(self)
         if self.field is None:
             return own
-        demands = self.system.demands(self)._replace(
+        demands = self.system.resonances.demands(self)._replace(
             revival=self.integration_time, has_history=samples > 1
         )
         return own + self.field.checks(demands, duration)

@@ -5,7 +5,7 @@ Such code has a `digest`, which another release of redxr or of Python may have s
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from redxr.description import Description, describe
@@ -67,3 +67,23 @@ def unidentified(description: Description) -> str:
     """Why its code can never be recognised, as a clause; empty if it can."""
     names = [code.unidentified for code in codes_in(description) if code.unidentified]
     return f"its Force uses {', '.join(names)}, whose results cannot be identified" if names else ""
+
+
+def user_code(system: Description) -> dict[Description, list[str]]:
+    """Return the parts of a system that hold a user's functions, with the source of those."""
+    arguments = (getattr(system, field.name) for field in dataclasses.fields(system))
+    parts = (part for each in arguments for part in (each if isinstance(each, tuple) else [each]))
+    return {part: [code.source for code in codes_in(part)] for part in parts if any(codes_in(part))}
+
+
+def with_parts(system: Kind, live: Mapping[Description, Description]) -> Kind:
+    """Return the system with each part that is a key of `live` replaced by its value."""
+
+    def replaced(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple(map(replaced, value))
+        return live.get(value, value) if isinstance(value, Description) else value
+
+    arguments = [field.name for field in dataclasses.fields(system) if field.init]
+    values = {name: replaced(getattr(system, name)) for name in arguments}
+    return dataclasses.replace(system, **values)

@@ -62,7 +62,7 @@ def steady_record(data: Contents, var: str, purpose: str) -> tuple[Contents, Sig
                 f"{purpose} needs a steady random motion, and this run has damping=False or "
                 "field=None; simulate with both"
             )
-        wait = max(model.system.settling_time(data.kept(model)) for model in models)
+        wait = max(model.system.resonances.settling_time(data.kept(model)) for model in models)
     has_modes = any(math.isfinite(model.integration_time) for model in models)
     within = ", within τ_int (raise n_modes)" * has_modes
     advice = (

@@ -68,7 +68,9 @@ def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
     """
     _require_static(model)
     well = model.profile.measured
-    if not (model.field and model.settles and model.field.dipole) or model.system.is_linear(model):
+    if not (
+        model.field and model.settles and model.field.dipole
+    ) or model.system.resonances.is_linear(model):
         raise NotCoveredError
     band = model.field.intervals if in_band else None
     if band and well and well.has_default_band and well.stiffness is None:

@@ -102,7 +102,7 @@ def _classical(run: Contents, gradient: float, kicks: np.ndarray) -> np.ndarray:
     system, flight = model.system, np.ptp(times)
     if system.forces or not (model.field and model.settles):
         raise NotCoveredError
-    if times.min() < system.settling_time(model):
+    if times.min() < system.resonances.settling_time(model):
         raise NotCoveredError
     lever = system.charge / (2 * system.mass) * gradient * flight
     density = theory.angular_momentum_density(system, model.field, kicks / lever, duration=flight)

@@ -13,7 +13,7 @@ from redxr.fields.bands import BandPlan, Interval
 from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
 from redxr.systems.atom.starts import refuse_lost
-from redxr.systems.base import VECTORS, Potential, Size, System, Variable
+from redxr.systems.base import VECTORS, Potential, Resonances, Size, System, Variable
 from redxr.systems.model import Model
 from redxr.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
 from redxr.validity import Check
@@ -118,6 +118,7 @@ class Atom(System):
     plunged_below: float = 0.1
 
     label = "atom"
+    resonances = Resonances(no_steady_part="an atom has no steady part, as it ionises")
     analyses = "redxr.analysis.atom.own:AtomAnalyses"
     pictures = "redxr.plotting.atom.own:AtomPictures"
     starts = ("circle",)
@@ -297,9 +298,6 @@ class Atom(System):
     def potential(self) -> Potential:
         strength = self.hartree * self.bohr_radius
         return Potential(central=partial(_coulomb, strength), couples_axes=True)
-
-    def settling_time(self, model: AtomModel) -> float:
-        raise ValueError("an atom has no steady part, as it ionises; select times with ds.sel")
 
     def extent(self, model: AtomModel, name: str, duration: float) -> tuple[float, float] | None:
         a = min(-0.5 / self.ionised_above, _WIDEST_SHOWN)

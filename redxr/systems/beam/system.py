@@ -12,7 +12,7 @@ from redxr.fields.bands import BandPlan
 from redxr.fields.base import Field
 from redxr.fields.boundaries.slits.description import HIGHEST, Slits
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.base import VECTORS, Size, System, Variable
+from redxr.systems.base import VECTORS, Resonances, Size, System, Variable
 from redxr.systems.beam.entry import MARGIN, Entry, given_entry
 from redxr.systems.model import Model
 from redxr.units import (
@@ -108,6 +108,7 @@ class Beam(System):
     charge: float = -ELEMENTARY_CHARGE
 
     label = "beam"
+    resonances = Resonances(no_steady_part="a beam has no steady part, as it passes once")
     analyses = "redxr.analysis.beam.own:BeamAnalyses"
     pictures = "redxr.plotting.beam.own:BeamPictures"
     starts = ("even",)
@@ -263,9 +264,6 @@ class Beam(System):
             f"the band leaves out some of {low:.3g} to {high:.3g} rad/s, which changes the "
             f"physics, as those modes kick too; {remedy}"
         ]
-
-    def settling_time(self, model: BeamModel) -> float:
-        raise ValueError("a beam has no steady part, as it passes once; select times with ds.sel")
 
     def extent(self, model: BeamModel, name: str, duration: float) -> tuple[float, float] | None:
         slits, spread = slits_of(model.field), _WIDTHS_SHOWN * self.rough_angle(model)

@@ -56,7 +56,7 @@ def _waits_for_hops(model: AnyModel) -> bool:
     return _hopping_time(model) < _PATIENCE * model.transient_time
 
 
-def settling_doubt(model: AnyModel, axes: Sequence[int]) -> str:
+def settling_warning(model: AnyModel, axes: Sequence[int]) -> str:
     """If one of the `axes` is free, or hopping between basins outlasts the transient."""
     if (well := model.profile.measured) and {*axes} & {*well.free_axes}:
         names = " and ".join("xyz"[axis] for axis in well.free_axes)

@@ -2,24 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from redxr.arguments import finite, flag, positive, shown, whole
-from redxr.description import Description, chosen
+from redxr.description import chosen
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
-from redxr.systems.base import Potential, Size, System
+from redxr.systems.base import Potential, Resonances, Size, System
 from redxr.systems.model import AnyModel, Model, model_of
 from redxr.systems.oscillator import checks, mirrored, outlook, planning
 from redxr.systems.oscillator.band_planning import LINEWIDTHS
 from redxr.systems.oscillator.doubts import doubts_of
 from redxr.systems.oscillator.earlier_bands import succeeds
-from redxr.systems.oscillator.forces import BUILT_IN, Force
+from redxr.systems.oscillator.forces import BUILT_IN
 from redxr.systems.oscillator.forces.base import ForceTerm
 from redxr.systems.oscillator.mirror_checks import darkness, mirror_doubts
 from redxr.systems.oscillator.motion import (
@@ -32,6 +32,47 @@ from redxr.systems.oscillator.profile import Profile
 from redxr.systems.oscillator.reference_frequency import reference_frequency
 from redxr.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 from redxr.validity import Check
+
+
+class _Resonances(Resonances):
+    """The resonances that an oscillator's profile records, and the times in which it settles."""
+
+    def lines(self, model: AnyModel) -> tuple[Line, ...]:
+        return model.profile.lines
+
+    def demands(self, model: AnyModel) -> Demands:
+        return checks.demands_of(model)
+
+    def undamped_frequencies(self, model: AnyModel) -> tuple[float, ...]:
+        well = model.profile.measured
+        return tuple(own * model.system.scales.omega for own in well.undamped) if well else ()
+
+    def cannot_radiate(self, model: AnyModel) -> bool:
+        return mirrored.is_dark(model.system, model.field)
+
+    def is_linear(self, model: AnyModel) -> bool:
+        well = model.profile.measured
+        linear = is_linear(model.system) or bool(
+            well and well.is_linear and not (well.is_shaken or well.last_change)
+        )
+        return linear and (model.field is None or model.field.dipole)
+
+    def along(self, model: AnyModel, axes: Sequence[int]) -> AnyModel:
+        fed = mirrored.fed_lines(model.system, model.field, axes)
+        return model._replace(profile=model.profile._replace(lines=fed)) if fed else model
+
+    def settling_time(self, model: AnyModel) -> float:
+        if self.cannot_radiate(model):
+            raise ValueError(f"there is no steady part, as {darkness(model)}")
+        return outlook.settling_time(model)
+
+    def slow_quantities(self, model: AnyModel) -> tuple[str, ...]:
+        return outlook.slow_quantities(model)
+
+    def settling_warning(self, model: AnyModel, axes: Sequence[int]) -> str:
+        if {*axes} & {*mirrored.dark_axes(model.system, model.field)}:
+            return darkness(model)
+        return outlook.settling_warning(model, axes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,6 +173,7 @@ class Oscillator(System):
     _reference: float = chosen(0.0)
 
     label = "oscillator"
+    resonances = _Resonances()
     analyses = "redxr.analysis.oscillator.own:OscillatorAnalyses"
     pictures = "redxr.plotting.oscillator.own:OscillatorPictures"
     _always_written = ("omega0", "mass", "charge", "damping", "dimensions", "forces")
@@ -315,61 +357,14 @@ class Oscillator(System):
     def restore_profile(self, plain: Any) -> Profile:
         return Profile.restore(plain)
 
-    def demands(self, model: AnyModel) -> Demands:
-        return checks.demands_of(model)
-
     def checks(self, model: AnyModel) -> list[Check]:
         return checks.checks_of(model)
 
     def doubts(self, model: AnyModel, duration: float) -> list[str]:
         return doubts_of(model, duration) + mirror_doubts(model, duration)
 
-    def user_code(self) -> dict[Description, list[str]]:
-        return {
-            force: [code.source for code in (force.function, force.potential) if code]
-            for force in self.forces
-            if isinstance(force, Force)
-        }
-
-    def with_code(self, live: Mapping[Any, Any]) -> Self:
-        return replace(self, forces=[live.get(force, force) for force in self.forces])
-
-    def lines(self, model: AnyModel) -> tuple[Line, ...]:
-        return model.profile.lines
-
-    def undamped_frequencies(self, model: AnyModel) -> tuple[float, ...]:
-        well = model.profile.measured
-        return tuple(own * self.scales.omega for own in well.undamped) if well else ()
-
-    def cannot_radiate(self, model: AnyModel) -> bool:
-        return mirrored.is_dark(self, model.field)
-
-    def is_linear(self, model: AnyModel) -> bool:
-        well = model.profile.measured
-        linear = is_linear(self) or bool(
-            well and well.is_linear and not (well.is_shaken or well.last_change)
-        )
-        return linear and (model.field is None or model.field.dipole)
-
     def potential(self) -> Potential:
         return potential_of(self)
-
-    def along(self, model: AnyModel, axes: Sequence[int]) -> AnyModel:
-        fed = mirrored.fed_lines(self, model.field, axes)
-        return model._replace(profile=model.profile._replace(lines=fed)) if fed else model
-
-    def settling_time(self, model: AnyModel) -> float:
-        if self.cannot_radiate(model):
-            raise ValueError(f"there is no steady part, as {darkness(model)}")
-        return outlook.settling_time(model)
-
-    def slow_quantities(self, model: AnyModel) -> tuple[str, ...]:
-        return outlook.slow_quantities(model)
-
-    def settling_doubt(self, model: AnyModel, axes: Sequence[int]) -> str:
-        if {*axes} & {*mirrored.dark_axes(self, model.field)}:
-            return darkness(model)
-        return outlook.settling_doubt(model, axes)
 
     def extent(self, model: AnyModel, name: str, duration: float) -> tuple[float, float] | None:
         return outlook.extent(model, name, duration)
