@@ -35,7 +35,9 @@ def one_passage(atom, momentum, steps, particles):
         integrator=Kepler(steps_per_orbit=steps),
     ).compute()
     clock = np.linspace(0, end, 400)
-    electric = atom.own_field(field).electrics(1, np.arange(particles), clock / scales.omega, axes)
+    electric = atom.completed_field(field).electrics(
+        1, np.arange(particles), clock / scales.omega, axes
+    )
 
     def slope(time, state, push):
         x, v = state.reshape(2, -1)

@@ -163,10 +163,10 @@ def test_a_file_edited_since_its_import_does_not_speak_for_the_function(tmp_path
 def test_a_table_that_changes_later_reaches_no_force_and_is_noticed():
     values = np.array([-1.0])
     force = Force(lambda x: values[0] * x)
-    assert not force.doubts(1.0, OSC.scales)
+    assert not force.warnings(1.0, OSC.scales)
     values *= 2
     assert force.function.load()(1.0) == -1.0
-    assert "values has changed" in force.doubts(1.0, OSC.scales)[0]
+    assert "values has changed" in force.warnings(1.0, OSC.scales)[0]
 
 
 def test_what_cannot_be_identified_is_never_an_earlier_run(tmp_path):

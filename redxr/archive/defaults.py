@@ -128,4 +128,4 @@ def _is_earlier(model: AnyModel, own: AnyModel) -> bool:
     if not (model.field and own.field and model.field.band and own.field.band):
         return False
     same = own.field.with_band(model.field.band_plan) == model.field
-    return same and own.system.succeeds(own, model)
+    return same and own.system.can_keep_stored_band(own, model)

@@ -43,7 +43,7 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     times = block.times.values()
     given = block.problem, block.particles, times, state
     arrays, state = block.integrator.advance(*given)
-    for mishap in block.integrator.mishaps(*given, arrays):
+    for mishap in block.integrator.failure_messages(*given, arrays):
         warn_from_task(mishap)
     if block.problem.model.system.dimensions == 1:
         arrays = {name: array.reshape(array.shape[:2]) for name, array in arrays.items()}

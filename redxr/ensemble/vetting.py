@@ -29,7 +29,7 @@ def vet(problem: Problem, integrator: Integrator, times: Times, found: Sequence[
             "(a femtosecond is 1e-15) and frequencies in rad/s"
         )
     doubts = [*found, *(str(check) for check in checks if not check.passed)]
-    doubts += integrator.doubts(model, duration) + system.doubts(model, duration)
-    doubts += integrator.doubts_about_start(problem)
+    doubts += integrator.warnings(model, duration) + system.warnings(model, duration)
+    doubts += integrator.start_warnings(problem)
     if doubts:
         warn("this run may give wrong numbers:\n- " + "\n- ".join(doubts))

@@ -88,7 +88,7 @@ class Integrator(Description, ABC):
         added at the end, if zeros serve for those that an older state lacks.
         """
 
-    def mishaps(
+    def failure_messages(
         self,
         problem: Problem,
         particles: range,
@@ -111,11 +111,11 @@ class Integrator(Description, ABC):
         """One with a far smaller error, to measure this one's by; itself if there is none."""
         return self
 
-    def doubts(self, model: AnyModel, duration: float) -> list[str]:
+    def warnings(self, model: AnyModel, duration: float) -> list[str]:
         """Reasons to distrust a run of `duration` seconds, each with its remedy."""
         return []
 
-    def doubts_about_start(self, problem: Problem) -> list[str]:
+    def start_warnings(self, problem: Problem) -> list[str]:
         """Reasons to distrust a run from its `initial`, each with its remedy."""
         return []
 

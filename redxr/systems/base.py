@@ -191,7 +191,7 @@ class System(Description, ABC):
         """The band for a `field` that has none; None leaves it so."""
         return None
 
-    def own_field(self, field: Field) -> Field:
+    def completed_field(self, field: Field) -> Field:
         """`field`, with what it leaves to the system filled in, apart from the band."""
         return field
 
@@ -199,7 +199,7 @@ class System(Description, ABC):
         """Of a run that is given no times, in s; infinite if there is none."""
         return model.integration_time
 
-    def succeeds(self, model: "AnyModel", stored: "AnyModel") -> bool:
+    def can_keep_stored_band(self, model: "AnyModel", stored: "AnyModel") -> bool:
         """Whether the band of `model` is what redxr now chooses where it chose that of `stored`.
 
         The two agree in all else. The same script then resumes an archive with the band it has.
@@ -224,7 +224,7 @@ class System(Description, ABC):
         """The system's own approximations."""
         return []
 
-    def doubts(self, model: "AnyModel", duration: float) -> list[str]:
+    def warnings(self, model: "AnyModel", duration: float) -> list[str]:
         """Signs that the arguments of a run of `duration` s are not what was meant."""
         return []
 

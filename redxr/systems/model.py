@@ -111,7 +111,7 @@ def model_of(
     system: System, field: Field | None, start: str = "rest", initial: np.ndarray | None = None
 ) -> AnyModel:
     """The model of a new run, whose field is given the system's band if it had none."""
-    field = field and system.own_field(field)
+    field = field and system.completed_field(field)
     if field and field.band is None and (plan := system.default_band(field, initial)):
         field = field.with_band(plan)
     return Model(system, field, start, system.profile(field, initial))

@@ -117,7 +117,7 @@ class OrbitAveraged(AtomIntegrator):
             )
         return None
 
-    def doubts(self, model: AtomModel, duration: float) -> list[str]:
+    def warnings(self, model: AtomModel, duration: float) -> list[str]:
         found = []
         if model.field and self.harmonics:
             found.append(
@@ -131,7 +131,7 @@ class OrbitAveraged(AtomIntegrator):
             )
         return found
 
-    def doubts_about_start(self, problem: Problem) -> list[str]:
+    def start_warnings(self, problem: Problem) -> list[str]:
         if problem.initial is None or not problem.model.field:
             return []
         room = _kicks_to_threshold(problem, self.harmonics or math.inf)

@@ -110,7 +110,7 @@ class Kepler(AtomIntegrator):
         limit = _MOST_ORBITS * model.system.period
         return min(limit, model.field.longest_duration) if model.field else limit
 
-    def doubts(self, model: AtomModel, duration: float) -> list[str]:
+    def warnings(self, model: AtomModel, duration: float) -> list[str]:
         found, scales = [], model.system.scales
         if self.steps_per_orbit < _ENOUGH_STEPS and (model.field or model.system.damping):
             found.append(

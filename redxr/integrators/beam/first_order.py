@@ -51,7 +51,7 @@ class FirstOrder(BeamIntegrator):
         assert model.field
         return model.field.n_modes * _SECONDS_A_MODE + samples * _SECONDS_A_SAMPLE
 
-    def doubts(self, model: BeamModel, duration: float) -> list[str]:
+    def warnings(self, model: BeamModel, duration: float) -> list[str]:
         found, remedy = [], "use integrator=redxr.Trajectories()"
         if (share := bending(model) + recoil(model)) > NOTICEABLE:
             found.append(

@@ -36,7 +36,7 @@ class BeamIntegrator(Integrator):
     def longest_duration(self, model: BeamModel) -> float:
         return _FURTHEST * slits_of(model.field).width / model.system.speed
 
-    def mishaps(
+    def failure_messages(
         self,
         problem: Problem,
         particles: range,

@@ -106,7 +106,7 @@ class Trajectories(BeamIntegrator):
             )
         return None
 
-    def doubts(self, model: BeamModel, duration: float) -> list[str]:
+    def warnings(self, model: BeamModel, duration: float) -> list[str]:
         if (share := recoil(model)) <= NOTICEABLE:
             return []
         return [

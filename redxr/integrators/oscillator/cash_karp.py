@@ -92,7 +92,7 @@ class CashKarp(NumericalIntegrator):
             f"give rtol={width / omega / 1000:.0e}, or use Stepper()"
         ]
 
-    def doubts_about_start(self, problem: Problem) -> list[str]:
+    def start_warnings(self, problem: Problem) -> list[str]:
         step = self.longest_step(problem.model)
         return doubts_about_space(problem.model, problem.initial, step, self.rtol)
 

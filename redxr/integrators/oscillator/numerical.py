@@ -83,10 +83,10 @@ class NumericalIntegrator(Integrator):
         """Return the reasons why the integrator's own settings are too coarse for the run."""
         return []
 
-    def doubts(self, model: OscillatorModel, duration: float) -> list[str]:
+    def warnings(self, model: OscillatorModel, duration: float) -> list[str]:
         return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
 
-    def doubts_about_start(self, problem: Problem) -> list[str]:
+    def start_warnings(self, problem: Problem) -> list[str]:
         step = self.longest_step(problem.model)
         return doubts_about_space(problem.model, problem.initial, step, rtol=None)
 
@@ -143,7 +143,7 @@ class NumericalIntegrator(Integrator):
                 array[escaped] = np.nan
         return arrays | {"status": flags}, states
 
-    def mishaps(
+    def failure_messages(
         self,
         problem: Problem,
         particles: range,

@@ -267,7 +267,7 @@ class Atom(System):
         high = _ABOVE_PERIHELION * 4 / min(self.plunged_below, 0.1) ** 3
         return low * self.scales.omega, high * self.scales.omega
 
-    def own_field(self, field: Field) -> Field:
+    def completed_field(self, field: Field) -> Field:
         return field.made_of("octaves") if isinstance(field, ContinuousField) else field
 
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
@@ -281,7 +281,7 @@ class Atom(System):
         remedy = "the motion is relativistic, and the equation is not; give z up to 13"
         return [Check("v/c on the Bohr circle", self.z * FINE_STRUCTURE, _FASTEST, True, remedy)]
 
-    def doubts(self, model: AtomModel, duration: float) -> list[str]:
+    def warnings(self, model: AtomModel, duration: float) -> list[str]:
         if model.field is None or self.has_every_frequency(model.field):
             return []
         low, high = self.frequencies

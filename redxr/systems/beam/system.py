@@ -251,7 +251,7 @@ class Beam(System):
             ),
         ]
 
-    def doubts(self, model: BeamModel, duration: float) -> list[str]:
+    def warnings(self, model: BeamModel, duration: float) -> list[str]:
         assert model.field
         slits, band = slits_of(model.field), model.field.intervals
         low, high = self.frequencies(slits, model.profile.margin)

@@ -21,9 +21,9 @@ _FAR = 1e5  # natural units; a start so far out was probably not given in SI
 def doubts_of(model: AnyModel, duration: float) -> list[str]:
     """Signs that the forces or the start are not what was meant."""
     scales = model.system.scales
-    doubts = [doubt for force in model.system.forces for doubt in force.doubts(duration, scales)]
+    doubts = [doubt for force in model.system.forces for doubt in force.warnings(duration, scales)]
     if model.field:
-        doubts += [doubt for force in model.system.forces for doubt in force.band_doubts(scales)]
+        doubts += [doubt for force in model.system.forces for doubt in force.band_warnings(scales)]
     if (share := _missed_at_first(model, duration)) > _MISSED:
         doubts.append(
             f"a particle from rest first absorbs far from its resonance, where this band has no "

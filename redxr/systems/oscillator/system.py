@@ -342,13 +342,13 @@ class Oscillator(System):
     def verify(self, field: Field | None, start: str) -> None:
         planning.verify(self, field, start)
 
-    def own_field(self, field: Field) -> Field:
+    def completed_field(self, field: Field) -> Field:
         return field.made_of("frames") if isinstance(field, ContinuousField) else field
 
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
         return planning.default_band(self, field, initial)
 
-    def succeeds(self, model: AnyModel, stored: AnyModel) -> bool:
+    def can_keep_stored_band(self, model: AnyModel, stored: AnyModel) -> bool:
         return succeeds(model, stored)
 
     def profile(self, field: Field | None, initial: np.ndarray | None) -> Profile:
@@ -360,7 +360,7 @@ class Oscillator(System):
     def checks(self, model: AnyModel) -> list[Check]:
         return checks.checks_of(model)
 
-    def doubts(self, model: AnyModel, duration: float) -> list[str]:
+    def warnings(self, model: AnyModel, duration: float) -> list[str]:
         return doubts_of(model, duration) + mirror_doubts(model, duration)
 
     def potential(self) -> Potential:

@@ -108,11 +108,11 @@ class ForceTerm(Description):
         """The force's share of the particle's energy in J, from arrays in m² and s."""
         return 0.0
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         """Signs that the arguments are not what was meant, each with its remedy."""
         return []
 
-    def band_doubts(self, scales: Scales) -> list[str]:
+    def band_warnings(self, scales: Scales) -> list[str]:
         """Those that matter only in a field."""
         return []
 

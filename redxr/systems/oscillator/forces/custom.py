@@ -200,7 +200,7 @@ class Force(ForceTerm):
                 "from a function, as in lambda x: (spline(x[0]), 0.0)"
             )
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         names = dict.fromkeys(name for code in self._codes for name in code.originals.changed())
         doubts = [
             f"{name} has changed since {self!r} was made, which keeps the earlier values: "

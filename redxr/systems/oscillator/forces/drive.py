@@ -95,5 +95,5 @@ class Drive(ForceTerm):
         slowness = max(abs(omega - line.frequency) / 2, line.width / 2, 1 / max(duration, 1))
         return amplitude + abs(self.amplitude / scales.field) / (omega + line.frequency) / slowness
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         return hertz_doubt("Drive", self.omega, scales)

@@ -134,7 +134,7 @@ class Modulation(ForceTerm):
         depth = self.depth * ((self.start <= time) & (time < self._end)) * np.cos(self.omega * time)
         return scales.mass * scales.omega**2 / 2 * radius_squared * depth
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         doubts = hertz_doubt("Modulation", self.omega, scales)
         if self.start > duration:
             doubts.append(

@@ -153,7 +153,7 @@ class Pulse(ForceTerm):
         quiver = abs(scales.charge * self.amplitude * math.cos(self.angle) / scales.momentum)
         return amplitude + quiver * (1 + length * math.exp(-((detuning * length / 2) ** 2)))
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         doubts = hertz_doubt("Pulse", self.omega, scales)
         if abs(self.angle) > math.tau:
             doubts.append(f"Pulse angle={self.angle:g} looks like degrees: give radians")

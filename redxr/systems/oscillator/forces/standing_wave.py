@@ -177,7 +177,7 @@ class StandingWave(ForceTerm):
         # steady half of it would move it.
         return min(self._stiffness(scales), _STRONGEST) / (1 if self.omega < scales.omega else 2)
 
-    def band_doubts(self, scales: Scales) -> list[str]:
+    def band_warnings(self, scales: Scales) -> list[str]:
         doubts = []
         if (stiffness := self._stiffness(scales)) > _STRONGEST and self._feels_field(scales):
             doubts.append(
@@ -187,7 +187,7 @@ class StandingWave(ForceTerm):
             )
         return doubts
 
-    def doubts(self, duration: float, scales: Scales) -> list[str]:
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
         doubts = hertz_doubt("StandingWave", self.omega, scales)
         if self.window[0] > duration or self.window[1] < 0 or self.duration > 100 * duration:
             doubts.append(
