@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import constants
 
 import redxr
+from redxr.fields.base import ZERO_POINT
 from redxr.fields.boundaries.slits.directions import gauss
 from redxr.fields.boundaries.slits.modes import Grid, grid_of
 from redxr.fields.boundaries.slits.scattering import Points, solve, terms_for
@@ -99,7 +100,7 @@ def test_the_variances_of_the_kicks(separation, expected):
     [(ONE, 0.3, 0.83938), (TWO, 0.3, 0.83434), (TWO, 0.048417, 0.43070)],
 )
 def test_the_variances_in_a_part_of_the_band(layout, speed, expected):
-    grid = Grid(layout, ((speed, 6 * speed),), 2000, 0.0, 0.0)
+    grid = Grid(layout, ((speed, 6 * speed),), 2000, 0.0, ZERO_POINT)
     assert variances(grid, speed, [0.2]) == pytest.approx(expected, rel=2e-4)
 
 
@@ -118,7 +119,7 @@ def test_a_fast_beams_grid_resolves_the_waves_between_the_slits():
 
 @pytest.mark.parametrize("layout", [ONE, (-30.0, 30.0)])
 def test_two_distant_slits_kick_as_one(layout):
-    found = variances(Grid(layout, ((0.9995, 1.0005),), 2000, 0.0, 0.0), 0.3, [0.2]) / 0.001
+    found = variances(Grid(layout, ((0.9995, 1.0005),), 2000, 0.0, ZERO_POINT), 0.3, [0.2]) / 0.001
     assert found == pytest.approx(0.46528, rel=1e-3)
 
 

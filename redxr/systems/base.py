@@ -98,7 +98,7 @@ class Resonances:
         raise ValueError(f"{reason}; select times with ds.sel")
 
     def slow_quantities(self, model: "AnyModel") -> tuple[str, ...]:
-        """Return which of "energy" and "x" may outlast `settling_time`, and need a test of drift."""
+        """Return which of "energy" and "x" may outlast `settling_time`, and so may drift."""
         return ()
 
     def settling_warning(self, model: "AnyModel", axes: Sequence[int]) -> str:

@@ -2,13 +2,26 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from redxr.description import Description
+from redxr.fields.base import Field
 from redxr.validity import Check
 
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
+
+class VacuumSettings(Field):
+    """The arguments of a `VacuumField`, as its modes and its boundary read them."""
+
+    n_modes: int
+    sampling: str
+    directions: str
+    amplitudes: str
+    dipole: bool
+    angles: tuple[int, int]
+    shares: Any
+    boundary: "Boundary | None"
+    polarization: str
+    handedness: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,14 +47,14 @@ class Boundary(Description, ABC):
         """Numbers and their units, which become coordinates of the Dataset."""
 
     @abstractmethod
-    def verify(self, field: "VacuumField") -> None:
+    def verify(self, field: VacuumSettings) -> None:
         """Refuse the arguments of `field` that have no meaning at this boundary."""
 
-    def checks(self, field: "VacuumField") -> list[Check]:
+    def checks(self, field: VacuumSettings) -> list[Check]:
         """The approximations of its own modes."""
         return []
 
-    def summary(self, field: "VacuumField") -> list[str]:
+    def summary(self, field: VacuumSettings) -> list[str]:
         """Lines that describe it, and any modes of its own, on the command line."""
         return [repr(self)]
 

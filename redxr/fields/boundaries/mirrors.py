@@ -3,18 +3,15 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import spherical_jn
 
 from redxr.arguments import choice, positive, shown
-from redxr.fields.boundaries.base import Boundary
+from redxr.fields.boundaries.base import Boundary, VacuumSettings
 from redxr.fields.boundaries.images import one_image, row_of_images
 from redxr.units import LIGHT_SPEED
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 _AXES = ("x", "y", "z")
 _MOST_HALF_WAVES = 2_000_000  # in a gap; each is a term of a sum
@@ -46,7 +43,7 @@ class FlatMirrors(Boundary):
     def parameters(self) -> dict[str, tuple[Any, str]]:
         return {"distance": (self.distance, "m")}
 
-    def verify(self, field: "VacuumField") -> None:
+    def verify(self, field: VacuumSettings) -> None:
         for is_given, option, reason, remedy in (
             (
                 field.sampling != "random",

@@ -1,16 +1,13 @@
 """What a finite set of modes must satisfy."""
 
 import math
-from typing import TYPE_CHECKING
 
 from redxr.fields.bands import Line
 from redxr.fields.base import Demands, dipole_check
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.plane_waves.mode_table import frequency_gap, mode_table
 from redxr.units import LIGHT_SPEED
 from redxr.validity import Check
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 _MAX_GAP = 0.6  # linewidths; the sum over modes then misses the Lorentzian's integral by 1%
 _MAX_SMEARED_GAP = 1.0  # where a force smears the line, τ_int need only outlast the transient
@@ -25,7 +22,7 @@ _WHOLE = 0.9  # of τ_int, which a run has if only its last sample falls short
 _MAX_TURNS = 1.001  # of τ_int; a duration that was printed with four digits passes
 
 
-def checks_of(field: "VacuumField", demands: Demands, duration: float) -> list[Check]:
+def checks_of(field: VacuumSettings, demands: Demands, duration: float) -> list[Check]:
     """Every check of the modes that applies to a run of `duration` seconds."""
     mode_table(field)  # refuses a box that is too large, before any worker does
     checks, lines = [], demands.lines
@@ -55,7 +52,7 @@ def checks_of(field: "VacuumField", demands: Demands, duration: float) -> list[C
     return checks
 
 
-def _endless(field: "VacuumField") -> str:
+def _endless(field: VacuumSettings) -> str:
     """Points to the field without modes, where that has the same physics."""
     is_plain = field.dipole and field.is_complete and not field.boundary
     return "; or give field=ContinuousField(), which has no modes and never revives" * is_plain
@@ -66,14 +63,14 @@ def _artefact(speed: float) -> float:
     return 0.2 * speed**2 / (1 + 0.4 * speed**2)
 
 
-def _modes_for(field: "VacuumField", refinement: float) -> int:
+def _modes_for(field: VacuumSettings, refinement: float) -> int:
     """The n_modes that divides Δω by `refinement`."""
     return math.ceil(field.n_modes * refinement ** (1.5 if field.sampling == "cubic" else 1)) + len(
         field.intervals
     )
 
 
-def _box_check(field: "VacuumField", lines: tuple[Line, ...]) -> Check:
+def _box_check(field: VacuumSettings, lines: tuple[Line, ...]) -> Check:
     """A box's frequencies are unevenly degenerate, so a fine spacing is not enough."""
     errors = []
     for centre, width in lines:
@@ -90,7 +87,7 @@ def _box_check(field: "VacuumField", lines: tuple[Line, ...]) -> Check:
 
 
 def _resolution_checks(
-    field: "VacuumField", demands: Demands, duration: float, revival: float
+    field: VacuumSettings, demands: Demands, duration: float, revival: float
 ) -> list[Check]:
     lines = demands.lines + demands.overtones
     gap = max(frequency_gap(field, line.frequency) / line.width for line in lines)

@@ -1,14 +1,12 @@
 """A field of which only one circular polarisation is kept: its arguments and its statistics."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from redxr.arguments import choice, finite, shown
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.kernels import circular
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 SENSES = {
     "all": circular.ALL,
@@ -18,7 +16,7 @@ SENSES = {
 }
 
 
-def checked_polarization(field: "VacuumField") -> dict[str, Any]:
+def checked_polarization(field: VacuumSettings) -> dict[str, Any]:
     """The arguments `polarization` and `handedness` of a field whose others have been checked."""
     sense = choice("polarization", field.polarization, SENSES)
     hand = finite("handedness", field.handedness)
@@ -34,7 +32,7 @@ def checked_polarization(field: "VacuumField") -> dict[str, Any]:
     return {"polarization": sense, "handedness": int(hand)}
 
 
-def _conflict(field: "VacuumField", sense: str) -> str:
+def _conflict(field: VacuumSettings, sense: str) -> str:
     if field.boundary is not None:
         return (
             f"boundary={field.boundary!r}, as a conductor mixes the two polarisations; "
@@ -58,7 +56,7 @@ def _conflict(field: "VacuumField", sense: str) -> str:
     return ""
 
 
-def kept_shares(field: "VacuumField") -> tuple[float, float, float]:
+def kept_shares(field: VacuumSettings) -> tuple[float, float, float]:
     """Of the whole field's power: anticlockwise about z, clockwise, and along z."""
     along, against, axial = {
         "all": (1.0, 1.0, 1.0),
@@ -69,7 +67,7 @@ def kept_shares(field: "VacuumField") -> tuple[float, float, float]:
     return (along, against, axial) if field.handedness > 0 else (against, along, axial)
 
 
-def kept_scatter(field: "VacuumField") -> float:
+def kept_scatter(field: VacuumSettings) -> float:
     """`Field.power_scatter`, for one wave at each frequency."""
     # The mean square of a circular amplitude's power, which two fixed linear ones make 3/2.
     gaussian = field.amplitudes == "gaussian"
@@ -80,7 +78,7 @@ def kept_scatter(field: "VacuumField") -> float:
     return own * (1.05 if gaussian and field.directions != "averaged" else 1.0) - 1
 
 
-def kept_vectors(field: "VacuumField", first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def kept_vectors(field: VacuumSettings, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The complex unit vector that is kept of each wave, whose heading is first × second."""
     hand = np.full((len(first), 1), field.handedness)
     if field.polarization == "axial":

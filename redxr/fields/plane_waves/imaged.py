@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.mirrors import Cavity, mirrors_of
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.kernels.imaged_modes import Imaging
@@ -13,12 +14,11 @@ from redxr.units import LIGHT_SPEED
 
 if TYPE_CHECKING:
     from redxr.fields.plane_waves.particle_modes import Waves
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 _ROUNDING = 1e-9  # of the distance, by which a point on a mirror may lie behind it
 
 
-def _edge_shares(field: "VacuumField") -> np.ndarray:
+def _edge_shares(field: VacuumSettings) -> np.ndarray:
     """1 for each frequency, and ½ where two intervals meet, as both have a mode there.
 
     One axis's broad line may lie on the edge of another's narrow interval.
@@ -32,7 +32,7 @@ def _edge_shares(field: "VacuumField") -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def power_factors(field: "VacuumField") -> np.ndarray:
+def power_factors(field: VacuumSettings) -> np.ndarray:
     """The mean power at the origin over that in free space, as (axis, frequency)."""
     mirrors = mirrors_of(field)
     assert mirrors is not None
@@ -40,7 +40,7 @@ def power_factors(field: "VacuumField") -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def imaging_of(field: "VacuumField") -> Imaging:
+def imaging_of(field: VacuumSettings) -> Imaging:
     """What the kernels need beside the sampler."""
     mirrors, omega = mirrors_of(field), mode_table(field).omega
     assert mirrors is not None
@@ -56,7 +56,7 @@ def imaging_of(field: "VacuumField") -> Imaging:
     return Imaging(drawn_axis, delay, half_waves, np.tile(np.sqrt(power), (3, 1)))
 
 
-def with_images(field: "VacuumField", waves: "Waves") -> "Waves":
+def with_images(field: VacuumSettings, waves: "Waves") -> "Waves":
     """The drawn `waves` turned to the mirrors' normal, and after them their images."""
     mirrors, imaging = mirrors_of(field), imaging_of(field)
     assert mirrors is not None
@@ -74,7 +74,7 @@ def with_images(field: "VacuumField", waves: "Waves") -> "Waves":
     )
 
 
-def check_places(field: "VacuumField", places: np.ndarray) -> None:
+def check_places(field: VacuumSettings, places: np.ndarray) -> None:
     """Refuse `places` (point, 3) in m at which the waves are not the field beside the mirrors."""
     if not (mirrors := mirrors_of(field)):
         return

@@ -4,22 +4,19 @@ It is wider than in free space, as a random wave may have a node or an antinode 
 """
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.plane_waves.imaged import imaging_of
 from redxr.kernels.imaged_modes import fit_to_gap
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 _ANGLES, _FREQUENCIES = 1024, 256  # stand for all; the variances are then good to a few percent
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples keep the angles out of step with any standing wave
 
 
 @lru_cache(maxsize=16)
-def _moments(field: "VacuumField") -> np.ndarray:
+def _moments(field: VacuumSettings) -> np.ndarray:
     """Mean products over the polar angle of three powers, as (3, 3, frequency).
 
     They are the polar polarisation's parallel to the mirrors, the azimuthal one's, and the polar
@@ -41,7 +38,7 @@ def _moments(field: "VacuumField") -> np.ndarray:
     return np.reshape([np.interp(every, some, row) for row in products], (3, 3, -1))
 
 
-def power_variance(field: "VacuumField", matrix: np.ndarray) -> np.ndarray:
+def power_variance(field: VacuumSettings, matrix: np.ndarray) -> np.ndarray:
     """The variance of ξ†Mξ, for Hermitian M over (frequency, 3, 3).
 
     Here ξ is a frequency's phasor, scaled to a mean power of 1 along each axis.

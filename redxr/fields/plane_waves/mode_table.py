@@ -2,16 +2,13 @@
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.bands import Interval
-from redxr.fields.boundaries.base import require_plane_waves
+from redxr.fields.boundaries.base import VacuumSettings, require_plane_waves
 from redxr.units import EPSILON_0, LIGHT_SPEED
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 _MAX_BOX_COLUMNS = 40_000_000  # along z, each of which is searched; some seconds' work
 
@@ -42,7 +39,7 @@ def _shell_volume(interval: Interval) -> float:
     return 4 * math.pi / 3 * _cube_difference(interval) / LIGHT_SPEED**3
 
 
-def _counts(field: "VacuumField") -> list[int]:
+def _counts(field: VacuumSettings) -> list[int]:
     if field.shares:  # beyond the two ends that each interval has
         spare = field.n_modes - 2 * len(field.shares)
         ends = np.rint(spare * np.cumsum(field.shares) / sum(field.shares)).astype(int)
@@ -56,7 +53,7 @@ def _box_spacing(interval: Interval, count: int) -> float:
     return LIGHT_SPEED * (_shell_volume(interval) / count) ** (1 / 3)
 
 
-def frequency_gap(field: "VacuumField", omega: float) -> float:
+def frequency_gap(field: VacuumSettings, omega: float) -> float:
     """Δω at `omega`, or at the nearest frequency in the band, in rad/s."""
     interval, count = min(
         zip(field.intervals, _counts(field), strict=True),
@@ -68,7 +65,7 @@ def frequency_gap(field: "VacuumField", omega: float) -> float:
     return _cube_difference(interval) / (3 * (count - 1) * omega**2)
 
 
-def _spherical_shell(field: "VacuumField", interval: Interval, count: int) -> Shell:
+def _spherical_shell(field: VacuumSettings, interval: Interval, count: int) -> Shell:
     low = interval[0]
     growth = np.linspace(0, _cube_difference(interval) / low**3, count)
     omega = low + low * np.expm1(np.log1p(growth) / 3)  # ω³ is evenly spaced
@@ -113,7 +110,7 @@ def _cubic_shell(interval: Interval, count: int) -> Shell:
 
 
 @lru_cache(maxsize=16)
-def mode_table(field: "VacuumField") -> ModeTable:
+def mode_table(field: VacuumSettings) -> ModeTable:
     """The modes of a field whose band has been given."""
     require_plane_waves(field, "a sum of plane waves")
     shells = tuple(
@@ -128,7 +125,7 @@ def mode_table(field: "VacuumField") -> ModeTable:
     return ModeTable(shells, omega, np.sqrt(energy / (EPSILON_0 * volume)))
 
 
-def frequencies_of(field: "VacuumField", unit: float) -> tuple[np.ndarray, np.ndarray]:
+def frequencies_of(field: VacuumSettings, unit: float) -> tuple[np.ndarray, np.ndarray]:
     """Each frequency as its shell's carrier and the detuning from that, over `unit` rad/s."""
     carriers, detunings = [], []
     for (low, high), omega, _, _ in mode_table(field).shells:

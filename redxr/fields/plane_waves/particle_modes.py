@@ -1,9 +1,10 @@
 """One particle's field as plane waves."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.circular import SENSES, kept_vectors
 from redxr.fields.plane_waves.imaged import imaging_of, with_images
@@ -12,9 +13,6 @@ from redxr.fields.seeds import key_of
 from redxr.kernels import modes
 from redxr.kernels.imaged_modes import fit_to_gap
 from redxr.units import LIGHT_SPEED
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 
 class Waves(NamedTuple):
@@ -39,7 +37,7 @@ class Waves(NamedTuple):
         return both[:, :3], both[:, 3:]
 
 
-def sampler_of(field: "VacuumField", seed: int, unit: float) -> modes.Sampler:
+def sampler_of(field: VacuumSettings, seed: int, unit: float) -> modes.Sampler:
     """What the kernels need to draw `field`, with amplitudes in multiples of `unit` V/m."""
     table = mode_table(field)
     return modes.Sampler(
@@ -55,7 +53,7 @@ def sampler_of(field: "VacuumField", seed: int, unit: float) -> modes.Sampler:
     )
 
 
-def waves_of(field: "VacuumField", seed: int, particle: int) -> Waves:
+def waves_of(field: VacuumSettings, seed: int, particle: int) -> Waves:
     """The modes that drive `particle`: each wave vector with its polarisations in turn."""
     table = mode_table(field)
     draws = modes.new_draws(table.omega.size)
@@ -78,7 +76,7 @@ def waves_of(field: "VacuumField", seed: int, particle: int) -> Waves:
     return waves if field.is_complete else _circular_part(field, waves, each)
 
 
-def _circular_part(field: "VacuumField", waves: Waves, each: int) -> Waves:
+def _circular_part(field: VacuumSettings, waves: Waves, each: int) -> Waves:
     """What is kept of each wave vector, as two linear modes a quarter of a turn apart."""
     omega, amplitude, phase, k, linear = (a.reshape(-1, each, *a.shape[1:]) for a in waves)
     kept = kept_vectors(field, linear[:, 0], linear[:, 1])

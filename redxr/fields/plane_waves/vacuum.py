@@ -9,8 +9,8 @@ import numpy as np
 from redxr.arguments import choice, finite_array, flag, positive, shown, whole
 from redxr.description import offered
 from redxr.fields.bands import Band, BandPlan, Line, checked_band
-from redxr.fields.base import Demands, Field
-from redxr.fields.boundaries.base import Boundary
+from redxr.fields.base import Demands
+from redxr.fields.boundaries.base import Boundary, VacuumSettings
 from redxr.fields.plane_waves.checks import checks_of
 from redxr.fields.plane_waves.circular import checked_polarization, kept_scatter
 from redxr.fields.plane_waves.imaged import power_factors
@@ -26,7 +26,7 @@ _DIRECTIONS, _POLARISATIONS = 0.2, 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
-class VacuumField(Field):
+class VacuumField(VacuumSettings):
     """The zero-point field as a sum of plane waves with random phases.
 
     The electric field is E = Σ √(ħω/ε₀V) ε cos(k·r − ωt + θ). The sum runs over wave vectors k,

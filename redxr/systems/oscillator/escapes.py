@@ -5,19 +5,16 @@ natural units.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from redxr.systems.oscillator.forces.base import Quiver
+from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import timed_forces
 from redxr.systems.oscillator.survey.epochs import horizon_of
 from redxr.systems.oscillator.survey.findings import Survey
 from redxr.systems.oscillator.survey.landscape import Landscape
 from redxr.systems.oscillator.survey.outskirts import Escape
-
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
 
 _RADII = np.geomspace(1, 32, 21)  # times the escape radius, at which the force is looked at
 _HALFWAY = -5  # the index of half the last of them
@@ -26,9 +23,7 @@ _LATEST = 1e7  # an orbit that takes longer than this on its way out is as good 
 _NEGLIGIBLE = 1e-12  # a force
 
 
-def under_applied_forces(
-    escape: Escape, system: "Oscillator", survey: Survey, far: float
-) -> Escape:
+def under_applied_forces(escape: Escape, system: BoundCharge, survey: Survey, far: float) -> Escape:
     """Return the well's own `escape`, made safe for particles that start up to `far` out."""
     if not escape.radius:
         return escape
@@ -56,7 +51,7 @@ def under_applied_forces(
     return _beyond_quiver(escape, far, speed, distance, max(each.end for each in quivers))
 
 
-def _outward_forces(system: "Oscillator", survey: Survey, radii: np.ndarray) -> np.ndarray:
+def _outward_forces(system: BoundCharge, survey: Survey, radii: np.ndarray) -> np.ndarray:
     """Return the force without light, over (time, radius, direction along an axis)."""
     probe, times = survey.probe, np.array([survey.history.epochs[0].time])
     if timed := timed_forces(system):

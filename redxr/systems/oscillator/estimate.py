@@ -6,17 +6,15 @@ numbers must stay; the survey corrects them for a new run.
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.bands import Line
 from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
 from redxr.systems.oscillator.harmonic_balance import Orbit, orbits_up_to
+from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
-
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
 
 COVERED_ENERGIES = 12  # mean energies; the particle is below that all but e⁻¹² of the time
 USUAL_ENERGIES = 4  # mean energies, below which the particle is all but 2% of the time
@@ -48,7 +46,7 @@ def _range_over(orbits: list[Orbit], mean_energy: float, top_energy: float) -> S
 
 
 @lru_cache(maxsize=256)
-def _orbits(system: "Oscillator", top_energy: float) -> list[list[Orbit]]:
+def _orbits(system: BoundCharge, top_energy: float) -> list[list[Orbit]]:
     """Orbits along each axis under the forces that shape the well; none if there are none."""
     # Each worker makes the estimate again, and noise would give each its own step.
     noisy = [force.law(system.scales, system.dimensions) for force in random_forces(system)]
@@ -68,7 +66,7 @@ def _orbits(system: "Oscillator", top_energy: float) -> list[list[Orbit]]:
 class Estimate:
     """The resonances at rest, and at the energies that the field gives the particle."""
 
-    def __init__(self, system: "Oscillator", mode_energy: ModeEnergy, reaction: float) -> None:
+    def __init__(self, system: BoundCharge, mode_energy: ModeEnergy, reaction: float) -> None:
         self.system, self.scales = system, system.scales
         self.motion = linear_motion(system)._replace(reaction=reaction)
         at_rest = [orbits[0].extra_stiffness for orbits in _orbits(system, 0) if orbits]
@@ -119,7 +117,7 @@ class Estimate:
 _cached_estimate = lru_cache(maxsize=256)(Estimate)
 
 
-def estimate_in(system: "Oscillator", field: Field | None) -> Estimate:
+def estimate_in(system: BoundCharge, field: Field | None) -> Estimate:
     """Return the estimate in `field`, or at zero temperature in free space if there is none."""
     if field is None:
         return _cached_estimate(system, ZERO_POINT, system.scales.reaction)

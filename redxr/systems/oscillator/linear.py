@@ -1,11 +1,23 @@
 """The linear part of the motion, solved: a spring, a magnetic field along z, radiation damping."""
 
 import cmath
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.bands import Line
+from redxr.systems.base import System
+from redxr.systems.oscillator.forces.base import ForceTerm
+
+
+class BoundCharge(System):
+    """The arguments of an `Oscillator`, as the code that plans its runs reads them."""
+
+    omega0: float  # rad/s
+    mass: float  # kg
+    charge: float  # C
+    forces: Sequence[ForceTerm]
 
 
 class Pole(NamedTuple):

@@ -1,11 +1,11 @@
 """From an oscillator in SI to the survey of its well."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from redxr.fields.base import ZERO_POINT, Field
+from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.survey.domain import last_time
 from redxr.systems.oscillator.survey.equilibrium import SingularForceError
@@ -13,20 +13,17 @@ from redxr.systems.oscillator.survey.findings import Start, Survey, survey_of
 from redxr.systems.oscillator.survey.probe import Mechanics
 from redxr.systems.oscillator.survey.starts import by_energy
 
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
-
 _HOTTER = 1.5  # times the energy that the steps are made for, which they still follow
 
 
-def natural_starts(system: "Oscillator", initial: np.ndarray | None) -> np.ndarray:
+def natural_starts(system: BoundCharge, initial: np.ndarray | None) -> np.ndarray:
     """Return a given start (particle, x or p, axis) in natural units, or rest at the origin."""
     if initial is None:
         return np.zeros((1, 2, system.dimensions))
     return initial / np.array([[system.scales.length], [system.scales.momentum]])
 
 
-def start_of(system: "Oscillator", field: Field | None, initial: np.ndarray | None) -> Start:
+def start_of(system: BoundCharge, field: Field | None, initial: np.ndarray | None) -> Start:
     """Return the start for which the well is surveyed.
 
     It is the one that is farthest out in phase space. If another is much hotter, as one high up a
@@ -43,7 +40,7 @@ def start_of(system: "Oscillator", field: Field | None, initial: np.ndarray | No
     return start._replace(speed=math.sqrt(start.speed**2 + 2 * (hottest - own)))
 
 
-def mechanics_of(system: "Oscillator", field: Field | None) -> Mechanics:
+def mechanics_of(system: BoundCharge, field: Field | None) -> Mechanics:
     """All that holds a particle whose forces shape the well."""
     scales, axes = system.scales, system.dimensions
     every = (force.planning_law(scales, axes) for force in system.forces)
@@ -64,7 +61,7 @@ def mechanics_of(system: "Oscillator", field: Field | None) -> Mechanics:
 
 
 def survey_in(
-    system: "Oscillator", field: Field | None, start: Start | None = None
+    system: BoundCharge, field: Field | None, start: Start | None = None
 ) -> Survey | None:
     """The survey; None if the spring says all, or if nothing holds the particle."""
     if not any(force.shapes_well for force in system.forces):

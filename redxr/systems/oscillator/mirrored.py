@@ -7,21 +7,18 @@ The motion obeys (ω₀² − ω² − Γω³𝒢)x = qE/m. Each axis takes 𝒢
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 from redxr.fields.bands import NARROWEST_BAND, BandPlan, Line, covering_band
 from redxr.fields.base import Field
 from redxr.fields.boundaries.mirrors import FlatMirrors, mirrors_of
 from redxr.systems.oscillator.forces import Drive
-
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.linear import BoundCharge
 
 _ROUNDS = 4  # each gains two digits or more, wherever 𝒢 may be taken at one frequency
 _BROADEST = 0.5  # of its frequency, as for a line in free space
 
 
-def require_spring(system: "Oscillator", mirrors: FlatMirrors) -> None:
+def require_spring(system: BoundCharge, mirrors: FlatMirrors) -> None:
     """Refuse forces that give an axis more than one frequency."""
     if others := [force for force in system.forces if not isinstance(force, Drive)]:
         raise ValueError(
@@ -32,7 +29,7 @@ def require_spring(system: "Oscillator", mirrors: FlatMirrors) -> None:
 
 
 @lru_cache(maxsize=256)
-def _lines(system: "Oscillator", mirrors: FlatMirrors) -> tuple[Line, ...]:
+def _lines(system: BoundCharge, mirrors: FlatMirrors) -> tuple[Line, ...]:
     require_spring(system, mirrors)
     omega0, reaction, lines = system.omega0, system.scales.reaction, []
     for axis in range(system.dimensions):
@@ -55,34 +52,34 @@ def _lines(system: "Oscillator", mirrors: FlatMirrors) -> tuple[Line, ...]:
     return tuple(lines)
 
 
-def axis_lines(system: "Oscillator", field: Field | None) -> tuple[Line, ...]:
+def axis_lines(system: BoundCharge, field: Field | None) -> tuple[Line, ...]:
     """The line of each axis in rad/s and 1/s, also with damping off; none without mirrors."""
     return _lines(system, mirrors) if (mirrors := mirrors_of(field)) else ()
 
 
-def frequency_ratio(system: "Oscillator", field: Field | None, axis: int) -> float:
+def frequency_ratio(system: BoundCharge, field: Field | None, axis: int) -> float:
     """The frequency of an axis over the spring's own; 1 without mirrors."""
     return lines[axis].frequency / system.omega0 if (lines := axis_lines(system, field)) else 1.0
 
 
-def purcell_factor(system: "Oscillator", field: Field | None, axis: int) -> float:
+def purcell_factor(system: BoundCharge, field: Field | None, axis: int) -> float:
     """The radiation reaction along an axis over that in free space."""
     if not (lines := axis_lines(system, field)):
         return 1.0
     return lines[axis].width / (system.linewidth * frequency_ratio(system, field, axis) ** 2)
 
 
-def dark_axes(system: "Oscillator", field: Field | None) -> list[int]:
+def dark_axes(system: BoundCharge, field: Field | None) -> list[int]:
     """Those along which a narrow cavity has no mode, so that nothing drives or damps them."""
     return [axis for axis, line in enumerate(axis_lines(system, field)) if not line.width]
 
 
-def is_dark(system: "Oscillator", field: Field | None) -> bool:
+def is_dark(system: BoundCharge, field: Field | None) -> bool:
     """Whether every axis is one of the `dark_axes`."""
     return len(dark_axes(system, field)) == system.dimensions
 
 
-def fed_lines(system: "Oscillator", field: Field | None, axes: Sequence[int]) -> tuple[Line, ...]:
+def fed_lines(system: BoundCharge, field: Field | None, axes: Sequence[int]) -> tuple[Line, ...]:
     """The lines of those `axes` that are not dark; none without mirrors."""
     lines = enumerate(axis_lines(system, field))
     return tuple(line for axis, line in lines if axis in axes and line.width)
@@ -93,14 +90,14 @@ def names_of(axes: list[int]) -> str:
     return " and ".join("xyz"[axis] for axis in axes)
 
 
-def resolved_lines(system: "Oscillator", field: Field | None) -> tuple[Line, ...]:
+def resolved_lines(system: BoundCharge, field: Field | None) -> tuple[Line, ...]:
     """The different lines that the field feeds. If it feeds none, the free width sizes a band."""
     lines = dict.fromkeys(axis_lines(system, field))
     fed = tuple(line for line in lines if line.width)
     return fed or tuple(line._replace(width=system.linewidth) for line in lines)
 
 
-def band_around(system: "Oscillator", field: Field, linewidths: float) -> BandPlan:
+def band_around(system: BoundCharge, field: Field, linewidths: float) -> BandPlan:
     """So many of its own widths around each line."""
     lines = resolved_lines(system, field)
     for frequency, width in lines:

@@ -1,7 +1,6 @@
 """An oscillator's equation of motion, split into its linear part and the rest."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,19 +9,16 @@ from redxr.kernels.vectors import ZERO
 from redxr.systems.base import Potential
 from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.forces.base import Law
-from redxr.systems.oscillator.linear import LinearMotion
+from redxr.systems.oscillator.linear import BoundCharge, LinearMotion
 from redxr.systems.oscillator.mirrored import axis_lines
 
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
 
-
-def cyclotron_frequency(system: "Oscillator") -> float:
+def cyclotron_frequency(system: BoundCharge) -> float:
     """qB/m in rad/s, with its sign."""
     return sum(force.magnetic_field for force in system.forces) * system.charge / system.mass
 
 
-def linear_motion(system: "Oscillator", field: Field | None = None) -> LinearMotion:
+def linear_motion(system: BoundCharge, field: Field | None = None) -> LinearMotion:
     """The linear part, with the radiation reaction of `field` or else of free space."""
     scales = system.scales
     reaction = field.reaction(scales) if field else scales.reaction
@@ -38,40 +34,40 @@ def linear_motion(system: "Oscillator", field: Field | None = None) -> LinearMot
     )
 
 
-def laws_of(system: "Oscillator") -> list[Law]:
+def laws_of(system: BoundCharge) -> list[Law]:
     """The forces beyond the linear part, as the kernels take them."""
     laws = (force.law(system.scales, system.dimensions) for force in system.forces)
     return [law for law in laws if law is not None]
 
 
-def is_linear(system: "Oscillator") -> bool:
+def is_linear(system: BoundCharge) -> bool:
     """Whether the motion has a closed form."""
     return all(force.linear for force in system.forces)
 
 
-def users_forces(system: "Oscillator") -> list[Force]:
+def users_forces(system: BoundCharge) -> list[Force]:
     """Those that a user has written."""
     return [force for force in system.forces if isinstance(force, Force)]
 
 
-def random_forces(system: "Oscillator") -> list[Force]:
+def random_forces(system: BoundCharge) -> list[Force]:
     """Return the user's forces that draw random numbers."""
     return [force for force in users_forces(system) if force.is_random]
 
 
-def timed_forces(system: "Oscillator") -> list[Force]:
+def timed_forces(system: BoundCharge) -> list[Force]:
     """Return the user's forces that are a function of the time, and so can be scanned in it."""
     return [f for f in users_forces(system) if "t" in f.function.used and not f.is_random]
 
 
 def _built_in_potential(
-    system: "Oscillator", radius_squared: np.ndarray, time: np.ndarray
+    system: BoundCharge, radius_squared: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
     parts = (force.potential_energy(radius_squared, time, system.scales) for force in system.forces)
     return sum(parts, np.zeros(()))
 
 
-def potential_of(system: "Oscillator") -> Potential:
+def potential_of(system: BoundCharge) -> Potential:
     """The spring's energy, and that of every force with a potential."""
     own, omission = users_forces(system), ""
     if any(not force.potential and {"x", "v"} & {*force.function.used} == {"x"} for force in own):
@@ -88,7 +84,7 @@ def potential_of(system: "Oscillator") -> Potential:
     )
 
 
-def potential_at(system: "Oscillator", place: np.ndarray) -> float:
+def potential_at(system: BoundCharge, place: np.ndarray) -> float:
     """The energy of a particle at rest at t = 0, as `ds.red.energy` has it; in natural units."""
     scales, (x, y, z) = system.scales, np.append(place, ZERO)[:3].tolist()
     square = np.array(place @ place * scales.length**2)

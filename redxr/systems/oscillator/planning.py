@@ -5,7 +5,6 @@ or from the estimate if there is only a spring.
 """
 
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator import band_planning, mirrored
 from redxr.systems.oscillator.band_planning import ANY_SHARE, LINEWIDTHS
 from redxr.systems.oscillator.estimate import estimate_in
+from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.measuring import natural_starts, start_of, survey_in
 from redxr.systems.oscillator.profile import (
     Profile,
@@ -26,11 +26,8 @@ from redxr.systems.oscillator.profile import (
     mirrored_profile,
 )
 
-if TYPE_CHECKING:
-    from redxr.systems.oscillator.system import Oscillator
 
-
-def verify(system: "Oscillator", field: Field | None, start: str) -> None:
+def verify(system: BoundCharge, field: Field | None, start: str) -> None:
     """See `System.verify`."""
     require_plane_waves(field, "an Oscillator")
     for force in system.forces:
@@ -54,7 +51,7 @@ def verify(system: "Oscillator", field: Field | None, start: str) -> None:
 
 
 def band_in_free_space(
-    system: "Oscillator", linewidths: float, temperature: float, *, harmonics: bool
+    system: BoundCharge, linewidths: float, temperature: float, *, harmonics: bool
 ) -> Band:
     """See `Oscillator.band`."""
     field = VacuumField(temperature=temperature)
@@ -64,7 +61,7 @@ def band_in_free_space(
     return band_planning.resonant(estimate, survey, linewidths)
 
 
-def default_band(system: "Oscillator", field: Field, initial: np.ndarray | None) -> BandPlan:
+def default_band(system: BoundCharge, field: Field, initial: np.ndarray | None) -> BandPlan:
     """See `System.default_band`."""
     if mirrors_of(field):
         return mirrored.band_around(system, field, LINEWIDTHS)
@@ -73,7 +70,7 @@ def default_band(system: "Oscillator", field: Field, initial: np.ndarray | None)
     return band_planning.holding_starts(estimate_in(system, field), survey, starts)
 
 
-def profile(system: "Oscillator", field: Field | None, initial: np.ndarray | None) -> Profile:
+def profile(system: BoundCharge, field: Field | None, initial: np.ndarray | None) -> Profile:
     """See `System.profile`."""
     if mirrors := mirrors_of(field):
         lines = mirrored.resolved_lines(system, field)

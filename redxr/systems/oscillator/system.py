@@ -13,7 +13,7 @@ from redxr.description import chosen
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
-from redxr.systems.base import Potential, Resonances, Size, System
+from redxr.systems.base import Potential, Resonances, Size
 from redxr.systems.model import AnyModel, Model, model_of
 from redxr.systems.oscillator import checks, mirrored, outlook, planning
 from redxr.systems.oscillator.band_planning import LINEWIDTHS
@@ -21,6 +21,7 @@ from redxr.systems.oscillator.doubts import doubts_of
 from redxr.systems.oscillator.earlier_bands import succeeds
 from redxr.systems.oscillator.forces import BUILT_IN
 from redxr.systems.oscillator.forces.base import ForceTerm
+from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.mirror_checks import darkness, mirror_doubts
 from redxr.systems.oscillator.motion import (
     cyclotron_frequency,
@@ -76,7 +77,7 @@ class _Resonances(Resonances):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Oscillator(System):
+class Oscillator(BoundCharge):
     """A point charge on a spring, which the field shakes and its own radiation damps.
 
     A particle of mass m and charge q obeys m ẍ = F + Γ dF/dt + qE(t). Here F is the force that

@@ -2,17 +2,14 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from redxr.arguments import choice, positive, shown
-from redxr.fields.boundaries.base import Boundary
+from redxr.fields.boundaries.base import Boundary, VacuumSettings
 from redxr.units import LIGHT_SPEED
 from redxr.validity import Check
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 OPENINGS = ("both", "left", "right")
 HIGHEST = 400  # ω·width/c; a solution's cost grows with its cube
@@ -126,7 +123,7 @@ class Slits(Boundary):
         pair = {"separation": (self.separation, "m"), "open": (self.open, "")}
         return {"width": (self.width, "m")} | pair
 
-    def verify(self, field: "VacuumField") -> None:
+    def verify(self, field: VacuumSettings) -> None:
         for argument in dataclasses.fields(field):
             value = getattr(field, argument.name)
             if argument.name not in _TAKEN and value != argument.default:
@@ -146,11 +143,11 @@ class Slits(Boundary):
                 f"width={self.width:.4g} m; end it below {most:.4g} rad/s, or give band=None"
             )
 
-    def checks(self, field: "VacuumField") -> list[Check]:
+    def checks(self, field: VacuumSettings) -> list[Check]:
         remedy = "the kicks' variance may be off by 1% or more; leave n_modes out"
         return [Check("n_modes at slits", field.n_modes, _FEWEST_MODES, False, remedy)]
 
-    def summary(self, field: "VacuumField") -> list[str]:
+    def summary(self, field: VacuumSettings) -> list[str]:
         band = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in field.intervals)
         shape = f"one slit {self.width:.4g} m wide"
         if self.separation:

@@ -6,19 +6,17 @@ guided mode.
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.base import ModeEnergy
+from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.slits.description import OPENINGS, Slits
 from redxr.fields.boundaries.slits.directions import azimuths, gauss, polar_angles, span_of
 from redxr.fields.boundaries.slits.scattering import Layout
 from redxr.kernels.philox import SLIT_STREAMS
 from redxr.units import LIGHT_SPEED
-
-if TYPE_CHECKING:
-    from redxr.fields.plane_waves.vacuum import VacuumField
 
 # The counts at the default n_modes. Each grows with its square root.
 _USUAL_MODES, _FREQUENCIES, _CONES, _MOST_AZIMUTHS = 2000, 26, 13, 48
@@ -67,7 +65,7 @@ def streams_of(slits: Slits) -> Streams:
     return Streams(first, first + 1, first + 2)
 
 
-def grid_of(field: "VacuumField") -> Grid:
+def grid_of(field: VacuumSettings) -> Grid:
     """That of a field at slits, whose band has been given."""
     slits = field.boundary
     assert isinstance(slits, Slits)
