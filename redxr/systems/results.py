@@ -4,7 +4,7 @@ A result of theory is a NamedTuple whose every field is annotated with a `Quanti
 that its printed form and its table need.
 """
 
-from typing import Any, NamedTuple, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +78,52 @@ def _text(values: np.ndarray, unit: str) -> str:
     low, high = np.nanmin(values), np.nanmax(values)
     span = f"from {low:.6g} to {high:.6g}" if low < high else f"of {low:.6g}"
     return f"{size} values {span} {unit}".rstrip() + ", or nan" * bool(is_nan.any())
+
+
+class Equilibrium(NamedTuple):
+    """The quantum expectation values that `equilibrium` returns.
+
+    Each is named like the variable of ``ds.red.moments()`` or ``ds.red.angular_momentum()``.
+
+    Attributes
+    ----------
+    sigma_x : float
+        The standard deviation of the position along x, in m; infinite for a free particle.
+    sigma_p : float
+        That of mass × velocity along x, in kg m/s.
+    energy : float
+        In J. A free particle's motion along z is left out.
+    angular_momentum : float
+        ⟨x p_y − y pₓ⟩ in J s, with p = mass × velocity.
+    angular_momentum_squared : float
+        The mean square of the angular momentum about the origin, in J² s²; NaN in a magnetic field.
+    magnetic_moment : float
+        Along z, in J/T.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> redxr.theory.equilibrium(redxr.Oscillator())
+    Equilibrium
+      sigma_x                   7.60814e-09 m
+      sigma_p                   6.93055e-27 kg m/s
+      energy                    5.27286e-19 J
+      angular_momentum          0 J s
+      angular_momentum_squared  0 J² s²
+      magnetic_moment           0 J/T
+    """
+
+    sigma_x: Annotated[float, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[float, Quantity(*AVERAGES["sigma_p"])]
+    energy: Annotated[float, Quantity(*AVERAGES["energy"])]
+    angular_momentum: Annotated[float, Quantity(*AVERAGES["angular_momentum"])] = 0.0
+    angular_momentum_squared: Annotated[float, Quantity(*AVERAGES["angular_momentum_squared"])] = (
+        0.0
+    )
+    magnetic_moment: Annotated[float, Quantity(*AVERAGES["magnetic_moment"])] = 0.0
+
+    def __repr__(self) -> str:
+        return printed(self)
 
 
 class NotCoveredError(ValueError):

@@ -20,6 +20,7 @@ A result with several parts is a named tuple, which prints each part with its SI
 a function does not cover is refused with a ValueError, or a TypeError if it is of another kind.
 """
 
+from redxr.systems.results import Equilibrium
 from redxr.theory.classical_states import weak_damping
 from redxr.theory.densities import (
     boyer_moment,
@@ -40,7 +41,7 @@ from redxr.theory.mirrors import mirror_line
 from redxr.theory.repetition import repetition_time
 from redxr.theory.schroedinger import Evolution, evolve
 from redxr.theory.squeezing import quadrature_variances
-from redxr.theory.stationary import Equilibrium, equilibrium, levels
+from redxr.theory.states import equilibrium, levels
 from redxr.theory.turning import angular_momentum_density
 
 __all__ = [
