@@ -45,8 +45,13 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     arrays, state = block.integrator.advance(*given)
     for mishap in block.integrator.failure_messages(*given, arrays):
         warn_from_task(mishap)
-    if block.problem.model.system.dimensions == 1:
-        arrays = {name: array.reshape(array.shape[:2]) for name, array in arrays.items()}
+    model = block.problem.model
+    kinds = {**model.system.variables, **block.integrator.extra_variables(model)}
+    arrays = {  # a vector in one dimension loses its axis
+        name: array.reshape(*array.shape[:2], *model.system.sizes_of(kinds[name]).values())
+        for name, array in arrays.items()
+        if name in kinds
+    }
     if "status" in arrays and arrays["status"].any():
         faults = [flag for flag in block.integrator.flags if flag.kind != "event"]
         for flag in raised(faults, (_share(flag.bit, arrays["status"]) for flag in faults)):

@@ -41,7 +41,7 @@ def plan_chunks(
         return integrator.seconds(model, times.last / columns, time)
 
     return chunks_for(
-        particles, times.size, model.system.dimensions, integrator.lanes, given, seconds
+        particles, times.size, model.system.values_per_sample, integrator.lanes, given, seconds
     )
 
 

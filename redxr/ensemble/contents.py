@@ -61,7 +61,11 @@ def swept_dimensions(ds: xr.Dataset) -> list[str]:
     """The dimensions that a sweep or a concatenation has added."""
     vectors = [ds.variables[name] for name in (*VECTORS, "status") if name in ds]
     dims = vectors[0].dims if vectors else ()
-    return [str(dim) for dim in dims if dim not in ("particle", "time", "axis")]
+    others = [str(dim) for dim in dims if dim not in ("particle", "time", "axis")]
+    if not (others and _is_described(ds) and (texts := _texts_of(ds)).size):
+        return others
+    own = model_in(texts.values.flat[0]).system.labels()
+    return [dim for dim in others if dim not in own]
 
 
 _SOME_TIMES = 4096  # stand for a record in its span, its evenness and the share of its transient

@@ -24,6 +24,9 @@ def coordinates_of(run: Run) -> dict[str, Any]:
         "particle": pd.RangeIndex.from_range(run.particles),  # takes no memory
         "time": ("time", run.times.values(), _TIME),
     }
+    for dim, labels in model.system.labels().items():
+        if any(dim in kind.dims for kind in run.variables.values()):
+            coordinates[dim] = text_array(labels) if isinstance(labels[0], str) else list(labels)
     has_starts = initial is not None and len(initial) > 1
     if axis and (has_starts or any(kind.is_vector for kind in run.variables.values())):
         coordinates["axis"] = text_array(AXES[: model.system.dimensions])

@@ -31,7 +31,8 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
     sizes = zip(old.blocks, grown.runs[0].blocks, old.chunks, best.runs[0].chunks, strict=True)
     if any(was == 1 < now and ideal >= _OUTGROWN * size for was, now, size, ideal in sizes):
         grown = best
-    first, width = grown.runs[0], max(run.problem.model.system.dimensions for run in plan.runs)
+    first = grown.runs[0]
+    width = max(run.problem.model.system.values_per_sample for run in plan.runs)
     check_size(first.chunks, len(ids), first.times.size, width)
     check_total(len(grown.runs), first)
     return grown

@@ -130,10 +130,10 @@ def _picks(run: Run, variable: str, extra: int) -> dict[Any, Task]:
 def dataset_of(run: Run) -> xr.Dataset:
     """The lazy Dataset of `run`."""
     blocks_name, blocks = _name(run, "integrate"), RunLayer(_Deferred(_block_tasks, run), run=run)
-    dimensions = run.problem.model.system.dimensions
     variables = {}
     for variable, kind in run.variables.items():
-        name, extra = _name(run, variable), int(kind.is_vector and dimensions > 1)
+        name, shape = _name(run, variable), run.problem.model.system.sizes_of(kind)
+        extra = len(shape)
         picks = _Deferred(_picks, run, variable, extra)
         graph = HighLevelGraph(
             {blocks_name: blocks, name: RunLayer(picks)}, {blocks_name: set(), name: {blocks_name}}
@@ -141,15 +141,11 @@ def dataset_of(run: Run) -> xr.Dataset:
         array = da.Array(
             graph,
             name,
-            chunks=(*run.chunks, *(dimensions,) * extra),
-            shape=(len(run.particles), run.times.size, *(dimensions,) * extra),
+            chunks=(*run.chunks, *shape.values()),
+            shape=(len(run.particles), run.times.size, *shape.values()),
             meta=np.empty((0,) * (2 + extra), kind.dtype),
         )
-        variables[variable] = (
-            ("particle", "time", "axis")[: 2 + extra],
-            array,
-            kind.attributes,
-        )
+        variables[variable] = (("particle", "time", *shape), array, kind.attributes)
     RECENT_USER_CODE.extend(user_code(run.problem.model.system))
     ds = xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes())
     return marked(portable(ds))

@@ -131,7 +131,7 @@ def simulate(
     left_open = LeftOpen(duration is None and times is None, chunks)
     # Sizes come first, as measuring a well may take seconds.
     grid = None if left_open.duration else times_from(duration, sample_every, times, math.inf)
-    check_feasible(candidates, len(ids), grid, system.dimensions, chunks)
+    check_feasible(candidates, len(ids), grid, system.values_per_sample, chunks)
     system = renewed(system)
     system.verify(field, start.kind)
     model = model_of(system, field, start.kind, start.values)

@@ -13,7 +13,7 @@ from redxr.integrators.status import Flag, status_variable
 from redxr.systems.base import System, Variable
 from redxr.systems.model import AnyModel
 
-Arrays = dict[str, np.ndarray]  # in SI, over (particle, time), and axis for vectors
+Arrays = dict[str, np.ndarray]  # in SI, over particle, time, any own dims, and a vector's axis
 
 
 class Problem(NamedTuple):

@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 
 
 class Variable(NamedTuple):
-    """A variable of the Dataset, over (particle, time)."""
+    """A variable of the Dataset, over particle, time, its own `dims`, and a vector's axis."""
 
     attributes: dict[str, Any]  # long_name and units
     is_vector: bool = False  # it then has a last dimension `axis`, in several dimensions
     dtype: type = float
+    dims: tuple[str, ...] = ()  # each is a key of `System.labels`
 
 
 VECTORS = {
@@ -177,6 +178,22 @@ class System(Description, ABC):
         6.283e-16, 1.52e-16
         """
         return 2 * math.pi / self.scales.omega
+
+    def labels(self) -> dict[str, Sequence[Any]]:
+        """Return the labels along each dimension that its variables declare, such as "site"."""
+        return {}
+
+    def sizes_of(self, variable: Variable) -> dict[str, int]:
+        """Return the sizes of a variable's dimensions after particle and time, in order."""
+        shape = {dim: len(self.labels()[dim]) for dim in variable.dims}
+        if variable.is_vector and self.dimensions > 1:
+            shape["axis"] = self.dimensions
+        return shape
+
+    @property
+    def values_per_sample(self) -> int:
+        """The most numbers that a variable has for one particle at one time."""
+        return self.dimensions * math.prod(map(len, self.labels().values()))
 
     # Planning a run. Only these members may evaluate a user's code.
 

@@ -1,6 +1,7 @@
 """The linear part of the motion, solved: a spring, a magnetic field along z, radiation damping."""
 
 import cmath
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,11 @@ class BoundCharge(System):
     mass: float  # kg
     charge: float  # C
     forces: Sequence[ForceTerm]
+
+    @property
+    @abstractmethod
+    def linewidth(self) -> float:
+        """The rate at which the spring's energy decays in free space, in 1/s."""
 
 
 class Pole(NamedTuple):

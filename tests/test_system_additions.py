@@ -1,0 +1,130 @@
+"""A system outside the package brings its own dimension, analysis and picture."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import redxr
+from redxr.analysis.checks import contents_of
+from redxr.analysis.own import OwnAnalyses
+from redxr.integrators.base import Integrator
+from redxr.plotting.own import OwnPictures
+from redxr.plotting.picture import picture
+from redxr.systems.base import VECTORS, System
+from redxr.units import Scales
+
+SPACING, TICK = 1e-9, 1e-15
+
+
+def length(ds):
+    """Return the distance from the first bead to the last."""
+    x = contents_of(ds).ds.x
+    return x.isel(site=-1, drop=True) - x.isel(site=0, drop=True)
+
+
+@picture()
+def beads(canvas, ds):
+    """Draw each bead's mean position at the last time."""
+    x = contents_of(ds).ds.x.isel(time=-1).mean("particle")
+    canvas.line(x.site.values, x.values)
+    return canvas.finish("site", "x (m)")
+
+
+class ChainAnalyses(OwnAnalyses):
+    methods: ClassVar = {"length": length}
+
+
+class ChainPictures(OwnPictures):
+    methods: ClassVar = {"beads": beads}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain(System):
+    """Beads in a row, of which the n-th scatters n times as far as the first."""
+
+    sites: int = 3
+    dimensions: int = 1
+
+    label = "chain"
+    analyses = ChainAnalyses
+    pictures = f"{__name__}:ChainPictures"
+    variables: ClassVar = {name: VECTORS[name]._replace(dims=("site",)) for name in "xp"}
+
+    @property
+    def scales(self):
+        return Scales(omega=1 / TICK, mass=1e-30, charge=1e-19)
+
+    def parameters(self):
+        return {}
+
+    def labels(self):
+        return {"site": range(1, self.sites + 1)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scatter(Integrator):
+    label = "scatter"
+    systems = (Chain,)
+
+    def seconds(self, model, duration, samples):
+        return 1e-4
+
+    def advance(self, problem, particles, times, state):
+        chain = problem.model.system
+        shape = (chain.sites, chain.dimensions)
+        noise = [np.random.default_rng([problem.seed, n]).normal(size=shape) for n in particles]
+        x = np.array(noise)[:, None] * SPACING * np.arange(1, chain.sites + 1)[:, None]
+        x = x * (times / TICK)[:, None, None]
+        return {"x": x, "p": 1e-15 * x}, None
+
+
+def shaken(chain=None, **arguments):
+    sizes = {"particles": 400, "duration": TICK, "sample_every": TICK / 4}
+    return redxr.simulate(chain or Chain(), None, seed=1, **sizes | arguments)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_its_own_dimension_is_kept_by_averages_and_is_no_sweep(dimensions):
+    ds = shaken(Chain(dimensions=dimensions))
+    assert ds.x.dims == ("particle", "time", "site", "axis")[: 2 + dimensions]
+    for each in (ds, ds.compute()):
+        found = each.isel(time=-1).red.moments().compute()
+        assert (abs(found.sigma_x - SPACING * found.site) < 4 * found.sigma_x_error).all()
+
+
+def test_its_own_dimension_is_saved_extended_and_swept(tmp_path):
+    shaken(Chain(dimensions=2), particles=5, chunks={"particle": 2}).red.save(tmp_path)
+    larger = {"particles": 9, "duration": 2 * TICK}
+    expected = shaken(Chain(dimensions=2), **larger).compute()
+    xr.testing.assert_equal(redxr.extend(tmp_path, **larger).compute(), expected)
+    swept = redxr.sweep(lambda n: shaken(particles=40), n=[1, 2])
+    assert swept.red.moments("particle").sigma_x.sizes == {"n": 2, "time": 5, "site": 3}
+
+
+def test_its_analysis_and_its_picture_are_methods_of_its_runs_alone():
+    ds = shaken(particles=4)
+    np.testing.assert_array_equal(ds.red.length(), ds.x[..., 2] - ds.x[..., 0])
+    assert "beads" in dir(ds.red.plot)
+    ds.red.plot.beads(color="red")
+    (line,) = plt.gca().lines
+    np.testing.assert_array_equal(line.get_ydata(), ds.x[:, -1].mean("particle"))
+    assert line.get_color() == "red"
+    assert not hasattr(redxr.simulate(redxr.Oscillator(), None, times=[0]).red, "length")
+
+
+@pytest.mark.parametrize(
+    ("named", "error"),
+    [
+        ("nowhere:ChainAnalyses", ImportError),
+        (f"{__name__}:Absent", ImportError),
+        (dict, TypeError),
+    ],
+)
+def test_analyses_that_cannot_be_found_are_an_error_and_no_default(named, error, monkeypatch):
+    monkeypatch.setattr(Chain, "analyses", named)
+    with pytest.raises(error, match="Chain.analyses = "):
+        shaken().red.moments()
