@@ -6,7 +6,7 @@ import sys
 import tempfile
 
 from benchmarks.stopwatch import duration
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 
 SETUP = """
 import time, dask, redxr
@@ -52,7 +52,7 @@ def print_rows(rows):
         (name, duration(seconds), f"{memory:,.0f} MB", note)
         for name, (seconds, memory), note in rows
     ]
-    print(table([("job", "time", "peak memory", ""), *lines]), flush=True)
+    print(text_table([("job", "time", "peak memory", ""), *lines]), flush=True)
 
 
 def start_up():

@@ -9,7 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 
 
 @contextmanager
@@ -91,4 +91,4 @@ def report(*rows, each="a particle", unit="error / σₓ"):
         )
         for name, seconds, miss in rows
     ]
-    print(table([("method", f"time for {each}", "ratio", unit), *lines]), flush=True)
+    print(text_table([("method", f"time for {each}", "ratio", unit), *lines]), flush=True)

@@ -11,7 +11,7 @@ import redxr
 from benchmarks import peers
 from benchmarks.nonlinear import BATCH, BETA, FIELD, PAPER, TRUTH, UNIT, light, steady_starts
 from benchmarks.stopwatch import best, duration, one_core
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 from redxr.ensemble.graph import run_behind
 
 JUDGED, JUDGED_BY_SCIPY = 32, 4  # particles, over which an error is the rms
@@ -120,7 +120,7 @@ def _report(job, points):
         ratio = _best_of_diffrax(points, point.error) / point.seconds
         shown = f"{ratio:,.0f}" if point.method == "redxr" and ratio > 0 else ""
         rows.append((*point[:2], duration(point.seconds), f"{point.error:.1e}", shown))
-    print(f"\n{job.name}\n{table(rows)}", flush=True)
+    print(f"\n{job.name}\n{text_table(rows)}", flush=True)
     for usual in (point for point in points if point.setting == USUAL):
         own = min(p.seconds for p in points if p.method == "redxr" and p.error <= usual.error)
         print(

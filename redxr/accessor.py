@@ -33,9 +33,9 @@ from redxr.analysis.oscillator import (
     spectrum,
     turning,
 )
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.archive import saving
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.netcdf import portable
 from redxr.plotting import animations, averages, densities, trajectories
 from redxr.plotting import orbits as orbit_picture
@@ -45,7 +45,7 @@ from redxr.plotting.atom import history as history_picture
 from redxr.plotting.beam import screen as screen_pictures
 from redxr.plotting.beam import vacuum_map as map_picture
 from redxr.plotting.oscillator import balances, mechanism, screen, spectra
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")
@@ -120,8 +120,8 @@ class Plots(_OnDataset):
     vacuum_map = _method(map_picture.vacuum_map)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
-        data = Contents(self._ds)
-        return own_pictures(data).methods if data.is_described else {}
+        data = RunData(self._ds)
+        return pictures_of(data).methods if data.is_described else {}
 
 
 class Animations(_OnDataset):
@@ -169,7 +169,7 @@ class RedAccessor(_OnDataset):
     vacuum_map = _method(maps.vacuum_map)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
-        return own_analyses(Contents(self._ds)).methods
+        return analyses_of(RunData(self._ds)).methods
 
     @property
     def plot(self) -> Plots:

@@ -23,7 +23,7 @@ from scipy import stats
 import redxr
 from redxr import simulate
 from redxr.ensemble import contents
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.kernels.binning import stretch_histograms, stretch_sums
 
 WIDE = broad()
@@ -155,7 +155,7 @@ def test_uneven_bins_count_each_stretch_as_numpy_does(points, seed):
 def test_one_gap_in_a_long_record_is_seen_wherever_it_is():
     for place in (0, 2**15 - 1, 2**15, 69_998):
         times = np.arange(70_000.0) + (np.arange(70_000) > place)
-        assert Contents(xr.Dataset(coords={"time": times})).steps == (1, 2)
+        assert RunData(xr.Dataset(coords={"time": times})).steps == (1, 2)
 
 
 def test_slices_without_a_dimension():

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import redxr
 from redxr.cli.main import main
 from redxr.cli.streams import readable_streams
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 from redxr.cli.transliteration import readable
 from redxr.studies import paper
 
@@ -88,7 +88,7 @@ def test_other_writers_may_use_any_character():
 
 
 def test_accents_and_wide_characters_keep_the_columns():
-    assert table([["k\u0302", "1"], ["真空", "2"]], header=False) == "k\u0302     1\n真空  2"
+    assert text_table([["k\u0302", "1"], ["真空", "2"]], header=False) == "k\u0302     1\n真空  2"
 
 
 def test_a_studys_file_keeps_its_letters(monkeypatch):

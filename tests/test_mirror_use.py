@@ -13,7 +13,7 @@ import redxr
 from redxr.analysis.oscillator.references import quantum_state
 from redxr.cli.descriptions import results
 from redxr.cli.main import main
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 
 GAMMA = electron().linewidth
 PURCELL, SHIFT = np.array(TABLE[0.5, None])[:, [0, 1]]  # along x and y, for normal="y"
@@ -33,7 +33,7 @@ def paths():
 
 
 def test_the_band_and_the_time_scales_follow_the_line():
-    model = Contents(redxr.simulate(electron(), beside(0.5), seed=1)).models[0]
+    model = RunData(redxr.simulate(electron(), beside(0.5), seed=1)).models[0]
     edges = (np.array(model.field.band) - OMEGA) / GAMMA
     assert edges == pytest.approx(SHIFT[0] + np.array([-110, 110]) * PURCELL[0], rel=1e-4)
     assert model.transient_time == pytest.approx(2 / (GAMMA * PURCELL[0]), rel=1e-4)
@@ -77,7 +77,7 @@ def test_the_widths_and_their_references_follow_a_large_shift():
     ratio = np.sqrt(1 + 2 * redxr.theory.mirror_line(system, field.boundary).shift[0] / OMEGA)
     assert ratio < 0.99
     ds = redxr.simulate(system, field, seed=1, initial="steady", times=[0]).isel(time=0)
-    data = Contents(ds)
+    data = RunData(ds)
     for found in (ds.red.expectation(), quantum_state(data, data.models[0]).moments):
         x, p = float(found["sigma_x"] / system.sigma_x), float(found["sigma_p"] / system.sigma_p)
         assert p / x == pytest.approx(ratio, rel=1e-5)

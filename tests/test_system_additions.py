@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import redxr
-from redxr.analysis.checks import contents_of
-from redxr.analysis.own import OwnAnalyses
+from redxr.analysis.checks import check_dataset
+from redxr.analysis.own import SystemAnalyses
 from redxr.integrators.base import Integrator
-from redxr.plotting.own import OwnPictures
+from redxr.plotting.own import SystemPictures
 from redxr.plotting.picture import picture
 from redxr.systems.base import VECTORS, System
 from redxr.units import Scales
@@ -22,23 +22,23 @@ SPACING, TICK = 1e-9, 1e-15
 
 def length(ds):
     """Return the distance from the first bead to the last."""
-    x = contents_of(ds).ds.x
+    x = check_dataset(ds).ds.x
     return x.isel(site=-1, drop=True) - x.isel(site=0, drop=True)
 
 
 @picture()
 def beads(canvas, ds):
     """Draw each bead's mean position at the last time."""
-    x = contents_of(ds).ds.x.isel(time=-1).mean("particle")
+    x = check_dataset(ds).ds.x.isel(time=-1).mean("particle")
     canvas.line(x.site.values, x.values)
     return canvas.finish("site", "x (m)")
 
 
-class ChainAnalyses(OwnAnalyses):
+class ChainAnalyses(SystemAnalyses):
     methods: ClassVar = {"length": length}
 
 
-class ChainPictures(OwnPictures):
+class ChainPictures(SystemPictures):
     methods: ClassVar = {"beads": beads}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from helpers import HBAR, OMEGA, OSC, broad
 
 import redxr
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 
 LENGTH, QUANTUM = OSC.sigma_x * 2**0.5, HBAR * OMEGA
 NEWTON = QUANTUM / LENGTH
@@ -78,7 +78,7 @@ def as_advised(system, field=None, **arguments):
 
 
 def model_of(ds):
-    return Contents(ds).models[0]
+    return RunData(ds).models[0]
 
 
 def band_of(ds):

@@ -7,15 +7,15 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.mode_averages import Form
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.errors import warn
 from redxr.systems.results import AVERAGES
 from redxr.units import HBAR
@@ -61,7 +61,7 @@ def _turning_features(canonical: np.ndarray, *parts: np.ndarray) -> dict[str, np
     return {"square": square, "canonical": canonical, **dict(zip("zxy", parts, strict=False))}
 
 
-def components_of(data: Contents) -> tuple[list[xr.Variable], list[xr.Variable]]:
+def components_of(data: RunData) -> tuple[list[xr.Variable], list[xr.Variable]]:
     """The components of x and of p in natural units, of a motion that can turn."""
     x, p = natural_state(data, "angular momentum")
     axes = data.ds.sizes.get("axis", 1)
@@ -105,7 +105,7 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
     angular_momentum          0.033 ± 0.015  ħ
     angular_momentum_squared  0.467 ± 0.022  ħ²
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     position, momentum = components_of(data)
     axes = len(position)
     planes = _PLANES[: 2 * axes - 3]
@@ -134,13 +134,13 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
         )
         if larmor.values.any():
             canonical = canonical + larmor * (position[0] ** 2 + position[1] ** 2)
-    is_conserved = own_analyses(data).is_conserved(data, "angular_momentum")
+    is_conserved = analyses_of(data).is_conserved(data, "angular_momentum")
     pooling = pooling_of(data, parts[0], dim, is_conserved=is_conserved)
     _warn_of_spins(data, math.prod(parts[0].sizes[d] for d in pooling.across + pooling.within))
     return estimate(data, pooling, [canonical, *parts], _turning_features, statistics)
 
 
-def _warn_of_spins(data: Contents, samples: int) -> None:
+def _warn_of_spins(data: RunData, samples: int) -> None:
     excess = max((m.field.spin_excess(m.lines) for m in data.models if m.field), default=0.0)
     if excess > (allowed := max(_SCATTER / math.sqrt(samples), _HARMLESS)):
         warn(

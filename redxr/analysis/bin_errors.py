@@ -12,7 +12,7 @@ from redxr.analysis import predictions
 from redxr.analysis.pooling import Summer
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.standard_errors import ErrorSources
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.kernels.binning import stretch_sums
 
 _SPARSE = 20  # samples that a bin expects, below which its count is a poor guide to its scatter
@@ -50,7 +50,7 @@ def intensity_variance(sources: ErrorSources, var: str) -> xr.Variable:
     return own / value**2
 
 
-def with_intensity(data: Contents, var: str, summer: Summer) -> Summer:
+def with_intensity(data: RunData, var: str, summer: Summer) -> Summer:
     """`summer`, with the intensity as a first feature."""
     unit = float(data.unit(_UNITS[var]).max()) if var in _UNITS else 1.0
     return partial(_sum_with_intensity, summer, unit, 1 if var == "energy" else 2)
@@ -83,7 +83,7 @@ class _Gamma(NamedTuple):
         return self.side * np.exp(xlogy(self.shape, self.level) - self.level - gammaln(self.shape))
 
 
-def _gamma(data: Contents, var: str, edges: np.ndarray, mean: xr.Variable) -> _Gamma:
+def _gamma(data: RunData, var: str, edges: np.ndarray, mean: xr.Variable) -> _Gamma:
     scaled = xr.Variable("edge", edges) / data.unit(_UNITS[var])
     if var == "energy":
         axes = data.ds.sizes.get("axis", 1)

@@ -1,6 +1,6 @@
 """The checks that every analysis makes of its Dataset, before it reads any sample.
 
-`contents_of` makes those that concern the Dataset itself. Those that concern an average over it are
+`check_dataset` makes those that concern the Dataset itself. Those that concern an average over it are
 made by `sampling.pooling_of`.
 """
 
@@ -12,7 +12,7 @@ import xarray as xr
 from redxr.analysis import edits, joins
 from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
 from redxr.analysis.tallies import check_status
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.ensemble.graph import run_layers
 from redxr.ensemble.provenance import is_as_simulated
 from redxr.ensemble.record import Record
@@ -27,7 +27,7 @@ _PATHS, _PATH_TIMES = 16, 512  # that are searched for filled gaps
 _MOST_SAMPLES, _FEWEST_TIMES, _MOST_TIMES = 8192, 3, 32
 
 
-class CheckedContents(Contents):
+class CheckedData(RunData):
     """Contents that have passed the checks, or whose lazy samples make them when computed.
 
     Attributes
@@ -36,7 +36,7 @@ class CheckedContents(Contents):
         The same as `ds`, without the checks in its graph, for handing back to the user.
     """
 
-    def __init__(self, data: Contents, pending: xr.Variable | None) -> None:
+    def __init__(self, data: RunData, pending: xr.Variable | None) -> None:
         vars(self).update(vars(data))  # with all that has been validated
         self.plain, self._pending = data.ds, pending
         if pending is not None:
@@ -45,8 +45,8 @@ class CheckedContents(Contents):
                 {name: waiting_for(each, pending) for name, each in lazy.items() if each.chunks}
             )
 
-    def _unchecked(self) -> Contents:
-        data = Contents(self.plain, is_si=True)
+    def _unchecked(self) -> RunData:
+        data = RunData(self.plain, is_si=True)
         vars(data).update(vars(self), ds=self.plain)
         return data
 
@@ -54,36 +54,36 @@ class CheckedContents(Contents):
         part, pending = self._unchecked().select(**places), self._pending
         if pending is not None and "particle" in places:
             pending = _check_values(part)  # so that one particle's picture computes no others
-        return CheckedContents(part, pending)
+        return CheckedData(part, pending)
 
     def assign(self, **variables: Any) -> "CheckedContents":
         """Return the contents with further variables, which an analysis has derived from them."""
         data = self._unchecked()
         data.ds = data.ds.assign(variables)
-        return CheckedContents(data, self._pending)
+        return CheckedData(data, self._pending)
 
 
-def contents_of(source: Source, kind: type | None = None, purpose: str = "") -> CheckedContents:
+def check_dataset(source: Source, kind: type | None = None, purpose: str = "") -> CheckedData:
     """Return a Dataset in SI with its physics, and warn of edits and joins that would mislead.
 
     With `kind`, the analysis that is named by `purpose` needs that kind of system.
     """
     data = physics_in(source, kind, purpose)
-    if isinstance(data, CheckedContents):
+    if isinstance(data, CheckedData):
         return data
     if not data.is_described:
-        return CheckedContents(data, None)
+        return CheckedData(data, None)
     data = _without_added_axes(data)
     if data.has_clock:
         edits.check_times(data)
     edits.check_ids(data)
     edits.check_dimensions(data)
-    return CheckedContents(data, _check_values(data))
+    return CheckedData(data, _check_values(data))
 
 
-def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> Contents:
+def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> RunData:
     """Return the unchecked contents of a Dataset, for an analysis that reads no samples."""
-    data = source if isinstance(source, Contents) else Contents(source)
+    data = source if isinstance(source, RunData) else RunData(source)
     if kind and (others := [m.system for m in data.models if not isinstance(m.system, kind)]):
         raise ValueError(
             f"{purpose} is for redxr.{kind.__name__}, and this run has {others[0]!r}; "
@@ -92,13 +92,13 @@ def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> C
     return data
 
 
-def _stored_names(data: Contents) -> list[str]:
+def _stored_names(data: RunData) -> list[str]:
     """Return the names of the variables that the run wrote, as opposed to a user's own."""
     offered = {*data.models[0].system.variables, "potential", "status", "event_time"}
     return [name for name in (*VECTORS, *_SCALARS) if name in offered and name in data.ds.data_vars]
 
 
-def _without_added_axes(data: Contents) -> Contents:
+def _without_added_axes(data: RunData) -> RunData:
     """Undo the broadcasting by which ``ds.where(ds.x > 0)`` gives every variable an axis."""
     scalars = {name: data.ds.variables[name] for name in _stored_names(data) if name not in VECTORS}
     reduced = {
@@ -106,10 +106,10 @@ def _without_added_axes(data: Contents) -> Contents:
         for name, each in scalars.items()
         if "axis" in each.dims
     }
-    return Contents(data.ds.assign(reduced), is_si=True) if reduced else data
+    return RunData(data.ds.assign(reduced), is_si=True) if reduced else data
 
 
-def _check_values(data: Contents) -> xr.Variable | None:
+def _check_values(data: RunData) -> xr.Variable | None:
     """Test the samples and their status now, or return a lazy zero that does so later."""
     pending = [_check_samples(data)]
     # A run that is still to be computed reports its own status.
@@ -119,7 +119,7 @@ def _check_values(data: Contents) -> xr.Variable | None:
     return sum(lazy[1:], lazy[0]) if lazy else None
 
 
-def _check_samples(data: Contents) -> xr.Variable | None:
+def _check_samples(data: RunData) -> xr.Variable | None:
     """Test a few thousand samples now, or return a lazy zero that does so when it is computed."""
     ds, names = data.ds, _stored_names(data)
     if not names or not data.has_clock or 0 in ds.sizes.values():
@@ -152,7 +152,7 @@ def _check_samples(data: Contents) -> xr.Variable | None:
     return warned(partial(_messages, tests), subsamples)
 
 
-def _looks_untouched(data: Contents, names: list[str]) -> bool:
+def _looks_untouched(data: RunData, names: list[str]) -> bool:
     """Return True if no variable has been replaced, and there are no more samples than run."""
     ds, record = data.ds, Record.of(data.ds.attrs)
     return (

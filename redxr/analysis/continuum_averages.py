@@ -9,7 +9,7 @@ import numpy as np
 from redxr.analysis.mode_averages import Form, ModeAverages, Scatter, Signal, SteadyModes
 from redxr.integrators.fourier_sums import cosine_sums
 
-_MOST_UNEVEN = 200  # times, of which every pair is taken
+_MOST_PAIRED_TIMES = 200  # times, of which every pair is taken
 
 
 class ContinuumAverages(ModeAverages):
@@ -22,7 +22,7 @@ class ContinuumAverages(ModeAverages):
 
     @property
     def is_affordable(self) -> bool:
-        return self._is_even or self.times.size == self.count <= _MOST_UNEVEN
+        return self._is_even or self.times.size == self.count <= _MOST_PAIRED_TIMES
 
     def quadratic(self, form: Form) -> Scatter:
         ((factor, signal, other),) = form

@@ -9,10 +9,10 @@ import xarray as xr
 
 from redxr.analysis.continuum_averages import ContinuumAverages
 from redxr.analysis.mode_averages import ModeAverages, SteadyModes
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.analysis.predictions import Design
 from redxr.analysis.sampling import Pooling, seeds_in
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.systems.model import AnyModel
 
 
@@ -26,12 +26,12 @@ class Designs:
 
     def __init__(
         self,
-        data: Contents,
+        data: RunData,
         pooling: Pooling,
         modes_of: Callable[[AnyModel], SteadyModes | None] | None = None,
     ) -> None:
         self.data, self.pooling = data, pooling
-        self._modes_of = modes_of or own_analyses(data).steady_modes
+        self._modes_of = modes_of or analyses_of(data).steady_modes
 
     def table(self, function: Callable[[Design], Sequence[float]], size: int) -> list[xr.Variable]:
         """The `size` numbers of `function` over the runs and axes; NaN where there is no design."""

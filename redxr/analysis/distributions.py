@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import edges_for, lists_edges
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.analysis.pooling import feature_summer
 from redxr.analysis.quantities import quantity
 from redxr.analysis.sampling import Dim, pooling_of
@@ -73,11 +73,11 @@ def histogram(
              0  density   0.0499 ± 0.0016  1/nm
             10  density   0.0230 ± 0.0013  1/nm
     """
-    data = contents_of(ds)
-    spread = own_analyses(data).spread(data, var)
+    data = check_dataset(ds)
+    spread = analyses_of(data).spread(data, var)
     values = spread.like if spread else quantity(data, var, "the histogram")
     edges, order = edges_for(data, var, bins, range), 0 if var == "field" else _ORDER
-    is_conserved = own_analyses(data).is_conserved(data, var)
+    is_conserved = analyses_of(data).is_conserved(data, var)
     pooling = pooling_of(data, values.variable, dim, order=order, is_conserved=is_conserved)
     sources = ErrorSources(data, pooling)
     if spread:
@@ -94,7 +94,7 @@ def histogram(
         )
     table = watched(table, edges.size - 1, range is not None or lists_edges(bins))
     density = density_from(data.ds, table, [(values.rename(var), edges)], sources)
-    return density.assign_attrs(own_analyses(data).remarks(data))
+    return density.assign_attrs(analyses_of(data).remarks(data))
 
 
 def _shares(below: Callable[..., np.ndarray], edges: np.ndarray, *inputs: np.ndarray) -> Any:
@@ -141,7 +141,7 @@ def phase_space(
     >>> dict(density.sizes), int(density.samples)
     ({'x_bin': 21, 'p_bin': 21}, 100)
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     range = pair_of_x_and_p("range", range)
     if range is not None and not (_is_pair(range) and all(map(_is_pair, range))):
         raise ValueError(

@@ -10,7 +10,7 @@ from redxr.analysis.packing import Packing
 from redxr.analysis.quantities import along_axes, doubles, energy, has_energy
 from redxr.analysis.reduction import chunked_like, finished, summed
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 
 # The attribute of a lazy steady part whose averages have yet to test it.
 UNTESTED = "redxr_steady"
@@ -24,7 +24,7 @@ _EACH = Packing(trend=(), mean=(), square=())  # over one particle's times
 _ALL = Packing(particles=(), trend=(), trend_square=(), mean=(), square=())
 
 
-def check_drift(data: Contents) -> xr.Variable | None:
+def check_drift(data: RunData) -> xr.Variable | None:
     """A zero, which warns when it is computed if the samples drift; None if there is no test."""
     names = {
         name for model in data.models for name in model.system.resonances.slow_quantities(model)
@@ -39,7 +39,7 @@ def check_drift(data: Contents) -> xr.Variable | None:
     return sum(found[1:], found[0]) if found else None
 
 
-def _slow(data: Contents, name: str) -> xr.Variable | None:
+def _slow(data: RunData, name: str) -> xr.Variable | None:
     """The quantity in natural units; for an energy that is not known whole, x² + p²."""
     ds, units = data.ds, {"x": "length", "p": "momentum"}
     state = {
@@ -57,7 +57,7 @@ def _slow(data: Contents, name: str) -> xr.Variable | None:
     return sum(squares[1:], squares[0])
 
 
-def _tested(data: Contents, name: str, values: xr.Variable) -> xr.Variable:
+def _tested(data: RunData, name: str, values: xr.Variable) -> xr.Variable:
     times = data.times.variable.to_base_variable()
     span = times.max("time") - times.min("time")
     ramp = (times - times.mean("time")) / span

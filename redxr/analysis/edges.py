@@ -7,7 +7,7 @@ import numpy as np
 
 from redxr.arguments import finite_array, shown, whole
 from redxr.conversion.carriers import label_in
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import UNITS
 from redxr.systems.base import VECTORS
 from redxr.systems.model import Model
@@ -15,7 +15,7 @@ from redxr.systems.model import Model
 _MAX_BINS = 100_000  # more is a mistake, such as the number of particles
 
 
-def edges_for(data: Contents, var: str, bins: Any, limits: Any) -> np.ndarray:
+def edges_for(data: RunData, var: str, bins: Any, limits: Any) -> np.ndarray:
     """The edges that a user's `bins` and `range` ask for."""
     unit = unit_of(data, var)
     if lists_edges(bins):
@@ -34,13 +34,13 @@ def lists_edges(bins: Any) -> bool:
     return (isinstance(bins, Sequence) and not isinstance(bins, str)) or bool(np.ndim(bins))
 
 
-def unit_of(data: Contents, var: str) -> str:
+def unit_of(data: RunData, var: str) -> str:
     """The unit of the numbers that are binned."""
     own = label_in(data.ds.variables[var].attrs) if var in data.ds.variables else ""
     return own or UNITS.get(var.removeprefix("canonical_"), "")
 
 
-def default_range(data: Contents, var: str) -> tuple[float, float]:
+def default_range(data: RunData, var: str) -> tuple[float, float]:
     """What `var` should stay within, in every run."""
     models = data.models if data.is_described or var in VECTORS else []
     extents = [model.system.extent(model, var, _last_time(data, model)) for model in models]
@@ -49,10 +49,10 @@ def default_range(data: Contents, var: str) -> tuple[float, float]:
     return min(low for low, _ in known), max(high for _, high in known)
 
 
-def may_be_far_out(data: Contents) -> bool:
+def may_be_far_out(data: RunData) -> bool:
     """Whether the ensemble's mean may lie many of its widths from the origin."""
     return any(model.system.may_be_far_out(model, _last_time(data, model)) for model in data.models)
 
 
-def _last_time(data: Contents, model: Model) -> float:
+def _last_time(data: RunData, model: Model) -> float:
     return float(data.some_times.max()) if data.has_clock else model.integration_time

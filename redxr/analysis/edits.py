@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from scipy.special import gammainc
 
-from redxr.analysis.own import Formula, own_analyses
+from redxr.analysis.own import Formula, analyses_of
 from redxr.analysis.subsample import Subsample, scattered_ranks
 from redxr.analysis.tallies import status_bits
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import UNITS, is_marked
 from redxr.errors import warn
@@ -34,7 +34,7 @@ _FEWEST_PARTICLES = 10  # whose scatter is compared with that
 _ENLARGED = 1e4  # the estimated range of a run is seldom wrong by more than a factor of 300
 
 
-def check_times(data: Contents) -> None:
+def check_times(data: RunData) -> None:
     """Warn if the Dataset has times at which its run was not sampled."""
     ds, record = data.ds, Record.of(data.ds.attrs)
     # The record of a sweep has only its first run's times.
@@ -62,7 +62,7 @@ def check_times(data: Contents) -> None:
         )
 
 
-def _joins_more_times(data: Contents, record: Record) -> bool:
+def _joins_more_times(data: RunData, record: Record) -> bool:
     """Return True if the run's samples are all there, unchanged, and others lie between them."""
     names, times = VECTORS.keys() & data.ds.data_vars.keys(), np.ravel(data.times.values)
     own = record.nearest_times(times)
@@ -72,7 +72,7 @@ def _joins_more_times(data: Contents, record: Record) -> bool:
     return is_whole and all(is_marked(data.ds, name) for name in names)
 
 
-def check_ids(data: Contents) -> None:
+def check_ids(data: RunData) -> None:
     """Warn if the particles' ids are means of the run's, as after `coarsen`."""
     ids = data.ds.variables.get("particle")
     if ids is None or ids.dtype.kind != "f" or not ids.size:
@@ -85,7 +85,7 @@ def check_ids(data: Contents) -> None:
         )
 
 
-def check_dimensions(data: Contents) -> None:
+def check_dimensions(data: RunData) -> None:
     """Warn if the samples are new numbers that lack the run's times or ids, as after `mean`."""
     ds, record = data.ds, Record.of(data.ds.attrs)
     stored = data.models[0].system.variables.keys() & UNITS.keys() & ds.data_vars.keys()
@@ -109,20 +109,20 @@ def least_growth(model: AnyModel, times: np.ndarray) -> np.ndarray:
     return -np.expm1(-times / model.transient_time) * (times / model.system.period).clip(0, 1)
 
 
-def _starts_alike(data: Contents) -> bool:
+def _starts_alike(data: RunData) -> bool:
     """Return True if all particles have one start, such as rest."""
     return all(m.system.has_period and m.start == m.system.starts[0] for m in data.models)
 
 
-def may_be_shifted(data: Contents) -> bool:
+def may_be_shifted(data: RunData) -> bool:
     """Return True if a selection of the run's times has time 0, as after subtracting its first."""
     is_part = data.ds.sizes.get("time", 1) < Record.of(data.ds.attrs).samples
     return is_part and _starts_alike(data) and bool((data.some_times.values == 0).any())
 
 
-def tests_for(run: Contents) -> list[Test]:
+def tests_for(run: RunData) -> list[Test]:
     """Return the tests that suit a run."""
-    own, model, tests = own_analyses(run), run.models[0], list[Test]()
+    own, model, tests = analyses_of(run), run.models[0], list[Test]()
     state = [name for name in "xp" if name in run.ds.data_vars]
     for name, formula in own.derived_variables(run).items():
         if formula:

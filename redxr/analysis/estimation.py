@@ -10,13 +10,13 @@ import xarray as xr
 
 from redxr.analysis.edges import may_be_far_out
 from redxr.analysis.names import require_free
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.analysis.packing import Packing
 from redxr.analysis.pooling import Pool, feature_summer
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.systems.results import attributes
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
@@ -45,7 +45,7 @@ class Statistic(NamedTuple):
     undefined: str = ""  # when it has no value, which completes "NaN where ..."
 
 
-def reference(data: Contents, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
+def reference(data: RunData, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
     """Where to take powers from: the first pooled sample keeps a far displaced ensemble's digits.
 
     Otherwise it is 0, because every chunk would have to wait for that sample.
@@ -57,7 +57,7 @@ def reference(data: Contents, sample: xr.Variable, pooling: Pooling) -> xr.Varia
 
 
 def estimate(
-    data: Contents,
+    data: RunData,
     pooling: Pooling,
     inputs: Sequence[xr.Variable],
     features: Features,
@@ -93,7 +93,7 @@ def estimate(
         results[name] = _titled(parts.part(table, name).astype(np.int64), title, "1")
     coordinates = labelled(ds, results[name], name, title, "1").coords  # once, as it is slow
     require_free(results, coordinates)
-    return xr.Dataset(results, coordinates, own_analyses(data).remarks(data) | HINT)
+    return xr.Dataset(results, coordinates, analyses_of(data).remarks(data) | HINT)
 
 
 def _titled(variable: xr.Variable, title: str, unit: str) -> xr.Variable:

@@ -12,7 +12,7 @@ from scipy.special import bdtr
 
 from redxr.analysis.edits import FALSE_ALARMS, Test, least_growth
 from redxr.analysis.subsample import Subsample
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
 from redxr.systems.base import VECTORS
 from redxr.systems.model import AnyModel
@@ -30,7 +30,7 @@ def _message(name: str, parts: str) -> str:
     )
 
 
-def tests_for(run: Contents) -> list[Test]:
+def tests_for(run: RunData) -> list[Test]:
     """Return the tests that suit a run of one physics."""
     model = run.kept(run.models[0])
     try:

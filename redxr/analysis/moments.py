@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import predictions
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Means, Statistic, estimate, reference, spread, without_axis
 from redxr.analysis.quantities import energy, has_energy, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
@@ -75,7 +75,7 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     sigma_x    7.35 ± 0.16   nm
     energy    3.134 ± 0.097  eV
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     x, p = natural_state(data, "moments")
     pooling = pooling_of(data, x, dim)
     length, momentum, quantum = (data.unit(name) for name in ("length", "momentum", "energy"))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from redxr.analysis.mode_averages import SteadyModes
 from redxr.description import kinds_of
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.systems.base import System
 from redxr.systems.model import AnyModel
 
@@ -53,25 +53,25 @@ class Equilibria(NamedTuple):
 Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
-class OwnAnalyses:
+class SystemAnalyses:
     """The defaults add nothing. A system names its subclass in `System.analyses`."""
 
     # Further methods of `ds.red`, each a function of the Dataset.
     methods: ClassVar[Mapping[str, Callable[..., Any]]] = {}
 
     # Quantities of each sample that `histogram` and `trajectory` take by name, beside the energy.
-    quantities: ClassVar[Mapping[str, Callable[[Contents], xr.DataArray]]] = {}
+    quantities: ClassVar[Mapping[str, Callable[[RunData], xr.DataArray]]] = {}
 
-    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+    def derived_variables(self, run: RunData) -> dict[str, Formula | None]:
         """Return the Dataset's variables that derive from x and p, with any formula at hand."""
         return {}
 
-    def is_conserved(self, data: Contents, var: str) -> bool:
+    def is_conserved(self, data: RunData, var: str) -> bool:
         """Return True if the free motion leaves the quantity `var` constant over a period."""
         return var == "energy"
 
     def coherent_terms(
-        self, data: Contents, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
+        self, data: RunData, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
     ) -> Iterable[CoherentTerm]:
         """Return the oscillations of known frequency in the moments up to `order`, at `times`."""
         return ()
@@ -89,23 +89,23 @@ class OwnAnalyses:
         """Return where particles rest, if they may move together at an unknown frequency."""
         return None
 
-    def spread(self, data: Contents, var: str) -> Spread | None:
+    def spread(self, data: RunData, var: str) -> Spread | None:
         """How `histogram` is to take a `var` that the samples do not fix."""
         return None
 
-    def remarks(self, data: Contents) -> dict[str, str]:
+    def remarks(self, data: RunData) -> dict[str, str]:
         """Attributes for every average, which say what it is over."""
         return {}
 
-    def headline(self, data: Contents) -> Headline | None:
+    def headline(self, data: RunData) -> Headline | None:
         """The results at the last time."""
         return None
 
-    def leading_axis(self, data: Contents) -> int:
+    def leading_axis(self, data: RunData) -> int:
         """The position of the axis whose moments a table shows."""
         return 0
 
-    def references(self, data: Contents, *, is_steady: bool) -> dict[str, dict[str, Any]]:
+    def references(self, data: RunData, *, is_steady: bool) -> dict[str, dict[str, Any]]:
         """Columns of theory for one run's moments, each by the names of `moments`, in SI."""
         return {}
 
@@ -142,15 +142,15 @@ def load_additions(kind: type[System], attribute: str, base: type[Additions]) ->
     return found()
 
 
-def own_analyses(data: Contents) -> OwnAnalyses:
+def analyses_of(data: RunData) -> SystemAnalyses:
     """Return the analyses of the system in `data`, or the defaults if it names no system."""
     if not data.is_described:
-        return OwnAnalyses()
-    return load_additions(type(data.models[0].system), "analyses", OwnAnalyses)
+        return SystemAnalyses()
+    return load_additions(type(data.models[0].system), "analyses", SystemAnalyses)
 
 
-def owner_of(names: Collection[str]) -> OwnAnalyses:
+def analyses_by_parameters(names: Collection[str]) -> SystemAnalyses:
     """Return the analyses of the system whose parameters are among a result's coordinates."""
     kinds = sorted(kinds_of(System), key=lambda kind: kind.label)
-    each = (load_additions(kind, "analyses", OwnAnalyses) for kind in kinds)
-    return next((own for own in each if own.size_parameters(names)), OwnAnalyses())
+    each = (load_additions(kind, "analyses", SystemAnalyses) for kind in kinds)
+    return next((own for own in each if own.size_parameters(names)), SystemAnalyses())

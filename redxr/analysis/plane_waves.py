@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from redxr.arguments import finite_array, shown, whole
 from redxr.conversion.labels import AXES, labels_along, paired_with
-from redxr.ensemble.contents import Contents, in_si_units, require, sample_times
+from redxr.ensemble.contents import RunData, in_si_units, require, sample_times
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.plane_waves.imaged import check_places
 from redxr.fields.plane_waves.particle_modes import Waves, waves_of
@@ -37,7 +37,7 @@ def _waves(ds: xr.Dataset, particle: Any) -> tuple[VacuumField, Waves]:
                 f"such as {index[0]} or {index[-1]}"
             )
         ds = ds.sel(particle=particle) if "particle" in ds.indexes else ds
-    field, seeds = Contents(ds).single("a particle's field").field, np.unique(ds["seed"])
+    field, seeds = RunData(ds).single("a particle's field").field, np.unique(ds["seed"])
     if not isinstance(field, VacuumField):
         raise ValueError(
             f"this run has field={field!r}, and so no modes; give simulate a VacuumField"

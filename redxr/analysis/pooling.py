@@ -16,7 +16,7 @@ from redxr.analysis.packing import Packing
 from redxr.analysis.reduction import chunked_like, summed
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.tallies import flag_counts, report
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.integrators.status import Flag
 
 # summer(starts, *arrays) takes (kept, particle, sample), and gives (kept, particle, stretch,
@@ -132,7 +132,7 @@ class Pool(NamedTuple):
             out[slab[0]] += self._products(self._unit_sums(*(array[slab] for array in arrays)))
         return out
 
-    def sums(self, data: Contents, pooling: Pooling, inputs: Sequence[xr.Variable]) -> xr.Variable:
+    def sums(self, data: RunData, pooling: Pooling, inputs: Sequence[xr.Variable]) -> xr.Variable:
         """What `totals` finishes, over the kept dimensions and a last one."""
         inputs, kept, ds = list(inputs), pooling.kept(inputs), data.ds
         if self.flags:

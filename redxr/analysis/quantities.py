@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
-from redxr.analysis.own import own_analyses
+from redxr.analysis.checks import check_dataset
+from redxr.analysis.own import analyses_of
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.arguments import suggestion
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.errors import warn
 from redxr.systems.base import VECTORS, Potential
 
@@ -19,7 +19,7 @@ def doubles(ds: xr.Dataset, name: str) -> xr.Variable:
     return ds.variables[name].astype(float, copy=False)
 
 
-def natural_state(data: Contents, purpose: str) -> tuple[xr.Variable, xr.Variable]:
+def natural_state(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Variable]:
     """x and p in natural units."""
     require(data.ds, purpose, "x", "p")
     length, momentum = data.unit("length"), data.unit("momentum")
@@ -31,7 +31,7 @@ def along_axes(variable: xr.Variable) -> xr.Variable:
     return variable.sum("axis", skipna=False) if "axis" in variable.dims else variable
 
 
-def has_energy(data: Contents) -> bool:
+def has_energy(data: RunData) -> bool:
     """Whether the Dataset holds every axis that the potential depends on."""
     axes = data.ds.sizes.get("axis", 1)
     systems = [model.system for model in data.models]
@@ -65,7 +65,7 @@ def energy(ds: Source) -> xr.DataArray:
     particle  time (s)  quantity  value  unit
            0         0  energy        1  ħω₀
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     ds = data.ds
     if "energy" in ds.data_vars and "energy" in data.models[0].system.variables:
         return labelled(ds, doubles(ds, "energy"), "energy", "energy", "J")
@@ -106,11 +106,11 @@ def _central_energies(
     return total
 
 
-def quantity(data: Contents, var: str, purpose: str) -> xr.DataArray:
+def quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
     """A variable of the Dataset, or else its "energy" or a quantity of the system's own."""
     if isinstance(var, str) and var in data.ds.data_vars:
         return data.ds[var]
-    derived = {"energy": energy, **own_analyses(data).quantities}
+    derived = {"energy": energy, **analyses_of(data).quantities}
     known = dict.fromkeys([*map(str, data.ds.data_vars), *derived])
     if not isinstance(var, str) or var not in (*known, *VECTORS):
         raise ValueError(f"var={var!r} is unknown; {suggestion(var, known)}")

@@ -11,7 +11,7 @@ import xarray as xr
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.strobe import check_phases
 from redxr.arguments import choice
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.provenance import physics_of
 from redxr.errors import warn
 from redxr.systems.model import Model
@@ -47,7 +47,7 @@ class Pooling(NamedTuple):
 
 
 def pooling_of(
-    data: Contents,
+    data: RunData,
     sample: xr.Variable,
     dim: Dim,
     *,
@@ -97,21 +97,21 @@ def _settling_time(model: Model) -> float:
         return math.inf
 
 
-def _settled_after(data: Contents) -> xr.Variable:
+def _settled_after(data: RunData) -> xr.Variable:
     return data.parameter(lambda model: _settling_time(data.kept(model)))
 
 
-def _pooled_times(data: Contents, pooling: Pooling) -> xr.Variable:
+def _pooled_times(data: RunData, pooling: Pooling) -> xr.Variable:
     """Every time if each has its own result, and else enough to stand for all."""
     return data.some_times if "time" in pooling.within else data.times.variable
 
 
-def is_settled(data: Contents, pooling: Pooling) -> xr.Variable:
+def is_settled(data: RunData, pooling: Pooling) -> xr.Variable:
     """Whether the start is forgotten in all the samples behind each result."""
     return ~over_pooled(pooling, _pooled_times(data, pooling) < _settled_after(data))
 
 
-def transient_share(data: Contents, pooling: Pooling) -> xr.Variable:
+def transient_share(data: RunData, pooling: Pooling) -> xr.Variable:
     """Roughly how far the start moves the pooled intensity, as a share of the steady one."""
     decay = data.parameter(lambda model: 2 / data.kept(model).transient_time)
     size = data.parameter(
@@ -121,7 +121,7 @@ def transient_share(data: Contents, pooling: Pooling) -> xr.Variable:
     return left.mean([dim for dim in pooling.across + pooling.within if dim in left.dims])
 
 
-def samples_in_unit(data: Contents, pooling: Pooling) -> xr.Variable:
+def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
     """About how many independent samples a unit holds: one in each transient time."""
     if "time" not in pooling.within or not data.has_clock:
         return xr.Variable((), 1.0)
@@ -131,7 +131,7 @@ def samples_in_unit(data: Contents, pooling: Pooling) -> xr.Variable:
     return -over_pooled(pooling, -count)
 
 
-def _is_stationary(data: Contents) -> bool:
+def _is_stationary(data: RunData) -> bool:
     """Whether stretches of equally many samples are alike."""
     if not data.has_clock:
         return False
@@ -141,7 +141,7 @@ def _is_stationary(data: Contents) -> bool:
     return even and bool(unsettled.mean("time").max() <= _MOST_UNSETTLED)
 
 
-def _warn_of_joins(data: Contents, pooled: set[str]) -> None:
+def _warn_of_joins(data: RunData, pooled: set[str]) -> None:
     """Warn of pooled samples that are not of one ensemble, or that count twice."""
     if data.has_clock and "time" not in data.ds.dims and (other := pooled & {*data.times.dims}):
         warn(
@@ -167,7 +167,7 @@ def _warn_of_joins(data: Contents, pooled: set[str]) -> None:
         )
 
 
-def _physics_varies(data: Contents, dim: str) -> bool:
+def _physics_varies(data: RunData, dim: str) -> bool:
     if not data.is_described or len(data.models) == 1:
         return False
     kinds = list(dict.fromkeys(map(physics_of, data.models)))
@@ -184,7 +184,7 @@ def _repeats(ds: xr.Dataset) -> int:
     return int(ids.duplicated().sum())
 
 
-def _span(data: Contents) -> xr.Variable:
+def _span(data: RunData) -> xr.Variable:
     times = data.some_times
     return times.max("time") - times.min("time")
 
@@ -203,7 +203,7 @@ def over_pooled(pooling: Pooling, values: xr.Variable) -> xr.Variable:
     return values.max([dim for dim in pooling.across + pooling.within if dim in values.dims])
 
 
-def seeds_in(data: Contents, pooling: Pooling) -> float:
+def seeds_in(data: RunData, pooling: Pooling) -> float:
     """How many seeds of equal weight the pooled particles amount to."""
     if pooling.across and "seed" in data.ds.coords and data.ds["seed"].dims == pooling.across:
         counts = np.unique(data.ds["seed"], return_counts=True)[1]
@@ -211,7 +211,7 @@ def seeds_in(data: Contents, pooling: Pooling) -> float:
     return 1.0
 
 
-def shared_variance(data: Contents, pooling: Pooling) -> xr.Variable | None:
+def shared_variance(data: RunData, pooling: Pooling) -> xr.Variable | None:
     """The relative variance of ⟨x²⟩ from seed to seed that shared directions add, if they do."""
     if not data.is_described or not any(
         model.field and model.field.shared_scatter for model in data.models
@@ -226,7 +226,7 @@ def shared_variance(data: Contents, pooling: Pooling) -> xr.Variable | None:
     return over_pooled(pooling, data.parameter(variance)) / seeds_in(data, pooling)
 
 
-def stretch_correction(data: Contents, pooling: Pooling) -> xr.Variable:
+def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
     """The factor on the variance of ⟨x²⟩ that stretches of a trajectory give; NaN if unknown.
 
     Neighbouring stretches are slightly correlated. And they scatter as in a Gaussian process,

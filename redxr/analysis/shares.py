@@ -24,7 +24,7 @@ from redxr.analysis.standard_errors import ErrorSources, explained, or_where, ro
 from redxr.analysis.tallies import flag_counts, report
 from redxr.cluster import warn_from_task
 from redxr.conversion.carriers import label_in
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.integrators.status import Flag
 from redxr.kernels.binning import bin_indices, stretch_counts, stretch_histograms
 from redxr.systems.results import attributes
@@ -143,7 +143,7 @@ def _mind_the_edges(cells: int, table: np.ndarray) -> np.ndarray:
 
 
 def plain_shares(
-    data: Contents, pooling: Pooling, inputs: Sequence[xr.Variable], edges: Sequence[np.ndarray]
+    data: RunData, pooling: Pooling, inputs: Sequence[xr.Variable], edges: Sequence[np.ndarray]
 ) -> xr.Variable:
     """The table for `density_from`, with binomial errors."""
     cells, flags = math.prod(borders.size - 1 for borders in edges), data.flags

@@ -17,7 +17,7 @@ from redxr.analysis.sampling import (
     stretch_correction,
     transient_share,
 )
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 
 # An error from the samples is noisy, and small just when a skewed value is low, which raises the
 # mean square of z by the `roughness`. Up to here that is 12% in z, and the error stands as it is.
@@ -62,7 +62,7 @@ def widened(variance: np.ndarray, rough: np.ndarray) -> np.ndarray:
 class ErrorSources:
     """Of the results of one pooling."""
 
-    def __init__(self, data: Contents, pooling: Pooling) -> None:
+    def __init__(self, data: RunData, pooling: Pooling) -> None:
         self.data, self.pooling, self.designs = data, pooling, Designs(data, pooling)
         self.samples = samples_in_unit(data, pooling)
         self.shared = shared_variance(data, pooling)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import CheckedContents, contents_of
+from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.sampling import ENOUGH_PARTICLES
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.errors import warn
 
 
-def regular_spacing(data: Contents, purpose: str, *, least: int) -> float:
+def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:
     """The time between samples in s, of which there must be `least`, evenly spaced."""
     times = data.times
     if (count := times.sizes.get("time", 1)) < least:
@@ -64,9 +64,9 @@ def steady(ds: xr.Dataset) -> xr.Dataset:
     return steady_part(ds).plain
 
 
-def steady_part(source: Source) -> CheckedContents:
+def steady_part(source: Source) -> CheckedData:
     """`steady`, for other analyses."""
-    data = contents_of(source)
+    data = check_dataset(source)
     settled = data.per_model(lambda model: model.system.resonances.settling_time(data.kept(model)))
     times = data.times
     late = times >= settled
@@ -96,7 +96,7 @@ def steady_part(source: Source) -> CheckedContents:
     return part
 
 
-def representative(data: Contents) -> tuple[Contents, str]:
+def representative(data: RunData) -> tuple[RunData, str]:
     """The samples that a summary should describe, and what they are."""
     sizes = data.ds.sizes
     if sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import CoherentTerm, Equilibria, OwnAnalyses, own_analyses
+from redxr.analysis.own import CoherentTerm, Equilibria, SystemAnalyses, analyses_of
 from redxr.analysis.subsample import Subsample, runs_to_check, scattered_ranks, warned
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.errors import warn
 
 _FEWEST = 4  # times; fewer are chosen one by one, and are no average over time
@@ -29,7 +29,7 @@ _ADVICE = (
 
 
 def check_phases(
-    data: Contents, order: int, *, is_conserved: bool, pools_particles: bool
+    data: RunData, order: int, *, is_conserved: bool, pools_particles: bool
 ) -> xr.Variable | None:
     """Warn if an average over time of powers up to `order` misses some phases of the motion.
 
@@ -70,8 +70,8 @@ def _missed_phases(terms: Iterable[CoherentTerm], times: np.ndarray) -> str:
     return ""
 
 
-def _compare_with_description(data: Contents, order: int, is_conserved: bool) -> str:
-    own, count = own_analyses(data), data.ds.sizes["time"]
+def _compare_with_description(data: RunData, order: int, is_conserved: bool) -> str:
+    own, count = analyses_of(data), data.ds.sizes["time"]
     times = data.times.variable.isel(time=scattered_ranks(count, _MOST_TIMES)).to_base_variable()
     which = data.per_model(data.models.index).variable.isel(time=0, missing_dims="ignore")
     runs = {dim: size for dim, size in (which.sizes | times.sizes).items() if dim != "time"}
@@ -92,9 +92,9 @@ def _compare_with_description(data: Contents, order: int, is_conserved: bool) ->
     return ""
 
 
-def _check_samples(data: Contents, order: int, pools_particles: bool) -> xr.Variable | None:
+def _check_samples(data: RunData, order: int, pools_particles: bool) -> xr.Variable | None:
     names, count = [name for name in "xp" if name in data.ds.data_vars], data.ds.sizes["time"]
-    own = own_analyses(data)
+    own = analyses_of(data)
     if not names or not any(map(own.equilibria, data.models)):
         return None
     ranks = scattered_ranks(count, _TIMES)
@@ -116,7 +116,7 @@ def _check_samples(data: Contents, order: int, pools_particles: bool) -> xr.Vari
 
 
 def _test_samples(
-    own: OwnAnalyses,
+    own: SystemAnalyses,
     places: list[Equilibria],
     clocks: list[np.ndarray],
     ranks: np.ndarray,

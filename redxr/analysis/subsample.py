@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, List, Task, TaskRef
 
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.systems.model import AnyModel
 
 _MOST_RUNS = 4  # of a sweep; an edit that is made to a sweep is usually made to all its runs
@@ -29,7 +29,7 @@ class Subsample(NamedTuple):
 
     @classmethod
     def of(
-        cls, run: Contents, names: Sequence[str], particles: np.ndarray, times: np.ndarray
+        cls, run: RunData, names: Sequence[str], particles: np.ndarray, times: np.ndarray
     ) -> "Subsample":
         """Take the variables `names` at these positions along particle and time.
 
@@ -62,14 +62,14 @@ def _taken(variable: xr.Variable, places: dict[str, np.ndarray], shape: dict[str
     return np.broadcast_to(values, tuple(shape.values()))
 
 
-def runs_to_check(data: Contents) -> list[Contents]:
+def runs_to_check(data: RunData) -> list[RunData]:
     """Return the only run of a Dataset, or a few of a sweep's from the first to the last."""
     if not (swept := swept_dimensions(data.ds)):
         return [data]
     shape = [data.ds.sizes[dim] for dim in swept]
     ranks = np.unique(np.linspace(0, np.prod(shape) - 1, _MOST_RUNS).round().astype(int))
     places = (map(int, np.unravel_index(rank, shape)) for rank in ranks)
-    return [Contents.select(data, **dict(zip(swept, place, strict=True))) for place in places]
+    return [RunData.select(data, **dict(zip(swept, place, strict=True))) for place in places]
 
 
 @lru_cache(maxsize=64)
@@ -83,7 +83,7 @@ def scattered_ranks(count: int, most: int) -> np.ndarray:
     return ranks
 
 
-def spread_indices(data: Contents, dim: str, most: int, *, adjacent: int = 1) -> np.ndarray:
+def spread_indices(data: RunData, dim: str, most: int, *, adjacent: int = 1) -> np.ndarray:
     """Return up to `most` positions along `dim`, without repeats, in the order of their labels.
 
     That order undoes any sorting of the particles by their values. The positions come in groups of

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.reduction import finished, gathered, labelled, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.analysis.standard_errors import explained
 from redxr.analysis.tallies import status_bits
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
 from redxr.errors import warn
@@ -85,7 +85,7 @@ def survival(ds: Source) -> xr.Dataset:
     >>> 0.5 < ds.red.survival().survival.values.item() < 0.7
     True
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     ds, events = data.ds, [flag.name for flag in data.flags if flag.kind == "event"]
     if not events:
         raise ValueError(
@@ -119,7 +119,7 @@ def survival(ds: Source) -> xr.Dataset:
     return gathered(arrays)
 
 
-def _picked_particles(data: Contents) -> str:
+def _picked_particles(data: RunData) -> str:
     """Return a warning if particles were dropped one by one, as `dropna` drops the lost ones."""
     ids, own = data.ds.indexes.get("particle"), Record.of(data.ds.attrs).particles
     if ids is None or ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
@@ -128,7 +128,7 @@ def _picked_particles(data: Contents) -> str:
     return _picked(kept.size, len(own)) if np.unique(np.diff(kept)).size > 1 else ""
 
 
-def _renumbered_particles(data: Contents) -> str:
+def _renumbered_particles(data: RunData) -> str:
     """Return a warning if particles are missing, and their ids no longer show which."""
     ds = data.ds
     # A Dataset that xarray alone has read has no marks at all.

@@ -11,7 +11,7 @@ from redxr.archive.opening import open_zarr
 from redxr.archive.storage import Location
 from redxr.arguments import shown
 from redxr.conversion.carriers import label_in
-from redxr.ensemble.contents import Contents, in_si_units, require
+from redxr.ensemble.contents import RunData, in_si_units, require
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import UNITS, marked, with_times_of
@@ -54,7 +54,7 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     for run in runs:
         require(run, "merge", "particle", "time", "seed", "model")
     runs = [with_times_of(runs[0], run) for run in runs]
-    models = [Contents(run).single("merge") for run in runs]
+    models = [RunData(run).single("merge") for run in runs]
     one = models[0].system  # a release or a Python may have given its code another digest
     models = [m._replace(system=one) if are_alike(m.system, one) else m for m in models]
     first, *others = map(_physics, runs, models)

@@ -10,7 +10,7 @@ import xarray as xr
 from redxr.cli.explanations import HEADINGS
 from redxr.cli.labels import words_for
 from redxr.cli.results import Results, results_of
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 from redxr.tables.columns import heading
 from redxr.tables.rounding import with_error
 
@@ -50,7 +50,7 @@ def _one_run(found: Results) -> str:
         for name, label in found.labels.items()
     ]
     headings = (HEADINGS.get(column, column) for column in found.columns)
-    return table([["quantity", "simulated", *headings], *rows])
+    return text_table([["quantity", "simulated", *headings], *rows])
 
 
 def _each_run(found: Results) -> str:
@@ -67,7 +67,7 @@ def _each_run(found: Results) -> str:
         if not tables or _width([*tables[-1], *group]) > _WIDEST:
             tables.append([*first])
         tables[-1] += group
-    return "\n\n".join(table(list(zip(*columns, strict=True))) for columns in tables)
+    return "\n\n".join(text_table(list(zip(*columns, strict=True))) for columns in tables)
 
 
 def _width(columns: list[Column]) -> int:

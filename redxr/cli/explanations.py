@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.systems.model import AnyModel
 
 References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
@@ -15,7 +15,7 @@ HEADINGS = {IN_THIS_FIELD: "this field"}
 
 
 def explanations(
-    runs: Sequence[Contents], references: Sequence[References], kurtosis_error: float
+    runs: Sequence[RunData], references: Sequence[References], kurtosis_error: float
 ) -> list[str]:
     """Return a note for each cause that applies to any of the runs.
 
@@ -63,7 +63,7 @@ def _few_modes(model: AnyModel, kurtosis_error: float) -> float:
     return count if abs(shift) > kurtosis_error / 2 else 0
 
 
-def _has_settled(run: Contents) -> bool:
+def _has_settled(run: RunData) -> bool:
     """Return True if the field and the damping have come to a balance by the run's last sample."""
     model = run.models[0]
     try:

@@ -5,7 +5,7 @@ from typing import Any
 
 from redxr.cli.labels import column_names
 from redxr.cli.subject import OneRun, Subject
-from redxr.cli.text import table
+from redxr.cli.text import text_table
 from redxr.tables.frame import Table
 from redxr.validity import Check
 
@@ -34,7 +34,7 @@ def validity(checks: Iterable[Check]) -> str:
     rows = [
         (c.name, f"{c.value:.3g}", c.bound, "yes" if c.passed else "NO") for c in worst.values()
     ]
-    return table([("approximation", "ratio", "should be", "holds"), *rows])
+    return text_table([("approximation", "ratio", "should be", "holds"), *rows])
 
 
 def _badness(check: Check) -> tuple[bool, float]:

@@ -17,7 +17,7 @@ from redxr.cli.outputs import picture_beside, write_summary
 from redxr.cli.overview import overview
 from redxr.cli.subject import Subject, subject_of
 from redxr.cli.text import say, size
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
 from redxr.errors import ArchiveError
 from redxr.systems.recognition import user_code
@@ -56,7 +56,7 @@ def info(*, store: str, verify: bool, form: str) -> None:
                 f"{store}: {_KINDS[kind].format(plan and len(plan.runs))}, in format version "
                 f"{record.format_version}, by redxr {record.redxr_version or '(unknown)'}\n"
             )
-            if Contents(ds).is_described:
+            if RunData(ds).is_described:
                 subject = subject_of(ds, plan)
                 say("\n\n".join([overview(subject), *_sources(subject)]) + "\n")
         emit(_report(store, origin, subject, condition, verify))

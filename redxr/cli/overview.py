@@ -9,7 +9,7 @@ import numpy as np
 
 from redxr.cli.labels import some, unit_after, words_for
 from redxr.cli.subject import OneRun, Subject
-from redxr.cli.text import size, table
+from redxr.cli.text import size, text_table
 from redxr.ensemble.plan import Axis
 from redxr.ensemble.record import Record
 from redxr.tables.rounding import digits_for
@@ -49,7 +49,7 @@ def overview(subject: Subject) -> str:
         ("variables", f"{', '.join(map(str, ds.data_vars))}: {size(subject.bytes)}"),
         *_together(_times(runs)),
     ]
-    return table(rows, header=False)
+    return text_table(rows, header=False)
 
 
 def _counted(dim: str, count: int) -> str:

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import Headline, own_analyses
+from redxr.analysis.own import Headline, analyses_of
 from redxr.analysis.tallies import survivors_unsaid
 from redxr.cli.explanations import IN_THIS_FIELD, References, explanations
 from redxr.cli.labels import column_names, run_names, some
 from redxr.cli.samples import moments_by_run, runs_of
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.ensemble.plan import Axis
 from redxr.progress import computed, new_bar
 from redxr.tables.check_digits import with_check_digits
@@ -100,10 +100,10 @@ class Results(NamedTuple):
 
 def results_of(ds: xr.Dataset) -> Results:
     """The system's own headline, or else the moments."""
-    data, swept = Contents(ds), swept_dimensions(ds)
+    data, swept = RunData(ds), swept_dimensions(ds)
     title = "There is no table of moments, which needs both x and p."
     results = Results(title, xr.Dataset(), swept, {}, [], *_events(data), [], [])
-    if headline := own_analyses(data).headline(data):
+    if headline := analyses_of(data).headline(data):
         results = _with_headline(results, data, headline)
     elif "x" in ds and "p" in ds:
         results = _with_moments(results, data)
@@ -124,7 +124,7 @@ def _with_bar(runs: list[Item]) -> Iterator[Item]:
             bar.update()
 
 
-def _with_moments(results: Results, data: Contents) -> Results:
+def _with_moments(results: Results, data: RunData) -> Results:
     found, parts = moments_by_run(data, results.swept)
     if "energy" in found:
         half = data.unit("energy") / 2
@@ -143,7 +143,7 @@ def _with_moments(results: Results, data: Contents) -> Results:
     error = float(found["excess_kurtosis_error"].min()) if "excess_kurtosis" in found else math.nan
     results = results._replace(remarks=explanations([run for run, _ in parts], wholes, error))
     if "axis" in found.dims:
-        leading = own_analyses(data).leading_axis(data)
+        leading = analyses_of(data).leading_axis(data)
         results = results._replace(axis=str(found["axis"].values[leading]))
     if len(set(kinds)) == 1:
         return results
@@ -158,9 +158,9 @@ def _with_moments(results: Results, data: Contents) -> Results:
     )
 
 
-def _by_axis(run: Contents, *, is_steady: bool) -> dict[str | None, References]:
+def _by_axis(run: RunData, *, is_steady: bool) -> dict[str | None, References]:
     """A system's references are along the first axis that it is shown."""
-    own, zero_point = own_analyses(run), run.models[0].system.scales.energy / 2
+    own, zero_point = analyses_of(run), run.models[0].system.scales.energy / 2
     whole = {
         name: known | {_ENERGY_IN_QUANTA: known.get("energy", np.nan) / zero_point}
         for name, known in own.references(run, is_steady=is_steady).items()
@@ -172,7 +172,7 @@ def _by_axis(run: Contents, *, is_steady: bool) -> dict[str | None, References]:
     return found
 
 
-def _with_headline(results: Results, data: Contents, headline: Headline) -> Results:
+def _with_headline(results: Results, data: RunData, headline: Headline) -> Results:
     with survivors_unsaid():
         found = computed(headline.results)
     labels = {str(n): found[n].attrs["long_name"] for n in found if f"{n}_error" in found}
@@ -182,7 +182,7 @@ def _with_headline(results: Results, data: Contents, headline: Headline) -> Resu
     headlines, remarks = {}, []
     for run, name in _with_bar(runs):
         if (model := run.models[0]) not in headlines:
-            headlines[model] = own_analyses(run).headline(run) or headline
+            headlines[model] = analyses_of(run).headline(run) or headline
         own = headlines[model]
         references.append({None: {"quantum": own.quantum}})
         if own.title != headline.title:  # it gives a reference that is not the same for all
@@ -190,7 +190,7 @@ def _with_headline(results: Results, data: Contents, headline: Headline) -> Resu
     return results._replace(references=references, remarks=remarks, taken_over=[_LAST] * len(runs))
 
 
-def _events(data: Contents) -> tuple[dict[str, int], int]:
+def _events(data: RunData) -> tuple[dict[str, int], int]:
     events = [flag for flag in data.flags if flag.kind == "event"]
     if not events:
         return {}, 0

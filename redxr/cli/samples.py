@@ -6,19 +6,19 @@ import xarray as xr
 from redxr.analysis.moments import moments
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.progress import computed
 
-Part = tuple[Contents, str]  # samples, and what they are
+Part = tuple[RunData, str]  # samples, and what they are
 
 
-def runs_of(data: Contents, swept: list[str]) -> list[Contents]:
+def runs_of(data: RunData, swept: list[str]) -> list[RunData]:
     """In the order of a sweep's points."""
     places = np.ndindex(*(data.ds.sizes[dim] for dim in swept))
     return [data.select(**dict(zip(swept, place, strict=True))) for place in places]
 
 
-def moments_by_run(data: Contents, swept: list[str]) -> tuple[xr.Dataset, list[Part]]:
+def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Part]]:
     """The computed moments, and the part of each run that they are of."""
     sizes = data.ds.sizes
     if not swept or sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from redxr.cli.formats import Report, records, reporting
 from redxr.cli.outputs import MARK, unclaimed, write_picture
-from redxr.cli.text import for_console, say, table
+from redxr.cli.text import for_console, say, text_table
 from redxr.progress import new_bar
 from redxr.studies.findings import STANDARD_ERRORS, Finding, Study, chosen
 from redxr.tables.frame import Table
@@ -57,7 +57,7 @@ def _sections(findings: list[Finding], lines: list[str]) -> list[tuple[str, list
 
 def _printed(findings: list[Finding], rows: list[list[str]]) -> str:
     """Return one aligned table, with the conditions above the rows that rest on them."""
-    heading, rule, *lines = table(rows).split("\n")
+    heading, rule, *lines = text_table(rows).split("\n")
     text = [heading, rule]
     for conditions, section in _sections(findings, lines):
         if conditions:

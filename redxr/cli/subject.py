@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.description import describe
-from redxr.ensemble.contents import Contents, sample_times, swept_dimensions
+from redxr.ensemble.contents import RunData, sample_times, swept_dimensions
 from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.points import Point, points_of
 from redxr.ensemble.record import Record
@@ -104,7 +104,7 @@ def _only(seeds: list[int]) -> int | None:
 
 def subject_of(ds: xr.Dataset, plan: Plan | None) -> Subject:
     """`plan` is that of `ds`, if it is known: no coordinate holds an integrator or a long seed."""
-    data, names = Contents(ds), swept_dimensions(ds)
+    data, names = RunData(ds), swept_dimensions(ds)
     axes, numbers = [Axis.of(ds, name) for name in names], {m: i for i, m in enumerate(data.models)}
     which, times = data.per_model(numbers.get).variable, None
     with suppress(ValueError):
@@ -133,7 +133,7 @@ def _distinct(variable: xr.Variable | None, at: dict[str, int]) -> list[Any]:
     )
 
 
-def _recorded_integrator(data: Contents) -> Integrator | None:
+def _recorded_integrator(data: RunData) -> Integrator | None:
     """The attribute's, unless the Dataset may hold other runs than the one that it describes."""
     record, texts = Record.of(data.ds.attrs), data.ds.variables.get("model")
     is_first = texts is None or (not texts.ndim and texts.values.item() == record.model_text)

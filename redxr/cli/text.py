@@ -40,7 +40,7 @@ def say(text: str = "", *, err: bool = False) -> None:
     click.echo(for_console(text, err=err), err=err)
 
 
-def table(rows: Sequence[Sequence[str]], *, header: bool = True) -> str:
+def text_table(rows: Sequence[Sequence[str]], *, header: bool = True) -> str:
     """Aligned columns."""
     cells = [[for_console(cell).replace("\n", r"\n") for cell in row] for row in rows]
     widths = [max(map(terminal_width, column)) for column in zip(*cells, strict=True)]

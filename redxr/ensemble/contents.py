@@ -72,10 +72,10 @@ _SOME_TIMES = 4096  # stand for a record in its span, its evenness and the share
 _BLOCK = 2**15  # times whose differences stay in cache
 
 
-class Contents:
+class RunData:
     """A Dataset in SI with its physics, which is validated when it is first asked for.
 
-    An analysis gets one from `contents_of`, and hands it to its helpers and to other analyses.
+    An analysis gets one from `check_dataset`, and hands it to its helpers and to other analyses.
     """
 
     def __init__(self, ds: xr.Dataset, *, is_si: bool = False) -> None:
@@ -182,14 +182,14 @@ class Contents:
         """The SI size of a natural unit, such as "length" or "omega"."""
         return self.parameter(lambda model: getattr(model.system.scales, name))
 
-    def select(self, /, **places: Any) -> "Contents":
+    def select(self, /, **places: Any) -> "RunData":
         """A selection by position along the dimensions that exist, without validating again."""
-        part = Contents(self.ds.isel(places, missing_dims="ignore"), is_si=True)
+        part = RunData(self.ds.isel(places, missing_dims="ignore"), is_si=True)
         if "_texts" in vars(self):
             part._texts = self._texts.isel(places, missing_dims="ignore")
         return part
 
-    def at_last_time(self) -> "Contents":
+    def at_last_time(self) -> "RunData":
         """Return the selection of the latest time, wherever a reordering has put it."""
         if "time" not in self.ds.dims or not self.has_clock:
             return self.select(time=-1)
@@ -197,7 +197,7 @@ class Contents:
         return self.select(time=int(times.reshape(-1, times.shape[-1])[0].argmax()))
 
 
-Source = xr.Dataset | Contents
+Source = xr.Dataset | RunData
 
 
 def in_si_units(ds: xr.Dataset) -> xr.Dataset:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.arguments import shown
-from redxr.ensemble.contents import ADDED_VARIABLES, Contents, in_si_units, sample_times
+from redxr.ensemble.contents import ADDED_VARIABLES, RunData, in_si_units, sample_times
 from redxr.ensemble.netcdf import portable, text_array
 from redxr.ensemble.swept_units import swept_labels
 
@@ -27,7 +27,7 @@ def _without_axes(*runs: xr.Dataset) -> str:
     """Advice for runs that differ in their axes, if their system has variables that need none."""
     if len({run.sizes.get("axis") for run in runs}) == 1 or "model" not in runs[0].coords:
         return ""
-    offered = Contents(runs[0]).models[0].system.variables
+    offered = RunData(runs[0]).models[0].system.variables
     names = tuple(name for name, kind in offered.items() if not kind.is_vector)
     return f", or variables={names}" if names else ""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from redxr.kernels.compilation import kernel
 from redxr.kernels.gaussians import PER_CALL, fill_gaussians
-from redxr.kernels.lane_fft import POINT, Transform, transform
+from redxr.kernels.lane_fft import POINT, FFTPlan, transform
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
 from redxr.kernels.philox import FRAME_STREAMS
 
@@ -27,7 +27,7 @@ class Spectrum(NamedTuple):
 @kernel
 def add_frames(
     spectrum: Spectrum,
-    tables: Transform,
+    tables: FFTPlan,
     particles: np.ndarray,
     axes: int,
     first_sample: int,

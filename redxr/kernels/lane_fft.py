@@ -15,7 +15,7 @@ POINT = 2 * WIDTH
 _LEAF = 128  # points that are transformed within the first cache
 
 
-class Transform(NamedTuple):
+class FFTPlan(NamedTuple):
     """Of a length that is a power of two."""
 
     places: np.ndarray  # where each point of the input stands: its index with the bits reversed
@@ -23,13 +23,13 @@ class Transform(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def transform_of(size: int, dtype: type) -> Transform:
+def transform_of(size: int, dtype: type) -> FFTPlan:
     """The tables for `size` points."""
     places = np.zeros(1, np.int64)
     while places.size < size:
         places = np.append(2 * places, 2 * places + 1)
     turns = np.exp(-2j * np.pi * np.arange(size) / size)
-    return Transform(places * POINT, turns.view(float).reshape(size, 2).astype(dtype))
+    return FFTPlan(places * POINT, turns.view(float).reshape(size, 2).astype(dtype))
 
 
 def aligned(size: int, dtype: type) -> np.ndarray:
@@ -110,7 +110,7 @@ def sum_waves(
     phasors: np.ndarray,
     factors: np.ndarray,
     spreading: Spreading,
-    tables: Transform,
+    tables: FFTPlan,
     data: np.ndarray,
     out: np.ndarray,
 ) -> None:

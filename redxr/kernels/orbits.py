@@ -9,7 +9,7 @@ from redxr.kernels.compilation import kernel
 from redxr.kernels.forces import Constants, Forces, linear_force
 from redxr.kernels.vectors import ZERO, Vector, add, confine, shift
 
-_NODES = np.array([0, 1 / 2, 1 / 2, 1, 0])
+_RK4_NODES = np.array([0, 1 / 2, 1 / 2, 1, 0])
 _WEIGHTS = np.array([1 / 6, 1 / 3, 1 / 3, 1 / 6])
 
 
@@ -34,14 +34,14 @@ def orbit_kernel(forces: Forces) -> Any:
                 for stage in range(4 if h else 1):
                     linear = linear_force(at, speed, constants)
                     a = shift(linear, constants[2], linear_force(speed, linear, constants))
-                    when = min(t + ticking * (step + _NODES[stage]) * h, latest)
+                    when = min(t + ticking * (step + _RK4_NODES[stage]) * h, latest)
                     a = confine(add(add(a, push), total(at, speed, when, constants)), dimensions)
                     for axis in range(dimensions if stage == 0 else 0):
                         out[orbit, 0, axis, step] = x[axis]
                         out[orbit, 1, axis, step] = v[axis]
                         out[orbit, 2, axis, step] = a[axis]
                     dx, dv = shift(dx, _WEIGHTS[stage], speed), shift(dv, _WEIGHTS[stage], a)
-                    ahead = _NODES[stage + 1] * h
+                    ahead = _RK4_NODES[stage + 1] * h
                     at, speed = shift(x, ahead, speed), shift(v, ahead, a)
                 x, v = shift(x, h, dx), shift(v, h, dv)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.arguments import positive, whole
 from redxr.ensemble.contents import Source, require
 from redxr.plotting.artists import DOTS
@@ -22,7 +22,7 @@ from redxr.plotting.densities import (
     in_time,
 )
 from redxr.plotting.orbits import begin_path
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import one_run, require_particles, thinned
 from redxr.plotting.text import typeset
@@ -112,7 +112,7 @@ def phase_space(
     ...     movie.save(f"{folder}/cloud.gif", dpi=40)
     """
     (frames, fps), count = _checked(frames, fps), whole("particles", particles, 1, _MOST_DOTS)
-    data, _ = one_run(contents_of(ds), "an animation of phase space")
+    data, _ = one_run(check_dataset(ds), "an animation of phase space")
     require(data.ds, "an animation of phase space", "x", "p")
     require_particles(data)
     data = thinned(data.select(particle=slice(count)), frames, "an animation")
@@ -178,9 +178,9 @@ def histogram(
     ...     movie.save(f"{folder}/energy.gif", dpi=40)
     """
     frames, fps = _checked(frames, fps)
-    data, density = in_time(contents_of(ds), var, bins, range, frames, "an animation")
+    data, density = in_time(check_dataset(ds), var, bins, range, frames, "an animation")
     (scale, xlabel), times = variable_axis(canvas, data, var, "x"), data.times.values.ravel()
-    (clock, _), own = time_axis(canvas, data, times.max(), on=""), own_pictures(data)
+    (clock, _), own = time_axis(canvas, data, times.max(), on=""), pictures_of(data)
     edges, density = drawn_edges(data, var, bins, range, scale), counted(density)
     heights, errors = density.values * scale.size, density.error.values * scale.size
     line, ribbon = canvas.steps(edges, heights[0], errors[0], "simulated" + own.remark(data))

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import moments as moments_of
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.arguments import choice
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source, swept_dimensions
+from redxr.ensemble.contents import RunData, Source, swept_dimensions
 from redxr.plotting.artists import Artist
 from redxr.plotting.between import smooth_curve
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import Curve, own_pictures
+from redxr.plotting.own import Curve, pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, thinned
 from redxr.plotting.text import literal, typeset
@@ -68,7 +68,7 @@ def moments(
     'time (fs)'
     """
     var, title = _MOMENTS[choice("name", name, _MOMENTS)]
-    data: Contents = contents_of(ds)
+    data: RunData = check_dataset(ds)
     swept = swept_dimensions(data.ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])
     scale = variable_scale(canvas, data, var, "y") if var else Scale(Unit(1.0, ""))
@@ -83,7 +83,7 @@ def moments(
             raise ValueError(f"name='energy' cannot be drawn: {reason}; give name='sigma_p', say")
         raise ValueError("the energy of this system needs every axis; keep them when selecting")
     for label, curve, run in curves(canvas, data, found[[name, f"{name}_error"]], against):
-        own, x = own_pictures(run), run.times.values if in_time else run.ds[against].values
+        own, x = pictures_of(run), run.times.values if in_time else run.ds[against].values
         x = x / across.size if x.dtype.kind in "iuf" else np.array([literal(each) for each in x])
         canvas.measured(x, measured(curve, name, scale.size), label + own.remark(run))
         for known in own.moments(run, name, in_time=in_time) if canvas.has_theory else ():
@@ -116,7 +116,7 @@ def _in_time(times: np.ndarray, known: Curve) -> tuple[Any, Any, dict[str, Any]]
 
 
 def _along(
-    places: np.ndarray, known: Curve, run: Contents, name: str
+    places: np.ndarray, known: Curve, run: RunData, name: str
 ) -> tuple[Any, Any, dict[str, Any]]:
     """A straight line from run to run would claim values that theory has not given."""
     which = np.broadcast_to(run.per_model(run.models.index).values, places.shape)

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import distributions
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.sampling import Dim
 from redxr.arguments import shown
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.errors import warn
 from redxr.plotting.artists import Artist, ink, is_dark
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, one_run, thinned
 from redxr.plotting.units import Scale, density_label, time_axis, variable_axis
@@ -30,7 +30,7 @@ _SPIKE = 100  # times the samples' reach: edges that were meant in the unit of t
 
 
 def drawn_edges(
-    data: Contents, var: str, bins: Bins, range: Range, scale: Scale, usual: float | None = None
+    data: RunData, var: str, bins: Bins, range: Range, scale: Scale, usual: float | None = None
 ) -> np.ndarray:
     """The edges in the unit of the axis, with a warning if they seem to have been given in it.
 
@@ -59,24 +59,24 @@ def counted(density: xr.DataArray) -> xr.DataArray:
     return density
 
 
-def draw_references(canvas: Canvas, run: Contents, var: str, x: np.ndarray, unit: float) -> float:
+def draw_references(canvas: Canvas, run: RunData, var: str, x: np.ndarray, unit: float) -> float:
     """Draw theory's densities from the first to the last of `x`, and return their highest value."""
     fine, top = np.linspace(x[0], x[-1], 400), 0.0
-    for known in own_pictures(run).densities(run, var, fine * unit) if canvas.has_theory else ():
+    for known in pictures_of(run).densities(run, var, fine * unit) if canvas.has_theory else ():
         canvas.reference(fine, known.values * unit, known.label, known.style)
         top = np.nanmax(known.values * unit, initial=top)
     return top
 
 
 def draw_density(
-    canvas: Canvas, data: Contents, density: xr.DataArray, var: str, bins: Bins, range: Range
+    canvas: Canvas, data: RunData, density: xr.DataArray, var: str, bins: Bins, range: Range
 ) -> list[Artist]:
     """Draw a lazy density of `var`, with its errors and its references."""
     scale, xlabel = variable_axis(canvas, data, var, "x")
     edges, unit, top = drawn_edges(data, var, bins, range, scale), scale.size, 0.0
     curves(canvas, data, density, f"{var}_bin")  # refuses too many before they are computed
     for label, curve, run in curves(canvas, data, counted(density), f"{var}_bin"):
-        own, height, error = own_pictures(run), curve.values * unit, curve.error.values * unit
+        own, height, error = pictures_of(run), curve.values * unit, curve.error.values * unit
         line, _ = canvas.steps(edges, height, error, label + own.remark(run, curve))
         top = np.nanmax(height + np.nan_to_num(error), initial=top)
         top = max(top, draw_references(canvas, run, var, line.get_xdata(), unit))
@@ -117,14 +117,14 @@ def histogram(
     >>> drawn[0].axes.get_ylabel()
     'probability density (1/nm)'
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     density = distributions.histogram(data, var, bins, range, dim)
     return draw_density(canvas, data, density, var, bins, range)
 
 
 def in_time(
-    data: Contents, var: str, bins: Bins, range: Range, most: int, purpose: str
-) -> tuple[Contents, xr.DataArray]:
+    data: RunData, var: str, bins: Bins, range: Range, most: int, purpose: str
+) -> tuple[RunData, xr.DataArray]:
     """One run at up to `most` times, and its lazy density of `var` over (time, bin)."""
     run, _ = one_run(data, purpose)
     data = thinned(run if var in ("amplitude", *data.ds.data_vars) else data, most, purpose)
@@ -155,7 +155,9 @@ def evolution(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1, sample_every="0.5 ps")
     >>> (image,) = ds.red.plot.evolution("x", units=("nm", "fs"), cmap="magma")
     """
-    data, density = in_time(contents_of(ds), var, bins, range, _MOST_COLUMNS, "the density in time")
+    data, density = in_time(
+        check_dataset(ds), var, bins, range, _MOST_COLUMNS, "the density in time"
+    )
     (scale, ylabel), times = variable_axis(canvas, data, var, "y"), data.times.values.ravel()
     clock, xlabel = time_axis(canvas, data, times.max())
     edges, order = drawn_edges(data, var, bins, range, scale), np.argsort(times)
@@ -192,7 +194,7 @@ def phase_space(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=500, seed=1)
     >>> (image,) = ds.red.plot.phase_space(21, units=("nm", "eV/c"), theory=False)
     """
-    data, _ = one_run(contents_of(ds), "a picture of phase space")
+    data, _ = one_run(check_dataset(ds), "a picture of phase space")
     density = distributions.phase_space(data, bins, range)  # type: ignore[arg-type]
     (length, xlabel), (momentum, ylabel) = map(partial(variable_axis, canvas, data), "xp", "xy")
     ranges = (None, None) if range is None else range
@@ -205,9 +207,9 @@ def phase_space(
     return canvas.finish(xlabel, ylabel)
 
 
-def draw_contours(canvas: Canvas, data: Contents, length: Scale, momentum: Scale) -> None:
+def draw_contours(canvas: Canvas, data: RunData, length: Scale, momentum: Scale) -> None:
     """Theory's closed curves in phase space."""
-    for known in own_pictures(data).contours(data) if canvas.has_theory else ():
+    for known in pictures_of(data).contours(data) if canvas.has_theory else ():
         x, p = known.values
         canvas.reference(x / length.size, p / momentum.size, known.label, known.style)
     if length.unit.is_natural and momentum.unit.is_natural:  # or the axes' numbers are unrelated

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.analysis.checks import contents_of
-from redxr.ensemble.contents import Contents, Source, require, swept_dimensions
+from redxr.analysis.checks import check_dataset
+from redxr.ensemble.contents import RunData, Source, require, swept_dimensions
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import thinned
 from redxr.plotting.text import typeset
@@ -31,7 +31,7 @@ class Path(NamedTuple):
     labels: tuple[str, str]
 
 
-def one_history(data: Contents, particle: int | None, purpose: str) -> Contents:
+def one_history(data: RunData, particle: int | None, purpose: str) -> RunData:
     """One particle of the only run, at no more times than a picture can show."""
     data = one_particle(data, particle)
     data.single(purpose)
@@ -40,7 +40,7 @@ def one_history(data: Contents, particle: int | None, purpose: str) -> Contents:
 
 def begin_path(canvas: Canvas, ds: Source, particle: int | None) -> Path:
     """Compute the path, and prepare the axes for it."""
-    data = one_history(contents_of(ds), particle, "an orbit")
+    data = one_history(check_dataset(ds), particle, "an orbit")
     require(data.ds, "an orbit", "x")
     if not {"x", "y"} <= set(np.atleast_1d(data.ds.get("axis", ""))):
         raise ValueError(
@@ -50,7 +50,7 @@ def begin_path(canvas: Canvas, ds: Source, particle: int | None) -> Path:
     scale, times, own = (
         variable_scale(canvas, data, "x", "xy"),
         data.times.values,
-        own_pictures(data),
+        pictures_of(data),
     )
     clock, _ = time_axis(canvas, data, times.max(), on="")
     path = computed(data.ds["x"]).transpose("axis", "time")

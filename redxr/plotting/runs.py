@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.text import literal, typeset
 from redxr.plotting.units import after_number, measured_as, time_axis
 from redxr.systems.model import AnyModel
@@ -27,8 +27,8 @@ def _distinct_names(values: np.ndarray) -> list[str]:
 
 
 def curves(
-    canvas: Canvas, data: Contents, result: Any, *along: str
-) -> list[tuple[str, Any, Contents]]:
+    canvas: Canvas, data: RunData, result: Any, *along: str
+) -> list[tuple[str, Any, RunData]]:
     """The label, the values over `along`, and the contents of each run or axis in `result`."""
     sizes = {dim: size for dim, size in result.sizes.items() if dim not in along}
     if math.prod(sizes.values()) > _MOST_CURVES:
@@ -46,7 +46,7 @@ def curves(
     return found
 
 
-def _settings(canvas: Canvas, data: Contents, coordinate: xr.DataArray) -> list[str]:
+def _settings(canvas: Canvas, data: RunData, coordinate: xr.DataArray) -> list[str]:
     """Such as "temperature = 300 K"."""
     name, values, symbol = literal(coordinate.name), coordinate.values, ""
     if coordinate.name == "time" and "elapsed" not in data.ds.coords:
@@ -69,25 +69,25 @@ def place_of(ds: xr.Dataset, dims: Sequence[str]) -> str:
     return ", ".join(parts) + "\n" * bool(parts)
 
 
-def one_run(data: Contents, purpose: str) -> tuple[Contents, AnyModel]:
+def one_run(data: RunData, purpose: str) -> tuple[RunData, AnyModel]:
     """The contents along its first axis, and its only model."""
     model = data.single(purpose)
     return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0)), model
 
 
-def require_particles(data: Contents) -> None:
+def require_particles(data: RunData) -> None:
     """Refuse a selection that has none."""
     if not data.ds.sizes.get("particle", 1):
         raise ValueError("the selection of particles is empty; give ids that ds.particle has")
 
 
-def misses_oscillation(data: Contents, stride: int = 1) -> bool:
+def misses_oscillation(data: RunData, stride: int = 1) -> bool:
     """Whether every `stride`-th sample is too sparse to follow a particle's oscillation."""
     step = stride * float(np.max(data.steps[1]))
-    return step * own_pictures(data).pace(data, None) * _RESOLVED > 2 * math.pi
+    return step * pictures_of(data).pace(data, None) * _RESOLVED > 2 * math.pi
 
 
-def thinned(data: Contents, most: int, refusal: str, *, is_slow: bool = False) -> Contents:
+def thinned(data: RunData, most: int, refusal: str, *, is_slow: bool = False) -> RunData:
     """At most `most` of the times, of which there must be several, from the first to the last.
 
     Evenly spaced ones could keep step with an oscillation, and show it as slow or at rest. So
@@ -99,7 +99,7 @@ def thinned(data: Contents, most: int, refusal: str, *, is_slow: bool = False) -
         return data
     stride = -(-(count - 1) // (most - 1))
     places = np.linspace(0, count - 1, -(-(count - 1) // stride) + 1)
-    may_oscillate = not is_slow and data.is_described and not own_pictures(data).is_slow(data)
+    may_oscillate = not is_slow and data.is_described and not pictures_of(data).is_slow(data)
     if may_oscillate and misses_oscillation(data, stride):
         places[1:-1] += np.random.default_rng(0).uniform(-0.5, 0.5, places.size - 2) * stride
     return data.select(time=np.unique(places.round().astype(int)))

@@ -5,14 +5,14 @@ from functools import partial
 
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.plotting import averages, densities, trajectories
 from redxr.plotting.artists import Axes, Figure
-from redxr.plotting.own import Panel, own_pictures
+from redxr.plotting.own import Panel, pictures_of
 from redxr.plotting.runs import place_of
 from redxr.plotting.sheets import sheet
 from redxr.progress import computed
@@ -22,8 +22,8 @@ _MOST_CURVES = 4
 
 def summary(ds: xr.Dataset, title: str = "") -> Figure:
     """Distributions always; and a trajectory, coherence, growth or a sweep if `ds` has them."""
-    data = contents_of(ds)
-    panels = own_pictures(data).summary(data) or _shared_panels(ds)
+    data = check_dataset(ds)
+    panels = pictures_of(data).summary(data) or _shared_panels(ds)
     if not panels:
         raise ValueError("there is nothing to draw; keep x, p or field in the Dataset")
     figure, axes = sheet(len(panels), 2 if len(panels) == 4 else 3, title)
@@ -46,7 +46,7 @@ def _shared_panels(ds: xr.Dataset) -> list[Panel]:
     return panels + _panels(ds.isel(dict.fromkeys(swept, -1)), place_of(ds, swept))
 
 
-def _histogram(data: Contents, var: str, *, ax: Axes) -> None:
+def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
     """Over the samples' own range, if the system does not know it."""
     try:
         default_range(data, var)
@@ -59,7 +59,7 @@ def _histogram(data: Contents, var: str, *, ax: Axes) -> None:
 
 
 def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
-    data = contents_of(ds)
+    data = check_dataset(ds)
     variables = [name for name in ("x", "p", "field") if name in ds]
     if not variables:
         return []
@@ -68,8 +68,8 @@ def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     panels: list[Panel] = [(heading, partial(_histogram, part, name)) for name in variables[:2]]
     if long:
         panels.append(("first particle", partial(trajectories.trajectory, data, variables[0])))
-        panels += own_pictures(data).panels(data, variables[0])
+        panels += pictures_of(data).panels(data, variables[0])
     if many and long and variables[:2] == ["x", "p"]:
         panels.append(("ensemble", partial(averages.moments, data, "energy")))
-        panels += own_pictures(data).ensemble_panels(data)
+        panels += pictures_of(data).ensemble_panels(data)
     return [(prefix + heading, draw) for heading, draw in panels]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from redxr.analysis import survival as survival_of
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.arguments import flag
 from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, thinned
 from redxr.plotting.units import time_axis
@@ -41,7 +41,7 @@ def survival(canvas: Canvas, ds: Source, *, losses: bool = True) -> list[Artist]
     ... )
     >>> drawn = ds.red.plot.survival(losses=False, units="ps", label="hydrogen")
     """
-    data = thinned(contents_of(ds), MOST_TIMES, "a picture of the survival", is_slow=True)
+    data = thinned(check_dataset(ds), MOST_TIMES, "a picture of the survival", is_slow=True)
     losses, (clock, xlabel) = (
         flag("losses", losses),
         time_axis(canvas, data, float(data.times.max())),
@@ -51,12 +51,12 @@ def survival(canvas: Canvas, ds: Source, *, losses: bool = True) -> list[Artist]
     for label, curve, run in runs:
         times = run.times.values / clock.size
         label = f"surviving, of {int(curve.particles.max()):,}" if len(runs) == 1 else label
-        method = own_pictures(run).method(run).replace(" ", "\n" if len(runs) == 1 else " ", 1)
+        method = pictures_of(run).method(run).replace(" ", "\n" if len(runs) == 1 else " ", 1)
         canvas.measured(times, measured(curve, "survival"), label + method)
         for name in events if len(runs) == 1 else ():
             canvas.measured(times, measured(curve, name), name)
     span = [float(end) / clock.size for end in (data.times.min(), data.times.max())]
-    for known in own_pictures(data).moments(data, "survival", in_time=True):
+    for known in pictures_of(data).moments(data, "survival", in_time=True):
         canvas.reference(span, [known.values] * 2, known.label, known.style)
     # The shares of one run cross, and so leave no corner free for the legend.
     is_crowded = len(runs) == 1 and events and canvas.has_legend

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import quantities
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.arguments import whole
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import misses_oscillation, one_run, require_particles
 from redxr.plotting.units import Scale, time_axis, variable_axis
@@ -21,7 +21,7 @@ from redxr.systems.base import VECTORS
 COLUMNS = 1500  # more than a picture has pixels
 
 
-def one_particle(data: Contents, particle: Any) -> Contents:
+def one_particle(data: RunData, particle: Any) -> RunData:
     """The samples of the particle with this id, or of the first."""
     if data.ds.sizes.get("time", 1) < 2:
         raise ValueError("a trajectory needs several times; give simulate sample_every=")
@@ -71,19 +71,19 @@ def trajectory(
     >>> ds = redxr.simulate(osc, field, seed=1, duration="5 fs", sample_every=osc.period / 20)
     >>> (line,) = ds.red.plot.trajectory(units=("nm", "fs"), color="black")
     """
-    _, *labels = draw_trajectory(canvas, contents_of(ds), var, particle)
+    _, *labels = draw_trajectory(canvas, check_dataset(ds), var, particle)
     return canvas.finish(*labels)
 
 
 def draw_trajectory(
-    canvas: Canvas, data: Contents, var: str, particle: int | None
+    canvas: Canvas, data: RunData, var: str, particle: int | None
 ) -> tuple[Scale, str, str]:
     """Draw it, and return the scale of `var` and the labels of both axes."""
     whole_particle = one_particle(data, particle)
     data, _ = one_run(whole_particle, "a trajectory")
     of_one_axis = var == "amplitude" or var in tuple(data.ds.data_vars)
     values = quantities.quantity(data if of_one_axis else whole_particle, var, "a trajectory")
-    (scale, ylabel), own = variable_axis(canvas, data, var, "y"), own_pictures(data)
+    (scale, ylabel), own = variable_axis(canvas, data, var, "y"), pictures_of(data)
     clock, xlabel = time_axis(canvas, data, float(data.times.max()))
     times, scaled = data.times.values / clock.size, values.variable.squeeze() / scale.size
     is_sparse = var in VECTORS and misses_oscillation(data)

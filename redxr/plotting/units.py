@@ -8,7 +8,7 @@ from redxr.analysis.edges import unit_of
 from redxr.conversion.display import Unit
 from redxr.conversion.measure import ENERGY, RATE
 from redxr.conversion.text import measure_of, split
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import UNITS
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.text import italic, literal, typeset
@@ -40,7 +40,7 @@ class Scale(NamedTuple):
 
 def scale_of(
     canvas: Canvas,
-    data: Contents,
+    data: RunData,
     name: str,
     si: str,
     size: Callable[[Any], Size | None],
@@ -56,7 +56,7 @@ def scale_of(
     )
 
 
-def variable_scale(canvas: Canvas, data: Contents, var: str, on: str) -> Scale:
+def variable_scale(canvas: Canvas, data: RunData, var: str, on: str) -> Scale:
     """That of a variable of the Dataset, or of a quantity such as the energy."""
     si = unit_of(data, var)
     is_ours = si == UNITS.get(var.removeprefix("canonical_"))  # or a user's, under one of our names
@@ -65,7 +65,7 @@ def variable_scale(canvas: Canvas, data: Contents, var: str, on: str) -> Scale:
     )
 
 
-def variable_axis(canvas: Canvas, data: Contents, var: str, on: str) -> tuple[Scale, str]:
+def variable_axis(canvas: Canvas, data: RunData, var: str, on: str) -> tuple[Scale, str]:
     """The scale of `var`, and the label of its axis."""
     scale = variable_scale(canvas, data, var, on)
     aside = f"{scale.unit.symbol} = {scale.size * 1e9:.3g} nm" if var == "x" else ""
@@ -104,7 +104,7 @@ def density_label(*scales: Scale, name: str = "probability density") -> str:
 
 
 def time_axis(
-    canvas: Canvas, data: Contents, span: float, name: str = "time", on: str = "x"
+    canvas: Canvas, data: RunData, span: float, name: str = "time", on: str = "x"
 ) -> tuple[Scale, str]:
     """By default in the unit in which `span` seconds read well; the natural one is the period."""
     exponent = min(max(3 * math.floor(math.log10(span / 2 or 1e-15) / 3), -18), 0)

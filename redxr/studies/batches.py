@@ -20,7 +20,7 @@ from redxr.archive.storage import Location, storage_at
 from redxr.archive.writing.annotations import annotated
 from redxr.arguments import choice, positive, whole
 from redxr.ensemble.chunks import plan_chunks
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.graph import dataset_of, run_behind
 from redxr.ensemble.particles import first_ids
 from redxr.ensemble.run import Run
@@ -144,7 +144,7 @@ def run_until(
 
 def _statistics(ds: xr.Dataset) -> dict[str, xr.Dataset]:
     """Those that the run offers, each with the lazy results that hold it."""
-    data, results = Contents(ds), []
+    data, results = RunData(ds), []
     if can_lose := any(flag.kind == "event" for flag in data.flags):
         results.append(survival(data.select(time=-1)))
     if not can_lose or {"x", "p"} <= set(ds.data_vars):

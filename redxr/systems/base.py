@@ -129,7 +129,7 @@ class System(Description, ABC):
     resonances : Resonances
         How it resonates and settles, if it rests in a well. Analyses of a steady state need this.
     analyses, pictures : str or type
-        Its subclasses of `OwnAnalyses` and `OwnPictures`, if it has any. As text of the form
+        Its subclasses of `SystemAnalyses` and `SystemPictures`, if it has any. As text of the form
         "module:Class", they are imported on first use, so that a worker need not load them.
     usual_field : str
         The label of the field that a run file means when it gives no type.

@@ -6,11 +6,9 @@ Such code has a `digest`, which another release of redxr or of Python may have s
 import copy
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
-from redxr.description import Description, describe
-
-Kind = TypeVar("Kind", bound=Description)
+from redxr.description import Description, Kind, describe
 
 
 def codes_in(value: Any) -> Iterator[Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import owner_of
+from redxr.analysis.own import analyses_by_parameters
 from redxr.conversion.display import Unit
 from redxr.ensemble.record import model_in
 from redxr.systems.base import System
@@ -40,7 +40,7 @@ def _systems(coordinates: Mapping[str, xr.Variable]) -> xr.Variable:
         texts = coordinates["model"].to_base_variable()
         found = [model_in(str(text)).system for text in texts.values.flat]
         return xr.Variable(texts.dims, np.array(found, object).reshape(texts.shape))
-    owner = owner_of(coordinates.keys())
+    owner = analyses_by_parameters(coordinates.keys())
     names = owner.size_parameters(coordinates.keys())
     sizes = {dim: size for name in names for dim, size in coordinates[name].sizes.items()}
     columns = {name: coordinates[name].set_dims(sizes).values for name in names}

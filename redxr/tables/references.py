@@ -30,10 +30,10 @@ def dataset_from(reference: Any, coords: Any) -> xr.Dataset:
     ds = xr.Dataset(variables)
     if along == "axis":
         ds = ds.assign_coords(axis=list(AXES[: ds.sizes["axis"]]))
-    return _labelled(ds, {} if coords is None else coords)
+    return _with_coords(ds, {} if coords is None else coords)
 
 
-def _labelled(ds: xr.Dataset, coords: Any) -> xr.Dataset:
+def _with_coords(ds: xr.Dataset, coords: Any) -> xr.Dataset:
     if not isinstance(coords, Mapping):
         raise TypeError(f'coords={shown(coords)} is not a mapping; give {{"time": times}}')
     lacking = [str(dim) for dim in ds.dims if dim not in ds.coords]

@@ -12,7 +12,7 @@ from redxr.systems.results import NotCoveredError
 from redxr.units import LIGHT_SPEED
 
 _MOST_QUANTA = (24, 36, 54)  # of the bases that are tried in turn
-_EDGE = 1e-4  # the population that the highest quanta may reach
+_PULSE_EDGE = 1e-4  # the population that the highest quanta may reach
 _REACH = 3.5  # durations from its peak, beyond which the pulse is negligible
 
 
@@ -31,7 +31,7 @@ def energy_after_pulse(system: Oscillator, time: float) -> float:
     for most in _MOST_QUANTA:
         quanta, populations = _populations(system, pulse, most)
         # A state that is too large bounces off the highest quanta, so they are watched throughout.
-        if populations[:, quanta > most - 3].sum(axis=1).max() < _EDGE:
+        if populations[:, quanta > most - 3].sum(axis=1).max() < _PULSE_EDGE:
             decay = math.exp(-system.damping * system.linewidth * (time - end))
             return scales.energy * (system.dimensions / 2 + decay * quanta @ populations[-1])
     raise NotCoveredError(f"{pulse!r} excites more than {most} quanta; give a weaker pulse")

@@ -5,7 +5,7 @@ from scipy import fft
 
 from redxr.theory.packet_grid import Leak, PacketGrid
 
-_MOST_POINTS = 2000  # their diagonalisation takes a second or two
+_MOST_DIAGONALISED_POINTS = 2000  # their diagonalisation takes a second or two
 _STEEPEST = 1e4  # times the top kinetic energy: a higher wall would only add rounding errors
 _CHECKS = 256  # times at which the rim is watched, beside those asked for
 _BATCH = 64  # times in one matrix product
@@ -14,7 +14,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # spreads the checks so that no period can hide from
 
 def has_spectrum(grid: PacketGrid) -> bool:
     """Whether `follow_by_spectrum` applies."""
-    small = len(grid.axes) == 1 and grid.axes[0].size <= _MOST_POINTS
+    small = len(grid.axes) == 1 and grid.axes[0].size <= _MOST_DIAGONALISED_POINTS
     return small and grid.fixed is not None and not grid.lights
 
 

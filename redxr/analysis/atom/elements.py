@@ -6,14 +6,14 @@ from operator import attrgetter
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.own import own_analyses
+from redxr.analysis.own import analyses_of
 from redxr.analysis.quantities import along_axes, doubles
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
 from redxr.units import HBAR
@@ -22,7 +22,7 @@ from redxr.units import HBAR
 _SKEWS = {"radius": 4.5, "energy": 20.0, "angular_momentum": 0.2, "eccentricity": 0.0}
 
 
-def _vector(data: Contents, name: str, purpose: str) -> xr.Variable:
+def _vector(data: RunData, name: str, purpose: str) -> xr.Variable:
     """x or p in Bohr's units, with all its axes in one chunk."""
     require(data.ds, purpose, name)
     if data.ds.sizes.get("axis", 1) < max(model.system.dimensions for model in data.models):
@@ -31,7 +31,7 @@ def _vector(data: Contents, name: str, purpose: str) -> xr.Variable:
     return vector.chunk({"axis": -1}) if vector.chunks else vector
 
 
-def natural_elements(data: Contents, purpose: str) -> tuple[xr.Variable, xr.Variable]:
+def natural_elements(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Variable]:
     """E and |L| in Bohr's units: the stored ones, or else from x and p."""
     ds = data.ds
     if set(ELEMENTS) <= set(ds.data_vars):
@@ -82,7 +82,7 @@ def elements(ds: Source) -> xr.Dataset:
     semi_major_axis       1  a₀
     eccentricity        0.6
     """
-    data = contents_of(ds, Atom, "elements")
+    data = check_dataset(ds, Atom, "elements")
     energy, momentum = natural_elements(data, "elements")
     size, eccentricity = shape_of(energy, momentum)
     parts = {
@@ -95,19 +95,19 @@ def elements(ds: Source) -> xr.Dataset:
         name: labelled(data.ds, values, name, _title(name), unit)
         for name, (values, unit) in parts.items()
     }
-    return gathered(arrays, own_analyses(data).remarks(data))
+    return gathered(arrays, analyses_of(data).remarks(data))
 
 
 def _title(name: str) -> str:
     return name.replace("i_m", "i-m").replace("_", " ")
 
 
-def element(name: str, data: Contents) -> xr.DataArray:
+def element(name: str, data: RunData) -> xr.DataArray:
     """One of the `elements`."""
     return elements(data)[name]
 
 
-def radius(data: Contents) -> xr.DataArray:
+def radius(data: RunData) -> xr.DataArray:
     """The distance from the nucleus."""
     distance = along_axes(_vector(data, "x", "the radius") ** 2) ** 0.5 * data.unit("length")
     return labelled(data.ds, distance, "radius", "radius", "m")
@@ -153,7 +153,7 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
     >>> round(float(ds.red.mean_elements().eccentricity), 3)
     0.6
     """
-    data = contents_of(ds, Atom, "mean_elements")
+    data = check_dataset(ds, Atom, "mean_elements")
     energy, momentum = natural_elements(data, "mean_elements")
     (size, eccentricity), length = shape_of(energy, momentum), data.unit("length")
     distance = (
@@ -170,7 +170,7 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
         for name, unit in units.items()
     }
     inputs = [distance, energy, momentum, eccentricity]
-    is_conserved = "x" not in data.ds or own_analyses(data).is_conserved(data, "radius")
+    is_conserved = "x" not in data.ds or analyses_of(data).is_conserved(data, "radius")
     pooling = pooling_of(data, energy, dim, order=2, is_conserved=is_conserved)
     return estimate(data, pooling, inputs, _features, statistics)
 

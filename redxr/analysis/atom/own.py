@@ -9,9 +9,9 @@ import xarray as xr
 
 from redxr.analysis.atom.coherent_motion import orbital_terms
 from redxr.analysis.atom.elements import QUANTITIES, elements, mean_elements, share_within
-from redxr.analysis.own import CoherentTerm, Equilibria, Formula, Headline, OwnAnalyses, Spread
+from redxr.analysis.own import CoherentTerm, Equilibria, Formula, Headline, Spread, SystemAnalyses
 from redxr.analysis.survival import survival
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.ensemble.record import Record
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
@@ -22,12 +22,12 @@ from redxr.units import HBAR
 _ROUND = 0.01  # the eccentricity below which an orbit's radius counts as constant
 
 
-def is_averaged(data: Contents) -> bool:
+def is_averaged(data: RunData) -> bool:
     """Whether any of the runs is orbit-averaged."""
     return "orbit_averaged" in data.ds.coords and bool(data.ds["orbit_averaged"].any())
 
 
-def has_elements(data: Contents) -> bool:
+def has_elements(data: RunData) -> bool:
     """Whether the Dataset holds all that `elements` needs."""
     return any(set(names) <= set(data.ds.data_vars) for names in (ELEMENTS, "xp"))
 
@@ -37,7 +37,7 @@ def _element(name: str, atom: Atom, x: np.ndarray, p: np.ndarray, times: np.ndar
     return energy * atom.hartree if name == "energy" else momentum * HBAR
 
 
-def _starts_on_circles(data: Contents) -> bool:
+def _starts_on_circles(data: RunData) -> bool:
     initial = Record.of(data.ds.attrs).initial  # of a sweep, only the first run's
     if not isinstance(initial, list) or len(data.models) > 1 or swept_dimensions(data.ds):
         return all(model.start == "circle" for model in data.models)
@@ -45,12 +45,12 @@ def _starts_on_circles(data: Contents) -> bool:
     return bool((1 + 2 * energy * momentum**2 < _ROUND**2).all())
 
 
-class AtomAnalyses(OwnAnalyses):
+class AtomAnalyses(SystemAnalyses):
     """The radius and the elements, of the survivors."""
 
     quantities: ClassVar = QUANTITIES
 
-    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+    def derived_variables(self, run: RunData) -> dict[str, Formula | None]:
         ds, atoms = run.ds, {model.system for model in run.models}
         atom = run.models[0].system
         has_state = "x" in ds and "p" in ds and ds.sizes.get("axis") == atom.dimensions
@@ -60,7 +60,7 @@ class AtomAnalyses(OwnAnalyses):
             if name in ds.data_vars
         }
 
-    def is_conserved(self, data: Contents, var: str) -> bool:
+    def is_conserved(self, data: RunData, var: str) -> bool:
         if var == "radius":  # the field makes circles eccentric, but with no common phase
             return _starts_on_circles(data)
         return var in (*ELEMENTS, "semi_major_axis", "eccentricity")
@@ -75,7 +75,7 @@ class AtomAnalyses(OwnAnalyses):
     def equilibria(self, model: AnyModel) -> Equilibria:
         return Equilibria()  # there are none, and the period depends on the orbit
 
-    def spread(self, data: Contents, var: str) -> Spread | None:
+    def spread(self, data: RunData, var: str) -> Spread | None:
         if str(var) == "event_time":
             raise ValueError("var='event_time' leaves out the atoms that live on; use survival()")
         if str(var) != "radius" or {"x", var} & set(data.ds.data_vars):
@@ -84,11 +84,11 @@ class AtomAnalyses(OwnAnalyses):
         size = orbits.semi_major_axis.assign_attrs(long_name="radius")
         return Spread(size, [size.variable, orbits.eccentricity.variable], share_within)
 
-    def remarks(self, data: Contents) -> dict[str, str]:
+    def remarks(self, data: RunData) -> dict[str, str]:
         averaged = ", from orbit-averaged motion" * is_averaged(data)
         return {"comment": f"of the survivors alone{averaged}"}
 
-    def headline(self, data: Contents) -> Headline:
+    def headline(self, data: RunData) -> Headline:
         data, atom = data.at_last_time(), data.models[0].system
         found = survival(data)
         rows: dict[str, Any] = {

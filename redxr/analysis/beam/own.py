@@ -6,15 +6,15 @@ from typing import Any
 import xarray as xr
 
 from redxr.analysis.moments import moments
-from redxr.analysis.own import Headline, OwnAnalyses
-from redxr.ensemble.contents import Contents
+from redxr.analysis.own import Headline, SystemAnalyses
+from redxr.ensemble.contents import RunData
 from redxr.systems.beam.system import Beam, slits_of
 
 
-class BeamAnalyses(OwnAnalyses):
+class BeamAnalyses(SystemAnalyses):
     """The deflection, beside the angles of the quantum pattern."""
 
-    def headline(self, data: Contents) -> Headline | None:
+    def headline(self, data: RunData) -> Headline | None:
         if not {"x", "p"} <= set(data.ds.data_vars):
             return None
         found = moments(data.at_last_time())

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.names import require_free
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import gathered
 from redxr.arguments import positive, shown
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.fields.boundaries.slits.description import OPENINGS
 from redxr.fields.boundaries.slits.directions import span_of
 from redxr.systems.beam.system import CLEAR, Beam, BeamModel, slits_of
@@ -26,9 +26,9 @@ _MOST_POINTS = 4e6
 _STEEPEST = 0.999  # pₓ/p; a kick can exceed it only where first order has failed
 
 
-def after_passage(ds: Source, purpose: str) -> Contents:
+def after_passage(ds: Source, purpose: str) -> RunData:
     """The last sample of a beam."""
-    data: Contents = contents_of(ds, Beam, purpose)
+    data: RunData = check_dataset(ds, Beam, purpose)
     if data.times.ndim:
         data = data.at_last_time()
     if not (data.times > 0).all():
@@ -36,7 +36,7 @@ def after_passage(ds: Source, purpose: str) -> Contents:
     return data
 
 
-def _landing(data: Contents, distance: float | None) -> xr.Variable:
+def _landing(data: RunData, distance: float | None) -> xr.Variable:
     require(data.ds, "the screen", *("p" if distance is None else "xp"))
     angle = doubles(data.ds, "p") / data.parameter(lambda model: model.system.momentum)
     if distance is None:
@@ -58,7 +58,7 @@ def _extent(model: BeamModel, distance: float | None) -> Any:
     return np.array(beam.extent(model, "x", 0.0)) + _slope(angles) * distance
 
 
-def _checked_distance(data: Contents, given: Any) -> float | None:
+def _checked_distance(data: RunData, given: Any) -> float | None:
     if given is None:
         return None
     distance = positive("distance", given, "m")
@@ -128,7 +128,7 @@ def screen(
     require_free([name, "landing", "density", "density_error", "quantum"], data.ds.coords)
     landing = _landing(data, distance)
     landing.attrs = {"long_name": name, "units": unit}
-    landed = contents_of(data).assign(landing=landing)
+    landed = check_dataset(data).assign(landing=landing)
     if range is None and not lists_edges(bins):
         extents = np.array([_extent(model, distance) for model in data.models])
         range = extents.min(), extents.max()
@@ -180,7 +180,7 @@ def interference(
     >>> list(found.data_vars), dict(found.sizes)
     (['interference', 'interference_error', 'quantum'], {'angle': 21})
     """
-    data = contents_of(ds, Beam, "the interference")
+    data = check_dataset(ds, Beam, "the interference")
     opening = data.per_model(lambda model: OPENINGS.index(slits_of(model.field).open)).variable
     dims = [dim for dim in opening.dims if (opening != opening.isel({dim: 0})).any()]
     order = opening.isel({dim: 0 for dim in opening.dims if dim not in dims}).values.tolist()

@@ -22,7 +22,7 @@ from redxr.systems.beam.system import Beam, slits_of
 from redxr.systems.results import attributes
 from redxr.units import LIGHT_SPEED, vacuum_spectrum
 
-_POINTS = 1000  # in a task
+_POINTS_A_TASK = 1000  # in a task
 _MOST_PHASE = 300  # rad across the map; a point's cost grows with its square
 _LEAST_PHASE = 1e-6  # rad across a slit
 
@@ -92,8 +92,8 @@ def vacuum_map(
     relative = da.blockwise(
         partial(_block, slits.layout, k, reach),
         "yxa",
-        *(da.from_array(along, max(_POINTS // x.size, 1)), "y"),
-        *(da.from_array(across, _POINTS), "x"),
+        *(da.from_array(along, max(_POINTS_A_TASK // x.size, 1)), "y"),
+        *(da.from_array(across, _POINTS_A_TASK), "x"),
         new_axes={"a": 3},
         meta=np.empty((0, 0, 0)),
     )

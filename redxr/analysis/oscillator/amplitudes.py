@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import CheckedContents, contents_of
+from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.edges import edges_for
 from redxr.analysis.names import require_free
 from redxr.analysis.oscillator.envelope import complex_position
@@ -17,7 +17,7 @@ from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.arguments import positive, whole
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import attributes
 from redxr.theory.densities import classical_density
@@ -27,7 +27,7 @@ _SECTION = 0.05  # transient times, in which the amplitude moves by a fifth of �
 _FEWEST_IN_SECTION = 50  # samples, to show two peaks
 
 
-def _far_apart(data: Contents, spacing: float) -> list[int]:
+def _far_apart(data: RunData, spacing: float) -> list[int]:
     """Indices of times that are at least `spacing` transient times apart in every run."""
     scaled = data.times / data.per_model(lambda model: data.kept(model).transient_time)
     if ((steps := scaled.diff("time")) <= 0).any():
@@ -73,11 +73,11 @@ def decorrelated(ds: Source, spacing: float = 3.0) -> xr.Dataset:
     >>> ds.sizes["time"], ds.red.decorrelated().sizes["time"]
     (143, 10)
     """
-    data = contents_of(ds, Oscillator, "decorrelated")
+    data = check_dataset(ds, Oscillator, "decorrelated")
     return _decorrelated(data, spacing).plain
 
 
-def _decorrelated(data: CheckedContents, spacing: float) -> CheckedContents:
+def _decorrelated(data: CheckedData, spacing: float) -> CheckedData:
     spacing, data = positive("spacing", spacing), steady_part(data)
     return data.select(time=_far_apart(data, spacing)) if "time" in data.ds.dims else data
 
@@ -135,7 +135,7 @@ def reconstruction(
              0  density    0.0521 ± 0.0020   1/nm
             10  density   0.02189 ± 0.00087  1/nm
     """
-    data = contents_of(ds, Oscillator, "the reconstruction")
+    data = check_dataset(ds, Oscillator, "the reconstruction")
     apart = _decorrelated(data, spacing)
     turning, springs = complex_position(apart, "the reconstruction")
     amplitude, edges = abs(turning), edges_for(data, "x", bins, range)
@@ -205,7 +205,7 @@ def sections(
     >>> dict(ds.red.sections(count=2, bins=21).sizes)
     {'section': 2, 'particle': 1, 'x_bin': 21}
     """
-    data = contents_of(ds, Oscillator, "a section")
+    data = check_dataset(ds, Oscillator, "a section")
     count, edges = whole("count", count, 1, 1000), edges_for(data, "x", bins, range)
     data = steady_part(data)
     transient = min(data.kept(model).transient_time for model in data.models)
@@ -229,7 +229,7 @@ def sections(
     x = (joined * np.exp(-1j * offsets * springs.omega)).real + springs.centre
     outer = data.ds.drop_dims("time")
     pooling = pooling_of(data, turning, "time", order=0)
-    table = plain_shares(Contents(outer), pooling, [x], [edges])
+    table = plain_shares(RunData(outer), pooling, [x], [edges])
     amplitude = abs(joined).mean("time", skipna=False)
     start = data.times.isel(time=starts)  # over the runs too, if their times differ
     dims = ["section" if dim == "time" else dim for dim in start.dims]

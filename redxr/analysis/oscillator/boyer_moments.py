@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis import predictions
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import COUNTS, Statistic, estimate
 from redxr.analysis.names import require_free
 from redxr.analysis.oscillator.references import quantum_state
@@ -18,7 +18,7 @@ from redxr.analysis.reduction import labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.arguments import choice, whole
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
@@ -44,7 +44,7 @@ def _behaviour(var: str, order: int) -> Behaviour:
     return Behaviour(8 * 11.2 ** (order / 2 - 1), order / 2, predictor=predictor)
 
 
-def _moments_of(data: Contents, var: str, orders: list[int], model: OscillatorModel) -> list[float]:
+def _moments_of(data: RunData, var: str, orders: list[int], model: OscillatorModel) -> list[float]:
     """Boyer's, or those of the quantum state if forces change the well; NaN if that is unknown."""
     system = model.system
     if model.lacks_a_polarization:
@@ -69,7 +69,7 @@ def _moments_of(data: Contents, var: str, orders: list[int], model: OscillatorMo
     return [float(np.average((values / unit) ** n, weights=weights)) for n in orders]
 
 
-def _references(data: Contents, var: str, orders: list[int]) -> xr.Variable:
+def _references(data: RunData, var: str, orders: list[int]) -> xr.Variable:
     """Over the runs, where they differ, and the orders."""
     table = np.array([_moments_of(data, var, orders, model) for model in data.models])
     which = data.parameter(data.models.index) if (table != table[0]).any() else xr.Variable((), 0)
@@ -117,7 +117,7 @@ def higher_moments(
         2  0.935 ± 0.041      1
         4   2.57 ± 0.25       3
     """
-    data = contents_of(ds, Oscillator, "higher_moments")
+    data = check_dataset(ds, Oscillator, "higher_moments")
     require(data.ds, "higher_moments", choice("var", var, ("x", "p")))
     listed = [whole("orders", n, 1, 100) for n in (orders if np.iterable(orders) else [orders])]
     if not listed:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from redxr import theory
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.results import NotCoveredError
@@ -14,7 +14,7 @@ from redxr.theory.master_equation import DampedEvolution
 _PLACES = np.linspace(-22, 22, 4401)  # natural units; they hold the highest level that is solved
 
 
-def cat_state(data: Contents) -> tuple[np.ndarray, DampedEvolution]:
+def cat_state(data: RunData) -> tuple[np.ndarray, DampedEvolution]:
     """Places in m, and the state that has had the same start and damping as the only run."""
     model = data.models[0]
     forces, field = model.system.forces, model.field

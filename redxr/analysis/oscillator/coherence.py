@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.checks import contents_of, physics_in
+from redxr.analysis.checks import check_dataset, physics_in
 from redxr.analysis.oscillator.envelope import axis_indices, require_lit_axes
 from redxr.analysis.oscillator.lags import Signal, lagged_products, signal_of
 from redxr.analysis.reduction import finished, labelled
@@ -15,7 +15,7 @@ from redxr.analysis.standard_errors import explained
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.arguments import choice, positive
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.mode_table import mode_table
@@ -47,7 +47,7 @@ def _expected(model: OscillatorModel, var: str, axis: int) -> float:
     return 1 / (1 / model.transient_time + model.profile.smear / 2)
 
 
-def steady_record(data: Contents, var: str, purpose: str) -> tuple[Contents, Signal, float]:
+def steady_record(data: RunData, var: str, purpose: str) -> tuple[RunData, Signal, float]:
     """The steady part, its signal and the expected coherence time, if the record can tell it."""
     require(data.ds, purpose, choice("var", var, ("x", "p", "field")))
     models = data.models
@@ -84,7 +84,7 @@ def steady_record(data: Contents, var: str, purpose: str) -> tuple[Contents, Sig
     return data, signal, max(times)
 
 
-def _warn_of_revivals(data: Contents, span: float) -> None:
+def _warn_of_revivals(data: RunData, span: float) -> None:
     """Beside mirrors τ_int is that of the narrowest line, and a broad one may repeat within it."""
     for model in data.models:
         if not (model.field and (lines := axis_lines(model.system, model.field))):
@@ -114,7 +114,7 @@ def _normalised(signal: Signal, lags: int, products: np.ndarray) -> np.ndarray:
         return products[..., : lags + 1] / products[..., :1].real
 
 
-def _g1(data: Contents, signal: Signal, max_lag: float) -> xr.Variable:
+def _g1(data: RunData, signal: Signal, max_lag: float) -> xr.Variable:
     count = data.ds.sizes["time"]
     fade = 0
     if signal.values.dtype.kind != "c":
@@ -159,7 +159,7 @@ def autocorrelation(ds: Source, var: str = "x", max_lag: float | None = None) ->
     >>> round(float(abs(g1.sel(lag=system.transient_time, method="nearest"))), 1)
     0.4
     """
-    data: Contents = contents_of(ds, Oscillator, "the autocorrelation")
+    data: RunData = check_dataset(ds, Oscillator, "the autocorrelation")
     data, signal, expected = steady_record(data, var, "the autocorrelation")
     g1 = _g1(
         data, signal, _LAGS * expected if max_lag is None else positive("max_lag", max_lag, "s")
@@ -218,7 +218,7 @@ def coherence_time(ds: Source, var: str = "x") -> xr.DataArray:
     >>> round(system.transient_time * 1e15)
     319
     """
-    data: Contents = contents_of(ds, Oscillator, "the coherence time")
+    data: RunData = check_dataset(ds, Oscillator, "the coherence time")
     data, signal, expected = steady_record(data, var, "the coherence time")
     steps = finished(_crossing, _g1(data, signal, _LAGS * expected), {})
     share = steps / (data.ds.sizes["time"] * data.ds.sizes.get("particle", 1))

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from redxr.analysis.own import CoherentTerm, Equilibria
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.fields.bands import Line
 from redxr.systems.oscillator.forces import Drive, Force, Modulation, Pulse, StandingWave
 from redxr.systems.oscillator.forces.base import ForceTerm
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-4  # of the ground state's width: the standard error of a mean 
 
 
 def coherent_terms(
-    data: Contents, model: OscillatorModel, times: np.ndarray, order: int, *, is_conserved: bool
+    data: RunData, model: OscillatorModel, times: np.ndarray, order: int, *, is_conserved: bool
 ) -> Iterator[CoherentTerm]:
     """Yield the oscillations in the ensemble's moments up to `order`, forced and then free."""
     duration = float(times.max())
@@ -116,7 +116,7 @@ def _start_amplitude(model: OscillatorModel) -> float:
     return max(displaced, 1.0) if is_squeezed else displaced
 
 
-def _start_coherence(data: Contents, model: OscillatorModel, order: int) -> np.ndarray:
+def _start_coherence(data: RunData, model: OscillatorModel, order: int) -> np.ndarray:
     """Return for each power how far the particles' starts agree in its phase, from 0 to 1."""
     ds, scales = data.ds, model.system.scales
     if not {"x0", "p0"} <= {*ds.coords} or "particle" not in ds.variables["x0"].dims:

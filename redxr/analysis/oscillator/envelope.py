@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.arguments import flag
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.errors import warn
 from redxr.systems.oscillator.mirror_checks import darkness
 from redxr.systems.oscillator.mirrored import axis_lines, dark_axes
@@ -36,7 +36,7 @@ def _axes_differ(model: OscillatorModel) -> bool:
     return len({*axis_lines(model.system, model.field)}) > 1
 
 
-def axis_indices(data: Contents) -> list[int]:
+def axis_indices(data: RunData) -> list[int]:
     """Of the axes that the Dataset has kept; if it names none, x stands for any."""
     if "axis" in data.ds.coords:
         return data.axes_of(data.models[0])
@@ -48,7 +48,7 @@ def axis_indices(data: Contents) -> list[int]:
     return [0]
 
 
-def per_axis(data: Contents, function: Callable[[OscillatorModel, int], float]) -> xr.Variable:
+def per_axis(data: RunData, function: Callable[[OscillatorModel, int], float]) -> xr.Variable:
     """A number for each model and axis, over the runs and axes of a Dataset where it differs."""
     parts = [
         data.parameter(lambda model, axis=axis: function(model, axis))  # type: ignore[misc]
@@ -60,7 +60,7 @@ def per_axis(data: Contents, function: Callable[[OscillatorModel, int], float]) 
     return xr.Variable.concat([part.set_dims(sizes) for part in parts], "axis")
 
 
-def require_lit_axes(data: Contents, purpose: str) -> None:
+def require_lit_axes(data: RunData, purpose: str) -> None:
     """Refuse axes along which a narrow cavity has no mode."""
     for model in data.models:
         if {*dark_axes(model.system, model.field)} & {*axis_indices(data)}:
@@ -70,7 +70,7 @@ def require_lit_axes(data: Contents, purpose: str) -> None:
             )
 
 
-def springs_of(data: Contents, purpose: str) -> Springs:
+def springs_of(data: RunData, purpose: str) -> Springs:
     """The equilibrium and the frequency of small motions along each axis."""
 
     def over_axes(name: str) -> xr.Variable:
@@ -84,7 +84,7 @@ def springs_of(data: Contents, purpose: str) -> Springs:
         ) from None
 
 
-def complex_position(data: Contents, purpose: str) -> tuple[xr.Variable, Springs]:
+def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]:
     """(x − equilibrium) + ip/mω in m, which turns as exp(−iωt); and what it is taken from."""
     require(data.ds, purpose, "x", "p")
     springs = springs_of(data, purpose)
@@ -140,7 +140,7 @@ def envelope(ds: Source, *, complex: bool = False) -> xr.DataArray:
     >>> (ds.red.envelope().values * 1e9).round(3).tolist()
     [[5.0, 5.0, 5.0]]
     """
-    data = contents_of(ds, Oscillator, "the envelope")
+    data = check_dataset(ds, Oscillator, "the envelope")
     turning, springs = complex_position(data, "the envelope")
     if not flag("complex", complex):
         return labelled(data.ds, abs(turning), "amplitude", "amplitude", "m")

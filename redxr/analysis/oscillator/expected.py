@@ -9,7 +9,7 @@ from redxr import theory
 from redxr.analysis.checks import physics_in
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.reduction import gathered, labelled
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
@@ -20,7 +20,7 @@ _OF_ONE_AXIS = ("sigma_x", "sigma_p", "uncertainty_product", "excess_kurtosis")
 _MOST_TIMES = 10_000  # each sums over all modes, at once and not lazily
 
 
-def system_along_axes(data: Contents, model: OscillatorModel) -> Oscillator:
+def system_along_axes(data: RunData, model: OscillatorModel) -> Oscillator:
     """The system whose theory holds for the axes that `ds` has kept."""
     system, axes = model.system, data.ds.sizes.get("axis", 1)
     if axes == system.dimensions:
@@ -31,7 +31,7 @@ def system_along_axes(data: Contents, model: OscillatorModel) -> Oscillator:
 
 
 def expectation_of(
-    data: Contents, model: OscillatorModel, times: np.ndarray | None = None
+    data: RunData, model: OscillatorModel, times: np.ndarray | None = None
 ) -> theory.Expectation:
     """Along the first of the axes that `data` has kept, and with the energy of those."""
     assert model.field is not None
@@ -80,7 +80,7 @@ def expectation(ds: Source) -> xr.Dataset:
     return found
 
 
-def along_first_axis(data: Contents) -> xr.Dataset:
+def along_first_axis(data: RunData) -> xr.Dataset:
     """`expectation` without the dimension ``axis``."""
     models = data.models
     times, which = xr.broadcast(data.times, data.per_model(models.index))

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from redxr.analysis import predictions
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.designs import Designs
 from redxr.analysis.mode_averages import SteadyModes
 from redxr.analysis.moments import moments
@@ -109,7 +109,7 @@ def ground_state_test(ds: Source, dim: Dim = None) -> xr.Dataset:
     >>> bool(ds.red.ground_state_test().agrees)
     True
     """
-    data = contents_of(ds, Oscillator, "ground_state_test")
+    data = check_dataset(ds, Oscillator, "ground_state_test")
     for model in data.models:
         _require_bare_spring(model)
     require_lit_axes(data, "ground_state_test")

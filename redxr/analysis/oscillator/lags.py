@@ -14,7 +14,7 @@ from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.cluster import warn_from_task
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import is_marked
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import Drive, Force
@@ -66,11 +66,11 @@ def _forced_frequencies(model: OscillatorModel) -> list[float]:
     return [f.top_frequency for f in forces if f.top_frequency and isinstance(f, Drive | Force)]
 
 
-def _beside_mirrors(data: Contents) -> bool:
+def _beside_mirrors(data: RunData) -> bool:
     return any(mirrors_of(model.field) for model in data.models)
 
 
-def _centre(data: Contents) -> float:
+def _centre(data: RunData) -> float:
     """The frequency in rad/s around which an envelope's spectrum is unfolded."""
     if not _beside_mirrors(data):
         return data.models[0].lines[0].frequency
@@ -78,7 +78,7 @@ def _centre(data: Contents) -> float:
     return float(omega.min() + omega.max()) / 2
 
 
-def _has_envelope(data: Contents, fold: float) -> bool:
+def _has_envelope(data: RunData, fold: float) -> bool:
     """Whether each axis moves within ±`fold` of one frequency, so that x and p give it whole."""
     models, line = data.models, _centre(data)
     try:
@@ -96,7 +96,7 @@ def _has_envelope(data: Contents, fold: float) -> bool:
     )
 
 
-def _turn(data: Contents, step: float, coherence_time: float) -> Turn:
+def _turn(data: RunData, step: float, coherence_time: float) -> Turn:
     line, shifts = _centre(data), [0.0]
     for model in data.models:
         shifts += [sign * _USUAL_ENERGIES * model.profile.smear for sign in (-1, 1)]
@@ -108,7 +108,7 @@ def _turn(data: Contents, step: float, coherence_time: float) -> Turn:
     return Turn(least, most, step / coherence_time, is_edited)
 
 
-def signal_of(data: Contents, var: str, step: float, coherence_time: float) -> Signal:
+def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Signal:
     """`var` itself if the samples resolve it, and else its envelope, made with its partner."""
     lows, highs = zip(*(_frequencies(model, var) for model in data.models), strict=True)
     low, high, fold = min(lows), max(highs), math.pi / step
@@ -178,7 +178,7 @@ def _mean(
     return paired(turn, int(counts[0]), products, means, angle)
 
 
-def lagged_products(data: Contents, signal: Signal, lags: int) -> xr.Variable:
+def lagged_products(data: RunData, signal: Signal, lags: int) -> xr.Variable:
     """⟨z(t + lag) z*(t)⟩ over all particles and pairs of times, for 0 to `lags` steps."""
     values, count = signal.values, signal.values.sizes["time"]
     segment = max(_SEGMENT, 3 * lags)

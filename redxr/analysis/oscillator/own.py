@@ -15,9 +15,9 @@ from redxr.analysis.oscillator.envelope import axis_indices, envelope
 from redxr.analysis.oscillator.references import classical_state, quantum_state
 from redxr.analysis.oscillator.steady_modes import linear_modes
 from redxr.analysis.oscillator.stored_potential import potential_formula
-from redxr.analysis.own import CoherentTerm, Equilibria, Formula, OwnAnalyses
+from redxr.analysis.own import CoherentTerm, Equilibria, Formula, SystemAnalyses
 from redxr.arguments import finite
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.forces import MagneticField, Quartic
@@ -30,7 +30,7 @@ from redxr.units import HBAR
 _SPRING = ("omega0", "mass", "charge")
 
 
-class OscillatorAnalyses(OwnAnalyses):
+class OscillatorAnalyses(SystemAnalyses):
     """The amplitude, the quantum state, and what the finite set of modes should give."""
 
     quantities: ClassVar = {
@@ -39,29 +39,29 @@ class OscillatorAnalyses(OwnAnalyses):
         "canonical_angular_momentum": turning.canonical,
     }
 
-    def derived_variables(self, run: Contents) -> dict[str, Formula | None]:
+    def derived_variables(self, run: RunData) -> dict[str, Formula | None]:
         is_stored = any(model.system.potential().is_stored for model in run.models)
         return {"potential": potential_formula(run)} if is_stored and "potential" in run.ds else {}
 
-    def is_conserved(self, data: Contents, var: str) -> bool:
+    def is_conserved(self, data: RunData, var: str) -> bool:
         if var == "angular_momentum":
             return not any(model.system.forces for model in data.models)
         return var in ("energy", "amplitude", "canonical_angular_momentum")
 
     def coherent_terms(
-        self, data: Contents, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
+        self, data: RunData, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
     ) -> Iterable[CoherentTerm]:
         return coherent_motion.coherent_terms(data, model, times, order, is_conserved=is_conserved)
 
     def equilibria(self, model: AnyModel) -> Equilibria | None:
         return coherent_motion.equilibria(model)
 
-    def leading_axis(self, data: Contents) -> int:
+    def leading_axis(self, data: RunData) -> int:
         dark = {axis for model in data.models for axis in dark_axes(model.system, model.field)}
         axes = data.axes_of(data.models[0])
         return next((place for place, axis in enumerate(axes) if axis not in dark), 0)
 
-    def references(self, data: Contents, *, is_steady: bool) -> dict[str, dict[str, Any]]:
+    def references(self, data: RunData, *, is_steady: bool) -> dict[str, dict[str, Any]]:
         model, columns = data.models[0], dict[str, dict[str, Any]]()
         with suppress(NotCoveredError):
             columns["quantum"] = quantum_state(data, model).moments

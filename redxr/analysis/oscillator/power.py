@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.ndimage import correlate1d
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.oscillator.envelope import axis_indices, per_axis
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
@@ -15,7 +15,7 @@ from redxr.analysis.quantities import along_axes, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.steady_state import regular_spacing
-from redxr.ensemble.contents import Contents, Source, require
+from redxr.ensemble.contents import RunData, Source, require
 from redxr.errors import warn
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.mirror_checks import radiation_doubt
@@ -36,11 +36,11 @@ def _radiating(pull: str, model: OscillatorModel, axis: int) -> float:
     return purcell_factor(system, field, axis) * stiffness**2
 
 
-def _pull(data: Contents) -> str:
+def _pull(data: RunData) -> str:
     return "acceleration" if any(model.system.forces for model in data.models) else "x"
 
 
-def _predicted(data: Contents, gain: int, loss: int, design: Design) -> Prediction:
+def _predicted(data: RunData, gain: int, loss: int, design: Design) -> Prediction:
     """Of `gain` times the absorbed and `loss` times the radiated power."""
     reaction = design.model.system.scales.reaction
     pull, form = _pull(data), []
@@ -94,7 +94,7 @@ def power_balance(ds: Source, dim: Dim = None) -> xr.Dataset:
     absorbed   3.70 ± 0.28   uW
     radiated  3.213 ± 0.049  uW
     """
-    data = contents_of(ds, Oscillator, "the balance of power")
+    data = check_dataset(ds, Oscillator, "the balance of power")
     require(data.ds, "the balance of power", "x", "p", "field")
     acceleration, velocity = natural_state(data, "the balance of power")
     if any(model.system.forces for model in data.models):
@@ -137,7 +137,7 @@ def _longest_spacing(model: OscillatorModel) -> float:
     return 2 * np.pi / (_SAMPLES_PER_PERIOD * max(rates))
 
 
-def _derivative(data: Contents, values: xr.Variable) -> xr.Variable:
+def _derivative(data: RunData, values: xr.Variable) -> xr.Variable:
     """d/dt in natural units, at all but the first and last three samples."""
     spacing = regular_spacing(data, "the balance of power under these forces", least=8)
     needed = min(map(_longest_spacing, data.models))

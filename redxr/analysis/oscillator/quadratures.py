@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Means, Statistic, estimate, reference, spread
 from redxr.analysis.oscillator.envelope import envelope, springs_of
 from redxr.analysis.predictions import Design, Prediction, about_the_mean, quadratic, squares
@@ -84,7 +84,7 @@ def quadratures(ds: Source, dim: Dim = "particle") -> xr.Dataset:
     in_phase      0.946 ± 0.041
     out_of_phase  0.958 ± 0.043
     """
-    data = contents_of(ds, Oscillator, "quadratures")
+    data = check_dataset(ds, Oscillator, "quadratures")
     stiffer = (springs_of(data, "a quadrature").omega / data.unit("omega")) ** 0.5
     slow = envelope(data, complex=True).variable * (stiffer / data.unit("length"))
     pooling = pooling_of(data, slow, dim, order=2, is_conserved=True)

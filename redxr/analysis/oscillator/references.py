@@ -10,7 +10,7 @@ import numpy as np
 
 from redxr import theory
 from redxr.analysis.oscillator.envelope import axis_indices
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import Drive, Force, MagneticField, Quartic
 from redxr.systems.oscillator.mirrored import frequency_ratio
@@ -39,7 +39,7 @@ class State(NamedTuple):
     is_gaussian: bool = False
 
 
-def quantum_state(data: Contents, model: OscillatorModel) -> State:
+def quantum_state(data: RunData, model: OscillatorModel) -> State:
     """The ground or thermal state along the Dataset's first axis.
 
     Raises

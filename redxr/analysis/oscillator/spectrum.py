@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator.coherence import steady_record
 from redxr.analysis.oscillator.lags import Signal, lagged_products
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, labelled
 from redxr.arguments import in_si, positive
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.errors import warn
 from redxr.fields.bands import stretch_around
 from redxr.systems.base import VECTORS
@@ -75,7 +75,7 @@ def spectrum(ds: Source, var: str = "x", resolution: float | None = None) -> xr.
     >>> round(float(density.integrate("omega") / ds.x.var()), 2)
     1.0
     """
-    data: Contents = contents_of(ds, Oscillator, "the spectrum")
+    data: RunData = check_dataset(ds, Oscillator, "the spectrum")
     data, signal, expected = steady_record(data, var, "the spectrum")
     if (share := expected / (signal.step * data.ds.sizes["time"])) > _WIDENED and var != "field":
         warn(
@@ -107,7 +107,7 @@ def spectrum(ds: Source, var: str = "x", resolution: float | None = None) -> xr.
     )
 
 
-def _warn_of_folding(data: Contents, signal: Signal) -> None:
+def _warn_of_folding(data: RunData, signal: Signal) -> None:
     """The line's wings reach as far as the band, and the samples may resolve less than that."""
     half = math.pi / signal.step
     middle = signal.floor + half

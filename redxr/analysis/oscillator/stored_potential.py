@@ -6,14 +6,14 @@ from typing import cast
 import numpy as np
 
 from redxr.analysis.own import Formula
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.graph import RECENT_USER_CODE
 from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.motion import users_forces
 from redxr.units import Scales
 
 
-def potential_formula(run: Contents) -> Formula | None:
+def potential_formula(run: RunData) -> Formula | None:
     """Return the formula of the stored potential, or None unless this process can evaluate it."""
     system, ds = run.models[0].system, run.ds
     has_every_axis = sorted(run.axes_of(run.models[0])) == [*range(system.dimensions)]

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.angular_momentum import components_of
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator.steady_modes import linear_modes
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.analysis.sampling import pooling_of
 from redxr.arguments import finite
-from redxr.ensemble.contents import Contents, Source, swept_dimensions
+from redxr.ensemble.contents import RunData, Source, swept_dimensions
 from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import MagneticField, Modulation, Quartic
@@ -25,13 +25,13 @@ _SAMPLES = 6  # in a period at which L_z oscillates
 _WEAK = 0.07  # ω_L/ω₀, whose square is the share of L_z's variance that oscillates
 
 
-def mechanical(data: Contents) -> xr.DataArray:
+def mechanical(data: RunData) -> xr.DataArray:
     """x p_y − y pₓ of each sample in J s, with p = mass × velocity."""
     (x, y, *_), (px, py, *_) = components_of(data)
     return labelled(data.ds, (x * py - y * px) * HBAR, "angular_momentum", "L_z", "J s")
 
 
-def canonical(data: Contents) -> xr.DataArray:
+def canonical(data: RunData) -> xr.DataArray:
     """The mechanical L_z plus qB(x² + y²)/2, in J s."""
     larmor = data.parameter(lambda model: model.system.larmor())
     if larmor.isnull().any():
@@ -76,7 +76,7 @@ def deflection(ds: Source, gradient: float) -> xr.DataArray:
     >>> ds.red.deflection("10 T/cm").dims
     ('particle',)
     """
-    data = contents_of(ds, Oscillator, "deflection")
+    data = check_dataset(ds, Oscillator, "deflection")
     gradient = finite("gradient", gradient, "T/m")
     turning, times = mechanical(data).variable, data.times.variable.to_base_variable()
     if (count := times.sizes.get("time", 1)) < 2:
@@ -98,7 +98,7 @@ def deflection(ds: Source, gradient: float) -> xr.DataArray:
     return labelled(data.ds, kick, "deflection", "Stern–Gerlach kick", "kg m/s")
 
 
-def _warn_of_samples(data: Contents) -> None:
+def _warn_of_samples(data: RunData) -> None:
     swept, doubts = swept_dimensions(data.ds), dict[str, str]()
     for place in np.ndindex(*(data.ds.sizes[dim] for dim in swept)):
         run = data.select(**dict(zip(swept, place, strict=True)))

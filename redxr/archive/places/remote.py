@@ -15,7 +15,7 @@ from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
 
 from redxr.archive.places.base import Place, as_bytes
 
-_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_ABSENT_AT_URL = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _OBJECT_STORES = {"s3", "gs", "abfs"}  # their `find` is one flat listing, and no walk
 
 
@@ -41,7 +41,7 @@ class Remote(Place):
         part = {} if length is None else {"start": 0, "end": length}
         try:
             return as_bytes(self.system.cat_file(self.root + key, **part))
-        except _ABSENT:
+        except _ABSENT_AT_URL:
             return None
         except OSError as error:
             if part and "not satisfiable" in str(error):  # S3, of an empty key
@@ -52,7 +52,7 @@ class Remote(Place):
         """Return the details of the files and folders directly inside `folder`."""
         try:
             entries = self.system.ls(folder, detail=True)
-        except _ABSENT:
+        except _ABSENT_AT_URL:
             return []
         return [entry for entry in entries if entry["name"].strip("/") != folder.strip("/")]
 
@@ -95,7 +95,7 @@ class Remote(Place):
             self.system.pipe_file(path, data)
 
     def delete(self, key: str) -> None:
-        with suppress(*_ABSENT):
+        with suppress(*_ABSENT_AT_URL):
             self.system.rm_file(self.root + key)
 
     def clear(self, prefix: str) -> None:
@@ -108,6 +108,6 @@ class Remote(Place):
 
     def modified(self, key: str) -> float | None:
         self.system.invalidate_cache()
-        with suppress(NotImplementedError, *_ABSENT):
+        with suppress(NotImplementedError, *_ABSENT_AT_URL):
             return self.system.modified(self.root + key).timestamp()
         return None

@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from redxr.arguments import positive, shown
 from redxr.fields.seeds import key_of
 from redxr.integrators.atom.events import AtomIntegrator, events_of, ionised_above
+from redxr.integrators.atom.kepler import _TYPICAL_LIFE
 from redxr.integrators.base import Arrays, Problem, ids_of
 from redxr.kernels import orbit_diffusion as diffusion
 from redxr.systems.atom.elements import energy_and_momentum
@@ -22,11 +23,11 @@ from redxr.units import HBAR
 # a field, a quarter of these gives the same survival within 0.002. Without one, a collapse's time
 # errs by about the share.
 _NOISE_SHARE, _DRIFT_SHARE, _SHARE_WITHOUT_FIELD = 5e-4, 1.5e-3, 1e-4
-_SECONDS_A_LIFE, _SECONDS_A_SAMPLE = 1.5e-4, 3e-7
-_TYPICAL_LIFE, _LONGEST = 0.3, 1e6  # τ
+_SECONDS_A_LIFE, _SECONDS_AN_AVERAGED_SAMPLE = 1.5e-4, 3e-7
+_LONGEST = 1e6  # τ
 _FITTED, _ROWS = 48, 2048  # values of η at which the rates are summed, and interpolated
 _NARROWEST = 0.02  # η, below which the scaled rates stay within 0.1%
-_STRONGEST = 5  # Z; beyond, one passage of the nucleus changes too much to be averaged
+_HIGHEST_AVERAGED_Z = 5  # Z; beyond, one passage of the nucleus changes too much to be averaged
 _FEWEST_KICKS = 10  # of one revolution, between a start and a threshold
 _WARMEST = 1.001  # coth(ħω/2kT) on the slowest orbit
 
@@ -101,7 +102,7 @@ class OrbitAveraged(AtomIntegrator):
 
     def seconds(self, model: AtomModel, duration: float, samples: int) -> float:
         lives = min(duration / (_TYPICAL_LIFE * model.system.relaxation_time), 1)
-        return (lives + 0.01) * _SECONDS_A_LIFE + samples * _SECONDS_A_SAMPLE
+        return (lives + 0.01) * _SECONDS_A_LIFE + samples * _SECONDS_AN_AVERAGED_SAMPLE
 
     def longest_duration(self, model: AtomModel) -> float:
         return _LONGEST * model.system.relaxation_time
@@ -124,7 +125,7 @@ class OrbitAveraged(AtomIntegrator):
                 f"harmonics={self.harmonics:g} changes the physics, as the orbit radiates at "
                 "harmonics that the field then lacks; leave it out unless that is the study"
             )
-        if model.field and model.system.z > _STRONGEST:
+        if model.field and model.system.z > _HIGHEST_AVERAGED_Z:
             found.append(
                 f"at z={model.system.z:g}, one passage of the nucleus changes an eccentric orbit "
                 "too much to be averaged, and survival is a few percent low; use Kepler()"

@@ -24,7 +24,9 @@ _SECONDS_A_STEP, _SECONDS_A_SAMPLE = 5e-8, 1e-7
 _TYPICAL_LIFE = 0.3  # τ, of an atom in the field
 _JITTER_TOP = 300  # Bohr frequencies; a band up to here has its trembling shown by default
 _GENTLE = 0.05  # of the Bohr speed or radius: a trembling that hardly changes the elements
-_STRONGEST = 0.25  # perturbation over the nucleus's pull, above which a step is refined
+_STRONGEST_PERTURBATION = (
+    0.25  # perturbation over the nucleus's pull, above which a step is refined
+)
 _OMITTED = 2.0  # rms of ξ/β in the six or so octaves above those that a close step reads
 _NO_FIELD = ContinuousField(band=(1.0, 2.0))  # gives the kernel its types, and is never read
 
@@ -150,7 +152,7 @@ class Kepler(AtomIntegrator):
             ionised_above=ionised_above(model),
             plunged_below=atom.plunged_below,
             # A longer step comes further in before the next one measures again.
-            strongest=_STRONGEST * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
+            strongest=_STRONGEST_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
             omitted=_OMITTED * abs(_coupling(model)),
         )
         out, reached = np.full((ids.size, times.size, 2 * axes), np.nan), np.zeros(ids.size, int)

@@ -37,7 +37,7 @@ COARSE_STEP = Flag(
 
 _TOLERANCE = 1e-3  # of a typical kick, for the estimate of the error in p
 _FEWEST_STEPS, _MOST_STEPS = 6, 64
-_SECONDS_A_MODE, _SECONDS_A_STEP = 1e-5, 1e-3  # the latter for each of steps_per_period
+_SECONDS_A_MODE_ON_PATHS, _SECONDS_A_STEP = 1e-5, 1e-3  # the latter for each of steps_per_period
 _MOST_BYTES = 6e8  # of one slit's table
 
 
@@ -95,7 +95,9 @@ class Trajectories(BeamIntegrator):
 
     def seconds(self, model: BeamModel, duration: float, samples: int) -> float:
         assert model.field
-        return model.field.n_modes * _SECONDS_A_MODE + self.steps_per_period * _SECONDS_A_STEP
+        return (
+            model.field.n_modes * _SECONDS_A_MODE_ON_PATHS + self.steps_per_period * _SECONDS_A_STEP
+        )
 
     def refusal(self, model: BeamModel) -> str | None:
         if (size := _strip(model).bytes) > _MOST_BYTES:

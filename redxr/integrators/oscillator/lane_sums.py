@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.kernels.lane_fft import POINT, Spreading, Transform, aligned, transform_of
+from redxr.kernels.lane_fft import POINT, FFTPlan, Spreading, aligned, transform_of
 
 UPSAMPLING = 1.5  # the least; below it, correcting the ends would magnify the rounding
 _SAFETY = 0.97  # of the kernel's cutoff
@@ -18,7 +18,7 @@ class SumPlan(NamedTuple):
     """The tables that `sum_waves` takes."""
 
     spreading: Spreading
-    tables: Transform
+    tables: FFTPlan
 
     def scratch(self) -> np.ndarray:
         """Its `data`."""

@@ -1,6 +1,6 @@
 """The picture of where the surviving electrons are."""
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import lists_edges
 from redxr.analysis.tallies import survivors_unsaid
@@ -40,7 +40,7 @@ def radial_density(
     ... )
     >>> drawn = ds.isel(time=-1).red.plot.radial_density(16, units="pm")
     """
-    data = contents_of(ds, Atom, "the radial density")
+    data = check_dataset(ds, Atom, "the radial density")
     if range is None and not lists_edges(bins):
         range = (0, _SHOWN * max(model.system.bohr_radius for model in data.models))
     with survivors_unsaid():

@@ -3,12 +3,12 @@
 import xarray as xr
 
 from redxr.analysis.atom.elements import natural_elements, shape_of
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist, ink
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.orbits import one_history
-from redxr.plotting.own import own_pictures
+from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.units import named, time_axis, variable_scale
 from redxr.progress import computed
@@ -39,7 +39,7 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
     ... )
     >>> drawn = ds.red.plot.history(3, units=("eV", "ps"))
     """
-    data = one_history(contents_of(ds, Atom, "a history"), particle, "a history")
+    data = one_history(check_dataset(ds, Atom, "a history"), particle, "a history")
     energy, momentum = natural_elements(data, "a history")
     lines, times = {}, data.times.values
     for name, natural in (("energy", energy), ("angular_momentum", momentum)):
@@ -56,4 +56,4 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
             when = float(found.event_time[-1]) / clock.size
             canvas.ax.axvline(when, label=flag.name, color=ink(), linestyle=":")
     canvas.ax.axhline(0, color="grey", linewidth=0.5)
-    return canvas.finish(xlabel, f"elements of one atom{own_pictures(data).method(data)}")
+    return canvas.finish(xlabel, f"elements of one atom{pictures_of(data).method(data)}")

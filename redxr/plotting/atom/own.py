@@ -11,27 +11,27 @@ from redxr import theory
 from redxr.analysis.atom.own import has_elements, is_averaged
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.tallies import survivors_unsaid
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM, Axes
 from redxr.plotting.atom.densities import radial_density
 from redxr.plotting.atom.history import history
 from redxr.plotting.orbits import orbit
-from redxr.plotting.own import Curve, OwnPictures, Panel
+from redxr.plotting.own import Curve, Panel, SystemPictures
 from redxr.plotting.runs import place_of
 from redxr.plotting.survival import survival
 from redxr.systems.model import AnyModel
 
 
-def _histogram(data: Contents, var: str, *, ax: Axes) -> None:
+def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
     with survivors_unsaid():
         densities.histogram(data, var, 40, ax=ax)
 
 
-class AtomPictures(OwnPictures):
+class AtomPictures(SystemPictures):
     """The quantum ground state, and who survives."""
 
-    def densities(self, run: Contents, var: str, values: np.ndarray) -> list[Curve]:
+    def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
         if var != "radius":
             return []
         atom = run.models[0].system
@@ -41,17 +41,17 @@ class AtomPictures(OwnPictures):
             found.append(Curve(theory.radial_density(atom, values), "planar ground state", style))
         return found
 
-    def method(self, run: Contents) -> str:
+    def method(self, run: RunData) -> str:
         return ", orbit-averaged" * is_averaged(run)
 
-    def remark(self, run: Contents, density: xr.DataArray | None = None) -> str:
+    def remark(self, run: RunData, density: xr.DataArray | None = None) -> str:
         if density is None:
             return f"{self.method(run)}: the survivors"
         used, every = int(density.samples), int(density.samples + density.excluded)
         what = "survivors" if run.ds.sizes.get("time", 1) == 1 else "survivors' samples"
         return f"{self.method(run)}:\n{used:,} {what} of {every:,}"
 
-    def moments(self, run: Contents, name: str, *, in_time: bool) -> list[Curve]:
+    def moments(self, run: RunData, name: str, *, in_time: bool) -> list[Curve]:
         if name == "survival":
             return [Curve(1.0, "quantum ground state", QUANTUM)]
 
@@ -62,14 +62,14 @@ class AtomPictures(OwnPictures):
             return []
         return [Curve(run.per_model(quantum).values, "quantum ground state", QUANTUM, quantum)]
 
-    def pace(self, run: Contents, radii: np.ndarray | None) -> Any:
+    def pace(self, run: RunData, radii: np.ndarray | None) -> Any:
         atom = run.models[0].system
         return atom.scales.omega * (1 if radii is None else (atom.bohr_radius / radii) ** 1.5)
 
-    def centre(self, run: Contents) -> dict[str, Any]:
+    def centre(self, run: RunData) -> dict[str, Any]:
         return {"marker": "+", "color": "tab:red"}
 
-    def summary(self, data: Contents) -> list[Panel]:
+    def summary(self, data: RunData) -> list[Panel]:
         sizes, swept = data.ds.sizes, swept_dimensions(data.ds)
         run, prefix = data.select(**dict.fromkeys(swept, -1)), place_of(data.ds, swept)
         many, long = sizes.get("particle", 1) >= ENOUGH_PARTICLES, sizes.get("time", 1) > 1

@@ -7,28 +7,28 @@ import numpy as np
 
 from redxr.analysis.beam import screen as screens
 from redxr.analysis.beam.vacuum_map import vacuum_map as map_of
-from redxr.ensemble.contents import Contents, swept_dimensions
+from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM
 from redxr.plotting.beam.screen import interference, screen
 from redxr.plotting.beam.vacuum_map import vacuum_map
-from redxr.plotting.own import Curve, OwnPictures, Panel
+from redxr.plotting.own import Curve, Panel, SystemPictures
 from redxr.plotting.runs import place_of
 from redxr.systems.beam.system import slits_of
 from redxr.theory.diffraction import slit_pattern
 
 
-class BeamPictures(OwnPictures):
+class BeamPictures(SystemPictures):
     """The screen, and the field that the beam has crossed."""
 
-    def densities(self, run: Contents, var: str, values: np.ndarray) -> list[Curve]:
+    def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
         if var != "p":
             return []
         beam, slits = run.models[0].system, slits_of(run.models[0].field)
         pattern = slit_pattern(beam, slits, values / beam.momentum) / beam.momentum
         return [Curve(pattern, "quantum", QUANTUM)]
 
-    def summary(self, data: Contents) -> list[Panel]:
+    def summary(self, data: RunData) -> list[Panel]:
         swept, data = swept_dimensions(data.ds), data.at_last_time()
         line = data.select(**dict.fromkeys(swept[1:], -1))
         step = -(-data.ds.sizes[swept[0]] // 10) if swept else 1

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.beam import screen as screens
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import lists_edges
 from redxr.arguments import positive
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
@@ -32,7 +32,7 @@ def _lobe(model: BeamModel, distance: float | None) -> float:
 
 def _axis(
     canvas: Canvas,
-    data: Contents,
+    data: RunData,
     found: xr.Dataset,
     distance: float | None,
     bins: Bins,
@@ -48,7 +48,7 @@ def _axis(
     if range is None and not lists_edges(bins):
         half = np.diff(places)[0] / 2 if places.size > 1 else usual
         return name, scale, np.append(places - half, places[-1] + half) / scale.size
-    landed = contents_of(data).assign(**{name: ((), 0.0, {"units": si})})
+    landed = check_dataset(data).assign(**{name: ((), 0.0, {"units": si})})
     return name, scale, drawn_edges(landed, name, bins, range, scale, usual)
 
 
@@ -80,7 +80,7 @@ def screen(
     >>> run().red.plot.screen(units="mrad")[0].axes.get_xlabel()
     'angle (mrad)'
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     found = screens.screen(data, distance, bins, range)
     distance = None if distance is None else positive("distance", distance, "m")
     (name, scale, edges), peaks = _axis(canvas, data, found, distance, bins, range), []
@@ -131,7 +131,7 @@ def interference(
     ...     return redxr.simulate(redxr.Beam(energy="600 eV"), field, particles=20, seed=1)
     >>> drawn = redxr.sweep(run, open=["left", "right", "both"]).red.plot.interference(bins=5)
     """
-    data = contents_of(ds)
+    data = check_dataset(ds)
     found = screens.interference(data, distance, bins, range)
     distance = None if distance is None else positive("distance", distance, "m")
     name, scale, _ = _axis(canvas, data, found, distance, bins, range)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from redxr import theory
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.analysis.oscillator import boyer_moments, power
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.quadratures import quadratures as quadratures_of
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas
@@ -53,7 +53,7 @@ def higher_moments(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=500, seed=1)
     >>> drawn = ds.red.plot.higher_moments("p", [2, 4], marker="s")
     """
-    data = contents_of(ds, Oscillator, "higher_moments")
+    data = check_dataset(ds, Oscillator, "higher_moments")
     found = boyer_moments.higher_moments(data, var, orders)
     if (found.order % 2).any():
         raise ValueError(
@@ -97,7 +97,7 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1, sample_every="0.5 ps")
     >>> drawn = ds.red.plot.quadratures(color=["tab:red", "tab:blue"])
     """
-    data: Contents = contents_of(ds, Oscillator, "quadratures")
+    data: RunData = check_dataset(ds, Oscillator, "quadratures")
     data, model = one_run(
         thinned(data, MOST_TIMES, "a curve against time", is_slow=True),
         "a picture of the quadratures",
@@ -140,13 +140,13 @@ def power_balance(canvas: Canvas, ds: Source) -> list[Artist]:
     >>> ds.red.plot.power_balance(units="uW")[0].axes.get_ylabel()
     'power (uW)'
     """
-    data = contents_of(ds, Oscillator, "the balance of power")
+    data = check_dataset(ds, Oscillator, "the balance of power")
     model = one_run(data, "a picture of the power")[1]
     system = model.system
     found: Any = power.power_balance(
         data if system.forces else thinned(data, MOST_TIMES, "a curve against time"), "particle"
     )
-    found = thinned(Contents(found), MOST_TIMES, "a curve against time")
+    found = thinned(RunData(found), MOST_TIMES, "a curve against time")
     times, radiated = found.times.values.ravel(), system.linewidth * system.scales.energy / 2
     clock, xlabel = time_axis(canvas, data, times.max())
     scale = scale_of(canvas, data, "power", "W", lambda _: Size(radiated, "(γħω₀/2)"), on="y")

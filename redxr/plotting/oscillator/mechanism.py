@@ -4,11 +4,11 @@ from contextlib import suppress
 from typing import Any
 
 from redxr import theory
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator import amplitudes
 from redxr.analysis.oscillator.envelope import springs_of
 from redxr.analysis.oscillator.references import quantum_state
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
@@ -45,7 +45,7 @@ def envelope(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Ar
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 10)
     >>> drawn = ds.red.plot.envelope(units=("nm", "ps"))
     """
-    data = contents_of(ds, Oscillator, "the envelope")
+    data = check_dataset(ds, Oscillator, "the envelope")
     model = data.single("the envelope")
     scale, *labels = draw_trajectory(canvas, data, "amplitude", particle)
     with suppress(NotCoveredError):
@@ -84,7 +84,7 @@ def reconstruction(
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 1)
     >>> drawn = ds.red.plot.reconstruction(21, units="nm")
     """
-    data = contents_of(ds, Oscillator, "the reconstruction")
+    data = check_dataset(ds, Oscillator, "the reconstruction")
     density = amplitudes.reconstruction(data, bins, range, spacing)
     return draw_density(canvas, data, density, "x", bins, range)
 
@@ -118,7 +118,7 @@ def sections(
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 1100)
     >>> drawn = ds.red.plot.sections(2, color=["teal", "orange"])
     """
-    data: Contents = contents_of(ds, Oscillator, "a section")
+    data: RunData = check_dataset(ds, Oscillator, "a section")
     data, _ = one_run(data.select(particle=0), "a picture of sections")
     found = amplitudes.sections(data, count, bins, range, spacing)
     scale, xlabel = variable_axis(canvas, data, "x", "x")

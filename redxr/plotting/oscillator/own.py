@@ -14,10 +14,10 @@ from redxr.analysis.oscillator.cat import cat_state
 from redxr.analysis.oscillator.envelope import envelope
 from redxr.analysis.oscillator.expected import along_first_axis
 from redxr.analysis.oscillator.references import classical_state, quantum_state
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM
 from redxr.plotting.oscillator import balances, spectra
-from redxr.plotting.own import Curve, OwnPictures, Panel
+from redxr.plotting.own import Curve, Panel, SystemPictures
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.results import NotCoveredError
@@ -26,7 +26,7 @@ _BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
 
 
-def _quantum_density(run: Contents, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
+def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
     """The density that quantum mechanics gives for one run, with its name."""
     model = run.models[0]
     state, system = quantum_state(run, model), model.system
@@ -43,7 +43,7 @@ def _quantum_density(run: Contents, var: str, values: np.ndarray) -> tuple[np.nd
     raise NotCoveredError
 
 
-def _other_density(run: Contents, var: str, values: np.ndarray) -> Curve:
+def _other_density(run: RunData, var: str, values: np.ndarray) -> Curve:
     """The cat state's density of x, or the classical one of L_z."""
     model = run.models[0]
     if var == "x":
@@ -62,10 +62,10 @@ def _classical_moment(name: str, in_band: bool, model: OscillatorModel) -> float
     return math.nan
 
 
-class OscillatorPictures(OwnPictures):
+class OscillatorPictures(SystemPictures):
     """The quantum state, the classical theory's, and what the run's own modes should give."""
 
-    def densities(self, run: Contents, var: str, values: np.ndarray) -> list[Curve]:
+    def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
         model, found = run.models[0], list[Curve]()
         if not model.settles:
             return found
@@ -79,7 +79,7 @@ class OscillatorPictures(OwnPictures):
                 found.append(Curve(density(values), label, style))
         return found
 
-    def moments(self, run: Contents, name: str, *, in_time: bool) -> list[Curve]:
+    def moments(self, run: RunData, name: str, *, in_time: bool) -> list[Curve]:
         found = []
 
         def quantum(model: OscillatorModel) -> float:
@@ -99,10 +99,10 @@ class OscillatorPictures(OwnPictures):
                 found.append(Curve(finite, "expected of these modes", FINITE))
         return found
 
-    def is_slow(self, data: Contents) -> bool:
+    def is_slow(self, data: RunData) -> bool:
         return not any(model.start == "given" or model.system.forces for model in data.models)
 
-    def contours(self, run: Contents) -> list[Curve]:
+    def contours(self, run: RunData) -> list[Curve]:
         model, angle = run.models[0], np.linspace(0, 2 * np.pi, 100)
         try:
             cold = model._replace(field=model.field and replace(model.field, temperature=0.0))
@@ -115,13 +115,13 @@ class OscillatorPictures(OwnPictures):
         centre = np.array([[state["mean_x"]], [0]])
         return [Curve(centre + r * circle, "ground state, 1 and 2 σ", QUANTUM) for r in (1, 2)]
 
-    def envelope(self, run: Contents, var: str) -> Any:
+    def envelope(self, run: RunData, var: str) -> Any:
         system = run.models[0].system
         if var == "field" or "x" not in run.ds or "p" not in run.ds or system.forces:
             return None
         return envelope(run).variable * (system.sizes()[var].value / system.sigma_x)
 
-    def panels(self, run: Contents, var: str) -> list[Panel]:
+    def panels(self, run: RunData, var: str) -> list[Panel]:
         try:
             coherence.coherence_time(run, var)  # only asks whether the record allows it
         except ValueError:
@@ -131,7 +131,7 @@ class OscillatorPictures(OwnPictures):
             ("spectrum", partial(spectra.spectrum, run, var)),
         ]
 
-    def ensemble_panels(self, run: Contents) -> list[Panel]:
+    def ensemble_panels(self, run: RunData) -> list[Panel]:
         if any(isinstance(force, Modulation) for force in run.models[0].system.forces):
             return [("ensemble", partial(balances.quadratures, run))]
         return []

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from redxr import theory
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import lists_edges
 from redxr.analysis.oscillator import turning
 from redxr.arguments import finite
 from redxr.conversion.display import Unit
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
@@ -60,7 +60,7 @@ def deflection(
     >>> ds = redxr.simulate(osc, field, particles=50, seed=1, times=[0, "1 fs"], initial="steady")
     >>> drawn = ds.red.plot.deflection(1e3, bins=15)
     """
-    data = contents_of(ds, Oscillator, "deflection")
+    data = check_dataset(ds, Oscillator, "deflection")
     if not (gradient := finite("gradient", gradient, "T/m")):
         raise ValueError("gradient=0 deflects nothing; give one in T/m")
     kicks, times = turning.deflection(data, gradient), data.times.variable.to_base_variable()
@@ -97,7 +97,7 @@ def deflection(
     return canvas.finish(xlabel, density_label(scale), loc="upper left", bbox_to_anchor=(0, 0.64))
 
 
-def _classical(run: Contents, gradient: float, kicks: np.ndarray) -> np.ndarray:
+def _classical(run: RunData, gradient: float, kicks: np.ndarray) -> np.ndarray:
     model, times = run.models[0], run.times.values
     system, flight = model.system, np.ptp(times)
     if system.forces or not (model.field and model.settles):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from redxr.analysis.checks import contents_of
+from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator import coherence
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.spectrum import spectrum as spectrum_of
-from redxr.ensemble.contents import Contents, Source
+from redxr.ensemble.contents import RunData, Source
 from redxr.fields.bands import Line
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.circular import kept_shares
@@ -25,14 +25,14 @@ from redxr.systems.oscillator.system import Oscillator
 _FOLDS = 200  # further ones add under 0.2% anywhere
 
 
-def _line(run: Contents) -> Line:
+def _line(run: RunData) -> Line:
     """That of a spring, along the one axis of a curve."""
     model = run.models[0]
     lines = axis_lines(model.system, model.field)
     return lines[axis_indices(run)[0]] if lines else model.lines[0]
 
 
-def _expected_g1(run: Contents, var: str, lag: np.ndarray) -> tuple[np.ndarray, str] | None:
+def _expected_g1(run: RunData, var: str, lag: np.ndarray) -> tuple[np.ndarray, str] | None:
     model = run.models[0]
     if var != "field":
         return None if model.system.forces else (np.exp(-lag * _line(run).width / 2), "exp(−γτ/2)")
@@ -67,7 +67,7 @@ def autocorrelation(
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 100)
     >>> drawn = ds.red.plot.autocorrelation(max_lag="0.6 ps", units="fs")
     """
-    data = contents_of(ds, Oscillator, "the autocorrelation")
+    data = check_dataset(ds, Oscillator, "the autocorrelation")
     g1 = coherence.autocorrelation(data, var, max_lag)
     clock, xlabel = time_axis(canvas, data, float(g1.lag[-1]), "lag")
     g1 = computed(g1).isel(lag=slice(None, None, -(-g1.lag.size // COLUMNS)))  # abs is slow
@@ -106,7 +106,7 @@ def spectrum(
     >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 100)
     >>> drawn = ds.red.plot.spectrum(units=("nm", "THz"))
     """
-    data = contents_of(ds, Oscillator, "the spectrum")
+    data = check_dataset(ds, Oscillator, "the spectrum")
     density = spectrum_of(data, var, resolution)
     across = scale_of(canvas, data, "omega", "rad/s", lambda m: Size(m.system.scales.omega, "ω₀"))
     scale = variable_scale(canvas, data, var, "y")
@@ -132,7 +132,7 @@ def spectrum(
     )
 
 
-def _lorentzian(run: Contents, var: str, omega: np.ndarray) -> np.ndarray:
+def _lorentzian(run: RunData, var: str, omega: np.ndarray) -> np.ndarray:
     model, axes = run.models[0], axis_indices(run)
     centre, width = _line(run)
     ratio = frequency_ratio(model.system, model.field, axes[0])
@@ -144,7 +144,7 @@ def _lorentzian(run: Contents, var: str, omega: np.ndarray) -> np.ndarray:
     return variance * width / (2 * np.pi) / ((omega - centre) ** 2 + width**2 / 4)
 
 
-def _folded(run: Contents, var: str, omega: np.ndarray, resolved: float) -> np.ndarray:
+def _folded(run: RunData, var: str, omega: np.ndarray, resolved: float) -> np.ndarray:
     """What the band holds beyond the `resolved` stretch, where sparse samples put it."""
     total, field = np.zeros(omega.size), run.models[0].field
     for low, high in field.intervals if field else ():

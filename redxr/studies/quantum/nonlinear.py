@@ -8,7 +8,7 @@ import xarray as xr
 from redxr import theory
 from redxr.analysis.estimation import measured
 from redxr.analysis.oscillator.references import classical_state
-from redxr.ensemble.contents import Contents
+from redxr.ensemble.contents import RunData
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
@@ -66,7 +66,7 @@ def _compare(
     study: Study, topic: str, system: Oscillator, ds: xr.Dataset
 ) -> list[tuple[float, float]]:
     """The rows of the energy and the width, which are entered in the table."""
-    found, model = ds.red.moments(), Contents(ds).models[0]
+    found, model = ds.red.moments(), RunData(ds).models[0]
     quantum, classical = theory.equilibrium(system), classical_state(model, in_band=True).moments
     well, spring, rows = model.profile.measured, theory.equilibrium(PAPER), []
     for name, label, unit in _STATISTICS:

@@ -8,8 +8,8 @@ because a function need not have a source.
 
 import math
 import operator
-import types
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -40,7 +40,7 @@ _TAKERS = (
 )
 _NEED_A_VALUE = (np.polynomial.polynomial.polyval, np.fill_diagonal)  # in their second argument
 _UNKNOWN = object()
-_DICTIONARY = types.ModuleType("a dictionary, of which only constant keys can be read")
+_DICTIONARY = ModuleType("a dictionary, of which only constant keys can be read")
 
 
 def guarded(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,7 +126,7 @@ class _Body:
             return value.value
         if (kind := getattr(value, "op", "")) in ("getattr", "static_getitem"):
             owner = self._constant(value.value)
-            if kind == "getattr" and isinstance(owner, types.ModuleType):
+            if kind == "getattr" and isinstance(owner, ModuleType):
                 return getattr(owner, value.attr, _UNKNOWN)
             if kind == "static_getitem" and isinstance(owner, dict):
                 return owner.get(value.index, _UNKNOWN)

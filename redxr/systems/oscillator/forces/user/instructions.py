@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 # These differ with the lines' layout, and with whether the file itself imports a module.
-_IDLE = {"NOP", "RESUME", "PRECALL", "PUSH_NULL", "EXTENDED_ARG", "NOT_TAKEN"}
+_IDLE_INSTRUCTIONS = {"NOP", "RESUME", "PRECALL", "PUSH_NULL", "EXTENDED_ARG", "NOT_TAKEN"}
 _SHAPES = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR
 
 
@@ -41,7 +41,7 @@ def variables_read(code: types.CodeType) -> set[str]:
 
 def body_of(code: types.CodeType) -> list[Any]:
     """The arguments and every step, as JSON's types. Equal bodies compute the same."""
-    steps = [step for step in dis.get_instructions(code) if step.opname not in _IDLE]
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _IDLE_INSTRUCTIONS]
 
     def number(offset: int) -> int:
         return sum(step.offset < offset for step in steps)

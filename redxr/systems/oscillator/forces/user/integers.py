@@ -15,7 +15,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 
 from redxr.kernels.compilation import inline
 
-Check = tuple[Callable[..., None], list[Any]]  # a function and its arguments
+IntegerCheck = tuple[Callable[..., None], list[Any]]  # a function and its arguments
 _LIMIT = 2.0**63
 _POWERS = (operator.pow, operator.ipow, pow, np.power)
 _PRODUCTS = (operator.mul, operator.imul)
@@ -90,7 +90,9 @@ def _operation(value: Any, typemap: Any) -> tuple[Any, list[Any]]:
     return None, []
 
 
-def _check_for(operation: Any, operands: list[Any], result: Any, typemap: Any) -> Check | None:
+def _check_for(
+    operation: Any, operands: list[Any], result: Any, typemap: Any
+) -> IntegerCheck | None:
     is_power = any(operation is each for each in _POWERS)
     if is_power and isinstance(result, types.Array) and isinstance(result.dtype, types.Integer):
         # No array is passed on, as Numba may yet fuse it into the expression that uses it.

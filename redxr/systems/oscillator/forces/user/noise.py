@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from redxr.kernels.compilation import inline
-from redxr.kernels.forces import Law
 from redxr.kernels.vectors import ZERO, Vector
+from redxr.systems.oscillator.forces.base import Law
 
 _DRAWS = 4096  # at each place; the mean is then known to 2% of the noise
 _SPAN = 400.0  # of the times over which they are spread

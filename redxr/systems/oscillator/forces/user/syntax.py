@@ -14,7 +14,7 @@ from typing import Any
 
 from redxr.systems.oscillator.forces.user.instructions import body_of, literal
 
-_IDLE = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
+_IDLE_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
 
 
 def source_of(function: types.FunctionType) -> str:
@@ -75,7 +75,9 @@ def _plain(node: Any) -> Any:
     if isinstance(node, ast.Constant):
         return ["Constant", literal(node.value)]
     if isinstance(node, ast.AST):
-        fields = ((name, value) for name, value in ast.iter_fields(node) if name not in _IDLE)
+        fields = (
+            (name, value) for name, value in ast.iter_fields(node) if name not in _IDLE_FIELDS
+        )
         kept = {name: _plain(value) for name, value in fields if value not in (None, [])}
         return [type(node).__name__, kept]
     return [_plain(item) for item in node] if isinstance(node, list | tuple) else node
