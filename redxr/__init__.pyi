@@ -5,10 +5,11 @@ from .archive.extending import extend as extend
 from .archive.extending import rebuild as rebuild
 from .archive.merging import merge as merge
 from .archive.opening import open_zarr as open_zarr
+from .core.errors import ArchiveError as ArchiveError
+from .core.errors import ValidityWarning as ValidityWarning
+from .core.progress import progress_bar as progress_bar
 from .ensemble.simulate import simulate as simulate
 from .ensemble.sweep import sweep as sweep
-from .errors import ArchiveError as ArchiveError
-from .errors import ValidityWarning as ValidityWarning
 from .fields.boundaries.mirrors import Cavity as Cavity
 from .fields.boundaries.mirrors import Mirror as Mirror
 from .fields.boundaries.slits.description import Slits as Slits
@@ -21,7 +22,6 @@ from .integrators.beam.trajectories import Trajectories as Trajectories
 from .integrators.oscillator.cash_karp import CashKarp as CashKarp
 from .integrators.oscillator.exact import Exact as Exact
 from .integrators.oscillator.stepper import Stepper as Stepper
-from .progress import progress_bar as progress_bar
 from .studies.batches import run_until as run_until
 from .systems.atom.system import Atom as Atom
 from .systems.beam.system import Beam as Beam

@@ -3,7 +3,7 @@
 import numpy as np
 
 import redxr
-from redxr.units import HBAR
+from redxr.core.units import HBAR
 
 HYDROGEN, FIELD, AVERAGED = redxr.Atom(), redxr.ContinuousField(), redxr.OrbitAveraged()
 

@@ -13,8 +13,8 @@ from scipy.special import erf
 
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, theory
+from redxr.core.units import HBAR
 from redxr.theory.hydrogen import mean_radius
-from redxr.units import HBAR
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
 FREE = Atom(damping=False)

@@ -15,7 +15,7 @@ import redxr
 from redxr import Atom, Kepler, OrbitAveraged, ValidityWarning, theory
 from redxr.cli import descriptions
 from redxr.cli.main import main
-from redxr.units import HBAR
+from redxr.core.units import HBAR
 
 A0, P0, OMEGA = HYDROGEN.bohr_radius, HYDROGEN.scales.momentum, HYDROGEN.scales.omega
 BRIEF = Atom(z=5, ionised_above=-0.3, plunged_below=0.8)  # is lost within some hundred orbits

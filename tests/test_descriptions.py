@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import redxr
 from redxr.cli.main import main
-from redxr.description import Description, describe, restore
+from redxr.core.description import Description, describe, restore
 from redxr.ensemble.graph import run_behind
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import constants
 
-from redxr.conversion.display import DisplayUnits, Unit
+from redxr.core.conversion.display import DisplayUnits, Unit
 
 WIDTH, PICO = Unit(7.6e-9, "σₓ", is_natural=True), Unit(1e-12, "ps")
 USUAL = ("nm", "fs", "eV")

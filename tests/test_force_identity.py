@@ -27,9 +27,8 @@ import redxr
 from redxr import Force
 from redxr.archive.earlier_code import prove
 from redxr.archive.storage import storage_at
-from redxr.description import describe, restore
+from redxr.core.description import as_recorded, describe, restore
 from redxr.systems.oscillator.forces.user.instructions import body_of
-from redxr.systems.recognition import as_recorded
 
 RECORD = Path(__file__).parent / "data" / "release-0.1.0"
 Pair = collections.namedtuple("Pair", "grid values")

@@ -9,7 +9,7 @@ import pytest
 from helpers import OSC, distance
 
 import redxr
-from redxr import description
+from redxr.core import description
 from redxr.ensemble.record import model_in
 from redxr.fields.bands import BandPlan
 

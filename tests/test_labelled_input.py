@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import redxr
 from redxr import Force, simulate, theory
-from redxr.arguments import finite_array
+from redxr.core.arguments import finite_array
 from redxr.ensemble.graph import run_behind
 
 SPACE = oscillator(dimensions=3)

@@ -16,11 +16,11 @@ from scipy import stats
 
 import redxr
 from redxr.cli.main import main
+from redxr.core.units import Scales
 from redxr.fields.base import Field
 from redxr.integrators.base import Integrator
 from redxr.integrators.status import Flag
 from redxr.systems.base import VECTORS, System, Variable
-from redxr.units import Scales
 
 TICK, NANOMETRE = 1e-15, 1e-9
 STUCK = Flag(8, "stuck", "have stuck to the wall", "event")

@@ -10,7 +10,7 @@ from theory_wells import KELVIN, LENGTH, MOMENTUM, QUANTUM, SCALES, line, line_f
 
 import redxr
 from redxr import theory
-from redxr.description import describe, restore
+from redxr.core.description import describe, restore
 from redxr.systems.results import NotCoveredError
 from redxr.theory.classical_states import weak_damping_in
 

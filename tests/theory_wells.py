@@ -7,7 +7,7 @@ from helpers import HBAR, OMEGA, OSC
 from scipy import constants
 
 import redxr
-from redxr.units import Scales
+from redxr.core.units import Scales
 
 QUANTUM, LENGTH, KELVIN = HBAR * OMEGA, OSC.sigma_x * 2**0.5, HBAR * OMEGA / constants.k
 MOMENTUM, NEWTON = HBAR / LENGTH, QUANTUM / LENGTH

@@ -15,10 +15,10 @@ from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
+from redxr.core.errors import warn
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source
-from redxr.errors import warn
 from redxr.systems.results import AVERAGES
-from redxr.units import HBAR
 
 _PLANES = ((0, 1), (1, 2), (2, 0))  # of the components along z, x and y
 # Squared skewnesses: of an exponential, which L_z becomes in a strong magnetic field, and of L²

@@ -16,7 +16,7 @@ from redxr.analysis.quantities import quantity
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.shares import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.standard_errors import ErrorSources
-from redxr.arguments import pair_of_x_and_p, shown
+from redxr.core.arguments import pair_of_x_and_p, shown
 from redxr.ensemble.contents import Source
 
 _MAX_CELLS = 4_000_000  # each task returns as many counts

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 from redxr.analysis.packing import Packing
 from redxr.analysis.quantities import along_axes, doubles, energy, has_energy
 from redxr.analysis.reduction import chunked_like, finished, summed
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
 from redxr.ensemble.contents import RunData
 
 # The attribute of a lazy steady part whose averages have yet to test it.

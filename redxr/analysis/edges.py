@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import finite_array, shown, whole
-from redxr.conversion.carriers import label_in
+from redxr.core.arguments import finite_array, shown, whole
+from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import UNITS
 from redxr.systems.base import VECTORS

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.mode_averages import SteadyModes
-from redxr.description import kinds_of
+from redxr.core.description import kinds_of
 from redxr.ensemble.contents import RunData
 from redxr.systems.base import System
 from redxr.systems.model import AnyModel

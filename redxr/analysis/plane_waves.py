@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, shown, whole
-from redxr.conversion.labels import AXES, labels_along, paired_with
+from redxr.core.arguments import finite_array, shown, whole
+from redxr.core.conversion.labels import AXES, labels_along, paired_with
 from redxr.ensemble.contents import RunData, in_si_units, require, sample_times
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.plane_waves.imaged import check_places

@@ -8,9 +8,9 @@ import xarray as xr
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.own import analyses_of
 from redxr.analysis.reduction import chunked_like, labelled
-from redxr.arguments import suggestion
+from redxr.core.arguments import suggestion
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.errors import warn
 from redxr.systems.base import VECTORS, Potential
 
 

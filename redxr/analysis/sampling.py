@@ -10,10 +10,10 @@ import xarray as xr
 
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.strobe import check_phases
-from redxr.arguments import choice
+from redxr.core.arguments import choice
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.provenance import physics_of
-from redxr.errors import warn
 from redxr.systems.model import Model
 
 Dim = str | Iterable[Hashable] | None

@@ -22,8 +22,8 @@ from redxr.analysis.reduction import finished, labelled, summed
 from redxr.analysis.sampling import FEWEST_UNITS, Pooling
 from redxr.analysis.standard_errors import ErrorSources, explained, or_where, roughness, widened
 from redxr.analysis.tallies import flag_counts, report
-from redxr.cluster import warn_from_task
-from redxr.conversion.carriers import label_in
+from redxr.core.cluster import warn_from_task
+from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.contents import RunData
 from redxr.integrators.status import Flag
 from redxr.kernels.binning import bin_indices, stretch_counts, stretch_histograms

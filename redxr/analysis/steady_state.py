@@ -8,8 +8,8 @@ import xarray as xr
 from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.sampling import ENOUGH_PARTICLES
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source
-from redxr.errors import warn
 
 
 def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:

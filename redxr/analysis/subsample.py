@@ -12,7 +12,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, List, Task, TaskRef
 
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
 from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.systems.model import AnyModel
 

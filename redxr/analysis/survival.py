@@ -13,11 +13,11 @@ from redxr.analysis.reduction import finished, gathered, labelled, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.analysis.standard_errors import explained
 from redxr.analysis.tallies import status_bits
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
-from redxr.errors import warn
 from redxr.integrators.status import Flag
 
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 import xarray as xr
 
-from redxr.cluster import warn_from_task
-from redxr.errors import ValidityWarning
+from redxr.core.cluster import warn_from_task
+from redxr.core.errors import ValidityWarning
 from redxr.integrators.status import Flag, raised
 
 

@@ -23,8 +23,8 @@ from redxr.archive.format.records import Piece, pieces_of
 from redxr.archive.plain import as_in_a_run, opened
 from redxr.archive.storage import Storage
 from redxr.archive.writing.fingerprint import ARCHIVE_TASKS
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.graph import RunLayer
-from redxr.errors import ArchiveError
 
 
 def stored_attributes(storage: Storage, manifest: Manifest | None) -> xr.Dataset:

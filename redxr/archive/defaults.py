@@ -18,15 +18,15 @@ from redxr.archive.writing.fingerprint import fingerprint
 from redxr.archive.writing.layout import is_published
 from redxr.archive.writing.packing import workplace
 from redxr.archive.writing.replacement import settle
+from redxr.core.description import as_recorded, codes_in, unidentified
+from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.chunks import plan_chunks
 from redxr.ensemble.graph import noted
 from redxr.ensemble.output_times import times_from
 from redxr.ensemble.plan import plan_behind
 from redxr.ensemble.record import Record, model_in
 from redxr.ensemble.run import Run
-from redxr.errors import ArchiveError, warn
 from redxr.systems.model import AnyModel
-from redxr.systems.recognition import as_recorded, codes_in, unidentified
 
 
 def as_begun(ds: xr.Dataset, storage: Storage) -> xr.Dataset:

@@ -12,9 +12,9 @@ import xarray as xr
 
 from redxr.archive.opening import open_unchecked
 from redxr.archive.storage import Storage
+from redxr.core.errors import ArchiveError, warn
+from redxr.core.progress import computed
 from redxr.ensemble.plan import plan_behind
-from redxr.errors import ArchiveError, warn
-from redxr.progress import computed
 
 _ROUNDING = 1e-6  # of the largest value; another compilation differs by far less
 _CHAOTIC, _MARGIN = 1e-3, 10  # the steps' error that ends a proof, and its multiple that is allowed

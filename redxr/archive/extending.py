@@ -23,10 +23,10 @@ from redxr.archive.stored_plan import runnable, stored_plan
 from redxr.archive.writing.content import Content, content_of_plan
 from redxr.archive.writing.packing import writing
 from redxr.archive.writing.replacement import settle
-from redxr.description import Description
+from redxr.core.description import Description
+from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.enlarging import larger
 from redxr.ensemble.plan import Plan
-from redxr.errors import ArchiveError, warn
 
 
 def rebuild(

@@ -15,13 +15,13 @@ from redxr.archive.format.manifest import Manifest
 from redxr.archive.opening import open_unchecked
 from redxr.archive.storage import Storage
 from redxr.archive.writing.fingerprint import fingerprint
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.chunks import Chunks, chunks_for, plan_chunks
 from redxr.ensemble.contents import sample_times, swept_dimensions
 from redxr.ensemble.output_times import Times, listed_times
 from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.record import Record, model_in
 from redxr.ensemble.run import LeftOpen, Run
-from redxr.errors import ArchiveError
 from redxr.fields.seeds import key_of
 from redxr.integrators.base import Integrator, Problem, integrators_for
 

@@ -9,15 +9,15 @@ import xarray as xr
 
 from redxr.archive.opening import open_zarr
 from redxr.archive.storage import Location
-from redxr.arguments import shown
-from redxr.conversion.carriers import label_in
+from redxr.core.arguments import shown
+from redxr.core.conversion.quantities import label_in
+from redxr.core.description import are_alike
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.contents import RunData, in_si_units, require
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import UNITS, marked, with_times_of
-from redxr.errors import ArchiveError
 from redxr.systems.model import Model
-from redxr.systems.recognition import are_alike
 
 
 def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:

@@ -16,8 +16,8 @@ from redxr.archive.plain import open_plain
 from redxr.archive.storage import Location, Storage, storage_at
 from redxr.archive.writing.packing import workplace
 from redxr.archive.writing.replacement import settle
-from redxr.arguments import flag
-from redxr.errors import ArchiveError, warn
+from redxr.core.arguments import flag
+from redxr.core.errors import ArchiveError, warn
 
 _CUTS_TRIED = 50  # each costs a pass over the gaps
 

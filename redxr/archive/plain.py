@@ -11,10 +11,10 @@ from redxr.archive.format.keys import ROOT
 from redxr.archive.format.manifest import require_format
 from redxr.archive.plain_gaps import required_chunks
 from redxr.archive.storage import Storage
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.netcdf import portable, text_array, with_whole_seeds
 from redxr.ensemble.record import RUN_ATTRIBUTE, Record
 from redxr.ensemble.si import marked
-from redxr.errors import ArchiveError
 
 
 def open_plain(storage: Storage, *, partial: bool = False) -> xr.Dataset:

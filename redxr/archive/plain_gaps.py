@@ -15,9 +15,9 @@ import xarray as xr
 import zarr
 
 from redxr.archive.format.guard import WHY_ABSENT, GuardedStore
+from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.netcdf import unused_integer
 from redxr.ensemble.record import Record, model_in
-from redxr.errors import ArchiveError, warn
 from redxr.fields.seeds import key_of
 
 

@@ -17,7 +17,7 @@ from redxr.archive.storage import Storage
 from redxr.archive.writing.layout import is_published
 from redxr.archive.writing.packing import workplace
 from redxr.archive.writing.replacement import settle
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 
 class Condition(NamedTuple):

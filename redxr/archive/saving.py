@@ -24,11 +24,11 @@ from redxr.archive.writing.fingerprint import fingerprint
 from redxr.archive.writing.layout import is_published
 from redxr.archive.writing.packing import UNPACKED, workplace, writing
 from redxr.archive.writing.replacement import settle
-from redxr.arguments import flag
-from redxr.cluster import active_client
+from redxr.core.arguments import flag
+from redxr.core.cluster import active_client
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import without_quantities
-from redxr.errors import ArchiveError
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")

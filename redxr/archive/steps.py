@@ -30,8 +30,8 @@ from redxr.archive.writing.layout import is_published, layout_of, publish, stage
 from redxr.archive.writing.lease import Lease
 from redxr.archive.writing.replacement import replace_with_incoming
 from redxr.archive.writing.upgrade import seal_as_blocks, upgraded
+from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.run import Run
-from redxr.errors import ArchiveError, warn
 
 _SAME_NUMBERS = ("0.1.0", "0.2.0")  # releases whose paths tests/test_promises.py reproduces
 

@@ -19,8 +19,8 @@ from redxr.archive.places.folder import Folder, is_folder, status_of
 from redxr.archive.places.remote import Remote, blocking, is_pattern
 from redxr.archive.places.zarr_store import ZarrStore
 from redxr.archive.places.zipped import Zipped
-from redxr.arguments import shown
-from redxr.errors import ArchiveError
+from redxr.core.arguments import shown
+from redxr.core.errors import ArchiveError
 
 Location = str | os.PathLike[str] | Store
 Result = TypeVar("Result")

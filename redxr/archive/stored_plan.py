@@ -9,12 +9,18 @@ from redxr.archive.format.manifest import Manifest, plan_in
 from redxr.archive.opening import open_storage
 from redxr.archive.steps import trusted_manifest
 from redxr.archive.storage import Storage
-from redxr.arguments import shown
-from redxr.description import Description
+from redxr.core.arguments import shown
+from redxr.core.description import (
+    Description,
+    as_recorded,
+    codes_in,
+    unidentified,
+    user_code,
+    with_parts,
+)
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.plan import Plan
 from redxr.ensemble.run import Run
-from redxr.errors import ArchiveError
-from redxr.systems.recognition import as_recorded, codes_in, unidentified, user_code, with_parts
 
 
 def stored_plan(

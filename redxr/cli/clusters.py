@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from redxr.cli.text import say
-from redxr.cluster import check_workers
+from redxr.core.cluster import check_workers
 
 _PATIENCE = 5  # seconds
 _LOOPBACK = "127.0.0.1"

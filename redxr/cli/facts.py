@@ -6,8 +6,8 @@ from typing import Any
 from redxr.cli.labels import column_names
 from redxr.cli.subject import OneRun, Subject
 from redxr.cli.text import text_table
+from redxr.core.errors import Check
 from redxr.tables.frame import Table
-from redxr.validity import Check
 
 _COLUMNS = ("quantity", "value", "error", "unit", "text")
 _OF_CHECKS = ("bound", "limit", "holds")

@@ -17,10 +17,10 @@ from redxr.cli.outputs import picture_beside, write_summary
 from redxr.cli.overview import overview
 from redxr.cli.subject import Subject, subject_of
 from redxr.cli.text import say, size
+from redxr.core.description import user_code
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
-from redxr.errors import ArchiveError
-from redxr.systems.recognition import user_code
 
 _MOST_FAULTS = 10
 _ORIGIN = ("kind", "format_version", "redxr_version")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import choice, finite, shown, suggestion, whole
 from redxr.cli.spelling import spaced_texts, tidied
-from redxr.description import kinds_of
+from redxr.core.arguments import choice, finite, shown, suggestion, whole
+from redxr.core.description import kinds_of
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.ensemble.sweep_size import MAX_RUNS

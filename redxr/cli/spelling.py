@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from redxr.conversion.text import split
-from redxr.errors import LimitError
+from redxr.core.conversion.parsing import split
+from redxr.core.errors import LimitError
 
 MAX_CHARACTERS = 10_000
 

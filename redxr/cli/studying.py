@@ -10,7 +10,7 @@ from pathlib import Path
 from redxr.cli.formats import Report, records, reporting
 from redxr.cli.outputs import MARK, unclaimed, write_picture
 from redxr.cli.text import for_console, say, text_table
-from redxr.progress import new_bar
+from redxr.core.progress import new_bar
 from redxr.studies.findings import STANDARD_ERRORS, Finding, Study, chosen
 from redxr.tables.frame import Table
 from redxr.tables.rounding import with_error

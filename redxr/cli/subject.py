@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.description import describe
+from redxr.core.description import describe
+from redxr.core.errors import Check
 from redxr.ensemble.contents import RunData, sample_times, swept_dimensions
 from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.points import Point, points_of
 from redxr.ensemble.record import Record
 from redxr.integrators.base import Integrator
 from redxr.systems.model import AnyModel
-from redxr.validity import Check
 
 
 class OneRun(NamedTuple):

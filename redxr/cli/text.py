@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import click
 
-from redxr.characters import terminal_width
 from redxr.cli.transliteration import readable
+from redxr.core.unicode import terminal_width
 
 
 def printable(text: str) -> str:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from redxr.errors import LimitError
+from redxr.core.errors import LimitError
 
 MAX_BYTES = 50_000_000
 MAX_KEYS = 10_000

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from redxr.cli.toml_size import MAX_BYTES, check_structure
-from redxr.errors import LimitError
+from redxr.core.errors import LimitError
 
 _ODD_SPACES = "\u00a0\u202f\u3000"
 _MARKS = (

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from itertools import groupby
 
-from redxr.characters import script_mark
+from redxr.core.unicode import script_mark
 
 _SIGNS = {
     "ħ": "hbar",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import redxr
-from redxr.cluster import require_version, warn_from_task
+from redxr.core.cluster import require_version, warn_from_task
 from redxr.ensemble.output_times import Times
 from redxr.ensemble.run import Run
 from redxr.integrators.base import Arrays, Integrator, Problem

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from redxr.arguments import choice, shown, whole
+from redxr.core.arguments import choice, shown, whole
+from redxr.core.errors import LimitError
 from redxr.ensemble.output_times import Times
-from redxr.errors import LimitError
 from redxr.integrators.base import Integrator
 from redxr.systems.model import Model
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import suggestion
+from redxr.core.arguments import suggestion
+from redxr.core.errors import warn
 from redxr.ensemble.coordinates import AXES
 from redxr.ensemble.netcdf import with_whole_seeds
 from redxr.ensemble.output_times import MOST_PHASE
 from redxr.ensemble.provenance import Physics, physics_of, sources_of_chunks
 from redxr.ensemble.record import RUN_ATTRIBUTE, Record, model_in
 from redxr.ensemble.si import dataset_in_si
-from redxr.errors import warn
 from redxr.integrators.base import integrators_for
 from redxr.integrators.status import DIVERGED, Flag
 from redxr.systems.base import VECTORS

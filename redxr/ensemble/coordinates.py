@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from redxr.conversion.labels import AXES
+from redxr.core.conversion.labels import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.ensemble.record import model_text
 from redxr.ensemble.run import Run

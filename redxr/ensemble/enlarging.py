@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import positive, whole
+from redxr.core.arguments import positive, whole
 from redxr.ensemble.chunks import check_size, plan_chunks
 from redxr.ensemble.output_times import Times, listed_times, regular_times
 from redxr.ensemble.particles import first_ids

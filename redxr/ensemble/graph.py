@@ -11,14 +11,13 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
-from redxr.description import Description
+from redxr.core.description import Description, user_code
 from redxr.ensemble.blocks import block_of, integrate
 from redxr.ensemble.coordinates import coordinates_of
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.run import Run
 from redxr.ensemble.si import marked
-from redxr.systems.recognition import user_code
 
 # The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
 # analyses need to run it to tell whether a stored potential still belongs to the positions.

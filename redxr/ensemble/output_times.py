@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.arguments import finite_array, positive, shown
+from redxr.core.arguments import finite_array, positive, shown
 
 MAX_SAMPLES = 200_000_000
 # In rad. A real electron's τ_int can be this long. Rounding then turns the whole motion by a tenth,

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from redxr.arguments import shown, whole
-from redxr.errors import LimitError
+from redxr.core.arguments import shown, whole
+from redxr.core.errors import LimitError
 
 _ID_LIMIT = 2**63 - 1
 

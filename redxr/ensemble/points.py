@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
-from redxr.errors import ValidityWarning, warn
+from redxr.core.errors import ValidityWarning, warn
 
 Point = dict[str, Any]
 Result = TypeVar("Result")

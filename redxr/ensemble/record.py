@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from redxr.description import restore
+from redxr.core.description import restore
 from redxr.integrators.base import Integrator
 from redxr.systems.model import Model, model_from
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import redxr
-from redxr.description import describe, restore
+from redxr.core.description import describe, restore
 from redxr.ensemble.chunks import Chunks
 from redxr.ensemble.output_times import Times, listed_times
 from redxr.ensemble.record import FORMAT_VERSION

@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.conversion.carriers import OWN_UNITS, Carried, carried_by, label_in
-from redxr.conversion.measure import UnitError
-from redxr.conversion.rules import converted, require_fit
+from redxr.core.conversion.parsing import UnitError
+from redxr.core.conversion.quantities import (
+    OWN_UNITS,
+    Carried,
+    carried_by,
+    converted,
+    label_in,
+    require_fit,
+)
 from redxr.ensemble.record import Record
 from redxr.systems.base import VECTORS
 from redxr.systems.model import AnyModel

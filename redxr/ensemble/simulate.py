@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from redxr.arguments import choice, shown, whole
-from redxr.description import offered
+from redxr.core.arguments import choice, shown, whole
+from redxr.core.description import offered, renewed
 from redxr.ensemble.chunks import check_feasible, plan_chunks
 from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.output_times import times_from
@@ -21,7 +21,6 @@ from redxr.fields.base import Field
 from redxr.integrators.base import Integrator, Problem, integrators_for
 from redxr.systems.base import System
 from redxr.systems.model import Model, model_of
-from redxr.systems.recognition import renewed
 
 _NATURAL_START = NaturalStart("rest")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import shown
+from redxr.core.arguments import shown
 from redxr.ensemble.contents import ADDED_VARIABLES, RunData, in_si_units, sample_times
 from redxr.ensemble.netcdf import portable, text_array
 from redxr.ensemble.swept_units import swept_labels

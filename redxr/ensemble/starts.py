@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import choice, finite_array, pair_of_x_and_p, shown
-from redxr.conversion.labels import AXES, Dims, arranged, labels_along
+from redxr.core.arguments import choice, finite_array, pair_of_x_and_p, shown
+from redxr.core.conversion.labels import AXES, Dims, arranged, labels_along
 from redxr.ensemble.record import model_in
 from redxr.fields.base import Field
 from redxr.fields.seeds import key_of

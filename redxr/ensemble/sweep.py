@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import shown
+from redxr.core.arguments import shown
 from redxr.ensemble.contents import ADDED_VARIABLES
 from redxr.ensemble.plan import dataset_of_sweep
 from redxr.ensemble.points import at_each, points_of

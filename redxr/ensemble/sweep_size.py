@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from redxr.core.errors import LimitError
 from redxr.ensemble.graph import noted
 from redxr.ensemble.run import Run
-from redxr.errors import LimitError
 
 MAX_RUNS = 10_000
 MAX_TASKS = 1_000_000  # their graph takes some 3 GB before a scheduler sees it

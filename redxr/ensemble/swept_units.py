@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from redxr.arguments import finite, shown
-from redxr.conversion.carriers import Carried, carried_by
-from redxr.conversion.labels import dimensions_of
-from redxr.conversion.measure import RATE, UnitError
-from redxr.conversion.text import pint_quantity
+from redxr.core.arguments import finite, shown
+from redxr.core.conversion.labels import dimensions_of
+from redxr.core.conversion.parsing import RATE, UnitError, pint_quantity
+from redxr.core.conversion.quantities import Carried, carried_by
 from redxr.ensemble.sweep_size import first_values
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from redxr.core.errors import warn
 from redxr.ensemble.output_times import MOST_PHASE, Times
-from redxr.errors import warn
 from redxr.integrators.base import Integrator, Problem
 
 _MAX_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.arguments import finite_array, shown
-from redxr.conversion.values import has_wavelength
+from redxr.core.arguments import finite_array, shown
+from redxr.core.conversion.quantities import has_wavelength
 
 Interval = tuple[float, float]
 Band = tuple[Interval, ...]

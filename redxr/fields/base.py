@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from redxr.description import Description
+from redxr.core.description import Description
+from redxr.core.errors import Check
+from redxr.core.units import BOLTZMANN, HBAR, Scales
 from redxr.fields.bands import Band, BandPlan, Line
-from redxr.units import BOLTZMANN, HBAR, Scales
-from redxr.validity import Check
 
 _MAX_DIPOLE = 0.5  # twice the paper's
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from redxr.description import Description, kinds_of
+from redxr.core.description import Description, kinds_of
 from redxr.fields.base import Field
 from redxr.integrators.status import Flag, status_variable
 from redxr.systems.base import System, Variable

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.arguments import positive, whole
+from redxr.core.arguments import positive, whole
+from redxr.core.progress import computed
 from redxr.ensemble.contents import Source, require
 from redxr.plotting.artists import DOTS
 from redxr.plotting.canvas import Canvas
@@ -27,7 +28,6 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import one_run, require_particles, thinned
 from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, after_number, density_label, time_axis, variable_axis
-from redxr.progress import computed
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

@@ -8,8 +8,9 @@ import xarray as xr
 from redxr.analysis import moments as moments_of
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
-from redxr.arguments import choice
-from redxr.conversion.display import Unit
+from redxr.core.arguments import choice
+from redxr.core.conversion.display import Unit
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source, swept_dimensions
 from redxr.plotting.artists import Artist
 from redxr.plotting.between import smooth_curve
@@ -19,7 +20,6 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, thinned
 from redxr.plotting.text import literal, typeset
 from redxr.plotting.units import Scale, measured_as, time_axis, variable_scale
-from redxr.progress import computed
 
 MOST_TIMES = 400  # a curve is no better for more
 _WIDE = 20  # a parameter that spans this factor gets a logarithmic axis

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.description import Description
+from redxr.core.description import Description, user_code
 from redxr.fields.base import Field
 from redxr.systems.model import AnyModel, model_of
-from redxr.systems.recognition import user_code
 
 _SAMPLING = ("band", "n_modes", "shares")  # of a field; no smooth curve rests on them
 _HALVINGS = 7

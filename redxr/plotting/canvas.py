@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.arguments import shown
-from redxr.conversion.display import DisplayUnits, Unit
+from redxr.core.arguments import shown
+from redxr.core.conversion.display import DisplayUnits, Unit
 from redxr.plotting.artists import Artist, Axes, band, for_a_line, ink, is_few, ribbon
 from redxr.plotting.limits import apply_limits, is_positive, is_untouched, view_of
 from redxr.plotting.styles import Style

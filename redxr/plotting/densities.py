@@ -11,16 +11,16 @@ from redxr.analysis import distributions
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.sampling import Dim
-from redxr.arguments import shown
+from redxr.core.arguments import shown
+from redxr.core.errors import warn
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
-from redxr.errors import warn
 from redxr.plotting.artists import Artist, ink, is_dark
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, one_run, thinned
 from redxr.plotting.units import Scale, density_label, time_axis, variable_axis
-from redxr.progress import computed
 
 Bins = int | Sequence[float]
 Range = tuple[float, float] | None

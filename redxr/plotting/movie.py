@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.animation import FuncAnimation, writers
 
-from redxr.arguments import shown
+from redxr.core.arguments import shown
 
 _BY_PILLOW = (".gif", ".webp", ".apng")
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.analysis.checks import check_dataset
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source, require, swept_dimensions
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
@@ -14,7 +15,6 @@ from redxr.plotting.runs import thinned
 from redxr.plotting.text import typeset
 from redxr.plotting.trajectories import one_particle
 from redxr.plotting.units import Scale, time_axis, variable_scale
-from redxr.progress import computed
 
 MOST_POINTS = 50_000
 _SMOOTH = 0.6  # rad that an orbit may turn between samples, for a line to follow it

@@ -5,8 +5,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, Concatenate, TypeVar
 
-from redxr.arguments import flag, shown
-from redxr.conversion.display import DisplayUnits
+from redxr.core.arguments import flag, shown
+from redxr.core.conversion.display import DisplayUnits
 from redxr.ensemble.contents import Source
 from redxr.plotting.canvas import Canvas, Options
 from redxr.plotting.styles import Style, legend_style, theory_style

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from redxr.arguments import shown, suggestion
+from redxr.core.arguments import shown, suggestion
 from redxr.plotting.artists import BAR_STYLES
 
 _OF_IMAGES = ("cmap", "norm", "vmin", "vmax")

@@ -9,13 +9,13 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.plotting import averages, densities, trajectories
 from redxr.plotting.artists import Axes, Figure
 from redxr.plotting.own import Panel, pictures_of
 from redxr.plotting.runs import place_of
 from redxr.plotting.sheets import sheet
-from redxr.progress import computed
 
 _MOST_CURVES = 4
 

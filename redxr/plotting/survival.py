@@ -5,7 +5,8 @@ import numpy as np
 from redxr.analysis import survival as survival_of
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
-from redxr.arguments import flag
+from redxr.core.arguments import flag
+from redxr.core.progress import computed
 from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist
 from redxr.plotting.averages import MOST_TIMES
@@ -14,7 +15,6 @@ from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, thinned
 from redxr.plotting.units import time_axis
-from redxr.progress import computed
 
 
 @picture()

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from redxr.conversion.display import Unit
+from redxr.core.conversion.display import Unit
 from redxr.plotting.artists import Axes, legend
 
 

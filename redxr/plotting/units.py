@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from redxr.analysis.edges import unit_of
-from redxr.conversion.display import Unit
-from redxr.conversion.measure import ENERGY, RATE
-from redxr.conversion.text import measure_of, split
+from redxr.core.conversion.display import Unit
+from redxr.core.conversion.parsing import ENERGY, RATE, measure_of, split
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import UNITS
 from redxr.plotting.canvas import Canvas

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from redxr.arguments import choice
+from redxr.core.arguments import choice
 from redxr.plotting.artists import Figure
 
 STANDARD_ERRORS = 3.5  # a table of fifty true claims then shows a false alarm once in forty times

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from redxr.description import Description
+from redxr.core.description import Description
+from redxr.core.errors import Check
+from redxr.core.units import Scales
 from redxr.fields.bands import BandPlan, Line
 from redxr.fields.base import Demands, Field
-from redxr.units import Scales
-from redxr.validity import Check
 
 if TYPE_CHECKING:
     from redxr.systems.model import AnyModel

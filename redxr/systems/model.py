@@ -6,11 +6,11 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from typing_extensions import TypeVar
 
-from redxr.description import describe, restore
+from redxr.core.description import describe, restore
+from redxr.core.errors import Check
 from redxr.fields.bands import Line
 from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
 from redxr.systems.base import System
-from redxr.validity import Check
 
 S = TypeVar("S", bound=System, default=System, covariant=True)
 F = TypeVar("F", bound=Field, default=Field, covariant=True)

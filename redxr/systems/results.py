@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, shown
+from redxr.core.arguments import finite_array, shown
 
 _MOST_LISTED = 4  # values; a longer array is printed by its size and range
 

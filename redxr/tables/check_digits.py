@@ -21,8 +21,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from redxr.core.errors import warn
 from redxr.ensemble.netcdf import Labelled
-from redxr.errors import warn
 from redxr.tables.parts import Parts
 
 # An attribute of each error that has them. A Dataset also lists those errors under this name,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
-from redxr.arguments import flag, positive, shown
-from redxr.errors import warn
+from redxr.core.arguments import flag, positive, shown
+from redxr.core.errors import warn
 from redxr.tables import tex
 from redxr.tables.columns import APART, companion, flattened, has_row_numbers, values_with_errors
 from redxr.tables.digits import FORMAT, significant, write_json

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from redxr.analysis.estimation import COUNTS
-from redxr.characters import superscript
+from redxr.core.unicode import superscript
 from redxr.systems.results import AVERAGES
 from redxr.tables import tex
 from redxr.tables.columns import (

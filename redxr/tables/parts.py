@@ -9,8 +9,8 @@ import xarray as xr
 
 from redxr.analysis.estimation import COUNTS
 from redxr.analysis.shares import TALLIES
-from redxr.arguments import choice, shown
-from redxr.conversion.carriers import label_in
+from redxr.core.arguments import choice, shown
+from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.si import without_quantities
 
 # What a complex quantity becomes, and the form of each part's title.

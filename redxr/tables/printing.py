@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from redxr.characters import terminal_width
+from redxr.core.unicode import terminal_width
 from redxr.tables.columns import (
     Column,
     as_note,

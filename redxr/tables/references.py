@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.arguments import choice, finite_array, shown
+from redxr.core.arguments import choice, finite_array, shown
 from redxr.ensemble.coordinates import AXES
 from redxr.systems.results import attributes, quantities_of
 

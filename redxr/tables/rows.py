@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from redxr.conversion.display import Unit
+from redxr.core.conversion.display import Unit
 from redxr.tables.columns import OWN_COLUMNS
 from redxr.tables.parts import COMPLEX_PARTS, Parts, unit_of
 from redxr.tables.units import TableUnits

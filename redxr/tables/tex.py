@@ -4,7 +4,7 @@ import re
 import unicodedata
 from itertools import groupby
 
-from redxr.characters import script_mark, superscript
+from redxr.core.unicode import script_mark, superscript
 
 _TEXT = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},

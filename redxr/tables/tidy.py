@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.estimation import HINT
-from redxr.arguments import shown
-from redxr.conversion.display import UnitsArgument
-from redxr.errors import LimitError
+from redxr.core.arguments import shown
+from redxr.core.conversion.display import UnitsArgument
+from redxr.core.errors import LimitError
 from redxr.systems.base import System
 from redxr.systems.results import quantities_of
 from redxr.tables.check_digits import MARK, outdated_errors

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from redxr.conversion.display import Unit
+from redxr.core.conversion.display import Unit
 
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _SI_NAMES = {"kg", "m", "s", "K", "J", "W", "V", "T", "C", "N", "rad"}

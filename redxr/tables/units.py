@@ -8,11 +8,10 @@ from typing import Any
 
 import xarray as xr
 
-from redxr.arguments import shown
-from redxr.conversion.display import DisplayUnits, Unit
-from redxr.conversion.measure import UnitError
-from redxr.conversion.rules import require_fit
-from redxr.conversion.text import measure_of
+from redxr.core.arguments import shown
+from redxr.core.conversion.display import DisplayUnits, Unit
+from redxr.core.conversion.parsing import UnitError, measure_of
+from redxr.core.conversion.quantities import require_fit
 from redxr.ensemble.si import UNITS
 from redxr.systems.base import VECTORS, System
 from redxr.tables.natural import natural_units

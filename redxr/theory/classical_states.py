@@ -5,7 +5,8 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from redxr.arguments import positive
+from redxr.core.arguments import positive
+from redxr.core.units import BOLTZMANN, Scales
 from redxr.fields.bands import Band, checked_band
 from redxr.systems.oscillator.forces import Force, Quartic
 from redxr.systems.oscillator.system import Oscillator
@@ -17,7 +18,6 @@ from redxr.theory.potentials import Potential, potential_of, require_potentials,
 from redxr.theory.quantum_states import read_only
 from redxr.theory.scope import require_forces
 from redxr.theory.wells import find_well
-from redxr.units import BOLTZMANN, Scales
 
 
 class WeakDamping(NamedTuple):

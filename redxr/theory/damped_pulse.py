@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
+from redxr.core.units import LIGHT_SPEED
 from redxr.systems.oscillator.forces import Pulse
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
-from redxr.units import LIGHT_SPEED
 
 _MOST_QUANTA = (24, 36, 54)  # of the bases that are tried in turn
 _PULSE_EDGE = 1e-4  # the population that the highest quanta may reach

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, positive, shown, si_unit_of, whole
+from redxr.core.arguments import finite_array, positive, shown, si_unit_of, whole
 
 
 def gaussian_density(values: ArrayLike, sigma: float) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from redxr.arguments import finite_array, positive, shown
+from redxr.core.arguments import finite_array, positive, shown
 from redxr.fields.boundaries.slits.description import Slits
 from redxr.systems.beam.system import Beam
 

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, shown
+from redxr.core.arguments import finite_array, shown
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.imaged import power_factors
 from redxr.fields.plane_waves.imaged_scatter import power_variance

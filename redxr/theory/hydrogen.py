@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, shown
+from redxr.core.arguments import finite_array, shown
 from redxr.systems.atom.system import Atom
 
 

@@ -5,12 +5,12 @@ from typing import Annotated, NamedTuple
 
 from scipy.optimize import brentq
 
-from redxr.arguments import finite, positive
+from redxr.core.arguments import finite, positive
+from redxr.core.units import HBAR
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import Atom
 from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.hydrogen import require_atom
-from redxr.units import HBAR
 
 _LINEAR = 0.015  # η, below which the critical L is linear in E, and the sums lose digits
 _NARROWEST = 0.002  # η; the Bessel functions' orders then reach 10¹⁰

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.systems.oscillator.forces import Drive, Pulse, StandingWave
 from redxr.systems.oscillator.forces.base import ForceTerm
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import LIGHT_SPEED, Scales
 
 Light = Callable[[float], np.ndarray]
 

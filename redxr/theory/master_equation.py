@@ -7,12 +7,12 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, positive
+from redxr.core.arguments import finite_array, positive
+from redxr.core.units import thermal_factor
 from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 from redxr.theory.scope import require_forces
-from redxr.units import thermal_factor
 
 _LEVELS = (32, 52, 80, 120, 180)
 _EDGE = 1e-6  # the population that the top four levels may reach

@@ -12,13 +12,13 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from scipy.integrate import quad
 
-from redxr.arguments import shown
+from redxr.core.arguments import shown
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors
 from redxr.systems.oscillator.forces import Drive
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.scope import require_forces
-from redxr.units import LIGHT_SPEED
 
 _WIDEST = 2e6 * math.pi  # kd; each half wavelength is a term of a sum
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from redxr.units import Scales, thermal_factor
+from redxr.core.units import Scales, thermal_factor
 
 
 def gaussian_widths(

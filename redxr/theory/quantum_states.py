@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.arguments import positive, whole
+from redxr.core.arguments import positive, whole
+from redxr.core.units import BOLTZMANN, Scales
 from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
@@ -20,7 +21,6 @@ from redxr.theory.potentials import (
 )
 from redxr.theory.scope import require_forces
 from redxr.theory.wells import Well, find_well
-from redxr.units import BOLTZMANN, Scales
 
 
 class StationaryState(NamedTuple):

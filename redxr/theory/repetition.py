@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, shown
+from redxr.core.arguments import finite_array, shown
 
 # A ratio is taken for a fraction if it meets one within rounding. By chance, one in 10⁶ does.
 _LARGEST_DENOMINATOR = 30_000

@@ -6,9 +6,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite, finite_array, pair_of_x_and_p, shown
-from redxr.conversion.labels import AXES
-from redxr.errors import warn
+from redxr.core.arguments import finite, finite_array, pair_of_x_and_p, shown
+from redxr.core.conversion.labels import AXES
+from redxr.core.errors import warn
 from redxr.systems.oscillator.forces import (
     Drive,
     Force,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from redxr.arguments import shown
+from redxr.core.arguments import shown
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 

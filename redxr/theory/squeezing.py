@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from redxr.arguments import finite_array, positive
+from redxr.core.arguments import finite_array, positive
+from redxr.core.units import thermal_factor
 from redxr.systems.oscillator.forces import Drive, Modulation
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.scope import require_forces
-from redxr.units import thermal_factor
 
 
 class QuadratureVariances(NamedTuple):

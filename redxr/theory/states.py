@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from redxr.arguments import positive, whole
+from redxr.core.arguments import positive, whole
 from redxr.systems.atom.system import Atom
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import Equilibrium, NotCoveredError

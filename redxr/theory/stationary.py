@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from redxr.core.units import BOLTZMANN, HBAR, thermal_factor
 from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
@@ -13,7 +14,6 @@ from redxr.theory.eigenstates import lowest_states
 from redxr.theory.marginals import angular_moments
 from redxr.theory.quantum_states import require_stable, states_of, stationary_state, well_of
 from redxr.theory.scope import require_forces
-from redxr.units import BOLTZMANN, HBAR, thermal_factor
 
 _BASIS = 600
 MOST_LEVELS = 150  # levels that this basis gives to many digits

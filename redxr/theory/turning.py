@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from redxr.arguments import finite_array, positive, shown
+from redxr.core.arguments import finite_array, positive, shown
+from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.circular import kept_shares
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -12,7 +13,6 @@ from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 from redxr.theory.scope import require_forces
-from redxr.units import HBAR
 
 _POINTS = 2**17
 _WIDTHS = 25  # standard deviations on each side; an exponential has e⁻²⁶ beyond them

@@ -13,10 +13,10 @@ from redxr.analysis.quantities import along_axes, doubles
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source, require
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
-from redxr.units import HBAR
 
 # Squared skewnesses among the survivors at τ = 0.1. The energy has a long tail of tight orbits.
 _SKEWS = {"radius": 4.5, "energy": 20.0, "angular_momentum": 0.2, "eccentricity": 0.0}

@@ -11,13 +11,13 @@ from redxr.analysis.atom.coherent_motion import orbital_terms
 from redxr.analysis.atom.elements import QUANTITIES, elements, mean_elements, share_within
 from redxr.analysis.own import CoherentTerm, Equilibria, Formula, Headline, Spread, SystemAnalyses
 from redxr.analysis.survival import survival
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, swept_dimensions
 from redxr.ensemble.record import Record
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import ELEMENTS, Atom
 from redxr.systems.model import AnyModel
 from redxr.theory import hydrogen
-from redxr.units import HBAR
 
 _ROUND = 0.01  # the eccentricity below which an orbit's radius counts as constant
 

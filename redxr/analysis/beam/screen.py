@@ -14,7 +14,7 @@ from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.names import require_free
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import gathered
-from redxr.arguments import positive, shown
+from redxr.core.arguments import positive, shown
 from redxr.ensemble.contents import RunData, Source, require
 from redxr.fields.boundaries.slits.description import OPENINGS
 from redxr.fields.boundaries.slits.directions import span_of

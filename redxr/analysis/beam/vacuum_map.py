@@ -10,17 +10,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.checks import physics_in
-from redxr.arguments import finite_array, positive, shown
+from redxr.core.arguments import finite_array, positive, shown
+from redxr.core.cluster import serial_blas
+from redxr.core.units import LIGHT_SPEED, vacuum_spectrum
 from redxr.ensemble.contents import Source
 from redxr.ensemble.coordinates import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.boundaries.slits.density import relative_density
 from redxr.fields.boundaries.slits.directions import span_of
 from redxr.fields.boundaries.slits.scattering import Layout
-from redxr.integrators.blas import serial_blas
 from redxr.systems.beam.system import Beam, slits_of
 from redxr.systems.results import attributes
-from redxr.units import LIGHT_SPEED, vacuum_spectrum
 
 _POINTS_A_TASK = 1000  # in a task
 _MOST_PHASE = 300  # rad across the map; a point's cost grows with its square

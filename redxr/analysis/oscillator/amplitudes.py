@@ -16,7 +16,7 @@ from redxr.analysis.sampling import pooling_of
 from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
-from redxr.arguments import positive, whole
+from redxr.core.arguments import positive, whole
 from redxr.ensemble.contents import RunData, Source
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import attributes

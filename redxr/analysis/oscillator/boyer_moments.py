@@ -17,14 +17,14 @@ from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.arguments import choice, whole
+from redxr.core.arguments import choice, whole
+from redxr.core.units import thermal_factor
 from redxr.ensemble.contents import RunData, Source, require
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.results import NotCoveredError, attributes
 from redxr.theory.densities import boyer_moment
-from redxr.units import thermal_factor
 
 _GRID = np.linspace(-16, 16, 3201)  # widths; a Gaussian's hundredth power peaks at ten
 

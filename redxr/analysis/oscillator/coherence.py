@@ -13,10 +13,10 @@ from redxr.analysis.oscillator.lags import Signal, lagged_products, signal_of
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.standard_errors import explained
 from redxr.analysis.steady_state import regular_spacing, steady_part
-from redxr.arguments import choice, positive
-from redxr.cluster import warn_from_task
+from redxr.core.arguments import choice, positive
+from redxr.core.cluster import warn_from_task
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.fields.plane_waves.vacuum import VacuumField

@@ -9,9 +9,9 @@ import xarray as xr
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import chunked_like, labelled
-from redxr.arguments import flag
+from redxr.core.arguments import flag
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.errors import warn
 from redxr.systems.oscillator.mirror_checks import darkness
 from redxr.systems.oscillator.mirrored import axis_lines, dark_axes
 from redxr.systems.oscillator.small_motions import (

@@ -20,17 +20,17 @@ from redxr.analysis.oscillator.steady_modes import steady_cells, steady_modes
 from redxr.analysis.predictions import Design, quadratic, squares
 from redxr.analysis.reduction import labelled
 from redxr.analysis.sampling import Dim, pooling_of, transient_share
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
+from redxr.core.errors import warn
+from redxr.core.units import thermal_factor
 from redxr.ensemble.contents import Source, require
 from redxr.ensemble.netcdf import text_array
-from redxr.errors import warn
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.model import model_of
 from redxr.systems.oscillator.forces import Drive, Pulse, StandingWave
 from redxr.systems.oscillator.mirrored import frequency_ratio
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
-from redxr.units import thermal_factor
 
 _STATISTICS = ("mean_x", "mean_p", "sigma_x", "sigma_p", "excess_kurtosis")
 _SIGNIFICANCE = 0.0027  # three standard errors of one Gaussian quantity

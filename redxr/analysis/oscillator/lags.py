@@ -13,7 +13,7 @@ from redxr.analysis.oscillator.partners import SUMS, Turn, paired, partner_sums
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, summed
 from redxr.analysis.sampling import pooling_of
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import is_marked
 from redxr.fields.boundaries.mirrors import mirrors_of

@@ -16,7 +16,8 @@ from redxr.analysis.oscillator.references import classical_state, quantum_state
 from redxr.analysis.oscillator.steady_modes import linear_modes
 from redxr.analysis.oscillator.stored_potential import potential_formula
 from redxr.analysis.own import CoherentTerm, Equilibria, Formula, SystemAnalyses
-from redxr.arguments import finite
+from redxr.core.arguments import finite
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.model import AnyModel
@@ -25,7 +26,6 @@ from redxr.systems.oscillator.mirrored import dark_axes
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 from redxr.theory.finite_modes import expectation_along
-from redxr.units import HBAR
 
 _SPRING = ("omega0", "mass", "charge")
 

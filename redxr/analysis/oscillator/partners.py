@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.cluster import warn_from_task
+from redxr.core.cluster import warn_from_task
 
 SUMS = 4  # of x², p², and the products of each with its next sample
 _UNEQUAL = 1.2  # between the variances; up to here a second line has under 0.3% of the power

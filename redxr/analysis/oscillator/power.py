@@ -15,8 +15,8 @@ from redxr.analysis.quantities import along_axes, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.steady_state import regular_spacing
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.errors import warn
 from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.mirror_checks import radiation_doubt
 from redxr.systems.oscillator.mirrored import frequency_ratio, purcell_factor

@@ -10,6 +10,7 @@ import numpy as np
 
 from redxr import theory
 from redxr.analysis.oscillator.envelope import axis_indices
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import Drive, Force, MagneticField, Quartic
@@ -21,7 +22,6 @@ from redxr.systems.results import NotCoveredError
 from redxr.theory.classical_states import weak_damping_in
 from redxr.theory.normal_modes import gaussian_widths
 from redxr.theory.quantum_states import stationary_state, stationary_state_in
-from redxr.units import HBAR
 
 Density = Callable[[np.ndarray], Any]
 

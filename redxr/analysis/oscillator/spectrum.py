@@ -12,9 +12,9 @@ from redxr.analysis.oscillator.coherence import steady_record
 from redxr.analysis.oscillator.lags import Signal, lagged_products
 from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, labelled
-from redxr.arguments import in_si, positive
+from redxr.core.arguments import in_si, positive
+from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source
-from redxr.errors import warn
 from redxr.fields.bands import stretch_around
 from redxr.systems.base import VECTORS
 from redxr.systems.oscillator.system import Oscillator

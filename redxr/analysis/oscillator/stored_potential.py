@@ -6,11 +6,11 @@ from typing import cast
 import numpy as np
 
 from redxr.analysis.own import Formula
+from redxr.core.units import Scales
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.graph import RECENT_USER_CODE
 from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.motion import users_forces
-from redxr.units import Scales
 
 
 def potential_formula(run: RunData) -> Formula | None:

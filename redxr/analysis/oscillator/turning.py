@@ -10,14 +10,14 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator.steady_modes import linear_modes
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.analysis.sampling import pooling_of
-from redxr.arguments import finite
+from redxr.core.arguments import finite
+from redxr.core.errors import warn
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source, swept_dimensions
-from redxr.errors import warn
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.systems.oscillator.forces import MagneticField, Modulation, Quartic
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.theory.turning import averaged_variance
-from redxr.units import HBAR
 
 _MOST_ERROR = 0.02  # of the kicks' variance, from the trapezoid rule
 _MOST_BIAS = 0.02  # of that variance, from the finite set of modes

@@ -7,7 +7,7 @@ from typing import Any
 from redxr.archive.format.keys import HOME, ROOT
 from redxr.archive.format.manifest import Manifest
 from redxr.archive.storage import Storage
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 

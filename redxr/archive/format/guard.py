@@ -13,8 +13,8 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 
 from redxr.archive.format.keys import ROOT
 from redxr.archive.storage import Storage
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.record import Record
-from redxr.errors import ArchiveError
 
 WHY_ABSENT = (
     "xarray's to_zarr leaves out a chunk that is all NaN, as masked data may be, or all zeros, and "

@@ -13,7 +13,7 @@ from redxr.archive.format.reading import Reader
 from redxr.archive.format.records import Piece, pieces_of
 from redxr.archive.places.folder import is_draft
 from redxr.archive.storage import Storage
-from redxr.progress import run_tasks
+from redxr.core.progress import run_tasks
 
 _BYTES_IN_TASK, _PIECES_IN_TASK = 2**26, 128  # some tenths of a second of reading
 

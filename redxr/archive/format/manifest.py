@@ -10,9 +10,9 @@ import numpy as np
 from redxr.archive.format.chunks import Grid
 from redxr.archive.format.keys import HOME, MANIFEST, ROOT
 from redxr.archive.storage import Storage
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.plan import Plan, flat_index, plan_from
 from redxr.ensemble.record import FORMAT_VERSION
-from redxr.errors import ArchiveError
 
 _MOST_CHUNKS = 10**7  # of a variable; no scheduler has written more
 

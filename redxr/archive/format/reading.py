@@ -17,7 +17,7 @@ from redxr.archive.format.records import (
     vouches,
 )
 from redxr.archive.storage import Storage
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 
 def remedy(label: str, manifest: Manifest | None) -> str:

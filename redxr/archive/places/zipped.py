@@ -11,7 +11,7 @@ from zarr.storage import ZipStore
 
 from redxr.archive.places.base import Place, as_bytes
 from redxr.archive.places.folder import status_of
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 
 @lru_cache(maxsize=4)

@@ -23,11 +23,11 @@ from redxr.archive.storage import Storage
 from redxr.archive.writing.content import Content
 from redxr.archive.writing.growing import Overlap, grown
 from redxr.archive.writing.lease import Lease
-from redxr.cluster import lost_its_workers
+from redxr.core.cluster import lost_its_workers
+from redxr.core.errors import ArchiveError
+from redxr.core.progress import run_tasks
 from redxr.ensemble.blocks import Block, block_of
-from redxr.errors import ArchiveError
 from redxr.integrators.base import Arrays
-from redxr.progress import run_tasks
 
 
 class _Job(NamedTuple):

@@ -23,8 +23,8 @@ from redxr.archive.format.records import (
     unknown_state,
 )
 from redxr.archive.storage import Storage
+from redxr.core.errors import ArchiveError
 from redxr.ensemble.blocks import Block, integrate
-from redxr.errors import ArchiveError
 from redxr.integrators.base import Arrays
 
 Region = tuple[slice, slice]  # of particles and of times

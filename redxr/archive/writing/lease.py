@@ -20,7 +20,7 @@ import psutil
 
 from redxr.archive.format.keys import LEASES
 from redxr.archive.storage import Storage
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 _HEARTBEAT, _EXPIRY = 10, 60  # seconds; several beats may be lost before a lease expires
 _ATTEMPTS = 4  # two writers that see each other both step back, for a random time

@@ -18,7 +18,7 @@ from redxr.archive.places.zipped import Zipped
 from redxr.archive.storage import Storage
 from redxr.archive.writing.lease import Lease, leased
 from redxr.archive.writing.replacement import is_replacing, replace_with_incoming
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 # It names the zip file if the folder holds all of it, or what follows it. While the folder is
 # being filled or emptied it is blank, and only says that the folder is ours.

@@ -8,7 +8,7 @@ from redxr.archive.format.keys import BLOCKS, INCOMING, LAYOUT, MANIFEST, ROOT, 
 from redxr.archive.format.manifest import DamagedManifestError, read_manifest
 from redxr.archive.storage import Storage
 from redxr.archive.writing.lease import leased
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 # "ready" lists the folders to delete, and is null once they are gone. In version 1 it holds 1,
 # and "cleared" follows.

@@ -13,7 +13,7 @@ from redxr.archive.format.records import (
 )
 from redxr.archive.storage import Storage
 from redxr.archive.writing.content import Content
-from redxr.errors import ArchiveError
+from redxr.core.errors import ArchiveError
 
 
 def upgraded(storage: Storage, found: Manifest, wanted: Manifest) -> Manifest:

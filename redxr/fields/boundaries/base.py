@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from redxr.description import Description
+from redxr.core.description import Description
+from redxr.core.errors import Check
 from redxr.fields.base import Field
-from redxr.validity import Check
 
 
 class VacuumSettings(Field):

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.special import spherical_jn
 
-from redxr.arguments import choice, positive, shown
+from redxr.core.arguments import choice, positive, shown
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.base import Boundary, VacuumSettings
 from redxr.fields.boundaries.images import one_image, row_of_images
-from redxr.units import LIGHT_SPEED
 
 _AXES = ("x", "y", "z")
 _MOST_HALF_WAVES = 2_000_000  # in a gap; each is a term of a sum

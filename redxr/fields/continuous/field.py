@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, positive, shown
-from redxr.description import chosen
+from redxr.core.arguments import choice, positive, shown
+from redxr.core.description import chosen
+from redxr.core.errors import Check
+from redxr.core.units import EPSILON_0, HBAR, LIGHT_SPEED
 from redxr.fields.bands import Band, checked_band, joined
 from redxr.fields.base import Demands, Field, dipole_check
 from redxr.fields.continuous.filters import Filters, filters_of, relative_spectrum
 from redxr.fields.continuous.frames import Frames, electric_of, frames_of
 from redxr.fields.seeds import key_of
 from redxr.kernels.octaves import Pyramid, new_shelf, read_finest
-from redxr.units import EPSILON_0, HBAR, LIGHT_SPEED
-from redxr.validity import Check
 
 # The field is this times the second derivative of the noise, in V s²/m.
 _STRENGTH = math.sqrt(HBAR / (6 * math.pi * EPSILON_0 * LIGHT_SPEED**3))

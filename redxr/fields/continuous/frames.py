@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.core.units import vacuum_spectrum
 from redxr.fields.bands import Band
 from redxr.fields.base import ModeEnergy
 from redxr.fields.carrier_spline import OVERSAMPLING, spline_response, spline_weights, taps_before
@@ -18,7 +19,6 @@ from redxr.fields.seeds import key_of
 from redxr.kernels.frames import Spectrum, add_frames
 from redxr.kernels.lane_fft import POINT, aligned, transform_of
 from redxr.kernels.packs import WIDTH
-from redxr.units import vacuum_spectrum
 
 TAPS = 6
 _NARROWEST = 1 / 8  # of the carrier: the span for which a narrower band is sampled

@@ -2,12 +2,12 @@
 
 import math
 
+from redxr.core.errors import Check
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Line
 from redxr.fields.base import Demands, dipole_check
 from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.plane_waves.mode_table import frequency_gap, mode_table
-from redxr.units import LIGHT_SPEED
-from redxr.validity import Check
 
 _MAX_GAP = 0.6  # linewidths; the sum over modes then misses the Lorentzian's integral by 1%
 _MAX_SMEARED_GAP = 1.0  # where a force smears the line, τ_int need only outlast the transient

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, finite, shown
+from redxr.core.arguments import choice, finite, shown
 from redxr.fields.boundaries.base import VacuumSettings
 from redxr.kernels import circular
 

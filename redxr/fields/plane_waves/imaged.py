@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.mirrors import Cavity, mirrors_of
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.kernels.imaged_modes import Imaging
-from redxr.units import LIGHT_SPEED
 
 if TYPE_CHECKING:
     from redxr.fields.plane_waves.particle_modes import Waves

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.core.units import EPSILON_0, LIGHT_SPEED
 from redxr.fields.bands import Interval
 from redxr.fields.boundaries.base import VacuumSettings, require_plane_waves
-from redxr.units import EPSILON_0, LIGHT_SPEED
 
 _MAX_BOX_COLUMNS = 40_000_000  # along z, each of which is searched; some seconds' work
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.circular import SENSES, kept_vectors
@@ -12,7 +13,6 @@ from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.fields.seeds import key_of
 from redxr.kernels import modes
 from redxr.kernels.imaged_modes import fit_to_gap
-from redxr.units import LIGHT_SPEED
 
 
 class Waves(NamedTuple):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, finite_array, flag, positive, shown, whole
-from redxr.description import offered
+from redxr.core.arguments import choice, finite_array, flag, positive, shown, whole
+from redxr.core.description import offered
+from redxr.core.errors import Check
 from redxr.fields.bands import Band, BandPlan, Line, checked_band
 from redxr.fields.base import Demands
 from redxr.fields.boundaries.base import Boundary, VacuumSettings
@@ -16,7 +17,6 @@ from redxr.fields.plane_waves.circular import checked_polarization, kept_scatter
 from redxr.fields.plane_waves.imaged import power_factors
 from redxr.fields.plane_waves.mode_table import frequency_gap, mode_table
 from redxr.fields.plane_waves.particle_modes import waves_of
-from redxr.validity import Check
 
 MAX_WAVE_VECTORS = 5_000_000
 

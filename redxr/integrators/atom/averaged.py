@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from redxr.arguments import positive, shown
+from redxr.core.arguments import positive, shown
+from redxr.core.units import HBAR
 from redxr.fields.seeds import key_of
 from redxr.integrators.atom.events import AtomIntegrator, events_of, ionised_above
 from redxr.integrators.atom.kepler import _TYPICAL_LIFE
@@ -17,7 +18,6 @@ from redxr.kernels import orbit_diffusion as diffusion
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import ELEMENTS, AtomModel
-from redxr.units import HBAR
 
 # Shares of the times in which noise and drift change E or L by itself, that one step takes. With
 # a field, a quarter of these gives the same survival within 0.002. Without one, a collapse's time

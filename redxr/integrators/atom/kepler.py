@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import flag, whole
+from redxr.core.arguments import flag, whole
+from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
 from redxr.integrators.atom.events import AtomIntegrator, events_of, ionised_above
 from redxr.integrators.base import Arrays, Problem, ids_of
@@ -15,7 +16,6 @@ from redxr.kernels import kepler_lanes as lanes
 from redxr.kernels.octaves import new_shelf
 from redxr.systems.atom.elements import energy_and_momentum
 from redxr.systems.atom.system import AtomModel
-from redxr.units import HBAR
 
 _FEWEST_STEPS, _ENOUGH_STEPS, _MOST_STEPS = 8, 32, 100_000
 _FINE_STEPS = 128  # from which the rough field's faint images would be the largest error of a path

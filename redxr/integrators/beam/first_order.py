@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from redxr.core.cluster import serial_blas
+from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.fields.boundaries.slits.modes import grid_of, streams_of
 from redxr.fields.seeds import key_of
 from redxr.integrators.base import Arrays, Problem, ids_of
 from redxr.integrators.beam.kick_table import kick_table
 from redxr.integrators.beam.passage import TABULATING, BeamIntegrator, Line, incoming, sampled
 from redxr.integrators.beam.second_order import NOTICEABLE, bending, recoil
-from redxr.integrators.blas import serial_blas
 from redxr.kernels.slit_kicks import sum_kicks
 from redxr.systems.beam.system import BeamModel, slits_of
-from redxr.units import HBAR, LIGHT_SPEED
 
 _SECONDS_A_MODE, _SECONDS_A_SAMPLE = 1.5e-8, 1e-8
 _MOST_TILTED = 0.02  # rad; it changes a kick near an edge by over 1%

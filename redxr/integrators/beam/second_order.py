@@ -5,8 +5,8 @@ Their forms follow from the equation of motion, and their factors from whole tra
 
 import math
 
+from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.systems.beam.system import BeamModel, slits_of
-from redxr.units import HBAR, LIGHT_SPEED
 
 NOTICEABLE = 0.03
 

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import whole
+from redxr.core.arguments import whole
+from redxr.core.cluster import serial_blas
+from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.fields.boundaries.slits.modes import grid_of, streams_of
 from redxr.fields.seeds import key_of
 from redxr.integrators.base import Arrays, Problem, ids_of
 from redxr.integrators.beam.field_table import Strip, course_of, field_table, particle_fields
 from redxr.integrators.beam.passage import TABULATING, BeamIntegrator, Line, incoming, sampled
 from redxr.integrators.beam.second_order import NOTICEABLE, recoil
-from redxr.integrators.blas import serial_blas
 from redxr.integrators.status import Flag
 from redxr.kernels.slit_kicks import gaussians
 from redxr.kernels.slit_paths import Course, fly
 from redxr.systems.beam.entry import MARGIN
 from redxr.systems.beam.system import BeamModel, slits_of
-from redxr.units import HBAR, LIGHT_SPEED
 
 STRAYED = Flag(
     1,

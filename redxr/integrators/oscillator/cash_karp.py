@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from redxr.arguments import positive
+from redxr.core.arguments import positive
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.fields.plane_waves.particle_modes import waves_of
 from redxr.integrators.base import Problem

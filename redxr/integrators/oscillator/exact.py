@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import flag
+from redxr.core.arguments import flag
+from redxr.core.cluster import serial_blas
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.imaged import imaging_of
 from redxr.fields.plane_waves.mode_table import frequencies_of, mode_table
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.base import Arrays, Integrator, Problem, ids_of
-from redxr.integrators.blas import serial_blas
 from redxr.integrators.oscillator.mode_sums import sum_modes
 from redxr.integrators.oscillator.response import Frequencies, Response
 from redxr.integrators.oscillator.sampler import natural_sampler

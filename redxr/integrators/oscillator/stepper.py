@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, positive, shown, whole
-from redxr.description import chosen
+from redxr.core.arguments import choice, positive, shown, whole
+from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.base import Arrays, Problem, ids_of

@@ -4,6 +4,7 @@ import xarray as xr
 
 from redxr.analysis.atom.elements import natural_elements, shape_of
 from redxr.analysis.checks import check_dataset
+from redxr.core.progress import computed
 from redxr.ensemble.contents import Source
 from redxr.plotting.artists import Artist, ink
 from redxr.plotting.canvas import Canvas
@@ -11,7 +12,6 @@ from redxr.plotting.orbits import one_history
 from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.units import named, time_axis, variable_scale
-from redxr.progress import computed
 from redxr.systems.atom.system import Atom
 
 

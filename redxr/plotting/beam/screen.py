@@ -8,8 +8,9 @@ import xarray as xr
 from redxr.analysis.beam import screen as screens
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.edges import lists_edges
-from redxr.arguments import positive
-from redxr.conversion.display import Unit
+from redxr.core.arguments import positive
+from redxr.core.conversion.display import Unit
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
@@ -17,7 +18,6 @@ from redxr.plotting.densities import Bins, Range, drawn_edges
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves
 from redxr.plotting.units import Scale, density_label, scale_of
-from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.beam.system import BeamModel, slits_of
 from redxr.theory.diffraction import slit_pattern

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from redxr.analysis.beam import vacuum_map as maps
 from redxr.analysis.checks import physics_in
-from redxr.arguments import choice
+from redxr.core.arguments import choice
+from redxr.core.progress import computed
+from redxr.core.units import LIGHT_SPEED
 from redxr.ensemble.contents import Source
 from redxr.ensemble.coordinates import AXES
 from redxr.plotting.artists import Artist, ink
@@ -15,10 +17,8 @@ from redxr.plotting.canvas import Canvas
 from redxr.plotting.picture import picture
 from redxr.plotting.text import typeset
 from redxr.plotting.units import scale_of
-from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.beam.system import slits_of
-from redxr.units import LIGHT_SPEED
 
 
 @picture(has_image=True)

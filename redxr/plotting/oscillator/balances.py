@@ -12,6 +12,7 @@ from redxr.analysis.estimation import measured
 from redxr.analysis.oscillator import boyer_moments, power
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.quadratures import quadratures as quadratures_of
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.averages import MOST_TIMES
@@ -20,7 +21,6 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, one_run, thinned
 from redxr.plotting.text import italic, typeset
 from redxr.plotting.units import scale_of, time_axis
-from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.oscillator.mirrored import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator

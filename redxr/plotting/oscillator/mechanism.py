@@ -8,6 +8,7 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator import amplitudes
 from redxr.analysis.oscillator.envelope import springs_of
 from redxr.analysis.oscillator.references import quantum_state
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
@@ -18,7 +19,6 @@ from redxr.plotting.styles import for_an_area
 from redxr.plotting.text import typeset
 from redxr.plotting.trajectories import draw_trajectory
 from redxr.plotting.units import after_number, density_label, variable_axis
-from redxr.progress import computed
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 

@@ -10,8 +10,10 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.edges import lists_edges
 from redxr.analysis.oscillator import turning
-from redxr.arguments import finite
-from redxr.conversion.display import Unit
+from redxr.core.arguments import finite
+from redxr.core.conversion.display import Unit
+from redxr.core.progress import computed
+from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source
 from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas
@@ -20,10 +22,8 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves
 from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, density_label
-from redxr.progress import computed
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
-from redxr.units import HBAR
 
 _THIN: dict[str, Any] = CLASSICAL | {"linewidth": 1}
 _SPOT: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 6}

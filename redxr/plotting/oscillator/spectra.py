@@ -6,6 +6,7 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.oscillator import coherence
 from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.analysis.oscillator.spectrum import spectrum as spectrum_of
+from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
 from redxr.fields.bands import Line
 from redxr.fields.boundaries.mirrors import mirrors_of
@@ -17,7 +18,6 @@ from redxr.plotting.runs import curves
 from redxr.plotting.text import typeset
 from redxr.plotting.trajectories import COLUMNS
 from redxr.plotting.units import Scale, measured_as, named, scale_of, time_axis, variable_scale
-from redxr.progress import computed
 from redxr.systems.base import Size
 from redxr.systems.oscillator.mirrored import axis_lines, frequency_ratio
 from redxr.systems.oscillator.system import Oscillator

@@ -8,15 +8,15 @@ import xarray as xr
 from dask.system import CPU_COUNT  # exported, not documented; it alone sizes Dask's threads
 
 from redxr.analysis.estimation import measured
+from redxr.core.errors import ValidityWarning
+from redxr.core.units import HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
-from redxr.errors import ValidityWarning
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import QUANTUM, legend
 from redxr.plotting.sheets import sheet
 from redxr.studies.findings import Study
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import HBAR
 
 SYSTEM = Oscillator()
 _PARTICLES = 200_000

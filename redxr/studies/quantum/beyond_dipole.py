@@ -5,15 +5,15 @@ import warnings
 import numpy as np
 
 from redxr.analysis.estimation import measured
+from redxr.core.errors import ValidityWarning
+from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.ensemble.simulate import simulate
-from redxr.errors import ValidityWarning
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.integrators.oscillator.cash_karp import CashKarp
 from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel, with_reaction
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import HBAR, LIGHT_SPEED
 
 
 def field_at_the_particle(study: Study) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from redxr import theory
+from redxr.core.units import HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import Axes
 from redxr.plotting.sheets import further_panel, sheet
 from redxr.studies.findings import Study
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import HBAR
 
 PAPER = Oscillator()
 OMEGA = PAPER.omega0

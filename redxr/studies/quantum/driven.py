@@ -7,6 +7,7 @@ import numpy as np
 
 from redxr import theory
 from redxr.analysis.estimation import measured
+from redxr.core.units import ELECTRON_MASS
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import QUANTUM, band, legend
@@ -24,7 +25,6 @@ from redxr.studies.quantum.common import (
 from redxr.systems.oscillator.forces import Drive, Modulation, Pulse
 from redxr.systems.oscillator.system import Oscillator
 from redxr.theory.damped_pulse import energy_after_pulse
-from redxr.units import ELECTRON_MASS
 
 _END = 1e-13  # s; the pulse peaks halfway
 

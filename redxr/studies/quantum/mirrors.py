@@ -7,6 +7,7 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
+from redxr.core.units import ELECTRON_MASS, LIGHT_SPEED
 from redxr.ensemble.simulate import simulate
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors, Mirror
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -14,7 +15,6 @@ from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel
 from redxr.systems.oscillator.system import Oscillator
-from redxr.units import ELECTRON_MASS, LIGHT_SPEED
 
 _ELECTRON = Oscillator(mass=ELECTRON_MASS)
 _LENGTH = LIGHT_SPEED / OMEGA  # 1/k

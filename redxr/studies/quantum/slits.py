@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.estimation import measured
+from redxr.core.units import ELEMENTARY_CHARGE
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.fields.boundaries.slits.description import Slits
@@ -11,7 +12,6 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import panel
 from redxr.systems.beam.system import Beam
-from redxr.units import ELEMENTARY_CHARGE
 
 _BEAM, _WIDTH, _SEPARATION = Beam(energy=600 * ELEMENTARY_CHARGE), 62e-9, 272e-9
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from redxr import theory
 from redxr.analysis.estimation import measured
+from redxr.core.units import ELECTRON_MASS, HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
@@ -24,7 +25,6 @@ from redxr.studies.quantum.common import (
 from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.system import Oscillator
 from redxr.theory.turning import averaged_variance
-from redxr.units import ELECTRON_MASS, HBAR
 
 _PLANAR = Oscillator(dimensions=2)
 _ELECTRON = replace(_PLANAR, mass=ELECTRON_MASS)

@@ -8,15 +8,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from redxr.arguments import finite, flag, positive, shown, whole
+from redxr.core.arguments import finite, flag, positive, shown, whole
+from redxr.core.errors import Check
+from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
 from redxr.fields.bands import BandPlan, Interval
 from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
 from redxr.systems.atom.starts import refuse_lost
 from redxr.systems.base import VECTORS, Potential, Resonances, Size, System, Variable
 from redxr.systems.model import Model
-from redxr.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
-from redxr.validity import Check
 
 ELEMENTS = {
     "energy": Variable({"long_name": "energy", "units": "J"}),

@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from redxr.arguments import finite, positive, shown
+from redxr.core.arguments import finite, positive, shown
+from redxr.core.errors import Check
+from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
 from redxr.fields.bands import BandPlan
 from redxr.fields.base import Field
 from redxr.fields.boundaries.slits.description import HIGHEST, Slits
@@ -15,15 +17,6 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.base import VECTORS, Resonances, Size, System, Variable
 from redxr.systems.beam.entry import MARGIN, Entry, given_entry
 from redxr.systems.model import Model
-from redxr.units import (
-    ELECTRON_MASS,
-    ELEMENTARY_CHARGE,
-    EPSILON_0,
-    HBAR,
-    LIGHT_SPEED,
-    Scales,
-)
-from redxr.validity import Check
 
 CLEAR = 30  # widths behind the slits, past which only faint, slow modes still kick
 PASSAGE = 100  # widths behind the slits, at which the default sample is taken

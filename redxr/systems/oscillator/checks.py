@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from redxr.core.errors import Check
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Band, Line, scaled, stretch_around
 from redxr.fields.base import Demands
 from redxr.fields.boundaries.mirrors import mirrors_of
@@ -15,8 +17,6 @@ from redxr.systems.oscillator.mirror_checks import mirror_checks
 from redxr.systems.oscillator.outlook import settling_time
 from redxr.systems.oscillator.survey.coverage import ROUGH, complete_band, overtone_width
 from redxr.systems.oscillator.survey.findings import Survey
-from redxr.units import LIGHT_SPEED
-from redxr.validity import Check
 
 _MAX_REACTION = 0.02  # the reaction is taken to first order, and its square is then 0.04%
 _MIN_MARGIN = 10  # linewidths from a resonance to the band's edge: 1.6% of the energy is cut there

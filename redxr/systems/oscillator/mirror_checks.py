@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from redxr.core.errors import Check
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors, mirrors_of
 from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.mirrored import axis_lines, dark_axes, names_of, purcell_factor
 from redxr.systems.oscillator.outlook import driven_amplitude
-from redxr.validity import Check
 
 _MAX_MEMORY = 0.04  # the width and the energy are off by about half of it
 _MAX_SHIFT = 0.02  # of ω₀

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from redxr.core.units import HBAR
 from redxr.fields.bands import Line
 from redxr.systems.model import AnyModel
 from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.mirrored import axis_lines
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
-from redxr.units import HBAR
 
 _TRANSIENTS = 5  # the energy is then within e⁻¹⁰ of its steady value
 _HOPS = 4  # hopping times, after which 2% of an imbalance is left

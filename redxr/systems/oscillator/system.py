@@ -8,8 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from redxr.arguments import finite, flag, positive, shown, whole
-from redxr.description import chosen
+from redxr.core.arguments import finite, flag, positive, shown, whole
+from redxr.core.description import chosen
+from redxr.core.errors import Check
+from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
@@ -31,8 +33,6 @@ from redxr.systems.oscillator.motion import (
 )
 from redxr.systems.oscillator.profile import Profile
 from redxr.systems.oscillator.reference_frequency import reference_frequency
-from redxr.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
-from redxr.validity import Check
 
 
 class _Resonances(Resonances):

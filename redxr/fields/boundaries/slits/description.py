@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, positive, shown
+from redxr.core.arguments import choice, positive, shown
+from redxr.core.errors import Check
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.base import Boundary, VacuumSettings
-from redxr.units import LIGHT_SPEED
-from redxr.validity import Check
 
 OPENINGS = ("both", "left", "right")
 HIGHEST = 400  # ω·width/c; a solution's cost grows with its cube

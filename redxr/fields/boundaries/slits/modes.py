@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.core.units import LIGHT_SPEED
 from redxr.fields.base import ModeEnergy
 from redxr.fields.boundaries.base import VacuumSettings
 from redxr.fields.boundaries.slits.description import OPENINGS, Slits
 from redxr.fields.boundaries.slits.directions import azimuths, gauss, polar_angles, span_of
 from redxr.fields.boundaries.slits.scattering import Layout
 from redxr.kernels.philox import SLIT_STREAMS
-from redxr.units import LIGHT_SPEED
 
 # The counts at the default n_modes. Each grows with its square root.
 _USUAL_MODES, _FREQUENCIES, _CONES, _MOST_AZIMUTHS = 2000, 26, 13, 48

@@ -4,10 +4,10 @@ import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple
 
-from redxr.description import Description
+from redxr.core.description import Description
+from redxr.core.units import Scales
 from redxr.fields.bands import Line
 from redxr.kernels.forces import Law
-from redxr.units import Scales
 
 __all__ = ["ForceTerm", "Law", "Tone"]
 

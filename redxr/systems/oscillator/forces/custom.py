@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from redxr.arguments import positive
-from redxr.description import written
+from redxr.core.arguments import positive
+from redxr.core.description import written
+from redxr.core.units import Scales
 from redxr.kernels.vectors import ZERO
 from redxr.systems.oscillator.forces.base import ForceTerm, Law
 from redxr.systems.oscillator.forces.user.adapters import Adapter, adapter
@@ -18,7 +19,6 @@ from redxr.systems.oscillator.forces.user.signatures import functions_of, parame
 from redxr.systems.oscillator.forces.user.splines import Spline
 from redxr.systems.oscillator.forces.user.tables import table_splines
 from redxr.systems.oscillator.forces.user.verification import as_vector, verify_force
-from redxr.units import Scales
 
 _MOST_PAIRED = 24  # of a function's numbers
 _MOST_SUMMED = 8  # parameters, whose sums are paired with those numbers too

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from redxr.arguments import finite
+from redxr.core.arguments import finite
 from redxr.systems.oscillator.forces.base import ForceTerm
 
 

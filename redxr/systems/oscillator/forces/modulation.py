@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from redxr.arguments import finite, positive
+from redxr.core.arguments import finite, positive
+from redxr.core.units import Scales
 from redxr.fields.bands import Line
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, scale, shift
 from redxr.systems.oscillator.forces.base import ForceTerm, Law, hertz_doubt
-from redxr.units import Scales
 
 Parameters = tuple[float, float, float, float]
 

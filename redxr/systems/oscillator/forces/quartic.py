@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from redxr.arguments import finite
+from redxr.core.arguments import finite
+from redxr.core.units import Scales
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, dot, scale, shift
 from redxr.systems.oscillator.forces.base import ForceTerm, Law
-from redxr.units import Scales
 
 
 @inline

@@ -6,7 +6,7 @@ import types
 from collections.abc import Mapping
 from typing import Any
 
-from redxr.arguments import choice, finite, shown
+from redxr.core.arguments import choice, finite, shown
 from redxr.systems.oscillator.forces.user.adapters import STATE_NAMES
 from redxr.systems.oscillator.forces.user.splines import Spline, spline_from
 from redxr.systems.oscillator.forces.user.stand_ins import unbound

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from redxr.arguments import choice, finite_array, shown
-from redxr.conversion.labels import Dims, labels_along, paired_with
+from redxr.core.arguments import choice, finite_array, shown
+from redxr.core.conversion.labels import Dims, labels_along, paired_with
 from redxr.systems.oscillator.forces.user.splines import Spline, narrow_gaps, powers_at
 
 _CONTINUED = {"zero": -1, "linear": 1}  # the degree of the force beyond the ends

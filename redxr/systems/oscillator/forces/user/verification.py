@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from redxr.core.units import Scales
 from redxr.kernels.vectors import ZERO, Vector
-from redxr.units import Scales
 
 if TYPE_CHECKING:
     from redxr.systems.oscillator.forces.custom import Force

@@ -7,10 +7,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from redxr.characters import superscript
-from redxr.conversion.measure import ENERGY, NUMBER, WAVENUMBER, Measure, UnitError
-from redxr.conversion.rules import converted, is_length, require_fit
-from redxr.conversion.text import measure_of, split
+from redxr.core.conversion.parsing import (
+    ENERGY,
+    NUMBER,
+    WAVENUMBER,
+    Measure,
+    UnitError,
+    measure_of,
+    split,
+)
+from redxr.core.conversion.quantities import converted, is_length, require_fit
+from redxr.core.unicode import superscript
 
 UnitsArgument = str | Sequence[str] | Mapping[str, str] | None
 

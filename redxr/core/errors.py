@@ -1,9 +1,12 @@
-"""The package's own warning and error classes."""
+"""The package's warnings and errors, and the checks of an approximation's validity."""
 
 import sys
 import warnings
 from pathlib import Path
 from types import FrameType
+from typing import NamedTuple
+
+# The package's own warning and error classes.
 
 
 class ValidityWarning(UserWarning):
@@ -62,3 +65,29 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ValidityWarning, stacklevel=level)
+
+
+# One approximation behind a run, as a ratio and its bound.
+
+
+class Check(NamedTuple):
+    """One ratio, and what to do if it is out of bounds."""
+
+    name: str
+    value: float
+    limit: float
+    is_upper_limit: bool
+    remedy: str
+
+    @property
+    def passed(self) -> bool:
+        """Whether the ratio is within its bound."""
+        return self.value <= self.limit if self.is_upper_limit else self.value >= self.limit
+
+    @property
+    def bound(self) -> str:
+        """The bound in words."""
+        return f"at {'most' if self.is_upper_limit else 'least'} {self.limit:.3g}"
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.value:.3g} should be {self.bound}: {self.remedy}"

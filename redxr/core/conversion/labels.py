@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from redxr.conversion.carriers import PLAIN, is_a
+from redxr.core.conversion.quantities import PLAIN, is_a
 
 AXES = ("x", "y", "z")
 

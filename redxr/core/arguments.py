@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from redxr.conversion.carriers import PLAIN
-from redxr.conversion.labels import Dims, LabelError, arranged, x_and_p
-from redxr.conversion.measure import UnitError
-from redxr.conversion.values import plain, quantities_in
+from redxr.core.conversion.labels import Dims, LabelError, arranged, x_and_p
+from redxr.core.conversion.parsing import UnitError
+from redxr.core.conversion.quantities import PLAIN, plain, quantities_in
 
 
 def shown(value: Any) -> str:

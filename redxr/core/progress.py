@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import List, Task, TaskRef
 from tqdm import tqdm
 
-from redxr.cluster import active_client, as_finished, check_workers, tasks_left
+from redxr.core.cluster import active_client, as_finished, check_workers, tasks_left
 
 _DELAY = 0.2  # seconds; quicker work shows no bar
 _label: ContextVar[str | None] = ContextVar("label", default=None)  # of the outermost bar

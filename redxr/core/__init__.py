@@ -1,0 +1,1 @@
+"""What every layer uses: descriptions, checks of arguments, constants, units and errors."""
