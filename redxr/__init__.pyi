@@ -15,6 +15,13 @@ from .fields.boundaries.mirrors import Mirror as Mirror
 from .fields.boundaries.slits.description import Slits as Slits
 from .fields.continuous.field import ContinuousField as ContinuousField
 from .fields.plane_waves.vacuum import VacuumField as VacuumField
+from .forces import Drive as Drive
+from .forces import Force as Force
+from .forces import MagneticField as MagneticField
+from .forces import Modulation as Modulation
+from .forces import Pulse as Pulse
+from .forces import Quartic as Quartic
+from .forces import StandingWave as StandingWave
 from .integrators.atom.averaged import OrbitAveraged as OrbitAveraged
 from .integrators.atom.kepler import Kepler as Kepler
 from .integrators.beam.first_order import FirstOrder as FirstOrder
@@ -25,13 +32,6 @@ from .integrators.oscillator.stepper import Stepper as Stepper
 from .studies.batches import run_until as run_until
 from .systems.atom.system import Atom as Atom
 from .systems.beam.system import Beam as Beam
-from .systems.oscillator.forces import Drive as Drive
-from .systems.oscillator.forces import Force as Force
-from .systems.oscillator.forces import MagneticField as MagneticField
-from .systems.oscillator.forces import Modulation as Modulation
-from .systems.oscillator.forces import Pulse as Pulse
-from .systems.oscillator.forces import Quartic as Quartic
-from .systems.oscillator.forces import StandingWave as StandingWave
 from .systems.oscillator.system import Oscillator as Oscillator
 from .tables.tidy import table as table
 

@@ -28,7 +28,7 @@ from redxr import Force
 from redxr.archive.earlier_code import prove
 from redxr.archive.storage import storage_at
 from redxr.core.description import as_recorded, describe, restore
-from redxr.systems.oscillator.forces.user.instructions import body_of
+from redxr.forces.user.syntax import body_of
 
 RECORD = Path(__file__).parent / "data" / "release-0.1.0"
 Pair = collections.namedtuple("Pair", "grid values")
@@ -144,7 +144,7 @@ def test_identity_outlives_the_process():
 
 def test_another_python_knows_a_function_by_its_syntax(monkeypatch):
     stored = restore(json.loads(json.dumps(describe(Force(times(1))))))
-    elsewhere = "redxr.systems.oscillator.forces.user.freezing.body_of"
+    elsewhere = "redxr.forces.user.freezing.body_of"
     monkeypatch.setattr(elsewhere, lambda code: ["other bytecode", body_of(code)])
     assert Force(times(1)) != stored
     assert as_recorded(Force(times(1)), stored).function.digest == stored.function.digest

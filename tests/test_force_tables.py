@@ -13,10 +13,9 @@ from scipy import interpolate
 import redxr
 from redxr import Force, theory
 from redxr.cli.main import main
+from redxr.forces.user.adapters import adapter
+from redxr.forces.user.splines import spline_from, table_splines
 from redxr.kernels.vectors import ZERO
-from redxr.systems.oscillator.forces.user.adapters import adapter
-from redxr.systems.oscillator.forces.user.splines import spline_from
-from redxr.systems.oscillator.forces.user.tables import table_splines
 from redxr.systems.oscillator.survey.domain import last_time
 from redxr.systems.results import NotCoveredError
 

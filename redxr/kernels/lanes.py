@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from redxr.forces.kernels import Constants, Forces, linear_force
 from redxr.kernels.compilation import inline, kernel
 from redxr.kernels.energy_defect import DEFECT_ROWS, add_defect, add_motion, defect_exceeds
-from redxr.kernels.forces import Constants, Forces, linear_force
 from redxr.kernels.lane_fft import POINT, aligned
 from redxr.kernels.packs import WIDTH, load_pack, store_pack
 from redxr.kernels.rows import Index, Layout, load, place, store

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from redxr.forces.kernels import Constants, Forces, linear_force
 from redxr.kernels.compilation import kernel
-from redxr.kernels.forces import Constants, Forces, linear_force
 from redxr.kernels.vectors import ZERO, Vector, add, confine, shift
 
 _RK4_NODES = np.array([0, 1 / 2, 1 / 2, 1, 0])

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from redxr.forces.kernels import Constants, Forces, damped_linear_force
 from redxr.kernels.compilation import inline, kernel, reduction
 from redxr.kernels.elementary import TURNS_PER_RADIAN, sincos_turns
 from redxr.kernels.energy_defect import DEFECT_ROWS, add_defect, add_motion, defect_exceeds
-from redxr.kernels.forces import Constants, Forces, damped_linear_force
 from redxr.kernels.rows import Layout, load, store
 from redxr.kernels.vectors import ZERO, Vector, add, confine, cross, dot, shift
 from redxr.kernels.watchdog import (

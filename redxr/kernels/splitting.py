@@ -7,8 +7,8 @@ Only the bound on its bias, which is taken at few steps, may evaluate a force ag
 import math
 from collections.abc import Callable
 
+from redxr.forces.kernels import Constants, Forces, damped_linear_force
 from redxr.kernels.compilation import inline
-from redxr.kernels.forces import Constants, Forces, damped_linear_force
 from redxr.kernels.vectors import Vector, add, confine, dot, scale, shift
 
 Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows

@@ -8,7 +8,7 @@ import numpy as np
 from redxr.core.arguments import positive
 from redxr.core.units import BOLTZMANN, Scales
 from redxr.fields.bands import Band, checked_band
-from redxr.systems.oscillator.forces import Force, Quartic
+from redxr.forces import Force, Quartic
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.theory.energy_diffusion import steady_state

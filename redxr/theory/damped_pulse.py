@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from redxr.core.units import LIGHT_SPEED
-from redxr.systems.oscillator.forces import Pulse
+from redxr.forces import Pulse
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError
 

@@ -11,8 +11,8 @@ from redxr.fields.plane_waves.imaged import power_factors
 from redxr.fields.plane_waves.imaged_scatter import power_variance
 from redxr.fields.plane_waves.mode_table import mode_table
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField
 from redxr.systems.model import model_of
-from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator

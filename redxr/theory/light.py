@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from redxr.core.units import LIGHT_SPEED, Scales
-from redxr.systems.oscillator.forces import Drive, Pulse, StandingWave
-from redxr.systems.oscillator.forces.base import ForceTerm
+from redxr.forces import Drive, Pulse, StandingWave
+from redxr.forces.base import ForceTerm
 from redxr.systems.oscillator.system import Oscillator
 
 Light = Callable[[float], np.ndarray]

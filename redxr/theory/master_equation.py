@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from redxr.core.arguments import finite_array, positive
 from redxr.core.units import thermal_factor
-from redxr.systems.oscillator.forces import StandingWave
+from redxr.forces import StandingWave
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 from redxr.theory.scope import require_forces

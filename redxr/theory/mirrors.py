@@ -15,7 +15,7 @@ from scipy.integrate import quad
 from redxr.core.arguments import shown
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors
-from redxr.systems.oscillator.forces import Drive
+from redxr.forces import Drive
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.scope import require_forces

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from redxr.systems.oscillator.forces import Modulation
+from redxr.forces import Modulation
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from redxr.forces import Force
+from redxr.forces.kernels import along_paths
 from redxr.kernels.compilation import kernel
-from redxr.kernels.forces import along_paths
-from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError

@@ -7,7 +7,7 @@ import numpy as np
 
 from redxr.core.arguments import positive, whole
 from redxr.core.units import BOLTZMANN, Scales
-from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
+from redxr.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError

@@ -9,15 +9,7 @@ from numpy.typing import ArrayLike
 from redxr.core.arguments import finite, finite_array, pair_of_x_and_p, shown
 from redxr.core.conversion.labels import AXES
 from redxr.core.errors import warn
-from redxr.systems.oscillator.forces import (
-    Drive,
-    Force,
-    MagneticField,
-    Modulation,
-    Pulse,
-    Quartic,
-    StandingWave,
-)
+from redxr.forces import Drive, Force, MagneticField, Modulation, Pulse, Quartic, StandingWave
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times

@@ -9,7 +9,7 @@ from scipy.special import exprel
 
 from redxr.core.arguments import finite_array, positive
 from redxr.core.units import thermal_factor
-from redxr.systems.oscillator.forces import Drive, Modulation
+from redxr.forces import Drive, Modulation
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError, Quantity, printed
 from redxr.theory.scope import require_forces

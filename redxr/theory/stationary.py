@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from redxr.core.units import BOLTZMANN, HBAR, thermal_factor
-from redxr.systems.oscillator.forces import Force, MagneticField, Quartic
+from redxr.forces import Force, MagneticField, Quartic
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import Equilibrium, NotCoveredError

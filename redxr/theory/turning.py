@@ -8,7 +8,7 @@ from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.circular import kept_shares
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.oscillator.forces import MagneticField
+from redxr.forces import MagneticField
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError

@@ -6,7 +6,7 @@ import numpy as np
 
 from redxr import theory
 from redxr.ensemble.contents import RunData
-from redxr.systems.oscillator.forces import StandingWave
+from redxr.forces import StandingWave
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.results import NotCoveredError
 from redxr.theory.master_equation import DampedEvolution

@@ -9,8 +9,8 @@ import numpy as np
 from redxr.analysis.own import CoherentTerm, Equilibria
 from redxr.ensemble.contents import RunData
 from redxr.fields.bands import Line
-from redxr.systems.oscillator.forces import Drive, Force, Modulation, Pulse, StandingWave
-from redxr.systems.oscillator.forces.base import ForceTerm
+from redxr.forces import Drive, Force, Modulation, Pulse, StandingWave
+from redxr.forces.base import ForceTerm
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.small_motions import equilibrium_of
 from redxr.systems.oscillator.system import OscillatorModel

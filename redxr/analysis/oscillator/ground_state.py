@@ -27,8 +27,8 @@ from redxr.ensemble.contents import Source, require
 from redxr.ensemble.netcdf import text_array
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import Drive, Pulse, StandingWave
 from redxr.systems.model import model_of
-from redxr.systems.oscillator.forces import Drive, Pulse, StandingWave
 from redxr.systems.oscillator.mirrored import frequency_ratio
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 

@@ -17,7 +17,7 @@ from redxr.core.cluster import warn_from_task
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import is_marked
 from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.systems.oscillator.forces import Drive, Force
+from redxr.forces import Drive, Force
 from redxr.systems.oscillator.small_motions import NoSpringError, anharmonicity, is_unmeasured
 from redxr.systems.oscillator.system import OscillatorModel
 

@@ -20,8 +20,8 @@ from redxr.core.arguments import finite
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField, Quartic
 from redxr.systems.model import AnyModel
-from redxr.systems.oscillator.forces import MagneticField, Quartic
 from redxr.systems.oscillator.mirrored import dark_axes
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.results import NotCoveredError

@@ -17,7 +17,7 @@ from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.steady_state import regular_spacing
 from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.systems.oscillator.forces import Modulation
+from redxr.forces import Modulation
 from redxr.systems.oscillator.mirror_checks import radiation_doubt
 from redxr.systems.oscillator.mirrored import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel

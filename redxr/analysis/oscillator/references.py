@@ -13,7 +13,7 @@ from redxr.analysis.oscillator.envelope import axis_indices
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData
 from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.systems.oscillator.forces import Drive, Force, MagneticField, Quartic
+from redxr.forces import Drive, Force, MagneticField, Quartic
 from redxr.systems.oscillator.mirrored import frequency_ratio
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 from redxr.systems.oscillator.small_motions import equilibrium_of

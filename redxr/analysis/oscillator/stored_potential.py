@@ -9,7 +9,7 @@ from redxr.analysis.own import Formula
 from redxr.core.units import Scales
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.graph import RECENT_USER_CODE
-from redxr.systems.oscillator.forces import Force
+from redxr.forces import Force
 from redxr.systems.oscillator.motion import users_forces
 
 

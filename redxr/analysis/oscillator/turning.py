@@ -15,7 +15,7 @@ from redxr.core.errors import warn
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source, swept_dimensions
 from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.systems.oscillator.forces import MagneticField, Modulation, Quartic
+from redxr.forces import MagneticField, Modulation, Quartic
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.theory.turning import averaged_variance
 

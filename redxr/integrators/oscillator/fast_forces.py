@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from redxr.forces import Force
+from redxr.forces.kernels import Law
+from redxr.forces.user.force import as_vector
 from redxr.integrators.oscillator.step_limits import USUAL_STEPS, fastest_frequency
-from redxr.kernels.forces import Law
 from redxr.kernels.vectors import ZERO, Vector
-from redxr.systems.oscillator.forces import Force
-from redxr.systems.oscillator.forces.user.verification import as_vector
 from redxr.systems.oscillator.motion import linear_motion, timed_forces
 from redxr.systems.oscillator.survey.domain import last_time
 from redxr.systems.oscillator.survey.time_scan import PAGE, WINDOW, Pieces, TimeScan

@@ -10,17 +10,17 @@ import numpy as np
 from redxr.fields.base import Field
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import Force
+from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
 from redxr.integrators.base import Arrays, Integrator, Problem
 from redxr.integrators.oscillator.exact import Exact
 from redxr.integrators.oscillator.fast_forces import doubts_about_time, doubts_between
 from redxr.integrators.oscillator.losses import Retrace, is_below_band
 from redxr.integrators.oscillator.thin_features import doubts_about_space
 from redxr.integrators.status import DIVERGED, Flag, status_variable
-from redxr.kernels.forces import Constants, Forces, along_paths, compiled_for
 from redxr.kernels.rows import Layout
 from redxr.kernels.watchdog import BEYOND_FENCE, OUTSIDE_BAND, STEP_TOO_COARSE
 from redxr.systems.base import VECTORS, Variable
-from redxr.systems.oscillator.forces import Force
 from redxr.systems.oscillator.motion import laws_of, linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 

@@ -15,10 +15,10 @@ from redxr.analysis.oscillator.envelope import envelope
 from redxr.analysis.oscillator.expected import along_first_axis
 from redxr.analysis.oscillator.references import classical_state, quantum_state
 from redxr.ensemble.contents import RunData
+from redxr.forces import Modulation
 from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM
 from redxr.plotting.oscillator import balances, spectra
 from redxr.plotting.own import Curve, Panel, SystemPictures
-from redxr.systems.oscillator.forces import Modulation
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.results import NotCoveredError
 

@@ -8,6 +8,7 @@ import xarray as xr
 from redxr import theory
 from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
+from redxr.forces import StandingWave
 from redxr.plotting.artists import band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
@@ -19,7 +20,6 @@ from redxr.studies.quantum.common import (
     sample_mean,
     vacuum_sample,
 )
-from redxr.systems.oscillator.forces import StandingWave
 from redxr.systems.oscillator.system import Oscillator
 
 _LENGTH = PAPER.scales.length

@@ -10,6 +10,7 @@ from redxr.analysis.estimation import measured
 from redxr.core.units import ELECTRON_MASS
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import Drive, Modulation, Pulse
 from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
@@ -22,7 +23,6 @@ from redxr.studies.quantum.common import (
     panel,
     vacuum_sample,
 )
-from redxr.systems.oscillator.forces import Drive, Modulation, Pulse
 from redxr.systems.oscillator.system import Oscillator
 from redxr.theory.damped_pulse import energy_after_pulse
 

@@ -12,10 +12,10 @@ from redxr.analysis.estimation import measured
 from redxr.core.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField
 from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel
-from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.system import Oscillator
 
 _ELECTRON = Oscillator(mass=ELECTRON_MASS, charge=-ELEMENTARY_CHARGE)

@@ -11,6 +11,7 @@ from redxr.analysis.oscillator.references import classical_state
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import Force, Quartic
 from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
@@ -23,7 +24,6 @@ from redxr.studies.quantum.common import (
     with_reaction,
 )
 from redxr.systems.model import model_of
-from redxr.systems.oscillator.forces import Force, Quartic
 from redxr.systems.oscillator.system import Oscillator
 
 _TRANSIENTS = 20  # in τ_int, so that three quarters of a run are steady

@@ -12,6 +12,7 @@ from redxr.analysis.estimation import measured
 from redxr.core.units import ELECTRON_MASS, HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField
 from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
@@ -22,7 +23,6 @@ from redxr.studies.quantum.common import (
     sample_mean,
     sample_share,
 )
-from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.system import Oscillator
 from redxr.theory.turning import averaged_variance
 

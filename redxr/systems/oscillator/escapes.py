@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from redxr.systems.oscillator.forces.base import Quiver
+from redxr.forces.base import Quiver
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import timed_forces
 from redxr.systems.oscillator.survey.epochs import horizon_of

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Line
+from redxr.forces.base import ForceTerm
 from redxr.systems.base import System
-from redxr.systems.oscillator.forces.base import ForceTerm
 
 
 class BoundCharge(System):

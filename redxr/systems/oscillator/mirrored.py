@@ -11,7 +11,7 @@ from functools import lru_cache
 from redxr.fields.bands import NARROWEST_BAND, BandPlan, Line, covering_band
 from redxr.fields.base import Field
 from redxr.fields.boundaries.mirrors import FlatMirrors, mirrors_of
-from redxr.systems.oscillator.forces import Drive
+from redxr.forces import Drive
 from redxr.systems.oscillator.linear import BoundCharge
 
 _ROUNDS = 4  # each gains two digits or more, wherever 𝒢 may be taken at one frequency

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from redxr.fields.base import Field
+from redxr.forces import Force
+from redxr.forces.base import Law
 from redxr.kernels.vectors import ZERO
 from redxr.systems.base import Potential
-from redxr.systems.oscillator.forces import Force
-from redxr.systems.oscillator.forces.base import Law
 from redxr.systems.oscillator.linear import BoundCharge, LinearMotion
 from redxr.systems.oscillator.mirrored import axis_lines
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from redxr.core.units import HBAR
 from redxr.fields.bands import Line
+from redxr.forces import MagneticField
 from redxr.systems.model import AnyModel
-from redxr.systems.oscillator.forces import MagneticField
 from redxr.systems.oscillator.mirrored import axis_lines
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from redxr.core.units import Scales
-from redxr.kernels.forces import Law
+from redxr.forces import Force
+from redxr.forces.kernels import Law
 from redxr.kernels.vectors import ZERO
-from redxr.systems.oscillator.forces import Force
 
 _STEP = 10 ** (1 / 16)  # between trial frequencies
 _DECADES = 30  # down from where radiation reaction is no longer weak

@@ -15,14 +15,14 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
+from redxr.forces import BUILT_IN
+from redxr.forces.base import ForceTerm
 from redxr.systems.base import Potential, Resonances, Size
 from redxr.systems.model import AnyModel, Model, model_of
 from redxr.systems.oscillator import checks, mirrored, outlook, planning
 from redxr.systems.oscillator.band_planning import LINEWIDTHS
 from redxr.systems.oscillator.doubts import doubts_of
 from redxr.systems.oscillator.earlier_bands import succeeds
-from redxr.systems.oscillator.forces import BUILT_IN
-from redxr.systems.oscillator.forces.base import ForceTerm
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.mirror_checks import darkness, mirror_doubts
 from redxr.systems.oscillator.motion import (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from redxr.kernels.forces import Law
+from redxr.forces.kernels import Law
 from redxr.kernels.vectors import ZERO
 
 _PLACES = [(x, 0.6 * x, -0.3 * x) for x in (0.0, 0.4, -0.4, 3.0, -3.0, 20.0, -20.0)]

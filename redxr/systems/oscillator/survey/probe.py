@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.kernels.forces import Law, compiled_for
+from redxr.forces.kernels import Law, compiled_for
 from redxr.kernels.orbits import orbit_kernel
 from redxr.kernels.vectors import ZERO, Vector
 from redxr.systems.oscillator.linear import LinearMotion

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
+from redxr.forces.kernels import Law
 from redxr.kernels.compilation import kernel
-from redxr.kernels.forces import Law
 from redxr.kernels.vectors import Vector
 
 PAGE = 1024  # cells that are sampled at once; a cell is about a step long

@@ -8,10 +8,10 @@ from typing import ClassVar
 from redxr.core.arguments import finite, positive
 from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.fields.bands import Line
+from redxr.forces.base import ForceTerm, Law, Quiver, hertz_doubt
 from redxr.kernels.compilation import inline
 from redxr.kernels.elementary import TURNS_PER_RADIAN, gaussian, sincos_turns
 from redxr.kernels.vectors import Vector, add, cross, scale
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, Quiver, hertz_doubt
 
 Parameters = tuple[float, float, float, float, float, float, float]
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from redxr.core.description import Description
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
-from redxr.kernels.forces import Law
+from redxr.forces.kernels import Law
 
 __all__ = ["ForceTerm", "Law", "Tone"]
 

@@ -1,8 +1,9 @@
-"""A force written by the user."""
+"""A force that the user writes or tabulates, and its trial evaluations before a run."""
 
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,14 @@ import numpy as np
 from redxr.core.arguments import positive
 from redxr.core.description import written
 from redxr.core.units import Scales
-from redxr.kernels.vectors import ZERO
-from redxr.systems.oscillator.forces.base import ForceTerm, Law
-from redxr.systems.oscillator.forces.user.adapters import Adapter, adapter
-from redxr.systems.oscillator.forces.user.code import UserCode, freeze
-from redxr.systems.oscillator.forces.user.noise import mean_law
-from redxr.systems.oscillator.forces.user.signatures import functions_of, parameter_values
-from redxr.systems.oscillator.forces.user.splines import Spline
-from redxr.systems.oscillator.forces.user.tables import table_splines
-from redxr.systems.oscillator.forces.user.verification import as_vector, verify_force
+from redxr.forces.base import ForceTerm, Law
+from redxr.forces.user.adapters import Adapter, adapter, functions_of, parameter_values
+from redxr.forces.user.code import UserCode, freeze
+from redxr.forces.user.splines import Spline, table_splines
+from redxr.kernels.compilation import inline
+from redxr.kernels.vectors import ZERO, Vector
+
+# A force written by the user.
 
 _MOST_PAIRED = 24  # of a function's numbers
 _MOST_SUMMED = 8  # parameters, whose sums are paired with those numbers too
@@ -277,3 +277,133 @@ class Force(ForceTerm):
 
     def coordinates(self) -> dict[str, tuple[float, str]]:
         return {f"force_{name}": (value, "") for name, value in self.parameters}
+
+
+# A tabulated force as a run file describes it.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(ForceTerm):
+    """The arguments of `Force.from_table`."""
+
+    x: Any
+    force: Any = None
+    potential: Any = None
+    outside: str = "stop"
+
+    label = "table"
+
+    def resolved(self) -> ForceTerm:
+        given = {"force": self.force, "potential": self.potential}
+        return Force.from_table(self.x, **given, outside=self.outside)
+
+
+# Trial evaluations of a `Force` before a run: it has values, and its potential belongs to it.
+
+# The potential is compared with the force at these places, in natural units.
+_PLACES = (0.7, -0.9, 1.6, -1.9, 2.7)
+_FARTHER = np.outer(np.geomspace(1e-3, 1e4, 400), (1, -1)).ravel()  # if a table has none of those
+_STEP, _AGREEMENT, _ROUNDING = 1e-4, 1e-3, 1e-9  # of the differences, relative and absolute
+
+Trial = tuple[Vector, float, Vector]  # a place, a time and the force there, in natural units
+
+
+def as_vector(parts: Any) -> Vector:
+    """Up to three components, filled up with zeros."""
+    x, y, z = map(float, (*parts, *ZERO)[:3])
+    return x, y, z
+
+
+def verify_force(force: "Force", scales: Scales, dimensions: int) -> None:
+    """Raise if it has no value anywhere, or is not the slope of its potential."""
+    trials = _trials(force, scales, dimensions)
+    if force.potential is not None and not force.is_random:
+        _compare_with_potential(force, trials, scales, dimensions)
+
+
+def _trials(force: "Force", scales: Scales, dimensions: int) -> list[Trial]:
+    """The first set of them in which the force is finite somewhere."""
+    law = force.law(scales, dimensions)
+    for along, t in ((_PLACES, 1.0), (_FARTHER, 0.0)):
+        places = [as_vector((x, 0.6 * x, -0.3 * x)[:dimensions]) for x in along]
+        trials = [(place, t, law.force(place, ZERO, t, law.parameters)) for place in places]
+        if any(np.isfinite(value).all() for _, _, value in trials):
+            return trials
+    place = (_PLACES[0], 0.0, 0.0)
+    if reason := force.failure("function", scales, dimensions, place):
+        found = f"fails ({reason})"
+    else:
+        found = f"returns {law.force(place, ZERO, 0.0, law.parameters)[0]}"
+    raise ValueError(
+        f"{force!r} {found} at x = {place[0] * scales.length:.3g} m; "
+        "make it finite where the particle moves"
+    )
+
+
+def _compare_with_potential(
+    force: "Force", trials: list[Trial], scales: Scales, dimensions: int
+) -> None:
+    energy, parameters = force.energy_law(scales, dimensions)
+    for place, t, value in trials:
+        for axis in range(dimensions):
+            steps = np.outer([-_STEP, 0, _STEP], np.eye(3)[axis])
+            heights = [energy(tuple(place + step), ZERO, t, parameters) for step in steps]
+            if not np.isfinite(heights).all():
+                continue
+            # At a kink the force may be either slope, or anything between them.
+            slopes = -np.diff(heights) / _STEP
+            spare = _AGREEMENT * abs(slopes).max() + _ROUNDING * max(abs(heights[1]), 1)
+            if value[axis] < slopes.min() - spare or value[axis] > slopes.max() + spare:
+                raise ValueError(
+                    f"potential does not belong to {force!r}: at x = "
+                    f"{place[0] * scales.length:.3g} m, −dV/d{'xyz'[axis]} is "
+                    f"{slopes.mean() * scales.force:.4g} N and the force "
+                    f"{value[axis] * scales.force:.4g} N; give the potential of this force alone, "
+                    "in J, without the spring's"
+                )
+
+
+# What stands in for a force that draws random numbers, while a run is planned.
+#
+# Equilibria, normal modes and orbits cannot be measured on such a force, as they would follow the
+# noise. They are measured on a smooth fit to its mean. All is in natural units.
+
+_DRAWS = 4096  # at each place; the mean is then known to 2% of the noise
+_SPAN = 400.0  # of the times over which they are spread
+_FAR = 3.0  # the mean is taken at the origin, at a distance of 1, and at this one
+_SIGNIFICANT = 6  # standard errors; a smaller mean is taken for zero
+
+
+@inline
+def _fitted(x: Vector, v: Vector, t: float, p: tuple[float, ...]) -> Vector:
+    return (
+        p[0] - (p[1] + p[2] * x[0] ** 2) * x[0],
+        p[3] - (p[4] + p[5] * x[1] ** 2) * x[1],
+        p[6] - (p[7] + p[8] * x[2] ** 2) * x[2],
+    )
+
+
+@lru_cache(maxsize=64)
+def mean_law(law: Law, dimensions: int) -> Law:
+    """Return a constant, a linear and a cubic force along each axis that fit a random `law`."""
+    times, terms = np.linspace(0, _SPAN, _DRAWS).tolist(), np.zeros((3, 3))
+
+    def draws(axis: int, distance: float) -> np.ndarray:
+        place = tuple((distance * np.eye(3)[axis]).tolist())
+        return np.array([law.force(place, ZERO, t, law.parameters)[axis] for t in times])
+
+    for axis in range(dimensions):
+        near = (draws(axis, -1) - draws(axis, 1)) / 2
+        far = (draws(axis, -_FAR) - draws(axis, _FAR)) / (2 * _FAR)
+        # A cubic term that softens would open a way out of the well, which may not be there.
+        cubic = max(_mean(far - near), 0.0) / (_FAR**2 - 1)
+        terms[axis] = _mean(draws(axis, 0)), _mean(near) - cubic, cubic
+    return Law(_fitted, tuple(terms.ravel().tolist()), role="well")
+
+
+def _mean(draws: np.ndarray) -> float:
+    """Return the mean of the draws that have a value, or 0 if it could be chance."""
+    draws = draws[np.isfinite(draws)]
+    if not draws.size or abs(draws.mean()) <= _SIGNIFICANT * draws.std() / draws.size**0.5:
+        return 0.0
+    return float(draws.mean())

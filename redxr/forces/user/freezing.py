@@ -5,6 +5,8 @@ import collections
 import enum
 import functools
 import hashlib
+import inspect
+import math
 import random
 import sys
 import types
@@ -13,17 +15,17 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.extending import is_jitted, overload
 
-from redxr.systems.oscillator.forces.user import stand_ins
-from redxr.systems.oscillator.forces.user.instructions import (
+from redxr.forces.user.splines import Spline, spline_from
+from redxr.forces.user.syntax import (
     attributes_read,
     body_of,
     literal,
     names_in,
+    source_of,
+    syntax_of,
 )
-from redxr.systems.oscillator.forces.user.splines import Spline, spline_from
-from redxr.systems.oscillator.forces.user.syntax import source_of, syntax_of
 
 # Their functions mean the same everywhere, and so are known by where they are found.
 _LIBRARIES = (
@@ -61,7 +63,7 @@ class Freezer:
     def value(self, name: str, value: Any, attributes: list[str]) -> Frozen:
         """`attributes` are all that the function in hand reads, of whatever."""
         if is_jitted(value) and hasattr(value, "py_func"):
-            value = stand_ins.unjitted(value)
+            value = unjitted(value)
         if type(value) in (np.float64, np.int64):
             value = value.item()
         if type(value) in _LITERALS:
@@ -122,11 +124,11 @@ class Freezer:
             return self.functions[-1], ["spline", facts]
         if isinstance(value, types.FunctionType) and not _is_library(value.__globals__):
             return self._inside(name, value, lambda: self._function(value))
-        if isinstance(value, functools.partial) and (plain := stand_ins.unbound(value)):
+        if isinstance(value, functools.partial) and (plain := unbound(value)):
             return self._inside(name, value, lambda: self.value(name, plain, []))
-        if behind := stand_ins.python_behind(value):
+        if behind := python_behind(value):
             function, facts = self.value(name, behind[0], [])
-            self.elementwise.append((stand_ins.placeholder(), function, behind[1]))
+            self.elementwise.append((placeholder(), function, behind[1]))
             return self.elementwise[-1][0], ["elementwise", behind[1], facts]
         if isinstance(value, enum.EnumType):
             named: Any = value.__members__
@@ -280,3 +282,96 @@ def _home(value: Any) -> str | None:
             if vars(sys.modules.get(library, types)).get(name) is value:
                 return f"{library}.{name}"
     return None
+
+
+# Plain functions in place of callables that Numba cannot take, or would run without checks.
+
+
+def _written(name: str, arguments: str, body: str, names: dict[str, Any]) -> types.FunctionType:
+    # Numba needs named arguments, so the function is written out.
+    exec(f"def written({arguments}):\n{body}", names)
+    names["written"].__name__ = name
+    return names.pop("written")
+
+
+def unbound(partial: functools.partial[Any]) -> types.FunctionType | None:
+    """A function of the arguments that `partial` leaves open, if those are plain."""
+    function = getattr(partial.func, "py_func", partial.func)
+    if not isinstance(function, types.FunctionType):
+        return None
+    signature = inspect.signature(function, follow_wrapped=False)
+    if any(each.kind > each.POSITIONAL_OR_KEYWORD for each in signature.parameters.values()):
+        return None
+    bound = signature.bind_partial(*partial.args, **partial.keywords).arguments
+    left = [each for name, each in signature.parameters.items() if name not in bound]
+    names = {f"bound_{name}": value for name, value in bound.items()} | {"bound": function}
+    passed = ", ".join(f"bound_{name}" if name in bound else name for name in signature.parameters)
+    arguments = ", ".join(each.name for each in left)
+    written = _written(function.__name__, arguments, f" return bound({passed})", names)
+    written.__defaults__ = tuple(e.default for e in left if e.default is not e.empty) or None
+    return written
+
+
+def unjitted(jitted: Any) -> types.FunctionType:
+    """The function of a `numba.njit`, with the conversions of its signature if it declares one."""
+    function = jitted.py_func
+    # Private, as nothing public tells a declared signature from that of an earlier call.
+    declared = [] if getattr(jitted, "_can_compile", True) else jitted.nopython_signatures
+    if len(declared) != 1:
+        return function
+    kinds = dict(zip(inspect.signature(function).parameters, declared[0].args, strict=True))
+    casts = {
+        f"to_{name}": np.dtype(kind.name).type
+        for name, kind in (kinds | {"return": declared[0].return_type}).items()
+        if isinstance(kind, numba.types.Integer) or kind == numba.float32
+    }
+    if not casts:
+        return function
+
+    def cast(name: str, text: str) -> str:
+        return f"to_{name}({text})" if f"to_{name}" in casts else text
+
+    call = cast("return", f"declaring_function({', '.join(cast(name, name) for name in kinds)})")
+    names = casts | {"declaring_function": function}
+    written = _written(function.__name__, ", ".join(kinds), f" return {call}", names)
+    written.__defaults__ = function.__defaults__
+    return written
+
+
+def python_behind(value: Any) -> tuple[types.FunctionType, str] | None:
+    """The function of a `numba.vectorize` or `numba.cfunc`, and the type of its result.
+
+    The type is that for doubles, and empty unless it makes them something else.
+    """
+    function, kind = getattr(value, "__wrapped__", None), type(value)
+    if not (kind.__module__.startswith("numba.") and isinstance(function, types.FunctionType)):
+        return None
+    if kind.__name__ == "CFunc":
+        result = np.dtype(value.ctypes.restype).char
+    elif kind.__name__ == "DUFunc":
+        loops = (loop.split("->") for loop in value.types)
+        result = next((out for given, out in loops if set(given) == {"d"}), "d")
+    else:
+        return None
+    return function, "" if result == "d" else np.dtype(result).name
+
+
+def placeholder() -> Callable[..., Any]:
+    """A function that means nothing until `make_elementwise` is given it."""
+    return lambda *arguments: None
+
+
+def make_elementwise(name: Callable[..., Any], function: Callable[..., Any], result: str) -> None:
+    """Let kernels call `name` for `function`, on numbers or on arrays."""
+    arguments = ", ".join(f"a{index}" for index in range(function.__code__.co_argcount))
+    call = f"cast(function({arguments}))" if result else f"function({arguments})"
+    names = {"function": function, "cast": getattr(np, result, None), "nan": math.nan}
+    on_numbers = _written("on_numbers", arguments, f" return {call}", dict(names))
+    # A ufunc's loop would pass over an exception, and leave its result unwritten.
+    body = f" try:\n  return {call}\n except Exception:\n  return nan"
+    ufunc = numba.vectorize(_written("on_element", arguments, body, dict(names)))
+    on_arrays = _written("on_arrays", arguments, f" return ufunc({arguments})", {"ufunc": ufunc})
+
+    @overload(name, strict=False, jit_options={"forceinline": True})
+    def choose(*kinds: Any) -> Callable[..., Any]:
+        return on_arrays if any(isinstance(k, numba.types.Array) for k in kinds) else on_numbers

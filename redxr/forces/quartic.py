@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 from redxr.core.arguments import finite
 from redxr.core.units import Scales
+from redxr.forces.base import ForceTerm, Law
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, dot, scale, shift
-from redxr.systems.oscillator.forces.base import ForceTerm, Law
 
 
 @inline

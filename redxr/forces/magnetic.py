@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from redxr.core.arguments import finite
-from redxr.systems.oscillator.forces.base import ForceTerm
+from redxr.forces.base import ForceTerm
 
 
 @dataclass(frozen=True, kw_only=True)

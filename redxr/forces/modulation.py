@@ -9,9 +9,9 @@ import numpy as np
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
+from redxr.forces.base import ForceTerm, Law, hertz_doubt
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, scale, shift
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, hertz_doubt
 
 Parameters = tuple[float, float, float, float]
 

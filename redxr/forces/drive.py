@@ -8,9 +8,9 @@ from typing import ClassVar
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
+from redxr.forces.base import ForceTerm, Law, Quiver, Tone, hertz_doubt
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector
-from redxr.systems.oscillator.forces.base import ForceTerm, Law, Quiver, Tone, hertz_doubt
 
 
 @inline

@@ -1,15 +1,23 @@
-"""Adapters from a user's function in SI to the kernels' vectors in natural units."""
+"""From a user's function in SI to the kernels' vectors in natural units."""
 
+import functools
+import inspect
 import math
 import re
 import threading
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numba
 
+from redxr.core.arguments import choice, finite, shown
+from redxr.forces.user.code import UserCode
+from redxr.forces.user.freezing import unbound
+from redxr.forces.user.splines import Spline, spline_from
 from redxr.kernels.compilation import kernel
-from redxr.systems.oscillator.forces.user.code import UserCode
+
+# Adapters from a user's function in SI to the kernels' vectors in natural units.
 
 STATE_NAMES = ("x", "v", "t")
 UNIT_COUNT = 4  # the parameters start with the SI sizes of x, v and t, and the result's factor
@@ -118,3 +126,63 @@ def _reason(error: Exception) -> str:
         .replace(">>>", "no support for")[:160]
         .rstrip(".")
     )
+
+
+# The functions that `Force` is given, and the parameters in their signatures.
+
+
+def functions_of(function: Any, potential: Any) -> dict[str, types.FunctionType | Spline]:
+    """Those that are given, and any that follows from a spline."""
+    energy = None if potential is None else _plain_function("potential", potential)
+    if function is None and isinstance(energy, Spline):
+        return {"function": energy.as_force(), "potential": energy}
+    force = _plain_function("function", function)
+    if energy is None and isinstance(force, Spline):
+        energy = force.as_potential()
+    return {"function": force} | ({"potential": energy} if energy else {})
+
+
+def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
+    if spline := spline_from(name, function):
+        return spline
+    if isinstance(function, functools.partial):
+        function = unbound(function) or function
+    function = getattr(function, "py_func", function)
+    if not isinstance(function, types.FunctionType):
+        raise TypeError(
+            f"{name}={shown(function)} is not a plain function; give one made by def or lambda, "
+            "and its constants in parameters={...}, or a SciPy spline, or use Force.from_table"
+        )
+    for argument in inspect.signature(function).parameters.values():
+        if argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
+            raise TypeError(f"{name} has the argument {argument}; use plain arguments, without *")
+    return function
+
+
+def parameter_values(
+    functions: list[types.FunctionType], given: Mapping[str, float] | None
+) -> tuple[tuple[str, float], ...]:
+    """Of each argument beside the state: the one given, or else its default."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"parameters={shown(given)} is no mapping; give, say, {{'k': 1.0}}")
+    given = given or {}
+    defaults: dict[str, list[float]] = {}
+    for function in functions:
+        for name, argument in inspect.signature(function).parameters.items():
+            if name not in STATE_NAMES:
+                known = defaults.setdefault(name, [])
+                known += [] if argument.default is argument.empty else [argument.default]
+    for name in given:
+        choice("parameters", name, defaults)
+    values = []
+    for name, known in defaults.items():
+        offered = [given[name]] if name in given else known
+        options = {finite(name, value, None) for value in offered}
+        if len(options) != 1:
+            raise ValueError(
+                f"the Force's argument {name!r} has {'two values' if options else 'no value'}; "
+                f"name the position x, the velocity v and the time t, or give "
+                f"parameters={{{name!r}: ...}}"
+            )
+        values.append((name, options.pop()))
+    return tuple(values)
