@@ -24,13 +24,13 @@ from .forces import Quartic as Quartic
 from .forces import StandingWave as StandingWave
 from .integrators.atom.averaged import OrbitAveraged as OrbitAveraged
 from .integrators.atom.kepler import Kepler as Kepler
-from .integrators.beam.first_order import FirstOrder as FirstOrder
-from .integrators.beam.trajectories import Trajectories as Trajectories
 from .integrators.oscillator.cash_karp import CashKarp as CashKarp
 from .integrators.oscillator.exact import Exact as Exact
 from .integrators.oscillator.stepper import Stepper as Stepper
 from .studies.batches import run_until as run_until
 from .systems.atom.system import Atom as Atom
+from .systems.beam.integrators import FirstOrder as FirstOrder
+from .systems.beam.integrators import Trajectories as Trajectories
 from .systems.beam.system import Beam as Beam
 from .systems.oscillator.system import Oscillator as Oscillator
 from .tables.tidy import table as table

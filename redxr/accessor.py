@@ -19,8 +19,6 @@ from redxr.analysis import (
     survival,
 )
 from redxr.analysis.atom import elements as orbits
-from redxr.analysis.beam import screen as screens
-from redxr.analysis.beam import vacuum_map as maps
 from redxr.analysis.oscillator import (
     amplitudes,
     boyer_moments,
@@ -42,10 +40,12 @@ from redxr.plotting import orbits as orbit_picture
 from redxr.plotting import survival as survival_picture
 from redxr.plotting.atom import densities as atom_densities
 from redxr.plotting.atom import history as history_picture
-from redxr.plotting.beam import screen as screen_pictures
-from redxr.plotting.beam import vacuum_map as map_picture
 from redxr.plotting.oscillator import balances, mechanism, screen, spectra
 from redxr.plotting.own import pictures_of
+from redxr.systems.beam import analysis as maps
+from redxr.systems.beam import analysis as screens
+from redxr.systems.beam import plots as map_picture
+from redxr.systems.beam import plots as screen_pictures
 from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")

@@ -165,7 +165,7 @@ def test_samples_within_the_passage_are_warned_of():
 
 def test_a_run_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("redxr.analysis.beam.vacuum_map._MOST_PHASE", 0.1)  # so, no slow map
+    monkeypatch.setattr("redxr.systems.beam.analysis._MOST_PHASE", 0.1)  # so, no slow map
     text = 'particles = 9\nseed = 1\n[field.boundary]\ntype = "slits"\nwidth = 62e-9\n'
     text += 'separation = "272 nm"\n[beam]\n'
     (tmp_path / "run.toml").write_text(text)

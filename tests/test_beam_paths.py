@@ -6,7 +6,7 @@ import pytest
 from scipy import constants
 
 import redxr
-from redxr.integrators.beam import trajectories
+from redxr.systems.beam import integrators as trajectories
 
 W, D = 62e-9, 272e-9
 

@@ -11,7 +11,7 @@ from redxr.fields.base import ZERO_POINT
 from redxr.fields.boundaries.slits.directions import gauss
 from redxr.fields.boundaries.slits.modes import Grid, grid_of
 from redxr.fields.boundaries.slits.scattering import Points, solve, terms_for
-from redxr.integrators.beam.kick_table import kick_table
+from redxr.systems.beam.field_tables import kick_table
 from redxr.systems.model import model_of
 
 W, D, BEAM = 62e-9, 272 / 62, redxr.Beam(energy="600 eV")

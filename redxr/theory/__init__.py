@@ -20,6 +20,7 @@ A result with several parts is a named tuple, which prints each part with its SI
 a function does not cover is refused with a ValueError, or a TypeError if it is of another kind.
 """
 
+from redxr.systems.beam.theory import slit_pattern
 from redxr.systems.results import Equilibrium
 from redxr.theory.classical_states import weak_damping
 from redxr.theory.densities import (
@@ -28,7 +29,6 @@ from redxr.theory.densities import (
     gaussian_density,
     rayleigh_density,
 )
-from redxr.theory.diffraction import slit_pattern
 from redxr.theory.finite_modes import Expectation, expectation
 from redxr.theory.hydrogen import radial_density
 from redxr.theory.kepler_orbits import (

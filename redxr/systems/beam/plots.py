@@ -1,26 +1,39 @@
-"""Pictures of a beam on a screen."""
+"""Pictures of a beam on a screen, and of the vacuum around the slits."""
 
+import math
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from redxr.analysis.beam import screen as screens
-from redxr.analysis.checks import check_dataset
+from redxr.analysis.checks import check_dataset, physics_in
 from redxr.analysis.edges import lists_edges
-from redxr.core.arguments import positive
+from redxr.core.arguments import choice, positive
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
-from redxr.plotting.artists import QUANTUM, Artist
+from redxr.core.units import LIGHT_SPEED
+from redxr.ensemble.contents import RunData, Source, swept_dimensions
+from redxr.ensemble.coordinates import AXES
+from redxr.plotting import densities
+from redxr.plotting.artists import QUANTUM, Artist, ink
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
+from redxr.plotting.own import Curve, Panel, SystemPictures
 from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves
+from redxr.plotting.runs import curves, place_of
+from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, density_label, scale_of
 from redxr.systems.base import Size
+from redxr.systems.beam import analysis as maps
+from redxr.systems.beam import analysis as screens
+from redxr.systems.beam.analysis import vacuum_map as map_of
 from redxr.systems.beam.system import BeamModel, slits_of
-from redxr.theory.diffraction import slit_pattern
+from redxr.systems.beam.theory import slit_pattern
+
+# Pictures of a beam on a screen.
 
 _THIN: dict[str, Any] = QUANTUM | {"linewidth": 1.2}  # so that fringes stay apart
 
@@ -142,3 +155,87 @@ def interference(
         canvas.reference(places, curve.quantum * unit, "quantum", _THIN)
     ylabel = density_label(scale, name="P₁₂ − (P₁ + P₂)")
     return canvas.finish(scale.label(name), ylabel)
+
+
+# A picture of the vacuum around slits.
+
+
+@picture(has_image=True)
+def vacuum_map(
+    canvas: Canvas,
+    ds: Source,
+    omega: float | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    axis: str | None = None,
+) -> list[Artist]:
+    """The field's spectral density around slits over that of free space. It draws no theory.
+
+    Parameters
+    ----------
+    omega, x, y
+        As for `ds.red.vacuum_map`.
+    axis : {"x", "y", "z"}, optional
+        The component of the field; by default the mean of all three.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> def run(open="both"):
+    ...     slits = redxr.Slits(width="62 nm", separation="272 nm", open=open)
+    ...     field = redxr.VacuumField(boundary=slits)
+    ...     return redxr.simulate(redxr.Beam(energy="600 eV"), field, particles=20, seed=1)
+    >>> drawn = run().red.plot.vacuum_map("800 nm", [0, "50 nm"], ["20 nm", "70 nm"], units="nm")
+    """
+    data = physics_in(ds)
+    axes = list(AXES) if axis is None else [choice("axis", axis, AXES)]
+    relative, slits = maps.vacuum_map(data, omega, x, y).relative, slits_of(data.models[0].field)
+    scale = scale_of(canvas, data, "x", "m", lambda _: Size(slits.width, "width"), on="xy")
+    image = computed(relative).isel(axis=[AXES.index(name) for name in axes]).mean("axis")
+    across, along = image.x.values / scale.size, image.y.values / scale.size
+    spread = np.nanquantile(abs(image.values - 1), 0.85)  # it diverges at the edges
+    wavelength = 2e9 * math.pi * LIGHT_SPEED / float(image.omega)
+    label = typeset(f"⟨𝐸{f'_{axis}' if axis else ''}²⟩ / free, at λ = {wavelength:.4g} nm")
+    colors = {"cmap": "RdBu_r", "vmin": 1 - spread, "vmax": 1 + spread}
+    canvas.image(across, along, image, label, **colors)
+    edges = np.add.outer(slits.centres, [-slits.width / 2, slits.width / 2]).ravel() / scale.size
+    metal = np.r_[across.min(), edges.clip(across.min(), across.max()), across.max()]
+    canvas.ax.hlines(np.zeros(metal.size // 2), metal[::2], metal[1::2], ink(), linewidth=4)
+    return canvas.finish(scale.label(typeset("𝑥")), scale.label(typeset("𝑦")))
+
+
+# What a beam adds to the shared pictures.
+
+
+class BeamPictures(SystemPictures):
+    """The screen, and the field that the beam has crossed."""
+
+    def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
+        if var != "p":
+            return []
+        beam, slits = run.models[0].system, slits_of(run.models[0].field)
+        pattern = slit_pattern(beam, slits, values / beam.momentum) / beam.momentum
+        return [Curve(pattern, "quantum", QUANTUM)]
+
+    def summary(self, data: RunData) -> list[Panel]:
+        swept, data = swept_dimensions(data.ds), data.at_last_time()
+        line = data.select(**dict.fromkeys(swept[1:], -1))
+        step = -(-data.ds.sizes[swept[0]] // 10) if swept else 1
+        line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))
+        last = data.select(**dict.fromkeys(swept, -1))
+        place, panels = place_of(data.ds, swept[1:]), list[Panel]()
+        # Each lazy analysis refuses at once what it cannot do, and that panel is left out.
+        with suppress(ValueError):
+            screens.screen(line)
+            panels.append((place + "far field", partial(screen, line)))
+            panels.append((place + "the kicks, enlarged", partial(densities.histogram, line, "p")))
+            screens.interference(line)
+            panels.append((place + "what the second slit changes", partial(interference, line)))
+        with suppress(ValueError):
+            map_of(last)
+            panels.append((place_of(data.ds, swept) + "the vacuum", partial(vacuum_map, last)))
+        return panels

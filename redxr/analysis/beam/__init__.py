@@ -1,1 +1,0 @@
-"""Analyses of a beam and its slits."""

@@ -1,1 +1,0 @@
-"""Pictures of a beam and its slits."""
