@@ -22,12 +22,12 @@ from .forces import Modulation as Modulation
 from .forces import Pulse as Pulse
 from .forces import Quartic as Quartic
 from .forces import StandingWave as StandingWave
-from .integrators.atom.averaged import OrbitAveraged as OrbitAveraged
-from .integrators.atom.kepler import Kepler as Kepler
 from .integrators.oscillator.cash_karp import CashKarp as CashKarp
 from .integrators.oscillator.exact import Exact as Exact
 from .integrators.oscillator.stepper import Stepper as Stepper
 from .studies.batches import run_until as run_until
+from .systems.atom.integrators import Kepler as Kepler
+from .systems.atom.integrators import OrbitAveraged as OrbitAveraged
 from .systems.atom.system import Atom as Atom
 from .systems.beam.integrators import FirstOrder as FirstOrder
 from .systems.beam.integrators import Trajectories as Trajectories

@@ -18,7 +18,6 @@ from redxr.analysis import (
     steady_state,
     survival,
 )
-from redxr.analysis.atom import elements as orbits
 from redxr.analysis.oscillator import (
     amplitudes,
     boyer_moments,
@@ -38,10 +37,11 @@ from redxr.ensemble.netcdf import portable
 from redxr.plotting import animations, averages, densities, trajectories
 from redxr.plotting import orbits as orbit_picture
 from redxr.plotting import survival as survival_picture
-from redxr.plotting.atom import densities as atom_densities
-from redxr.plotting.atom import history as history_picture
 from redxr.plotting.oscillator import balances, mechanism, screen, spectra
 from redxr.plotting.own import pictures_of
+from redxr.systems.atom import analysis as orbits
+from redxr.systems.atom import plots as atom_densities
+from redxr.systems.atom import plots as history_picture
 from redxr.systems.beam import analysis as maps
 from redxr.systems.beam import analysis as screens
 from redxr.systems.beam import plots as map_picture

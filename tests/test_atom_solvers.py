@@ -14,7 +14,7 @@ from scipy.special import erf
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, theory
 from redxr.core.units import HBAR
-from redxr.theory.hydrogen import mean_radius
+from redxr.systems.atom.theory import mean_radius
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
 FREE = Atom(damping=False)

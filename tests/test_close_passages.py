@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import Atom, Kepler, ValidityWarning
-from redxr.integrators.atom import averaged
+from redxr.systems.atom import integrators as averaged
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
 DIVERGED, IONISED, PLUNGED = 1, 2, 4

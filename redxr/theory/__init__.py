@@ -20,6 +20,12 @@ A result with several parts is a named tuple, which prints each part with its SI
 a function does not cover is refused with a ValueError, or a TypeError if it is of another kind.
 """
 
+from redxr.systems.atom.theory import (
+    collapse_time,
+    critical_angular_momentum,
+    orbit_rates,
+    radial_density,
+)
 from redxr.systems.beam.theory import slit_pattern
 from redxr.systems.results import Equilibrium
 from redxr.theory.classical_states import weak_damping
@@ -30,12 +36,6 @@ from redxr.theory.densities import (
     rayleigh_density,
 )
 from redxr.theory.finite_modes import Expectation, expectation
-from redxr.theory.hydrogen import radial_density
-from redxr.theory.kepler_orbits import (
-    collapse_time,
-    critical_angular_momentum,
-    orbit_rates,
-)
 from redxr.theory.master_equation import lindblad
 from redxr.theory.mirrors import mirror_line
 from redxr.theory.repetition import repetition_time

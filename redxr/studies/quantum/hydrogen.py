@@ -10,14 +10,13 @@ from redxr.analysis.estimation import measured
 from redxr.analysis.tallies import survivors_unsaid
 from redxr.ensemble.simulate import simulate
 from redxr.fields.continuous.field import ContinuousField
-from redxr.integrators.atom.averaged import OrbitAveraged
-from redxr.integrators.atom.kepler import Kepler
 from redxr.integrators.base import Integrator
 from redxr.plotting.artists import QUANTUM, Axes, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import panel
+from redxr.systems.atom.integrators import Kepler, OrbitAveraged
 from redxr.systems.atom.system import Atom
-from redxr.theory.hydrogen import mean_radius
+from redxr.systems.atom.theory import mean_radius
 
 _TAUS = np.linspace(0, 0.25, 51)  # beyond the longest median life
 _LISTED = 20  # the index of τ = 0.1, at which the table is made and `Kepler` stops

@@ -1,4 +1,4 @@
-"""The description of a hydrogen-like atom."""
+"""A hydrogen-like atom, and the starts from which it can be followed."""
 
 import math
 from collections.abc import Mapping
@@ -14,9 +14,58 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, 
 from redxr.fields.bands import BandPlan, Interval
 from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
-from redxr.systems.atom.starts import refuse_lost
 from redxr.systems.base import VECTORS, Potential, Resonances, Size, System, Variable
 from redxr.systems.model import Model
+
+# The energy and angular momentum of an orbit, in Bohr's units.
+
+
+def energy_and_momentum(x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """E and |L| of positions and velocities whose last dimension is the axis."""
+    square = sum(
+        (x[..., i] * v[..., j] - x[..., j] * v[..., i]) ** 2
+        for i in range(x.shape[-1])
+        for j in range(i)
+    )
+    with np.errstate(divide="ignore"):
+        return (v * v).sum(axis=-1) / 2 - 1 / np.sqrt((x * x).sum(axis=-1)), np.sqrt(square)
+
+
+# The starts from which an atom cannot be followed.
+
+_NUCLEUS = 1e-14  # m, a large one's radius
+
+
+def refuse_lost(atom: "Atom", x: np.ndarray, v: np.ndarray) -> None:
+    """Raise if a start is already lost; x and v are over (particle, axis), in Bohr's units."""
+    radius, (energy, momentum) = np.linalg.norm(x, axis=1), energy_and_momentum(x, v)
+    example = "give initial=atom.orbit(semi_major_axis=, eccentricity=), which is in m"
+    faults = (
+        (radius * atom.bohr_radius < _NUCLEUS, f"is in the nucleus; {example}"),
+        (energy >= 0, f"is not bound; {example}"),
+        (momentum == 0, f"has no angular momentum, and falls into the nucleus; {example}"),
+        (
+            energy > atom.ionised_above,
+            f"counts as ionised, above {atom.ionised_above:g} Hartree·Z²; give a smaller orbit "
+            "(in m), or Atom(ionised_above=) nearer to 0",
+        ),
+        (
+            momentum < atom.plunged_below,
+            f"counts as plunged, below {atom.plunged_below:g} ħ; give a larger or rounder "
+            "orbit, or a lower Atom(plunged_below=)",
+        ),
+    )
+    for found, fault in faults:
+        if found.any():
+            first = found.argmax()
+            raise ValueError(
+                f"the initial state{f' at index {first}' * (len(x) > 1)}, with "
+                f"r = {radius[first]:.4g} a₀/Z, E = {energy[first]:.4g} Hartree·Z² and "
+                f"L = {momentum[first]:.4g} ħ, {fault}"
+            )
+
+
+# The description of a hydrogen-like atom.
 
 ELEMENTS = {
     "energy": Variable({"long_name": "energy", "units": "J"}),
@@ -119,8 +168,8 @@ class Atom(System):
 
     label = "atom"
     resonances = Resonances(no_steady_part="an atom has no steady part, as it ionises")
-    analyses = "redxr.analysis.atom.own:AtomAnalyses"
-    pictures = "redxr.plotting.atom.own:AtomPictures"
+    analyses = "redxr.systems.atom.analysis:AtomAnalyses"
+    pictures = "redxr.systems.atom.plots:AtomPictures"
     starts = ("circle",)
     variables: ClassVar[Mapping[str, Variable]] = VECTORS | ELEMENTS
     usual_field = "continuous"

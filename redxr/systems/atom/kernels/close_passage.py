@@ -15,8 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline
-from redxr.kernels.fates import DIVERGED, IONISED, PLUNGED
-from redxr.kernels.kepler_atom import (
+from redxr.kernels.octaves import CELLS, Pyramid, Shelf, refill
+from redxr.kernels.vectors import ZERO, Vector
+from redxr.systems.atom.kernels.kepler import (
+    DIVERGED,
+    IONISED,
+    PLUNGED,
     ROUNDING,
     SHARE,
     STATUS,
@@ -24,14 +28,15 @@ from redxr.kernels.kepler_atom import (
     Q,
     Settings,
     V,
+    dot,
+    drift_for,
     fate,
     is_small_step,
     level_for,
+    mix,
     noise_in,
+    perturbation,
 )
-from redxr.kernels.kepler_step import dot, drift_for, mix, perturbation
-from redxr.kernels.octaves import CELLS, Pyramid, Shelf, refill
-from redxr.kernels.vectors import ZERO, Vector
 
 _LONGEST = 1 / 3  # of the distance from the nucleus; a step that moves further is halved
 _MOST_HALVINGS = 40

@@ -12,7 +12,10 @@ import math
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.kepler_atom import (
+from redxr.kernels.octaves import CELLS, NO_BLOCK, Pyramid, Shelf, refill
+from redxr.kernels.vectors import Vector
+from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
+from redxr.systems.atom.kernels.kepler import (
     ROUNDING,
     SHARE,
     STATE_SIZE,
@@ -21,15 +24,17 @@ from redxr.kernels.kepler_atom import (
     Q,
     Settings,
     V,
+    dot,
+    drift,
+    drift_for,
     fate,
     is_small_step,
     level_for,
+    mix,
     noise_in,
+    perturbation,
+    step_length,
 )
-from redxr.kernels.kepler_passage import AtomField, follow_passage
-from redxr.kernels.kepler_step import dot, drift, drift_for, mix, perturbation, step_length
-from redxr.kernels.octaves import CELLS, NO_BLOCK, Pyramid, Shelf, refill
-from redxr.kernels.vectors import Vector
 
 LANES = 16
 _VECTOR = 8  # doubles

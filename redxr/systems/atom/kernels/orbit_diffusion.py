@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.fates import DIVERGED, IONISED, PLUNGED
 from redxr.kernels.gaussians import PER_CALL, fill_gaussians, gaussian_pair
-from redxr.kernels.kepler_step import mix
 from redxr.kernels.philox import BRIDGE_STREAMS, DIFFUSION_STREAMS, philox
 from redxr.kernels.vectors import Vector
+from redxr.systems.atom.kernels.kepler import DIVERGED, IONISED, PLUNGED, mix
 
 # The columns of an atom's state, which archives store.
 MOMENTUM, EXCESS, TIME, STEPS, STATUS, STATE_SIZE = range(6)

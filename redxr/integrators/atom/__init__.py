@@ -1,1 +1,0 @@
-"""The integrators of an atom."""

@@ -1,0 +1,1 @@
+"""An atom's compiled loops, in Bohr's units."""
