@@ -6,7 +6,8 @@ import numpy as np
 import redxr
 from benchmarks import peers
 from benchmarks.stopwatch import best, error, one_core, report, share
-from redxr.integrators.oscillator import mode_sums, transforms
+from redxr.systems.oscillator.integrators import mode_sums
+from redxr.systems.oscillator.integrators import mode_sums as transforms
 
 SYSTEM, FIELD = redxr.Oscillator(), redxr.VacuumField(n_modes=500)
 UNIT = peers.length(SYSTEM)

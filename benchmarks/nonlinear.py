@@ -11,9 +11,9 @@ import redxr
 from benchmarks import peers
 from benchmarks.stopwatch import best, duration, error, one_core, report, share
 from redxr.ensemble.graph import run_behind
-from redxr.integrators.oscillator import stepper
-from redxr.integrators.oscillator.numerical import kernel_and_constants
-from redxr.kernels.lanes import block_kernel
+from redxr.systems.oscillator.integrators import stepper
+from redxr.systems.oscillator.integrators.numerical import kernel_and_constants
+from redxr.systems.oscillator.kernels.lanes import block_kernel
 
 PAPER, BETA, BATCH = redxr.Oscillator(), 1e-3, 256
 FIELD = redxr.VacuumField(n_modes=500, band=PAPER.band())

@@ -22,9 +22,6 @@ from .forces import Modulation as Modulation
 from .forces import Pulse as Pulse
 from .forces import Quartic as Quartic
 from .forces import StandingWave as StandingWave
-from .integrators.oscillator.cash_karp import CashKarp as CashKarp
-from .integrators.oscillator.exact import Exact as Exact
-from .integrators.oscillator.stepper import Stepper as Stepper
 from .studies.batches import run_until as run_until
 from .systems.atom.integrators import Kepler as Kepler
 from .systems.atom.integrators import OrbitAveraged as OrbitAveraged
@@ -32,6 +29,9 @@ from .systems.atom.system import Atom as Atom
 from .systems.beam.integrators import FirstOrder as FirstOrder
 from .systems.beam.integrators import Trajectories as Trajectories
 from .systems.beam.system import Beam as Beam
+from .systems.oscillator.integrators.cash_karp import CashKarp as CashKarp
+from .systems.oscillator.integrators.exact import Exact as Exact
+from .systems.oscillator.integrators.stepper import Stepper as Stepper
 from .systems.oscillator.system import Oscillator as Oscillator
 from .tables.tidy import table as table
 

@@ -18,18 +18,6 @@ from redxr.analysis import (
     steady_state,
     survival,
 )
-from redxr.analysis.oscillator import (
-    amplitudes,
-    boyer_moments,
-    coherence,
-    envelope,
-    expected,
-    ground_state,
-    power,
-    quadratures,
-    spectrum,
-    turning,
-)
 from redxr.analysis.own import analyses_of
 from redxr.archive import saving
 from redxr.ensemble.contents import RunData
@@ -37,7 +25,6 @@ from redxr.ensemble.netcdf import portable
 from redxr.plotting import animations, averages, densities, trajectories
 from redxr.plotting import orbits as orbit_picture
 from redxr.plotting import survival as survival_picture
-from redxr.plotting.oscillator import balances, mechanism, screen, spectra
 from redxr.plotting.own import pictures_of
 from redxr.systems.atom import analysis as orbits
 from redxr.systems.atom import plots as atom_densities
@@ -46,6 +33,21 @@ from redxr.systems.beam import analysis as maps
 from redxr.systems.beam import analysis as screens
 from redxr.systems.beam import plots as map_picture
 from redxr.systems.beam import plots as screen_pictures
+from redxr.systems.oscillator.analysis import (
+    amplitudes,
+    coherence,
+    envelope,
+    ground_state,
+    power,
+    references,
+)
+from redxr.systems.oscillator.analysis import coherence as spectrum
+from redxr.systems.oscillator.analysis import deflection as turning
+from redxr.systems.oscillator.analysis import moments as boyer_moments
+from redxr.systems.oscillator.analysis import moments as quadratures
+from redxr.systems.oscillator.plots import averages as balances
+from redxr.systems.oscillator.plots import deflection as screen
+from redxr.systems.oscillator.plots import mechanism, spectra
 from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")
@@ -152,7 +154,7 @@ class RedAccessor(_OnDataset):
     higher_moments = _method(boyer_moments.higher_moments)
     ground_state_test = _method(ground_state.ground_state_test)
     moments = _method(moments.moments)
-    expectation = _method(expected.expectation)
+    expectation = _method(references.expectation)
     quadratures = _method(quadratures.quadratures)
     angular_momentum = _method(angular_momentum.angular_momentum)
     deflection = _method(turning.deflection)

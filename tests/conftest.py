@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import redxr
 from redxr.archive.storage import Storage
-from redxr.integrators.oscillator import exact, numerical
+from redxr.systems.oscillator.integrators import exact, numerical
 
 OTHER_INTEGRATORS = (redxr.Kepler, redxr.OrbitAveraged, redxr.FirstOrder)
 

@@ -129,7 +129,7 @@ def test_a_notebooks_force_is_compiled_once_in_each_worker(cluster):
     )
 
     def kernels():
-        from redxr.kernels.lanes import block_kernel
+        from redxr.systems.oscillator.kernels.lanes import block_kernel
 
         return block_kernel.cache_info().misses
 

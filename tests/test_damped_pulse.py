@@ -7,8 +7,8 @@ from scipy.constants import c
 from scipy.integrate import solve_ivp
 
 import redxr
+from redxr.systems.oscillator.theory.master_equation import energy_after_pulse
 from redxr.systems.results import NotCoveredError
-from redxr.theory.damped_pulse import energy_after_pulse
 
 END = 1e-13
 

@@ -70,7 +70,7 @@ def test_a_stale_potential_is_warned_of_and_a_fresh_one_is_not(is_lazy):
 
 def test_a_stale_potential_is_noticed_in_an_archive_whose_code_cannot_run(path, monkeypatch):
     in_a_users_well().red.save(path)
-    monkeypatch.setattr("redxr.analysis.oscillator.stored_potential.RECENT_USER_CODE", deque())
+    monkeypatch.setattr("redxr.systems.oscillator.analysis.additions.RECENT_USER_CODE", deque())
     ds = redxr.open_zarr(path).compute()
     for sound in (ds.isel(time=1), ds.astype("float32")):
         sound.red.energy()

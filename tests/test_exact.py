@@ -19,7 +19,7 @@ from scipy import constants
 
 import redxr
 from redxr import theory
-from redxr.integrators.oscillator.transforms import AcrossLanes
+from redxr.systems.oscillator.integrators.mode_sums import AcrossLanes
 
 FEW = redxr.VacuumField(n_modes=40)
 TIMES = np.array([0, 0.3, 4.1, 12.0]) * OSC.period

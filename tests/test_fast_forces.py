@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from wells import LENGTH, NEWTON, model_of
 
 import redxr
-from redxr.integrators.oscillator.fast_forces import step_ends
 from redxr.systems.oscillator import profile
+from redxr.systems.oscillator.integrators.step_limits import step_ends
 
 T = OSC.period
 

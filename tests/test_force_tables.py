@@ -16,7 +16,7 @@ from redxr.cli.main import main
 from redxr.forces.user.adapters import adapter
 from redxr.forces.user.splines import spline_from, table_splines
 from redxr.kernels.vectors import ZERO
-from redxr.systems.oscillator.survey.domain import last_time
+from redxr.systems.oscillator.well.probe import last_time
 from redxr.systems.results import NotCoveredError
 
 K = 4 * 0.02 * OSC.mass**2 * OMEGA**3 / HBAR  # the cubic force of β = 0.02

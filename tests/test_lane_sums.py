@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from redxr.integrators.oscillator.lane_sums import plan_sums
 from redxr.kernels.lane_fft import POINT, sum_waves, transform, transform_of
 from redxr.kernels.packs import WIDTH
+from redxr.systems.oscillator.integrators.mode_sums import plan_sums
 
 
 @pytest.mark.parametrize("size", [32, 64, 128, 256, 512, 4096, 8192])

@@ -7,7 +7,7 @@ from helpers import OMEGA, OSC, quietly
 import redxr
 from redxr.fields.plane_waves.particle_modes import waves_of
 from redxr.integrators import fourier_sums
-from redxr.integrators.oscillator import transforms
+from redxr.systems.oscillator.integrators import mode_sums
 
 FIELD = redxr.VacuumField(n_modes=20_000, band=(0.9 * OMEGA, 1.1 * OMEGA))
 TWO_BANDS = [(0.7 * OMEGA, 0.9 * OMEGA), (1.2 * OMEGA, 1.21 * OMEGA)]
@@ -23,7 +23,7 @@ def uneven_plans(monkeypatch):
         sizes.append(times.size)
         return fourier_sums.plan_uneven(omega, times, rows, tolerance)
 
-    monkeypatch.setattr(transforms, "plan_uneven", plan)
+    monkeypatch.setattr(mode_sums, "plan_uneven", plan)
     return sizes
 
 

@@ -10,10 +10,10 @@ from helpers import GROUND, OMEGA, OSC, oscillator, quietly, rough_spectrum, z_s
 from mirrors import LENGTH, TABLE, beside, electron
 
 import redxr
-from redxr.analysis.oscillator.references import quantum_state
 from redxr.cli.descriptions import results
 from redxr.cli.main import main
 from redxr.ensemble.contents import RunData
+from redxr.systems.oscillator.analysis.references import quantum_state
 
 GAMMA = electron().linewidth
 PURCELL, SHIFT = np.array(TABLE[0.5, None])[:, [0, 1]]  # along x and y, for normal="y"

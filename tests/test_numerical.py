@@ -22,8 +22,8 @@ from scipy import constants
 
 import redxr
 from redxr import CashKarp, Exact, Quartic, Stepper
-from redxr.kernels import watchdog
-from redxr.systems.oscillator.survey.landscape import Landscape
+from redxr.systems.oscillator.kernels import monitors
+from redxr.systems.oscillator.well.potential import Landscape
 
 LENGTH = OSC.sigma_x * 2**0.5
 FEW = redxr.VacuumField(n_modes=60, band=(0.7 * OMEGA, 1.6 * OMEGA))
@@ -234,14 +234,14 @@ def test_the_step_resolves_a_drive_far_above_the_resonance():
 
 def test_the_watchdog_finds_the_stiffness_about_a_displaced_centre():
     def verdict_within(*limits):
-        state = np.zeros(watchdog.WATCHDOG_ROWS)
+        state = np.zeros(monitors.WATCHDOG_ROWS)
         for swing in np.sin(np.arange(40)):
-            watchdog.watch(state, 0, 0, 1, (5 + swing, 0.0, 0.0), (1 - 0.3 * swing, 0.0, 0.0))
-        watchdog.judge(state, 0, 0, 1, watchdog.Limits(*limits, 0, 0, (0.0, 0.0, 0.0), np.inf))
-        return watchdog.verdict(state, 0, 0, 1, False)
+            monitors.watch(state, 0, 0, 1, (5 + swing, 0.0, 0.0), (1 - 0.3 * swing, 0.0, 0.0))
+        monitors.judge(state, 0, 0, 1, monitors.Limits(*limits, 0, 0, (0.0, 0.0, 0.0), np.inf))
+        return monitors.verdict(state, 0, 0, 1, False)
 
     assert verdict_within(0.299, 0.301) == 0
-    assert verdict_within(0, 0.299) == watchdog.OUTSIDE_BAND
+    assert verdict_within(0, 0.299) == monitors.OUTSIDE_BAND
 
 
 def test_a_step_that_the_motion_outruns_is_reported():

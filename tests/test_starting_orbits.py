@@ -11,7 +11,7 @@ from wells import LENGTH, NEWTON, band_of, model_of, soft
 
 import redxr
 from redxr import ContinuousField
-from redxr.systems.oscillator import band_planning
+from redxr.systems.oscillator import bands
 
 MOMENTUM = HBAR / LENGTH
 
@@ -93,7 +93,7 @@ def test_an_archive_keeps_a_band_that_missed_its_start(tmp_path, monkeypatch):
         return started(soft(morse=10), ContinuousField(), [0], [19.98**0.5])
 
     with monkeypatch.context() as patch:  # as release 0.2.0 planned it, and left it unmarked
-        patch.setattr(band_planning, "missed_frequencies", lambda *_: np.empty(0))
+        patch.setattr(bands, "missed_frequencies", lambda *_: np.empty(0))
         patch.setattr(ContinuousField, "__eq__", lambda *_: False)
         earlier = run()
     assert not model_of(earlier).profile.measured.has_default_band

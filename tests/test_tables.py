@@ -16,9 +16,9 @@ from scipy import constants
 
 import redxr
 from redxr import table, theory
+from redxr.systems.oscillator.theory.master_equation import DampedEvolution
 from redxr.systems.results import quantities_of
 from redxr.tables.unit_text import factors_of
-from redxr.theory.master_equation import DampedEvolution
 
 QUANTITY = pint.UnitRegistry().Quantity
 OWN = ["quantity", "value", "error", "unit"]

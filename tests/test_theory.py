@@ -10,7 +10,7 @@ from scipy import constants, integrate, stats
 
 import redxr
 from redxr import theory
-from redxr.theory import packet_refinement
+from redxr.systems.oscillator.theory import wave_packets
 
 QUANTUM, LENGTH, KELVIN = HBAR * OMEGA, OSC.sigma_x * 2**0.5, HBAR * OMEGA / constants.k
 
@@ -142,7 +142,7 @@ def test_a_packet_in_a_quartic_well_is_the_sum_of_its_levels(beta, shift):
 def test_a_quartic_packet_that_cannot_be_refined_is_warned_of(monkeypatch):
     system = oscillator(redxr.Quartic(beta=0.01), redxr.Drive(omega=OMEGA, amplitude=4e7))
     refined = theory.evolve(system, 10 / OMEGA)
-    monkeypatch.setattr(packet_refinement, "_MOST_WORK", 0)
+    monkeypatch.setattr(wave_packets, "_MOST_WORK", 0)
     with pytest.warns(redxr.ValidityWarning, match="fixed steps"):
         np.testing.assert_allclose(theory.evolve(system, 10 / OMEGA), refined, rtol=1e-2)
 

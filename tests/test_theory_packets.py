@@ -11,8 +11,8 @@ from theory_wells import LENGTH, MOMENTUM, NEWTON, QUANTUM, line, on_a_grid, pla
 
 import redxr
 from redxr import theory
+from redxr.systems.oscillator.theory import wave_packets
 from redxr.systems.results import NotCoveredError
-from redxr.theory import packet_refinement
 
 TIMES = np.array([0, 1.3, 6])
 
@@ -103,7 +103,7 @@ def test_without_a_spring_the_start_is_the_wells_ground_state():
 
 
 def test_a_packet_that_escapes_is_refused(monkeypatch):
-    monkeypatch.setattr(packet_refinement, "_MOST_POINTS", 500)
+    monkeypatch.setattr(wave_packets, "_MOST_POINTS", 500)
     with pytest.raises(NotCoveredError, match="outgrows"):
         evolve(line(cubic=-0.2))
 

@@ -94,6 +94,6 @@ def test_refusals(arguments, message):
 
 
 def test_a_tolerance_that_no_steps_reach_is_refused(monkeypatch):
-    monkeypatch.setattr("redxr.integrators.oscillator.step_choice._FINEST", 30)
+    monkeypatch.setattr("redxr.systems.oscillator.integrators.stepper._FINEST", 30)
     with pytest.raises(ValueError, match="tolerance=1e-09 is not reached over 20 periods"):
         run(Stepper(tolerance=1e-9, periods=20))

@@ -27,22 +27,21 @@ from redxr.systems.atom.theory import (
     radial_density,
 )
 from redxr.systems.beam.theory import slit_pattern
-from redxr.systems.results import Equilibrium
-from redxr.theory.classical_states import weak_damping
-from redxr.theory.densities import (
+from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_density
+from redxr.systems.oscillator.theory.densities import (
     boyer_moment,
     classical_density,
     gaussian_density,
     rayleigh_density,
 )
-from redxr.theory.finite_modes import Expectation, expectation
-from redxr.theory.master_equation import lindblad
-from redxr.theory.mirrors import mirror_line
+from redxr.systems.oscillator.theory.finite_modes import Expectation, expectation
+from redxr.systems.oscillator.theory.master_equation import lindblad, quadrature_variances
+from redxr.systems.oscillator.theory.mirrors import mirror_line
+from redxr.systems.oscillator.theory.schroedinger import Evolution, evolve
+from redxr.systems.oscillator.theory.weak_damping import weak_damping
+from redxr.systems.results import Equilibrium
 from redxr.theory.repetition import repetition_time
-from redxr.theory.schroedinger import Evolution, evolve
-from redxr.theory.squeezing import quadrature_variances
 from redxr.theory.states import equilibrium, levels
-from redxr.theory.turning import angular_momentum_density
 
 __all__ = [
     "Equilibrium",

@@ -8,12 +8,12 @@ from scipy.special import ndtr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.analysis.oscillator.boyer_moments import higher_moments
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import QUANTUM, legend
 from redxr.plotting.sheets import sheet
 from redxr.studies.findings import Study
+from redxr.systems.oscillator.analysis.moments import higher_moments
 from redxr.systems.oscillator.system import Oscillator
 
 SYSTEM, FIELD = Oscillator(), VacuumField(n_modes=20_000)

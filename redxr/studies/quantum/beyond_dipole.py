@@ -9,10 +9,10 @@ from redxr.core.errors import ValidityWarning
 from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.integrators.oscillator.cash_karp import CashKarp
 from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel, with_reaction
+from redxr.systems.oscillator.integrators.cash_karp import CashKarp
 from redxr.systems.oscillator.system import Oscillator
 
 

@@ -24,7 +24,7 @@ from redxr.studies.quantum.common import (
     vacuum_sample,
 )
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.damped_pulse import energy_after_pulse
+from redxr.systems.oscillator.theory.master_equation import energy_after_pulse
 
 _END = 1e-13  # s; the pulse peaks halfway
 

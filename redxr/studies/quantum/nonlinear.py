@@ -7,7 +7,6 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.analysis.oscillator.references import classical_state
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -24,6 +23,7 @@ from redxr.studies.quantum.common import (
     with_reaction,
 )
 from redxr.systems.model import model_of
+from redxr.systems.oscillator.analysis.references import classical_state
 from redxr.systems.oscillator.system import Oscillator
 
 _TRANSIENTS = 20  # in τ_int, so that three quarters of a run are steady

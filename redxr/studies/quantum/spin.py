@@ -24,7 +24,7 @@ from redxr.studies.quantum.common import (
     sample_share,
 )
 from redxr.systems.oscillator.system import Oscillator
-from redxr.theory.turning import averaged_variance
+from redxr.systems.oscillator.theory.angular_momentum import averaged_variance
 
 _PLANAR = Oscillator(dimensions=2)
 _ELECTRON = replace(_PLANAR, mass=ELECTRON_MASS)

@@ -10,7 +10,7 @@ from redxr.forces.base import Law
 from redxr.kernels.vectors import ZERO
 from redxr.systems.base import Potential
 from redxr.systems.oscillator.linear import BoundCharge, LinearMotion
-from redxr.systems.oscillator.mirrored import axis_lines
+from redxr.systems.oscillator.mirrors import axis_lines
 
 
 def cyclotron_frequency(system: BoundCharge) -> float:

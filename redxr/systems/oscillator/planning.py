@@ -14,17 +14,18 @@ from redxr.fields.boundaries.base import require_plane_waves
 from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.oscillator import band_planning, mirrored
-from redxr.systems.oscillator.band_planning import ANY_SHARE, LINEWIDTHS
-from redxr.systems.oscillator.estimate import estimate_in
+from redxr.systems.oscillator import bands
+from redxr.systems.oscillator import mirrors as mirrored
+from redxr.systems.oscillator.bands import ANY_SHARE, LINEWIDTHS
+from redxr.systems.oscillator.harmonic_balance import estimate_in
 from redxr.systems.oscillator.linear import BoundCharge
-from redxr.systems.oscillator.measuring import natural_starts, start_of, survey_in
 from redxr.systems.oscillator.profile import (
     Profile,
     estimated_profile,
     measured_profile,
     mirrored_profile,
 )
+from redxr.systems.oscillator.well.measuring import natural_starts, start_of, survey_in
 
 
 def verify(system: BoundCharge, field: Field | None, start: str) -> None:
@@ -57,8 +58,8 @@ def band_in_free_space(
     field = VacuumField(temperature=temperature)
     estimate, survey = estimate_in(system, field), survey_in(system, field)
     if harmonics:
-        return band_planning.complete(estimate, survey, linewidths, ANY_SHARE).band
-    return band_planning.resonant(estimate, survey, linewidths)
+        return bands.complete(estimate, survey, linewidths, ANY_SHARE).band
+    return bands.resonant(estimate, survey, linewidths)
 
 
 def default_band(system: BoundCharge, field: Field, initial: np.ndarray | None) -> BandPlan:
@@ -67,7 +68,7 @@ def default_band(system: BoundCharge, field: Field, initial: np.ndarray | None) 
         return mirrored.band_around(system, field, LINEWIDTHS)
     survey = survey_in(system, field, start_of(system, field, initial))
     starts = natural_starts(system, initial)
-    return band_planning.holding_starts(estimate_in(system, field), survey, starts)
+    return bands.holding_starts(estimate_in(system, field), survey, starts)
 
 
 def profile(system: BoundCharge, field: Field | None, initial: np.ndarray | None) -> Profile:

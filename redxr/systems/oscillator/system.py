@@ -1,4 +1,4 @@
-"""The charged particle and what binds it."""
+"""A charge on a spring, or in any other well."""
 
 import math
 from collections import Counter
@@ -15,16 +15,16 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
-from redxr.forces import BUILT_IN
+from redxr.forces import BUILT_IN, Force
 from redxr.forces.base import ForceTerm
+from redxr.forces.kernels import Law
+from redxr.kernels.vectors import ZERO
 from redxr.systems.base import Potential, Resonances, Size
 from redxr.systems.model import AnyModel, Model, model_of
-from redxr.systems.oscillator import checks, mirrored, outlook, planning
-from redxr.systems.oscillator.band_planning import LINEWIDTHS
-from redxr.systems.oscillator.doubts import doubts_of
-from redxr.systems.oscillator.earlier_bands import succeeds
+from redxr.systems.oscillator import checks, mirrors, planning, time_scales
+from redxr.systems.oscillator.bands import LINEWIDTHS, succeeds
+from redxr.systems.oscillator.checks import darkness, doubts_of, mirror_doubts
 from redxr.systems.oscillator.linear import BoundCharge
-from redxr.systems.oscillator.mirror_checks import darkness, mirror_doubts
 from redxr.systems.oscillator.motion import (
     cyclotron_frequency,
     is_linear,
@@ -32,7 +32,60 @@ from redxr.systems.oscillator.motion import (
     users_forces,
 )
 from redxr.systems.oscillator.profile import Profile
-from redxr.systems.oscillator.reference_frequency import reference_frequency
+
+# The frequency that sets the scales of a well that has no spring.
+
+_STEP = 10 ** (1 / 16)  # between trial frequencies
+_DECADES = 30  # down from where radiation reaction is no longer weak
+_PHASES = (0.0, 0.7, 1.9, 3.1)  # at which a force that changes in time is tried
+_DISTANCES = np.geomspace(1e-3, 1e9, 4000)  # at which a well is sought, in the smallest length
+
+
+def reference_frequency(forces: Sequence[Force], mass: float, charge: float, axes: int) -> float:
+    """In rad/s, to two digits; 0 if the forces are the same everywhere.
+
+    It is that of the spring whose force, across its own ground state, equals theirs.
+    """
+    highest = Scales(0.1 / Scales(1.0, mass, charge).reaction, mass, charge)
+    # Noise would set a scale of its own, so a random force counts only if no other gives one.
+    for some in ([force for force in forces if not force.is_random], forces):
+        if some and (found := _about(np.zeros(3), some, highest, axes)):
+            return found
+    centre = _tabulated_well(forces, highest, axes)
+    return 0.0 if centre is None else _about(centre, forces, highest, axes)
+
+
+def _about(centre: np.ndarray, forces: Sequence[Force], highest: Scales, axes: int) -> float:
+    """`centre` is in m."""
+    for omega in highest.omega / _STEP ** np.arange(round(_DECADES / math.log10(_STEP))):
+        scales = Scales(float(omega), highest.mass, highest.charge)
+        laws, middle = [force.law(scales, axes) for force in forces], centre / scales.length
+        for axis, phase in ((axis, phase) for axis in range(axes) for phase in _PHASES):
+            ahead, behind = (
+                _force(laws, middle + side * np.eye(3)[axis], phase)[axis] for side in (1.0, -1.0)
+            )
+            if abs(behind - ahead) >= 2:
+                return float(f"{omega * _STEP**0.5:.2g}")
+    return 0.0
+
+
+def _force(laws: list[Law], place: np.ndarray, phase: float) -> list[float]:
+    parts = (law.force((*place,), ZERO, phase, law.parameters) for law in laws)
+    return [sum(axis) for axis in zip(*parts, strict=True)]
+
+
+def _tabulated_well(forces: Sequence[Force], scales: Scales, axes: int) -> np.ndarray | None:
+    """The nearest minimum along x, in m, of forces whose tables are not about the origin."""
+    laws = [force.law(scales, axes) for force in forces]
+    places = np.outer(np.concatenate([-_DISTANCES[::-1], _DISTANCES]), (1.0, 0.0, 0.0))
+    along = np.array([_force(laws, place, 0.0)[0] for place in places])
+    minima = places[:-1][(along[:-1] > 0) & (along[1:] <= 0)]
+    if not (minima.size and np.isnan(along).any()):
+        return None
+    return minima[abs(minima[:, 0]).argmin()] * scales.length
+
+
+# The charged particle and what binds it.
 
 
 class _Resonances(Resonances):
@@ -49,7 +102,7 @@ class _Resonances(Resonances):
         return tuple(own * model.system.scales.omega for own in well.undamped) if well else ()
 
     def cannot_radiate(self, model: AnyModel) -> bool:
-        return mirrored.is_dark(model.system, model.field)
+        return mirrors.is_dark(model.system, model.field)
 
     def is_linear(self, model: AnyModel) -> bool:
         well = model.profile.measured
@@ -59,21 +112,21 @@ class _Resonances(Resonances):
         return linear and (model.field is None or model.field.dipole)
 
     def along(self, model: AnyModel, axes: Sequence[int]) -> AnyModel:
-        fed = mirrored.fed_lines(model.system, model.field, axes)
+        fed = mirrors.fed_lines(model.system, model.field, axes)
         return model._replace(profile=model.profile._replace(lines=fed)) if fed else model
 
     def settling_time(self, model: AnyModel) -> float:
         if self.cannot_radiate(model):
             raise ValueError(f"there is no steady part, as {darkness(model)}")
-        return outlook.settling_time(model)
+        return time_scales.settling_time(model)
 
     def slow_quantities(self, model: AnyModel) -> tuple[str, ...]:
-        return outlook.slow_quantities(model)
+        return time_scales.slow_quantities(model)
 
     def settling_warning(self, model: AnyModel, axes: Sequence[int]) -> str:
-        if {*axes} & {*mirrored.dark_axes(model.system, model.field)}:
+        if {*axes} & {*mirrors.dark_axes(model.system, model.field)}:
             return darkness(model)
-        return outlook.settling_warning(model, axes)
+        return time_scales.settling_warning(model, axes)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,8 +228,8 @@ class Oscillator(BoundCharge):
 
     label = "oscillator"
     resonances = _Resonances()
-    analyses = "redxr.analysis.oscillator.own:OscillatorAnalyses"
-    pictures = "redxr.plotting.oscillator.own:OscillatorPictures"
+    analyses = "redxr.systems.oscillator.analysis.additions:OscillatorAnalyses"
+    pictures = "redxr.systems.oscillator.plots.additions:OscillatorPictures"
     _always_written = ("omega0", "mass", "charge", "damping", "dimensions", "forces")
     starts = ("rest", "steady")
     parts: ClassVar = {"forces": BUILT_IN}
@@ -368,10 +421,10 @@ class Oscillator(BoundCharge):
         return potential_of(self)
 
     def extent(self, model: AnyModel, name: str, duration: float) -> tuple[float, float] | None:
-        return outlook.extent(model, name, duration)
+        return time_scales.extent(model, name, duration)
 
     def may_be_far_out(self, model: AnyModel, duration: float) -> bool:
-        return outlook.may_be_far_out(model, duration)
+        return time_scales.may_be_far_out(model, duration)
 
     def larmor(self) -> float:
         if any("v" in force.function.used for force in users_forces(self)):

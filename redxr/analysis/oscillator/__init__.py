@@ -1,1 +1,0 @@
-"""Analyses that need an `Oscillator`: its equilibrium, its resonances or its theory."""

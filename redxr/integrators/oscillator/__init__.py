@@ -1,1 +1,0 @@
-"""The integrators of an `Oscillator`: a closed form, and two that take steps."""

@@ -1,0 +1,149 @@
+"""The slow amplitude of the oscillation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from redxr.analysis.checks import check_dataset
+from redxr.analysis.quantities import doubles
+from redxr.analysis.reduction import chunked_like, labelled
+from redxr.core.arguments import flag
+from redxr.core.errors import warn
+from redxr.ensemble.contents import RunData, Source, require
+from redxr.systems.oscillator.checks import darkness
+from redxr.systems.oscillator.mirrors import axis_lines, dark_axes
+from redxr.systems.oscillator.system import Oscillator, OscillatorModel
+from redxr.systems.oscillator.time_scales import (
+    NoSpringError,
+    anharmonicity,
+    is_unmeasured,
+    spring_along,
+)
+
+WEAKLY_ANHARMONIC = 0.1  # the amplitude of such a motion is still right to a few percent
+
+
+class Springs(NamedTuple):
+    """Over the axes and runs of a Dataset, where they differ."""
+
+    centre: xr.Variable  # m
+    omega: xr.Variable  # rad/s
+
+
+def _axes_differ(model: OscillatorModel) -> bool:
+    return len({*axis_lines(model.system, model.field)}) > 1
+
+
+def axis_indices(data: RunData) -> list[int]:
+    """Of the axes that the Dataset has kept; if it names none, x stands for any."""
+    if "axis" in data.ds.coords:
+        return data.axes_of(data.models[0])
+    if data.is_described and any(map(_axes_differ, data.models)):
+        raise ValueError(
+            "the axes differ beside mirrors, and this Dataset has lost the coordinate 'axis' that "
+            "names its own; select with ds.sel(axis=...), without drop=True"
+        )
+    return [0]
+
+
+def per_axis(data: RunData, function: Callable[[OscillatorModel, int], float]) -> xr.Variable:
+    """A number for each model and axis, over the runs and axes of a Dataset where it differs."""
+    parts = [
+        data.parameter(lambda model, axis=axis: function(model, axis))  # type: ignore[misc]
+        for axis in axis_indices(data)
+    ]
+    if all(part.equals(parts[0]) for part in parts):
+        return parts[0]
+    sizes = {dim: size for part in parts for dim, size in part.sizes.items()}
+    return xr.Variable.concat([part.set_dims(sizes) for part in parts], "axis")
+
+
+def require_lit_axes(data: RunData, purpose: str) -> None:
+    """Refuse axes along which a narrow cavity has no mode."""
+    for model in data.models:
+        if {*dark_axes(model.system, model.field)} & {*axis_indices(data)}:
+            raise ValueError(
+                f"{purpose} needs a steady random motion, and {darkness(model)}, selected with "
+                "ds.sel(axis=...)"
+            )
+
+
+def springs_of(data: RunData, purpose: str) -> Springs:
+    """The equilibrium and the frequency of small motions along each axis."""
+
+    def over_axes(name: str) -> xr.Variable:
+        return per_axis(data, lambda model, axis: getattr(spring_along(model, axis), name))
+
+    try:
+        return Springs(*map(over_axes, Springs._fields))
+    except NoSpringError as reason:
+        raise NoSpringError(
+            f"{purpose} needs a spring along each axis, and {reason}; analyse x, p or the energy"
+        ) from None
+
+
+def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]:
+    """(x − equilibrium) + ip/mω in m, which turns as exp(−iωt); and what it is taken from."""
+    require(data.ds, purpose, "x", "p")
+    springs = springs_of(data, purpose)
+    if any(map(is_unmeasured, data.models)):
+        warn(
+            f"{purpose} is taken about x = 0 and at ω₀, as this run does not record what its Force "
+            "makes of those; simulate it again, in a well that holds the particle"
+        )
+    elif (departure := max(map(anharmonicity, data.models))) > WEAKLY_ANHARMONIC:
+        warn(
+            f"{purpose} is that of small motions, from which the force departs by "
+            f"{'at least ' * (departure >= 1)}{departure:.0%} at the mean energy; "
+            "analyse the energy"
+        )
+    x = doubles(data.ds, "x")
+    x = x - springs.centre if springs.centre.any() else x
+    return x + doubles(data.ds, "p") * (1j / (data.unit("mass") * springs.omega)), springs
+
+
+def envelope(ds: Source, *, complex: bool = False) -> xr.DataArray:
+    """The slow amplitude A in x = x₀ + Re[A(t) exp(−iωt)], from x and p at each sample.
+
+    x₀ is the equilibrium and ω the frequency of small motions along each axis; a system whose axes
+    are no normal modes is refused. No neighbouring samples are needed, so they may be sparser than
+    the period.
+
+    Parameters
+    ----------
+    complex : bool
+        Return A(t) itself, and not its modulus.
+
+    Returns
+    -------
+    xarray.DataArray
+        ``amplitude``, or the complex ``envelope``, in m and shaped like ``x``.
+
+    Warns
+    -----
+    ValidityWarning
+        If the force departs from a spring's by over 10% at the mean energy.
+
+    References
+    ----------
+    W. C.-W. Huang and H. Batelaan, "Dynamics Underlying the Gaussian Distribution of the Classical
+    Harmonic Oscillator in Zero-Point Radiation", J. Comput. Methods Phys. 2013, 308538, for the
+    complex amplitude.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> system = redxr.Oscillator(damping=False)
+    >>> ds = redxr.simulate(system, None, times=[0, 1e-16, 1e-14], initial=("5 nm", 0))
+    >>> (ds.red.envelope().values * 1e9).round(3).tolist()
+    [[5.0, 5.0, 5.0]]
+    """
+    data = check_dataset(ds, Oscillator, "the envelope")
+    turning, springs = complex_position(data, "the envelope")
+    if not flag("complex", complex):
+        return labelled(data.ds, abs(turning), "amplitude", "amplitude", "m")
+    times = chunked_like(data.times.variable, turning)
+    slow = turning * np.exp(1j * times * springs.omega)
+    return labelled(data.ds, slow, "envelope", "complex envelope", "m")

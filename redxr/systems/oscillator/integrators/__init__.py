@@ -1,0 +1,1 @@
+"""An oscillator's integrators: `Exact`, `Stepper` and `CashKarp`."""

@@ -1,0 +1,166 @@
+"""Each particle's field as complex samples on a coarse grid, which the steps interpolate."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from redxr.fields.carrier_spline import OVERSAMPLING, spline_response, spline_weights, taps_before
+from redxr.fields.continuous import frames
+from redxr.fields.continuous.field import ContinuousField
+from redxr.fields.plane_waves.mode_table import mode_table
+from redxr.integrators.base import Problem
+from redxr.kernels.lane_fft import POINT, aligned, sum_waves
+from redxr.kernels.modes import draw_phasors
+from redxr.kernels.packs import WIDTH
+from redxr.systems.oscillator.integrators.exact import natural_sampler
+from redxr.systems.oscillator.integrators.mode_sums import UPSAMPLING, SumPlan, plan_sums
+from redxr.systems.oscillator.kernels.lanes import BLOCK
+from redxr.systems.oscillator.system import OscillatorModel
+
+_MAX_STRIDE = 64  # each step of a cell has a row of weights, which should stay in cache
+_FEWEST_CELLS, _MOST_CELLS = 256, 2**15  # below, a segment's set-up dominates; above, memory
+_CELLS_PER_MODE = 4  # from here on the FFT costs more than drawing and spreading the modes
+_CELLS_WITHOUT_FIELD = 2**30
+_LEAST_ERROR = 1e-13
+
+
+class Precision(NamedTuple):
+    """Of the field that the steps read."""
+
+    dtype: type
+    taps: int  # samples behind each value
+    error: float  # of a sum of modes at the samples, well below the spline's
+
+
+# From the cheapest up. They cost a path about 1e-5, 3e-7 and 1e-7 σₓ; the last falls with the step.
+PRECISIONS = {
+    "coarse": Precision(np.float32, 4, 1e-5),
+    "single": Precision(np.float32, 6, 1e-6),
+    "double": Precision(np.float64, 6, 1e-9),
+}
+
+
+class CoarseGrid(NamedTuple):
+    """Where the samples lie, in natural units. It does not depend on chunks or the duration."""
+
+    step: float
+    stride: int  # steps in a cell, between two samples
+    cells: int  # in a segment, which is synthesised at once
+    carrier: float
+    precision: Precision
+
+    @property
+    def spacing(self) -> float:
+        """Of the samples."""
+        return self.step * self.stride
+
+    def weights(self, position: np.ndarray) -> np.ndarray:
+        """Factors of the samples over (position, tap, real or imaginary part); in cells."""
+        found = spline_weights(position, self.carrier * self.spacing, self.precision.taps)
+        return found.astype(self.precision.dtype)
+
+
+def grid_for(
+    model: OscillatorModel, step: float, refinement: float, precision: Precision
+) -> CoarseGrid:
+    """The grid for steps of up to `step`, which is `refinement` times finer than the default."""
+    if model.field is None:
+        return CoarseGrid(step, 1, _CELLS_WITHOUT_FIELD, 0.0, PRECISIONS["double"])
+    unit, band = model.system.scales.omega, model.field.intervals
+    if isinstance(model.field, ContinuousField):  # it is defined by its own spline
+        own = model.field.frames()
+        stride = math.ceil(own.spacing * unit / step)
+        precision = precision._replace(taps=frames.TAPS)
+        if refinement <= 1:  # rounding is then below the steps' error
+            precision = precision._replace(dtype=np.float32)
+        return CoarseGrid(
+            own.spacing * unit / stride, stride, own.cells, own.carrier / unit, precision
+        )
+    low, high = band[0][0] / unit, band[-1][1] / unit
+    # Finer steps keep the stride, so that the interpolation's error shrinks with theirs.
+    room = 2 * math.pi / (OVERSAMPLING * (high - low) * step * max(refinement, 1))
+    stride = min(max(math.floor(room), 1), _MAX_STRIDE)
+    if precision.dtype is np.float64 and refinement > 1:
+        precision = precision._replace(error=max(precision.error / refinement**4, _LEAST_ERROR))
+    # One segment spans τ_int if it can. Much shorter ones would be spent on spreading the modes.
+    whole = model.integration_time * unit / (stride * step) + 1
+    # But a run with a fast force is often short, and its costly steps hide more syntheses.
+    each = 0.5 if any(force.top_frequency for force in model.system.forces) else _CELLS_PER_MODE
+    wanted = min(max(min(whole, each * model.field.n_modes), _FEWEST_CELLS), _MOST_CELLS)
+    size = 2 ** math.ceil(math.log2(UPSAMPLING * (wanted + precision.taps)))
+    cells = math.ceil(min(size // UPSAMPLING - precision.taps, max(whole, _FEWEST_CELLS)))
+    return CoarseGrid(step, stride, cells, (low + high) / 2, precision)
+
+
+class CoarseField(ABC):
+    """Synthesises segments of the field for blocks of particles."""
+
+    def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
+        self._grid, self._axes = grid, problem.model.system.dimensions
+        groups, size = -(-min(particles, BLOCK) // WIDTH), grid.cells + grid.precision.taps
+        self._lanes = aligned(groups * size * self._axes * POINT, grid.precision.dtype).reshape(
+            groups, -1
+        )
+
+    @abstractmethod
+    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
+        """The samples of one group."""
+
+    def samples(self, particles: np.ndarray, segment: int) -> np.ndarray:
+        """Each group's flat (sample, axis, real or imaginary, lane), until the next call."""
+        for group, first in enumerate(range(0, particles.size, WIDTH)):
+            self._fill(particles[first : first + WIDTH], segment, self._lanes[group])
+        return self._lanes
+
+
+@lru_cache(maxsize=2)
+def _plan(model: OscillatorModel, grid: CoarseGrid) -> SumPlan:
+    assert model.field is not None
+    angles = mode_table(model.field).omega / model.system.scales.omega * grid.spacing
+    dtype, taps, error = grid.precision
+    return plan_sums(angles, grid.cells + taps, error, dtype)
+
+
+class _Modes(CoarseField):
+    """The spline damps each frequency by a known factor, which is divided out of the modes."""
+
+    def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
+        super().__init__(problem, grid, particles)
+        model = problem.model
+        self._sampler, self._plan = natural_sampler(problem), _plan(model, grid)
+        self._scratch = self._plan.scratch()
+        self._omega = mode_table(model.field).omega / model.system.scales.omega
+        detuning = (self._omega - grid.carrier) * grid.spacing
+        self._damping = spline_response(detuning, grid.precision.taps)
+        self._segment, self._factors = -1, np.empty(0)
+
+    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
+        if segment != self._segment:
+            cells, taps = self._grid.cells, self._grid.precision.taps
+            middle = (
+                segment * cells - taps_before(taps) + (cells + taps) // 2
+            ) * self._grid.spacing
+            self._factors = np.exp(-1j * self._omega * middle) / self._damping
+            self._segment = segment
+        phasors = draw_phasors(self._sampler, particles, self._axes)
+        sum_waves(phasors, self._factors, *self._plan, self._scratch, out)
+
+
+class _Frames(CoarseField):
+    def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
+        super().__init__(problem, grid, particles)
+        assert problem.model.field is not None
+        own, unit = problem.model.field.frames(), problem.units["field"]
+        self._synthesis = frames.Synthesis(own, problem.seed, unit, grid.precision.dtype)
+
+    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
+        self._synthesis.fill(particles, segment, self._axes, out)
+
+
+def coarse_field(problem: Problem, grid: CoarseGrid, particles: int) -> CoarseField:
+    """That of a problem with a field, for a chunk of so many `particles`."""
+    kind = _Frames if isinstance(problem.model.field, ContinuousField) else _Modes
+    return kind(problem, grid, particles)

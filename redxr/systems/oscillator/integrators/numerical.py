@@ -1,0 +1,301 @@
+"""What the integrators that take steps have in common."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from redxr.fields.base import Field
+from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import Force
+from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
+from redxr.integrators.base import Arrays, Integrator, Problem
+from redxr.integrators.status import DIVERGED, Flag, status_variable
+from redxr.systems.base import VECTORS, Variable
+from redxr.systems.oscillator.integrators.exact import Exact
+from redxr.systems.oscillator.integrators.step_limits import doubts_about_time, doubts_between
+from redxr.systems.oscillator.integrators.thin_features import doubts_about_space
+from redxr.systems.oscillator.kernels.monitors import (
+    BEYOND_FENCE,
+    OUTSIDE_BAND,
+    STEP_TOO_COARSE,
+    Layout,
+)
+from redxr.systems.oscillator.motion import laws_of, linear_motion, users_forces
+from redxr.systems.oscillator.system import Oscillator, OscillatorModel
+
+# What is found out about a particle from its samples, as a note in each step would slow it.
+#
+# Where a user's force has failed a particle, as at the end of its table, the particle is run again.
+# Times and states are in natural units.
+
+_LOOKS = 256  # times in each round, between the last good one and the first bad one
+_CLOSE = 1e-3  # of a step
+_AHEAD = np.append(0, np.geomspace(1e-4, 2, 120))  # steps, within which the failure is sought
+_WIDEN = "Widen the table, or give the Force a value beyond its ends."
+
+
+class Retrace(NamedTuple):
+    """A block's particles as they were before it, and the means to advance them."""
+
+    fill: Callable[..., None]  # an integrator's
+    layout: Layout
+    step: float
+    problem: Problem
+    particles: range
+    states: np.ndarray
+
+    def of_loss(self, times: np.ndarray, lost: np.ndarray) -> Iterator[str]:
+        """A warning for the first of the newly `lost` (particle, time), if a force failed it."""
+        rows = np.flatnonzero(lost[:, -1] & np.isfinite(self.states[:, self.layout.position]))
+        if not rows.size:
+            return
+        row = int(rows[lost[rows].argmax(axis=1).argmin()])
+        if fault := self._fault("function", *self._last_state(row, times[lost[row].argmax()])):
+            others = f", as are {rows.size - 1} more of its block" * (rows.size > 1)
+            yield (
+                f"particle {self.particles[row]} is lost {fault}. "
+                f"It is NaN from then on{others}. {_WIDEN}"
+            )
+
+    def of_gap(self, times: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
+        """The same for a particle that goes on, at samples without a potential."""
+        for row, column in np.argwhere(gaps)[:1]:
+            path = self._path(row, self.states[[row]], times[[column]])
+            if fault := self._fault("potential", path[:, 0], times[column]):
+                yield f"particle {self.particles[row]} has no energy {fault}. {_WIDEN}"
+
+    def _path(self, row: int, state: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Over (x or v, time, axis); `state` is advanced in place."""
+        out = np.empty((1, 2, times.size, self.problem.model.system.dimensions))
+        flags = np.empty((1, times.size), np.uint8)
+        self.fill(self.problem, self.particles[row : row + 1], times, state, out, flags)
+        state[:, self.layout.clock] = times[-1]
+        return out[0]
+
+    def _last_state(self, row: int, bad: float) -> tuple[np.ndarray, float]:
+        """(x or v, axis) and the time, just before the particle is lost by the time `bad`."""
+        state, axes = self.states[[row]], self.problem.model.system.dimensions
+        phase = state[0, np.add.outer([self.layout.position, self.layout.velocity], range(axes))]
+        good = max(state[0, self.layout.clock], 0.0)
+        while bad - good > max(_CLOSE * self.step, 1e-12 * bad):
+            times = np.linspace(good, bad, _LOOKS + 1)[1:]
+            path = self._path(row, state.copy(), times)
+            if kept := int(np.append(np.isfinite(path).all(axis=(0, 2)), False).argmin()):
+                phase, good = path[:, kept - 1], times[kept - 1]
+                self._path(row, state, times[[kept - 1]])
+            bad = times[min(kept, _LOOKS - 1)]
+        return phase, good
+
+    def _fault(self, name: str, phase: np.ndarray, time: float) -> str:
+        """How a force's "function" or "potential" fails at a state or just after, if one does."""
+        system, (x, v) = self.problem.model.system, phase
+        scales, forces = system.scales, [f for f in users_forces(system) if getattr(f, name)]
+        for lead in _AHEAD * self.step:
+            change = lead * (1 + abs(x) + abs(v))  # the table may be one of velocities
+            for speed, force in ((s, f) for s in (v, v + change, v - change) for f in forces):
+                at, when = x + lead * v, time + lead
+                if reason := force.failure(name, scales, system.dimensions, at, speed, when):
+                    return (
+                        f"at t = {when / scales.omega:.6g} s, x = {_listed(at * scales.length)} m "
+                        f"and v = {_listed(v * scales.velocity)} m/s, where the {name} of "
+                        f"{force!r} has no value: {reason}"
+                    )
+        return ""
+
+
+def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Return True for the samples (particle, time) that lie on an orbit slower than the band.
+
+    In a well that flattens out, such an orbit is known by how far out the particle is.
+    """
+    well = model.profile.measured
+    if not (well and well.slow_distances):
+        return np.zeros(flags.shape, bool)
+    weights = np.array([distance and distance**-2 for distance in well.slow_distances])
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
+    return (squares > 1) & (flags & BEYOND_FENCE == 0)
+
+
+def _listed(vector: np.ndarray) -> str:
+    parts = ", ".join(f"{part:.4g}" for part in vector)
+    return parts if len(vector) == 1 else f"({parts})"
+
+
+# Any band is left now and then by the energy's tail; only a real share of samples matters.
+LEFT_BAND = Flag(
+    OUTSIDE_BAND,
+    "left_band",
+    "have left the band, so the field no longer balances their radiation: "
+    "give the field a wider band",
+    tolerated=0.01,
+)
+COARSE_STEP = Flag(
+    STEP_TOO_COARSE,
+    "coarse_step",
+    "have gained or lost energy through steps that are too coarse for a wall, a kick or their "
+    "speed: raise Stepper(steps_per_period=), or lower its tolerance or CashKarp's rtol",
+    tolerated=0.001,
+)
+ESCAPED = Flag(
+    BEYOND_FENCE,
+    "escaped",
+    "have escaped from the well and are NaN from then on, so averages are over those that are left",
+    "event",
+)
+
+_POTENTIAL = Variable({"long_name": "potential of the user's forces", "units": "J"})
+_MAX_STEPS = 4e9  # days of computing
+_RUNAWAY = 1e12  # natural units
+_FIELD_ONSET = 1e-3  # γt; before this the field has done nothing, in the band or out of it
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumericalIntegrator(Integrator):
+    """Starts the particles, lets a subclass step them, and flags those that went wrong."""
+
+    layout: ClassVar[Layout]  # of the subclass's state
+
+    systems = (Oscillator,)
+    fields: ClassVar[tuple[type[Field], ...]] = (VacuumField,)
+    sequential = True
+    flags = (DIVERGED, LEFT_BAND, COARSE_STEP, ESCAPED)
+
+    @abstractmethod
+    def longest_step(self, model: OscillatorModel) -> float:
+        """In natural units."""
+
+    @abstractmethod
+    def _fill(
+        self,
+        problem: Problem,
+        particles: range,
+        times: np.ndarray,
+        states: np.ndarray,
+        out: np.ndarray,
+        flags: np.ndarray,
+    ) -> None:
+        """Advance `states` through the natural `times` into out (particle, vector, time, axis)."""
+
+    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
+        """Return the reasons why the integrator's own settings are too coarse for the run."""
+        return []
+
+    def warnings(self, model: OscillatorModel, duration: float) -> list[str]:
+        return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
+
+    def start_warnings(self, problem: Problem) -> list[str]:
+        step = self.longest_step(problem.model)
+        return doubts_about_space(problem.model, problem.initial, step, rtol=None)
+
+    def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
+        stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
+        can_escape = model.profile.measured and model.profile.measured.escape_radius
+        flags = [flag for flag in self.flags if flag is not ESCAPED or can_escape]
+        return stored | {"status": status_variable(flags)}
+
+    def longest_duration(self, model: OscillatorModel) -> float:
+        return _MAX_STEPS * self.longest_step(model) / model.system.scales.omega
+
+    def refusal(self, model: OscillatorModel) -> str | None:
+        if mirrors := mirrors_of(model.field):
+            return f"it takes no boundary={mirrors!r}; use Exact(), or leave integrator=None"
+        return None
+
+    def _states(self, problem: Problem, particles: range, state: np.ndarray | None) -> np.ndarray:
+        """Return a copy of `state`, with zeros for the rows that an older release lacked."""
+        if state is None:
+            return first_states(problem, particles, self.layout)
+        return np.pad(state, ((0, 0), (0, self.layout.rows - state.shape[1])))
+
+    def advance(
+        self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
+    ) -> tuple[Arrays, np.ndarray]:
+        system = problem.model.system
+        scales, vectors = system.scales, [*VECTORS][: 2 + ("field" in problem.variables)]
+        states = self._states(problem, particles, state)
+        times = times * scales.omega
+        out = np.empty((len(particles), len(vectors), times.size, system.dimensions))
+        flags = np.empty((len(particles), times.size), np.uint8)
+        self._fill(problem, particles, times, states, out, flags)
+        states[:, self.layout.clock] = times[-1]
+        flags[is_below_band(problem.model, out[:, 0], flags)] |= LEFT_BAND.bit
+        flags[:, : np.searchsorted(times, _FIELD_ONSET / scales.reaction)] &= ~np.uint8(
+            LEFT_BAND.bit
+        )
+        if not -_RUNAWAY < out.min() <= out.max() < _RUNAWAY:
+            lost = np.logical_or.accumulate(~(abs(out) < _RUNAWAY).all(axis=(1, 3)), axis=1)
+            out.swapaxes(1, 2)[lost] = np.nan
+            flags[lost] = DIVERGED.bit
+            for row in (self.layout.position, self.layout.velocity):
+                states[lost[:, -1], row : row + 3] = np.nan
+        arrays = {
+            name: out[:, vectors.index(name)] * problem.units[name] for name in problem.variables
+        }
+        if forces := _users_potentials(problem.model):
+            laws = (force.energy_law(scales, system.dimensions) for force in forces)
+            energies = [along_paths(*law, out[:, 0], out[:, 1], times) for law in laws]
+            arrays["potential"] = scales.energy * np.sum(energies, axis=0)
+        if (escaped := flags & ESCAPED.bit > 0).any():
+            for array in arrays.values():
+                array[escaped] = np.nan
+        return arrays | {"status": flags}, states
+
+    def failure_messages(
+        self,
+        problem: Problem,
+        particles: range,
+        times: np.ndarray,
+        state: np.ndarray | None,
+        arrays: Arrays,
+    ) -> list[str]:
+        if not users_forces(problem.model.system):
+            return []
+        times = times * problem.model.system.scales.omega
+        reached = 0.0 if state is None else state[0, self.layout.clock]
+        doubts = doubts_between(problem.model, reached, times[-1])
+        lost = arrays["status"] == DIVERGED.bit
+        gaps = (
+            np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] & ESCAPED.bit == 0)
+        )
+        if not (lost[:, -1].any() or gaps.any()):
+            return doubts
+        states = self._states(problem, particles, state)
+        step = self.longest_step(problem.model)
+        retrace = Retrace(self._fill, self.layout, step, problem, particles, states)
+        return [*doubts, *retrace.of_loss(times, lost), *retrace.of_gap(times, gaps)]
+
+
+def _users_potentials(model: OscillatorModel) -> list[Force]:
+    return [force for force in users_forces(model.system) if force.potential]
+
+
+def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarray:
+    """Those of `particles` before the start."""
+    system = problem.model.system
+    start = np.zeros((1, 2 * system.dimensions))
+    if problem.model.start == "steady":
+        linear = problem._replace(variables=("x", "p"))
+        arrays, _ = Exact().advance(linear, particles, np.zeros(1), None)
+        start = linear._replace(initial=np.hstack([arrays["x"], arrays["p"]])).natural_initial()
+    elif problem.model.start == "given":
+        start = problem.natural_initial()
+    states = np.zeros((len(particles), layout.rows))
+    for row, values in zip((layout.position, layout.velocity), np.hsplit(start, 2), strict=True):
+        states[:, row : row + system.dimensions] = values
+    states[:, layout.clock] = -1
+    return states
+
+
+def kernel_and_constants(
+    build: Callable[[Forces], Any], model: OscillatorModel
+) -> tuple[Any, Constants]:
+    """A kernel compiled for the model's kinds of force, and the numbers that it takes."""
+    laws, motion = laws_of(model.system), linear_motion(model.system, model.field)
+    parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
+    constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
+    return compiled_for(build, laws, motion.dimensions, motion.gyration != 0), constants

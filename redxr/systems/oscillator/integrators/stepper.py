@@ -1,0 +1,507 @@
+"""The fast integrator for systems without a closed form, and its choice of steps."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from redxr.core.arguments import choice, positive, shown, whole
+from redxr.core.description import chosen
+from redxr.fields.continuous.field import ContinuousField
+from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.integrators.base import Arrays, Problem, ids_of
+from redxr.systems.oscillator.integrators.field_samples import (
+    PRECISIONS,
+    CoarseGrid,
+    coarse_field,
+    grid_for,
+)
+from redxr.systems.oscillator.integrators.numerical import (
+    ESCAPED,
+    NumericalIntegrator,
+    first_states,
+    kernel_and_constants,
+)
+from redxr.systems.oscillator.integrators.step_limits import (
+    FEWEST_STEPS,
+    USUAL_STEPS,
+    fastest_frequency,
+    step_ends,
+    watch_limits,
+)
+from redxr.systems.oscillator.kernels.lanes import (
+    BLOCK,
+    GO_ON,
+    LAYOUT,
+    RESTART,
+    Itinerary,
+    Kinds,
+    block_kernel,
+    new_work,
+)
+from redxr.systems.oscillator.kernels.monitors import Limits
+from redxr.systems.oscillator.linear import LinearMotion
+from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
+from redxr.systems.oscillator.system import OscillatorModel
+
+# The legs of steps that the `Stepper`'s kernel follows.
+#
+# Times are whole ticks, so that the steps are the same however a run is cut into chunks.
+
+TICKS = 2**30  # in a step
+_MOST_OUTPUTS = 2**15  # in an itinerary, which then takes some 20 MB
+
+# (step, start, stop, most) → the times at which steps must end, and up to when that is all of them
+StepEnds = Callable[[float, float, float, int], tuple[np.ndarray, float]]
+
+
+class _Legs(NamedTuple):
+    start: np.ndarray  # in ticks
+    end: np.ndarray
+    time: np.ndarray  # at which the force is taken at the end
+    action: np.ndarray
+
+
+def _ticks(times: np.ndarray, step: float) -> np.ndarray:
+    return np.rint(times * (TICKS / step)).astype(np.int64)
+
+
+def itineraries(
+    grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, reached: float, times: np.ndarray
+) -> Iterator[tuple[int, Itinerary]]:
+    """Each segment's number and legs, from the time `reached` (below 0 at first) to `times`."""
+    outputs, span = _ticks(times, grid.step), grid.cells * grid.stride * TICKS
+    after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else -1
+    done = 0
+    while done < outputs.size:
+        segment = max(min(after, int(outputs[done]) - 1), 0) // span
+        until = min((segment + 1) * span, int(outputs[done : done + _MOST_OUTPUTS][-1]))
+        begin, end = (after / TICKS - 2) * grid.step, (until / TICKS + 1) * grid.step
+        switches, limit = step_ends(grid.step, begin, end, _MOST_OUTPUTS)
+        if limit < end:
+            until = min(until, math.floor(limit / grid.step - 1) * TICKS)
+        jumps, first = np.unique(_ticks(switches, grid.step), return_index=True)
+        slots = np.arange(done, np.searchsorted(outputs, until, side="right"))
+        if (
+            until - after == span
+            and not slots.size
+            and not ((after < jumps) & (jumps <= until)).any()
+        ):
+            yield segment, _whole_segment(grid, motion, segment)
+        else:
+            legs = _legs(grid, jumps, switches[first], after, until, outputs[slots], slots)
+            yield segment, _tabulate(grid, motion, segment, legs)
+        after, done = until, done + slots.size
+
+
+def _route(grid: CoarseGrid, kinds: Kinds, *columns: np.ndarray) -> Itinerary:
+    return Itinerary(grid.step, round(2 * np.pi / grid.step) or 1, kinds, *columns)
+
+
+def _whole_segment(grid: CoarseGrid, motion: LinearMotion, segment: int) -> Itinerary:
+    """What `_tabulate` gives where nothing happens, but sooner, as most of a long run is so."""
+    count = grid.cells * grid.stride
+    leg = 0, 0, segment * count + 1, count, (segment + 1) * count * grid.step, GO_ON
+    return _route(grid, _whole_kinds(grid, motion), *(np.array([value]) for value in leg))
+
+
+def _legs(
+    grid: CoarseGrid,
+    jumps: np.ndarray,
+    jump_times: np.ndarray,
+    after: int,
+    until: int,
+    outputs: np.ndarray,
+    slots: np.ndarray,
+) -> _Legs:
+    """From the last node before `after` to that before `until`, with detours to the `outputs`."""
+    first, last = max(after, 0) // TICKS * TICKS, until // TICKS * TICKS
+    near = jumps[(jumps > first) & (jumps <= until)]
+    whole = np.concatenate([[first, last], outputs, near, near + TICKS - 1]) // TICKS * TICKS
+    nodes = np.unique(np.concatenate([whole[whole <= last], near]))
+    nodes = nodes[np.searchsorted(nodes, max(after, 0), side="right") - 1 :]
+    start, end = nodes[:-1], nodes[1:]
+    time = end * (grid.step / TICKS)
+
+    # A step ends just before each jump, and one of no length then takes the force after it.
+    due = (jumps > after) & (jumps <= until)
+    jumps, jump_times = jumps[due], jump_times[due]
+    time[np.searchsorted(end, jumps[jumps > 0])] = np.nextafter(jump_times[jumps > 0], 0)
+
+    departures = nodes[np.searchsorted(nodes, outputs, side="right") - 1]
+    extra = _Legs(
+        np.concatenate([jumps, departures]),
+        np.concatenate([jumps, outputs]),
+        np.concatenate([jump_times, outputs * (grid.step / TICKS)]),
+        np.concatenate([np.full(jumps.size, RESTART), slots]),
+    )
+    order = np.argsort(extra.end, kind="stable")
+    places = np.searchsorted(end, extra.end[order], side="right")
+    columns = zip((start, end, time, np.full(end.size, GO_ON)), extra, strict=True)
+    return _Legs(*(np.insert(column, places, more[order]) for column, more in columns))
+
+
+def _kinds(grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: np.ndarray) -> Kinds:
+    """Of steps at an `offset` in their cell; both it and their `length` are in whole steps."""
+    flow = motion._replace(dimensions=3).propagator(length * grid.step / 2)
+    parts = (flow[:, row::3, column::3].reshape(-1, 4) for row, column in ((0, 0), (0, 1), (2, 2)))
+    weights = [grid.weights((offset + share * length) / grid.stride) for share in (0.5, 1)]
+    motions = np.ascontiguousarray(np.column_stack([length * grid.step, *parts]))
+    return Kinds(grid.stride, motions, np.stack(weights, axis=1))
+
+
+@lru_cache(maxsize=4)
+def _whole_kinds(grid: CoarseGrid, motion: LinearMotion) -> Kinds:
+    return _kinds(grid, motion, np.arange(grid.stride), np.ones(grid.stride))
+
+
+def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs) -> Itinerary:
+    """The legs with a table of their kinds: all whole steps, and the shorter ones that occur."""
+    cell = legs.start // (grid.stride * TICKS)
+    offset, length = legs.start - cell * (grid.stride * TICKS), legs.end - legs.start
+    kind, short, count = offset // TICKS, np.flatnonzero(length < TICKS), (length // TICKS).clip(1)
+    kinds = _whole_kinds(grid, motion)
+    if short.size:
+        pairs, which = np.unique(offset[short] + 1j * length[short], return_inverse=True)
+        kind[short] = grid.stride + which
+        more = _kinds(grid, motion, pairs.real / TICKS, pairs.imag / TICKS)
+        kinds = Kinds(grid.stride, *map(np.concatenate, zip(kinds[1:], more[1:], strict=True)))
+    number = legs.end // TICKS - count + 1
+    columns = kind, cell - segment * grid.cells, number, count, legs.time, legs.action
+    return _route(grid, kinds, *columns)
+
+
+# The coarsest step and field that keep a path within a tolerance, found by trial runs.
+#
+# The trials have a seed and ids of their own, so the choice is the same for any ensemble. Each is
+# compared with a run of at least twice the steps.
+
+PROBES = range(512)
+# Errors spread widely, as they grow with a path's energy. This share of the probes must stay
+# within the tolerance over the safety.
+_SHARE, _SAFETY = 0.99, 2
+# At four steps a period, the steps resonate with a cubic force's third harmonic.
+_COARSEST, _FINEST = 5, 2560
+# Periods, of which the first is taken in which the usual step errs by less than _CHAOTIC σₓ. So the
+# span does not depend on the tolerance, and a looser one never costs more.
+_SPANS, _CHAOTIC = (400, 200, 100, 50, 20, 10), 0.01
+_SAMPLES = np.linspace(0, 1, 41)[1:] ** 0.7  # of a span: closer late, and in step with no period
+
+# (steps in a period, the field's precision, problem, times, state) → arrays
+Trial = Callable[[int, str, Problem, np.ndarray, np.ndarray], Arrays]
+
+
+class Choice(NamedTuple):
+    """What a tolerance was found to need."""
+
+    steps_per_period: int
+    precision: str
+    periods: float  # over which it held
+
+
+class _Probes:
+    """Trial runs over the first `span` s. If the run `goes_on`, they get its later energy too."""
+
+    def __init__(self, trial: Trial, problem: Problem, span: float, *, goes_on: bool) -> None:
+        model, initial = problem.model, problem.initial
+        if initial is not None:
+            furthest = np.argsort(-np.linalg.norm(problem.natural_initial(), axis=1), kind="stable")
+            initial = initial[np.resize(furthest[: len(PROBES)], len(PROBES))]
+        probes, self._sigma = Problem(model, 0, ("x",), initial), model.system.sigma_x
+        states = first_states(probes, PROBES, LAYOUT)
+        if goes_on and model.settles and model.start != "steady":
+            later = math.exp(-2 * span / model.transient_time)
+            speed = math.sqrt(later * model.mode_energy.over_zero_point(model.system.scales.omega))
+            speeds = speed * ndtri((np.arange(len(PROBES)) + 0.5) / len(PROBES))
+            for axis in range(model.system.dimensions):
+                states[:, LAYOUT.velocity + axis] += np.roll(speeds, axis * len(PROBES) // 3)
+        self._run = cache(
+            lambda steps, precision: trial(steps, precision, probes, span * _SAMPLES, states)
+        )
+
+    def error(self, steps: int, precision: str) -> float:
+        """In σₓ. An escape ends a path, and a divergence is an error without bound."""
+        finer = 2 * USUAL_STEPS * 2 ** max(math.ceil(math.log2(steps / USUAL_STEPS)), 0)
+        found, truth = self._run(steps, precision), self._run(finer, "double")
+        error = np.nan_to_num(abs(found["x"] - truth["x"]).max(axis=2) / self._sigma, nan=np.inf)
+        is_over = np.isnan(truth["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
+        return float(np.quantile(np.where(is_over, 0, error).max(axis=1), _SHARE, method="higher"))
+
+    def coarsest(self, goal: float, least: int) -> tuple[int, str] | None:
+        """The steps and precision whose error is within `goal`. The fourth power only guides it."""
+        error = min(self.error(USUAL_STEPS, "double"), 1)
+        steps = max(math.floor(0.7 * USUAL_STEPS * (error / goal) ** 0.25), least)
+        while steps <= _FINEST:
+            if (error := self.error(steps, "double")) <= goal:
+                return steps, next(name for name in PRECISIONS if self.error(steps, name) <= goal)
+            leap = min(0.95 * (error / goal) ** 0.25, 2) if steps >= FEWEST_STEPS else 1
+            steps = math.ceil(steps * max(leap, 1.1))
+        return None
+
+
+def choose(
+    trial: Trial, problem: Problem, tolerance: float, periods: float | None, duration: float
+) -> Choice:
+    """For the first `periods` of a run of `duration` s; None takes as many as chaos allows."""
+    system = problem.model.system
+    whole = duration / system.period
+    for span in dict.fromkeys(min(each, whole) for each in ((periods,) if periods else _SPANS)):
+        probes = _Probes(trial, problem, span * system.period, goes_on=span < whole)
+        if probes.error(USUAL_STEPS, "double") < _CHAOTIC:
+            break
+    # What a changing force does after the span is not measured, so it gets steps that are safe.
+    changes = any(force.top_frequency or force.switch_times for force in system.forces)
+    changes |= any(law.uses_time for law in laws_of(system))
+    least = FEWEST_STEPS if changes and span < whole else _COARSEST
+    if (found := probes.coarsest(tolerance / _SAFETY, least)) is None:
+        if noisy := random_forces(system):
+            raise ValueError(
+                f"tolerance={tolerance:g} cannot be met, as {noisy[0]!r} draws random numbers and "
+                "so gives another path at each step length; give Stepper(steps_per_period=)"
+            )
+        raise ValueError(
+            f"tolerance={tolerance:g} is not reached over {span:.4g} periods with up to "
+            f"{_FINEST:,} steps in each, because of chaos, a force that jumps or rounding; give "
+            "a larger one, or fewer periods"
+        )
+    return Choice(*found, span)
+
+
+# The fast path for systems without a closed form.
+
+
+class _Unstated(int):
+    """A default that can be told from the same number, given."""
+
+
+_DEFAULT_STEPS = _Unstated(USUAL_STEPS)
+_TOLERANCES = (1e-9, 0.3)  # σₓ; below, rounding rules, and above, a path is no longer one
+_MOST_STEPS = 8e9  # each has 2³⁰ ticks, in 63 bits
+_MOST_PERIODS = 1e5  # in a trial, which then takes some seconds
+_MOST_STRIDE = 2**16  # steps between two samples of a continuous field; each has a row of weights
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stepper(NumericalIntegrator):
+    """Fixed steps of fourth order for an `Oscillator` with any force.
+
+    It takes no field, a `ContinuousField`, or a `VacuumField` with ``dipole=True`` and no boundary.
+    Among such runs it is the default wherever `Exact` does not apply.
+
+    The spring and a magnetic field are solved exactly, so that no numerical damping competes with
+    the radiation. Other forces enter by Chin's symplectic splitting, or by Lawson's Runge–Kutta
+    method if they depend on the velocity. Sixteen particles advance together, and fewer cost as
+    much. The times of the samples do not change the path.
+
+    Parameters
+    ----------
+    steps_per_period : int, default 20
+        The number of steps in the shortest period that matters. That is the period of the
+        resonance, of a force, or of two thirds of the band's highest frequency. Twice the steps
+        divide the error by 16. `simulate` warns of fewer than 10.
+    tolerance : float, optional
+        The error allowed in x along a path, as a multiple of the oscillator's `sigma_x`, from 1e-9
+        to 0.3. Give it in place of `steps_per_period`. `simulate` then tries 512 particles of its
+        own, and takes the coarsest steps and field that keep 99% of them within half the tolerance.
+        It is thus no strict bound.
+    periods : float, optional
+        For how many of the oscillator's periods the tolerance must hold, from the start; at most
+        100,000. No step follows a chaotic path for ever, so the default is up to 400, and fewer if
+        the motion is chaotic. `simulate` warns if the run is longer than that default.
+
+    Notes
+    -----
+    With a tolerance, the coordinates ``steps_per_period``, ``field_precision`` and
+    ``tolerance_periods`` record what was chosen, and for how many periods it held. An archive keeps
+    that choice when it is extended.
+
+    A run has the variable ``status``, which is the sum of these bits: 1 if the particle has
+    diverged or left a force's table, 2 if its frequency has left the band, 4 if the steps are too
+    coarse for it, and 8 if it has escaped from the well. After 1 and 8, its samples are NaN.
+
+    The steps are too coarse if the energy that they have made or lost, which is measured along each
+    path, is over 0.05% of the particle's, or 1% in a field. A `tolerance` that accepts more
+    raises that share.
+
+    References
+    ----------
+    S. A. Chin, "Symplectic integrators from composite operator factorizations",
+    Phys. Lett. A 226, 344 (1997).
+
+    J. D. Lawson, "Generalized Runge-Kutta processes for stable systems with large Lipschitz
+    constants", SIAM J. Numer. Anal. 4, 372 (1967).
+
+    Examples
+    --------
+    In a weakly anharmonic well, five steps a period keep a path within 1% of the state's width.
+
+    >>> import redxr
+    >>> well = redxr.Oscillator(forces=[redxr.Quartic(beta=0.001)])
+    >>> field, stepper = redxr.VacuumField(), redxr.Stepper(tolerance=0.01)
+    >>> ds = redxr.simulate(well, field, duration=200 * well.period, integrator=stepper)
+    >>> int(ds.steps_per_period), round(float(ds.tolerance_periods))
+    (5, 200)
+    """
+
+    steps_per_period: int = _DEFAULT_STEPS
+    tolerance: float | None = None
+    periods: float | None = None
+    # What a tolerance was found to need: the field's precision, and the periods over which it held.
+    measured: tuple[str, float] | None = chosen(None)
+
+    label = "stepper"
+    _always_written = ("steps_per_period",)
+    fields = (VacuumField, ContinuousField)
+    preference = 1
+    lanes = BLOCK // 2
+    layout = LAYOUT
+
+    def __post_init__(self) -> None:
+        if self.measured is not None:
+            if self.tolerance is None or np.shape(np.array(self.measured, object)) != (2,):
+                raise ValueError(
+                    f"the run's Stepper has measured={shown(self.measured)}, which redxr never "
+                    "writes; its description is damaged, so simulate it again"
+                )
+            precision, periods = self.measured
+            periods = positive("measured", periods, or_zero=True)
+            self._settle(measured=(choice("measured", precision, PRECISIONS), periods))
+        if self.tolerance is not None:
+            self._settle(tolerance=positive("tolerance", self.tolerance))
+            if not _TOLERANCES[0] <= self.tolerance <= _TOLERANCES[1]:
+                raise ValueError(
+                    f"tolerance={self.tolerance:g} is out of range; give a multiple of σₓ from "
+                    f"{_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, such as 1e-3"
+                )
+        if self.periods is not None:
+            self._settle(periods=positive("periods", self.periods))
+            if self.tolerance is None or self.periods > _MOST_PERIODS:
+                raise ValueError(
+                    f"periods={self.periods:g} is how long a tolerance must hold; give up to "
+                    f"{_MOST_PERIODS:,.0f}, together with tolerance"
+                )
+        if isinstance(self.steps_per_period, _Unstated):
+            return
+        if self.tolerance and not self.measured:
+            raise ValueError(
+                f"steps_per_period={shown(self.steps_per_period)} cannot go with "
+                f"tolerance={self.tolerance:g}, which chooses it; give one of them"
+            )
+        self._settle(steps_per_period=whole("steps_per_period", self.steps_per_period, 2, 1e6))
+
+    def __repr__(self) -> str:
+        if self.tolerance:
+            periods = f", periods={self.periods!r}" if self.periods else ""
+            return f"Stepper(tolerance={self.tolerance!r}{periods})"
+        return f"Stepper(steps_per_period={self.steps_per_period})"
+
+    def refusal(self, model: OscillatorModel) -> str | None:
+        if model.field and not model.field.dipole:
+            return "dipole=False needs the field at the particle; use CashKarp(), or leave it None"
+        if isinstance(model.field, ContinuousField) and self._grid(model).stride > _MOST_STRIDE:
+            return "its steps are too fine for this ContinuousField; give fewer, or a wider band"
+        return super().refusal(model)
+
+    def fitted(self, problem: Problem, duration: float) -> "Stepper":
+        if not (tolerance := self.tolerance):
+            return self
+
+        def trial(
+            steps: int, precision: str, probes: Problem, times: np.ndarray, state: np.ndarray
+        ) -> Arrays:
+            tried = self._changed(steps_per_period=steps, measured=(precision, 0.0))
+            return tried.advance(probes, PROBES, times, state)[0]
+
+        steps, precision, periods = choose(trial, problem, tolerance, self.periods, duration)
+        return self._changed(steps_per_period=steps, measured=(precision, periods))
+
+    def refined(self) -> "Stepper":
+        return Stepper(steps_per_period=2 * self.steps_per_period)
+
+    def parameters(self) -> dict[str, tuple[Any, str]]:
+        if not self.measured:
+            return {}
+        return {
+            "tolerance": (self.tolerance, "1"),
+            "steps_per_period": (self.steps_per_period, ""),
+            "field_precision": (self.measured[0], ""),
+            "tolerance_periods": (self.measured[1], "1"),
+        }
+
+    def summary(self) -> str:
+        if not self.measured:
+            return f"Stepper, steps_per_period = {self.steps_per_period}"
+        return (
+            f"Stepper, within {self.tolerance:g} σₓ for {self.measured[1]:,.0f} periods by "
+            f"{self.steps_per_period} steps a period and the field's precision {self.measured[0]!r}"
+        )
+
+    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
+        if self.measured:
+            held, periods = self.measured[1], duration / model.system.period
+            if min(periods, self.periods or math.inf) <= held * (1 + 1e-6):
+                return []
+            return [
+                f"tolerance={self.tolerance:g} was measured over the first {held:,.0f} of these "
+                f"{periods:,.0f} periods, and later paths may be right only in their statistics; "
+                f"give Stepper(periods={held:.4g}) if those are all you need, or more periods"
+            ]
+        if self.steps_per_period >= FEWEST_STEPS:
+            return []
+        return [
+            f"steps_per_period={self.steps_per_period} is too coarse a step for the motion: "
+            f"give at least {FEWEST_STEPS}"
+        ]
+
+    def longest_step(self, model: OscillatorModel) -> float:
+        return 2 * math.pi / math.floor(self.steps_per_period * fastest_frequency(model) + 1e-6)
+
+    def longest_duration(self, model: OscillatorModel) -> float:
+        return _MOST_STEPS * self._grid(model).step / model.system.scales.omega
+
+    def seconds(self, model: OscillatorModel, duration: float, samples: int) -> float:
+        # Fitted on one machine: a step, a force with a sine in it, a sample, and a mode.
+        steps = duration * model.system.scales.omega / self.longest_step(model)
+        each = 2e-9 * (1 + sum(bool(force.top_frequency) * 4 for force in model.system.forces))
+        modes = model.field.n_modes if isinstance(model.field, VacuumField) else 0
+        return model.system.dimensions * (steps * each + samples * 3e-8 + modes * 2e-8)
+
+    def _grid(self, model: OscillatorModel) -> CoarseGrid:
+        precision = PRECISIONS[self.measured[0] if self.measured else "double"]
+        refinement = self.steps_per_period / _DEFAULT_STEPS
+        return grid_for(model, self.longest_step(model), refinement, precision)
+
+    def _limits(self, model: OscillatorModel) -> Limits:
+        """Return the usual limits, but allow the energy defect that a tolerance has accepted."""
+        limits = watch_limits(model)
+        if not self.tolerance:
+            return limits
+        # At five steps a period the estimate reaches 1.3% of the energy on paths that are right to
+        # 0.1%, as it overstates the error of the field's work.
+        overstated = limits.defect * max(FEWEST_STEPS / self.steps_per_period, 1) ** 2
+        return limits._replace(defect=max(overstated, self.tolerance))
+
+    def _fill(
+        self,
+        problem: Problem,
+        particles: range,
+        times: np.ndarray,
+        states: np.ndarray,
+        out: np.ndarray,
+        flags: np.ndarray,
+    ) -> None:
+        model, ids, grid = problem.model, ids_of(particles), self._grid(problem.model)
+        advance_block, constants = kernel_and_constants(block_kernel, model)
+        limits = self._limits(model)
+        field = coarse_field(problem, grid, ids.size) if model.field else None
+        motion, reached = linear_motion(model.system, model.field), states[0, self.layout.clock]
+        for segment, route in itineraries(grid, motion, partial(step_ends, model), reached, times):
+            for first in range(0, ids.size, BLOCK):
+                block = slice(first, first + BLOCK)
+                samples = field.samples(ids[block], segment) if field else np.empty((0, 0))
+                results = new_work(ids[block].size), states[block], out[block], flags[block]
+                advance_block(route, samples, constants, limits, *results)

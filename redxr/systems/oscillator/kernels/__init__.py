@@ -1,0 +1,1 @@
+"""An oscillator's compiled loops, in units of ħ = m = ω₀ = 1."""

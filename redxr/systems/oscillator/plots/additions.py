@@ -1,0 +1,140 @@
+"""The theory that an oscillator adds to the shared pictures."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from redxr import theory
+from redxr.ensemble.contents import RunData
+from redxr.forces import Modulation
+from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM
+from redxr.plotting.own import Curve, Panel, SystemPictures
+from redxr.systems.oscillator.analysis import coherence
+from redxr.systems.oscillator.analysis.envelope import envelope
+from redxr.systems.oscillator.analysis.references import (
+    along_first_axis,
+    cat_state,
+    classical_state,
+    quantum_state,
+)
+from redxr.systems.oscillator.plots import averages, spectra
+from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.results import NotCoveredError
+
+_BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
+_CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
+
+
+def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """The density that quantum mechanics gives for one run, with its name."""
+    model = run.models[0]
+    state, system = quantum_state(run, model), model.system
+    if var in state.densities:
+        name = "quantum thermal state" if model.temperature else "quantum ground state"
+        return state.densities[var](values), name
+    if var == "amplitude" and state.is_gaussian:
+        return theory.rayleigh_density(values, state.moments["sigma_x"]), "Rayleigh"
+    if var == "energy" and not system.forces:
+        axes = run.ds.sizes.get("axis", 1)
+        each = state.moments["energy"] / axes
+        density = (values / each) ** (axes - 1) * np.exp(-values / each) / (math.gamma(axes) * each)
+        return density, "of a Gaussian in 𝑥 and 𝑝"
+    raise NotCoveredError
+
+
+def _other_density(run: RunData, var: str, values: np.ndarray) -> Curve:
+    """The cat state's density of x, or the classical one of L_z."""
+    model = run.models[0]
+    if var == "x":
+        x, cat = cat_state(run)
+        return Curve(np.interp(values, x, cat.x_density[0]), "quantum, same damping", QUANTUM)
+    is_alike = var == "angular_momentum" and not model.system.forces
+    if model.field and (var == "canonical_angular_momentum" or is_alike):
+        density = theory.angular_momentum_density(model.system, model.field, values)
+        return Curve(density, "classical theory", CLASSICAL)
+    raise NotCoveredError
+
+
+def _classical_moment(name: str, in_band: bool, model: OscillatorModel) -> float:
+    with suppress(NotCoveredError, KeyError):
+        return classical_state(model, in_band=in_band).moments[name]
+    return math.nan
+
+
+class OscillatorPictures(SystemPictures):
+    """The quantum state, the classical theory's, and what the run's own modes should give."""
+
+    def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
+        model, found = run.models[0], list[Curve]()
+        if not model.settles:
+            return found
+        with suppress(NotCoveredError):
+            found.append(Curve(*_quantum_density(run, var, values), QUANTUM))
+        with suppress(NotCoveredError):
+            found.append(_other_density(run, var, values))
+        for label, in_band, style in _CLASSICAL:
+            with suppress(NotCoveredError, KeyError):
+                density = classical_state(model, in_band=in_band).densities[var]
+                found.append(Curve(density(values), label, style))
+        return found
+
+    def moments(self, run: RunData, name: str, *, in_time: bool) -> list[Curve]:
+        found = []
+
+        def quantum(model: OscillatorModel) -> float:
+            return quantum_state(run, model).moments[name]
+
+        with suppress(NotCoveredError, KeyError):
+            found.append(
+                Curve(run.per_model(quantum).values, "quantum equilibrium", QUANTUM, quantum)
+            )
+        for label, in_band, style in _CLASSICAL:
+            classical = partial(_classical_moment, name, in_band)
+            if np.isfinite(values := run.per_model(classical).values).any():
+                found.append(Curve(values, label, style, None if in_band else classical))
+        if name in theory.Expectation._fields and (in_time or run.ds.sizes.get("time", 1) == 1):
+            with suppress(NotCoveredError):
+                finite = along_first_axis(run)[name].values.ravel()
+                found.append(Curve(finite, "expected of these modes", FINITE))
+        return found
+
+    def is_slow(self, data: RunData) -> bool:
+        return not any(model.start == "given" or model.system.forces for model in data.models)
+
+    def contours(self, run: RunData) -> list[Curve]:
+        model, angle = run.models[0], np.linspace(0, 2 * np.pi, 100)
+        try:
+            cold = model._replace(field=model.field and replace(model.field, temperature=0.0))
+            state = quantum_state(run, cold).moments
+        except NotCoveredError:
+            return []
+        if abs(state["excess_kurtosis"]) > _BELL or math.isinf(state["sigma_x"]):
+            return []
+        circle = np.array([state["sigma_x"] * np.cos(angle), state["sigma_p"] * np.sin(angle)])
+        centre = np.array([[state["mean_x"]], [0]])
+        return [Curve(centre + r * circle, "ground state, 1 and 2 σ", QUANTUM) for r in (1, 2)]
+
+    def envelope(self, run: RunData, var: str) -> Any:
+        system = run.models[0].system
+        if var == "field" or "x" not in run.ds or "p" not in run.ds or system.forces:
+            return None
+        return envelope(run).variable * (system.sizes()[var].value / system.sigma_x)
+
+    def panels(self, run: RunData, var: str) -> list[Panel]:
+        try:
+            coherence.coherence_time(run, var)  # only asks whether the record allows it
+        except ValueError:
+            return []
+        return [
+            ("coherence", partial(spectra.autocorrelation, run, var)),
+            ("spectrum", partial(spectra.spectrum, run, var)),
+        ]
+
+    def ensemble_panels(self, run: RunData) -> list[Panel]:
+        if any(isinstance(force, Modulation) for force in run.models[0].system.forces):
+            return [("ensemble", partial(averages.quadratures, run))]
+        return []

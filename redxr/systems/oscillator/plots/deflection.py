@@ -1,0 +1,123 @@
+"""The screen behind a Stern–Gerlach magnet."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from redxr import theory
+from redxr.analysis.checks import check_dataset
+from redxr.analysis.distributions import histogram
+from redxr.analysis.edges import lists_edges
+from redxr.core.arguments import finite
+from redxr.core.conversion.display import Unit
+from redxr.core.progress import computed
+from redxr.core.units import HBAR
+from redxr.ensemble.contents import RunData, Source
+from redxr.plotting.artists import CLASSICAL, Artist
+from redxr.plotting.canvas import Canvas
+from redxr.plotting.densities import Bins, Range, drawn_edges
+from redxr.plotting.picture import picture
+from redxr.plotting.runs import curves
+from redxr.plotting.text import typeset
+from redxr.plotting.units import Scale, density_label
+from redxr.systems.oscillator.analysis import deflection as turning
+from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
+
+_THIN: dict[str, Any] = CLASSICAL | {"linewidth": 1}
+_SPOT: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 6}
+_MOST_DOTS = 1500
+_LEAST_REACH = 2.0  # which leaves room beside the spots of spin ½
+
+
+@picture()
+def deflection(
+    canvas: Canvas, ds: Source, gradient: float = 1.0, bins: Bins = 61, range: Range = None
+) -> list[Artist]:
+    """The Stern–Gerlach screen, above the density of the kicks from `ds.red.deflection`.
+
+    Each dot is a particle, and they are spread upwards in the order of their ids. Theory is the
+    classical density for a spring, and the quantum spots of a state without angular momentum, such
+    as the spring's ground state, and of spin ½ with g = 2. The natural unit is the kick of L_z = ħ.
+
+    Parameters
+    ----------
+    gradient : float
+        Of the magnetic field, in T/m.
+    bins, range
+        As for `ds.red.histogram`, in kg m/s.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> field = redxr.VacuumField(n_modes=500, amplitudes="gaussian", directions="averaged")
+    >>> osc = redxr.Oscillator(dimensions=2)
+    >>> ds = redxr.simulate(osc, field, particles=50, seed=1, times=[0, "1 fs"], initial="steady")
+    >>> drawn = ds.red.plot.deflection(1e3, bins=15)
+    """
+    data = check_dataset(ds, Oscillator, "deflection")
+    if not (gradient := finite("gradient", gradient, "T/m")):
+        raise ValueError("gradient=0 deflects nothing; give one in T/m")
+    kicks, times = turning.deflection(data, gradient), data.times.variable.to_base_variable()
+    ratio = data.parameter(lambda model: model.system.charge / (2 * model.system.mass))
+    spins = abs(ratio * gradient * HBAR * (times.max("time") - times.min("time"))).values.ravel()
+    natural = Unit(spins[0], "that of 𝐿_z = ħ", is_natural=True)
+    unit = canvas.unit("kick", "kg m/s", natural, natural, "x")
+    scale, kicks = (
+        Scale(unit, unit.is_natural and bool((spins != unit.size).any())),
+        computed(kicks),
+    )
+    labelled = (kicks.dims, kicks.values, {"units": "kg m/s"})
+    screen = data.assign(kick=labelled)
+    if range is None and not lists_edges(bins):
+        reach = max(_LEAST_REACH * spins.max(), 1.1 * float(np.nanquantile(abs(kicks), 0.995)))
+        range = (-reach, reach)
+    edges = drawn_edges(screen, "kick", bins, range, scale, usual=_LEAST_REACH * spins.max())
+    density = computed(histogram(screen, "kick", bins, range))
+    fine, rows, top = np.linspace(edges[0], edges[-1], 801), [], 0.0
+    for label, curve, run in curves(canvas, screen, density, "kick_bin"):
+        height, error = curve.values * unit.size, curve.error.values * unit.size
+        line = canvas.measured(curve.kick_bin / unit.size, (height, error), label)
+        rows.append((run.ds["kick"].values.ravel()[:_MOST_DOTS] / unit.size, line.get_color()))
+        top = np.nanmax(height + np.nan_to_num(error), initial=top)
+        with suppress(NotCoveredError):
+            if canvas.has_theory:
+                expected = _classical(run, gradient, fine * unit.size) * unit.size
+                canvas.reference(fine, expected, "classical theory", _THIN)
+                top = np.nanmax(expected, initial=top)
+    _draw_screen(canvas, rows, np.unique(spins) / unit.size)
+    canvas.limit("x", edges[0], edges[-1])
+    canvas.limit("y", 0, 1.62 * top)
+    xlabel = scale.label("kick", f"{unit.size:.3g} kg m/s")
+    return canvas.finish(xlabel, density_label(scale), loc="upper left", bbox_to_anchor=(0, 0.64))
+
+
+def _classical(run: RunData, gradient: float, kicks: np.ndarray) -> np.ndarray:
+    model, times = run.models[0], run.times.values
+    system, flight = model.system, np.ptp(times)
+    if system.forces or not (model.field and model.settles):
+        raise NotCoveredError
+    if times.min() < system.resonances.settling_time(model):
+        raise NotCoveredError
+    lever = system.charge / (2 * system.mass) * gradient * flight
+    density = theory.angular_momentum_density(system, model.field, kicks / lever, duration=flight)
+    return density / abs(lever)
+
+
+def _draw_screen(canvas: Canvas, rows: list[tuple[np.ndarray, Any]], spins: np.ndarray) -> None:
+    """In the top third: a strip of dots for each run, and then the quantum spots."""
+    ax = canvas.ax
+    place, height = ax.get_xaxis_transform(), (0.16 if canvas.has_theory else 0.31) / len(rows)
+    for index, (kicks, colour) in enumerate(rows):
+        heights = 0.67 + height * (index + np.linspace(0.05, 0.95, kicks.size))
+        ax.plot(kicks, heights, ".", color=colour, markersize=1.2, alpha=0.6, transform=place)
+    spots = (("quantum, 𝐿 = 0", [0], 0.875), ("spin ½", [*-spins, *spins], 0.95))
+    for name, kicks, up in spots if canvas.has_theory else ():  # type: ignore[assignment]
+        canvas.reference(kicks, [up] * len(kicks), "", _SPOT | {"transform": place})
+        ax.text(0.01, up, typeset(name), transform=ax.transAxes, fontsize="small", va="center")
+    ax.plot([0, 1], [0.655] * 2, color="gray", linewidth=0.6, transform=ax.transAxes)

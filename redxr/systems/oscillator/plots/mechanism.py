@@ -1,0 +1,139 @@
+"""Pictures of the paper's mechanism: the amplitude, sections, and the rebuilt density."""
+
+from contextlib import suppress
+from typing import Any
+
+from redxr import theory
+from redxr.analysis.checks import check_dataset
+from redxr.core.progress import computed
+from redxr.ensemble.contents import RunData, Source
+from redxr.plotting.artists import QUANTUM, Artist
+from redxr.plotting.canvas import Canvas
+from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
+from redxr.plotting.picture import picture
+from redxr.plotting.runs import one_run
+from redxr.plotting.styles import for_an_area
+from redxr.plotting.text import typeset
+from redxr.plotting.trajectories import draw_trajectory
+from redxr.plotting.units import after_number, density_label, variable_axis
+from redxr.systems.oscillator.analysis import amplitudes
+from redxr.systems.oscillator.analysis.envelope import springs_of
+from redxr.systems.oscillator.analysis.references import quantum_state
+from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
+
+
+@picture()
+def envelope(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Artist]:
+    """One particle's amplitude, from `ds.red.envelope`, against time.
+
+    Theory is the most frequent amplitude, if the steady state is a Gaussian.
+
+    Parameters
+    ----------
+    particle : int, optional
+        An id; the first particle by default.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> osc, field = redxr.Oscillator(), redxr.VacuumField(n_modes=2000)
+    >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 10)
+    >>> drawn = ds.red.plot.envelope(units=("nm", "ps"))
+    """
+    data = check_dataset(ds, Oscillator, "the envelope")
+    model = data.single("the envelope")
+    scale, *labels = draw_trajectory(canvas, data, "amplitude", particle)
+    with suppress(NotCoveredError):
+        if (
+            canvas.has_theory
+            and model.settles
+            and (state := quantum_state(data, model)).is_gaussian
+        ):
+            peak = state.moments["sigma_x"] / scale.size
+            canvas.level(peak, "peak of Rayleigh's density", QUANTUM)
+    canvas.limit("y", 0, None)
+    return canvas.finish(*labels)
+
+
+@picture()
+def reconstruction(
+    canvas: Canvas, ds: Source, bins: Bins = 61, spacing: float = 3.0, *, range: Range = None
+) -> list[Artist]:
+    """The density of x that `ds.red.reconstruction` rebuilds from amplitudes.
+
+    Theory is as in `histogram`.
+
+    Parameters
+    ----------
+    bins, spacing, range
+        As for `ds.red.reconstruction`.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> osc, field = redxr.Oscillator(), redxr.VacuumField(n_modes=2000)
+    >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 1)
+    >>> drawn = ds.red.plot.reconstruction(21, units="nm")
+    """
+    data = check_dataset(ds, Oscillator, "the reconstruction")
+    density = amplitudes.reconstruction(data, bins, range, spacing)
+    return draw_density(canvas, data, density, "x", bins, range)
+
+
+@picture()
+def sections(
+    canvas: Canvas,
+    ds: Source,
+    count: int = 4,
+    bins: Bins = 61,
+    range: Range = None,
+    spacing: float = 3.0,
+) -> list[Artist]:
+    """The first particle's densities of x in short sections, from `ds.red.sections`.
+
+    Theory is the double-peaked density of a classical oscillator with each one's amplitude.
+
+    Parameters
+    ----------
+    count, bins, range, spacing
+        As for `ds.red.sections`.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> osc, field = redxr.Oscillator(), redxr.VacuumField(n_modes=2000)
+    >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 1100)
+    >>> drawn = ds.red.plot.sections(2, color=["teal", "orange"])
+    """
+    data: RunData = check_dataset(ds, Oscillator, "a section")
+    data, _ = one_run(data.select(particle=0), "a picture of sections")
+    found = amplitudes.sections(data, count, bins, range, spacing)
+    scale, xlabel = variable_axis(canvas, data, "x", "x")
+    edges, found = drawn_edges(data, "x", bins, range, scale), computed(found)
+    centre = float(springs_of(data, "a section").centre) / scale.size
+    for section in found:
+        size = float(section.amplitude) / scale.size
+        style: dict[str, Any] = {"fill": True, "alpha": 0.45} | canvas.style.next_area()
+        drawn = canvas.ax.stairs(section * scale.size, edges, **style)
+        canvas.named(drawn, typeset(f"𝐴 = {size:#.3g}{after_number(scale.unit.symbol)}"))
+        if canvas.has_theory:
+            style = canvas.theory_style("classical", {"color": "black", "linewidth": 0.5})
+            classical = theory.classical_density(edges - centre, size)
+            canvas.ax.stairs(classical, edges, label=style["label"], **for_an_area(style))
+    if range is None:
+        reach = 1.4 * float(found.amplitude.max()) / scale.size
+        canvas.limit("x", centre - reach, centre + 1.6 * reach)  # with room for the legend
+    return canvas.finish(xlabel, density_label(scale))

@@ -1,0 +1,1 @@
+"""What quantum mechanics and the classical theory predict for an oscillator."""

@@ -1,0 +1,116 @@
+"""The classical distribution of a bound charge's angular momentum, and of its time average."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from redxr.core.arguments import finite_array, positive, shown
+from redxr.core.units import HBAR
+from redxr.fields.continuous.field import ContinuousField
+from redxr.fields.plane_waves.circular import kept_shares
+from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField
+from redxr.systems.oscillator.motion import linear_motion
+from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.theory.potentials import require_forces
+from redxr.systems.results import NotCoveredError
+
+_POINTS = 2**17
+_WIDTHS = 25  # standard deviations on each side; an exponential has e⁻²⁶ beyond them
+
+
+def angular_momentum_density(
+    system: Oscillator,
+    field: VacuumField | ContinuousField,
+    values: ArrayLike,
+    *,
+    duration: float = 0.0,
+) -> np.ndarray:
+    """The classical density of a bound charge's angular momentum, or of its average over a time.
+
+    The angular momentum L_z is the canonical one about z, in the steady state. It is the difference
+    of two independent parts, from the motions that turn each way, and each is exponentially
+    distributed. Without a magnetic field it is also the mechanical L_z. For the charge q and the
+    mass m, ``ds.red.deflection(gradient)`` is then (q/2m) · gradient · duration times its average.
+
+    Parameters
+    ----------
+    system : Oscillator
+        On a damped spring in two or three dimensions, with a `MagneticField` or no force.
+    field : VacuumField or ContinuousField
+        Without a boundary. Only its temperature and polarisation count, as the modes are taken to
+        be a continuum without a band's edges.
+    values : array_like
+        Of L_z, in J s.
+    duration : float
+        The time over which L_z is averaged, in s.
+
+    Returns
+    -------
+    numpy.ndarray
+        In 1/(J s), shaped like `values`.
+
+    Notes
+    -----
+    The frequencies and the decay rates of the two motions are the simulation's own.
+
+    Examples
+    --------
+    In the whole field, the density falls by e for each ħ/2 on either side of zero:
+
+    >>> import redxr
+    >>> from scipy.constants import hbar
+    >>> planar, field = redxr.Oscillator(dimensions=2), redxr.VacuumField()
+    >>> (redxr.theory.angular_momentum_density(planar, field, [0, hbar / 2]) * hbar).round(3)
+    array([1.   , 0.368])
+    """
+    (up, up_width), (down, down_width) = _actions(system, field)
+    values = finite_array("values", values, "J s", "any") / HBAR
+    duration = positive("duration", duration, "s", or_zero=True)
+    if not duration:
+        scale = np.where((values > 0) | ((values == 0) & (up > 0)), up, down)
+        tail = np.exp(-abs(values) / np.where(scale > 0, scale, 1.0))
+        return (scale > 0) * tail / (up + down) / HBAR
+    lengths = up_width * duration, down_width * duration
+    variance = up**2 * averaged_variance(lengths[0]) + down**2 * averaged_variance(lengths[1])
+    step = 2 * _WIDTHS * variance**0.5 / _POINTS
+    grid = up - down + step * (np.arange(_POINTS) - _POINTS // 2)
+    kappa = 2 * np.pi * np.fft.rfftfreq(_POINTS, step)
+    spectrum = _laplace(1j * kappa * up, lengths[0]) * _laplace(-1j * kappa * down, lengths[1])
+    # A blur of one step keeps the sharp edge of a very short flight from ringing.
+    spectrum *= np.exp(1j * kappa * grid[0] - (kappa * step) ** 2 / 2)
+    density = np.fft.irfft(spectrum).clip(0) / step
+    return np.interp(values, grid, density, left=0, right=0) / HBAR
+
+
+def averaged_variance(length: float) -> float:
+    """The share of an action's variance that is left in its average over γT = `length`."""
+    return 1 - length / 3 if length < 1e-4 else 2 * (length + np.expm1(-length)) / length**2
+
+
+def _laplace(s: np.ndarray, length: float) -> np.ndarray:
+    """⟨exp(−sJ)⟩ of an action of mean 1, averaged over γT = `length`; it cannot overflow."""
+    half = length / 2
+    root = np.sqrt(half**2 + length * s)
+    lost, mixed = -np.expm1(-2 * root), (half / root + root / half) / 2
+    return 2 * np.exp(-length * s / (half + root)) / (2 - lost + mixed * lost)
+
+
+def _actions(system: Oscillator, field: VacuumField | ContinuousField) -> list[tuple[float, float]]:
+    """The mean in ħ and the linewidth in 1/s, anticlockwise and then clockwise."""
+    require_forces("angular_momentum_density", system, MagneticField)
+    if not isinstance(field, VacuumField | ContinuousField):
+        raise TypeError(f"field={shown(field)} is no field; give redxr.VacuumField()")
+    if system.dimensions < 2 or not (system.omega0 and system.damping) or field.boundary:
+        raise NotCoveredError(
+            f"angular_momentum_density does not cover dimensions={system.dimensions}, "
+            f"omega0={system.omega0:g}, damping={system.damping} and boundary={field.boundary}; "
+            "give a damped spring in two or three dimensions, in free space"
+        )
+    motion, omega = linear_motion(system, field), system.scales.omega
+    lines = motion.lines()[:2] if motion.gyration else motion.lines() * 2
+    lines = lines[::-1] if motion.gyration > 0 else lines  # the fast motion is then clockwise
+    shares = kept_shares(field)[:2] if isinstance(field, VacuumField) else (1.0, 1.0)
+    return [
+        (share / 2 * field.mode_energy.over_zero_point(frequency * omega), width * omega)
+        for share, (frequency, width) in zip(shares, lines, strict=True)
+    ]

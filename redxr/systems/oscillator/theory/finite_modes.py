@@ -1,0 +1,251 @@
+"""What the classical theory expects of a linear system in a finite set of modes."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from redxr.core.arguments import finite_array, shown
+from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.plane_waves.circular import kept_scatter, kept_vectors
+from redxr.fields.plane_waves.imaged import power_factors
+from redxr.fields.plane_waves.imaged_scatter import power_variance
+from redxr.fields.plane_waves.mode_table import mode_table
+from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces import MagneticField
+from redxr.systems.model import model_of
+from redxr.systems.oscillator.linear import LinearMotion
+from redxr.systems.oscillator.motion import linear_motion
+from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.theory.potentials import require_forces
+from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
+
+# The second and fourth moments of a field that keeps one circular polarisation.
+
+_PLANE = np.diag([1.0, 1.0, 0.0])
+_SPIN = np.array([[0, -1j, 0], [1j, 0, 0], [0, 0, 0]])  # 1 for x̂ + iŷ, and −1 for x̂ − iŷ
+
+
+def kept_power(field: VacuumField, whole: np.ndarray) -> np.ndarray:
+    """⟨c c†⟩/2 over (wave vector, 3, 3), from the `whole` field's ⟨E²⟩ over (axis, wave vector).
+
+    Here E = Re Σ c·exp(−iωt). Terms that cancel among the waves of one frequency are left out.
+    """
+    diagonal, spin = whole.T[:, None] * np.eye(3), field.handedness * _SPIN
+    if field.polarization == "all":
+        return diagonal
+    if field.polarization == "rotating":
+        return np.multiply.outer((whole[0] + whole[1]) / 4, _PLANE + spin)
+    if field.polarization == "helicity":
+        return diagonal / 2
+    table = mode_table(field)
+    polar = np.hstack([shell.grid for shell in table.shells])[0]
+    upward = abs(2 * polar - 1) if polar.size else 0.5  # |cos ϑ|
+    return diagonal / 2 + np.multiply.outer(upward * table.amplitude**2 / 4, spin)
+
+
+def square_root(matrices: np.ndarray) -> np.ndarray:
+    """The Hermitian root of each covariance."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.sqrt(values.clip(0))[..., None, :] @ vectors.conj().swapaxes(-1, -2)
+
+
+def kept_power_variance(
+    field: VacuumField, waves: np.ndarray, matrix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`SteadyModes.power_variance`, where ξ is c over the root of its covariance."""
+    gaussian, mean = (abs(matrix) ** 2).sum(axis=(1, 2)), np.einsum("jaa->j", matrix).real
+    fixed = field.amplitudes == "fixed"
+    # The mean square of one wave's ξ†Mξ, and what fixed amplitudes take from a Gaussian one's.
+    if field.polarization == "rotating":
+        square, lack = (1 + kept_scatter(field)) * mean**2, 0.6 * mean**2
+    else:
+        vectors, weights = _directions(field)
+        each = np.einsum("na,jab,nb->jn", vectors.conj(), matrix, vectors).real ** 2 @ weights
+        square, lack = (1.5 if fixed else 2.0) * each, 0.5 * each
+    if field.sampling != "random":
+        return gaussian - fixed * lack / waves, 0 * mean
+    return square - mean**2, 0 * mean
+
+
+def _directions(field: VacuumField) -> tuple[np.ndarray, np.ndarray]:
+    """ξ for some directions, and weights that average its fourth powers exactly."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)  # on each hemisphere
+    grid = np.meshgrid(np.append(nodes - 1, nodes + 1) / 2, np.arange(5) * 2 * np.pi / 5)
+    up, turn, weights = grid[0].ravel(), grid[1].ravel(), np.tile(weights, 10) / 20
+    south = np.stack([up * np.cos(turn), up * np.sin(turn), -np.sqrt(1 - up**2)], axis=1)
+    east = np.stack([-np.sin(turn), np.cos(turn), 0 * turn], axis=1)
+    vectors = kept_vectors(field, south, east)
+    covariance = np.einsum("n,na,nb->ab", weights, vectors, vectors.conj())
+    return np.linalg.solve(square_root(covariance), vectors.T).T, weights
+
+
+class Expectation(NamedTuple):
+    """The classical ensemble averages that `expectation` returns.
+
+    Each is shaped like the times, and named like the variable of ``ds.red.moments()`` or
+    ``ds.red.angular_momentum()`` that it predicts.
+
+    Attributes
+    ----------
+    sigma_x, sigma_p : numpy.ndarray
+        The standard deviations σₓ and σₚ of the position and the momentum along x, in m and kg m/s.
+    uncertainty_product : numpy.ndarray
+        σₓσₚ/(ħ/2).
+    energy : numpy.ndarray
+        Of all axes, in J.
+    excess_kurtosis : numpy.ndarray
+        Of x. It is NaN in a magnetic field, and for the spherical and cubic samplings.
+    angular_momentum : numpy.ndarray
+        ⟨x p_y − y pₓ⟩ in J s.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> steady = redxr.theory.expectation(redxr.Oscillator(), redxr.VacuumField(n_modes=500))
+    >>> round(float(steady.excess_kurtosis), 2)
+    -0.11
+    """
+
+    sigma_x: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_x"])]
+    sigma_p: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_p"])]
+    uncertainty_product: Annotated[np.ndarray, Quantity(*AVERAGES["uncertainty_product"])]
+    energy: Annotated[np.ndarray, Quantity(*AVERAGES["energy"])]
+    excess_kurtosis: Annotated[np.ndarray, Quantity(*AVERAGES["excess_kurtosis"])]
+    angular_momentum: Annotated[np.ndarray, Quantity(*AVERAGES["angular_momentum"])]
+
+    def __repr__(self) -> str:
+        return printed(self)
+
+
+def expectation(
+    system: Oscillator, field: VacuumField, times: ArrayLike | None = None
+) -> Expectation:
+    """What infinitely many particles on a spring would give in a field's finite set of modes.
+
+    The average is over the modes' random phases, amplitudes and directions. It falls short of the
+    quantum values by the tails of the resonance that the band cuts off.
+
+    Parameters
+    ----------
+    system : Oscillator
+        With a `MagneticField`, or with no force.
+    field : VacuumField
+        Taken under the dipole approximation, with its boundary and the polarisations it keeps.
+    times : array_like, optional
+        From 0 on, in s after a start at rest. None gives the steady state.
+
+    Returns
+    -------
+    Expectation
+        The widths, the uncertainty product, the energy, the kurtosis and the angular momentum.
+
+    Notes
+    -----
+    This is no independent check of a simulation's physics. It takes the simulation's own table of
+    frequencies and amplitudes, and its poles, which are the frequencies and decay rates of the free
+    motion. Beside mirrors, those hold the simulation's Green function. It thus tests the random
+    numbers and the integrator, and tells what the finite band costs. `equilibrium` is the quantum
+    answer.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> steady = redxr.theory.expectation(redxr.Oscillator(), redxr.VacuumField(n_modes=20_000))
+    >>> round(float(steady.uncertainty_product), 4)
+    0.9971
+
+    References
+    ----------
+    T. H. Boyer, "Random electrodynamics: The theory of classical electrodynamics with classical
+    electromagnetic zero-point radiation", Phys. Rev. D 11, 790 (1975), has the limit
+    of a continuous, unbounded spectrum.
+
+    W. C.-W. Huang and H. Batelaan, "Dynamics Underlying the Gaussian Distribution of the Classical
+    Harmonic Oscillator in Zero-Point Radiation", J. Comput. Methods Phys. 2013, 308538, choose the
+    finite set of modes.
+    """
+    return expectation_along(None, system, field, times)
+
+
+def expectation_along(
+    kept: list[int] | None, system: Oscillator, field: VacuumField, times: ArrayLike | None
+) -> Expectation:
+    """`expectation` along the first of the `kept` axes, with the energy of those; None is all."""
+    require_forces("expectation", system, MagneticField)
+    if not isinstance(field, VacuumField):
+        raise TypeError(f"field={shown(field)} has no set of modes; give redxr.VacuumField()")
+    if times is None and not system.damping:
+        raise NotCoveredError("times=None asks for a steady state, and damping is off; give times")
+    field = model_of(system, field).field or field
+    scales, motion, axes = system.scales, linear_motion(system, field), system.dimensions
+    seconds = np.array(np.inf) if times is None else finite_array("times", times, "s", "any")
+    if (seconds < 0).any():
+        raise ValueError(f"times={shown(times)} reaches before the start; give 0 or more, in s")
+    omega = mode_table(field).omega / scales.omega
+    power = kept_power(field, power_along_axes(field))[:, :axes, :axes] / scales.field**2
+    kept = kept or list(range(axes))
+    first, rows = kept[0], []
+    scatter = _power_scatter(field, first)
+    for time in seconds.flat:
+        response = mode_response(motion, omega, time * scales.omega)
+        weighted = np.einsum("iaj,jab->ibj", response, power)
+        covariance = np.einsum("ibj,kbj->ik", weighted, response.conj()).real
+        x2, p2 = np.split(covariance.diagonal(), 2)
+        shares = (weighted[first] * response[first].conj()).real.sum(axis=0) / (x2[first] or np.nan)
+        kurtosis = 1.5 * ((scatter - 1) * shares**2).sum()
+        turning = covariance[0, axes + 1] - covariance[1, axes] if axes > 1 else 0.0
+        rows.append(
+            (
+                scales.length * x2[first] ** 0.5,
+                scales.momentum * p2[first] ** 0.5,
+                2 * (x2[first] * p2[first]) ** 0.5,
+                scales.energy * (motion.stiffness * x2[kept].sum() + p2[kept].sum()) / 2,
+                np.nan if motion.gyration or field.sampling != "random" else kurtosis,
+                scales.length * scales.momentum * turning,
+            )
+        )
+    return Expectation(*(column.reshape(seconds.shape) for column in np.reshape(rows, (-1, 6)).T))
+
+
+def _power_scatter(field: VacuumField, axis: int) -> np.ndarray | float:
+    """Beside mirrors it depends on the axis and the frequency."""
+    if not mirrors_of(field):
+        return field.power_scatter
+    along = np.diag(np.eye(3)[axis])
+    return power_variance(field, np.broadcast_to(along, (mode_table(field).omega.size, 3, 3)))
+
+
+def power_along_axes(field: VacuumField) -> np.ndarray:
+    """⟨E²⟩ in V²/m² over (axis, wave vector), with both polarisations."""
+    table = mode_table(field)
+    if mirrors_of(field):
+        return power_factors(field) * table.amplitude**2 / 3
+    squares = np.full((3, table.omega.size), 1 / 3)  # of the unit wave vector
+    if field.sampling != "random":
+        polar, azimuth = np.hstack([shell.grid for shell in table.shells])
+        vertical = (2 * polar - 1) ** 2
+        eastward = np.sin(2 * np.pi * azimuth) ** 2 if field.sampling == "cubic" else 0.5
+        squares = np.array([(1 - vertical) * (1 - eastward), (1 - vertical) * eastward, vertical])
+    return (1 - squares) * table.amplitude**2 / 2
+
+
+def mode_response(motion: LinearMotion, omega: np.ndarray, time: float) -> np.ndarray:
+    """The state under the force exp(−iωt), times exp(iωt): (x… v…, axis of the force, ω)."""
+    axes = motion.dimensions
+
+    def integral(rate: complex) -> np.ndarray:
+        exponent = rate + 1j * omega
+        safe = np.where(exponent == 0, 1, exponent)
+        if np.isinf(time):
+            return -1 / safe
+        return np.where(exponent == 0, time, np.expm1(exponent * time) / safe)
+
+    flight = -1 / omega**2
+    if np.isfinite(time):
+        flight = (time * np.exp(1j * omega * time) - integral(0j)) / (1j * omega)
+    response = motion.drift()[:, axes:, None] * (flight + 0j)
+    for rate, projector in motion.poles():
+        half = projector[:, axes:, None] / 2
+        response += half * integral(rate) + half.conj() * integral(rate.conjugate())
+    return response

@@ -1,0 +1,391 @@
+"""An oscillator's potential as a function of arrays, its well, and the room that states need."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from redxr.core.arguments import shown
+from redxr.forces import Force
+from redxr.forces.kernels import along_paths
+from redxr.kernels.compilation import kernel
+from redxr.systems.oscillator.motion import linear_motion, users_forces
+from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.results import NotCoveredError
+
+# Which oscillators a reference covers.
+
+
+def require_forces(purpose: str, system: Any, *kinds: type, dimensions: int = 3) -> None:
+    """Refuse a system with other forces than `kinds`, or with more `dimensions`."""
+    if not isinstance(system, Oscillator):
+        raise TypeError(f"system={shown(system)} is not one for {purpose}; give redxr.Oscillator()")
+    for force in system.forces:
+        if not isinstance(force, kinds):
+            known = ", ".join(kind.__name__ for kind in kinds)
+            raise NotCoveredError(
+                f"{purpose} does not cover {force!r}; give a system with only {known}"
+            )
+    if system.dimensions > dimensions:
+        raise NotCoveredError(
+            f"{purpose} does not cover dimensions={system.dimensions} with these forces; "
+            f"give dimensions={dimensions}"
+        )
+
+
+# Where a potential holds a particle, and up to which energy. All is in natural units.
+
+# How far from the origin a well is sought. A spring that a force cancels leaves rounding errors
+# of 1e-16 x², which are still harmless here.
+_REACH = 1e4
+# By dimension: the number of points along an axis, and the distance beyond which their spacing
+# grows in proportion to it. The spacing is then 0.08% and 5% of the distance.
+_SEARCH = {1: (40_001, 1e-3), 2: (601, 1e-2)}
+# Of the depth. It exceeds the error of a sampled barrier, so a lattice's equal barriers all close.
+_MARGIN = 0.01
+_OUTSKIRTS = 0.02  # the share of points, at each end, that shows how the potential goes on
+_HIGHEST = 1e250  # stands for infinity, with room for arithmetic
+_MOST_DIPS = 100  # tried in turn, in case rounding has pitted a plateau
+
+
+class Well(NamedTuple):
+    """A potential that holds a particle.
+
+    Attributes
+    ----------
+    potential : callable
+        Of one array for each axis.
+    axes : tuple of numpy.ndarray
+        The grid on which it was surveyed.
+    ceiling : float
+        The energy from which a particle leaves the well, or the surveyed region.
+    brim : float
+        An energy a little under the ceiling, at which orbits are surely closed.
+    inside : numpy.ndarray or None
+        The points of the grid that belong to a metastable well; None if all count.
+    """
+
+    potential: Callable[..., np.ndarray]
+    axes: tuple[np.ndarray, ...]
+    ceiling: float
+    brim: float
+    inside: np.ndarray | None
+
+    def sample(self, axes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The potential on a grid, filled to the brim beyond a barrier; and where it was filled."""
+        values = _on_grid(self.potential, axes)
+        if self.inside is None:
+            return values, np.zeros(values.shape, bool)
+        nearest = (
+            np.searchsorted((known[1:] + known[:-1]) / 2, axis)
+            for known, axis in zip(self.axes, axes, strict=True)
+        )
+        filled = ~self.inside[np.ix_(*nearest)] & (values < self.brim)
+        return np.where(filled, self.brim, values), filled
+
+
+def search_axes(dimensions: int) -> tuple[np.ndarray, ...]:
+    """A grid that is symmetric about the origin, and finest there."""
+    count, core = _SEARCH[dimensions]
+    half = core * np.sinh(np.linspace(0, np.arcsinh(_REACH / core), count // 2 + 1))
+    return (np.concatenate([-half[:0:-1], half]),) * dimensions
+
+
+def _on_grid(potential: Callable[..., np.ndarray], axes: Sequence[np.ndarray]) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = potential(*np.ix_(*axes))
+    # Far up a wall, ∞ − ∞ gives NaN.
+    return np.where(np.isnan(values), _HIGHEST, values).clip(-_HIGHEST, _HIGHEST)
+
+
+def rounding(values: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+    """A generous bound on the rounding errors of a potential from which a spring may cancel."""
+    return 1e-14 * (abs(values) + sum(axis**2 for axis in np.ix_(*axes)))
+
+
+def find_well(
+    potential: Callable[..., np.ndarray],
+    dimensions: int = 1,
+    interval: tuple[float, float] | None = None,
+) -> Well:
+    """Survey a potential, within `interval` if it is known only there.
+
+    If it falls away or repeats beyond a barrier, the well is the one nearest the origin.
+    """
+    from scipy import ndimage
+
+    axes = (np.linspace(*interval, _SEARCH[1][0]),) if interval else search_axes(dimensions)
+    values = _on_grid(potential, axes)
+    seed, rim = _nearest_dip(values, axes)
+    bottom = values[_flooded(values < rim, seed)].min()
+    if bottom == -_HIGHEST:
+        raise NotCoveredError("the potential falls to −∞ inside the well; give a finite one")
+    brim = rim - _MARGIN * (rim - bottom)
+    own = _flooded(values <= max(brim, values[seed]), seed)
+    outskirts = _border(values.shape, round(_OUTSKIRTS * len(values)))
+    beyond = values[outskirts & ~own].min(initial=rim)
+    if beyond < (bottom + rim) / 2:
+        return Well(
+            potential, axes, brim, brim, ndimage.binary_dilation(own, np.ones((3,) * own.ndim))
+        )
+    ceiling = min(rim, beyond)
+    return Well(potential, axes, ceiling, ceiling - _MARGIN * (ceiling - values.min()), None)
+
+
+def _border(shape: tuple[int, ...], width: int) -> np.ndarray:
+    return np.pad(np.zeros([size - 2 * width for size in shape], bool), width, constant_values=True)
+
+
+def _flooded(low: np.ndarray, seed: tuple[int, ...]) -> np.ndarray:
+    """The part of `low` that is connected with `seed`."""
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(low, np.ones((3,) * low.ndim))
+    return low & (labels == labels[seed])
+
+
+def _nearest_dip(values: np.ndarray, axes: Sequence[np.ndarray]) -> tuple[tuple[int, ...], float]:
+    """The minimum nearest the origin, and the level at which it spills over the grid's edge."""
+    from scipy import ndimage
+
+    edge, levels = _border(values.shape, 1), np.unique(values)
+    distance = sum(axis**2 for axis in np.ix_(*axes))
+    noise = rounding(values, axes)
+    dips = (values == ndimage.minimum_filter(values, 3)) & ~edge & (values < _HIGHEST)
+    for _ in range(_MOST_DIPS):
+        if not dips.any():
+            break
+        seed = tuple(
+            map(int, np.unravel_index(np.where(dips, distance, np.inf).argmin(), dips.shape))
+        )
+        level = _flooded(values - noise <= values[seed] + noise[seed], seed)
+        if not level[edge].any():
+            spill = bisect_left(levels, True, key=lambda e: _flooded(values <= e, seed)[edge].any())
+            return seed, float(levels[spill])
+        dips &= ~(level & (values + noise >= values[seed] - noise[seed]))
+    raise NotCoveredError(
+        f"the potential has no well between {axes[0][0]:.3g} and {axes[0][-1]:.3g} times "
+        "√(ħ/mω₀), so nothing is bound; check the forces' signs and SI units"
+    )
+
+
+# A system's potential energy as a function of arrays, in natural units.
+
+Potential = Callable[..., np.ndarray]  # of one array for each axis; they broadcast
+
+# Far up an exponential wall the force overflows. Its integral must stay finite.
+_STRONGEST = 1e100
+_OPEN_SIDE = 200.0  # how far a table with only one end is followed the other way
+
+
+def require_potentials(
+    purpose: str, system: Oscillator, *, timed: bool = False, integrated: bool = False
+) -> None:
+    """Refuse a `Force` that gives no potential of the position alone.
+
+    `timed` allows it to depend on time, and `integrated` allows it to come without a potential.
+    """
+    for force in users_forces(system):
+        codes = [code for code in (force.function, force.potential) if code]
+        used = {name for code in codes for name in code.used}
+        refusal = f"{purpose} does not cover {force!r}, which"
+        if "v" in used:
+            raise NotCoveredError(
+                f"{refusal} depends on the velocity; give a force of the position, and a "
+                "uniform magnetic field as redxr.MagneticField"
+            )
+        if "t" in used and not timed:
+            raise NotCoveredError(
+                f"{refusal} depends on time and so has no stationary state; give a force "
+                "without t, or use theory.evolve"
+            )
+        if force.potential is None and not integrated:
+            raise NotCoveredError(
+                f"{refusal} has no potential; give Force(function, potential=...) in J"
+            )
+        if any(code.payload is None for code in codes):
+            raise NotCoveredError(
+                f"{refusal} was read from an archive and is only text; define the function "
+                "again, and give an Oscillator with forces=[redxr.Force(function, potential=...)]"
+            )
+        force.verify(system.scales, system.dimensions)
+
+
+def potential_of(system: Oscillator) -> Potential:
+    """V(x, t=0) or V(x, y, t=0): the spring's and every force's, without that of light."""
+    scales, stiffness = system.scales, linear_motion(system).stiffness
+    own = users_forces(system)
+    laws = [force.energy_law(scales, system.dimensions) for force in own if force.potential]
+    works = [_work_against(force, system) for force in own if not force.potential]
+
+    def potential(*position: np.ndarray, t: float = 0.0) -> np.ndarray:
+        square = sum((axis**2 for axis in position[1:]), position[0] ** 2)
+        total = stiffness / 2 * square
+        for force in system.forces:
+            joules = force.potential_energy(square * scales.length**2, t / scales.omega, scales)
+            total = total + joules / scales.energy
+        for law in laws:
+            total = total + _sampled(*law, position, t)
+        return sum((work(position[0]) for work in works), total)
+
+    return potential
+
+
+def tabulated_interval(system: Oscillator) -> tuple[float, float] | None:
+    """Within which a one-dimensional potential is known, if a force's table ends."""
+    if system.dimensions > 1 or not (own := users_forces(system)):
+        return None
+    with np.errstate(all="ignore"):
+        (x,) = search_axes(1)
+        known = np.concatenate([[False], ~np.isnan(potential_of(system)(x)), [False]])
+    stretches = np.flatnonzero(np.diff(known)).reshape(-1, 2)
+    if not stretches.size:
+        return None
+    first, stop = stretches[np.diff(stretches).argmax()]
+
+    def ends_at(index: int) -> bool:
+        return 0 <= index < x.size and any(
+            force.failure(
+                "potential" if force.potential else "function", system.scales, 1, [x[index]]
+            )
+            for force in own
+        )
+
+    if not (ends_at(first - 1) or ends_at(stop)):
+        return None
+    low = x[first] if ends_at(first - 1) else max(x[first], min(x[stop - 1], 0) - _OPEN_SIDE)
+    high = x[stop - 1] if ends_at(stop) else min(x[stop - 1], max(low, 0) + _OPEN_SIDE)
+    return float(low), float(high)
+
+
+def _sampled(
+    function: Callable[..., float], values: Any, position: tuple[np.ndarray, ...], t: float
+) -> np.ndarray:
+    points = np.zeros((*np.broadcast(*position).shape, 3))
+    for index, axis in enumerate(position):
+        points[..., index] = axis
+    paths = points.reshape(-1, 1, 3)  # they serve as the velocities too, which nothing reads
+    return along_paths(function, values, paths, paths, np.full(1, t)).reshape(points.shape[:-1])
+
+
+@cache
+def _along_x(force: Callable[..., Any]) -> Callable[..., float]:
+    return kernel(lambda x, v, t, values: force(x, v, t, values)[0], variant=None)
+
+
+def _work_against(force: Force, system: Oscillator) -> Potential:
+    """−∫F dx from the origin or the nearest end of a table, in one dimension."""
+    from scipy.interpolate import CubicHermiteSpline
+
+    law, (x,) = force.law(system.scales, 1), search_axes(1)
+    at_nodes, between = (
+        -_sampled(_along_x(law.force), law.parameters, (at,), 0.0).clip(-_STRONGEST, _STRONGEST)
+        for at in (x, (x[1:] + x[:-1]) / 2)
+    )
+    cells = np.diff(x) * (at_nodes[1:] + 4 * between + at_nodes[:-1]) / 6
+    # Summed outwards, so that a wall's huge values cannot round the well away.
+    left, right = np.split(cells, [np.where(np.isnan(at_nodes), np.inf, abs(x)).argmin()])
+    work = np.concatenate([-left[::-1].cumsum()[::-1], [0], right.cumsum()])
+    known = np.isfinite(work)
+    return CubicHermiteSpline(x[known], work[known], at_nodes[known], extrapolate=False)
+
+
+# How much room the quantum states of a well need. All is in natural units.
+
+Box = tuple[tuple[float, float], ...]  # the ends of each axis
+
+# By dimension: a box ends where a wave function has decayed by this many powers of e.
+_DECAY = {1: 14.0, 2: 10.0}
+_CLOSER_POINTS = {1: 8001, 2: 201}  # by dimension: added along each axis of a box
+_MOST_ZOOMS = 8  # each can narrow the box a hundredfold
+
+
+class Survey:
+    """A well's potential on its own grid, with more points wherever a closer look was taken."""
+
+    def __init__(self, well: Well) -> None:
+        self.well, self.axes = well, well.axes
+        self.values = well.sample(self.axes)[0]
+        self.closest: Box | None = None
+
+    @property
+    def bottom(self) -> float:
+        """The lowest value seen."""
+        return float(self.values.min())
+
+    def energy_holding(self, count: float) -> float:
+        """The energy under which phase space holds `count` states, or else the well's brim."""
+        for _ in range(_MOST_ZOOMS):
+            energy = self._semiclassical(count)
+            if not self._look_closer(self._reach(energy)):
+                break
+        return energy
+
+    def box(self, energy: float) -> Box:
+        """Holds every state up to `energy`, unless it ends where the well's survey does."""
+        for _ in range(_MOST_ZOOMS):
+            box = self._reach(energy)
+            if not self._look_closer(box):
+                break
+        return box
+
+    def _look_closer(self, box: Box) -> bool:
+        """Add points in `box`, unless much the same box has them already."""
+        if self.closest and all(
+            max(abs(low - old[0]), abs(high - old[1])) < (high - low) / 4
+            for (low, high), old in zip(box, self.closest, strict=True)
+        ):
+            return False
+        count = _CLOSER_POINTS[len(box)]
+        self.axes = tuple(
+            np.union1d(axis, np.linspace(*ends, count))
+            for axis, ends in zip(self.well.axes, box, strict=True)
+        )
+        self.values, self.closest = self.well.sample(self.axes)[0], box
+        return True
+
+    def _semiclassical(self, count: float) -> float:
+        from scipy.optimize import brentq
+
+        low = self.values < self.well.brim
+        cells = math.prod(np.ix_(*map(np.gradient, self.axes)), start=np.ones(()))[low]
+        heights = self.values[low] - self.bottom
+
+        def surplus(logarithm: float) -> float:
+            kinetic = (math.exp(logarithm) - heights).clip(0)
+            states = np.sqrt(2 * kinetic) if low.ndim == 1 else kinetic / 2
+            return math.log(cells @ states / math.pi / count)
+
+        top = math.log(self.well.brim - self.bottom)
+        if surplus(top) <= 0:
+            return self.well.brim
+        return self.bottom + math.exp(brentq(surplus, -100, top, xtol=1e-3))
+
+    def _reach(self, energy: float) -> Box:
+        """By WKB along each axis, under the lowest potential across it: wide, if anything."""
+        ends = []
+        for index, axis in enumerate(self.axes):
+            lowest = np.moveaxis(self.values, index, 0).reshape(axis.size, -1).min(axis=1)
+            first, last = np.flatnonzero(lowest <= max(energy, self.bottom))[[0, -1]]
+            rates, decay = np.sqrt(2 * (lowest - energy).clip(0)), _DECAY[len(self.axes)]
+            low = _end(axis[first::-1], rates[first::-1], decay)
+            high = _end(axis[last:], rates[last:], decay)
+            least, most = self._limits(index)
+            ends.append((max(low, least), min(high, most)))
+        return tuple(ends)
+
+    def _limits(self, index: int) -> tuple[float, float]:
+        """Half a metastable well's width beyond it. A state that gets so far is refused anyway."""
+        if self.well.inside is None:
+            return -math.inf, math.inf
+        held = self.well.axes[index][np.nonzero(self.well.inside)[index]]
+        return held.min() - np.ptp(held) / 2, held.max() + np.ptp(held) / 2
+
+
+def _end(outwards: np.ndarray, rates: np.ndarray, decay: float) -> float:
+    # Each step takes the rate at its inner end, which is the lower one on a rising wall.
+    decayed = np.cumsum(abs(np.diff(outwards)) * rates[:-1])
+    return float(outwards[min(int(np.searchsorted(decayed, decay)) + 1, outwards.size - 1)])
