@@ -6,7 +6,7 @@ import redxr
 from benchmarks.processes import print_rows, timed
 from benchmarks.stopwatch import best, one_core, report
 from redxr.kernels.compilation import kernel, reduction
-from redxr.kernels.elementary import sincos_turns
+from redxr.kernels.vectors import sincos_turns
 
 ATOM, FIELD, TAU = redxr.Atom(), redxr.ContinuousField(), 0.1
 HARMONICS, READS = 10.5, 64  # the peer's cutoff, and its evaluations in an orbit

@@ -10,11 +10,11 @@ from .core.errors import ValidityWarning as ValidityWarning
 from .core.progress import progress_bar as progress_bar
 from .ensemble.simulate import simulate as simulate
 from .ensemble.sweep import sweep as sweep
-from .fields.boundaries.mirrors import Cavity as Cavity
-from .fields.boundaries.mirrors import Mirror as Mirror
-from .fields.boundaries.slits.description import Slits as Slits
 from .fields.continuous.field import ContinuousField as ContinuousField
+from .fields.mirrors import Cavity as Cavity
+from .fields.mirrors import Mirror as Mirror
 from .fields.plane_waves.vacuum import VacuumField as VacuumField
+from .fields.slits.description import Slits as Slits
 from .forces import Drive as Drive
 from .forces import Force as Force
 from .forces import MagneticField as MagneticField

@@ -10,10 +10,9 @@ from scipy.interpolate import BSpline
 
 import redxr
 from redxr import ContinuousField
-from redxr.fields.continuous.filters import relative_spectrum
-from redxr.kernels.gaussians import gaussian_pair
-from redxr.kernels.octaves import new_shelf, read_finest
-from redxr.kernels.philox import philox
+from redxr.fields.continuous.kernels import new_shelf, read_finest
+from redxr.fields.continuous.synthesis import relative_spectrum
+from redxr.kernels.random_numbers import gaussian_pair, philox
 
 RATE = 2.0**55  # rad/s, about the Bohr frequency
 NARROW = ContinuousField(band=(RATE / 8, RATE))

@@ -7,8 +7,8 @@ from scipy.constants import c
 from scipy.integrate import solve_ivp
 
 import redxr
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.master_equation import energy_after_pulse
-from redxr.systems.results import NotCoveredError
 
 END = 1e-13
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import constants, stats
 
 import redxr
-from redxr.fields.plane_waves.particle_modes import sampler_of, waves_of
-from redxr.kernels.elementary import gaussian, scaled_sincos_turns, sincos_turns
-from redxr.kernels.modes import draw_phasors
-from redxr.kernels.philox import philox
+from redxr.fields.plane_waves.kernels import draw_phasors
+from redxr.fields.plane_waves.modes import sampler_of, waves_of
+from redxr.kernels.random_numbers import philox
+from redxr.kernels.vectors import gaussian, scaled_sincos_turns, sincos_turns
 
 KINDS = [
     {},

@@ -16,8 +16,8 @@ from redxr.cli.main import main
 from redxr.forces.user.adapters import adapter
 from redxr.forces.user.splines import spline_from, table_splines
 from redxr.kernels.vectors import ZERO
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.well.probe import last_time
-from redxr.systems.results import NotCoveredError
 
 K = 4 * 0.02 * OSC.mass**2 * OMEGA**3 / HBAR  # the cubic force of β = 0.02
 X = np.linspace(-12, 12, 49) * OSC.sigma_x

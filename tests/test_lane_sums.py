@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from redxr.kernels.lane_fft import POINT, sum_waves, transform, transform_of
-from redxr.kernels.packs import WIDTH
+from redxr.kernels.fourier_sums import POINT, sum_waves, transform, transform_of
+from redxr.kernels.simd import WIDTH
 from redxr.systems.oscillator.integrators.mode_sums import plan_sums
 
 

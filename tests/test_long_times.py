@@ -5,8 +5,8 @@ import pytest
 from helpers import OMEGA, OSC, quietly
 
 import redxr
-from redxr.fields.plane_waves.particle_modes import waves_of
-from redxr.integrators import fourier_sums
+from redxr.fields.plane_waves.modes import waves_of
+from redxr.kernels import fourier_sums
 from redxr.systems.oscillator.integrators import mode_sums
 
 FIELD = redxr.VacuumField(n_modes=20_000, band=(0.9 * OMEGA, 1.1 * OMEGA))

@@ -11,10 +11,8 @@ from scipy.integrate import solve_ivp
 
 import redxr
 from redxr import theory
-from redxr.fields.plane_waves.imaged import imaging_of, power_factors
-from redxr.fields.plane_waves.imaged_scatter import power_variance
-from redxr.fields.plane_waves.particle_modes import sampler_of
-from redxr.kernels.imaged_modes import draw_imaged_phasors
+from redxr.fields.plane_waves.kernels import draw_imaged_phasors
+from redxr.fields.plane_waves.modes import imaging_of, power_factors, power_variance, sampler_of
 from redxr.studies.findings import Study
 from redxr.studies.quantum import mirrors as study
 

@@ -18,9 +18,8 @@ import redxr
 from redxr.cli.main import main
 from redxr.core.units import Scales
 from redxr.fields.base import Field
-from redxr.integrators.base import Integrator
-from redxr.integrators.status import Flag
-from redxr.systems.base import VECTORS, System, Variable
+from redxr.model.integrator import Flag, Integrator
+from redxr.model.system import VECTORS, System, Variable
 
 TICK, NANOMETRE = 1e-15, 1e-9
 STUCK = Flag(8, "stuck", "have stuck to the wall", "event")

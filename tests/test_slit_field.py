@@ -8,11 +8,10 @@ from scipy import constants
 
 import redxr
 from redxr.fields.base import ZERO_POINT
-from redxr.fields.boundaries.slits.directions import gauss
-from redxr.fields.boundaries.slits.modes import Grid, grid_of
-from redxr.fields.boundaries.slits.scattering import Points, solve, terms_for
+from redxr.fields.slits.modes import Grid, gauss, grid_of
+from redxr.fields.slits.scattering import Points, solve, terms_for
+from redxr.model.system import model_of
 from redxr.systems.beam.field_tables import kick_table
-from redxr.systems.model import model_of
 
 W, D, BEAM = 62e-9, 272 / 62, redxr.Beam(energy="600 eV")
 ONE, TWO = (0.0,), (-D / 2, D / 2)

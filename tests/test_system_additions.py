@@ -12,10 +12,10 @@ import redxr
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.own import SystemAnalyses
 from redxr.core.units import Scales
-from redxr.integrators.base import Integrator
+from redxr.model.integrator import Integrator
+from redxr.model.system import VECTORS, System
 from redxr.plotting.own import SystemPictures
 from redxr.plotting.picture import picture
-from redxr.systems.base import VECTORS, System
 
 SPACING, TICK = 1e-9, 1e-15
 

@@ -16,8 +16,8 @@ from scipy import constants
 
 import redxr
 from redxr import table, theory
+from redxr.model.results import quantities_of
 from redxr.systems.oscillator.theory.master_equation import DampedEvolution
-from redxr.systems.results import quantities_of
 from redxr.tables.unit_text import factors_of
 
 QUANTITY = pint.UnitRegistry().Quantity

@@ -11,8 +11,8 @@ from theory_wells import LENGTH, MOMENTUM, NEWTON, QUANTUM, line, on_a_grid, pla
 
 import redxr
 from redxr import theory
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory import wave_packets
-from redxr.systems.results import NotCoveredError
 
 TIMES = np.array([0, 1.3, 6])
 

@@ -11,8 +11,8 @@ from theory_wells import KELVIN, LENGTH, MOMENTUM, QUANTUM, SCALES, line, on_a_g
 import redxr
 from redxr import theory
 from redxr.core.description import describe, restore
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.stationary import stationary_state, stationary_state_in
-from redxr.systems.results import NotCoveredError
 
 
 def natural(state):

@@ -11,8 +11,8 @@ from theory_wells import KELVIN, LENGTH, MOMENTUM, QUANTUM, SCALES, line, line_f
 import redxr
 from redxr import theory
 from redxr.core.description import describe, restore
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.weak_damping import weak_damping_in
-from redxr.systems.results import NotCoveredError
 
 LOPSIDED = {"k": -0.5, "quartic": 1 / 72, "push": -0.1}
 

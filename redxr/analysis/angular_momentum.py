@@ -18,7 +18,7 @@ from redxr.analysis.standard_errors import Behaviour
 from redxr.core.errors import warn
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source
-from redxr.systems.results import AVERAGES
+from redxr.model.results import AVERAGES
 
 _PLANES = ((0, 1), (1, 2), (2, 0))  # of the components along z, x and y
 # Squared skewnesses: of an exponential, which L_z becomes in a strong magnetic field, and of L²

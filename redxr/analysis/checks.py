@@ -17,7 +17,7 @@ from redxr.ensemble.graph import run_layers
 from redxr.ensemble.provenance import is_as_simulated
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
-from redxr.systems.base import VECTORS
+from redxr.model.system import VECTORS
 
 _SCALARS = ("potential", "status", "event_time", "energy", "angular_momentum")
 _MOST_PARTICLES = 8192  # enough to notice a step of 20% in the width between two halves

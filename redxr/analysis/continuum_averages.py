@@ -7,7 +7,7 @@ noise's memory, and a long record's window is averaged over each cell.
 import numpy as np
 
 from redxr.analysis.mode_averages import Form, ModeAverages, Scatter, Signal, SteadyModes
-from redxr.integrators.fourier_sums import cosine_sums
+from redxr.kernels.fourier_sums import cosine_sums
 
 _MOST_PAIRED_TIMES = 200  # times, of which every pair is taken
 

@@ -13,7 +13,7 @@ from redxr.analysis.own import analyses_of
 from redxr.analysis.predictions import Design
 from redxr.analysis.sampling import Pooling, seeds_in
 from redxr.ensemble.contents import RunData
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 
 
 def _moves(design: Design) -> bool:

@@ -9,8 +9,7 @@ from redxr.core.arguments import finite_array, shown, whole
 from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import UNITS
-from redxr.systems.base import VECTORS
-from redxr.systems.model import Model
+from redxr.model.system import VECTORS, Model
 
 _MAX_BINS = 100_000  # more is a mistake, such as the number of particles
 

@@ -18,8 +18,7 @@ from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import UNITS, is_marked
-from redxr.systems.base import VECTORS
-from redxr.systems.model import AnyModel
+from redxr.model.system import VECTORS, AnyModel
 
 Test = Callable[[Subsample], str]  # gives a warning, or nothing
 

@@ -17,7 +17,7 @@ from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
 from redxr.ensemble.contents import RunData
-from redxr.systems.results import attributes
+from redxr.model.results import attributes
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
 Means = Any  # has each feature's mean as an attribute

@@ -14,8 +14,7 @@ from redxr.analysis.edits import FALSE_ALARMS, Test, least_growth
 from redxr.analysis.subsample import Subsample
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.record import Record
-from redxr.systems.base import VECTORS
-from redxr.systems.model import AnyModel
+from redxr.model.system import VECTORS, AnyModel
 
 _VISIBLE = 1e-3  # without a field nothing scatters, and two integrators differ in the last digits
 _ROUGH = math.log(300)  # how far a run may leave its estimated range, unless it is a bare spring

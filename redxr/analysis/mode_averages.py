@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.integrators.fourier_sums import cosine_sums
+from redxr.kernels.fourier_sums import cosine_sums
 from redxr.kernels.windows import even_window
 
 Signal = tuple[str, int]  # such as ("x", 2) for the position along z

@@ -13,7 +13,7 @@ from redxr.analysis.quantities import energy, has_energy, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.ensemble.contents import Source
-from redxr.systems.results import AVERAGES
+from redxr.model.results import AVERAGES
 
 # Squared skewnesses. An energy is exponential, with 4. A width has less than its square's 8, and
 # the kurtosis less than its asymptotic 216: those two are what gives the measured z-scores of

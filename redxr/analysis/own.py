@@ -10,8 +10,7 @@ import xarray as xr
 from redxr.analysis.mode_averages import SteadyModes
 from redxr.core.description import kinds_of
 from redxr.ensemble.contents import RunData
-from redxr.systems.base import System
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel, System
 
 Additions = TypeVar("Additions")
 

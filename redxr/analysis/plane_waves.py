@@ -10,10 +10,9 @@ from redxr.core.arguments import finite_array, shown, whole
 from redxr.core.conversion.labels import AXES, labels_along, paired_with
 from redxr.ensemble.contents import RunData, in_si_units, require, sample_times
 from redxr.ensemble.netcdf import text_array
-from redxr.fields.plane_waves.imaged import check_places
-from redxr.fields.plane_waves.particle_modes import Waves, waves_of
+from redxr.fields.plane_waves.modes import Waves, check_places, waves_of
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.results import attributes
+from redxr.model.results import attributes
 
 _AXIS = {"axis": text_array(AXES)}
 _OF_MODES = {

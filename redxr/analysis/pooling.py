@@ -17,7 +17,7 @@ from redxr.analysis.reduction import chunked_like, summed
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.tallies import flag_counts, report
 from redxr.ensemble.contents import RunData
-from redxr.integrators.status import Flag
+from redxr.model.integrator import Flag
 
 # summer(starts, *arrays) takes (kept, particle, sample), and gives (kept, particle, stretch,
 # 1 + features): the count of finite samples and the features' sums, from each start to the next.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from redxr.analysis.mode_averages import Form, ModeAverages, Signal
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 
 # A width about the samples' own mean needs that mean to be known: at a third of the variance, as
 # for three independent samples, the bias is as large as the scatter.

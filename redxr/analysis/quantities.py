@@ -11,7 +11,7 @@ from redxr.analysis.reduction import chunked_like, labelled
 from redxr.core.arguments import suggestion
 from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.systems.base import VECTORS, Potential
+from redxr.model.system import VECTORS, Potential
 
 
 def doubles(ds: xr.Dataset, name: str) -> xr.Variable:

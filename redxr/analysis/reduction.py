@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.names import require_free
-from redxr.systems.results import attributes
+from redxr.model.results import attributes
 
 Dims = Sequence[Hashable]
 

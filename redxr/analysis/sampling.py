@@ -14,7 +14,7 @@ from redxr.core.arguments import choice
 from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.provenance import physics_of
-from redxr.systems.model import Model
+from redxr.model.system import Model
 
 Dim = str | Iterable[Hashable] | None
 

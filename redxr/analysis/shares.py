@@ -25,9 +25,9 @@ from redxr.analysis.tallies import flag_counts, report
 from redxr.core.cluster import warn_from_task
 from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.contents import RunData
-from redxr.integrators.status import Flag
 from redxr.kernels.binning import bin_indices, stretch_counts, stretch_histograms
-from redxr.systems.results import attributes
+from redxr.model.integrator import Flag
+from redxr.model.results import attributes
 
 TALLIES = {
     "outside": "samples outside the bins",

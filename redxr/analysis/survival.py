@@ -18,7 +18,7 @@ from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import is_marked
-from redxr.integrators.status import Flag
+from redxr.model.integrator import Flag
 
 
 def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import ValidityWarning
-from redxr.integrators.status import Flag, raised
+from redxr.model.integrator import Flag, raised
 
 
 def status_bits(status: np.ndarray) -> np.ndarray:

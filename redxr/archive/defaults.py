@@ -26,7 +26,7 @@ from redxr.ensemble.output_times import times_from
 from redxr.ensemble.plan import plan_behind
 from redxr.ensemble.record import Record, model_in
 from redxr.ensemble.run import Run
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 
 
 def as_begun(ds: xr.Dataset, storage: Storage) -> xr.Dataset:

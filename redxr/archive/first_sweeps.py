@@ -22,8 +22,8 @@ from redxr.ensemble.output_times import Times, listed_times
 from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.record import Record, model_in
 from redxr.ensemble.run import LeftOpen, Run
-from redxr.fields.seeds import key_of
-from redxr.integrators.base import Integrator, Problem, integrators_for
+from redxr.kernels.random_numbers import key_of
+from redxr.model.integrator import Integrator, Problem, integrators_for
 
 WithCode = Callable[[Run], Run]
 

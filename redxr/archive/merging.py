@@ -17,7 +17,7 @@ from redxr.ensemble.contents import RunData, in_si_units, require
 from redxr.ensemble.netcdf import portable
 from redxr.ensemble.record import Record
 from redxr.ensemble.si import UNITS, marked, with_times_of
-from redxr.systems.model import Model
+from redxr.model.system import Model
 
 
 def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:

@@ -18,7 +18,7 @@ from redxr.archive.format.guard import WHY_ABSENT, GuardedStore
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.netcdf import unused_integer
 from redxr.ensemble.record import Record, model_in
-from redxr.fields.seeds import key_of
+from redxr.kernels.random_numbers import key_of
 
 
 class _Stored(NamedTuple):

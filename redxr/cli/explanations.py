@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from redxr.ensemble.contents import RunData
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 
 References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
 

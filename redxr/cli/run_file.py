@@ -14,10 +14,9 @@ from redxr.core.description import kinds_of
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.ensemble.sweep_size import MAX_RUNS
-from redxr.fields.base import Field
-from redxr.fields.boundaries.base import Boundary
-from redxr.integrators.base import Integrator, integrators_for
-from redxr.systems.base import System
+from redxr.fields.base import Boundary, Field
+from redxr.model.integrator import Integrator, integrators_for
+from redxr.model.system import System
 
 Tables = dict[str, Any]
 

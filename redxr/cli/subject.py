@@ -13,8 +13,8 @@ from redxr.ensemble.contents import RunData, sample_times, swept_dimensions
 from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.points import Point, points_of
 from redxr.ensemble.record import Record
-from redxr.integrators.base import Integrator
-from redxr.systems.model import AnyModel
+from redxr.model.integrator import Integrator
+from redxr.model.system import AnyModel
 
 
 class OneRun(NamedTuple):

@@ -8,8 +8,7 @@ import redxr
 from redxr.core.cluster import require_version, warn_from_task
 from redxr.ensemble.output_times import Times
 from redxr.ensemble.run import Run
-from redxr.integrators.base import Arrays, Integrator, Problem
-from redxr.integrators.status import raised
+from redxr.model.integrator import Arrays, Integrator, Problem, raised
 
 
 class Block(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from redxr.core.arguments import choice, shown, whole
 from redxr.core.errors import LimitError
 from redxr.ensemble.output_times import Times
-from redxr.integrators.base import Integrator
-from redxr.systems.model import Model
+from redxr.model.integrator import Integrator
+from redxr.model.system import Model
 
 MAX_BLOCKS = 200_000  # a scheduler takes minutes over more
 MAX_CHUNK_BYTES = 2**31  # several codecs and stores end here

@@ -15,10 +15,8 @@ from redxr.ensemble.output_times import MOST_PHASE
 from redxr.ensemble.provenance import Physics, physics_of, sources_of_chunks
 from redxr.ensemble.record import RUN_ATTRIBUTE, Record, model_in
 from redxr.ensemble.si import dataset_in_si
-from redxr.integrators.base import integrators_for
-from redxr.integrators.status import DIVERGED, Flag
-from redxr.systems.base import VECTORS
-from redxr.systems.model import AnyModel
+from redxr.model.integrator import DIVERGED, Flag, integrators_for
+from redxr.model.system import VECTORS, AnyModel
 
 ADDED_VARIABLES = ("potential", "status")  # only some integrators and forces give these
 _JOINING = "join runs with redxr.sweep or xr.concat(..., coords='different')"

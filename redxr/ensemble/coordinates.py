@@ -9,8 +9,8 @@ from redxr.core.conversion.labels import AXES
 from redxr.ensemble.netcdf import text_array
 from redxr.ensemble.record import model_text
 from redxr.ensemble.run import Run
-from redxr.fields.seeds import key_of
-from redxr.systems.base import VECTORS
+from redxr.kernels.random_numbers import key_of
+from redxr.model.system import VECTORS
 
 # "s", not "seconds", which xarray may decode to whole nanoseconds.
 _TIME = {"long_name": "time", "units": "s"}

@@ -16,7 +16,7 @@ from dask.utils import key_split
 
 from redxr.ensemble.graph import RunLayer
 from redxr.ensemble.record import Record
-from redxr.systems.model import AnyModel, model_from
+from redxr.model.system import AnyModel, model_from
 
 _TRACED = 8  # chunks along each of particle and time, whose tasks are traced to their runs
 # Dask's names for the steps that move samples without changing them. Any other name, also a new

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from redxr.core.description import restore
-from redxr.integrators.base import Integrator
-from redxr.systems.model import Model, model_from
+from redxr.model.integrator import Integrator
+from redxr.model.system import Model, model_from
 
 RUN_ATTRIBUTE = "redxr"
 FORMAT_VERSION = 2

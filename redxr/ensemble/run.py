@@ -13,9 +13,8 @@ from redxr.core.description import describe, restore
 from redxr.ensemble.chunks import Chunks
 from redxr.ensemble.output_times import Times, listed_times
 from redxr.ensemble.record import FORMAT_VERSION
-from redxr.integrators.base import Integrator, Problem
-from redxr.systems.base import Variable
-from redxr.systems.model import AnyModel, model_from
+from redxr.model.integrator import Integrator, Problem
+from redxr.model.system import AnyModel, Variable, model_from
 
 _INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
 

@@ -16,8 +16,7 @@ from redxr.core.conversion.quantities import (
     require_fit,
 )
 from redxr.ensemble.record import Record
-from redxr.systems.base import VECTORS
-from redxr.systems.model import AnyModel
+from redxr.model.system import VECTORS, AnyModel
 
 _REQUIRED = {name: kind.attributes["units"] for name, kind in VECTORS.items()} | {
     "potential": "J",

@@ -18,9 +18,8 @@ from redxr.ensemble.run import LeftOpen, Run
 from redxr.ensemble.starts import NaturalStart, replay_warnings, start_of
 from redxr.ensemble.vetting import vet
 from redxr.fields.base import Field
-from redxr.integrators.base import Integrator, Problem, integrators_for
-from redxr.systems.base import System
-from redxr.systems.model import Model, model_of
+from redxr.model.integrator import Integrator, Problem, integrators_for
+from redxr.model.system import Model, System, model_of
 
 _NATURAL_START = NaturalStart("rest")
 

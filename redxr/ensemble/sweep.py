@@ -12,7 +12,7 @@ from redxr.ensemble.plan import dataset_of_sweep
 from redxr.ensemble.points import at_each, points_of
 from redxr.ensemble.sweep_size import SweepSize
 from redxr.ensemble.swept_units import swept_values
-from redxr.systems.base import VECTORS
+from redxr.model.system import VECTORS
 
 
 def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from redxr.core.errors import warn
 from redxr.ensemble.output_times import MOST_PHASE, Times
-from redxr.integrators.base import Integrator, Problem
+from redxr.model.integrator import Integrator, Problem
 
 _MAX_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
 _ROUNDED = 1.001  # τ_int, as it was printed with four digits

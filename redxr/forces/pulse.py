@@ -10,8 +10,15 @@ from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.fields.bands import Line
 from redxr.forces.base import ForceTerm, Law, Quiver, hertz_doubt
 from redxr.kernels.compilation import inline
-from redxr.kernels.elementary import TURNS_PER_RADIAN, gaussian, sincos_turns
-from redxr.kernels.vectors import Vector, add, cross, scale
+from redxr.kernels.vectors import (
+    TURNS_PER_RADIAN,
+    Vector,
+    add,
+    cross,
+    gaussian,
+    scale,
+    sincos_turns,
+)
 
 Parameters = tuple[float, float, float, float, float, float, float]
 

@@ -1,6 +1,12 @@
-"""Three-vectors as tuples, which live in registers; unused axes are compiled away."""
+"""Three-vectors and elementary functions, in forms that vectorise."""
+
+import math
+
+import numpy as np
 
 from redxr.kernels.compilation import inline
+
+# Three-vectors as tuples, which live in registers; unused axes are compiled away.
 
 Vector = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)
@@ -40,3 +46,56 @@ def cross(a: Vector, b: Vector) -> Vector:
 def confine(a: Vector, dimensions: int) -> Vector:
     """`a` with zeros on the axes that the particle cannot move along."""
     return a[0], a[1] if dimensions > 1 else 0.0, a[2] if dimensions > 2 else 0.0
+
+
+# Sine, cosine and Gaussian as polynomials, which vectorise where libm calls do not.
+
+TURNS_PER_RADIAN = 1 / (2 * math.pi)
+
+
+@inline
+def sincos_turns(turns: float) -> tuple[float, float]:
+    """Sine and cosine of 2π·turns, to 1e-12, from Chebyshev fits at half the angle."""
+    r = turns - np.rint(turns)
+    z = r * r
+    sine = 0.0004474920849077101
+    sine = sine * z - 0.007364005472115722
+    sine = sine * z + 0.08214479467064854
+    sine = sine * z - 0.5992644339357286
+    sine = sine * z + 2.550164035906745
+    sine = sine * z - 5.167712779987959
+    sine = (sine * z + 3.141592653589635) * r
+    twice_cosine = -0.0002008329284410778
+    twice_cosine = twice_cosine * z + 0.0038557401053962667
+    twice_cosine = twice_cosine * z - 0.051613063951843126
+    twice_cosine = twice_cosine * z + 0.4706611766263575
+    twice_cosine = twice_cosine * z - 2.670525532363527
+    twice_cosine = twice_cosine * z + 8.11742425266659
+    twice_cosine = twice_cosine * z - 9.869604401087372
+    twice_cosine = twice_cosine * z + 1.9999999999999962
+    return sine * twice_cosine, 0.5 * twice_cosine * twice_cosine - 1.0
+
+
+@inline
+def scaled_sincos_turns(turns: float) -> tuple[float, float, float]:
+    """`sincos_turns` times a third number, from a rational fit to tan(π·turns).
+
+    It takes half the multiplications, if several angles share the division by their scales.
+    """
+    r = turns - np.rint(turns)
+    z = r * r
+    rise = (0.11471999530515209 * z - 4.245587763437692) * z + 19.512327139606185
+    rise = (rise * z - 15.381606956565461) * r
+    run = ((z - 11.186310117413191) * z + 22.31854776798488) * z - 4.896117559658944
+    return (rise + rise) * run, run * run - rise * rise, run * run + rise * rise
+
+
+@inline
+def gaussian(u: float) -> float:
+    """exp(−u²), to 1e-13 absolute, as the 256th power of a short series."""
+    z = min(u * u, 256.0) * (-1 / 256)
+    value = 1 / 120 + z * (1 / 720)
+    value = 1.0 + z * (1.0 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * value))))
+    for _ in range(8):
+        value *= value
+    return value

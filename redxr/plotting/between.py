@@ -10,7 +10,7 @@ import numpy as np
 
 from redxr.core.description import Description, user_code
 from redxr.fields.base import Field
-from redxr.systems.model import AnyModel, model_of
+from redxr.model.system import AnyModel, model_of
 
 _SAMPLING = ("band", "n_modes", "shares")  # of a field; no smooth curve rests on them
 _HALVINGS = 7

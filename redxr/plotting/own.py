@@ -8,7 +8,7 @@ import xarray as xr
 
 from redxr.analysis.own import load_additions
 from redxr.ensemble.contents import RunData
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 
 Panel = tuple[str, Callable[..., Any]]  # a heading, and a function of `ax`
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from redxr.ensemble.contents import RunData, swept_dimensions
+from redxr.model.system import AnyModel
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of
 from redxr.plotting.text import literal, typeset
 from redxr.plotting.units import after_number, measured_as, time_axis
-from redxr.systems.model import AnyModel
 
 _RESOLVED = 6  # samples in a period
 _MOST_CURVES = 12  # Matplotlib's colours repeat after ten

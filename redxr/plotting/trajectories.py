@@ -10,13 +10,13 @@ from redxr.analysis.checks import check_dataset
 from redxr.core.arguments import whole
 from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
+from redxr.model.system import VECTORS
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of
 from redxr.plotting.picture import picture
 from redxr.plotting.runs import misses_oscillation, one_run, require_particles
 from redxr.plotting.units import Scale, time_axis, variable_axis
-from redxr.systems.base import VECTORS
 
 COLUMNS = 1500  # more than a picture has pixels
 

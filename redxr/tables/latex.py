@@ -8,7 +8,7 @@ import pandas as pd
 
 from redxr.analysis.estimation import COUNTS
 from redxr.core.unicode import superscript
-from redxr.systems.results import AVERAGES
+from redxr.model.results import AVERAGES
 from redxr.tables import tex
 from redxr.tables.columns import (
     Column,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from redxr.core.arguments import choice, finite_array, shown
 from redxr.ensemble.coordinates import AXES
-from redxr.systems.results import attributes, quantities_of
+from redxr.model.results import attributes, quantities_of
 
 _ARGUMENTS = {"time": ("time", "s"), "x": ("position", "m")}  # that a tuple does not repeat
 

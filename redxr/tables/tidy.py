@@ -12,8 +12,8 @@ from redxr.analysis.estimation import HINT
 from redxr.core.arguments import shown
 from redxr.core.conversion.display import UnitsArgument
 from redxr.core.errors import LimitError
-from redxr.systems.base import System
-from redxr.systems.results import quantities_of
+from redxr.model.results import quantities_of
+from redxr.model.system import System
 from redxr.tables.check_digits import MARK, outdated_errors
 from redxr.tables.frame import Table, table_of
 from redxr.tables.parts import Parts, Quantity, parts_of, unit_of

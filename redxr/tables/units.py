@@ -13,7 +13,7 @@ from redxr.core.conversion.display import DisplayUnits, Unit
 from redxr.core.conversion.parsing import UnitError, measure_of
 from redxr.core.conversion.quantities import require_fit
 from redxr.ensemble.si import UNITS
-from redxr.systems.base import VECTORS, System
+from redxr.model.system import VECTORS, System
 from redxr.tables.natural import natural_units
 from redxr.tables.parts import Parts, unit_of
 from redxr.tables.unit_text import bare, factors_of, is_si, per, raised

@@ -20,6 +20,7 @@ A result with several parts is a named tuple, which prints each part with its SI
 a function does not cover is refused with a ValueError, or a TypeError if it is of another kind.
 """
 
+from redxr.model.results import Equilibrium
 from redxr.systems.atom.theory import (
     collapse_time,
     critical_angular_momentum,
@@ -39,7 +40,6 @@ from redxr.systems.oscillator.theory.master_equation import lindblad, quadrature
 from redxr.systems.oscillator.theory.mirrors import mirror_line
 from redxr.systems.oscillator.theory.schroedinger import Evolution, evolve
 from redxr.systems.oscillator.theory.weak_damping import weak_damping
-from redxr.systems.results import Equilibrium
 from redxr.theory.repetition import repetition_time
 from redxr.theory.states import equilibrium, levels
 

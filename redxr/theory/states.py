@@ -3,11 +3,11 @@
 import numpy as np
 
 from redxr.core.arguments import positive, whole
+from redxr.model.results import Equilibrium, NotCoveredError
 from redxr.systems.atom import theory as hydrogen
 from redxr.systems.atom.system import Atom
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory import stationary
-from redxr.systems.results import Equilibrium, NotCoveredError
 
 
 def equilibrium(system: Oscillator | Atom, temperature: float = 0.0) -> Equilibrium:

@@ -27,7 +27,7 @@ from redxr.core.cluster import lost_its_workers
 from redxr.core.errors import ArchiveError
 from redxr.core.progress import run_tasks
 from redxr.ensemble.blocks import Block, block_of
-from redxr.integrators.base import Arrays
+from redxr.model.integrator import Arrays
 
 
 class _Job(NamedTuple):

@@ -25,7 +25,7 @@ from redxr.archive.format.records import (
 from redxr.archive.storage import Storage
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.blocks import Block, integrate
-from redxr.integrators.base import Arrays
+from redxr.model.integrator import Arrays
 
 Region = tuple[slice, slice]  # of particles and of times
 

@@ -12,10 +12,16 @@ from redxr.core.errors import Check
 from redxr.core.units import EPSILON_0, HBAR, LIGHT_SPEED
 from redxr.fields.bands import Band, checked_band, joined
 from redxr.fields.base import Demands, Field, dipole_check
-from redxr.fields.continuous.filters import Filters, filters_of, relative_spectrum
-from redxr.fields.continuous.frames import Frames, electric_of, frames_of
-from redxr.fields.seeds import key_of
-from redxr.kernels.octaves import Pyramid, new_shelf, read_finest
+from redxr.fields.continuous.kernels import Pyramid, new_shelf, read_finest
+from redxr.fields.continuous.synthesis import (
+    Filters,
+    Frames,
+    electric_of,
+    filters_of,
+    frames_of,
+    relative_spectrum,
+)
+from redxr.kernels.random_numbers import key_of
 
 # The field is this times the second derivative of the noise, in V s²/m.
 _STRENGTH = math.sqrt(HBAR / (6 * math.pi * EPSILON_0 * LIGHT_SPEED**3))

@@ -10,7 +10,7 @@ from redxr.analysis.estimation import measured
 from redxr.analysis.tallies import survivors_unsaid
 from redxr.ensemble.simulate import simulate
 from redxr.fields.continuous.field import ContinuousField
-from redxr.integrators.base import Integrator
+from redxr.model.integrator import Integrator
 from redxr.plotting.artists import QUANTUM, Axes, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import panel

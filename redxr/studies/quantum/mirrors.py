@@ -9,7 +9,7 @@ from redxr import theory
 from redxr.analysis.estimation import measured
 from redxr.core.units import ELECTRON_MASS, LIGHT_SPEED
 from redxr.ensemble.simulate import simulate
-from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors, Mirror
+from redxr.fields.mirrors import Cavity, FlatMirrors, Mirror
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.artists import QUANTUM, band, legend
 from redxr.studies.findings import Study

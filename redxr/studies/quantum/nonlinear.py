@@ -11,6 +11,7 @@ from redxr.ensemble.contents import RunData
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force, Quartic
+from redxr.model.system import model_of
 from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
@@ -22,7 +23,6 @@ from redxr.studies.quantum.common import (
     sample_mean,
     with_reaction,
 )
-from redxr.systems.model import model_of
 from redxr.systems.oscillator.analysis.references import classical_state
 from redxr.systems.oscillator.system import Oscillator
 

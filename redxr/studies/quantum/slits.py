@@ -7,8 +7,8 @@ from redxr.analysis.estimation import measured
 from redxr.core.units import ELEMENTARY_CHARGE
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
-from redxr.fields.boundaries.slits.description import Slits
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.fields.slits.description import Slits
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import panel
 from redxr.systems.beam.system import Beam

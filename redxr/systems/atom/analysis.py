@@ -27,9 +27,9 @@ from redxr.analysis.survival import survival
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source, require, swept_dimensions
 from redxr.ensemble.record import Record
+from redxr.model.system import AnyModel
 from redxr.systems.atom import theory as hydrogen
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum
-from redxr.systems.model import AnyModel
 
 # The Kepler orbit that each sample lies on, and averages over the survivors.
 

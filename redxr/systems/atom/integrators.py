@@ -11,15 +11,14 @@ from numpy.polynomial import chebyshev
 from redxr.core.arguments import flag, positive, shown, whole
 from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
-from redxr.fields.seeds import key_of
-from redxr.integrators.base import Arrays, Integrator, Problem, ids_of
-from redxr.integrators.status import Flag
-from redxr.kernels.octaves import new_shelf
+from redxr.fields.continuous.kernels import new_shelf
+from redxr.kernels.random_numbers import key_of
+from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
+from redxr.model.system import Variable
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.kernels import kepler, lanes, orbit_diffusion
 from redxr.systems.atom.kernels import kepler as fates
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum
-from redxr.systems.base import Variable
 
 # What both of an atom's integrators say of its end.
 

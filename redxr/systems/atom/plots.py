@@ -15,6 +15,7 @@ from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.tallies import survivors_unsaid
 from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source, swept_dimensions
+from redxr.model.system import AnyModel
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM, Artist, Axes, ink
 from redxr.plotting.canvas import Canvas
@@ -27,7 +28,6 @@ from redxr.plotting.survival import survival
 from redxr.plotting.units import named, time_axis, variable_scale
 from redxr.systems.atom.analysis import has_elements, is_averaged, natural_elements, shape_of
 from redxr.systems.atom.system import Atom
-from redxr.systems.model import AnyModel
 
 # The picture of where the surviving electrons are.
 

@@ -14,8 +14,7 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, 
 from redxr.fields.bands import BandPlan, Interval
 from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
-from redxr.systems.base import VECTORS, Potential, Resonances, Size, System, Variable
-from redxr.systems.model import Model
+from redxr.model.system import VECTORS, Model, Potential, Resonances, Size, System, Variable
 
 # The energy and angular momentum of an orbit, in Bohr's units.
 

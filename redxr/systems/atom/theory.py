@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 
 from redxr.core.arguments import finite, finite_array, positive, shown
 from redxr.core.units import HBAR
+from redxr.model.results import NotCoveredError, Quantity, printed
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import Atom
-from redxr.systems.results import NotCoveredError, Quantity, printed
 
 # The atom in quantum mechanics, without relativity.
 

@@ -25,13 +25,12 @@ from redxr.core.units import LIGHT_SPEED, vacuum_spectrum
 from redxr.ensemble.contents import RunData, Source, require
 from redxr.ensemble.coordinates import AXES
 from redxr.ensemble.netcdf import text_array
-from redxr.fields.boundaries.slits.density import relative_density
-from redxr.fields.boundaries.slits.description import OPENINGS
-from redxr.fields.boundaries.slits.directions import span_of
-from redxr.fields.boundaries.slits.scattering import Layout
+from redxr.fields.slits.description import OPENINGS
+from redxr.fields.slits.modes import relative_density, span_of
+from redxr.fields.slits.scattering import Layout
+from redxr.model.results import attributes
 from redxr.systems.beam.system import CLEAR, Beam, BeamModel, slits_of
 from redxr.systems.beam.theory import slit_pattern
-from redxr.systems.results import attributes
 
 # Where a beam lands, and what opening both slits changes.
 

@@ -9,10 +9,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from redxr.fields.boundaries.slits.directions import gauss
-from redxr.fields.boundaries.slits.modes import Frequency, Grid, frequencies_of
-from redxr.fields.boundaries.slits.scattering import Layout, Points, metal_between, solve, terms_for
-from redxr.fields.boundaries.slits.vectors import Fields, fields_of, guided_fields
+from redxr.fields.slits.modes import (
+    Fields,
+    Frequency,
+    Grid,
+    fields_of,
+    frequencies_of,
+    gauss,
+    guided_fields,
+)
+from redxr.fields.slits.scattering import Layout, Points, metal_between, solve, terms_for
 from redxr.systems.beam.kernels import Course, KickTable
 
 # Each mode's kick along a straight path, in units of ħ = c = width = 1 and for α = 1.

@@ -10,11 +10,10 @@ import numpy as np
 from redxr.core.arguments import whole
 from redxr.core.cluster import serial_blas
 from redxr.core.units import HBAR, LIGHT_SPEED
-from redxr.fields.boundaries.slits.modes import grid_of, streams_of
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.fields.seeds import key_of
-from redxr.integrators.base import Arrays, Integrator, Problem, ids_of
-from redxr.integrators.status import Flag
+from redxr.fields.slits.modes import grid_of, streams_of
+from redxr.kernels.random_numbers import key_of
+from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
 from redxr.systems.beam.field_tables import (
     Strip,
     course_of,

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import kernel, reduction
-from redxr.kernels.gaussians import PER_CALL, fill_gaussians
-from redxr.kernels.philox import philox
+from redxr.kernels.random_numbers import PER_CALL, fill_gaussians, philox
 
 # A particle's entry into a slit, its modes' amplitudes, and the sum of their kicks.
 

@@ -17,6 +17,7 @@ from redxr.core.progress import computed
 from redxr.core.units import LIGHT_SPEED
 from redxr.ensemble.contents import RunData, Source, swept_dimensions
 from redxr.ensemble.coordinates import AXES
+from redxr.model.system import Size
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM, Artist, ink
 from redxr.plotting.canvas import Canvas
@@ -26,7 +27,6 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, place_of
 from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, density_label, scale_of
-from redxr.systems.base import Size
 from redxr.systems.beam import analysis as maps
 from redxr.systems.beam import analysis as screens
 from redxr.systems.beam.analysis import vacuum_map as map_of

@@ -12,10 +12,9 @@ from redxr.core.errors import Check
 from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
 from redxr.fields.bands import BandPlan
 from redxr.fields.base import Field
-from redxr.fields.boundaries.slits.description import HIGHEST, Slits
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.base import VECTORS, Resonances, Size, System, Variable
-from redxr.systems.model import Model
+from redxr.fields.slits.description import HIGHEST, Slits
+from redxr.model.system import VECTORS, Model, Resonances, Size, System, Variable
 
 # Where, and at what slopes, a beam's particles enter the slits.
 

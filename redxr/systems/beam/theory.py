@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from redxr.core.arguments import finite_array, positive, shown
-from redxr.fields.boundaries.slits.description import Slits
+from redxr.fields.slits.description import Slits
 from redxr.systems.beam.system import Beam
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from redxr.fields.bands import NARROWEST_BAND, Band, BandPlan, covering_band, scaled, stretch_around
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 from redxr.systems.oscillator.harmonic_balance import COVERED_ENERGIES, Estimate, estimate_in
 from redxr.systems.oscillator.well.coverage import LOSS, complete_band, resonant_band, shares_of
 from redxr.systems.oscillator.well.measuring import survey_in

@@ -9,8 +9,8 @@ from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Band, Line, scaled, stretch_around
 from redxr.fields.base import Demands
-from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors, mirrors_of
-from redxr.systems.model import AnyModel
+from redxr.fields.mirrors import Cavity, FlatMirrors, mirrors_of
+from redxr.model.system import AnyModel
 from redxr.systems.oscillator.bands import LINEWIDTHS
 from redxr.systems.oscillator.harmonic_balance import USUAL_ENERGIES, estimate_in
 from redxr.systems.oscillator.mirrors import axis_lines, dark_axes, names_of, purcell_factor

@@ -9,7 +9,7 @@ import numpy as np
 
 from redxr.fields.bands import Line
 from redxr.forces.base import ForceTerm
-from redxr.systems.base import System
+from redxr.model.system import System
 
 
 class BoundCharge(System):

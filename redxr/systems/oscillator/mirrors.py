@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from redxr.fields.bands import NARROWEST_BAND, BandPlan, Line, covering_band
 from redxr.fields.base import Field
-from redxr.fields.boundaries.mirrors import FlatMirrors, mirrors_of
+from redxr.fields.mirrors import FlatMirrors, mirrors_of
 from redxr.forces import Drive
 from redxr.systems.oscillator.linear import BoundCharge
 

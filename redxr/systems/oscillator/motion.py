@@ -8,7 +8,7 @@ from redxr.fields.base import Field
 from redxr.forces import Force
 from redxr.forces.base import Law
 from redxr.kernels.vectors import ZERO
-from redxr.systems.base import Potential
+from redxr.model.system import Potential
 from redxr.systems.oscillator.linear import BoundCharge, LinearMotion
 from redxr.systems.oscillator.mirrors import axis_lines
 

@@ -9,10 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from redxr.fields.bands import Band, BandPlan
-from redxr.fields.base import Field
-from redxr.fields.boundaries.base import require_plane_waves
-from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.base import Field, require_plane_waves
 from redxr.fields.continuous.field import ContinuousField
+from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.oscillator import bands
 from redxr.systems.oscillator import mirrors as mirrored

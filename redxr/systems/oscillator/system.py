@@ -19,8 +19,7 @@ from redxr.forces import BUILT_IN, Force
 from redxr.forces.base import ForceTerm
 from redxr.forces.kernels import Law
 from redxr.kernels.vectors import ZERO
-from redxr.systems.base import Potential, Resonances, Size
-from redxr.systems.model import AnyModel, Model, model_of
+from redxr.model.system import AnyModel, Model, Potential, Resonances, Size, model_of
 from redxr.systems.oscillator import checks, mirrors, planning, time_scales
 from redxr.systems.oscillator.bands import LINEWIDTHS, succeeds
 from redxr.systems.oscillator.checks import darkness, doubts_of, mirror_doubts

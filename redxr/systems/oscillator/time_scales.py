@@ -9,7 +9,7 @@ import numpy as np
 from redxr.core.units import HBAR
 from redxr.fields.bands import Line
 from redxr.forces import MagneticField
-from redxr.systems.model import AnyModel
+from redxr.model.system import AnyModel
 from redxr.systems.oscillator.mirrors import axis_lines, frequency_ratio
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from redxr.fields.continuous.kernels import CELLS, Pyramid, Shelf, refill
 from redxr.kernels.compilation import strict, strict_inline
-from redxr.kernels.octaves import CELLS, Pyramid, Shelf, refill
 from redxr.kernels.vectors import ZERO, Vector
 from redxr.systems.atom.kernels.kepler import (
     DIVERGED,

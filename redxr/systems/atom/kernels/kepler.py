@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from redxr.fields.continuous.kernels import BLOCK, ROW, spline_weights, weighted
 from redxr.kernels.compilation import strict_inline
-from redxr.kernels.octaves import BLOCK, ROW, spline_weights, weighted
 from redxr.kernels.vectors import Vector
 
 # How an atom ends: the bits of its status.

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
+from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, Pyramid, Shelf, refill
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.octaves import CELLS, NO_BLOCK, Pyramid, Shelf, refill
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
 from redxr.systems.atom.kernels.kepler import (

@@ -10,8 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
-from redxr.kernels.gaussians import PER_CALL, fill_gaussians, gaussian_pair
-from redxr.kernels.philox import BRIDGE_STREAMS, DIFFUSION_STREAMS, philox
+from redxr.kernels.random_numbers import (
+    BRIDGE_STREAMS,
+    DIFFUSION_STREAMS,
+    PER_CALL,
+    fill_gaussians,
+    gaussian_pair,
+    philox,
+)
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.kepler import DIVERGED, IONISED, PLUNGED, mix
 

@@ -21,7 +21,8 @@ from redxr.fields.bands import Line
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Force, MagneticField, Modulation, Pulse, Quartic, StandingWave
 from redxr.forces.base import ForceTerm
-from redxr.systems.model import AnyModel
+from redxr.model.results import NotCoveredError
+from redxr.model.system import AnyModel
 from redxr.systems.oscillator.analysis import deflection
 from redxr.systems.oscillator.analysis.envelope import axis_indices, envelope
 from redxr.systems.oscillator.analysis.references import (
@@ -35,7 +36,6 @@ from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.finite_modes import expectation_along
 from redxr.systems.oscillator.time_scales import equilibrium_of
-from redxr.systems.results import NotCoveredError
 
 # The potential of a user's forces, computed again to check the one that a Dataset stores.
 

@@ -17,10 +17,10 @@ from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.core.arguments import positive, whole
 from redxr.ensemble.contents import RunData, Source
+from redxr.model.results import attributes
 from redxr.systems.oscillator.analysis.envelope import complex_position
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.densities import classical_density
-from redxr.systems.results import attributes
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly
 _SECTION = 0.05  # transient times, in which the amplitude moves by a fifth of σₓ

@@ -17,10 +17,10 @@ from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.contents import RunData, Source, require
 from redxr.fields.bands import stretch_around
-from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.fields.plane_waves.mode_table import mode_table
+from redxr.fields.mirrors import mirrors_of
+from redxr.fields.plane_waves.modes import mode_table
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.base import VECTORS
+from redxr.model.system import VECTORS
 from redxr.systems.oscillator.analysis.envelope import axis_indices, require_lit_axes
 from redxr.systems.oscillator.analysis.lags import Signal, lagged_products, signal_of
 from redxr.systems.oscillator.mirrors import axis_lines

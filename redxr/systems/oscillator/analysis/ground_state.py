@@ -25,7 +25,7 @@ from redxr.ensemble.netcdf import text_array
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Pulse, StandingWave
-from redxr.systems.model import model_of
+from redxr.model.system import model_of
 from redxr.systems.oscillator.analysis.envelope import require_lit_axes, springs_of
 from redxr.systems.oscillator.analysis.references import steady_cells, steady_modes
 from redxr.systems.oscillator.mirrors import frequency_ratio

@@ -14,7 +14,7 @@ from redxr.analysis.sampling import pooling_of
 from redxr.core.cluster import warn_from_task
 from redxr.ensemble.contents import RunData
 from redxr.ensemble.si import is_marked
-from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.mirrors import mirrors_of
 from redxr.forces import Drive, Force
 from redxr.systems.oscillator.analysis.envelope import (
     WEAKLY_ANHARMONIC,

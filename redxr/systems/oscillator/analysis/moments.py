@@ -21,14 +21,14 @@ from redxr.analysis.standard_errors import Behaviour
 from redxr.core.arguments import choice, whole
 from redxr.core.units import thermal_factor
 from redxr.ensemble.contents import RunData, Source, require
-from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.mirrors import mirrors_of
+from redxr.model.results import NotCoveredError, attributes
 from redxr.systems.oscillator.analysis.envelope import envelope, springs_of
 from redxr.systems.oscillator.analysis.references import quantum_state
 from redxr.systems.oscillator.mirrors import frequency_ratio
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.densities import boyer_moment
 from redxr.systems.oscillator.time_scales import equilibrium_of
-from redxr.systems.results import NotCoveredError, attributes
 
 # Higher moments, beside Boyer's.
 

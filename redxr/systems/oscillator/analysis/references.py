@@ -15,12 +15,12 @@ from redxr.analysis.mode_averages import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source
-from redxr.fields.boundaries.mirrors import mirrors_of
 from redxr.fields.continuous.field import ContinuousField
-from redxr.fields.plane_waves.imaged_scatter import power_variance
-from redxr.fields.plane_waves.mode_table import mode_table
+from redxr.fields.mirrors import mirrors_of
+from redxr.fields.plane_waves.modes import mode_table, power_variance
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Force, MagneticField, Quartic, StandingWave
+from redxr.model.results import AVERAGES, NotCoveredError
 from redxr.systems.oscillator.analysis.envelope import axis_indices
 from redxr.systems.oscillator.mirrors import dark_axes, frequency_ratio
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
@@ -41,7 +41,6 @@ from redxr.systems.oscillator.theory.stationary import (
 )
 from redxr.systems.oscillator.theory.weak_damping import weak_damping_in
 from redxr.systems.oscillator.time_scales import equilibrium_of
-from redxr.systems.results import AVERAGES, NotCoveredError
 
 # Quantum mechanics and the classical theory for a run, from its stored description alone.
 

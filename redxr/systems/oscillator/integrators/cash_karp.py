@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from redxr.core.arguments import positive
-from redxr.fields.plane_waves.mode_table import mode_table
-from redxr.fields.plane_waves.particle_modes import waves_of
-from redxr.integrators.base import Problem
-from redxr.kernels.modes import draw_phasors
+from redxr.fields.plane_waves.kernels import draw_phasors
+from redxr.fields.plane_waves.modes import mode_table, waves_of
+from redxr.model.integrator import Problem
 from redxr.systems.oscillator.integrators.exact import natural_sampler
 from redxr.systems.oscillator.integrators.numerical import NumericalIntegrator, kernel_and_constants
 from redxr.systems.oscillator.integrators.step_limits import (

@@ -8,14 +8,12 @@ import numpy as np
 
 from redxr.core.arguments import flag
 from redxr.core.cluster import serial_blas
-from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.fields.plane_waves.imaged import imaging_of
-from redxr.fields.plane_waves.mode_table import frequencies_of, mode_table
-from redxr.fields.plane_waves.particle_modes import sampler_of
+from redxr.fields.mirrors import mirrors_of
+from redxr.fields.plane_waves.kernels import Sampler
+from redxr.fields.plane_waves.modes import frequencies_of, imaging_of, mode_table, sampler_of
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.integrators.base import Arrays, Integrator, Problem, ids_of
-from redxr.kernels.modes import Sampler
-from redxr.systems.base import VECTORS
+from redxr.model.integrator import Arrays, Integrator, Problem, ids_of
+from redxr.model.system import VECTORS
 from redxr.systems.oscillator.integrators.mode_sums import Frequencies, Response, sum_modes
 from redxr.systems.oscillator.motion import is_linear, linear_motion
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel

@@ -7,14 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.fields.carrier_spline import OVERSAMPLING, spline_response, spline_weights, taps_before
-from redxr.fields.continuous import frames
+from redxr.fields.continuous import synthesis
 from redxr.fields.continuous.field import ContinuousField
-from redxr.fields.plane_waves.mode_table import mode_table
-from redxr.integrators.base import Problem
-from redxr.kernels.lane_fft import POINT, aligned, sum_waves
-from redxr.kernels.modes import draw_phasors
-from redxr.kernels.packs import WIDTH
+from redxr.fields.continuous.synthesis import (
+    OVERSAMPLING,
+    spline_response,
+    spline_weights,
+    taps_before,
+)
+from redxr.fields.plane_waves.kernels import draw_phasors
+from redxr.fields.plane_waves.modes import mode_table
+from redxr.kernels.fourier_sums import POINT, aligned, sum_waves
+from redxr.kernels.simd import WIDTH
+from redxr.model.integrator import Problem
 from redxr.systems.oscillator.integrators.exact import natural_sampler
 from redxr.systems.oscillator.integrators.mode_sums import UPSAMPLING, SumPlan, plan_sums
 from redxr.systems.oscillator.kernels.lanes import BLOCK
@@ -73,7 +78,7 @@ def grid_for(
     if isinstance(model.field, ContinuousField):  # it is defined by its own spline
         own = model.field.frames()
         stride = math.ceil(own.spacing * unit / step)
-        precision = precision._replace(taps=frames.TAPS)
+        precision = precision._replace(taps=synthesis.TAPS)
         if refinement <= 1:  # rounding is then below the steps' error
             precision = precision._replace(dtype=np.float32)
         return CoarseGrid(
@@ -154,7 +159,7 @@ class _Frames(CoarseField):
         super().__init__(problem, grid, particles)
         assert problem.model.field is not None
         own, unit = problem.model.field.frames(), problem.units["field"]
-        self._synthesis = frames.Synthesis(own, problem.seed, unit, grid.precision.dtype)
+        self._synthesis = synthesis.Synthesis(own, problem.seed, unit, grid.precision.dtype)
 
     def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
         self._synthesis.fill(particles, segment, self._axes, out)

@@ -8,17 +8,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.integrators.fourier_sums import (
+from redxr.fields.plane_waves.kernels import (
+    Imaging,
+    Sampler,
+    draw_and_project,
+    draw_imaged_phasors,
+    draw_phasors,
+)
+from redxr.kernels.fourier_sums import (
+    POINT,
+    FFTPlan,
+    Spreading,
+    add_real_parts,
+    aligned,
     fits_one_transform,
     most_even_times,
     plan_even,
     plan_uneven,
+    sum_waves,
+    transform_of,
 )
-from redxr.kernels.imaged_modes import Imaging, draw_imaged_phasors
-from redxr.kernels.lane_fft import POINT, FFTPlan, Spreading, aligned, sum_waves, transform_of
-from redxr.kernels.lane_rows import add_real_parts
-from redxr.kernels.modes import Sampler, draw_and_project, draw_phasors
-from redxr.kernels.packs import WIDTH
+from redxr.kernels.simd import WIDTH
 from redxr.systems.oscillator.linear import LinearMotion, Pole
 
 # The closed-form response of the linear motion to a set of frequencies, in natural units.

@@ -8,13 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from redxr.fields.base import Field
-from redxr.fields.boundaries.mirrors import mirrors_of
+from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force
 from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
-from redxr.integrators.base import Arrays, Integrator, Problem
-from redxr.integrators.status import DIVERGED, Flag, status_variable
-from redxr.systems.base import VECTORS, Variable
+from redxr.model.integrator import DIVERGED, Arrays, Flag, Integrator, Problem, status_variable
+from redxr.model.system import VECTORS, Variable
 from redxr.systems.oscillator.integrators.exact import Exact
 from redxr.systems.oscillator.integrators.step_limits import doubts_about_time, doubts_between
 from redxr.systems.oscillator.integrators.thin_features import doubts_about_space

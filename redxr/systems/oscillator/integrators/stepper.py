@@ -13,7 +13,7 @@ from redxr.core.arguments import choice, positive, shown, whole
 from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.integrators.base import Arrays, Problem, ids_of
+from redxr.model.integrator import Arrays, Problem, ids_of
 from redxr.systems.oscillator.integrators.field_samples import (
     PRECISIONS,
     CoarseGrid,

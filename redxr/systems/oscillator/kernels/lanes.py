@@ -7,8 +7,8 @@ import numpy as np
 
 from redxr.forces.kernels import Constants, Forces, linear_force
 from redxr.kernels.compilation import inline, kernel
-from redxr.kernels.lane_fft import POINT, aligned
-from redxr.kernels.packs import WIDTH, load_pack, store_pack
+from redxr.kernels.fourier_sums import POINT, aligned
+from redxr.kernels.simd import WIDTH, load_pack, store_pack
 from redxr.kernels.vectors import ZERO, add, dot, scale
 from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,

@@ -8,8 +8,17 @@ import numpy as np
 
 from redxr.forces.kernels import Constants, Forces, damped_linear_force, linear_force
 from redxr.kernels.compilation import inline, kernel, reduction
-from redxr.kernels.elementary import TURNS_PER_RADIAN, sincos_turns
-from redxr.kernels.vectors import ZERO, Vector, add, confine, cross, dot, shift
+from redxr.kernels.vectors import (
+    TURNS_PER_RADIAN,
+    ZERO,
+    Vector,
+    add,
+    confine,
+    cross,
+    dot,
+    shift,
+    sincos_turns,
+)
 from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,
     WATCH_CYCLE,

@@ -11,6 +11,7 @@ import numpy as np
 from redxr import theory
 from redxr.ensemble.contents import RunData
 from redxr.forces import Modulation
+from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM
 from redxr.plotting.own import Curve, Panel, SystemPictures
 from redxr.systems.oscillator.analysis import coherence
@@ -23,7 +24,6 @@ from redxr.systems.oscillator.analysis.references import (
 )
 from redxr.systems.oscillator.plots import averages, spectra
 from redxr.systems.oscillator.system import OscillatorModel
-from redxr.systems.results import NotCoveredError
 
 _BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))

@@ -11,6 +11,8 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
+from redxr.model.results import NotCoveredError
+from redxr.model.system import Size
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas
@@ -18,13 +20,11 @@ from redxr.plotting.picture import picture
 from redxr.plotting.runs import curves, one_run, thinned
 from redxr.plotting.text import italic, typeset
 from redxr.plotting.units import scale_of, time_axis
-from redxr.systems.base import Size
 from redxr.systems.oscillator.analysis import moments, power
 from redxr.systems.oscillator.analysis.envelope import axis_indices
 from redxr.systems.oscillator.analysis.moments import quadratures as quadratures_of
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator
-from redxr.systems.results import NotCoveredError
 
 _AT_REST = 1e-9  # of the ground state's variance; a logarithmic axis has no place for it
 

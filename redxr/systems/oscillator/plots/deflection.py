@@ -14,6 +14,7 @@ from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
 from redxr.core.units import HBAR
 from redxr.ensemble.contents import RunData, Source
+from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
@@ -23,7 +24,6 @@ from redxr.plotting.text import typeset
 from redxr.plotting.units import Scale, density_label
 from redxr.systems.oscillator.analysis import deflection as turning
 from redxr.systems.oscillator.system import Oscillator
-from redxr.systems.results import NotCoveredError
 
 _THIN: dict[str, Any] = CLASSICAL | {"linewidth": 1}
 _SPOT: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 6}

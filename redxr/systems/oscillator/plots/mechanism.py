@@ -7,6 +7,7 @@ from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
+from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
@@ -20,7 +21,6 @@ from redxr.systems.oscillator.analysis import amplitudes
 from redxr.systems.oscillator.analysis.envelope import springs_of
 from redxr.systems.oscillator.analysis.references import quantum_state
 from redxr.systems.oscillator.system import Oscillator
-from redxr.systems.results import NotCoveredError
 
 
 @picture()

@@ -6,8 +6,9 @@ from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
 from redxr.ensemble.contents import RunData, Source
 from redxr.fields.bands import Line
-from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.fields.plane_waves.circular import kept_shares
+from redxr.fields.mirrors import mirrors_of
+from redxr.fields.plane_waves.modes import kept_shares
+from redxr.model.system import Size
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.picture import picture
@@ -15,7 +16,6 @@ from redxr.plotting.runs import curves
 from redxr.plotting.text import typeset
 from redxr.plotting.trajectories import COLUMNS
 from redxr.plotting.units import Scale, measured_as, named, scale_of, time_axis, variable_scale
-from redxr.systems.base import Size
 from redxr.systems.oscillator.analysis import coherence
 from redxr.systems.oscillator.analysis.coherence import spectrum as spectrum_of
 from redxr.systems.oscillator.analysis.envelope import axis_indices

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from redxr.core.arguments import finite_array, positive, shown
 from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
-from redxr.fields.plane_waves.circular import kept_shares
+from redxr.fields.plane_waves.modes import kept_shares
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import MagneticField
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
-from redxr.systems.results import NotCoveredError
 
 _POINTS = 2**17
 _WIDTHS = 25  # standard deviations on each side; an exponential has e⁻²⁶ beyond them

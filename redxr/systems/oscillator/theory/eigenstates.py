@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 from scipy.fft import next_fast_len
 
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.potentials import Box, Survey, Well
-from redxr.systems.results import NotCoveredError
 
 # The Hamiltonian among the standing waves of a box, in natural units.
 #

@@ -6,19 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from redxr.core.arguments import finite_array, shown
-from redxr.fields.boundaries.mirrors import mirrors_of
-from redxr.fields.plane_waves.circular import kept_scatter, kept_vectors
-from redxr.fields.plane_waves.imaged import power_factors
-from redxr.fields.plane_waves.imaged_scatter import power_variance
-from redxr.fields.plane_waves.mode_table import mode_table
+from redxr.fields.mirrors import mirrors_of
+from redxr.fields.plane_waves.modes import (
+    kept_scatter,
+    kept_vectors,
+    mode_table,
+    power_factors,
+    power_variance,
+)
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import MagneticField
-from redxr.systems.model import model_of
+from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed
+from redxr.model.system import model_of
 from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
-from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 
 # The second and fourth moments of a field that keeps one circular polarisation.
 

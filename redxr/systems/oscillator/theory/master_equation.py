@@ -13,9 +13,9 @@ from scipy.special import exprel
 from redxr.core.arguments import finite_array, positive
 from redxr.core.units import LIGHT_SPEED, thermal_factor
 from redxr.forces import Drive, Modulation, Pulse, StandingWave
+from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
-from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 
 # A quantum oscillator in a standing wave, with the damping that the classical one has.
 

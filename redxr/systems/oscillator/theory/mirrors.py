@@ -14,11 +14,11 @@ from scipy.integrate import quad
 
 from redxr.core.arguments import shown
 from redxr.core.units import LIGHT_SPEED
-from redxr.fields.boundaries.mirrors import Cavity, FlatMirrors
+from redxr.fields.mirrors import Cavity, FlatMirrors
 from redxr.forces import Drive
+from redxr.model.results import NotCoveredError, Quantity, printed
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
-from redxr.systems.results import NotCoveredError, Quantity, printed
 
 _WIDEST = 2e6 * math.pi  # kd; each half wavelength is a term of a sum
 

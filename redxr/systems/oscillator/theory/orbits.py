@@ -10,8 +10,8 @@ from numpy.polynomial import legendre
 from scipy import fft
 
 from redxr.fields.bands import Band
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.potentials import Potential, Survey, Well, rounding
-from redxr.systems.results import NotCoveredError
 
 # The families of closed orbits in a one-dimensional well, in natural units.
 

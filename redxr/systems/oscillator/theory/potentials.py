@@ -12,9 +12,9 @@ from redxr.core.arguments import shown
 from redxr.forces import Force
 from redxr.forces.kernels import along_paths
 from redxr.kernels.compilation import kernel
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
-from redxr.systems.results import NotCoveredError
 
 # Which oscillators a reference covers.
 

@@ -11,11 +11,11 @@ from redxr.core.arguments import finite, finite_array, pair_of_x_and_p, shown
 from redxr.core.conversion.labels import AXES
 from redxr.core.errors import warn
 from redxr.forces import Drive, Force, MagneticField, Modulation, Pulse, Quartic, StandingWave
+from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces, require_potentials
 from redxr.systems.oscillator.theory.wave_packets import follow_in_well, lights_of, recoil_of
-from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed, rising_times
 
 # A wave packet on a spring in one dimension, by a split-operator method that is exact for it.
 

@@ -9,6 +9,7 @@ import numpy as np
 from redxr.core.arguments import positive, whole
 from redxr.core.units import BOLTZMANN, HBAR, Scales, thermal_factor
 from redxr.forces import Force, MagneticField, Quartic
+from redxr.model.results import Equilibrium, NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.eigenstates import (
@@ -28,7 +29,6 @@ from redxr.systems.oscillator.theory.potentials import (
     require_potentials,
     tabulated_interval,
 )
-from redxr.systems.results import Equilibrium, NotCoveredError
 
 # The quantum stationary state of any well, with its densities, for tables and pictures.
 

@@ -10,11 +10,11 @@ from scipy import fft
 from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.forces import Drive, Modulation, Pulse, StandingWave
 from redxr.forces.base import ForceTerm
+from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.eigenstates import densities, moments, occupied_states
 from redxr.systems.oscillator.theory.potentials import find_well, potential_of, tabulated_interval
-from redxr.systems.results import NotCoveredError
 
 # The light that falls on the particle, as a potential along x.
 

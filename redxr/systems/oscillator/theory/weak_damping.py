@@ -10,6 +10,7 @@ from redxr.core.arguments import positive
 from redxr.core.units import BOLTZMANN, Scales
 from redxr.fields.bands import Band, checked_band
 from redxr.forces import Force, Quartic
+from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.orbits import (
     Bath,
@@ -31,7 +32,6 @@ from redxr.systems.oscillator.theory.potentials import (
     tabulated_interval,
 )
 from redxr.systems.oscillator.theory.stationary import read_only
-from redxr.systems.results import AVERAGES, NotCoveredError, Quantity, printed
 
 # The steady spread of a weakly damped particle over a well's orbits, in natural units.
 

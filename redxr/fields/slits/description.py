@@ -9,7 +9,7 @@ import numpy as np
 from redxr.core.arguments import choice, positive, shown
 from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
-from redxr.fields.boundaries.base import Boundary, VacuumSettings
+from redxr.fields.base import Boundary, VacuumSettings
 
 OPENINGS = ("both", "left", "right")
 HIGHEST = 400  # ω·width/c; a solution's cost grows with its cube

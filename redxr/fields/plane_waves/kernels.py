@@ -1,17 +1,51 @@
-"""Each particle's random modes, from a counter-based generator.
-
-The counters and the use of their bits are frozen: a seed and a particle id name one field for good.
-"""
+"""Each particle's random modes, compiled."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from redxr.kernels.circular import ALL, keep_circular
 from redxr.kernels.compilation import inline, kernel, reduction
-from redxr.kernels.elementary import scaled_sincos_turns, sincos_turns
-from redxr.kernels.philox import Words, philox
+from redxr.kernels.random_numbers import Words, philox
+from redxr.kernels.vectors import scaled_sincos_turns, sincos_turns
+
+# The part of each plane wave that turns one way.
+
+ALL, HELICITY, AXIAL, ROTATING = range(4)
+
+
+@kernel
+def keep_circular(
+    sense: int,
+    handedness: int,
+    polar: np.ndarray,
+    azimuth: np.ndarray,
+    whole: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with the phasors `whole` (3, 2, wave vectors), projected on (a + ib)/√2."""
+    for j in range(whole.shape[2]):
+        turn = float(handedness)
+        a, b = (1.0, 0.0, 0.0), (0.0, turn, 0.0)
+        if sense != ROTATING:
+            if sense == AXIAL and polar[j] < 0.5:
+                turn = -turn
+            sine, cosine = sincos_turns(azimuth[j])
+            up, across = 2.0 * polar[j] - 1.0, 2.0 * math.sqrt(polar[j] * (1.0 - polar[j]))
+            a, b = (up * cosine, up * sine, -across), (-turn * sine, turn * cosine, 0.0)
+        real = imag = 0.0
+        for axis in range(3):
+            real += 0.5 * (a[axis] * whole[axis, 0, j] + b[axis] * whole[axis, 1, j])
+            imag += 0.5 * (a[axis] * whole[axis, 1, j] - b[axis] * whole[axis, 0, j])
+        for axis in range(out.shape[0]):
+            out[axis, 0, j] = a[axis] * real - b[axis] * imag
+            out[axis, 1, j] = a[axis] * imag + b[axis] * real
+
+
+# Each particle's random modes, from a counter-based generator.
+#
+# The counters and the use of their bits are frozen: a seed and a particle id name one field for
+# good.
 
 # Rows of a particle's draws. Averaged directions use SPIN and both PHASE rows as three phases.
 POLAR, AZIMUTH, SPIN, PHASE, RADIUS, DRAW_ROWS = 0, 1, 2, 3, 5, 8
@@ -201,4 +235,54 @@ def draw_and_project(
             for one in range(0, row.size, 2):
                 two = min(one + 1, row.size - 1)
                 row[one], row[two] = _inners(rows[group], matrix[one], matrix[two])
+    return out
+
+
+# Each particle's field beside flat mirrors: its random waves, each with its image.
+
+
+class Imaging(NamedTuple):
+    """What mirrors make of the waves, whose polar axis is the mirrors' normal."""
+
+    drawn_axis: np.ndarray  # for x, y and z, the axis of the drawn wave that lies along it
+    delay: np.ndarray  # of the image of a wave along the normal, 2k·distance, in turns
+    half_waves: np.ndarray  # in a cavity's gap, at each frequency; empty for one mirror
+    gain: np.ndarray  # on the amplitude, over (axis, frequency)
+
+
+@kernel
+def fit_to_gap(half_waves: np.ndarray, polar: np.ndarray) -> None:
+    """Turn uniform draws of (1 + cos ϑ)/2 into those of a cavity's modes, all equally likely."""
+    for j in range(half_waves.size):
+        last = math.floor(half_waves[j])
+        order = math.floor(polar[j] * (2 * last + 1)) - last
+        polar[j] = min(max(0.5 + 0.5 * order / half_waves[j], 0.0), 1.0)
+
+
+@kernel
+def draw_imaged_phasors(
+    sampler: Sampler, imaging: Imaging, particles: np.ndarray, dimensions: int
+) -> np.ndarray:
+    """The field at the origin: (particle, axis, real or imaginary, frequency)."""
+    count = sampler.amplitude.size
+    draws, waves = new_draws(count), np.empty((3, 2, count))
+    sines, cosines = np.zeros(count), np.zeros(count)  # averaged directions have no images
+    out = np.empty((particles.size, dimensions, 2, count))
+    for i in range(particles.size):
+        draw(sampler, particles[i], draws)
+        polar = draws[POLAR]
+        if not sampler.averaged:
+            fit_to_gap(imaging.half_waves, polar)
+            for j in range(count):
+                turns = imaging.delay[j] * (1.0 - 2.0 * polar[j])
+                sines[j], cosines[j] = sincos_turns(turns - np.floor(turns))
+        _phasors(sampler, draws, waves)
+        for axis in range(dimensions):
+            drawn, gain = imaging.drawn_axis[axis], imaging.gain[axis]
+            sign = 1.0 if drawn == 2 else -1.0  # an image reverses the parallel components
+            real, imag = waves[drawn, 0], waves[drawn, 1]
+            out_real, out_imag = out[i, axis, 0], out[i, axis, 1]
+            for j in range(count):
+                a, b = gain[j] * (1.0 + sign * cosines[j]), gain[j] * sign * sines[j]
+                out_real[j], out_imag[j] = a * real[j] - b * imag[j], a * imag[j] + b * real[j]
     return out

@@ -1,1 +1,0 @@
-"""Conductors that shape the vacuum's modes."""

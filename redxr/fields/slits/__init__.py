@@ -1,0 +1,1 @@
+"""The vacuum around one or two slits in a thin conductor."""

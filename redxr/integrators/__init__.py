@@ -1,1 +1,0 @@
-"""Integrators: (problem, particle ids, times, state) -> arrays, state."""
