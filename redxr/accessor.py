@@ -20,8 +20,8 @@ from redxr.analysis import (
 )
 from redxr.analysis.own import analyses_of
 from redxr.archive import saving
-from redxr.ensemble.contents import RunData
-from redxr.ensemble.netcdf import portable
+from redxr.ensemble.dataset import RunData
+from redxr.ensemble.metadata import portable
 from redxr.plotting import animations, averages, densities, trajectories
 from redxr.plotting import orbits as orbit_picture
 from redxr.plotting import survival as survival_picture

@@ -22,8 +22,8 @@ from scipy import stats
 
 import redxr
 from redxr import simulate
-from redxr.ensemble import contents
-from redxr.ensemble.contents import RunData
+from redxr.ensemble import dataset
+from redxr.ensemble.dataset import RunData
 from redxr.kernels.binning import stretch_histograms, stretch_sums
 
 WIDE = broad()
@@ -383,7 +383,7 @@ def test_times_that_would_mislead_are_refused(analyse, words):
 @pytest.mark.parametrize("name", ANALYSES)
 @rough_spectrum
 def test_an_analysis_validates_the_physics_once(name, monkeypatch):
-    calls, original = [], contents._validated_texts
-    monkeypatch.setattr(contents, "_validated_texts", lambda ds: calls.append(1) or original(ds))
+    calls, original = [], dataset._validated_texts
+    monkeypatch.setattr(dataset, "_validated_texts", lambda ds: calls.append(1) or original(ds))
     ANALYSES[name](small().red)
     assert len(calls) == 1

@@ -16,8 +16,7 @@ from archives import QUARTIC, files, released, run
 import redxr
 from redxr import ArchiveError, open_zarr
 from redxr.archive import steps
-from redxr.archive.places.base import Place
-from redxr.archive.places.folder import Folder
+from redxr.archive.stores import Folder, Place
 
 SMALL = {"particles": 3, "duration": 2e-15, "chunks": {"particle": 2, "time": 2}, "variables": "x"}
 

@@ -20,9 +20,8 @@ from hypothesis import strategies as st
 
 import redxr
 from redxr import ArchiveError, open_zarr
-from redxr.archive.format.chunks import checksum
-from redxr.archive.opening import open_unchecked
-from redxr.archive.report import condition_of
+from redxr.archive.format.manifest import checksum
+from redxr.archive.opening import condition_of, open_unchecked
 from redxr.archive.storage import Storage, storage_at
 
 
@@ -168,7 +167,7 @@ def test_an_extension_computes_a_lost_state_again(path, integrated):
 
 
 def test_ids_in_several_chunks_grow_and_are_verified(path, monkeypatch):
-    monkeypatch.setattr("redxr.archive.format.ids._IDS_IN_CHUNK", 8)
+    monkeypatch.setattr("redxr.archive.format.records._IDS_IN_CHUNK", 8)
     run(particles=range(5, 50, 3)).red.save(path)
     assert redxr.extend(path, particles=30).indexes["particle"].equals(pd.RangeIndex(5, 93, 3))
     assert xr.open_zarr(path).particle.values.tolist() == list(range(5, 93, 3))

@@ -7,7 +7,7 @@ from archives import files, released, run
 
 import redxr
 from redxr import ArchiveError, open_zarr
-from redxr.archive.report import condition_of
+from redxr.archive.opening import condition_of
 from redxr.archive.storage import storage_at
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Consolidated metadata|is not recognized)")

@@ -11,7 +11,7 @@ from helpers import FIELD, OMEGA, OSC, broad, quietly, rough_spectrum
 
 import redxr
 from redxr import ValidityWarning, simulate
-from redxr.ensemble.provenance import is_as_simulated
+from redxr.ensemble.dataset import is_as_simulated
 
 WIDE = broad()
 LENGTH = 2**0.5 * OSC.sigma_x

@@ -291,7 +291,7 @@ def test_a_long_record_has_the_errors_that_all_its_times_give(monkeypatch):
         return [ds.red.moments(dim=dim).sigma_x_error.values for dim in ("particle", None)]
 
     each_time, pooled = errors()
-    monkeypatch.setattr("redxr.ensemble.contents._SOME_TIMES", times.size)
+    monkeypatch.setattr("redxr.ensemble.dataset._SOME_TIMES", times.size)
     assert np.isfinite(each_time[-1] + pooled)
     np.testing.assert_array_equal(each_time, errors()[0])
     np.testing.assert_allclose(pooled, errors()[1], rtol=1e-2)

@@ -12,9 +12,9 @@ from archives import QUARTIC, run
 from helpers import OSC, distance, oscillator
 
 import redxr
-from redxr.archive.writing import growing
-from redxr.ensemble.chunks import Chunks
-from redxr.ensemble.enlarging import larger
+from redxr.archive.extending import larger
+from redxr.archive.writing import filling
+from redxr.ensemble.run import Chunks
 
 TESTS = Path(__file__).parent
 
@@ -28,7 +28,7 @@ def _one_thread():
 @pytest.fixture
 def another_processor(monkeypatch):
     """Call it, and all that a save computes from then on is larger by 1e-12 of itself."""
-    original = growing.integrate
+    original = filling.integrate
 
     def change():
         def integrate(block, state):
@@ -36,7 +36,7 @@ def another_processor(monkeypatch):
             floats = {name: a * (1 + 1e-12) for name, a in arrays.items() if a.dtype.kind == "f"}
             return arrays | floats, state
 
-        monkeypatch.setattr(growing, "integrate", integrate)
+        monkeypatch.setattr(filling, "integrate", integrate)
 
     return change
 
@@ -85,8 +85,8 @@ def test_a_run_that_outgrows_its_chunks(system, chunks, growth, path, another_pr
 def test_new_chunks_that_cut_through_the_old(system, path, another_processor, monkeypatch):
     starts = {"initial": (np.arange(5) * OSC.sigma_x, 0)}
     run(system, particles=5, duration=6e-15, chunks={"particle": 3}, **starts).red.save(path)
-    monkeypatch.setattr("redxr.ensemble.enlarging._OUTGROWN", 0)
-    monkeypatch.setattr("redxr.ensemble.enlarging.plan_chunks", lambda *_: Chunks(2, 4))
+    monkeypatch.setattr("redxr.archive.extending._OUTGROWN", 0)
+    monkeypatch.setattr("redxr.archive.extending.plan_chunks", lambda *_: Chunks(2, 4))
     another_processor()
     assert check_extension(path, duration=1.2e-14).x.data.chunksize == (2, 4)
     (path / "x/c/1/1").unlink()  # and it can be mended from the states that it has
@@ -137,11 +137,11 @@ def test_a_sweep_without_states_warns_if_its_paths_would_jump(tmp_path, monkeypa
     with zipfile.ZipFile(TESTS / "first_sweeps.zip") as file:
         file.extractall(tmp_path)
     monkeypatch.setattr("redxr.archive.extending.larger", in_new_chunks)
-    monkeypatch.setattr("redxr.archive.earlier_code._CHAOTIC", 0)
+    monkeypatch.setattr("redxr.archive.compat.earlier_runs._CHAOTIC", 0)
     with pytest.warns(redxr.ValidityWarning, match="later samples jump from the stored ones"):
         check_extension(tmp_path / "chained.zarr", particles=4, duration=1e-14)
 
 
 def test_a_state_of_an_earlier_release_gains_zeros_and_an_unknown_one_stays_unknown():
-    joined = growing._joined([np.ones((1, 2)), np.full((1, 1), -np.inf), np.full((1, 3), 2.0)])
+    joined = filling._joined([np.ones((1, 2)), np.full((1, 1), -np.inf), np.full((1, 3), 2.0)])
     np.testing.assert_array_equal(joined, [[1, 1, 0], [-np.inf] * 3, [2, 2, 2]])

@@ -22,9 +22,9 @@ from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 import redxr
 from redxr import ArchiveError, open_zarr
-from redxr.archive import dataset, steps
-from redxr.archive.places.zarr_store import ZarrStore
+from redxr.archive import opening, steps
 from redxr.archive.storage import storage_at
+from redxr.archive.stores import ZarrStore
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(Consolidated metadata|is not recognized|interrupted at its very end)"
@@ -123,7 +123,7 @@ PLACES = {
 @pytest.fixture(autouse=True)
 def _quickly(monkeypatch):
     """One thread keeps the calls in order. Zarr's work on metadata, in memory, is done once."""
-    layouts, datasets, layout_of, decoded = {}, {}, steps.layout_of, dataset._decoded
+    layouts, datasets, layout_of, decoded = {}, {}, steps.layout_of, opening._decoded
 
     def known_layout(content):
         if (key := repr((content.manifest[1:3], content.dataset.attrs))) not in layouts:
@@ -138,7 +138,7 @@ def _quickly(monkeypatch):
         return datasets[key].copy()
 
     monkeypatch.setattr(steps, "layout_of", known_layout)
-    monkeypatch.setattr(dataset, "_decoded", known_dataset)
+    monkeypatch.setattr(opening, "_decoded", known_dataset)
     with dask.config.set(scheduler="synchronous"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "another program has added")
         yield

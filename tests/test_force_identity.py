@@ -25,7 +25,7 @@ from scipy import constants, interpolate
 
 import redxr
 from redxr import Force
-from redxr.archive.earlier_code import prove
+from redxr.archive.compat.earlier_runs import prove
 from redxr.archive.storage import storage_at
 from redxr.core.description import as_recorded, describe, restore
 from redxr.forces.user.syntax import body_of

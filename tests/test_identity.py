@@ -10,7 +10,7 @@ from helpers import OSC, distance
 
 import redxr
 from redxr.core import description
-from redxr.ensemble.record import model_in
+from redxr.ensemble.metadata import model_in
 from redxr.fields.bands import BandPlan
 
 FIXTURE = Path(__file__).parent / "data" / "version-1.zarr"

@@ -90,7 +90,7 @@ def test_a_sweeps_total_is_foreseen(arguments, built, words, no_tasks):
 
 
 def test_a_sweep_is_judged_by_its_total_and_not_by_its_first_run(monkeypatch):
-    monkeypatch.setattr("redxr.ensemble.sweep_size.MAX_TASKS", 100)
+    monkeypatch.setattr("redxr.ensemble.sweep_points.MAX_TASKS", 100)
 
     def swept(sizes):
         return redxr.sweep(lambda n: run(particles=60, chunks={"particle": n}), n=sizes)

@@ -12,7 +12,7 @@ from mirrors import LENGTH, TABLE, beside, electron
 import redxr
 from redxr.cli.descriptions import results
 from redxr.cli.main import main
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.systems.oscillator.analysis.references import quantum_state
 
 GAMMA = electron().linewidth

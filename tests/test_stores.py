@@ -19,8 +19,8 @@ from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore, Zip
 
 import redxr
 from redxr import ArchiveError, open_zarr
-from redxr.archive.places.folder import Folder
 from redxr.archive.storage import storage_at
+from redxr.archive.stores import Folder
 
 PLACES = {
     "memory store": lambda folder: MemoryStore(),

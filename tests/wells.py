@@ -8,7 +8,7 @@ import numpy as np
 from helpers import HBAR, OMEGA, OSC, broad
 
 import redxr
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 
 LENGTH, QUANTUM = OSC.sigma_x * 2**0.5, HBAR * OMEGA
 NEWTON = QUANTUM / LENGTH

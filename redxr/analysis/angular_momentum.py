@@ -17,7 +17,7 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.core.errors import warn
 from redxr.core.units import HBAR
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import AVERAGES
 
 _PLANES = ((0, 1), (1, 2), (2, 0))  # of the components along z, x and y

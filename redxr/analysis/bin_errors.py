@@ -12,7 +12,7 @@ from redxr.analysis import predictions
 from redxr.analysis.pooling import Summer
 from redxr.analysis.predictions import Design, Prediction, quadratic, squares
 from redxr.analysis.standard_errors import ErrorSources
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.kernels.binning import stretch_sums
 
 _SPARSE = 20  # samples that a bin expects, below which its count is a poor guide to its scatter

@@ -12,10 +12,9 @@ import xarray as xr
 from redxr.analysis import edits, joins
 from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
 from redxr.analysis.tallies import check_status
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source, is_as_simulated
 from redxr.ensemble.graph import run_layers
-from redxr.ensemble.provenance import is_as_simulated
-from redxr.ensemble.record import Record
+from redxr.ensemble.metadata import Record
 from redxr.ensemble.si import is_marked
 from redxr.model.system import VECTORS
 

@@ -12,7 +12,7 @@ from redxr.analysis.mode_averages import ModeAverages, SteadyModes
 from redxr.analysis.own import analyses_of
 from redxr.analysis.predictions import Design
 from redxr.analysis.sampling import Pooling, seeds_in
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel
 
 

@@ -17,7 +17,7 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.shares import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.core.arguments import pair_of_x_and_p, shown
-from redxr.ensemble.contents import Source
+from redxr.ensemble.dataset import Source
 
 _MAX_CELLS = 4_000_000  # each task returns as many counts
 _ORDER = 6  # a density from up to so many phases of a coherent motion is visibly lumpy

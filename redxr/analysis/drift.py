@@ -10,7 +10,7 @@ from redxr.analysis.packing import Packing
 from redxr.analysis.quantities import along_axes, doubles, energy, has_energy
 from redxr.analysis.reduction import chunked_like, finished, summed
 from redxr.core.cluster import warn_from_task
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 
 # The attribute of a lazy steady part whose averages have yet to test it.
 UNTESTED = "redxr_steady"

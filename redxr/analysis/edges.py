@@ -7,7 +7,7 @@ import numpy as np
 
 from redxr.core.arguments import finite_array, shown, whole
 from redxr.core.conversion.quantities import label_in
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.si import UNITS
 from redxr.model.system import VECTORS, Model
 

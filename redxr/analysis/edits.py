@@ -15,8 +15,8 @@ from redxr.analysis.own import Formula, analyses_of
 from redxr.analysis.subsample import Subsample, scattered_ranks
 from redxr.analysis.tallies import status_bits
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData
+from redxr.ensemble.metadata import Record
 from redxr.ensemble.si import UNITS, is_marked
 from redxr.model.system import VECTORS, AnyModel
 

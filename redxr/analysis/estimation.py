@@ -16,7 +16,7 @@ from redxr.analysis.pooling import Pool, feature_summer
 from redxr.analysis.reduction import finished, labelled
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.results import attributes
 
 Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name

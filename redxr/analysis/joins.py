@@ -12,8 +12,8 @@ from scipy.special import bdtr
 
 from redxr.analysis.edits import FALSE_ALARMS, Test, least_growth
 from redxr.analysis.subsample import Subsample
-from redxr.ensemble.contents import RunData
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData
+from redxr.ensemble.metadata import Record
 from redxr.model.system import VECTORS, AnyModel
 
 _VISIBLE = 1e-3  # without a field nothing scatters, and two integrators differ in the last digits

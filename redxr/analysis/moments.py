@@ -12,7 +12,7 @@ from redxr.analysis.estimation import Means, Statistic, estimate, reference, spr
 from redxr.analysis.quantities import energy, has_energy, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.contents import Source
+from redxr.ensemble.dataset import Source
 from redxr.model.results import AVERAGES
 
 # Squared skewnesses. An energy is exponential, with 4. A width has less than its square's 8, and

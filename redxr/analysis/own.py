@@ -9,7 +9,7 @@ import xarray as xr
 
 from redxr.analysis.mode_averages import SteadyModes
 from redxr.core.description import kinds_of
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel, System
 
 Additions = TypeVar("Additions")

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from redxr.core.arguments import finite_array, shown, whole
 from redxr.core.conversion.labels import AXES, labels_along, paired_with
-from redxr.ensemble.contents import RunData, in_si_units, require, sample_times
-from redxr.ensemble.netcdf import text_array
+from redxr.ensemble.dataset import RunData, in_si_units, require, sample_times
+from redxr.ensemble.metadata import text_array
 from redxr.fields.plane_waves.modes import Waves, check_places, waves_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.model.results import attributes

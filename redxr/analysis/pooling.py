@@ -16,7 +16,7 @@ from redxr.analysis.packing import Packing
 from redxr.analysis.reduction import chunked_like, summed
 from redxr.analysis.sampling import Pooling
 from redxr.analysis.tallies import flag_counts, report
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 
 # summer(starts, *arrays) takes (kept, particle, sample), and gives (kept, particle, stretch,

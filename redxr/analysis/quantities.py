@@ -10,7 +10,7 @@ from redxr.analysis.own import analyses_of
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.core.arguments import suggestion
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source, require
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.model.system import VECTORS, Potential
 
 

@@ -12,8 +12,7 @@ from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.strobe import check_phases
 from redxr.core.arguments import choice
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData
-from redxr.ensemble.provenance import physics_of
+from redxr.ensemble.dataset import RunData, physics_of
 from redxr.model.system import Model
 
 Dim = str | Iterable[Hashable] | None

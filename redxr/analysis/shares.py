@@ -24,7 +24,7 @@ from redxr.analysis.standard_errors import ErrorSources, explained, or_where, ro
 from redxr.analysis.tallies import flag_counts, report
 from redxr.core.cluster import warn_from_task
 from redxr.core.conversion.quantities import label_in
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.kernels.binning import bin_indices, stretch_counts, stretch_histograms
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes

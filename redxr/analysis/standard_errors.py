@@ -17,7 +17,7 @@ from redxr.analysis.sampling import (
     stretch_correction,
     transient_share,
 )
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 
 # An error from the samples is noisy, and small just when a skewed value is low, which raises the
 # mean square of z by the `roughness`. Up to here that is 12% in z, and the error stands as it is.

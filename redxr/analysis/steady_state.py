@@ -9,7 +9,7 @@ from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.drift import UNTESTED, check_drift
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 
 
 def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:

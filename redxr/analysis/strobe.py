@@ -14,7 +14,7 @@ import xarray as xr
 from redxr.analysis.own import CoherentTerm, Equilibria, SystemAnalyses, analyses_of
 from redxr.analysis.subsample import Subsample, runs_to_check, scattered_ranks, warned
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 
 _FEWEST = 4  # times; fewer are chosen one by one, and are no average over time
 _MOST_TIMES = 4096  # whose phases stand for all

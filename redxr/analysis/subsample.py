@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, List, Task, TaskRef
 
 from redxr.core.cluster import warn_from_task
-from redxr.ensemble.contents import RunData, swept_dimensions
+from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.model.system import AnyModel
 
 _MOST_RUNS = 4  # of a sweep; an edit that is made to a sweep is usually made to all its runs

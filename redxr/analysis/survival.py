@@ -15,8 +15,8 @@ from redxr.analysis.standard_errors import explained
 from redxr.analysis.tallies import status_bits
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData, Source
+from redxr.ensemble.metadata import Record
 from redxr.ensemble.si import is_marked
 from redxr.model.integrator import Flag
 

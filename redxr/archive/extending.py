@@ -1,13 +1,16 @@
 """The run or the sweep behind an archive: made again, or made larger."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from redxr.archive.earlier_code import warn_of_other_paths
-from redxr.archive.format.edits import require_nothing_appended
-from redxr.archive.format.manifest import Manifest, read_manifest
+from redxr.archive.compat.earlier_runs import WithCode, prove, recovered_sweep, warn_of_other_paths
+from redxr.archive.format.manifest import Manifest, plan_in, read_manifest
+from redxr.archive.format.reading import require_nothing_appended
 from redxr.archive.format.records import Piece, is_known, pieces_of, read_state
 from redxr.archive.opening import begun, open_storage
 from redxr.archive.steps import (
@@ -16,17 +19,151 @@ from redxr.archive.steps import (
     grow_in_new_chunks,
     incoming_identity,
     stepped,
+    trusted_manifest,
     write,
 )
 from redxr.archive.storage import Location, Storage, storage_at
-from redxr.archive.stored_plan import runnable, stored_plan
 from redxr.archive.writing.content import Content, content_of_plan
-from redxr.archive.writing.packing import writing
-from redxr.archive.writing.replacement import settle
-from redxr.core.description import Description
+from redxr.archive.writing.replacement import settle, writing
+from redxr.core.arguments import positive, shown, whole
+from redxr.core.description import (
+    Description,
+    as_recorded,
+    codes_in,
+    unidentified,
+    user_code,
+    with_parts,
+)
 from redxr.core.errors import ArchiveError, warn
-from redxr.ensemble.enlarging import larger
 from redxr.ensemble.plan import Plan
+from redxr.ensemble.run import Run, check_size, plan_chunks
+from redxr.ensemble.simulate import first_ids, vet
+from redxr.ensemble.sweep_points import at_each, check_total
+from redxr.ensemble.times import Times, listed_times, regular_times
+
+# A run or a sweep with more particles or a longer duration.
+
+_OUTGROWN = 4  # a lone block this much smaller than it should now be is computed again
+
+
+def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
+    """`plan` with these new totals, in its own chunks unless it has far outgrown them."""
+    plan = plan.in_one_grid()
+    old, ids = plan.runs[0], _more_ids(plan, particles)
+    grown = plan.with_runs(replace(run, particles=ids) for run in plan.runs)
+    if duration is not None:
+        times, runs = _longer_times(plan, positive("duration", duration, "s")), iter(plan.runs)
+        at_each(plan.points, lambda _: vet((run := next(runs)).problem, run.integrator, times))
+        grown = grown.with_runs(replace(run, times=times) for run in grown.runs)
+    best = grown.with_runs(map(_in_best_chunks, grown.runs)).in_one_grid()
+    sizes = zip(old.blocks, grown.runs[0].blocks, old.chunks, best.runs[0].chunks, strict=True)
+    if any(was == 1 < now and ideal >= _OUTGROWN * size for was, now, size, ideal in sizes):
+        grown = best
+    first = grown.runs[0]
+    width = max(run.problem.model.system.values_per_sample for run in plan.runs)
+    check_size(first.chunks, len(ids), first.times.size, width)
+    check_total(len(grown.runs), first)
+    return grown
+
+
+def _in_best_chunks(run: Run) -> Run:
+    chunks = plan_chunks(run.problem.model, run.integrator, len(run.particles), run.times, None)
+    return replace(run, chunks=chunks)
+
+
+def _more_ids(plan: Plan, particles: Any) -> range:
+    ids = plan.runs[0].particles
+    if particles is None:
+        return ids
+    count = whole("particles", particles, len(ids))
+    starts = (run.problem.initial for run in plan.runs)
+    if count > len(ids) and any(each is not None and len(each) > 1 for each in starts):
+        raise ValueError(
+            f"particles={count} needs initial values that this run lacks; simulate the new "
+            f"ids, from {ids[-1] + ids.step} on, and use redxr.merge"
+            + ", for each run of the sweep"
+            * bool(plan.axes)
+        )
+    return first_ids(ids, count)
+
+
+def _longer_times(plan: Plan, duration: float) -> Times:
+    times = plan.runs[0].times
+    for other in (run.times for run in plan.runs[1:]):
+        if other.every != times.every or not (
+            times.every or np.array_equal(other.values(), times.values())
+        ):
+            raise ValueError(
+                f"duration={duration:.4g} s cannot be that of all runs of this sweep, whose times "
+                "differ; run the sweep with that duration, and save it to another path"
+            )
+    if duration < times.last * (1 - 1e-12):
+        raise ValueError(
+            f"duration={duration:.4g} s is shorter than the archive's {times.last:.4g} s; "
+            "give the new total"
+        )
+    if times.every:
+        return regular_times(duration, times.every)
+    return listed_times(np.append(times.values(), duration)) if duration > times.last else times
+
+
+# The run or the sweep that an archive describes, with the user's code that it needs.
+
+
+def stored_plan(
+    storage: Storage, manifest: Manifest | None, with_code: WithCode = lambda run: run
+) -> Plan | None:
+    """What the archive describes, if it is a run or a sweep."""
+    if manifest is None:
+        return None
+    if manifest.run is None:
+        return recovered_sweep(storage, manifest, with_code)
+    plan = plan_in(manifest, storage.label)
+    return plan.with_runs(map(with_code, plan.runs))
+
+
+def runnable(storage: Storage, forces: Sequence[Description]) -> tuple[Manifest, Plan]:
+    """The archive's manifest, and its plan with `forces` in place of their stored text."""
+    manifest = trusted_manifest(storage)
+    if manifest is None:
+        open_storage(storage)  # says so if there is nothing at all
+    given: list[Description] = [forces] if isinstance(forces, Description) else list(forces)
+    plan = stored_plan(storage, manifest, partial(_with_code, storage.label, given))
+    if manifest is None or plan is None:
+        raise ArchiveError(
+            f"{storage.label} holds a sliced, modified or combined Dataset, or a sweep whose runs "
+            "it does not record, or was not written by ds.red.save, so no one run describes it. To "
+            "finish it, repeat the command or the save that wrote it; for a larger one, call "
+            "simulate or sweep, and save what it returns to another path"
+        )
+    if any(code.needs_proof for run in plan.runs for code in codes_in(run.problem.model.system)):
+        prove(storage, plan.dataset())
+    return manifest, plan
+
+
+def _with_code(label: str, given: list[Description], run: Run) -> Run:
+    system = run.problem.model.system
+    if reason := unidentified(system):
+        raise ArchiveError(
+            f"{label} cannot be continued, as {reason}, so no Force is known to be the "
+            "same; simulate the whole run again"
+        )
+    live = {}
+    for force in user_code(system):
+        same = (as_recorded(each, force) for each in given if isinstance(each, Description))
+        if len(matches := set(filter(None, same))) > 1:
+            raise ArchiveError(
+                f"{label} was made by redxr 0.1, which took several of these forces for "
+                "one and ran the first for all; simulate the run again"
+            )
+        if not matches:
+            raise ArchiveError(
+                f"{label} was made with {force!r}, whose source it keeps as text and never "
+                f"executes, and forces={shown(given)} lacks it; define the same function, and "
+                "pass forces=[redxr.Force(function)] from Python, or the same Force.from_table"
+            )
+        live[force] = matches.pop()
+    return run.with_model(run.problem.model._replace(system=with_parts(system, live)))
 
 
 def rebuild(

@@ -13,9 +13,8 @@ from redxr.core.arguments import shown
 from redxr.core.conversion.quantities import label_in
 from redxr.core.description import are_alike
 from redxr.core.errors import ArchiveError
-from redxr.ensemble.contents import RunData, in_si_units, require
-from redxr.ensemble.netcdf import portable
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData, in_si_units, require
+from redxr.ensemble.metadata import Record, portable
 from redxr.ensemble.si import UNITS, marked, with_times_of
 from redxr.model.system import Model
 

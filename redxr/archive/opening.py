@@ -1,23 +1,121 @@
-"""Opening an archive, whole or in part."""
+"""Opening an archive as a lazy Dataset, and reporting its condition."""
 
-from typing import Any
+import json
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
+from zarr.buffer import cpu
+from zarr.storage import MemoryStore
 
-from redxr.archive.dataset import dataset_in
-from redxr.archive.format.edits import appended_arrays
-from redxr.archive.format.inventory import missing_pieces
-from redxr.archive.format.keys import LAYOUT, MANIFEST, ROOT
-from redxr.archive.format.manifest import Manifest, read_manifest
-from redxr.archive.format.reading import remedy
-from redxr.archive.format.records import Piece, pieces_of
-from redxr.archive.plain import open_plain
+from redxr.archive.compat.format_1 import require_same_profile
+from redxr.archive.format.manifest import (
+    INCOMING,
+    LAYOUT,
+    MANIFEST,
+    ROOT,
+    ROOT_COPY,
+    Grid,
+    Manifest,
+    plan_in,
+    read_manifest,
+)
+from redxr.archive.format.reading import (
+    Layout,
+    Reader,
+    appended_arrays,
+    broken_keys,
+    is_spare,
+    missing_pieces,
+    read_layout,
+    remedy,
+    size_of,
+)
+from redxr.archive.format.records import (
+    ANNOUNCED,
+    PARTICLE,
+    Piece,
+    broken_ids,
+    covers,
+    names_by_place,
+    pieces_of,
+)
+from redxr.archive.plain import as_in_a_run, open_plain, opened
 from redxr.archive.storage import Location, Storage, storage_at
-from redxr.archive.writing.packing import workplace
-from redxr.archive.writing.replacement import settle
+from redxr.archive.writing.content import ARCHIVE_TASKS, is_published
+from redxr.archive.writing.replacement import settle, workplace
 from redxr.core.arguments import flag
 from redxr.core.errors import ArchiveError, warn
+from redxr.ensemble.graph import RunLayer
+
+# The lazy Dataset of an archive.
+
+
+def stored_attributes(storage: Storage, manifest: Manifest | None) -> xr.Dataset:
+    """A Dataset with the archive's attributes, also if its coordinates or manifest are damaged."""
+    layout = read_layout(storage, manifest, spares=True) if manifest else {ROOT: storage.text(ROOT)}
+    if (root := layout[ROOT] or layout.get(ROOT_COPY)) is None:
+        return xr.Dataset()
+    found = _decoded({ROOT: root}, storage.label, decode_times=False, create_default_indexes=False)
+    return xr.Dataset(
+        {name: ((), 0, v.attrs) for name, v in found.variables.items()}, attrs=found.attrs
+    )
+
+
+def _decoded(layout: Layout, label: str, **options: Any) -> xr.Dataset:
+    keys: Any = {key: cpu.Buffer.from_bytes(value) for key, value in layout.items() if value}
+    return opened(
+        MemoryStore(keys, read_only=True), label, consolidated=True, chunks=None, **options
+    )
+
+
+def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
+    """Zarr decodes the verified layout. The variables' chunks never pass through it."""
+    reader, layout = Reader(storage, manifest), read_layout(storage, manifest, spares=False)
+    if broken := [key for key in broken_keys(layout) if not is_spare(key)]:
+        what = f"its {ROOT}" if broken[0] == ROOT else f"the chunk {broken[0]}"
+        raise ArchiveError(
+            f"{storage.label} is damaged: {what} is missing, corrupt or not the one that its "
+            f"manifest names; {remedy(storage.label, manifest)}"
+        )
+    ds = _decoded(layout, storage.label, drop_variables=[PARTICLE] if manifest.ids else [])
+    pieces = pieces_of(manifest)
+    for grid in manifest.grids:
+        array = _array(reader, manifest, grid, [p for p in pieces if grid in p.grids])
+        ds[grid.name] = xr.Variable(grid.dims, array, ds.variables[grid.name].attrs)
+    for variable in ds.variables.values():
+        variable.encoding = {}  # stale chunks there would break `to_zarr` on a slice
+        if variable.chunks is None:
+            variable.load()
+    if manifest.ids:
+        node = json.loads(layout[ROOT] or "")["consolidated_metadata"]["metadata"][PARTICLE]
+        ds = ds.assign_coords({PARTICLE: pd.RangeIndex.from_range(manifest.ids)})
+        ds.variables[PARTICLE].attrs = node["attributes"]
+    order = dict.fromkeys([*(grid.name for grid in manifest.grids), *ds.variables])
+    return as_in_a_run(ds[list(order)])
+
+
+def _array(reader: Reader, manifest: Manifest, grid: Grid, pieces: list[Piece]) -> Any:
+    # The name is part of the fingerprint of a Dataset that is derived from this one.
+    sizes = str(dict(zip(grid.dims, grid.chunks, strict=True)))
+    name = f"{ARCHIVE_TASKS}-{grid.name}-{tokenize(f'{reader.stamp!r}{manifest.identity}', sizes)}"
+    tasks: dict[Any, Task] = {}
+    for piece in pieces:
+        key = (name, *piece.place, *(0,) * (len(grid.shape) - len(piece.place)))
+        tasks[key] = Task(key, Reader.values, reader, piece, grid)
+    layer = RunLayer(tasks, stored=None if manifest.sweep else manifest.run)
+    graph = HighLevelGraph({name: layer}, {name: set()})
+    meta = np.empty((0,) * len(grid.shape), grid.dtype)
+    return da.Array(graph, name, chunks=grid.chunks, shape=grid.shape, meta=meta)
+
+
+# Opening an archive, whole or in part.
 
 _CUTS_TRIED = 50  # each costs a pass over the gaps
 
@@ -149,3 +247,62 @@ def _intact_part(
     if not best[0]:
         raise ArchiveError(f"{label} has no finished part yet; {remedy(label, manifest)}")
     return ds.isel(best[1], missing_dims="ignore")
+
+
+# An archive's condition.
+
+
+class Condition(NamedTuple):
+    """How far an archive has come, and what is wrong with it."""
+
+    blocks: int  # 0 in a plain Zarr store, which has no records
+    done: int
+    finished: bool
+    faults: list[str]  # keys, of a finished archive
+    size: int  # bytes of data, when finished
+    remedy: str
+    pending: str | None = None  # "extension" or "replacement", if one has been begun
+
+
+def condition_of(storage: Storage, *, verify: bool) -> Condition:
+    """Count the blocks; with `verify`, read them all too."""
+    settle(storage)
+    if (manifest := read_manifest(storage)) is None or appended_arrays(storage, manifest):
+        ds = open_storage(storage)
+        if verify:
+            ds.count().compute()
+        return Condition(0, 0, True, [], ds.nbytes, remedy(storage.label, None))
+    if manifest.version == 1 and manifest.run:
+        plan_in(manifest, storage.label)
+        require_same_profile(storage, manifest)
+    pieces, finished = pieces_of(manifest), is_finished(storage, manifest)
+    missing = missing_pieces(storage, manifest, verify=verify)
+    faults = [", ".join(piece.keys) for piece in missing]
+    faults = faults + broken_layout(storage, manifest, verify=verify) if finished else []
+    done, advice = len(pieces) - len(missing), remedy(storage.label, manifest)
+    pending = _pending(workplace(storage), manifest)
+    return Condition(len(pieces), done, finished, faults, size_of(pieces), advice, pending)
+
+
+def _pending(work: Storage, manifest: Manifest) -> str | None:
+    """The change whose first data lies in `work`; the manifest changes only at its end."""
+    with suppress(ArchiveError):
+        if (new := read_manifest(work.under(INCOMING))) and new.identity != manifest.identity:
+            return "replacement"
+    if manifest.run is None:
+        return None
+    own = {piece.place: piece for piece in pieces_of(manifest)}
+    for place, names in names_by_place(work).items():
+        if (piece := own.get(place)) is None or any(
+            name.removesuffix(ANNOUNCED) != piece.name and covers(name, piece) for name in names
+        ):
+            return "extension"
+    return None
+
+
+def broken_layout(storage: Storage, manifest: Manifest, *, verify: bool) -> list[str]:
+    """The keys of metadata and coordinates that are missing or damaged."""
+    keys = broken_keys(read_layout(storage, manifest, spares=True))
+    if verify and manifest.ids and is_published(storage):
+        keys += broken_ids(storage, manifest.ids, manifest.layout is None)
+    return keys

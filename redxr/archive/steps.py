@@ -9,27 +9,36 @@ from typing import Any
 import xarray as xr
 
 import redxr
-from redxr.archive.dataset import stored_attributes
-from redxr.archive.format.first_version import require_same_profile
-from redxr.archive.format.inventory import missing_pieces
-from redxr.archive.format.keys import INCOMING, MANIFEST, OVERWRITTEN, STAMP
+from redxr.archive.compat.format_1 import require_same_profile
+from redxr.archive.compat.upgrade import seal_as_blocks, upgraded
 from redxr.archive.format.manifest import (
+    INCOMING,
+    MANIFEST,
+    OVERWRITTEN,
+    STAMP,
     DamagedManifestError,
     Manifest,
     lineage_of,
     plan_in,
     read_manifest,
 )
+from redxr.archive.format.reading import missing_pieces
 from redxr.archive.format.records import Piece, Place, pieces_of, read_state
+from redxr.archive.opening import stored_attributes
 from redxr.archive.storage import Storage
-from redxr.archive.writing.annotations import annotated
-from redxr.archive.writing.content import Content, content_of_plan, in_grids
-from redxr.archive.writing.filling import fill, require_room
-from redxr.archive.writing.growing import Overlap, overlaps_by_block
-from redxr.archive.writing.layout import is_published, layout_of, publish, stage
+from redxr.archive.writing.content import (
+    Content,
+    annotated,
+    content_of_plan,
+    in_grids,
+    is_published,
+    layout_of,
+    publish,
+    stage,
+)
+from redxr.archive.writing.filling import Overlap, fill, overlaps_by_block, require_room
 from redxr.archive.writing.lease import Lease
 from redxr.archive.writing.replacement import replace_with_incoming
-from redxr.archive.writing.upgrade import seal_as_blocks, upgraded
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.run import Run
 

@@ -14,11 +14,17 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
-from redxr.archive.places.base import Place
-from redxr.archive.places.folder import Folder, is_folder, status_of
-from redxr.archive.places.remote import Remote, blocking, is_pattern
-from redxr.archive.places.zarr_store import ZarrStore
-from redxr.archive.places.zipped import Zipped
+from redxr.archive.stores import (
+    Folder,
+    Place,
+    Remote,
+    ZarrStore,
+    Zipped,
+    blocking,
+    is_folder,
+    is_pattern,
+    status_of,
+)
 from redxr.core.arguments import shown
 from redxr.core.errors import ArchiveError
 

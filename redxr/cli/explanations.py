@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel
 
 References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity

@@ -6,11 +6,10 @@ from typing import Any
 
 import click
 
+from redxr.archive.extending import stored_plan
 from redxr.archive.format.manifest import read_manifest
-from redxr.archive.opening import begun, open_unchecked, open_zarr
-from redxr.archive.report import Condition, condition_of
+from redxr.archive.opening import Condition, begun, condition_of, open_unchecked, open_zarr
 from redxr.archive.storage import storage_at
-from redxr.archive.stored_plan import stored_plan
 from redxr.cli.facts import facts
 from redxr.cli.formats import Report, reporting
 from redxr.cli.outputs import picture_beside, write_summary
@@ -19,8 +18,8 @@ from redxr.cli.subject import Subject, subject_of
 from redxr.cli.text import say, size
 from redxr.core.description import user_code
 from redxr.core.errors import ArchiveError
-from redxr.ensemble.contents import RunData
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData
+from redxr.ensemble.metadata import Record
 
 _MOST_FAULTS = 10
 _ORIGIN = ("kind", "format_version", "redxr_version")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from redxr.ensemble.plan import Axis
-from redxr.ensemble.points import points_of
+from redxr.ensemble.sweep_points import points_of
 from redxr.tables.columns import OWN_COLUMNS
 from redxr.tables.rounding import digits_for, without_noise
 

@@ -10,8 +10,8 @@ import numpy as np
 from redxr.cli.labels import some, unit_after, words_for
 from redxr.cli.subject import OneRun, Subject
 from redxr.cli.text import size, text_table
+from redxr.ensemble.metadata import Record
 from redxr.ensemble.plan import Axis
-from redxr.ensemble.record import Record
 from redxr.tables.rounding import digits_for
 
 Row = tuple[str, str]  # a heading, which is empty if the row goes on from the last, and a text

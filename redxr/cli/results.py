@@ -14,7 +14,7 @@ from redxr.cli.explanations import IN_THIS_FIELD, References, explanations
 from redxr.cli.labels import column_names, run_names, some
 from redxr.cli.samples import moments_by_run, runs_of
 from redxr.core.progress import computed, new_bar
-from redxr.ensemble.contents import RunData, swept_dimensions
+from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.ensemble.plan import Axis
 from redxr.tables.check_digits import with_check_digits
 from redxr.tables.frame import Table

@@ -13,7 +13,7 @@ from redxr.core.arguments import choice, finite, shown, suggestion, whole
 from redxr.core.description import kinds_of
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
-from redxr.ensemble.sweep_size import MAX_RUNS
+from redxr.ensemble.sweep_points import MAX_RUNS
 from redxr.fields.base import Boundary, Field
 from redxr.model.integrator import Integrator, integrators_for
 from redxr.model.system import System

@@ -7,12 +7,10 @@ from typing import Any
 
 import xarray as xr
 
-from redxr.archive.defaults import as_begun, seed_to_resume
-from redxr.archive.extending import extend_storage
+from redxr.archive.extending import extend_storage, stored_plan
 from redxr.archive.format.manifest import read_manifest
-from redxr.archive.saving import save
+from redxr.archive.saving import as_begun, save, seed_to_resume
 from redxr.archive.storage import storage_at
-from redxr.archive.stored_plan import stored_plan
 from redxr.cli import descriptions
 from redxr.cli.clusters import check_options, scheduled
 from redxr.cli.facts import check_row, facts, validity

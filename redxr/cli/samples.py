@@ -7,7 +7,7 @@ from redxr.analysis.moments import moments
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 
 Part = tuple[RunData, str]  # samples, and what they are
 

@@ -9,10 +9,10 @@ import xarray as xr
 
 from redxr.core.description import describe
 from redxr.core.errors import Check
-from redxr.ensemble.contents import RunData, sample_times, swept_dimensions
+from redxr.ensemble.dataset import RunData, sample_times, swept_dimensions
+from redxr.ensemble.metadata import Record
 from redxr.ensemble.plan import Axis, Plan
-from redxr.ensemble.points import Point, points_of
-from redxr.ensemble.record import Record
+from redxr.ensemble.sweep_points import Point, points_of
 from redxr.model.integrator import Integrator
 from redxr.model.system import AnyModel
 

@@ -1,7 +1,9 @@
-"""The complete description of a run."""
+"""The complete description of a run, and the blocks into which it is cut."""
 
 import hashlib
 import json
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,12 +11,119 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import redxr
+from redxr.core.arguments import choice, shown, whole
+from redxr.core.cluster import require_version, warn_from_task
 from redxr.core.description import describe, restore
-from redxr.ensemble.chunks import Chunks
-from redxr.ensemble.output_times import Times, listed_times
-from redxr.ensemble.record import FORMAT_VERSION
-from redxr.model.integrator import Integrator, Problem
-from redxr.model.system import AnyModel, Variable, model_from
+from redxr.core.errors import LimitError
+from redxr.ensemble.metadata import FORMAT_VERSION
+from redxr.ensemble.times import Times, listed_times
+from redxr.model.integrator import Arrays, Integrator, Problem, raised
+from redxr.model.system import AnyModel, Model, Variable, model_from
+
+# How a run is cut into tasks.
+
+MAX_BLOCKS = 200_000  # a scheduler takes minutes over more
+MAX_CHUNK_BYTES = 2**31  # several codecs and stores end here
+
+_SECONDS = 0.25  # of work in a task: Dask's millisecond then hardly counts
+_VALUES = 2**21  # of one variable in a chunk
+_LONGEST = 2**19  # times in a chunk
+_MANY_BLOCKS = 10_000  # beyond this, chunks grow to keep the graph small
+_MOST_VALUES = 2**23  # to which they grow
+_TOGETHER = 16  # particles in a chunk of long trajectories, which share its set-up
+
+
+class Chunks(NamedTuple):
+    """Particles and times in a block; the last block along each may be smaller."""
+
+    particle: int
+    time: int
+
+    def counts(self, particles: int, samples: int) -> tuple[int, int]:
+        """The numbers of blocks along particle and time."""
+        return -(-particles // self.particle), -(-samples // self.time)
+
+
+def plan_chunks(
+    model: Model, integrator: Integrator, particles: int, times: Times, given: Any
+) -> Chunks:
+    """The `given` chunks, completed with sizes that suit the job, the same on any machine."""
+
+    def seconds(columns: int, time: int) -> float:
+        return integrator.seconds(model, times.last / columns, time)
+
+    return chunks_for(
+        particles, times.size, model.system.values_per_sample, integrator.lanes, given, seconds
+    )
+
+
+def check_feasible(
+    integrators: Sequence[Integrator], particles: int, times: Times | None, width: int, given: Any
+) -> None:
+    """Refuse a size that none of `integrators` can take, without the model, which may be slow."""
+    samples = times.size if times else 1  # the default duration needs the model
+    for integrator in integrators:
+        try:  # work that costs nothing has the largest chunks
+            chunks_for(particles, samples, width, integrator.lanes, given, lambda *_: 1e-30)
+        except LimitError as error:
+            refusal = error
+        else:
+            return
+    raise refusal if times else LimitError(f"counting only the last time, {refusal}")
+
+
+def chunks_for(
+    particles: int,
+    samples: int,
+    width: int,
+    lanes: int,
+    given: Any,
+    seconds: Callable[[int, int], float],
+) -> Chunks:
+    """`seconds` is a particle's work in a block, from the number of columns and its samples."""
+    sizes = _checked(given, {"particle": particles, "time": samples})
+    together = sizes.get("particle", min(particles, max(lanes, _TOGETHER)))
+    time = sizes.get("time", min(samples, _LONGEST, max(_VALUES // (together * width), 1)))
+    if (particle := sizes.get("particle")) is None:
+        columns = math.ceil(samples / time)
+        best = min(_SECONDS / seconds(columns, time), _VALUES / (time * width))
+        best = max(best, min(particles * columns / _MANY_BLOCKS, _MOST_VALUES / (time * width)))
+        rows = math.ceil(particles / max(best, lanes))
+        rows += rows > 1 and rows % 2  # even shares for an even number of cores
+        particle = min(lanes * math.ceil(particles / rows / lanes), particles)
+    chunks = Chunks(particle, time)
+    check_size(chunks, particles, samples, width)
+    return chunks
+
+
+def _checked(given: Any, lengths: dict[str, int]) -> dict[str, int]:
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"chunks={shown(given)} is no mapping; give, say, {{'particle': 1000}}")
+    sizes = {}
+    for name, size in (given or {}).items():
+        length = lengths[choice("chunks", name, lengths)]
+        everything = isinstance(size, int) and size == -1
+        sizes[name] = length if everything else min(whole(f"chunks[{name!r}]", size), length)
+    return sizes
+
+
+def check_size(chunks: Chunks, particles: int, samples: int, width: int) -> None:
+    """Refuse chunks that no worker holds, and graphs that no scheduler does."""
+    if (size := 8 * width * chunks.particle * chunks.time) > MAX_CHUNK_BYTES:
+        raise LimitError(
+            f"chunks={chunks._asdict()} makes {size / 1e9:,.1f} GB for each variable in a task; "
+            f"the limit is {MAX_CHUNK_BYTES / 1e9:.1f} GB, so give smaller chunks"
+        )
+    if (blocks := math.prod(chunks.counts(particles, samples))) > MAX_BLOCKS:
+        gigabytes = 8e-9 * width * particles * samples
+        raise LimitError(
+            f"particles={particles:,} at {samples:,} times is {gigabytes:,.3g}"
+            f" GB for each variable, in {blocks:,} tasks with chunks={chunks._asdict()}; the limit "
+            f"is {MAX_BLOCKS:,} tasks, so give larger chunks, or fewer particles or times"
+        )
+
+
+# The complete description of a run.
 
 _INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
 
@@ -119,3 +228,59 @@ def run_from(plain: dict[str, Any]) -> Run:
         Times(range(plain["samples"]), every) if every else listed_times(plain["times"]),
         Chunks(**plain["chunks"]),
     )
+
+
+# One block of a run, as the task that a worker receives.
+
+
+class Block(NamedTuple):
+    """It carries no modes, which the worker draws from the seed, and only its own times."""
+
+    integrator: Integrator
+    problem: Problem
+    particles: range
+    times: Times
+    version: str
+
+    def part(self, particles: slice, times: slice) -> "Block":
+        """Return the block of some of its particles and times, with only their starts."""
+        problem = self.problem
+        if problem.initial is not None and len(problem.initial) > 1:
+            problem = problem._replace(initial=problem.initial[particles])
+        return self._replace(
+            problem=problem, particles=self.particles[particles], times=self.times.part(times)
+        )
+
+
+def block_of(run: Run, row: int, column: int) -> Block:
+    """The block at a place in the grid of chunks."""
+    whole = Block(run.integrator, run.problem, run.particles, run.times, redxr.__version__)
+    return whole.part(*run.region(row, column))
+
+
+def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarray | None]:
+    """The block's variables in the Dataset's shapes, and the state for the next block in time."""
+    require_version(redxr.__version__, block.version, "a worker")
+    times = block.times.values()
+    given = block.problem, block.particles, times, state
+    arrays, state = block.integrator.advance(*given)
+    for mishap in block.integrator.failure_messages(*given, arrays):
+        warn_from_task(mishap)
+    model = block.problem.model
+    kinds = {**model.system.variables, **block.integrator.extra_variables(model)}
+    arrays = {  # a vector in one dimension loses its axis
+        name: array.reshape(*array.shape[:2], *model.system.sizes_of(kinds[name]).values())
+        for name, array in arrays.items()
+        if name in kinds
+    }
+    if "status" in arrays and arrays["status"].any():
+        faults = [flag for flag in block.integrator.flags if flag.kind != "event"]
+        for flag in raised(faults, (_share(flag.bit, arrays["status"]) for flag in faults)):
+            warn_from_task(f"particles {flag.concern}. The variable `status` marks them.")
+    return arrays, state
+
+
+def _share(bit: int, status: np.ndarray) -> float:
+    """Return the share of the last samples that have `bit`, or of all: a doubt may pass again."""
+    is_set = status & bit > 0
+    return float(max(is_set[:, -1].mean(), is_set.mean()))

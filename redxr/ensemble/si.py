@@ -15,7 +15,7 @@ from redxr.core.conversion.quantities import (
     label_in,
     require_fit,
 )
-from redxr.ensemble.record import Record
+from redxr.ensemble.metadata import Record
 from redxr.model.system import VECTORS, AnyModel
 
 _REQUIRED = {name: kind.attributes["units"] for name, kind in VECTORS.items()} | {

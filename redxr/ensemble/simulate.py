@@ -10,16 +10,67 @@ from numpy.typing import ArrayLike
 
 from redxr.core.arguments import choice, shown, whole
 from redxr.core.description import offered, renewed
-from redxr.ensemble.chunks import check_feasible, plan_chunks
+from redxr.core.errors import LimitError, warn
 from redxr.ensemble.graph import dataset_of
-from redxr.ensemble.output_times import times_from
-from redxr.ensemble.particles import checked_ids
-from redxr.ensemble.run import LeftOpen, Run
+from redxr.ensemble.run import LeftOpen, Run, check_feasible, plan_chunks
 from redxr.ensemble.starts import NaturalStart, replay_warnings, start_of
-from redxr.ensemble.vetting import vet
+from redxr.ensemble.times import MOST_PHASE, Times, times_from
 from redxr.fields.base import Field
 from redxr.model.integrator import Integrator, Problem, integrators_for
 from redxr.model.system import Model, System, model_of
+
+# The particles' ids, as a range with a tight end, so that equal ids are described alike.
+
+_ID_LIMIT = 2**63 - 1
+
+
+def first_ids(ids: range, count: int) -> range:
+    """`count` ids that start and go on as `ids` do."""
+    if (last := ids.start + (count - 1) * ids.step) >= _ID_LIMIT:
+        raise LimitError(
+            f"particles reach the id {shown(last)}; the limit is {_ID_LIMIT - 1:,}, so give fewer"
+        )
+    return range(ids.start, last + 1, ids.step if count > 1 else 1)
+
+
+def checked_ids(particles: Any) -> range:
+    """The ids that a user's count or range names."""
+    if not isinstance(particles, range):
+        return range(whole("particles", particles, 1, _ID_LIMIT))
+    if not particles or particles.step < 0 or particles.start < 0:
+        raise ValueError(f"particles={particles} will not do; give a rising range of ids from 0 on")
+    return first_ids(particles, particles.index(particles[-1]) + 1)  # `len` may overflow
+
+
+# What is refused or doubted before a run starts, so that nothing surfaces inside a worker.
+
+_MAX_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
+_ROUNDED = 1.001  # τ_int, as it was printed with four digits
+
+
+def vet(problem: Problem, integrator: Integrator, times: Times, found: Sequence[str] = ()) -> None:
+    """Refuse a run that cannot be done, and warn once about all that makes one doubtful.
+
+    The warning includes what the caller has `found` already.
+    """
+    model, system, duration = problem.model, problem.model.system, times.last
+    checks = model.checks(duration, times.size)
+    is_natural = duration <= _ROUNDED * model.integration_time < math.inf
+    phase = MOST_PHASE if is_natural else _MAX_PHASE
+    resolved = phase / system.scales.omega if system.has_period else math.inf
+    if duration > (most := min(resolved, integrator.longest_duration(model))):
+        length = f"{duration / system.period:.3g} periods" if system.has_period else "too long"
+        raise ValueError(
+            f"a duration of {duration:.4g} s is {length}, and "
+            f"{integrator!r} reaches its limit at {most:.3g} s for this system; give seconds "
+            "(a femtosecond is 1e-15) and frequencies in rad/s"
+        )
+    doubts = [*found, *(str(check) for check in checks if not check.passed)]
+    doubts += integrator.warnings(model, duration) + system.warnings(model, duration)
+    doubts += integrator.start_warnings(problem)
+    if doubts:
+        warn("this run may give wrong numbers:\n- " + "\n- ".join(doubts))
+
 
 _NATURAL_START = NaturalStart("rest")
 

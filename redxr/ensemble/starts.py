@@ -8,7 +8,7 @@ import xarray as xr
 
 from redxr.core.arguments import choice, finite_array, pair_of_x_and_p, shown
 from redxr.core.conversion.labels import AXES, Dims, arranged, labels_along
-from redxr.ensemble.record import model_in
+from redxr.ensemble.metadata import model_in
 from redxr.fields.base import Field
 from redxr.kernels.random_numbers import key_of
 from redxr.model.system import System

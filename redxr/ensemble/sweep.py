@@ -7,11 +7,9 @@ import numpy as np
 import xarray as xr
 
 from redxr.core.arguments import shown
-from redxr.ensemble.contents import ADDED_VARIABLES
+from redxr.ensemble.dataset import ADDED_VARIABLES
 from redxr.ensemble.plan import dataset_of_sweep
-from redxr.ensemble.points import at_each, points_of
-from redxr.ensemble.sweep_size import SweepSize
-from redxr.ensemble.swept_units import swept_values
+from redxr.ensemble.sweep_points import SweepSize, at_each, points_of, swept_values
 from redxr.model.system import VECTORS
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from redxr.analysis.checks import check_dataset
 from redxr.core.arguments import positive, whole
 from redxr.core.progress import computed
-from redxr.ensemble.contents import Source, require
+from redxr.ensemble.dataset import Source, require
 from redxr.plotting.artists import DOTS
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import (

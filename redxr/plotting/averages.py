@@ -11,7 +11,7 @@ from redxr.analysis.estimation import measured
 from redxr.core.arguments import choice
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source, swept_dimensions
+from redxr.ensemble.dataset import RunData, Source, swept_dimensions
 from redxr.plotting.artists import Artist
 from redxr.plotting.between import smooth_curve
 from redxr.plotting.canvas import Canvas

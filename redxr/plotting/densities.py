@@ -14,7 +14,7 @@ from redxr.analysis.sampling import Dim
 from redxr.core.arguments import shown
 from redxr.core.errors import warn
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.plotting.artists import Artist, ink, is_dark
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of

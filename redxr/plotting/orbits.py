@@ -6,7 +6,7 @@ import numpy as np
 
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source, require, swept_dimensions
+from redxr.ensemble.dataset import RunData, Source, require, swept_dimensions
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.own import load_additions
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel
 
 Panel = tuple[str, Callable[..., Any]]  # a heading, and a function of `ax`

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, TypeVar
 
 from redxr.core.arguments import flag, shown
 from redxr.core.conversion.display import DisplayUnits
-from redxr.ensemble.contents import Source
+from redxr.ensemble.dataset import Source
 from redxr.plotting.canvas import Canvas, Options
 from redxr.plotting.styles import Style, legend_style, theory_style
 from redxr.plotting.text import as_given

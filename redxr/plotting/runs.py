@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.ensemble.contents import RunData, swept_dimensions
+from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.model.system import AnyModel
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.own import pictures_of

@@ -10,7 +10,7 @@ from redxr.analysis.edges import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, swept_dimensions
+from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.plotting import averages, densities, trajectories
 from redxr.plotting.artists import Axes, Figure
 from redxr.plotting.own import Panel, pictures_of

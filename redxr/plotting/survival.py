@@ -7,7 +7,7 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.core.arguments import flag
 from redxr.core.progress import computed
-from redxr.ensemble.contents import Source
+from redxr.ensemble.dataset import Source
 from redxr.plotting.artists import Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas

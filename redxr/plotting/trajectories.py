@@ -9,7 +9,7 @@ from redxr.analysis import quantities
 from redxr.analysis.checks import check_dataset
 from redxr.core.arguments import whole
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.system import VECTORS
 from redxr.plotting.artists import DOTS, Artist
 from redxr.plotting.canvas import Canvas

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from redxr.analysis.edges import unit_of
 from redxr.core.conversion.display import Unit
 from redxr.core.conversion.parsing import ENERGY, RATE, measure_of, split
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.si import UNITS
 from redxr.model.system import VECTORS, Size
 from redxr.plotting.canvas import Canvas

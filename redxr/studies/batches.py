@@ -12,22 +12,20 @@ import xarray as xr
 from redxr.analysis.moments import moments
 from redxr.analysis.steady_state import representative
 from redxr.analysis.survival import survival
-from redxr.archive.defaults import as_begun
 from redxr.archive.extending import extend, rebuild
 from redxr.archive.format.manifest import read_manifest
-from redxr.archive.saving import save
+from redxr.archive.saving import as_begun, save
 from redxr.archive.storage import Location, storage_at
-from redxr.archive.writing.annotations import annotated
+from redxr.archive.writing.content import annotated
 from redxr.core.arguments import choice, positive, whole
 from redxr.core.description import user_code
 from redxr.core.errors import LimitError, warn
 from redxr.core.progress import progress_bar
-from redxr.ensemble.chunks import plan_chunks
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.graph import dataset_of, run_behind
-from redxr.ensemble.particles import first_ids
-from redxr.ensemble.run import Run
+from redxr.ensemble.run import Run, plan_chunks
 from redxr.ensemble.si import without_quantities
+from redxr.ensemble.simulate import first_ids
 
 # From one batch to the next: an early error is too rough to go further, and less is all overhead.
 _MOST_GROWTH, _LEAST_GROWTH = 8, 1.1

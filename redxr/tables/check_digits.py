@@ -22,7 +22,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.core.errors import warn
-from redxr.ensemble.netcdf import Labelled
+from redxr.ensemble.metadata import Labelled
 from redxr.tables.parts import Parts
 
 # An attribute of each error that has them. A Dataset also lists those errors under this name,

@@ -7,7 +7,7 @@ import xarray as xr
 
 from redxr.analysis.own import analyses_by_parameters
 from redxr.core.conversion.display import Unit
-from redxr.ensemble.record import model_in
+from redxr.ensemble.metadata import model_in
 from redxr.model.system import System
 from redxr.tables.parts import unit_of
 

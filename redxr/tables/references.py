@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.core.arguments import choice, finite_array, shown
-from redxr.ensemble.coordinates import AXES
+from redxr.ensemble.graph import AXES
 from redxr.model.results import attributes, quantities_of
 
 _ARGUMENTS = {"time": ("time", "s"), "x": ("position", "m")}  # that a tuple does not repeat

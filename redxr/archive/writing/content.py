@@ -1,15 +1,128 @@
-"""What a Dataset becomes in an archive: a manifest, and variables in regular chunks."""
+"""What a Dataset becomes in an archive: its identity, its manifest, its metadata and coordinates."""
 
+import hashlib
+import json
+import uuid
+import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import dask.array as da
+import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.blockwise import Blockwise
+from dask.utils import key_split
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore
 
-from redxr.archive.format.chunks import Grid
-from redxr.archive.format.manifest import Manifest
-from redxr.archive.writing.fingerprint import fingerprint
+from redxr.archive.format.manifest import (
+    BLOCKS,
+    HOME,
+    LAYOUT,
+    ROOT,
+    ROOT_COPY,
+    STAMP,
+    Grid,
+    Manifest,
+    digest,
+    write_manifest,
+)
+from redxr.archive.format.reading import staging
+from redxr.archive.format.records import (
+    ANNOUNCED,
+    PARTICLE,
+    covers,
+    grid_of,
+    names_by_place,
+    pieces_of,
+    regular_ids,
+    write_ids,
+)
+from redxr.archive.storage import Storage
+from redxr.archive.stores import is_draft
+from redxr.ensemble.graph import RunLayer
+from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record
 from redxr.ensemble.plan import Plan, plan_behind
-from redxr.ensemble.record import RUN_ATTRIBUTE, Record
+
+# The identity of a Dataset that is not exactly a run or a sweep.
+
+ARCHIVE_TASKS = "archive"  # the name of the tasks that read one
+
+# Dask's names identify the results of these steps. Those of a user's function do not: they can
+# survive an edit to its body, and resuming would then mix old numbers with new ones.
+_PURE_STEPS = {
+    *(ARCHIVE_TASKS, "array", "full_like", "zeros_like"),
+    *("broadcast_to", "concatenate", "getitem", "rechunk", "shuffle", "stack", "transpose"),
+    *("abs", "absolute", "add", "astype", "mul", "neg", "pow", "sub", "truediv"),
+}
+
+
+def _is_pure(name: str, layer: Any) -> bool:
+    if isinstance(layer, RunLayer):
+        return True
+    if isinstance(layer, Blockwise):  # it is named after its function, which may be the user's
+        function = getattr(layer.task, "func", None)
+        home = getattr(getattr(function, "func", function), "__module__", "numpy")
+        if home.partition(".")[0] not in ("numpy", "dask", "xarray", "_operator"):
+            return False
+    return key_split(name).split("-")[0] in _PURE_STEPS
+
+
+def _parts(ids: range) -> Iterator[bytes]:
+    """The bytes of `ids` as an array, which is never whole; their name, if that would take long."""
+    if len(ids) > 2**30:
+        yield repr(ids).encode()
+        return
+    for first in range(0, len(ids), 2**20):
+        part = ids[first : first + 2**20]
+        yield (part.start + part.step * np.arange(len(part), dtype=np.int64)).tobytes()
+
+
+def fingerprint(ds: xr.Dataset) -> str:
+    """Equal for two Datasets only if their numbers are; random if that cannot be known."""
+    digest = hashlib.sha256()
+    for name in sorted(ds.variables, key=str):
+        variable = ds.variables[name]
+        kind = variable.dtype.kind.replace("T", "O")  # the first release held text as objects
+        digest.update(repr((name, variable.dims, variable.shape, kind)).encode())
+        if variable.chunks is not None:
+            known = all(_is_pure(*pair) for pair in variable.data.dask.layers.items())
+            digest.update((variable.data.name if known else uuid.uuid4().hex).encode())
+        elif isinstance(index := ds.indexes.get(name), pd.RangeIndex):
+            for part in _parts(range(index.start, index.stop, index.step)):
+                digest.update(part)
+        elif variable.dtype.kind in "biufc":
+            digest.update(np.ascontiguousarray(variable.values).data)
+        else:
+            digest.update(repr(variable.values.tolist()).encode())
+    return digest.hexdigest()[:32]
+
+
+# The attributes that a user has added to a Dataset and its variables.
+
+
+def annotated(ds: xr.Dataset, *sources: xr.Dataset) -> xr.Dataset:
+    """`ds` with the attributes of each source in turn; its description of the run stays."""
+    ds = ds.copy()
+    for source in sources:
+        ds.attrs |= {key: value for key, value in source.attrs.items() if key != RUN_ATTRIBUTE}
+        for name in ds.variables.keys() & source.variables.keys():
+            ds.variables[name].attrs |= source.variables[name].attrs
+    return ds
+
+
+def adds_annotations(stored: xr.Dataset, ds: xr.Dataset) -> bool:
+    """Whether `ds` has attributes that `stored` lacks, or other values for them."""
+
+    def text(dataset: xr.Dataset) -> str:
+        attributes = [dataset.attrs, *(variable.attrs for variable in dataset.variables.values())]
+        return json.dumps(attributes, default=lambda value: np.asarray(value).tolist())
+
+    return text(annotated(stored, ds)) != text(stored)
+
+
+# What a Dataset becomes in an archive: a manifest, and variables in regular chunks.
 
 
 class Content(NamedTuple):
@@ -78,3 +191,101 @@ def _regular(variable: xr.Variable) -> Any:
     if variable.chunks is None:
         return da.from_array(variable.values, chunks="16MB", name=False)
     return variable.data.rechunk(variable.data.chunksize)
+
+
+# Writing an archive's metadata and coordinates, which are staged first and published last.
+#
+# The manifest decides which layout holds, so writing it is the one step that changes the archive.
+
+
+def layout_of(content: Content) -> dict[str, bytes]:
+    """All keys but the chunks of the manifest's variables and of regular ids."""
+    grids = {grid.name: grid for grid in content.manifest.grids}
+    ds = content.dataset.assign_attrs(
+        Record.of(content.dataset.attrs).in_this_format().attributes()
+    )
+    encoding: dict[Any, dict[str, Any]] = {
+        name: {"compressors": [BloscCodec(cname="lz4"), Crc32cCodec()]} for name in ds.variables
+    }
+    if ids := regular_ids(ds):
+        unwritten = xr.Variable(
+            PARTICLE, da.empty(len(ids), dtype="int64", chunks=-1), ds.variables[PARTICLE].attrs
+        )
+        ds = ds.drop_vars(PARTICLE).assign_coords(xr.Coordinates({PARTICLE: unwritten}, indexes={}))
+        encoding[PARTICLE]["chunks"] = grid_of(ids).chunks
+    for name, variable in dict(ds.variables).items():
+        if grid := grids.get(str(name)):
+            ds[name] = variable.copy(data=da.empty(grid.shape, dtype=grid.dtype, chunks=-1))
+            encoding[name] = {"chunks": grid.chunks, "compressors": [Crc32cCodec()]}
+        elif variable.dtype.kind in "UT":  # Zarr has no stable type for strings of a fixed length
+            ds[name] = xr.Variable(variable.dims, variable.values.astype(object), variable.attrs)
+        elif variable.chunks is not None and not (ids and name == PARTICLE):
+            ds[name] = variable.compute()
+    keys: dict[str, Any] = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        ds.to_zarr(
+            MemoryStore(keys),
+            encoding=encoding,
+            compute=False,
+            consolidated=True,
+            safe_chunks=False,
+            write_empty_chunks=True,
+            zarr_format=3,
+        )
+    return {key: value.to_bytes() for key, value in (keys | {ROOT_COPY: keys[ROOT]}).items()}
+
+
+def stage(storage: Storage, content: Content, layout: dict[str, bytes]) -> Manifest:
+    """Say what the archive holds, or will, where no Zarr reader takes it for finished."""
+    digests = {key: digest(value) for key, value in sorted(layout.items())}
+    manifest = content.manifest._replace(layout=digests, ids=regular_ids(content.dataset))
+    with storage.batch() as batch:
+        waiting = staging(batch, manifest)
+        for key, value in layout.items():
+            waiting.set(key, value)
+        if not storage.has(STAMP):
+            batch.set(STAMP, uuid.uuid4().hex.encode())
+    write_manifest(storage, manifest)
+    return manifest
+
+
+def publish(storage: Storage, manifest: Manifest, kept_ids: int = 0) -> None:
+    """Make a staged and filled archive visible to Zarr, and tidy it."""
+    assert manifest.layout is not None
+    storage.delete(ROOT)
+    with storage.batch() as batch:
+        waiting = staging(batch, manifest)
+        for key in manifest.layout:
+            if key != ROOT:
+                waiting.move(key, storage)
+        if manifest.ids:
+            write_ids(batch, manifest.ids, kept_ids)
+    staging(storage, manifest).move(ROOT, storage)
+    _tidy(storage.fleeting(), manifest)
+
+
+def is_published(storage: Storage) -> bool:
+    """Whether the last write has reached its end."""
+    return storage.has(ROOT) and not storage.under(LAYOUT).everything()
+
+
+def _tidy(storage: Storage, manifest: Manifest) -> None:
+    """Records of larger blocks stay: an interrupted extension's chunks need them."""
+    if manifest.run:
+        names = names_by_place(storage)
+        for piece in pieces_of(manifest):
+            for name in names.get(piece.place, ()):
+                if name == piece.name + ANNOUNCED or not covers(name, piece):
+                    storage.delete(f"{BLOCKS}/{name}")
+    if manifest.sweep:  # if it was once stored as a derived Dataset, those records
+        for name in set(storage.under(BLOCKS).names()).difference(*names.values()):
+            storage.delete(f"{BLOCKS}/{name}")
+    folders = {key.partition("/")[0] for key in manifest.layout or () if "/" in key} - {HOME}
+    keys = [
+        f"{name}/{key}" for name in (*folders, BLOCKS) for key in storage.under(name).everything()
+    ]
+    keys += [*storage.names(), *(f"{HOME}/{name}" for name in storage.under(HOME).names())]
+    for key in filter(is_draft, keys):
+        storage.delete(key)
+    storage.under(LAYOUT).clear()

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from redxr.archive.format.keys import LEASES
+from redxr.archive.format.manifest import LEASES
 from redxr.archive.storage import Storage
 from redxr.core.errors import ArchiveError
 

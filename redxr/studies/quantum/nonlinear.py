@@ -7,7 +7,7 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force, Quartic

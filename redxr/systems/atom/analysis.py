@@ -25,8 +25,8 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.survival import survival
 from redxr.core.units import HBAR
-from redxr.ensemble.contents import RunData, Source, require, swept_dimensions
-from redxr.ensemble.record import Record
+from redxr.ensemble.dataset import RunData, Source, require, swept_dimensions
+from redxr.ensemble.metadata import Record
 from redxr.model.system import AnyModel
 from redxr.systems.atom import theory as hydrogen
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum

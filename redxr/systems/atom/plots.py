@@ -14,7 +14,7 @@ from redxr.analysis.edges import lists_edges
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.tallies import survivors_unsaid
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source, swept_dimensions
+from redxr.ensemble.dataset import RunData, Source, swept_dimensions
 from redxr.model.system import AnyModel
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM, Artist, Axes, ink

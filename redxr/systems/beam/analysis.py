@@ -22,9 +22,9 @@ from redxr.analysis.reduction import gathered
 from redxr.core.arguments import finite_array, positive, shown
 from redxr.core.cluster import serial_blas
 from redxr.core.units import LIGHT_SPEED, vacuum_spectrum
-from redxr.ensemble.contents import RunData, Source, require
-from redxr.ensemble.coordinates import AXES
-from redxr.ensemble.netcdf import text_array
+from redxr.ensemble.dataset import RunData, Source, require
+from redxr.ensemble.graph import AXES
+from redxr.ensemble.metadata import text_array
 from redxr.fields.slits.description import OPENINGS
 from redxr.fields.slits.modes import relative_density, span_of
 from redxr.fields.slits.scattering import Layout

@@ -15,8 +15,8 @@ from redxr.core.arguments import choice, positive
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
 from redxr.core.units import LIGHT_SPEED
-from redxr.ensemble.contents import RunData, Source, swept_dimensions
-from redxr.ensemble.coordinates import AXES
+from redxr.ensemble.dataset import RunData, Source, swept_dimensions
+from redxr.ensemble.graph import AXES
 from redxr.model.system import Size
 from redxr.plotting import densities
 from redxr.plotting.artists import QUANTUM, Artist, ink

@@ -15,7 +15,7 @@ from redxr.analysis.mode_averages import SteadyModes
 from redxr.analysis.own import CoherentTerm, Equilibria, Formula, SystemAnalyses
 from redxr.core.arguments import finite
 from redxr.core.units import HBAR, Scales
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.graph import RECENT_USER_CODE
 from redxr.fields.bands import Line
 from redxr.fields.plane_waves.vacuum import VacuumField

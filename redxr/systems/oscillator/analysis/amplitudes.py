@@ -16,7 +16,7 @@ from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.core.arguments import positive, whole
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import attributes
 from redxr.systems.oscillator.analysis.envelope import complex_position
 from redxr.systems.oscillator.system import Oscillator

@@ -15,7 +15,7 @@ from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.core.arguments import choice, in_si, positive
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source, require
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.fields.bands import stretch_around
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import mode_table

@@ -12,7 +12,7 @@ from redxr.analysis.sampling import pooling_of
 from redxr.core.arguments import finite
 from redxr.core.errors import warn
 from redxr.core.units import HBAR
-from redxr.ensemble.contents import RunData, Source, swept_dimensions
+from redxr.ensemble.dataset import RunData, Source, swept_dimensions
 from redxr.fields.mirrors import mirrors_of
 from redxr.forces import MagneticField, Modulation, Quartic
 from redxr.systems.oscillator.analysis.references import linear_modes

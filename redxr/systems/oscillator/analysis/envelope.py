@@ -11,7 +11,7 @@ from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.core.arguments import flag
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source, require
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.systems.oscillator.checks import darkness
 from redxr.systems.oscillator.mirrors import axis_lines, dark_axes
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel

@@ -20,8 +20,8 @@ from redxr.analysis.sampling import Dim, pooling_of, transient_share
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.core.units import thermal_factor
-from redxr.ensemble.contents import Source, require
-from redxr.ensemble.netcdf import text_array
+from redxr.ensemble.dataset import Source, require
+from redxr.ensemble.metadata import text_array
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Pulse, StandingWave

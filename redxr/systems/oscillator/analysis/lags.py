@@ -12,7 +12,7 @@ from redxr.analysis.quantities import doubles
 from redxr.analysis.reduction import finished, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.core.cluster import warn_from_task
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.ensemble.si import is_marked
 from redxr.fields.mirrors import mirrors_of
 from redxr.forces import Drive, Force

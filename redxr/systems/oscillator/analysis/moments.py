@@ -20,7 +20,7 @@ from redxr.analysis.sampling import ENOUGH_PARTICLES, Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.core.arguments import choice, whole
 from redxr.core.units import thermal_factor
-from redxr.ensemble.contents import RunData, Source, require
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.fields.mirrors import mirrors_of
 from redxr.model.results import NotCoveredError, attributes
 from redxr.systems.oscillator.analysis.envelope import envelope, springs_of

@@ -15,7 +15,7 @@ from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.analysis.steady_state import regular_spacing
 from redxr.core.errors import warn
-from redxr.ensemble.contents import RunData, Source, require
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.forces import Modulation
 from redxr.systems.oscillator.analysis.envelope import axis_indices, per_axis
 from redxr.systems.oscillator.checks import radiation_doubt

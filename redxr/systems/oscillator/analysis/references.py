@@ -14,7 +14,7 @@ from redxr.analysis.checks import physics_in
 from redxr.analysis.mode_averages import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import mode_table, power_variance

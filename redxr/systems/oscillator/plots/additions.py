@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from redxr import theory
-from redxr.ensemble.contents import RunData
+from redxr.ensemble.dataset import RunData
 from redxr.forces import Modulation
 from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM

@@ -10,7 +10,7 @@ from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
 from redxr.model.system import Size
 from redxr.plotting.artists import QUANTUM, Artist

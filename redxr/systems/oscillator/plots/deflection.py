@@ -13,7 +13,7 @@ from redxr.core.arguments import finite
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
 from redxr.core.units import HBAR
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas

@@ -6,7 +6,7 @@ from typing import Any
 from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
 from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas

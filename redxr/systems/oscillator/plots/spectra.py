@@ -4,7 +4,7 @@ import numpy as np
 
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
-from redxr.ensemble.contents import RunData, Source
+from redxr.ensemble.dataset import RunData, Source
 from redxr.fields.bands import Line
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import kept_shares

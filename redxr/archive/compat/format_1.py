@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from redxr.archive.format.chunks import Grid, checked
-from redxr.archive.format.ids import PARTICLE
-from redxr.archive.format.keys import HOME, LAYOUT, ROOT
-from redxr.archive.format.manifest import DamagedManifestError, Manifest
-from redxr.archive.format.records import Piece
+from redxr.archive.format.manifest import (
+    HOME,
+    LAYOUT,
+    ROOT,
+    DamagedManifestError,
+    Grid,
+    Manifest,
+    checked,
+)
+from redxr.archive.format.records import PARTICLE, Piece
 from redxr.archive.storage import Storage
-from redxr.ensemble.record import RUN_ATTRIBUTE
+from redxr.ensemble.metadata import RUN_ATTRIBUTE
 
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, ZeroDivisionError, RecursionError)
 _UNDER_WAY = 0.01  # rad of the spring's motion, after which no rounding leaves x at zero

@@ -1,8 +1,7 @@
 """From format version 1 to 2, in place: each chunk is read, and sealed as it is."""
 
-from redxr.archive.format.inventory import in_batches, missing_pieces
 from redxr.archive.format.manifest import Manifest, lineage_of, write_manifest
-from redxr.archive.format.reading import Reader
+from redxr.archive.format.reading import Reader, in_batches, missing_pieces
 from redxr.archive.format.records import (
     Piece,
     chunk_at,

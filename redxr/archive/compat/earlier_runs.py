@@ -1,0 +1,202 @@
+"""The runs behind an archive of an earlier release, and whether today's code repeats them."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from redxr.archive.format.manifest import Manifest
+from redxr.archive.opening import open_unchecked
+from redxr.archive.storage import Storage
+from redxr.archive.writing.content import fingerprint
+from redxr.core.errors import ArchiveError, warn
+from redxr.core.progress import computed
+from redxr.ensemble.dataset import sample_times, swept_dimensions
+from redxr.ensemble.metadata import Record, model_in
+from redxr.ensemble.plan import Axis, Plan, plan_behind
+from redxr.ensemble.run import Chunks, LeftOpen, Run, chunks_for, plan_chunks
+from redxr.ensemble.times import Times, listed_times
+from redxr.kernels.random_numbers import key_of
+from redxr.model.integrator import Integrator, Problem, integrators_for
+
+# Whether today's code gives the numbers that an archive holds.
+#
+# That is the proof of a user's force, where the first release's identity is none.
+
+_ROUNDING = 1e-6  # of the largest value; another compilation differs by far less
+_CHAOTIC, _MARGIN = 1e-3, 10  # the steps' error that ends a proof, and its multiple that is allowed
+_TRIED = 64  # blocks; a save takes them in order, so it has few beyond so many gaps
+_WEAK = "was begun by redxr 0.1, which gave one identity to forces with different tables or helpers"
+
+
+def prove(storage: Storage, ds: xr.Dataset) -> None:
+    """Refuse the run or sweep `ds` unless it gives the archive's first intact block again."""
+    times = slice(max(ds.chunksizes["time"][0], 2))  # at t = 0 no force has acted
+    if (found := _first_intact(storage, ds, times)) is None:
+        warn(
+            f"{storage.label} {_WEAK}, and it lacks a first block to check this Force by; "
+            "make sure that it is the same one"
+        )
+        return
+    place, stored = found
+    again = computed(ds.isel(place))
+    if (miss := _distance(again, stored)).max() <= _ROUNDING:
+        return
+    # That release rounded its field differently, which chaos magnifies like the steps' error.
+    error = 0 * miss
+    if plan := plan_behind(ds):
+        finer = plan.with_runs(replace(r, integrator=r.integrator.refined()) for r in plan.runs)
+        error = _distance(again, computed(finer.dataset().isel(place)))
+    error = error.copy(data=np.maximum.accumulate(error.values, axis=-1))
+    is_telling = (error < _CHAOTIC) & (stored["time"].variable > 0)
+    if (is_telling & (miss > _ROUNDING + _MARGIN * error)).any():
+        raise ArchiveError(
+            f"{storage.label} {_WEAK}, and this Force does not give the {next(iter(ds))} that it "
+            "holds. Give the Force that made it, or begin another archive"
+        )
+    if not is_telling.any():
+        warn(
+            f"{storage.label} {_WEAK}, and its paths are too chaotic to check this Force by; "
+            "make sure that it is the same one"
+        )
+
+
+def warn_of_other_paths(storage: Storage, ds: xr.Dataset) -> None:
+    """Warn if the paths of `ds`, computed again, do not end where its archive's do."""
+    if found := _first_intact(storage, ds, slice(-1, None)):
+        place, stored = found
+        if (miss := float(_distance(computed(ds.isel(place)), stored).max())) > _CHAOTIC:
+            warn(
+                f"{storage.label} did not store the state of its particles, so they are followed "
+                "again from the start. Their paths are chaotic, and come out differently here: "
+                f"later samples jump from the stored ones by up to {miss:.1%} of their size. For "
+                "unbroken paths, save the larger sweep to another path"
+            )
+
+
+def _distance(first: xr.Dataset, second: xr.Dataset) -> xr.Variable:
+    """At each sample, over the largest value; time is the last dimension."""
+    parts = []
+    for name in (name for name in first.data_vars if name != "status"):
+        one, other = first.variables[name], second.variables[name]
+        size = abs(other.values[np.isfinite(other.values)]).max(initial=0.0) or 1.0
+        part = (abs(one - other) / size).fillna(1.0 * (one.isnull() != other.isnull()))
+        parts.append(part.max("axis") if "axis" in part.dims else part)
+    return xr.Variable.concat(parts, "variable").max("variable").transpose(..., "time")
+
+
+def _first_intact(
+    storage: Storage, ds: xr.Dataset, times: slice
+) -> tuple[dict[str, slice], xr.Dataset] | None:
+    """Where some particles are stored at these `times`, and their numbers."""
+    edges = itertools.accumulate(ds.chunksizes["particle"][:_TRIED], initial=0)
+    for start, stop in itertools.pairwise(edges):
+        place = {"particle": slice(start, stop), "time": times}
+        with suppress(ArchiveError):
+            return place, computed(open_unchecked(storage).isel(place))
+    return None
+
+
+# The runs of a sweep that format version 1 holds, which describes only the first in full.
+#
+# The others are guessed from the coordinates. The archive's identity, a hash over the identity and
+# the chunks of every run, then tells whether a guess is right, and that nothing was modified.
+
+WithCode = Callable[[Run], Run]
+
+_FIRST_LANES = 64
+
+
+def in_first_chunks(run: Run) -> Run:
+    """`run` in the chunks that release 0.1.0 gave it, whose Stepper was slower."""
+    model, integrator, times = run.problem.model, run.integrator, run.times
+    given = run.left_open and run.left_open.given_chunks
+    if integrator.label != "stepper":
+        return replace(run, chunks=plan_chunks(model, integrator, len(run.particles), times, given))
+    stepper: Any = integrator
+    system, modes = model.system, getattr(model.field, "n_modes", 0)
+
+    def seconds(columns: int, samples: int) -> float:
+        steps = times.last / columns * system.scales.omega / stepper.longest_step(model)
+        each = 3e-9 * (1 + sum(bool(force.top_frequency) * 3 for force in system.forces))
+        return system.dimensions * (steps * each + samples * 3e-8 + modes * 1e-7)
+
+    sizes = len(run.particles), times.size, system.dimensions
+    return replace(run, chunks=chunks_for(*sizes, _FIRST_LANES, given, seconds))
+
+
+def recovered_sweep(storage: Storage, found: Manifest, with_code: WithCode) -> Plan | None:
+    """The sweep that the derived Dataset of `found` is, if that can be told for certain.
+
+    Its chunks depend on its steps, and so on a user's code, which `with_code` puts into a run.
+    """
+    try:
+        guesses = _guesses(open_unchecked(storage), with_code)
+        return next((p for p in guesses if fingerprint(p.dataset()) == found.identity), None)
+    except ArchiveError:
+        raise
+    except (ValueError, KeyError, TypeError):  # it is no sweep as it was built
+        return None
+
+
+def _guesses(ds: xr.Dataset, with_code: WithCode) -> Iterator[Plan]:
+    record, names = Record.of(ds.attrs), swept_dimensions(ds)
+    if not names or record.integrator is None:
+        return
+    places = np.ndindex(*(ds.sizes[name] for name in names))
+    parts = [ds.coords.to_dataset().isel(dict(zip(names, at, strict=True))) for at in places]
+    runs = [with_code(_run_of(part, record)) for part in parts]
+    plan = Plan(tuple(runs), tuple(Axis.of(ds, name) for name in names))
+    first = record.chunks
+    choices = (
+        [_with_settings(record.integrator, point) for point in plan.points],
+        [_default_integrator(run) for run in runs],
+    )
+    tried = set()
+    for integrators in choices:
+        for given in (None, first, *({name: size} for name, size in first.items())):
+            guess = plan.with_runs(
+                in_first_chunks(replace(run, integrator=each, left_open=LeftOpen(False, given)))
+                for run, each in zip(runs, integrators, strict=True)
+            )
+            key = guess.identity, *(run.chunks for run in guess.runs)
+            if key not in tried and guess.runs[0].chunks == Chunks(**first):
+                tried.add(key)
+                yield guess
+
+
+def _run_of(part: xr.Dataset, record: Record) -> Run:
+    """From one run's coordinates, with the first run's integrator and chunks."""
+    assert record.integrator is not None
+    model, values = model_in(part["model"].item()), sample_times(part).values
+    seed = record.seed if key_of(record.seed or 0) == int(part["seed"]) else int(part["seed"])
+    initial = None
+    if "x0" in part.coords:
+        starts = [part[name].transpose("particle", ...).values for name in ("x0", "p0")]
+        initial = np.stack(starts, axis=1).reshape(part.sizes["particle"], 2, -1)
+    elif model.start == "given":
+        initial = np.array(record.initial, float)
+    is_regular = record.sample_every and values.size > 1
+    times = Times(range(values.size), float(values[1])) if is_regular else listed_times(values)
+    problem = Problem(model, seed or 0, record.variables, initial)
+    return Run(problem, record.integrator, record.particles, times, Chunks(**record.chunks))
+
+
+def _with_settings(integrator: Integrator, point: dict[str, Any]) -> Integrator:
+    """With those swept parameters that have the names of its arguments."""
+    names = {field.name for field in fields(integrator)}
+    return replace(integrator, **{name: point[name] for name in names & point.keys()})
+
+
+def _default_integrator(run: Run) -> Integrator:
+    model = run.problem.model
+    kinds = (
+        kind()
+        for kind in integrators_for(model.system)
+        if not model.field or isinstance(model.field, kind.fields)
+    )
+    return next((each for each in kinds if each.refusal(model) is None), run.integrator)
