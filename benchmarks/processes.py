@@ -6,7 +6,7 @@ import sys
 import tempfile
 
 from benchmarks.stopwatch import duration
-from redxr.cli.text import text_table
+from redxr.cli.console import text_table
 
 SETUP = """
 import time, dask, redxr

@@ -9,7 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 
-from redxr.cli.text import text_table
+from redxr.cli.console import text_table
 
 
 @contextmanager

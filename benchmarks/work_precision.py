@@ -11,7 +11,7 @@ import redxr
 from benchmarks import peers
 from benchmarks.nonlinear import BATCH, BETA, FIELD, PAPER, TRUTH, UNIT, light, steady_starts
 from benchmarks.stopwatch import best, duration, one_core
-from redxr.cli.text import text_table
+from redxr.cli.console import text_table
 from redxr.ensemble.graph import run_behind
 
 JUDGED, JUDGED_BY_SCIPY = 32, 4  # particles, over which an error is the rms

@@ -33,6 +33,6 @@ from .systems.oscillator.integrators.cash_karp import CashKarp as CashKarp
 from .systems.oscillator.integrators.exact import Exact as Exact
 from .systems.oscillator.integrators.stepper import Stepper as Stepper
 from .systems.oscillator.system import Oscillator as Oscillator
-from .tables.tidy import table as table
+from .tables.table import table as table
 
 __version__: str

@@ -18,14 +18,14 @@ from redxr.analysis import (
     steady_state,
     survival,
 )
-from redxr.analysis.own import analyses_of
+from redxr.analysis.additions import analyses_of
 from redxr.archive import saving
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import portable
 from redxr.plotting import animations, averages, densities, trajectories
-from redxr.plotting import orbits as orbit_picture
-from redxr.plotting import survival as survival_picture
-from redxr.plotting.own import pictures_of
+from redxr.plotting import averages as survival_picture
+from redxr.plotting import trajectories as orbit_picture
+from redxr.plotting.additions import pictures_of
 from redxr.systems.atom import analysis as orbits
 from redxr.systems.atom import plots as atom_densities
 from redxr.systems.atom import plots as history_picture

@@ -22,9 +22,9 @@ from scipy import stats
 
 import redxr
 from redxr import simulate
+from redxr.analysis.kernels import stretch_histograms, stretch_sums
 from redxr.ensemble import dataset
 from redxr.ensemble.dataset import RunData
-from redxr.kernels.binning import stretch_histograms, stretch_sums
 
 WIDE = broad()
 ANALYSES = {

@@ -13,7 +13,7 @@ from helpers import OSC
 
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, ValidityWarning, theory
-from redxr.cli import descriptions
+from redxr.cli import results
 from redxr.cli.main import main
 from redxr.core.units import HBAR
 
@@ -295,7 +295,7 @@ def test_a_run_file(more, tmp_path, monkeypatch):
     share = float((ds.status[:, -1] == 0).mean())
     assert 0 < share < 1
     assert f"{share:.3f} ± " in result.output
-    assert "The error of ⟨r⟩, ⟨E⟩" in descriptions.results(ds.isel(particle=slice(4)))
+    assert "The error of ⟨r⟩, ⟨E⟩" in results.results(ds.isel(particle=slice(4)))
     assert ("Orbit-averaged" in result.output, Path("run.png").exists()) == (bool(more), True)
 
 

@@ -13,7 +13,7 @@ from scipy import constants, integrate
 import redxr
 from redxr.cli.main import main
 from redxr.studies.findings import Study
-from redxr.studies.quantum.slits import double_slit
+from redxr.studies.quantum.boundaries import double_slit
 
 W, D = 62e-9, 272e-9
 BEAM = redxr.Beam(energy="600 eV")

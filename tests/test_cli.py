@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from helpers import FIELD, GROUND, OMEGA, OSC, distance, oscillator
 
 import redxr
-from redxr.cli import descriptions
+from redxr.cli import results
 from redxr.cli.main import main
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -163,7 +163,7 @@ def test_the_table_holds_the_moments_along_x_in_the_units_that_it_names():
     system = oscillator(dimensions=2)
     ds = redxr.simulate(system, FIELD, particles=200, seed=1).compute()
     ds.x.loc[{"axis": "y"}] *= 2
-    output = descriptions.results(ds)
+    output = results.results(ds)
     digits, error, power = re.search(r"σₓ \(m\) +\((\S+) ± (\S+)\)(\S+)", output).groups()
     width = ds.x.sel(axis="x").values.std()
     assert float(digits + power) / width == pytest.approx(1, abs=0.01)

@@ -151,9 +151,9 @@ def test_each_finding_stands_under_its_own_conditions_in_every_format(monkeypatc
 def test_a_dashboard_that_cannot_be_served_is_refused_at_once(monkeypatch):
     assert "add --workers" in command("run", "--dashboard", code=1)[1]
     assert "put a path before" in command("run", "--workers", 1, "--dashboard", "a.toml", code=2)[1]
-    monkeypatch.setattr("redxr.cli.clusters.find_spec", lambda name: None)
+    monkeypatch.setattr("redxr.cli.running.find_spec", lambda name: None)
     assert "redxr[dashboard]" in command("extend", "a", "--workers", 1, "--dashboard", code=1)[1]
-    monkeypatch.setattr("redxr.cli.clusters.find_spec", lambda name: True)
+    monkeypatch.setattr("redxr.cli.running.find_spec", lambda name: True)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         out, err = command("run", "--workers", 1, "--dashboard", port, code=1)

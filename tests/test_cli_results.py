@@ -6,10 +6,8 @@ import pytest
 from helpers import FIELD, HBAR, OMEGA, OSC, oscillator
 
 import redxr
-from redxr.cli.descriptions import printed
-from redxr.cli.facts import facts
-from redxr.cli.results import results_of
-from redxr.cli.subject import subject_of
+from redxr.cli.overview import facts, subject_of
+from redxr.cli.results import printed, results_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::redxr.ValidityWarning")
 

@@ -11,9 +11,8 @@ from helpers import FIELD, HBAR, OMEGA, OSC, oscillator
 from scipy import constants
 
 import redxr
-from redxr.cli.facts import validity
-from redxr.cli.labels import words_for
 from redxr.cli.main import main
+from redxr.cli.overview import validity, words_for
 from redxr.core.errors import Check
 
 WARM = "particles = 30\nseed = 1\n[field]\nn_modes = 500\n[sweep]\ntemperature = [0, 5e4]\n"

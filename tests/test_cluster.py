@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from helpers import FIELD, OSC, distance, oscillator, quietly
 
 import redxr
-from redxr.cli.clusters import scheduled
+from redxr.cli.running import scheduled
 
 
 def local_cluster(workers=2):
@@ -169,7 +169,7 @@ def test_workers_with_another_version_or_without_redxr_are_refused(cluster, tmp_
 
 
 def test_an_unreachable_scheduler(monkeypatch):
-    monkeypatch.setattr("redxr.cli.clusters._PATIENCE", 0.3)
+    monkeypatch.setattr("redxr.cli.running._PATIENCE", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

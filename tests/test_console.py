@@ -8,10 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 import redxr
+from redxr.cli.console import readable, readable_streams, text_table
 from redxr.cli.main import main
-from redxr.cli.streams import readable_streams
-from redxr.cli.text import text_table
-from redxr.cli.transliteration import readable
 from redxr.studies import paper
 
 ENCODINGS = ["ascii", "cp1252", "cp437", "latin-1"]

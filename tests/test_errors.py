@@ -10,7 +10,7 @@ from scipy import stats
 
 import redxr
 from redxr import simulate
-from redxr.cli.descriptions import results
+from redxr.cli.results import results
 
 WIDE = broad()
 SYSTEMS = {

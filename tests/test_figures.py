@@ -37,7 +37,7 @@ from pictures import (
 from scipy import constants, stats
 
 import redxr
-from redxr.plotting.text import literal
+from redxr.plotting.styles import literal
 
 NM, EV = 1e-9, constants.e
 ARGUMENTS = {"vacuum_map": {"omega": 1e15, "x": [0, 1e-7], "y": [5e-8, 1e-7]}}

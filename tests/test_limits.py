@@ -13,7 +13,7 @@ from helpers import FIELD, OSC, distance
 
 import redxr
 from redxr.cli.main import main
-from redxr.cli.toml_text import read_toml
+from redxr.cli.toml import read_toml
 from redxr.ensemble import graph
 
 

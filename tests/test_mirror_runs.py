@@ -14,7 +14,7 @@ from redxr import theory
 from redxr.fields.plane_waves.kernels import draw_imaged_phasors
 from redxr.fields.plane_waves.modes import imaging_of, power_factors, power_variance, sampler_of
 from redxr.studies.findings import Study
-from redxr.studies.quantum import mirrors as study
+from redxr.studies.quantum import boundaries
 
 NARROW = (0.9999 * OMEGA, 1.0001 * OMEGA)
 LIT = [(place, kind) for place in TABLE for kind in (0, 1) if TABLE[place][0][kind]]
@@ -23,8 +23,8 @@ LIT = [(place, kind) for place in TABLE for kind in (0, 1) if TABLE[place][0][ki
 @pytest.mark.parametrize(("place", "kind"), LIT, ids=str)
 def test_paths_have_the_changed_width_and_shift_and_the_same_energy(place, kind):
     system, boundary = electron(), walls(*place, normal="zx"[kind])
-    ds = study.steady_paths(system, boundary, 4000, seed=1)
-    line = study.measured_line(ds, system)
+    ds = boundaries.steady_paths(system, boundary, 4000, seed=1)
+    line = boundaries.measured_line(ds, system)
     for (value, error), expected in zip(line, TABLE[place], strict=True):
         assert abs(value - expected[kind]) < 4 * error < 0.04 * TABLE[place][0][kind]
     in_band = 2 / np.pi * np.arctan(220) - 1 / 1000
@@ -35,9 +35,9 @@ def test_paths_have_the_changed_width_and_shift_and_the_same_energy(place, kind)
 
 def test_the_errors_of_a_measured_line_are_its_scatter():
     system = electron()
-    ds = study.steady_paths(system, walls(2), 4000, seed=2)
+    ds = boundaries.steady_paths(system, walls(2), 4000, seed=2)
     groups = [ds.isel(particle=slice(first, first + 40)) for first in range(0, 4000, 40)]
-    values, errors = np.array([study.measured_line(group, system) for group in groups]).T
+    values, errors = np.array([boundaries.measured_line(group, system) for group in groups]).T
     ratios = values.std(axis=1, ddof=1) / np.sqrt((errors**2).mean(axis=1))
     assert ratios == pytest.approx(1, abs=4 / np.sqrt(2 * len(groups)))
 
@@ -153,7 +153,7 @@ def test_the_scatter_behind_the_errors_is_that_of_the_drawn_waves(place, amplitu
 
 def test_the_comparison_has_a_row_for_energy_width_and_shift():
     found = Study(quick=True, seed=1)
-    study.purcell_effect(found)
+    boundaries.purcell_effect(found)
     assert [row.verdict for row in found.findings] == ["yes", "built in", "built in"] * 3
     references = [row.reference for row in found.findings[:3]]
     assert references == pytest.approx([0.5, 0.18955, -0.63110], abs=1e-5)

@@ -10,8 +10,8 @@ from helpers import GROUND, OMEGA, OSC, oscillator, quietly, rough_spectrum, z_s
 from mirrors import LENGTH, TABLE, beside, electron
 
 import redxr
-from redxr.cli.descriptions import results
 from redxr.cli.main import main
+from redxr.cli.results import results
 from redxr.ensemble.dataset import RunData
 from redxr.systems.oscillator.analysis.references import quantum_state
 

@@ -9,12 +9,12 @@ import pytest
 import xarray as xr
 
 import redxr
+from redxr.analysis.additions import SystemAnalyses
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.own import SystemAnalyses
 from redxr.core.units import Scales
 from redxr.model.integrator import Integrator
 from redxr.model.system import VECTORS, System
-from redxr.plotting.own import SystemPictures
+from redxr.plotting.additions import SystemPictures
 from redxr.plotting.picture import picture
 
 SPACING, TICK = 1e-9, 1e-15

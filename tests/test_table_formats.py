@@ -17,7 +17,7 @@ from results import RESULTS, heated, result_of
 
 from redxr import Oscillator, table, theory
 from redxr.tables import tex
-from redxr.tables.rounding import with_error
+from redxr.tables.columns import with_error
 
 TEXTS = ["a_b & 5% $x$ #1 {\\relax} ~^|", "[1] *é -- 中 x²ₓ³ °²", "=1+1", "<b>\x1b[2J\n", "-1.5"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*over the survivors")

@@ -18,7 +18,7 @@ import redxr
 from redxr import table, theory
 from redxr.model.results import quantities_of
 from redxr.systems.oscillator.theory.master_equation import DampedEvolution
-from redxr.tables.unit_text import factors_of
+from redxr.tables.columns import factors_of
 
 QUANTITY = pint.UnitRegistry().Quantity
 OWN = ["quantity", "value", "error", "unit"]

@@ -13,7 +13,7 @@ from wells import LENGTH, NEWTON, QUANTUM, as_advised, plane, polynomial
 
 import redxr
 from redxr import Quartic, VacuumField, theory
-from redxr.cli import descriptions
+from redxr.cli import results as descriptions
 from redxr.cli.main import main
 
 STIFF = polynomial(push=-6, spring=1.25)  # ω = 1.5, about x = −6/2.25

@@ -7,11 +7,10 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.additions import analyses_of
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.mode_averages import Form
-from redxr.analysis.own import analyses_of
-from redxr.analysis.predictions import Design, Prediction, quadratic, squares
+from redxr.analysis.predictions import Design, Form, Prediction, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour

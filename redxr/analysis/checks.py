@@ -10,8 +10,8 @@ from typing import Any
 import xarray as xr
 
 from redxr.analysis import edits, joins
+from redxr.analysis.reduction import check_status
 from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
-from redxr.analysis.tallies import check_status
 from redxr.ensemble.dataset import RunData, Source, is_as_simulated
 from redxr.ensemble.graph import run_layers
 from redxr.ensemble.metadata import Record

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.additions import analyses_of
+from redxr.analysis.binning import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.edges import edges_for, lists_edges
-from redxr.analysis.own import analyses_of
-from redxr.analysis.pooling import feature_summer
-from redxr.analysis.quantities import quantity
+from redxr.analysis.estimation import feature_summer
+from redxr.analysis.quantities import edges_for, lists_edges, quantity
 from redxr.analysis.sampling import Dim, pooling_of
-from redxr.analysis.shares import count_cells, density_from, plain_shares, unit_shares, watched
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.core.arguments import pair_of_x_and_p, shown
 from redxr.ensemble.dataset import Source

@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from scipy.special import gammainc
 
-from redxr.analysis.own import Formula, analyses_of
+from redxr.analysis.additions import Formula, analyses_of
+from redxr.analysis.reduction import status_bits
 from redxr.analysis.subsample import Subsample, scattered_ranks
-from redxr.analysis.tallies import status_bits
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import Record

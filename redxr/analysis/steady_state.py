@@ -6,8 +6,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.checks import CheckedData, check_dataset
-from redxr.analysis.drift import UNTESTED, check_drift
-from redxr.analysis.sampling import ENOUGH_PARTICLES
+from redxr.analysis.sampling import ENOUGH_PARTICLES, UNTESTED, check_drift
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source
 

@@ -9,10 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.reduction import finished, gathered, labelled, summed
+from redxr.analysis.reduction import finished, gathered, labelled, status_bits, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.analysis.standard_errors import explained
-from redxr.analysis.tallies import status_bits
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source

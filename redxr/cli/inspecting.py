@@ -10,12 +10,9 @@ from redxr.archive.extending import stored_plan
 from redxr.archive.format.manifest import read_manifest
 from redxr.archive.opening import Condition, begun, condition_of, open_unchecked, open_zarr
 from redxr.archive.storage import storage_at
-from redxr.cli.facts import facts
-from redxr.cli.formats import Report, reporting
-from redxr.cli.outputs import picture_beside, write_summary
-from redxr.cli.overview import overview
-from redxr.cli.subject import Subject, subject_of
-from redxr.cli.text import say, size
+from redxr.cli.console import say, size
+from redxr.cli.output import Report, picture_beside, reporting, write_summary
+from redxr.cli.overview import Subject, facts, overview, subject_of
 from redxr.core.description import user_code
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.dataset import RunData

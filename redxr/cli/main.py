@@ -10,8 +10,7 @@ from typing import Any
 import click
 
 import redxr
-from redxr.cli.streams import readable_streams
-from redxr.cli.text import say
+from redxr.cli.console import readable_streams, say
 
 
 class _Commands(click.Group):
@@ -136,7 +135,7 @@ def run(file: str | None, **options: Any) -> None:
     the file. The same command again resumes an interrupted run, or shows a finished one.
     """
     # Read first, so that a faulty file is refused without the wait for xarray and Numba.
-    written = None if file is None else import_module("redxr.cli.toml_text").read_toml(file)
+    written = None if file is None else import_module("redxr.cli.toml").read_toml(file)
     import_module("redxr.cli.running").run(written=written, **options)
 
 

@@ -1,24 +1,137 @@
-"""What a run or a sweep has found, beside theory, before it takes any format."""
+"""What a run or a sweep has found, beside theory, with notes on why they may differ."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import Headline, analyses_of
-from redxr.analysis.tallies import survivors_unsaid
-from redxr.cli.explanations import IN_THIS_FIELD, References, explanations
-from redxr.cli.labels import column_names, run_names, some
-from redxr.cli.samples import moments_by_run, runs_of
+from redxr.analysis.additions import Headline, analyses_of
+from redxr.analysis.moments import moments
+from redxr.analysis.reduction import survivors_unsaid
+from redxr.analysis.sampling import ENOUGH_PARTICLES
+from redxr.analysis.steady_state import representative
+from redxr.cli.console import text_table
+from redxr.cli.overview import column_names, run_names, some, words_for
 from redxr.core.progress import computed, new_bar
 from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.ensemble.plan import Axis
+from redxr.model.system import AnyModel
 from redxr.tables.check_digits import with_check_digits
+from redxr.tables.columns import heading, with_error
 from redxr.tables.frame import Table
-from redxr.tables.tidy import table
+from redxr.tables.table import table
+
+# The moments of a sweep, in which each run has the samples that it would have alone.
+
+Part = tuple[RunData, str]  # samples, and what they are
+
+
+def runs_of(data: RunData, swept: list[str]) -> list[RunData]:
+    """In the order of a sweep's points."""
+    places = np.ndindex(*(data.ds.sizes[dim] for dim in swept))
+    return [data.select(**dict(zip(swept, place, strict=True))) for place in places]
+
+
+def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Part]]:
+    """The computed moments, and the part of each run that they are of."""
+    sizes = data.ds.sizes
+    if not swept or sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:
+        whole, what = representative(data)  # which is then the same for every run
+        return computed(moments(whole)), [(run, what) for run in runs_of(whole, swept)]
+    parts = [representative(run) for run in runs_of(data, swept)]
+    each = [computed(moments(run)) for run, _ in parts]
+    shape = {dim: sizes[dim] for dim in swept}
+    names = [name for name in each[0] if all(name in found for found in each)]
+    variables = {name: _stacked([found[name] for found in each], shape) for name in names}
+    pooled = [n for n, each in data.ds.coords.items() if {"particle", "time"} & {*each.dims}]
+    return xr.Dataset(variables, data.ds.drop_vars(pooled).coords), parts
+
+
+def _stacked(arrays: list[xr.DataArray], shape: dict[str, int]) -> xr.Variable:
+    first = arrays[0]
+    attrs = dict(first.attrs)
+    lacking = (array for array in arrays if array.isnull().any() and "comment" in array.attrs)
+    if reasons := dict.fromkeys(array.attrs["comment"] for array in lacking):
+        attrs["comment"] = ". ".join(reasons)
+    values = np.reshape([array.values for array in arrays], (*shape.values(), *first.shape))
+    return xr.Variable((*shape, *first.dims), values, attrs)
+
+
+# Notes on why a run's moments may differ from the references that are printed beside them.
+
+References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
+
+# JSON and CSV keep the column's released name, though the band is only one of its causes.
+IN_THIS_FIELD = "finite band"
+HEADINGS = {IN_THIS_FIELD: "this field"}
+
+
+def explanations(
+    runs: Sequence[RunData], references: Sequence[References], kurtosis_error: float
+) -> list[str]:
+    """Return a note for each cause that applies to any of the runs.
+
+    `kurtosis_error` is the least standard error of the excess kurtosis, or NaN if there is none.
+    """
+    notes = []
+    if any(IN_THIS_FIELD in each for each in references):
+        notes.append(
+            f"The column '{HEADINGS[IN_THIS_FIELD]}' is the classical theory's value in this run's "
+            "own field. Its finite band and modes change the widths and the energy."
+        )
+    # A stationary state has a kurtosis. Any other reference is that of the sample's own time.
+    stationary = [
+        run
+        for run, each in zip(runs, references, strict=True)
+        if any("excess_kurtosis" in column for column in each.values())
+    ]
+    counts = [_few_modes(run.models[0], kurtosis_error) for run in stationary]
+    if few := sorted({round(count) for count in counts if count}):
+        number = f"{few[0]}" if len(few) == 1 else f"{few[0]} to {few[-1]}"
+        notes.append(
+            f"The number of modes shifts the excess kurtosis, as only about {number} of them lie "
+            "within the resonance. That shift falls as 1/n_modes, and is no result of the theory."
+        )
+    if unsettled := sum(not _has_settled(run) for run in stationary):
+        which = "This run is" if len(runs) == 1 else f"{unsettled:,} of {len(runs):,} runs are"
+        notes.append(
+            f"{which} too short for a steady state, or without the field or the damping that make "
+            "one. A difference from the stationary state's values may have no other cause."
+        )
+    if any(run.models[0].parameters().get("omega0") == (0, "rad/s") for run in runs):
+        notes.append(
+            "Without a spring, ω₀ in the energy's unit is the cyclotron frequency, or else the "
+            "well's own."
+        )
+    return notes
+
+
+def _few_modes(model: AnyModel, kurtosis_error: float) -> float:
+    """Return the number πγ/Δω of modes within the resonance, or 0 if their effect cannot show."""
+    if not (model.field and model.settles and math.isfinite(model.integration_time)):
+        return 0
+    count = model.integration_time / model.transient_time
+    shift = 1.5 * (model.field.power_scatter - 1) / count  # that of a spring; see physics.md
+    return count if abs(shift) > kurtosis_error / 2 else 0
+
+
+def _has_settled(run: RunData) -> bool:
+    """Return True if the field and the damping have come to a balance by the run's last sample."""
+    model = run.models[0]
+    try:
+        return model.settles and float(run.times.max()) >= model.system.resonances.settling_time(
+            model
+        )
+    except ValueError:  # there is no steady state
+        return False
+
+
+# What a run or a sweep has found, beside theory, before it takes any format.
 
 Item = TypeVar("Item")
 
@@ -196,3 +309,76 @@ def _events(data: RunData) -> tuple[dict[str, int], int]:
         return {}, 0
     last = computed(data.select(time=-1).ds["status"]).fillna(0).astype(np.uint8)
     return {flag.name: int((last & flag.bit > 0).sum()) for flag in events}, last.size
+
+
+# Results as tables for reading.
+
+Column = list[str]  # its heading, and then its cells
+
+_WIDEST = 100  # characters; a sweep's further quantities begin another table
+
+
+def results(ds: xr.Dataset) -> str:
+    """The moments beside theory's, or each run's in a sweep."""
+    return printed(results_of(ds))
+
+
+def printed(found: Results) -> str:
+    """The events, the title, the table and the notes."""
+    if not found.labels:
+        return found.title
+    title = found.title
+    if found.axis:
+        title = title.replace(", with", f", along {found.axis}, with")
+        found = found._replace(found=found.found.sel(axis=[found.axis]))
+    body = _each_run(found) if found.swept else _one_run(found)
+    notes = (textwrap.fill(note, _WIDEST) for note in found.notes())
+    return "\n".join([*events(found), f"{title}:", body, *notes])
+
+
+def events(found: Results) -> list[str]:
+    """A line for each kind of event, with the particles that it has ended."""
+    whose = " in all runs" * bool(found.swept)
+    counts = found.events.items()
+    return [f"Of {found.particles:,} particles{whose}, {n:,} {name}." for name, n in counts if n]
+
+
+def _one_run(found: Results) -> str:
+    rows = [
+        [label, *_cells(found, name), *(_figures(found, c, name)[0] for c in found.columns)]
+        for name, label in found.labels.items()
+    ]
+    headings = (HEADINGS.get(column, column) for column in found.columns)
+    return text_table([["quantity", "simulated", *headings], *rows])
+
+
+def _each_run(found: Results) -> str:
+    """A row for each run. Each quantity is followed by the references that it has."""
+    points = itertools.product(*(words_for(axis.values) for axis in found.axes))
+    first = [
+        [heading(axis.name, axis.units or ""), *words]
+        for axis, words in zip(found.axes, zip(*points, strict=True), strict=True)
+    ]
+    tables: list[list[Column]] = []
+    for name, label in found.labels.items():
+        references = ([HEADINGS.get(c, c), *_figures(found, c, name)] for c in found.columns)
+        group = [[label, *_cells(found, name)], *(each for each in references if any(each[1:]))]
+        if not tables or _width([*tables[-1], *group]) > _WIDEST:
+            tables.append([*first])
+        tables[-1] += group
+    return "\n\n".join(text_table(list(zip(*columns, strict=True))) for columns in tables)
+
+
+def _width(columns: list[Column]) -> int:
+    return sum(2 + max(map(len, column)) for column in columns) - 2
+
+
+def _cells(found: Results, name: str) -> list[str]:
+    values, errors = (np.ravel(found.found[name + end]).tolist() for end in ("", "_error"))
+    return list(map(with_error, values, errors))
+
+
+def _figures(found: Results, column: str, name: str) -> list[str]:
+    runs = range(len(found.references))
+    values = (found.reference(column, name, run, found.axis) for run in runs)
+    return [f"{value:.5g}" if math.isfinite(value) else "" for value in values]

@@ -1,8 +1,12 @@
-"""`redxr run` and `redxr extend`."""
+"""`redxr run` and `redxr extend`, and the scheduler on which they compute."""
 
+import logging
 import math
 import secrets
-from collections.abc import Callable
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import xarray as xr
@@ -11,17 +15,96 @@ from redxr.archive.extending import extend_storage, stored_plan
 from redxr.archive.format.manifest import read_manifest
 from redxr.archive.saving import as_begun, save, seed_to_resume
 from redxr.archive.storage import storage_at
-from redxr.cli import descriptions
-from redxr.cli.clusters import check_options, scheduled
-from redxr.cli.facts import check_row, facts, validity
-from redxr.cli.formats import Report, records, reporting
-from redxr.cli.outputs import picture_beside, write_summary
-from redxr.cli.overview import overview
+from redxr.cli import results
+from redxr.cli.console import say, size
+from redxr.cli.output import Report, picture_beside, records, reporting, write_summary
+from redxr.cli.overview import Subject, check_row, facts, overview, subject_of, validity
 from redxr.cli.results import results_of
 from redxr.cli.run_file import Tables, dataset_from, normalised
-from redxr.cli.subject import Subject, subject_of
-from redxr.cli.text import say, size
+from redxr.core.cluster import check_workers
 from redxr.ensemble.plan import Plan, plan_behind
+
+# The scheduler that --scheduler and --workers ask for, and its --dashboard.
+
+_PATIENCE = 5  # seconds
+_LOOPBACK = "127.0.0.1"
+
+
+def check_options(address: str | None, workers: int | None, dashboard: int | None) -> None:
+    """Refuse what cannot be started. `dashboard` is a port, or 0 for any free one."""
+    if address is not None and workers is not None:
+        raise ValueError("--workers starts a cluster, and --scheduler joins one; give only one")
+    if dashboard is None:
+        return
+    if workers is None:
+        raise ValueError(
+            "--dashboard shows the cluster that --workers starts; "
+            + ("drop it, and open your scheduler's own" if address else "add --workers N")
+        )
+    if find_spec("bokeh") is None:
+        raise ImportError('--dashboard needs bokeh; install it, or the extra "redxr[dashboard]"')
+    try:
+        socket.create_server((_LOOPBACK, dashboard)).close()
+    except OSError as error:
+        raise _port_error(dashboard, (error.strerror or "").partition(" (")[0]) from None
+
+
+def _port_error(port: int, reason: str) -> OSError:
+    return OSError(
+        f"--dashboard cannot listen on port {port} ({reason}); give another, or no number for any "
+        "free one"
+    )
+
+
+@contextmanager
+def scheduled(
+    address: str | None, workers: int | None, dashboard: int | None = None
+) -> Iterator[None]:
+    """Compute on a cluster, on new local processes, or else on Dask's threads."""
+    check_options(address, workers, dashboard)
+    if address is None and workers is None:
+        yield
+        return
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        target = address or stack.enter_context(
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:{dashboard or 0}",
+                scheduler_kwargs={"dashboard": dashboard is not None},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(Client(target, timeout=_PATIENCE))
+        except (OSError, ValueError) as error:
+            raise OSError(
+                f"no Dask scheduler answers at {address} ({error}); give the address that "
+                "`dask scheduler` printed, as tcp://host:8786"
+            ) from None
+        try:
+            client.wait_for_workers(1, timeout=2 * _PATIENCE)
+        except TimeoutError:
+            raise OSError(
+                f"the scheduler at {address} has no workers; run `dask worker {address}`"
+            ) from None
+        check_workers(client)
+        if dashboard is not None:
+            _announce(client, dashboard)
+        yield
+
+
+def _announce(client: Any, wanted: int) -> None:
+    port = client.scheduler_info()["services"]["dashboard"]
+    if wanted not in (0, port):  # Dask moves to a free port, if it was taken since the check
+        raise _port_error(wanted, "it is in use")
+    say(f"The dashboard is at http://{_LOOPBACK}:{port}/status until this command ends.", err=True)
+
+
+# `redxr run` and `redxr extend`.
 
 
 def run(
@@ -103,8 +186,8 @@ def _show(ds: xr.Dataset, subject: Subject, store: str, emit: Callable[[Report],
     document |= {"title": found.title, "results": records(rows)}
     document |= {"events": found.events, "notes": notes}
     title = f"Results (on standard output): {found.title}." if found.labels else found.title
-    asides = [*descriptions.events(found), title, *notes]
-    emit(Report(descriptions.printed(found), document, rows, "\n".join(asides)))
+    asides = [*results.events(found), title, *notes]
+    emit(Report(results.printed(found), document, rows, "\n".join(asides)))
     write_summary(ds, store, picture)
     say(f"\nSaved {store}, and drew {picture}")
 

@@ -7,13 +7,12 @@ from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 
-from redxr.cli.formats import Report, records, reporting
-from redxr.cli.outputs import MARK, unclaimed, write_picture
-from redxr.cli.text import for_console, say, text_table
+from redxr.cli.console import for_console, say, text_table
+from redxr.cli.output import MARK, Report, records, reporting, unclaimed, write_picture
 from redxr.core.progress import new_bar
 from redxr.studies.findings import STANDARD_ERRORS, Finding, Study, chosen
+from redxr.tables.columns import with_error
 from redxr.tables.frame import Table
-from redxr.tables.rounding import with_error
 
 _RULE = (
     f"Values agree if they differ by at most {STANDARD_ERRORS} standard errors. An allowance, for "

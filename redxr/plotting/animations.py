@@ -11,7 +11,7 @@ from redxr.analysis.checks import check_dataset
 from redxr.core.arguments import positive, whole
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import Source, require
-from redxr.plotting.artists import DOTS
+from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import (
     Bins,
@@ -22,11 +22,9 @@ from redxr.plotting.densities import (
     drawn_edges,
     in_time,
 )
-from redxr.plotting.orbits import begin_path
-from redxr.plotting.own import pictures_of
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import one_run, require_particles, thinned
-from redxr.plotting.text import typeset
+from redxr.plotting.picture import one_run, picture, require_particles, thinned
+from redxr.plotting.styles import DOTS, typeset
+from redxr.plotting.trajectories import begin_path
 from redxr.plotting.units import Scale, after_number, density_label, time_axis, variable_axis
 
 if TYPE_CHECKING:

@@ -1,26 +1,170 @@
-"""The axes of one picture, with the units and styles that its caller asked for."""
+"""The axes of one picture, with the units, styles and limits that its caller asked for."""
 
 import math
+import weakref
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from redxr.core.arguments import shown
 from redxr.core.conversion.display import DisplayUnits, Unit
-from redxr.plotting.artists import Artist, Axes, band, for_a_line, ink, is_few, ribbon
-from redxr.plotting.limits import apply_limits, is_positive, is_untouched, view_of
-from redxr.plotting.styles import Style
-from redxr.plotting.text import as_given, typeset
-from redxr.plotting.traces import (
-    Traces,
-    hide_stale_colorbar,
-    put_colorbar,
-    put_legend,
-    sharing_with,
-    traces_on,
-    unit_along,
+from redxr.plotting.styles import (
+    Artist,
+    Axes,
+    Style,
+    as_given,
+    band,
+    for_a_line,
+    ink,
+    is_few,
+    legend,
+    ribbon,
+    typeset,
 )
+
+# What earlier pictures have left on an Axes, so that a later one can go with them.
+
+
+def _nothing() -> None:
+    return None
+
+
+@dataclass
+class Traces:
+    """Artists are held weakly, as they hold their figure."""
+
+    units: dict[tuple[str, str], Unit] = field(default_factory=dict)  # by axis and SI unit
+    labels: dict[str, str] = field(default_factory=dict)  # that pictures gave the "x" or "y" axis
+    simulated: set[str] = field(default_factory=set)  # the labels of those curves
+    artists: weakref.WeakSet[Any] = field(default_factory=weakref.WeakSet)
+    legend: Any = _nothing
+    colorbar: Any = _nothing
+
+    def are_gone_from(self, ax: Axes) -> bool:
+        """As after ``ax.clear()``."""
+        return self.artists.isdisjoint(ax.get_children())
+
+
+_TRACES: weakref.WeakKeyDictionary[Axes, Traces] = weakref.WeakKeyDictionary()
+
+
+def traces_on(ax: Axes) -> Traces:
+    """The units are forgotten once the pictures are gone."""
+    traces = _TRACES.setdefault(ax, Traces())
+    if traces.are_gone_from(ax):
+        traces.units.clear()
+    return traces
+
+
+def sharing_with(ax: Axes, which: str) -> list[Axes]:
+    """`ax`, and the axes that share its "x" or "y" axis."""
+    group = ax.get_shared_x_axes() if which == "x" else ax.get_shared_y_axes()
+    return [ax, *(other for other in group.get_siblings(ax) if other is not ax)]
+
+
+def unit_along(ax: Axes, which: str, si: str) -> tuple[Unit, bool] | None:
+    """That in which this axis already shows a dimension, and whether it is in another panel."""
+    for other in sharing_with(ax, which):
+        if unit := traces_on(other).units.get((which, si)):
+            return unit, other.get_position(True).bounds != ax.get_position(True).bounds
+    return None
+
+
+def put_colorbar(ax: Axes, image: Any, label: str) -> None:
+    """A bar for `image`, in the place of an earlier picture's. A tip shows that it is exceeded."""
+    traces, values, (low, high) = traces_on(ax), image.get_array(), image.get_clim()
+    is_beyond = (
+        low is not None and np.ma.any(values < low),
+        high is not None and np.ma.any(values > high),
+    )
+    extend = ("neither", "min", "max", "both")[bool(is_beyond[0]) + 2 * bool(is_beyond[1])]
+    bar = traces.colorbar()
+    if is_there := bar is not None and bar.ax in ax.figure.axes:
+        bar.mappable.callbacks.disconnect(bar.mappable.colorbar_cid)
+        image.colorbar = bar
+        image.colorbar_cid = image.callbacks.connect("changed", bar.update_normal)
+        bar.update_normal(image)
+        bar.ax.set_visible(True)
+        if not (is_there := bar.extend == extend):
+            bar.remove()  # which gives its room back only if its image is on the axes
+    if not is_there:
+        bar = ax.figure.colorbar(image, ax=ax, extend=extend)
+        traces.colorbar = weakref.ref(bar)
+    bar.set_label(label)
+
+
+def hide_stale_colorbar(ax: Axes) -> None:
+    """That of an image which is no longer there."""
+    if (bar := traces_on(ax).colorbar()) and bar.mappable not in ax.get_children():
+        bar.ax.set_visible(False)
+
+
+def put_legend(ax: Axes, options: dict[str, Any]) -> None:
+    """A legend with the simulated curves first. The caller's own keeps its entries and its look."""
+    traces, theirs = traces_on(ax), ax.get_legend()
+    if theirs is None or theirs is traces.legend():
+        if box := legend(ax, first=traces.simulated, **options):
+            traces.legend = weakref.ref(box)
+        return
+    look: dict[str, Any] = {
+        "title": theirs.get_title().get_text() or None,
+        "frameon": theirs.get_frame_on(),
+    }
+    # A legend has no public way to tell its place.
+    look |= {"fontsize": theirs.prop.get_size(), "loc": getattr(theirs, "_loc", "best")}
+    look["bbox_to_anchor"] = theirs.get_bbox_to_anchor().transformed(ax.transAxes.inverted())
+    kept = [
+        (each.get_text(), handle)
+        for each, handle in zip(theirs.texts, theirs.legend_handles, strict=True)
+    ]
+    legend(ax, first=traces.simulated, kept=kept, among=traces.artists, **look | options)
+
+
+# Limits, scales and ticks that respect what the caller, or an earlier picture, has put there.
+
+
+def view_of(ax: Axes, which: str) -> tuple[float, float] | None:
+    """The limits that data on these or on shared axes needs."""
+    has_data = any(each.has_data() for each in sharing_with(ax, which))
+    return getattr(ax, f"get_{which}lim")() if has_data else None
+
+
+def apply_limits(ax: Axes, which: str, limits: tuple[Any, Any], earlier: Any) -> None:
+    """Set the limits of the "x" or "y" axis, widened to the `earlier` view, unless it is fixed."""
+    if not getattr(ax, f"get_autoscale{which}_on")():
+        return
+    now = getattr(ax, f"get_{which}lim")()
+    is_log = getattr(ax, f"get_{which}scale")() == "log"
+    low, high = (
+        own if end is None or not np.isfinite(end) or (is_log and end <= 0) else end
+        for end, own in zip(limits, sorted(now), strict=True)
+    )
+    if earlier and not (is_log and min(earlier) <= 0):
+        low, high = min(low, *earlier), max(high, *earlier)
+    if low < high:
+        # What is drawn later still rescales the axes, as it would have.
+        ends = (high, low) if now[0] > now[1] else (low, high)
+        getattr(ax, f"set_{which}lim")(ends, auto=None)
+
+
+def is_untouched(ax: Axes, which: str, earlier: Any) -> bool:
+    """Whether the axis has no `earlier` data, and no limits, scale or ticks of the caller's."""
+    from matplotlib.ticker import AutoLocator
+
+    has_own_ticks = not isinstance(getattr(ax, f"{which}axis").get_major_locator(), AutoLocator)
+    return getattr(ax, f"get_autoscale{which}_on")() and not (earlier or has_own_ticks)
+
+
+def is_positive(ax: Axes, which: str) -> bool:
+    """Whether all the data on this axis, and its limits if they are fixed, are above zero."""
+    lows = [getattr(each.dataLim, f"interval{which}")[0] for each in sharing_with(ax, which)]
+    fixed = () if getattr(ax, f"get_autoscale{which}_on")() else getattr(ax, f"get_{which}lim")()
+    return min([*lows, *fixed]) > 0
+
+
+# The axes of one picture, with the units and styles that its caller asked for.
 
 
 class Options(NamedTuple):

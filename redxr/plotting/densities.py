@@ -9,17 +9,16 @@ import xarray as xr
 
 from redxr.analysis import distributions
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.edges import edges_for, lists_edges
+from redxr.analysis.quantities import edges_for, lists_edges
 from redxr.analysis.sampling import Dim
 from redxr.core.arguments import shown
 from redxr.core.errors import warn
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
-from redxr.plotting.artists import Artist, ink, is_dark
+from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.own import pictures_of
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves, one_run, thinned
+from redxr.plotting.picture import curves, one_run, picture, thinned
+from redxr.plotting.styles import Artist, ink, is_dark
 from redxr.plotting.units import Scale, density_label, time_axis, variable_axis
 
 Bins = int | Sequence[float]

@@ -1,12 +1,201 @@
-"""A caller's Matplotlib styles: checked once, and handed out to each curve or image."""
+"""Matplotlib's types, and the styles, marks and text that pictures share."""
 
 import difflib
 import inspect
-from collections.abc import Iterable, Mapping
-from typing import Any
+import re
+import unicodedata
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from redxr.core.arguments import shown, suggestion
-from redxr.plotting.artists import BAR_STYLES
+
+# Matplotlib's types, and the marks that pictures and studies share.
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist as Artist
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:
+    Artist = Axes = Figure = Any
+
+QUANTUM: dict[str, Any] = {"color": "black", "linestyle": "-.", "linewidth": 1.6}
+CLASSICAL: dict[str, Any] = {"color": "tab:green", "linestyle": "-.", "linewidth": 1.6}
+FINITE: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0}
+DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2}
+
+BAR_STYLES = ("capsize", "capthick", "ecolor", "elinewidth", "errorevery")
+_MOST_BARS = 70  # more would merge
+_LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
+
+
+def band(ax: Axes, x: Any, values: Any, label: str, **style: Any) -> Any:
+    """A pair of values and their standard errors: bars for a few, and a ribbon for many."""
+    y, error = values
+    if is_few(x):
+        dots: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": "none", "linewidth": 1}
+        return ax.errorbar(x, y, error, label=label, **dots | style)
+    style = {"linewidth": 1} | for_a_line(style)
+    (line,) = ax.plot(x, y, label=label, **style)
+    ribbon(ax, line, x, y - error, y + error)
+    return line
+
+
+def is_few(x: Any) -> bool:
+    """Whether values at these places get error bars."""
+    return np.size(x) <= _MOST_BARS
+
+
+def for_a_line(style: dict[str, Any]) -> dict[str, Any]:
+    """`style` without what only error bars take."""
+    return {key: value for key, value in style.items() if key not in BAR_STYLES}
+
+
+def ribbon(ax: Axes, line: Any, *edges: Any, **options: Any) -> Any:
+    """A pale area in the colour of `line`."""
+    alpha = 0.3 * (1 if line.get_alpha() is None else line.get_alpha())
+    options |= {"color": line.get_color(), "zorder": line.get_zorder() - 1}
+    return ax.fill_between(*edges, alpha=alpha, linewidth=0, **options)
+
+
+def legend(
+    ax: Axes,
+    *,
+    first: Container[str] = (),
+    kept: Sequence[tuple[str, Any]] = (),
+    among: Container[Any] | None = None,
+    **options: Any,
+) -> Any:
+    """A legend of the entries `kept`, and then of the labelled artists, or those `among` some.
+
+    Curves with a label in `first` come first, and each has an entry. Other labels stand once.
+    """
+    from matplotlib import rcParams, rcParamsDefault
+
+    entries, present = list(kept), set(ax.get_children())
+    found: Any = zip(*ax.get_legend_handles_labels()[::-1], strict=True)
+    for label, handle in sorted(found, key=lambda pair: pair[0] not in first):
+        drawn = handle.lines[0] if hasattr(handle, "has_yerr") else handle
+        is_gone = hasattr(handle, "has_yerr") and drawn not in present
+        is_listed = label in dict(kept if label in first else entries)
+        if not (is_gone or is_listed) and (among is None or drawn in among):
+            entries.append((label, handle))
+    ours = {
+        key: value
+        for key, value in _LEGEND.items()
+        if rcParams[f"legend.{key}"] == rcParamsDefault[f"legend.{key}"]  # type: ignore[index]
+    }
+    labels, handles = [label for label, _ in entries], [handle for _, handle in entries]
+    return ax.legend(handles, labels, **ours | options) if entries else None
+
+
+def ink() -> Any:
+    """The colour of text."""
+    from matplotlib import rcParams
+
+    return rcParams["text.color"]
+
+
+def is_dark(color: Any) -> bool:
+    """Whether it needs a light background."""
+    from matplotlib.colors import to_rgb
+
+    return sum(to_rgb(color)) < 1.5
+
+
+# Text in pictures.
+#
+# Our labels are written in Unicode, and typeset as mathematics, because few fonts have subscripts.
+# A user's text is escaped. Neither needs a setting of the axes that would outlast the picture.
+
+_ITALICS = {chr(ord("A") + i): chr(0x1D434 + i) for i in range(26)}
+_ITALICS |= {chr(ord("a") + i): chr(0x1D44E + i) for i in range(26) if i != 7}  # Unicode has no h
+_UPRIGHT = str.maketrans({slanted: plain for plain, slanted in _ITALICS.items()})
+_COMMANDS = {
+    "σ": r"\sigma ",
+    "ω": r"\omega ",
+    "γ": r"\gamma ",
+    "τ": r"\tau ",
+    "λ": r"\lambda ",
+    "Δ": r"\Delta ",
+    "π": r"\pi ",
+    "μ": r"\mu ",
+    "ħ": r"\hbar ",
+    "ℓ": r"\ell ",
+    "⟨": r"\langle ",
+    "⟩": r"\rangle ",
+    "−": "-",
+}
+_LOWERED, _RAISED = "₀₁₂₃₄₅₆₇₈₉ₓₚₑ", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ"
+_ITALIC = f"[{''.join(_ITALICS.values())}]"
+_SYMBOL = re.compile(
+    rf"(?P<low>[{_LOWERED}]+|(?<={_ITALIC})_[xyz])|(?P<high>[{_RAISED}]+)"
+    rf"|[{''.join(_COMMANDS)}]|{_ITALIC}|\b[A-Za-z](?=[{_LOWERED}])"
+)
+_FORMULA = re.compile(f"((?:{re.sub(r'[?]P<[a-z]+>', '?:', _SYMBOL.pattern)})+)")
+_FOR_TEX = str.maketrans(
+    {sign: "\\" + sign for sign in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "|": "$|$", "<": "$<$", ">": "$>$"}
+    | {"½": "1/2", "µ": r"$\mu$"}
+)
+
+
+def italic(name: str) -> str:
+    """A quantity's name for `typeset`: one letter is a symbol, and underscores are spaces."""
+    return _ITALICS.get(name, name.replace("_", " "))
+
+
+def literal(text: object) -> str:
+    """`text` as Matplotlib needs it to print each character as it is."""
+    from matplotlib import rcParams
+
+    if rcParams["text.usetex"]:
+        return str(text).translate(_FOR_TEX)
+    return str(text).replace("$", r"\$") if rcParams["text.parse_math"] else str(text)
+
+
+def typeset(text: str) -> str:
+    """One of our labels, with its symbols as mathematics if the settings allow that."""
+    from matplotlib import rcParams
+
+    if not (rcParams["text.usetex"] or rcParams["text.parse_math"]):
+        return text.translate(_UPRIGHT)
+    # Mathematics has its own font, and the default one would stand out among serifs.
+    follows_text = (
+        not rcParams["text.usetex"]
+        and rcParams["mathtext.fontset"] == "dejavusans"
+        and rcParams["font.family"][0] not in ("sans-serif", "sans", "DejaVu Sans")
+    )
+    frame = r"$\mathregular{{{}}}$" if follows_text else "${}$"
+    return "".join(
+        frame.format(_SYMBOL.sub(_as_tex, part).strip()) if index % 2 else literal(part)
+        for index, part in enumerate(_FORMULA.split(text))
+    )
+
+
+def _as_tex(symbol: re.Match[str]) -> str:
+    if symbol[0] in _COMMANDS:
+        return _COMMANDS[symbol[0]]
+    plain = unicodedata.normalize("NFKC", symbol[0]).replace("−", "-").lstrip("_")
+    return f"_{{{plain}}}" if symbol["low"] else f"^{{{plain}}}" if symbol["high"] else plain
+
+
+def as_given(text: object) -> str:
+    """A label that the caller gave: as in Matplotlib, but as plain text if it is no formula."""
+    from matplotlib import rcParams
+    from matplotlib.mathtext import MathTextParser
+
+    if "$" in (text := str(text)) and not rcParams["text.usetex"]:
+        try:
+            for line in text.split("\n"):
+                MathTextParser("path").parse(line)
+        except ValueError:
+            return literal(text)
+    return text
+
+
+# A caller's Matplotlib styles: checked once, and handed out to each curve or image.
 
 _OF_IMAGES = ("cmap", "norm", "vmin", "vmax")
 _OF_AREAS = ("color", "linewidth", "linestyle")

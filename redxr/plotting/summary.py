@@ -1,4 +1,4 @@
-"""A sheet of the pictures that suit a Dataset."""
+"""Figures of several panels, and the sheet of pictures that suits a Dataset."""
 
 import math
 from functools import partial
@@ -6,16 +6,51 @@ from functools import partial
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.edges import default_range
+from redxr.analysis.quantities import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.plotting import averages, densities, trajectories
-from redxr.plotting.artists import Axes, Figure
-from redxr.plotting.own import Panel, pictures_of
-from redxr.plotting.runs import place_of
-from redxr.plotting.sheets import sheet
+from redxr.plotting.additions import Panel, pictures_of
+from redxr.plotting.picture import place_of
+from redxr.plotting.styles import Axes, Figure, literal
+
+# Figures of several equal panels.
+
+
+def sheet(panels: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
+    """A figure of equal panels, which needs no display."""
+    from matplotlib.figure import Figure
+
+    rows, columns, inches = _layout(panels, columns)
+    figure = Figure(inches, layout="constrained")
+    if title:
+        figure.suptitle(literal(title))
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
+
+
+def further_panel(figure: Figure, columns: int) -> Axes:
+    """One more panel on a `sheet`, which grows to hold it."""
+    # A twin shares its panel's place, and a colour bar has none.
+    places = {ax: spec.num1 for ax in figure.axes if (spec := ax.get_subplotspec())}
+    new = max(places.values()) + 1
+    rows, columns, inches = _layout(new + 1, columns)
+    figure.set_size_inches(inches)
+    grid = figure.add_gridspec(rows, columns)
+    for ax, place in places.items():
+        ax.set_subplotspec(grid[place])
+    return figure.add_subplot(grid[new])
+
+
+def _layout(panels: int, columns: int) -> tuple[int, int, tuple[float, float]]:
+    """The rows, the columns, and the size in inches."""
+    columns = min(columns, panels)
+    rows = -(-panels // columns)
+    return rows, columns, (4.6 * columns, 3.3 * rows + 0.3)
+
+
+# A sheet of the pictures that suit a Dataset.
 
 _MOST_CURVES = 4
 

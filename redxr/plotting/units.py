@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from redxr.analysis.edges import unit_of
+from redxr.analysis.quantities import unit_of
 from redxr.core.conversion.display import Unit
 from redxr.core.conversion.parsing import ENERGY, RATE, measure_of, split
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.si import UNITS
 from redxr.model.system import VECTORS, Size
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.text import italic, literal, typeset
+from redxr.plotting.styles import italic, literal, typeset
 
 _SECONDS = {-18: "as", -15: "fs", -12: "ps", -9: "ns", -6: "µs", -3: "ms", 0: "s"}
 _FIRST = " of the first run"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from redxr.core.arguments import choice
-from redxr.plotting.artists import Figure
+from redxr.plotting.styles import Figure
 
 STANDARD_ERRORS = 3.5  # a table of fifty true claims then shows a false alarm once in forty times
 _SLIGHT = 0.005  # of a reference; a default band is no more exact

@@ -1,22 +1,210 @@
-"""A table's columns as a reader sees them: each with its error, its unit and its comments.
-
-All of that is read from the cells and the headings, so that it survives whatever pandas does to
-the table. Where a part is missing, the rest is shown without it. An error is shown apart from its
-value unless the table knows that the two belong together.
-"""
+"""A table's columns as a reader sees them: each rounded to its error, with its unit."""
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
+from decimal import Context, Decimal
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from redxr.tables.known_errors import KnownErrors, are_known
-from redxr.tables.rounding import without_noise
-from redxr.tables.unit_text import bare
+from redxr.core.conversion.display import Unit
+
+# Products and quotients of units as text, whether or not any library knows their names.
+
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+_SI_NAMES = {"kg", "m", "s", "K", "J", "W", "V", "T", "C", "N", "rad"}
+_TOKEN = re.compile(r"\^-?\d{1,3}|[()/]|[^\s()/^]+")
+
+
+def factors_of(unit: str) -> dict[str, int]:
+    """The exponent of each name in a unit such as "1/(m kg m/s)" or "(V/m)² s/rad"."""
+    plain = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda raised: "^" + raised[0].translate(_LOWERED), unit)
+    found = _product(_TOKEN.findall(plain[:200])[::-1])
+    return {name: power for name, power in found.items() if power and name != "1"}
+
+
+def _product(tokens: list[str]) -> Counter[str]:
+    """Takes `tokens` from the end, up to a closing bracket."""
+    total, sign = Counter[str](), 1
+    while tokens and (token := tokens.pop()) != ")":
+        if token == "/":
+            sign = -1
+            continue
+        factor = _product(tokens) if token == "(" else {token: 1}
+        power = int(tokens.pop()[1:]) if tokens and tokens[-1].startswith("^") else 1
+        total.update({name: sign * power * own for name, own in factor.items()})
+    return total
+
+
+def is_si(unit: str) -> bool:
+    """Whether it is made of SI's units, without any prefix."""
+    return factors_of(unit).keys() <= _SI_NAMES
+
+
+def bare(symbol: str) -> str:
+    """`symbol` without brackets around the whole of it."""
+    return symbol[1:-1] if re.fullmatch(r"\([^()]*\)", symbol) else symbol
+
+
+def _held(symbol: str) -> str:
+    symbol = bare(symbol)
+    return f"({symbol})" if " " in symbol or "/" in symbol else symbol
+
+
+def raised(unit: Unit, power: int) -> Unit:
+    """A power of `unit`."""
+    return unit._replace(symbol=bare(unit.symbol)) ** power
+
+
+def per(above: Unit, below: list[Unit]) -> Unit:
+    """One unit over the product of others."""
+    size = above.size
+    for unit in below:
+        size = size / unit.size
+    names = [_held(unit.symbol) for unit in below if unit.symbol]
+    if not names:
+        return Unit(size, above.symbol)
+    divisor = names[0] if len(names) == 1 else f"({' '.join(names)})"
+    return Unit(size, f"{above.symbol or 1}/{divisor}")
+
+
+# Numbers for reading: each is rounded to its error, in decimal arithmetic.
+
+DIGITS = 5  # of a value that has no error
+MOST_DIGITS = 15  # that a double holds
+PLAIN = range(-3, 5)  # the powers of ten that are written out
+_LARGEST_COUNT = 1e9
+_NOISE = 1e-9  # of the spacing of labels
+_EXACT = Context(prec=800)  # whatever the caller's context is; enough for any double
+
+
+class Rounded(NamedTuple):
+    """A finite value and its error, with only the digits that are to be shown."""
+
+    value: Decimal
+    error: Decimal | None = None
+
+    @property
+    def magnitude(self) -> int | None:
+        """The power of ten of the leading digit; None for a bare zero."""
+        return max((part.adjusted() for part in self if part), default=None)
+
+    @property
+    def power(self) -> int:
+        """The power of ten that is split off when it stands alone."""
+        power = self.magnitude or 0
+        is_count = self.error is None and self.value.as_tuple().exponent == 0 and power < 9
+        return 0 if power in PLAIN or is_count else power
+
+    def digits(self, power: int) -> list[str]:
+        """The value and any error, in units of 10 to this `power`."""
+        parts = [part.scaleb(-power, _EXACT) for part in self if part is not None]
+        if self.error is None and power:
+            parts = [parts[0].normalize(_EXACT)]
+        return [f"{part if part else part.copy_abs():f}" for part in parts]
+
+
+def rounded(value: float, error: float = math.nan, digits: int = DIGITS) -> Rounded:
+    """A finite `value` to the second digit of its error, or without one to so many `digits`."""
+    value, error = float(value), float(error)
+    if not 0 < error < math.inf:
+        if value.is_integer() and abs(value) < _LARGEST_COUNT:
+            return Rounded(Decimal(int(value)))
+        return Rounded(Decimal(f"{value:.{digits - 1}e}").normalize(_EXACT))
+    exact = Decimal(repr(value))
+    # An error below the value's own rounding is shown as that rounding.
+    least = abs(value) * 10.0 ** (1 - MOST_DIGITS)
+    short = Decimal(f"{max(error, least):.1e}")
+    return Rounded(exact.quantize(short, context=_EXACT), short)
+
+
+def with_error(value: float, error: float = math.nan, digits: int = DIGITS) -> str:
+    """A value to the second digit of its error.
+
+    >>> with_error(7.6081e-9, 1.23e-10), with_error(0.5, 0.0996), with_error(1e16)
+    ('(7.61 ± 0.12)e-9', '0.50 ± 0.10', '1e16')
+    """
+    if not math.isfinite(value):
+        return str(float(value))
+    number = rounded(value, error, digits)
+    text = " ± ".join(number.digits(power := number.power))
+    if not power:
+        return text
+    return f"({text})e{power}" if number.error else f"{text}e{power}"
+
+
+def without_noise(labels: np.ndarray, *, is_grid: bool) -> np.ndarray:
+    """With 0 for the middle one of even steps. Of a grid, those of one sign may be left out."""
+    distinct = np.unique(labels[np.isfinite(labels)])
+    if distinct.size < 2 or not (is_grid or distinct[0] < 0 < distinct[-1]):
+        return labels
+    return np.where(abs(labels) < _NOISE * np.diff(distinct).min(), 0.0, labels)
+
+
+def digits_for(labels: np.ndarray) -> int:
+    """Enough to tell neighbours apart."""
+    distinct = np.unique(labels[np.isfinite(labels)])
+    if distinct.size < 2:
+        return DIGITS
+    gaps = np.diff(distinct)
+    needed = np.log10(np.maximum(abs(distinct[1:]), abs(distinct[:-1])) / gaps).max()
+    return int(np.clip(math.ceil(needed) + 1, DIGITS, MOST_DIGITS))
+
+
+# The values and errors that a table was given, which show whether its errors still fit.
+#
+# Selecting, sorting, reshaping, and scaling a value and its error alike keep each row's relative
+# error. Any other arithmetic makes one that the table does not know, however pandas went about it.
+# A table's numbers are computed and may be a user's own, so it can list them, where a lazy result
+# needs check digits.
+
+# Each item is value + 1j * error. It is a plain array, so that a pickled table needs no more of
+# redxr than its own class. Tables share it, so it is never changed in place.
+KnownErrors = np.ndarray
+
+_TOLERANCE = 1e-13  # of a relative error; allows for the rounding in changes of unit
+
+
+def known_errors(pairs: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> KnownErrors:
+    """Return the record of these arrays of values and errors. No true error is negative."""
+    values, errors = _with_errors(*np.concatenate([np.empty((2, 0)), *pairs], axis=1))
+    return (values + 1j * errors)[errors > 0]
+
+
+def union(records: Iterable[KnownErrors]) -> KnownErrors:
+    """Return the record of all that these hold."""
+    different = {id(record): record for record in records}  # the groups of a table share one
+    return np.unique(np.concatenate([known_errors(), *different.values()]))
+
+
+def are_known(values: np.ndarray, errors: np.ndarray, known: KnownErrors) -> bool:
+    """Return whether every value and its error are a `known` pair, or a multiple of one."""
+    values, errors = _with_errors(values, errors)
+    with np.errstate(all="ignore"):
+        known_ratios, ratios = np.sort(known.imag / abs(known.real)), errors / abs(values)
+    first = np.searchsorted(known_ratios, ratios * (1 - _TOLERANCE), "left")
+    last = np.searchsorted(known_ratios, ratios * (1 + _TOLERANCE), "right")
+    # All zeros have the same relative error, but a new one keeps the error of another value.
+    is_zero = known.real == 0
+    of_other_values = np.setdiff1d(known.imag[~is_zero], known.imag[is_zero])
+    return bool((first < last).all()) and not np.isin(errors[values == 0], of_other_values).any()
+
+
+def _with_errors(values: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return those pairs that would be printed with ±."""
+    is_shown = np.isfinite(values) & np.isfinite(errors) & (errors != 0)
+    return values[is_shown], errors[is_shown]
+
+
+# A table's columns as a reader sees them: each with its error, its unit and its comments.
+#
+# All of that is read from the cells and the headings, so that it survives whatever pandas does to
+# the table. Where a part is missing, the rest is shown without it. An error is shown apart from its
+# value unless the table knows that the two belong together.
 
 OWN_COLUMNS = ("quantity", "value", "error", "unit", "comment")
 APART = "errors_apart"  # in attrs: the numbers have been rounded, and are shown as they are

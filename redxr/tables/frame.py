@@ -13,14 +13,20 @@ import pandas as pd
 from redxr.core.arguments import flag, positive, shown
 from redxr.core.errors import warn
 from redxr.tables import tex
-from redxr.tables.columns import APART, companion, flattened, has_row_numbers, values_with_errors
-from redxr.tables.digits import FORMAT, significant, write_json
-from redxr.tables.joins import complete, joint_attributes
-from redxr.tables.known_errors import KnownErrors, are_known, known_errors, union
+from redxr.tables.columns import (
+    APART,
+    KnownErrors,
+    are_known,
+    companion,
+    flattened,
+    has_row_numbers,
+    known_errors,
+    union,
+    values_with_errors,
+)
 from redxr.tables.latex import Float, as_latex
-from redxr.tables.printing import as_html, as_text
-from redxr.tables.spreadsheet import without_formulas
-from redxr.tables.wide import is_long, widened
+from redxr.tables.reshaping import complete, is_long, joint_attributes, widened
+from redxr.tables.writers import FORMAT, as_html, as_text, significant, without_formulas, write_json
 
 if TYPE_CHECKING:
     from pandas.io.formats.style import Styler

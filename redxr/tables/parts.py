@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from redxr.analysis.binning import TALLIES
 from redxr.analysis.estimation import COUNTS
-from redxr.analysis.shares import TALLIES
 from redxr.core.arguments import choice, shown
 from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.si import without_quantities

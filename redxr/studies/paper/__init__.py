@@ -1,7 +1,8 @@
 """Every figure and claim of Huang and Batelaan, J. Comput. Methods Phys. 2013, 308538."""
 
 from redxr.studies.findings import Subjects
-from redxr.studies.paper import ensembles, field_figures, trajectories
+from redxr.studies.paper import ensembles, trajectories
+from redxr.studies.paper import trajectories as field_figures
 
 SUBJECTS: Subjects = {
     "paper": [

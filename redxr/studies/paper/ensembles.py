@@ -13,8 +13,8 @@ from redxr.core.units import HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.ensemble.sweep import sweep
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.plotting.artists import QUANTUM, legend
-from redxr.plotting.sheets import sheet
+from redxr.plotting.styles import QUANTUM, legend
+from redxr.plotting.summary import sheet
 from redxr.studies.findings import Study
 from redxr.systems.oscillator.system import Oscillator
 

@@ -1,17 +1,8 @@
 """The systems that the paper proposes, each beside quantum mechanics."""
 
 from redxr.studies.findings import Subjects
-from redxr.studies.quantum import (
-    beyond_dipole,
-    cat,
-    driven,
-    hydrogen,
-    linear,
-    mirrors,
-    nonlinear,
-    slits,
-    spin,
-)
+from redxr.studies.quantum import boundaries, cat, driven, hydrogen, linear, nonlinear, spin
+from redxr.studies.quantum import linear as beyond_dipole
 
 # The names are public, as `redxr compare --only` takes them.
 SUBJECTS: Subjects = {
@@ -30,8 +21,8 @@ SUBJECTS: Subjects = {
     "nonlinear": [nonlinear.anharmonic, nonlinear.other_wells],
     "beyond_dipole": [beyond_dipole.field_at_the_particle],
     "hydrogen": [hydrogen.ground_state],
-    "mirrors": [mirrors.purcell_effect],
-    "slits": [slits.double_slit],
+    "mirrors": [boundaries.purcell_effect],
+    "slits": [boundaries.double_slit],
     "spin": [spin.one_polarization, spin.canonical_momentum, spin.stern_gerlach],
     "cat": [cat.fringes],
 }

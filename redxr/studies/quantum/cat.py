@@ -9,7 +9,7 @@ from redxr import theory
 from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.forces import StandingWave
-from redxr.plotting.artists import band, legend
+from redxr.plotting.styles import band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
     GAUSSIAN_FIELD,

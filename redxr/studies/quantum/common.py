@@ -10,8 +10,8 @@ from redxr import theory
 from redxr.core.units import HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.plotting.artists import Axes
-from redxr.plotting.sheets import further_panel, sheet
+from redxr.plotting.styles import Axes
+from redxr.plotting.summary import further_panel, sheet
 from redxr.studies.findings import Study
 from redxr.systems.oscillator.system import Oscillator
 

@@ -11,7 +11,7 @@ from redxr.core.units import ELECTRON_MASS
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Modulation, Pulse
-from redxr.plotting.artists import QUANTUM, band, legend
+from redxr.plotting.styles import QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
     FIELD,

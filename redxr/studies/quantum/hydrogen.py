@@ -7,11 +7,11 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.analysis.tallies import survivors_unsaid
+from redxr.analysis.reduction import survivors_unsaid
 from redxr.ensemble.simulate import simulate
 from redxr.fields.continuous.field import ContinuousField
 from redxr.model.integrator import Integrator
-from redxr.plotting.artists import QUANTUM, Axes, band, legend
+from redxr.plotting.styles import QUANTUM, Axes, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import panel
 from redxr.systems.atom.integrators import Kepler, OrbitAveraged

@@ -1,6 +1,7 @@
-"""Temperature, several dimensions and the magnetic field, for a real electron."""
+"""A spring or a magnetic field: temperature, several dimensions, and the dipole approximation."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,18 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.core.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR
+from redxr.core.errors import ValidityWarning
+from redxr.core.units import BOLTZMANN, ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, LIGHT_SPEED
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import MagneticField
-from redxr.plotting.artists import QUANTUM, band, legend
+from redxr.plotting.styles import QUANTUM, band, legend
 from redxr.studies.findings import Study
-from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel
+from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, panel, with_reaction
+from redxr.systems.oscillator.integrators.cash_karp import CashKarp
 from redxr.systems.oscillator.system import Oscillator
+
+# Temperature, several dimensions and the magnetic field, for a real electron.
 
 _ELECTRON = Oscillator(mass=ELECTRON_MASS, charge=-ELEMENTARY_CHARGE)
 _KELVIN = QUANTUM_OF_ENERGY / BOLTZMANN
@@ -185,3 +190,51 @@ def landau_level(study: Study) -> None:
     _compare(
         study, topic, "moment / μ_B", last, "magnetic_moment", _MAGNETON, state.magnetic_moment
     )
+
+
+# The field taken at the particle, which shows where the equation of motion ends.
+
+
+def field_at_the_particle(study: Study) -> None:
+    """The field at the particle, against the dipole approximation in the same band."""
+    study.state_conditions(
+        "A spring in one dimension with Γω₀ = 0.015, in its steady state in a band of 40 "
+        "linewidths. Its mass sets k₀σₓ. The field is taken at the particle, while the damping "
+        "keeps its dipole form, so these rows test neither theory. Quantum: ħω₀/2."
+    )
+    sizes, rows = (0.05, 0.25, 0.5, 1.0), []
+    for size in sizes:
+        mass = HBAR * OMEGA / (2 * (size * LIGHT_SPEED) ** 2)
+        system = with_reaction(Oscillator(mass=mass), 0.015)
+        field = VacuumField(n_modes=200, band=system.band(40), dipole=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(?s).*artefact", ValidityWarning)  # the point here
+            ds = simulate(
+                system,
+                field,
+                particles=max(study.size(800), 120),
+                seed=study.seed,
+                sample_every=0.51 / system.linewidth,
+                integrator=CashKarp(rtol=1e-6),
+            )
+        rows.append(measured(ds.red.steady().red.moments().compute(), "energy", QUANTUM_OF_ENERGY))
+        tails = band_tails(system, field)
+        study.find(
+            f"dipole=False, k₀σₓ = {size:g}",
+            "⟨E⟩ / ħω₀",
+            *rows[-1],
+            0.5,
+            -0.5 * tails,
+            without=0.5 * (1 - tails),
+            is_artefact=True,
+        )
+    ax = panel(
+        study,
+        "dipole=False: an artefact of the equation",
+        "k₀σₓ, the rms speed over c",
+        "⟨E⟩ / ħω₀",
+    )
+    band(ax, sizes, np.transpose(rows), "field at the particle")
+    ax.axhline(0.5 * (1 - tails), color="tab:red", linewidth=1, label="dipole, in this band")
+    ax.axhline(0.5, label="quantum", **QUANTUM)
+    legend(ax)

@@ -12,7 +12,7 @@ from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force, Quartic
 from redxr.model.system import model_of
-from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
+from redxr.plotting.styles import CLASSICAL, QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
     OMEGA,

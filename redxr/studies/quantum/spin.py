@@ -13,7 +13,7 @@ from redxr.core.units import ELECTRON_MASS, HBAR
 from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import MagneticField
-from redxr.plotting.artists import CLASSICAL, QUANTUM, band, legend
+from redxr.plotting.styles import CLASSICAL, QUANTUM, band, legend
 from redxr.studies.findings import Study
 from redxr.studies.quantum.common import (
     GAUSSIAN_FIELD,

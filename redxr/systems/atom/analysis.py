@@ -8,9 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import check_dataset
-from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.own import (
+from redxr.analysis.additions import (
     CoherentTerm,
     Equilibria,
     Formula,
@@ -19,6 +17,8 @@ from redxr.analysis.own import (
     SystemAnalyses,
     analyses_of,
 )
+from redxr.analysis.checks import check_dataset
+from redxr.analysis.estimation import Statistic, estimate
 from redxr.analysis.quantities import along_axes, doubles
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.sampling import Dim, pooling_of

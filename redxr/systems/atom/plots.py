@@ -10,21 +10,20 @@ import xarray as xr
 from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
-from redxr.analysis.edges import lists_edges
+from redxr.analysis.quantities import lists_edges
+from redxr.analysis.reduction import survivors_unsaid
 from redxr.analysis.sampling import ENOUGH_PARTICLES
-from redxr.analysis.tallies import survivors_unsaid
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source, swept_dimensions
 from redxr.model.system import AnyModel
 from redxr.plotting import densities
-from redxr.plotting.artists import QUANTUM, Artist, Axes, ink
+from redxr.plotting.additions import Curve, Panel, SystemPictures, pictures_of
+from redxr.plotting.averages import survival
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density
-from redxr.plotting.orbits import one_history, orbit
-from redxr.plotting.own import Curve, Panel, SystemPictures, pictures_of
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import place_of
-from redxr.plotting.survival import survival
+from redxr.plotting.picture import picture, place_of
+from redxr.plotting.styles import QUANTUM, Artist, Axes, ink
+from redxr.plotting.trajectories import one_history, orbit
 from redxr.plotting.units import named, time_axis, variable_scale
 from redxr.systems.atom.analysis import has_elements, is_averaged, natural_elements, shape_of
 from redxr.systems.atom.system import Atom

@@ -11,14 +11,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from redxr.analysis.additions import Headline, SystemAnalyses
 from redxr.analysis.checks import check_dataset, physics_in
 from redxr.analysis.distributions import histogram
-from redxr.analysis.edges import edges_for, lists_edges
 from redxr.analysis.moments import moments
-from redxr.analysis.names import require_free
-from redxr.analysis.own import Headline, SystemAnalyses
-from redxr.analysis.quantities import doubles
-from redxr.analysis.reduction import gathered
+from redxr.analysis.quantities import doubles, edges_for, lists_edges
+from redxr.analysis.reduction import gathered, require_free
 from redxr.core.arguments import finite_array, positive, shown
 from redxr.core.cluster import serial_blas
 from redxr.core.units import LIGHT_SPEED, vacuum_spectrum

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.checks import check_dataset, physics_in
-from redxr.analysis.edges import lists_edges
+from redxr.analysis.quantities import lists_edges
 from redxr.core.arguments import choice, positive
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
@@ -19,13 +19,11 @@ from redxr.ensemble.dataset import RunData, Source, swept_dimensions
 from redxr.ensemble.graph import AXES
 from redxr.model.system import Size
 from redxr.plotting import densities
-from redxr.plotting.artists import QUANTUM, Artist, ink
+from redxr.plotting.additions import Curve, Panel, SystemPictures
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
-from redxr.plotting.own import Curve, Panel, SystemPictures
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves, place_of
-from redxr.plotting.text import typeset
+from redxr.plotting.picture import curves, picture, place_of
+from redxr.plotting.styles import QUANTUM, Artist, ink, typeset
 from redxr.plotting.units import Scale, density_label, scale_of
 from redxr.systems.beam import analysis as maps
 from redxr.systems.beam import analysis as screens

@@ -11,8 +11,8 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from redxr.analysis.mode_averages import SteadyModes
-from redxr.analysis.own import CoherentTerm, Equilibria, Formula, SystemAnalyses
+from redxr.analysis.additions import CoherentTerm, Equilibria, Formula, SystemAnalyses
+from redxr.analysis.predictions import SteadyModes
 from redxr.core.arguments import finite
 from redxr.core.units import HBAR, Scales
 from redxr.ensemble.dataset import RunData

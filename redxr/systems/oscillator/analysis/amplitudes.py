@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.binning import density_from, plain_shares, unit_shares
 from redxr.analysis.checks import CheckedData, check_dataset
-from redxr.analysis.edges import edges_for
-from redxr.analysis.names import require_free
-from redxr.analysis.pooling import feature_summer
-from redxr.analysis.reduction import labelled
+from redxr.analysis.estimation import feature_summer
+from redxr.analysis.quantities import edges_for
+from redxr.analysis.reduction import labelled, require_free
 from redxr.analysis.sampling import pooling_of
-from redxr.analysis.shares import density_from, plain_shares, unit_shares
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.core.arguments import positive, whole

@@ -10,13 +10,11 @@ from scipy.special import gammainc, gammaincc, ndtr, ndtri
 
 from redxr.analysis import predictions
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.designs import Designs
-from redxr.analysis.mode_averages import SteadyModes
 from redxr.analysis.moments import moments
-from redxr.analysis.names import require_free
-from redxr.analysis.predictions import Design, quadratic, squares
-from redxr.analysis.reduction import labelled
+from redxr.analysis.predictions import Design, SteadyModes, quadratic, squares
+from redxr.analysis.reduction import labelled, require_free
 from redxr.analysis.sampling import Dim, pooling_of, transient_share
+from redxr.analysis.standard_errors import Designs
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.core.units import thermal_factor

@@ -12,10 +12,9 @@ import xarray as xr
 from redxr.analysis import predictions
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import COUNTS, Means, Statistic, estimate, reference, spread
-from redxr.analysis.names import require_free
 from redxr.analysis.predictions import Design, Prediction, about_the_mean, quadratic, squares
 from redxr.analysis.quantities import doubles
-from redxr.analysis.reduction import labelled
+from redxr.analysis.reduction import labelled, require_free
 from redxr.analysis.sampling import ENOUGH_PARTICLES, Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
 from redxr.core.arguments import choice, whole

@@ -11,7 +11,7 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.checks import physics_in
-from redxr.analysis.mode_averages import SteadyModes, squared_norms
+from redxr.analysis.predictions import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
 from redxr.ensemble.dataset import RunData, Source

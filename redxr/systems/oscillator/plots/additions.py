@@ -12,8 +12,8 @@ from redxr import theory
 from redxr.ensemble.dataset import RunData
 from redxr.forces import Modulation
 from redxr.model.results import NotCoveredError
-from redxr.plotting.artists import CLASSICAL, FINITE, QUANTUM
-from redxr.plotting.own import Curve, Panel, SystemPictures
+from redxr.plotting.additions import Curve, Panel, SystemPictures
+from redxr.plotting.styles import CLASSICAL, FINITE, QUANTUM
 from redxr.systems.oscillator.analysis import coherence
 from redxr.systems.oscillator.analysis.envelope import envelope
 from redxr.systems.oscillator.analysis.references import (

@@ -13,12 +13,10 @@ from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
 from redxr.model.system import Size
-from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.averages import MOST_TIMES
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves, one_run, thinned
-from redxr.plotting.text import italic, typeset
+from redxr.plotting.picture import curves, one_run, picture, thinned
+from redxr.plotting.styles import QUANTUM, Artist, italic, typeset
 from redxr.plotting.units import scale_of, time_axis
 from redxr.systems.oscillator.analysis import moments, power
 from redxr.systems.oscillator.analysis.envelope import axis_indices

@@ -8,19 +8,17 @@ import numpy as np
 from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
-from redxr.analysis.edges import lists_edges
+from redxr.analysis.quantities import lists_edges
 from redxr.core.arguments import finite
 from redxr.core.conversion.display import Unit
 from redxr.core.progress import computed
 from redxr.core.units import HBAR
 from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
-from redxr.plotting.artists import CLASSICAL, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves
-from redxr.plotting.text import typeset
+from redxr.plotting.picture import curves, picture
+from redxr.plotting.styles import CLASSICAL, Artist, typeset
 from redxr.plotting.units import Scale, density_label
 from redxr.systems.oscillator.analysis import deflection as turning
 from redxr.systems.oscillator.system import Oscillator

@@ -8,13 +8,10 @@ from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
 from redxr.model.results import NotCoveredError
-from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import one_run
-from redxr.plotting.styles import for_an_area
-from redxr.plotting.text import typeset
+from redxr.plotting.picture import one_run, picture
+from redxr.plotting.styles import QUANTUM, Artist, for_an_area, typeset
 from redxr.plotting.trajectories import draw_trajectory
 from redxr.plotting.units import after_number, density_label, variable_axis
 from redxr.systems.oscillator.analysis import amplitudes

@@ -9,11 +9,9 @@ from redxr.fields.bands import Line
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import kept_shares
 from redxr.model.system import Size
-from redxr.plotting.artists import QUANTUM, Artist
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.picture import picture
-from redxr.plotting.runs import curves
-from redxr.plotting.text import typeset
+from redxr.plotting.picture import curves, picture
+from redxr.plotting.styles import QUANTUM, Artist, typeset
 from redxr.plotting.trajectories import COLUMNS
 from redxr.plotting.units import Scale, measured_as, named, scale_of, time_axis, variable_scale
 from redxr.systems.oscillator.analysis import coherence

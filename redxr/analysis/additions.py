@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.mode_averages import SteadyModes
+from redxr.analysis.predictions import SteadyModes
 from redxr.core.description import kinds_of
 from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel, System

@@ -1,19 +1,26 @@
-"""A table in a terminal and in a notebook."""
+"""A table as text: in a terminal, in a notebook, and in the files that pandas writes."""
 
 import html
 import math
+import re
 import textwrap
 import unicodedata
+import uuid
 from typing import Any, NamedTuple
 
+import fsspec
 import numpy as np
 import pandas as pd
 
 from redxr.core.unicode import terminal_width
 from redxr.tables.columns import (
+    DIGITS,
+    MOST_DIGITS,
     Column,
+    KnownErrors,
     as_note,
     columns_of,
+    digits_for,
     flattened,
     heading,
     label_count,
@@ -21,9 +28,10 @@ from redxr.tables.columns import (
     outdated_notes,
     texts_of,
     truths_in,
+    with_error,
 )
-from redxr.tables.known_errors import KnownErrors
-from redxr.tables.rounding import DIGITS, digits_for, with_error
+
+# A table in a terminal and in a notebook.
 
 _GAP = "..."
 _STYLE = "white-space: nowrap; padding: 0.2em 0.6em"
@@ -151,3 +159,83 @@ def _aligned(cells: list[str], to_right: bool) -> list[str]:
     width = max(map(terminal_width, cells))
     pads = [" " * (width - terminal_width(cell)) for cell in cells]
     return [p + c if to_right else c + p for c, p in zip(cells, pads, strict=True)]
+
+
+# Writers of pandas that keep so many decimals, of which a length in metres leaves few or none.
+
+FORMAT = f".{MOST_DIGITS}g"
+
+
+def significant(cell: Any) -> str:
+    """Any cell as text."""
+    return format(cell, FORMAT) if isinstance(cell, float | np.floating) else str(cell)
+
+
+def write_json(plain: pd.DataFrame | pd.Series, target: Any, options: dict[str, Any]) -> str | None:
+    """pandas' ``to_json`` with every digit, unless the `options` ask for fewer."""
+    if "double_precision" in options:
+        return plain.to_json(target, **options)
+    text = _json(plain, {k: v for k, v in options.items() if k != "storage_options"})
+    if target is None:
+        return text
+    if hasattr(target, "write"):
+        target.write(text)
+        return None
+    storage, compression = options.get("storage_options") or {}, options.get("compression", "infer")
+    with fsspec.open(target, options.get("mode", "w"), compression, "utf-8", **storage) as stream:
+        stream.write(text)
+    return None
+
+
+def _json(plain: pd.DataFrame | pd.Series, options: dict[str, Any]) -> str:
+    """pandas has no option for this, so each float passes through it as marked text."""
+    mark, orient = uuid.uuid4().hex, options.get("orient")
+
+    def marked(cell: Any) -> Any:
+        is_float = isinstance(cell, float | np.floating) and math.isfinite(cell)
+        return f"{mark}{float(cell)!r}" if is_float else cell
+
+    def column(cells: pd.Series) -> pd.Series:
+        if cells.dtype.kind not in "fO":
+            return cells
+        return pd.Series([*map(marked, cells)], cells.index, object, cells.name)
+
+    texts: Any
+    if isinstance(plain, pd.Series):
+        texts = column(plain)
+    else:
+        texts = plain.copy()
+        for place in range(plain.shape[1]):
+            texts.isetitem(place, column(plain.iloc[:, place]).array)
+    if orient in ("split", "table"):  # the others write labels as keys, which are text
+        texts = texts.rename(index=marked)
+    if orient == "split" and texts.ndim == 2:
+        texts = texts.rename(columns=marked)
+    text = re.sub(f'"{mark}([^"]*)"', r"\1", texts.to_json(**options))
+    if orient == "table":  # whose schema must still say that they are numbers
+        start = '"data":'
+        text = plain.to_json(**options).partition(start)[0] + start + text.partition(start)[2]
+    return text
+
+
+# Text in a CSV file that a spreadsheet would run as a formula.
+
+_FORMULA = re.compile(r"\s*[-=+@]|[\t\r]")
+_NUMBER = re.compile(r"[-+]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+
+
+def _as_text(cell: Any) -> Any:
+    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_formula else cell
+
+
+def without_formulas(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy with an apostrophe, a spreadsheet's mark of text, before each such cell or heading."""
+    frame = frame.rename(columns=_as_text)
+    if not pd.api.types.is_numeric_dtype(frame.index.dtype):
+        frame = frame.rename(index=_as_text)
+    frame = frame.rename_axis(index=_as_text, columns=_as_text)
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OU":
+            frame.isetitem(place, frame.iloc[:, place].astype(object).map(_as_text))
+    return frame

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import load_additions
+from redxr.analysis.additions import load_additions
 from redxr.ensemble.dataset import RunData
 from redxr.model.system import AnyModel
 

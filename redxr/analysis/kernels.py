@@ -1,8 +1,10 @@
-"""Which bin each sample falls in, and the sums over stretches of samples."""
+"""Compiled loops of the analyses: binning, and averages of an oscillation over even times."""
 
 import numpy as np
 
 from redxr.kernels.compilation import inline, kernel, reduction
+
+# Which bin each sample falls in, and the sums over stretches of samples.
 
 _ONE = np.uint64(1)  # unsigned indices spare the test for negative ones
 
@@ -81,3 +83,29 @@ def stretch_sums(values: np.ndarray, starts: np.ndarray, scale: float, squared: 
         for stretch in range(starts.size):
             out[row, stretch] = _sum(_stretch(values[row], starts, stretch), scale, squared)
     return out
+
+
+# What an average over evenly spaced times leaves of an oscillation.
+
+
+@kernel
+def _squared_ratios(rows: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
+    out = np.empty((rows.shape[1], columns.shape[1]))
+    for i in range(rows.shape[1]):
+        sin_whole, cos_whole, sin_step, cos_step = rows[:, i]
+        for j in range(columns.shape[1]):
+            above = sin_whole * columns[1, j] + cos_whole * columns[0, j]
+            below = count * (sin_step * columns[3, j] + cos_step * columns[2, j])
+            # Within the peak both sines are lost in rounding, and their ratio is 1.
+            out[i, j] = (above / below) ** 2 if abs(below) > 1e-3 else 1.0
+    return out
+
+
+def even_window(first: np.ndarray, second: np.ndarray, step: float, count: int) -> np.ndarray:
+    """|The mean of exp(iωt) over `count` times|², where ω is each `first` plus each `second`."""
+
+    def waves(omega: np.ndarray) -> np.ndarray:  # the sine of a sum spares one for each pair
+        angles = omega * (count * step / 2), omega * (step / 2)
+        return np.stack([wave(angle) for angle in angles for wave in (np.sin, np.cos)])
+
+    return _squared_ratios(waves(first), waves(second), count)

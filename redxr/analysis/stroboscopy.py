@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.own import CoherentTerm, Equilibria, SystemAnalyses, analyses_of
+from redxr.analysis.additions import CoherentTerm, Equilibria, SystemAnalyses, analyses_of
 from redxr.analysis.subsample import Subsample, runs_to_check, scattered_ranks, warned
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData
