@@ -12,10 +12,20 @@ from typing import Any
 import lazy_loader
 import wrapt
 
+from redxr import old_modules
+
 __version__ = "0.3.0"
 
 # Names load on first use, so that `redxr --help` does not wait for xarray and Numba.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+old_modules.install()
+
+
+def _blank(name: str) -> Any:
+    """Return an empty instance of a public class. Pickles call this, so its name must stay."""
+    return object.__new__(__getattr__(name))
 
 
 def _accessor(dataset: Any) -> Any:

@@ -36,3 +36,5 @@ from .systems.oscillator.system import Oscillator as Oscillator
 from .tables.table import table as table
 
 __version__: str
+
+def _blank(name: str) -> object: ...

@@ -23,30 +23,23 @@ from redxr.archive import saving
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import portable
 from redxr.plotting import animations, averages, densities, trajectories
-from redxr.plotting import averages as survival_picture
-from redxr.plotting import trajectories as orbit_picture
 from redxr.plotting.additions import pictures_of
-from redxr.systems.atom import analysis as orbits
-from redxr.systems.atom import plots as atom_densities
-from redxr.systems.atom import plots as history_picture
-from redxr.systems.beam import analysis as maps
-from redxr.systems.beam import analysis as screens
-from redxr.systems.beam import plots as map_picture
-from redxr.systems.beam import plots as screen_pictures
+from redxr.systems.atom import analysis as atom_analysis
+from redxr.systems.atom import plots as atom_plots
+from redxr.systems.beam import analysis as beam_analysis
+from redxr.systems.beam import plots as beam_plots
 from redxr.systems.oscillator.analysis import (
     amplitudes,
     coherence,
+    deflection,
     envelope,
     ground_state,
     power,
     references,
 )
-from redxr.systems.oscillator.analysis import coherence as spectrum
-from redxr.systems.oscillator.analysis import deflection as turning
-from redxr.systems.oscillator.analysis import moments as boyer_moments
-from redxr.systems.oscillator.analysis import moments as quadratures
-from redxr.systems.oscillator.plots import averages as balances
-from redxr.systems.oscillator.plots import deflection as screen
+from redxr.systems.oscillator.analysis import moments as oscillator_moments
+from redxr.systems.oscillator.plots import averages as oscillator_averages
+from redxr.systems.oscillator.plots import deflection as deflection_plots
 from redxr.systems.oscillator.plots import mechanism, spectra
 from redxr.tables.check_digits import with_check_digits
 
@@ -109,17 +102,17 @@ class Plots(_OnDataset):
     sections = _method(mechanism.sections)
     reconstruction = _method(mechanism.reconstruction)
     moments = _method(averages.moments)
-    higher_moments = _method(balances.higher_moments)
-    quadratures = _method(balances.quadratures)
-    power_balance = _method(balances.power_balance)
-    deflection = _method(screen.deflection)
-    survival = _method(survival_picture.survival)
-    orbit = _method(orbit_picture.orbit)
-    history = _method(history_picture.history)
-    radial_density = _method(atom_densities.radial_density)
-    screen = _method(screen_pictures.screen)
-    interference = _method(screen_pictures.interference)
-    vacuum_map = _method(map_picture.vacuum_map)
+    higher_moments = _method(oscillator_averages.higher_moments)
+    quadratures = _method(oscillator_averages.quadratures)
+    power_balance = _method(oscillator_averages.power_balance)
+    deflection = _method(deflection_plots.deflection)
+    survival = _method(averages.survival)
+    orbit = _method(trajectories.orbit)
+    history = _method(atom_plots.history)
+    radial_density = _method(atom_plots.radial_density)
+    screen = _method(beam_plots.screen)
+    interference = _method(beam_plots.interference)
+    vacuum_map = _method(beam_plots.vacuum_map)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
         data = RunData(self._ds)
@@ -151,24 +144,24 @@ class RedAccessor(_OnDataset):
     phase_space = _method(distributions.phase_space)
     sections = _method(amplitudes.sections)
     reconstruction = _method(amplitudes.reconstruction)
-    higher_moments = _method(boyer_moments.higher_moments)
+    higher_moments = _method(oscillator_moments.higher_moments)
     ground_state_test = _method(ground_state.ground_state_test)
     moments = _method(moments.moments)
     expectation = _method(references.expectation)
-    quadratures = _method(quadratures.quadratures)
+    quadratures = _method(oscillator_moments.quadratures)
     angular_momentum = _method(angular_momentum.angular_momentum)
-    deflection = _method(turning.deflection)
+    deflection = _method(deflection.deflection)
     power_balance = _method(power.power_balance)
     autocorrelation = _method(coherence.autocorrelation)
-    spectrum = _method(spectrum.spectrum)
+    spectrum = _method(coherence.spectrum)
     coherence_time = _method(coherence.coherence_time)
     modulation_time = _method(coherence.modulation_time)
     survival = _method(survival.survival)
-    elements = _method(orbits.elements)
-    mean_elements = _method(orbits.mean_elements)
-    screen = _method(screens.screen)
-    interference = _method(screens.interference)
-    vacuum_map = _method(maps.vacuum_map)
+    elements = _method(atom_analysis.elements)
+    mean_elements = _method(atom_analysis.mean_elements)
+    screen = _method(beam_analysis.screen)
+    interference = _method(beam_analysis.interference)
+    vacuum_map = _method(beam_analysis.vacuum_map)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
         return analyses_of(RunData(self._ds)).methods

@@ -1,6 +1,7 @@
 """A system, a field and an integrator that are defined here, and need no edit to the package.
 
-The system is a bead in a thick liquid, whose velocity follows the field. It sticks to a wall.
+The system is a bead in a thick liquid, whose velocity follows the field. It sticks to a wall. It is
+written against the bases of release 0.2.0, and its imports must stay as they are.
 """
 
 import json
@@ -12,14 +13,16 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 from helpers import GROUND, OSC, z_score
+from redxr.integrators.base import Integrator
+from redxr.integrators.status import Flag
+from redxr.systems.base import VECTORS, System, Variable
+from redxr.units import Scales
 from scipy import stats
 
 import redxr
 from redxr.cli.main import main
-from redxr.core.units import Scales
+from redxr.fields.bands import Line
 from redxr.fields.base import Field
-from redxr.model.integrator import Flag, Integrator
-from redxr.model.system import VECTORS, System, Variable
 
 TICK, NANOMETRE = 1e-15, 1e-9
 STUCK = Flag(8, "stuck", "have stuck to the wall", "event")
@@ -194,3 +197,38 @@ def test_the_radiation_reaction_is_the_fields(integrator):
     field = Overdamped(n_modes=500)
     ds = redxr.simulate(OSC, field, particles=1000, seed=1, integrator=integrator)
     assert z_score(ds.red.moments().compute(), "energy", GROUND / 2) < 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class TetheredBead(Bead):
+    """It overrides members that have since been moved or renamed."""
+
+    damping = True
+
+    def lines(self, model):
+        return (*super().lines(model), Line(1 / TICK, 0.5 / TICK))
+
+    def settling_time(self, model):
+        return 9.5 * TICK
+
+    def doubts(self, model, duration):
+        return [*super().doubts(model, duration), "the tether is weak"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WaryHop(Hop):
+    def doubts(self, model, duration):
+        return ["the hops are long"]
+
+    def mishaps(self, problem, particles, times, state, arrays):
+        return ["a hop went astray"]
+
+
+def test_members_that_it_overrides_under_their_old_names_still_act():
+    with pytest.warns(redxr.ValidityWarning, match="(?s)hops are long.*tether is weak"):
+        ds = walk(TetheredBead(), integrator=WaryHop())
+    assert ds.red.steady().time.min() == 10 * TICK
+    with pytest.warns(redxr.ValidityWarning, match="went astray"):
+        ds.compute()
+    assert isinstance(OSC, System)
+    assert isinstance(redxr.Exact(), Integrator)

@@ -1,8 +1,10 @@
 """Standard errors, values of theory and pickles are those that release 0.2.0 gave."""
 
+import json
 import pickle
 import sys
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -85,3 +87,15 @@ def test_a_pickled_table_prints_as_a_new_one():
     old, new = unpickled("table"), recorded.PICKLES["table"]()
     pd.testing.assert_frame_equal(old, new)
     assert (str(old), old.to_latex()) == (str(new), new.to_latex())
+
+
+def test_a_new_pickle_names_no_module_below_the_package():
+    pickled = pickle.dumps(recorded.DESCRIPTIONS)
+    assert b"redxr." not in pickled
+    assert pickle.loads(pickled) == recorded.DESCRIPTIONS
+
+
+def test_every_public_name_imports_from_its_module_of_that_release():
+    for name, module in json.loads((RECORD / "modules.json").read_text()).items():
+        home = redxr.theory if name in redxr.theory.__all__ else redxr
+        assert getattr(import_module(module), name) is getattr(home, name), name

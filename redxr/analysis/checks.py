@@ -1,7 +1,7 @@
 """The checks that every analysis makes of its Dataset, before it reads any sample.
 
-`check_dataset` makes those that concern the Dataset itself. Those that concern an average over it are
-made by `sampling.pooling_of`.
+`check_dataset` makes those that concern the Dataset itself. Those that concern an average over it
+are made by `sampling.pooling_of`.
 """
 
 from functools import partial
@@ -49,13 +49,13 @@ class CheckedData(RunData):
         vars(data).update(vars(self), ds=self.plain)
         return data
 
-    def select(self, /, **places: Any) -> "CheckedContents":
+    def select(self, /, **places: Any) -> "CheckedData":
         part, pending = self._unchecked().select(**places), self._pending
         if pending is not None and "particle" in places:
             pending = _check_values(part)  # so that one particle's picture computes no others
         return CheckedData(part, pending)
 
-    def assign(self, **variables: Any) -> "CheckedContents":
+    def assign(self, **variables: Any) -> "CheckedData":
         """Return the contents with further variables, which an analysis has derived from them."""
         data = self._unchecked()
         data.ds = data.ds.assign(variables)

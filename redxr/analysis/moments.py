@@ -81,8 +81,10 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     length, momentum, quantum = (data.unit(name) for name in ("length", "momentum", "energy"))
     x0, p0 = reference(data, x, pooling), reference(data, p, pooling)
     axes = data.ds.sizes.get("axis", 1)
-    mean = {n: Behaviour(oscillates=True, predictor=partial(predictions.mean, n)) for n in "xp"}
-    width = {n: Behaviour(_WIDTH, 0.5, predictor=partial(predictions.width, n)) for n in "xp"}
+    mean = {
+        n: Behaviour(oscillates=True, predictor=partial(predictions.predict_mean, n)) for n in "xp"
+    }
+    width = {n: Behaviour(_WIDTH, 0.5, predictor=partial(predictions.predict_std, n)) for n in "xp"}
     statistics = {
         "mean_x": Statistic(lambda m: m.x, *AVERAGES["mean_x"], length, mean["x"], x0),
         "mean_p": Statistic(lambda m: m.p, *AVERAGES["mean_p"], momentum, mean["p"], p0),

@@ -1,4 +1,4 @@
-"""The scatter that a statistic has over repeats of a steady linear run, predicted from its modes."""
+"""The scatter of a statistic over repeats of a steady linear run, predicted from its modes."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -310,7 +310,7 @@ def quadratic(form: Form, design: Design) -> Prediction:
     return Prediction(mean, own / design.particles, shared / design.seeds)
 
 
-def mean(name: str, design: Design) -> Prediction:
+def predict_mean(name: str, design: Design) -> Prediction:
     """Of the mean of a signal."""
     signal, averages = (name, design.axis), design.averages
     variance = averages.covariance(signal, signal) * averages.correlation(signal, 1)[0]
@@ -327,7 +327,7 @@ def about_the_mean(found: Prediction, vague: float) -> Prediction:
     return found._replace(own=found.own * (1 - vague) if vague < _VAGUEST_MEAN else math.nan)
 
 
-def width(name: str, design: Design) -> Prediction:
+def predict_std(name: str, design: Design) -> Prediction:
     """Of a signal's standard deviation."""
     square = quadratic(squares(name, design.axis), design)
     found = square.times(0.5 / square.value**0.5)._replace(value=square.value**0.5)

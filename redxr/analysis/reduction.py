@@ -253,7 +253,7 @@ def _left_out(every: np.ndarray, left_out: np.ndarray, *, has_events: bool, is_m
 
 
 @contextmanager
-def survivors_unsaid() -> Iterator[None]:
+def suppress_survivor_warning() -> Iterator[None]:
     """For a picture or a table that says itself how many survive."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!.*diverged).*over the survivors", ValidityWarning)

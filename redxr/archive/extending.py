@@ -17,7 +17,7 @@ from redxr.archive.steps import (
     continued,
     grow,
     grow_in_new_chunks,
-    incoming_identity,
+    pending_replacement_id,
     stepped,
     trusted_manifest,
     write,
@@ -296,7 +296,7 @@ def extend_storage(
                 f"{storage.label} has just been changed by another writer; try again"
             )
         require_nothing_appended(work, found)
-        if incoming_identity(work) not in (None, plan.identity):
+        if pending_replacement_id(work) not in (None, plan.identity):
             warn(f"{storage.label} still holds its old run; repeat the overwrite to replace it")
         if plan.identity in (found.identity, old.identity):
             write(work, lease, content)

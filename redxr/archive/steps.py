@@ -126,12 +126,12 @@ def write_over(storage: Storage, lease: Lease, content: Content) -> None:
 def _incoming_for(storage: Storage, content: Content) -> Storage:
     """Return the folder for a replacement, emptied unless `content` was begun in it."""
     incoming = storage.under(INCOMING)
-    if incoming_identity(storage) != content.manifest.identity:
+    if pending_replacement_id(storage) != content.manifest.identity:
         incoming.clear()
     return incoming
 
 
-def incoming_identity(storage: Storage) -> str | None:
+def pending_replacement_id(storage: Storage) -> str | None:
     """That of a replacement that has been begun."""
     with suppress(ArchiveError):
         return found.identity if (found := trusted_manifest(storage.under(INCOMING))) else None

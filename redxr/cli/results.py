@@ -12,7 +12,7 @@ import xarray as xr
 
 from redxr.analysis.additions import Headline, analyses_of
 from redxr.analysis.moments import moments
-from redxr.analysis.reduction import survivors_unsaid
+from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
 from redxr.cli.console import text_table
@@ -286,7 +286,7 @@ def _by_axis(run: RunData, *, is_steady: bool) -> dict[str | None, References]:
 
 
 def _with_headline(results: Results, data: RunData, headline: Headline) -> Results:
-    with survivors_unsaid():
+    with suppress_survivor_warning():
         found = computed(headline.results)
     labels = {str(n): found[n].attrs["long_name"] for n in found if f"{n}_error" in found}
     results = results._replace(title=headline.title, found=found, labels=labels)

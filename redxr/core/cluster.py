@@ -1,19 +1,13 @@
-"""What a task must heed on any Dask scheduler: a cluster's workers, warnings and BLAS threads."""
+"""What differs when the scheduler is a `distributed` cluster."""
 
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import dask.base
-from threadpoolctl import ThreadpoolController
 
 import redxr
 from redxr.core.errors import ValidityWarning, warn
-
-# What differs when the scheduler is a `distributed` cluster.
 
 
 def active_client() -> Any:
@@ -94,35 +88,3 @@ def warn_from_task(message: str) -> None:
             distributed.warn(message, ValidityWarning)
             return
     warn(message)
-
-
-# BLAS on one thread inside tasks.
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any task is inside: Dask owns the parallelism."""
-
-    lock = threading.Lock()
-    users = 0
-    limit: Any = None
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Limit BLAS to one thread; unlike threadpoolctl alone, safely from several threads."""
-    with _SerialBlas.lock:
-        if not _SerialBlas.users:
-            _SerialBlas.limit = _thread_pools().limit(limits=1, user_api="blas")
-        _SerialBlas.users += 1
-    try:
-        yield
-    finally:
-        with _SerialBlas.lock:
-            _SerialBlas.users -= 1
-            if not _SerialBlas.users:
-                _SerialBlas.limit.restore_original_limits()

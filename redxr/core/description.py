@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, SupportsIndex, TypeVar
 
 import numpy as np
 
@@ -49,6 +49,13 @@ class Description:
             if field.repr and (field.name not in self._seldom_given or value != field.default):
                 arguments.append(f"{field.name}={written(value)}")
         return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """Pickle a public class by its public name, which outlives a move of its module."""
+        name = type(self).__name__
+        if name in dir(redxr) and getattr(redxr, name) is type(self):
+            return redxr._blank, (name,), vars(self)
+        return super().__reduce_ex__(protocol)
 
     def _settle(self, **values: object) -> None:
         """Store checked arguments in the frozen instance."""

@@ -42,7 +42,7 @@ def interrupted(ds, path):
 
 
 def record_results(folder):
-    """Write standard errors, values of theory, the identities of forces, and pickles."""
+    """Write standard errors, values of theory, the identities of forces, modules and pickles."""
     import released_results as results  # release 0.1.0 lacks some of its names
 
     warnings.simplefilter("ignore", redxr.ValidityWarning)
@@ -53,6 +53,9 @@ def record_results(folder):
     }
     values |= {f"force/{name}": results.digest_of(make()) for name, make in results.FORCES.items()}
     np.savez_compressed(folder / "results.npz", **values)
+    public = [getattr(home, name) for home in (redxr, redxr.theory) for name in home.__all__]
+    modules = {each.__name__: each.__module__ for each in public if callable(each)}
+    (folder / "modules.json").write_text(json.dumps(modules, indent=0) + "\n")
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as pickles:
         for name, make in results.PICKLES.items():
             pickles.writestr(name, pickle.dumps(make()))

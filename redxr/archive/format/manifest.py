@@ -1,4 +1,4 @@
-"""The manifest, which says what an archive is meant to hold, and the form of its keys and chunks."""
+"""The manifest, which says what an archive should hold, and the form of its keys and chunks."""
 
 import hashlib
 import json

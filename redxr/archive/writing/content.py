@@ -1,4 +1,4 @@
-"""What a Dataset becomes in an archive: its identity, its manifest, its metadata and coordinates."""
+"""What a Dataset becomes in an archive: its identity, manifest, metadata and coordinates."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""A field's modes and one particle's waves: in free space, beside mirrors, or of one circular polarisation."""
+"""A field's modes, and one particle's plane waves in free space or beside mirrors."""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Passes for Numba's compiler that make a user's function raise where it would give a wrong number."""
+"""Passes for Numba's compiler that make a user's function raise in place of a wrong number."""
 
 import math
 import operator

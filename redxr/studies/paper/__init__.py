@@ -2,17 +2,16 @@
 
 from redxr.studies.findings import Subjects
 from redxr.studies.paper import ensembles, trajectories
-from redxr.studies.paper import trajectories as field_figures
 
 SUBJECTS: Subjects = {
     "paper": [
-        field_figures.isotropy,
+        trajectories.isotropy,
         trajectories.one_trajectory,
         trajectories.many_trajectories,
         ensembles.distributions,
         ensembles.damping,
         ensembles.workers,
         ensembles.convergence,
-        field_figures.beat,
+        trajectories.beat,
     ]
 }

@@ -2,7 +2,6 @@
 
 from redxr.studies.findings import Subjects
 from redxr.studies.quantum import boundaries, cat, driven, hydrogen, linear, nonlinear, spin
-from redxr.studies.quantum import linear as beyond_dipole
 
 # The names are public, as `redxr compare --only` takes them.
 SUBJECTS: Subjects = {
@@ -19,7 +18,7 @@ SUBJECTS: Subjects = {
         linear.landau_level,
     ],
     "nonlinear": [nonlinear.anharmonic, nonlinear.other_wells],
-    "beyond_dipole": [beyond_dipole.field_at_the_particle],
+    "beyond_dipole": [linear.field_at_the_particle],
     "hydrogen": [hydrogen.ground_state],
     "mirrors": [boundaries.purcell_effect],
     "slits": [boundaries.double_slit],

@@ -7,7 +7,7 @@ import xarray as xr
 
 from redxr import theory
 from redxr.analysis.estimation import measured
-from redxr.analysis.reduction import survivors_unsaid
+from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.ensemble.simulate import simulate
 from redxr.fields.continuous.field import ContinuousField
 from redxr.model.integrator import Integrator
@@ -125,7 +125,7 @@ def _tabulate_median_life(study: Study, topic: str, ds: xr.Dataset) -> None:
 
 
 def _compare_radii(study: Study, ax: Axes, topic: str, atom: Atom, ds: xr.Dataset) -> None:
-    with survivors_unsaid():
+    with suppress_survivor_warning():
         mean = measured(ds.red.mean_elements(), "radius", atom.bohr_radius)
         density = ds.red.histogram("radius", _EDGES * atom.bohr_radius)
     quantum = mean_radius(atom) / atom.bohr_radius

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.quantities import lists_edges
-from redxr.analysis.reduction import survivors_unsaid
+from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source, swept_dimensions
@@ -25,8 +24,10 @@ from redxr.plotting.picture import picture, place_of
 from redxr.plotting.styles import QUANTUM, Artist, Axes, ink
 from redxr.plotting.trajectories import one_history, orbit
 from redxr.plotting.units import named, time_axis, variable_scale
+from redxr.systems.atom import theory
 from redxr.systems.atom.analysis import has_elements, is_averaged, natural_elements, shape_of
 from redxr.systems.atom.system import Atom
+from redxr.systems.atom.theory import equilibrium
 
 # The picture of where the surviving electrons are.
 
@@ -62,7 +63,7 @@ def radial_density(
     data = check_dataset(ds, Atom, "the radial density")
     if range is None and not lists_edges(bins):
         range = (0, _SHOWN * max(model.system.bohr_radius for model in data.models))
-    with survivors_unsaid():
+    with suppress_survivor_warning():
         density = histogram(data, "radius", bins, range)
         return draw_density(canvas, data, density, "radius", bins, range)
 
@@ -118,7 +119,7 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
 
 
 def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
-    with survivors_unsaid():
+    with suppress_survivor_warning():
         densities.histogram(data, var, 40, ax=ax)
 
 
@@ -150,7 +151,7 @@ class AtomPictures(SystemPictures):
             return [Curve(1.0, "quantum ground state", QUANTUM)]
 
         def quantum(model: AnyModel) -> float:
-            return getattr(theory.equilibrium(model.system), name)
+            return getattr(equilibrium(model.system), name)
 
         if name not in theory.Equilibrium._fields:
             return []

@@ -18,7 +18,6 @@ from redxr.analysis.moments import moments
 from redxr.analysis.quantities import doubles, edges_for, lists_edges
 from redxr.analysis.reduction import gathered, require_free
 from redxr.core.arguments import finite_array, positive, shown
-from redxr.core.cluster import serial_blas
 from redxr.core.units import LIGHT_SPEED, vacuum_spectrum
 from redxr.ensemble.dataset import RunData, Source, require
 from redxr.ensemble.graph import AXES
@@ -26,6 +25,7 @@ from redxr.ensemble.metadata import text_array
 from redxr.fields.slits.description import OPENINGS
 from redxr.fields.slits.modes import relative_density, span_of
 from redxr.fields.slits.scattering import Layout
+from redxr.kernels.blas import serial_blas
 from redxr.model.results import attributes
 from redxr.systems.beam.system import CLEAR, Beam, BeamModel, slits_of
 from redxr.systems.beam.theory import slit_pattern

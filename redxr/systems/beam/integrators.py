@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from redxr.core.arguments import whole
-from redxr.core.cluster import serial_blas
 from redxr.core.units import HBAR, LIGHT_SPEED
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.fields.slits.modes import grid_of, streams_of
+from redxr.kernels.blas import serial_blas
 from redxr.kernels.random_numbers import key_of
 from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
 from redxr.systems.beam.field_tables import (

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr import theory
 from redxr.analysis.checks import physics_in
 from redxr.analysis.predictions import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
@@ -25,6 +24,8 @@ from redxr.systems.oscillator.analysis.envelope import axis_indices
 from redxr.systems.oscillator.mirrors import dark_axes, frequency_ratio
 from redxr.systems.oscillator.motion import is_linear, linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
+from redxr.systems.oscillator.theory import finite_modes
+from redxr.systems.oscillator.theory.densities import gaussian_density
 from redxr.systems.oscillator.theory.finite_modes import (
     expectation_along,
     kept_power,
@@ -33,13 +34,14 @@ from redxr.systems.oscillator.theory.finite_modes import (
     power_along_axes,
     square_root,
 )
-from redxr.systems.oscillator.theory.master_equation import DampedEvolution
+from redxr.systems.oscillator.theory.master_equation import DampedEvolution, lindblad
 from redxr.systems.oscillator.theory.stationary import (
+    equilibrium,
     gaussian_widths,
     stationary_state,
     stationary_state_in,
 )
-from redxr.systems.oscillator.theory.weak_damping import weak_damping_in
+from redxr.systems.oscillator.theory.weak_damping import weak_damping, weak_damping_in
 from redxr.systems.oscillator.time_scales import equilibrium_of
 
 # Quantum mechanics and the classical theory for a run, from its stored description alone.
@@ -100,7 +102,7 @@ def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
     if well and well.table:
         found = _classical_in_table(model, band)
     else:
-        found = theory.weak_damping(model.system, model.temperature, band=band)
+        found = weak_damping(model.system, model.temperature, band=band)
     state = _of(found)
     state.densities["energy"] = partial(
         np.interp, xp=found.energies, fp=found.energy_density, left=0, right=0
@@ -157,15 +159,15 @@ def _gaussian(model: OscillatorModel, axes: list[int]) -> State:
             plain = replace(plain, forces=(), dimensions=1)
         elif not magnetic:
             plain = replace(plain, forces=(), dimensions=len(axes))
-        sigma_x, sigma_p, energy, *_ = theory.equilibrium(plain, model.temperature)
+        sigma_x, sigma_p, energy, *_ = equilibrium(plain, model.temperature)
         # The energy leaves out a Drive's, so the shift adds only the spring's.
         energy += scales.energy * (equilibrium_of(model)[axes] ** 2).sum() / 2
         whole = len(axes) == plain.dimensions
     centre = float(equilibrium_of(model)[axes[0]] * scales.length)
     values = (centre, sigma_x, sigma_p, energy, 0.0)
-    densities: dict[str, Density] = {"p": partial(theory.gaussian_density, sigma=sigma_p)}
+    densities: dict[str, Density] = {"p": partial(gaussian_density, sigma=sigma_p)}
     if math.isfinite(sigma_x):
-        densities["x"] = lambda x: theory.gaussian_density(x - centre, sigma_x)
+        densities["x"] = lambda x: gaussian_density(x - centre, sigma_x)
     state = State(dict(zip(_MOMENTS, map(float, values), strict=True)), densities, is_gaussian=True)
     return _comparable(state, model, whole=whole)
 
@@ -247,7 +249,7 @@ def cat_state(data: RunData) -> tuple[np.ndarray, DampedEvolution]:
 @lru_cache(maxsize=16)
 def _solved(model: OscillatorModel, time: float) -> tuple[np.ndarray, DampedEvolution]:
     x = _PLACES * model.system.scales.length
-    return x, theory.lindblad(model.system, [time], x=x, temperature=model.temperature)
+    return x, lindblad(model.system, [time], x=x, temperature=model.temperature)
 
 
 # Theory for the runs of a Dataset, in the Dataset's shape.
@@ -273,7 +275,7 @@ def expectation_of(
     assert model.field is not None
     if mirrors_of(model.field) or not model.field.is_complete:  # the axes then differ
         return expectation_along(axis_indices(data), model.system, model.field, times)
-    return theory.expectation(system_along_axes(data, model), model.field, times)
+    return finite_modes.expectation(system_along_axes(data, model), model.field, times)
 
 
 def expectation(ds: Source) -> xr.Dataset:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from redxr.core.arguments import flag
-from redxr.core.cluster import serial_blas
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.kernels import Sampler
 from redxr.fields.plane_waves.modes import frequencies_of, imaging_of, mode_table, sampler_of
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.kernels.blas import serial_blas
 from redxr.model.integrator import Arrays, Integrator, Problem, ids_of
 from redxr.model.system import VECTORS
 from redxr.systems.oscillator.integrators.mode_sums import Frequencies, Response, sum_modes

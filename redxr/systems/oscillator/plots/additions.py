@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from redxr import theory
 from redxr.ensemble.dataset import RunData
 from redxr.forces import Modulation
 from redxr.model.results import NotCoveredError
@@ -24,6 +23,8 @@ from redxr.systems.oscillator.analysis.references import (
 )
 from redxr.systems.oscillator.plots import averages, spectra
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_density
+from redxr.systems.oscillator.theory.densities import rayleigh_density
 
 _BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
@@ -37,7 +38,7 @@ def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.nda
         name = "quantum thermal state" if model.temperature else "quantum ground state"
         return state.densities[var](values), name
     if var == "amplitude" and state.is_gaussian:
-        return theory.rayleigh_density(values, state.moments["sigma_x"]), "Rayleigh"
+        return rayleigh_density(values, state.moments["sigma_x"]), "Rayleigh"
     if var == "energy" and not system.forces:
         axes = run.ds.sizes.get("axis", 1)
         each = state.moments["energy"] / axes
@@ -54,7 +55,7 @@ def _other_density(run: RunData, var: str, values: np.ndarray) -> Curve:
         return Curve(np.interp(values, x, cat.x_density[0]), "quantum, same damping", QUANTUM)
     is_alike = var == "angular_momentum" and not model.system.forces
     if model.field and (var == "canonical_angular_momentum" or is_alike):
-        density = theory.angular_momentum_density(model.system, model.field, values)
+        density = angular_momentum_density(model.system, model.field, values)
         return Curve(density, "classical theory", CLASSICAL)
     raise NotCoveredError
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import measured
 from redxr.core.progress import computed
@@ -23,6 +22,7 @@ from redxr.systems.oscillator.analysis.envelope import axis_indices
 from redxr.systems.oscillator.analysis.moments import quadratures as quadratures_of
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.theory.master_equation import quadrature_variances
 
 _AT_REST = 1e-9  # of the ground state's variance; a logarithmic axis has no place for it
 
@@ -109,7 +109,7 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
     if canvas.has_theory and model.start == "steady" and not model.lacks_a_polarization:
         with suppress(NotCoveredError):
             fine = np.linspace(times.min(), times.max(), 2000)
-            for curve in theory.quadrature_variances(model.system, fine, model.temperature):
+            for curve in quadrature_variances(model.system, fine, model.temperature):
                 canvas.reference(fine / clock.size, curve, "quantum", QUANTUM)
     canvas.ax.axhline(1, color="gray", linewidth=0.6)
     canvas.logarithmic("y", 2)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.distributions import histogram
 from redxr.analysis.quantities import lists_edges
@@ -22,6 +21,7 @@ from redxr.plotting.styles import CLASSICAL, Artist, typeset
 from redxr.plotting.units import Scale, density_label
 from redxr.systems.oscillator.analysis import deflection as turning
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_density
 
 _THIN: dict[str, Any] = CLASSICAL | {"linewidth": 1}
 _SPOT: dict[str, Any] = {"color": "black", "linestyle": "none", "marker": "o", "markersize": 6}
@@ -103,7 +103,7 @@ def _classical(run: RunData, gradient: float, kicks: np.ndarray) -> np.ndarray:
     if times.min() < system.resonances.settling_time(model):
         raise NotCoveredError
     lever = system.charge / (2 * system.mass) * gradient * flight
-    density = theory.angular_momentum_density(system, model.field, kicks / lever, duration=flight)
+    density = angular_momentum_density(system, model.field, kicks / lever, duration=flight)
     return density / abs(lever)
 
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from typing import Any
 
-from redxr import theory
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
@@ -18,6 +17,7 @@ from redxr.systems.oscillator.analysis import amplitudes
 from redxr.systems.oscillator.analysis.envelope import springs_of
 from redxr.systems.oscillator.analysis.references import quantum_state
 from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.theory.densities import classical_density
 
 
 @picture()
@@ -128,7 +128,7 @@ def sections(
         canvas.named(drawn, typeset(f"𝐴 = {size:#.3g}{after_number(scale.unit.symbol)}"))
         if canvas.has_theory:
             style = canvas.theory_style("classical", {"color": "black", "linewidth": 0.5})
-            classical = theory.classical_density(edges - centre, size)
+            classical = classical_density(edges - centre, size)
             canvas.ax.stairs(classical, edges, label=style["label"], **for_an_area(style))
     if range is None:
         reach = 1.4 * float(found.amplitude.max()) / scale.size
