@@ -1,0 +1,218 @@
+"""A real cluster of separate processes on loopback, and progress bars."""
+
+import logging
+import os
+import pickle
+import pty
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import dask
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+
+import redxr
+from redxr.cli.running import scheduled
+from tests.support import ROOT
+from tests.support.helpers import FIELD, OSC, distance, oscillator, quietly
+
+
+def local_cluster(workers=2):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster() as cluster:
+        yield cluster
+
+
+def stepped(**arguments):
+    return redxr.simulate(
+        oscillator(redxr.Quartic(beta=0.001)),
+        FIELD,
+        sample_every=5e-14,
+        **{"seed": 1, "particles": 2048, "chunks": {"particle": 128, "time": 10}} | arguments,
+    )
+
+
+def swept(**arguments):
+    return redxr.sweep(lambda draw: stepped(seed=draw, **arguments), draw=[1, 2])
+
+
+def kill_all(client):
+    for pid in client.run(os.getpid).values():
+        psutil.Process(pid).kill()
+
+
+def saved_despite(mishaps, ds, path, client):
+    """Save, with a mishap after each few blocks, and check that no stored block is done again."""
+    stored, seen = [], {}
+
+    def records():
+        return {file: file.stat().st_mtime_ns for file in path.glob("redxr/blocks/*_*")}
+
+    def disturb():
+        for mishap in mishaps:
+            while len(now := records()) < len(seen) + 4:
+                time.sleep(0.002)
+            seen.update(now | seen)
+            mishap(client)
+            seen.update(records() | seen)
+            stored.append(len(seen))
+
+    threading.Thread(target=disturb, daemon=True).start()
+    result = ds.red.save(path)
+    assert len(stored) == len(mishaps)
+    assert stored[-1] < len(records())
+    assert seen.items() <= records().items()
+    return result
+
+
+@pytest.mark.slow
+def test_a_save_outlives_killed_workers_and_a_restart(path):
+    expected = stepped().compute()
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        local_cluster(1) as cluster,
+        Client(cluster) as client,
+    ):
+        stored = saved_despite([kill_all, Client.restart], stepped(), path, client)
+        assert distance(stored, expected) == 0
+        energy = stored.red.moments().energy.values
+    assert energy / expected.red.moments().energy == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_a_sweep_scales_from_zero_and_outlives_all_its_workers(path):
+    expected = swept(particles=1024).compute()
+    with local_cluster(0) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
+        stored = saved_despite([kill_all], swept(particles=1024), path, client)
+        assert distance(stored, expected) == 0
+
+
+def test_a_progress_bar_leaves_a_configuration_that_a_new_worker_can_be_sent(cluster):
+    with Client(cluster), redxr.progress_bar():
+        assert pickle.loads(pickle.dumps(dask.config.config))["scheduler"] == "dask.distributed"
+        assert dask.config.deserialize(dask.config.serialize(dask.config.config))
+        found = stepped(particles=8).compute()
+    assert distance(found, stepped(particles=8)) == 0
+
+
+@pytest.mark.slow
+def test_a_notebooks_force_is_compiled_once_in_each_worker(cluster):
+    namespace = {"__name__": "__main__"}
+    exec(
+        "import math\nK = 1e11\ndef cube(x): return math.pow(x, 3)\nforce = lambda x: -K * cube(x)",
+        namespace,
+    )
+    system = oscillator(redxr.Force(namespace["force"]))
+    ds = quietly(
+        system,
+        FIELD,
+        particles=40,
+        seed=1,
+        times=[1e-14, 2e-14],
+        initial="steady",
+        chunks={"particle": 4, "time": 1},
+    )
+
+    def kernels():
+        from redxr.systems.oscillator.kernels.lanes import block_kernel
+
+        return block_kernel.cache_info().misses
+
+    expected = ds.compute()
+    with Client(cluster) as client:
+        before = client.run(kernels)
+        assert distance(ds.compute(), expected) == 0
+        assert (
+            max(count - before.get(worker, 0) for worker, count in client.run(kernels).items()) == 1
+        )
+
+
+def test_workers_with_another_version_or_without_redxr_are_refused(cluster, tmp_path):
+    def pretend(version):
+        import sys
+
+        module = sys.__dict__.setdefault(
+            "real_redxr", __import__("redxr") if version == "0.0" else None
+        )
+        sys.modules["redxr"], module.__version__ = version and module, version
+
+    ds = redxr.simulate(OSC, FIELD, seed=1)
+    with Client(cluster) as client:
+        try:
+            client.run(pretend, "0.0")
+            for attempt in (ds.compute, lambda: ds.red.save(tmp_path / "a")):
+                with pytest.raises(RuntimeError, match="redxr is 0.0 on .* same version"):
+                    attempt()
+            client.run(pretend, None)
+            with (
+                pytest.raises(RuntimeError, match="not installed"),
+                scheduled(cluster.scheduler_address, None),
+            ):
+                pytest.fail("the cluster was accepted")
+        finally:
+            client.run(pretend, redxr.__version__)
+
+
+def test_an_unreachable_scheduler(monkeypatch):
+    monkeypatch.setattr("redxr.cli.running._PATIENCE", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(OSError, match="no Dask scheduler answers"), scheduled(address, None):
+            pytest.fail("there is no scheduler")
+
+
+def test_what_we_start_binds_to_loopback():
+    with scheduled(None, 1):
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        listening = [
+            c.laddr.ip for p in family for c in p.net_connections() if c.status == "LISTEN"
+        ]
+    assert set(listening) == {"127.0.0.1"}
+
+
+# The bar appears with the first finished task, however quick the machine is.
+PROMPT_BAR = """
+import runpy, redxr.progress, tqdm
+redxr.progress.tqdm = lambda **options: tqdm.tqdm(**options | {"delay": 1e-6, "mininterval": 0})
+runpy.run_module("redxr", run_name="__main__")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_terminal_shows_a_progress_bar(cluster, on_cluster, tmp_path):
+    ours, theirs = pty.openpty()
+    flags = ["--scheduler", cluster.scheduler_address] if on_cluster else []
+    words = [sys.executable, "-c", PROMPT_BAR, "run", "--particles", "100", *flags]
+    env = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "30"}
+    subprocess.run(
+        words, cwd=tmp_path, stderr=theirs, stdout=subprocess.DEVNULL, env=env, check=True
+    )
+    os.set_blocking(ours, False)
+    assert "saving run.zarr" in os.read(ours, 10_000).decode(errors="replace")
+
+
+@pytest.mark.slow
+def test_the_example_script(tmp_path):
+    script = ROOT / "examples/cluster.py"
+    output = subprocess.check_output(
+        [sys.executable, script, tmp_path / "a.zarr", "256"], encoding="utf-8"
+    )
+    value, error = map(float, output.split("=")[1].split("±"))
+    assert abs(value - 1) < 4 * error

@@ -1,0 +1,138 @@
+"""When batches stop, and the numbers in the rows of a study."""
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import stats
+
+import redxr
+from redxr.cli.main import main
+from redxr.studies import quantum
+from redxr.studies.findings import Finding, Study, chosen
+from redxr.studies.quantum import common, hydrogen, linear, spin
+from tests.support.helpers import FIELD, HBAR, OSC, oscillator, tesla
+
+
+def test_batches_run_until_the_worst_of_a_functions_errors_is_reached():
+    def errors(ds):
+        return np.array([0.1, 1]) * ds.sizes["particle"] ** -0.5
+
+    first = redxr.simulate(OSC, FIELD, particles=100, seed=1)
+    assert 400 <= redxr.run_until(first, error=0.05, statistic=errors).sizes["particle"] < 500
+
+
+def test_batches_run_until_every_axis_is_precise_enough():
+    system = oscillator(tesla(2), dimensions=3)
+    first = redxr.simulate(system, redxr.VacuumField(), particles=100, seed=1, initial="steady")
+    errors = first.red.moments().sigma_p_error.values
+    target = np.mean([errors.min(), errors.max()])
+    ds = redxr.run_until(first, error=target, statistic="sigma_p")
+    assert ds.red.moments().sigma_p_error.max() <= target
+
+
+def test_batches_do_not_trust_the_error_of_a_few_particles():
+    first = redxr.simulate(OSC, FIELD, particles=20, seed=1)
+    assert redxr.run_until(first, error=10).sizes["particle"] == 100
+
+
+def test_the_allowance_for_the_band_is_the_lorentzians_tails():
+    # The paper's N modes share the band's volume, and stand only N − 1 gaps across it.
+    missing = 1 - 2 / np.pi * np.arctan(220) + 1 / common.FIELD.n_modes
+    assert common.band_tails() == pytest.approx(missing, rel=0.03)
+
+
+def test_the_landau_level_is_tabulated_in_the_units_that_its_rows_name():
+    study = Study(quick=True, seed=1)
+    study.size = lambda full: 200
+    linear.landau_level(study)
+    rows = {row.observable: row for row in study.findings}
+    for observable, expected in (("⟨E⟩ / ħω_L", 1), ("moment / μ_B", -1)):
+        row = rows[observable]
+        assert row.reference == pytest.approx(expected)
+        assert abs(row.value - expected) < 4 * row.error < 0.6
+
+
+@pytest.mark.parametrize(
+    ("value", "others", "verdict"),
+    [
+        (0.90, {"allowances": (-0.08,)}, "yes"),
+        (1.10, {"allowances": (-0.08,)}, "NO"),
+        (1.10, {"allowances": (-0.08, 0.08)}, "yes"),
+        (0.90, {"is_artefact": True}, "artefact"),
+        (0.99, {"is_artefact": True, "without": 1.0}, "undecided"),
+        (1.00, {"is_built_in": True}, "built in"),
+        (0.90, {"is_built_in": True}, "NO"),
+        (1.00, {"without": 0.97}, "undecided"),
+        (1.00, {"without": 0.9}, "yes"),
+        (1.00, {"without": 0.9, "allowances": (-0.08,)}, "undecided"),
+        (1.02, {"classical": 1.03}, "undecided"),
+        (1.02, {"classical": 1.001}, "yes"),
+        (1.05, {"classical": 1.03}, "NO"),
+    ],
+)
+def test_a_verdict_counts_allowances_one_way_and_knows_what_it_cannot_see(value, others, verdict):
+    assert Finding("", "", value, 0.01, 1, **others).verdict == verdict
+
+
+def test_the_microcanonical_start_has_one_energy_and_an_even_spread_of_l_squared():
+    atom = redxr.Atom()
+    x0, p0 = hydrogen.microcanonical_start(atom, 2000, seed=1)
+    x, v = x0 / atom.bohr_radius, p0 * atom.bohr_radius / HBAR
+    np.testing.assert_allclose((v**2).sum(axis=1) / 2 - 1 / np.linalg.norm(x, axis=1), -0.5)
+    squares = (np.cross(x, v) ** 2).sum(axis=1)
+    assert squares.min() >= 0.01
+    assert stats.kstest(squares, stats.uniform(0.01, 0.99).cdf).pvalue > 1e-3
+
+
+def test_the_median_life_counts_survivors_and_has_the_error_of_its_scatter():
+    lives = np.random.default_rng(1).exponential(size=(400, 900))
+    medians, errors = np.transpose(
+        [hydrogen.median_life(np.where(a < 1, a, np.nan)) for a in lives]
+    )
+    # For an exponential, the median is ln 2 and its standard error is 1/√n.
+    assert abs(medians.mean() - np.log(2)) < 4 / 30 / 20
+    assert errors.mean() == pytest.approx(1 / 30, rel=0.04)
+
+
+def test_a_magnet_gives_a_smear_after_a_short_flight_and_one_spot_after_a_real_one():
+    study = Study(quick=True, seed=1)
+    study.size = lambda full: max(full // 100, 16)
+    spin.stern_gerlach(study)
+    short, _, real = (row for row in study.findings if row.observable == "share within ±ħ/4")
+    assert abs(short.value - (1 - np.exp(-0.5))) < 4 * short.error
+    assert (short.verdict, real.value, real.verdict) == ("NO", 1, "yes")
+    assert (study.findings[-1].value, study.findings[-1].verdict) == (0, "NO")
+
+
+def test_subjects_are_chosen_by_their_released_names():
+    released = "driven linear nonlinear beyond_dipole hydrogen mirrors slits spin cat"
+    assert chosen(quantum.SUBJECTS, released.split()) == chosen(quantum.SUBJECTS)
+    expected = [quantum.hydrogen.ground_state, quantum.cat.fringes]
+    for only in (["cat", "hydrogen", "cat"], ["Cat, hydrogen"], "hydrogen,cat"):
+        assert chosen(quantum.SUBJECTS, only) == expected
+
+
+def test_compare_runs_only_what_is_asked_for(tmp_path, monkeypatch):
+    monkeypatch.setattr(Study, "size", lambda self, full: 200)
+    words = ["compare", "--out", str(tmp_path / "out"), "--only"]
+    refused = CliRunner().invoke(main, [*words, "spn"])
+    assert (refused.exit_code, list(tmp_path.iterdir())) == (1, [])
+    assert "did you mean 'spin'" in refused.output
+    few = {"linear": [linear.temperature], "spin": [quantum.spin.canonical_momentum]}
+    monkeypatch.setattr(quantum, "SUBJECTS", few)
+    output = CliRunner().invoke(main, [*words, "spin"]).output
+    assert "canonical" in output
+    assert "kT" not in output
+
+
+@pytest.mark.parametrize(("count", "shape"), [(1, (1, 1)), (3, (1, 3)), (21, (6, 4))])
+def test_the_sheet_grows_with_its_panels(count, shape):
+    study = Study(quick=True, seed=1)
+    axes = [common.panel(study, "first")]
+    figure = study.figures["comparison"]
+    figure.colorbar(axes[0].imshow([[0]]))
+    axes += [common.panel(study, "") for _ in range(count - 1)]
+    assert [ax.get_subplotspec().get_geometry() for ax in axes] == [
+        (*shape, place, place) for place in range(count)
+    ]
+    assert figure.get_size_inches() == pytest.approx([4.6 * shape[1], 3.3 * shape[0] + 0.3])

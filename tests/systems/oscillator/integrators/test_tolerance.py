@@ -1,0 +1,99 @@
+"""A Stepper that chooses its steps, against the direct sum of the modes."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import redxr
+from redxr import Stepper
+from redxr.cli.main import main
+from tests.support.helpers import FIELD, OSC, distance, oscillator
+
+WEAK = oscillator(redxr.Quartic(beta=0.001))
+CHOICE = ["steps_per_period", "field_precision", "tolerance_periods"]
+
+
+def run(integrator, periods=100, system=WEAK, field=FIELD, **arguments):
+    arguments = {"particles": 8, "seed": 5, "sample_every": 10.3 * OSC.period} | arguments
+    return redxr.simulate(
+        system, field, duration=periods * OSC.period, integrator=integrator, **arguments
+    )
+
+
+def choice(ds):
+    return [ds[name].item() for name in CHOICE]
+
+
+def test_paths_keep_the_tolerance_and_no_more_steps_are_taken_than_it_needs():
+    truth = run(redxr.CashKarp(rtol=1e-12), initial="steady").compute()
+    runs = {each: run(Stepper(tolerance=each), initial="steady") for each in (1e-2, 1e-4, 1e-6)}
+    for tolerance, ds in runs.items():
+        assert tolerance / 300 < abs(ds.x - truth.x).max() / OSC.sigma_x < tolerance
+    steps = [int(ds.steps_per_period) for ds in runs.values()]
+    assert steps[0] == 5 < steps[1] < 20 < steps[2]
+    assert runs[1e-2].field_precision == "coarse"
+
+
+def test_the_choice_ignores_the_ensemble_and_the_chunks_and_so_do_the_paths():
+    whole = run(stepper := Stepper(tolerance=1e-3), particles=70).compute()
+    part = run(stepper, particles=range(61, 68), chunks={"particle": 3, "time": 4})
+    xr.testing.assert_equal(part.compute(), whole.isel(particle=slice(61, 68)))
+    assert choice(run(stepper, seed=6, particles=10**6)) == choice(whole)
+
+
+def test_steps_that_resonate_with_the_motion_are_never_chosen():
+    """From far out, the motion is a fifth faster than the spring, so five steps would be four."""
+    system, start = oscillator(redxr.Quartic(beta=0.01)), (5.5 * OSC.sigma_x, 0)
+    ds = run(Stepper(tolerance=0.05), system=system, field=None, initial=start)
+    truth = run(redxr.CashKarp(rtol=1e-12), system=system, field=None, initial=start)
+    assert abs(ds.x - truth.x).max() / OSC.sigma_x < 0.05
+    assert not ds.status.any()
+
+
+def test_a_longer_run_says_how_long_the_tolerance_holds():
+    with pytest.warns(redxr.ValidityWarning, match="first 400 of these 99. periods"):
+        assert run(Stepper(tolerance=1e-2), 1000).tolerance_periods == 400
+    assert run(Stepper(tolerance=1e-2, periods=50), 1000).tolerance_periods == 50
+    chaotic, field = oscillator(redxr.Quartic(beta=0.1)), redxr.VacuumField()
+    with pytest.warns(redxr.ValidityWarning, match="statistics"):
+        assert run(Stepper(tolerance=0.1), 400, chaotic, field).tolerance_periods < 400
+
+
+def test_an_archive_keeps_the_choice_when_it_is_extended(path):
+    stepper = Stepper(tolerance=1e-3, periods=50)
+    stored = run(stepper, 60).red.save(path)
+    assert choice(stored) == choice(run(stepper, 60).red.save(path))
+    larger = redxr.extend(path, particles=20, duration=200 * OSC.period)
+    assert distance(larger, run(stepper, 200, particles=20)) == 0
+    assert "within 0.001 σₓ for 50 periods" in CliRunner().invoke(main, ["info", str(path)]).output
+
+
+def test_a_run_file_sweeps_it(tmp_path):
+    (file := tmp_path / "run.toml").write_text(
+        'particles = 4\nduration = "20 fs"\n[[forces]]\ntype = "quartic"\nbeta = 0.001\n'
+        '[integrator]\ntype = "stepper"\n[sweep]\ntolerance = [1e-2, 1e-6]\n'
+    )
+    result = CliRunner().invoke(main, ["run", str(file), "--out", str(tmp_path / "run.zarr")])
+    assert result.exit_code == 0, result.output
+    assert np.diff(redxr.open_zarr(tmp_path / "run.zarr").steps_per_period).item() > 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"tolerance": 1e-3, "steps_per_period": 20}, "give one of them"),
+        ({"tolerance": 1e-12}, "out of range"),
+        ({"tolerance": 2}, "multiple of σₓ"),
+        ({"periods": 100}, "together with tolerance"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        Stepper(**arguments)
+
+
+def test_a_tolerance_that_no_steps_reach_is_refused(monkeypatch):
+    monkeypatch.setattr("redxr.systems.oscillator.integrators.stepper._FINEST", 30)
+    with pytest.raises(ValueError, match="tolerance=1e-09 is not reached over 20 periods"):
+        run(Stepper(tolerance=1e-9, periods=20))
