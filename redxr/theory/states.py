@@ -54,7 +54,7 @@ def equilibrium(system: Oscillator | Atom, temperature: float = 0.0) -> Equilibr
     if isinstance(system, Atom):
         if temperature:
             raise NotCoveredError(f"temperature={temperature:g} leaves an atom no state; give 0")
-        return Equilibrium(*hydrogen.widths(system), float(hydrogen.levels(system, 1)[0]))
+        return hydrogen.equilibrium(system)
     return stationary.equilibrium(system, temperature)
 
 

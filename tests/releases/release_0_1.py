@@ -1,6 +1,6 @@
 """What the first release was asked to do, in its public names alone.
 
-`data/record.py` ran these with that release. `test_promises.py` holds every later one to them.
+`record.py` ran these with that release. `test_promises.py` holds every later one to them.
 """
 
 import inspect

@@ -1,4 +1,4 @@
-"""What release 0.2.0 was asked to do, in its public names alone; see `released.py`."""
+"""What release 0.2.0 was asked to do, in its public names alone; see `release_0_1.py`."""
 
 import warnings
 

@@ -1,6 +1,6 @@
 """Analyses, values of theory and pickled objects of release 0.2.0, in its public names alone.
 
-`data/record.py` ran these with that release. `test_released_results.py` holds later ones to them.
+`record.py` ran these with that release. `test_results.py` holds later ones to them.
 """
 
 import dataclasses

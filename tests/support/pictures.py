@@ -110,7 +110,7 @@ def mean_and_error(values):
 
 
 def error_of(result, name, unit=1, axis=0):
-    """The error that a picture should show, which tests/test_errors.py holds to the scatter."""
+    """The error that a picture should show."""
     return result[f"{name}_error"].isel(axis=axis, missing_dims="ignore").values / unit
 
 

@@ -14,6 +14,7 @@ from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source, swept_dimensions
+from redxr.model.results import Equilibrium
 from redxr.model.system import AnyModel
 from redxr.plotting import densities
 from redxr.plotting.additions import Curve, Panel, SystemPictures, pictures_of
@@ -153,7 +154,7 @@ class AtomPictures(SystemPictures):
         def quantum(model: AnyModel) -> float:
             return getattr(equilibrium(model.system), name)
 
-        if name not in theory.Equilibrium._fields:
+        if name not in Equilibrium._fields:
             return []
         return [Curve(run.per_model(quantum).values, "quantum ground state", QUANTUM, quantum)]
 

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from redxr.core.arguments import finite, finite_array, positive, shown
 from redxr.core.units import HBAR
-from redxr.model.results import NotCoveredError, Quantity, printed
+from redxr.model.results import Equilibrium, NotCoveredError, Quantity, printed
 from redxr.systems.atom.harmonics import kicks
 from redxr.systems.atom.system import Atom
 
@@ -61,6 +61,11 @@ def radial_density(system: Atom, values: ArrayLike) -> np.ndarray:
 def mean_radius(system: Atom) -> float:
     """⟨r⟩ in the quantum ground state, in m: 3/2 Bohr radii, or 1/2 in a plane."""
     return _decay_length(system) * system.dimensions / 2
+
+
+def equilibrium(system: Atom) -> Equilibrium:
+    """Return the widths and the energy of the quantum ground state."""
+    return Equilibrium(*widths(system), float(levels(system, 1)[0]))
 
 
 def widths(system: Atom) -> tuple[float, float]:

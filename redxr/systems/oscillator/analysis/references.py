@@ -27,6 +27,7 @@ from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory import finite_modes
 from redxr.systems.oscillator.theory.densities import gaussian_density
 from redxr.systems.oscillator.theory.finite_modes import (
+    Expectation,
     expectation_along,
     kept_power,
     kept_power_variance,
@@ -270,7 +271,7 @@ def system_along_axes(data: RunData, model: OscillatorModel) -> Oscillator:
 
 def expectation_of(
     data: RunData, model: OscillatorModel, times: np.ndarray | None = None
-) -> theory.Expectation:
+) -> Expectation:
     """Along the first of the axes that `data` has kept, and with the energy of those."""
     assert model.field is not None
     if mirrors_of(model.field) or not model.field.is_complete:  # the axes then differ
@@ -324,7 +325,7 @@ def along_first_axis(data: RunData) -> xr.Dataset:
     times, which = xr.broadcast(data.times, data.per_model(models.index))
     if (count := times.sizes.get("time", 1)) > _MOST_TIMES:
         raise ValueError(f"{count:,} times are too many; select up to {_MOST_TIMES:,} with ds.isel")
-    columns = np.empty((len(theory.Expectation._fields), *times.shape))
+    columns = np.empty((len(Expectation._fields), *times.shape))
     for index, model in enumerate(models):
         field, start = model.field, model.start
         if not isinstance(field, VacuumField) or start == "given":
@@ -333,7 +334,7 @@ def along_first_axis(data: RunData) -> xr.Dataset:
         found = expectation_of(data, model, times.values[here] if start == "rest" else None)
         columns[:, here] = np.reshape(found, (len(found), -1))
     arrays = []
-    for name, column in zip(theory.Expectation._fields, columns, strict=True):
+    for name, column in zip(Expectation._fields, columns, strict=True):
         (title, unit), values = AVERAGES[name], xr.Variable(times.dims, column)
         arrays.append(labelled(data.ds, values, name, f"expected {title}", unit))
     return gathered({str(array.name): array for array in arrays}).transpose(..., *times.dims[:1])

@@ -25,6 +25,7 @@ from redxr.systems.oscillator.plots import averages, spectra
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_density
 from redxr.systems.oscillator.theory.densities import rayleigh_density
+from redxr.systems.oscillator.theory.finite_modes import Expectation
 
 _BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
@@ -97,7 +98,7 @@ class OscillatorPictures(SystemPictures):
             classical = partial(_classical_moment, name, in_band)
             if np.isfinite(values := run.per_model(classical).values).any():
                 found.append(Curve(values, label, style, None if in_band else classical))
-        if name in theory.Expectation._fields and (in_time or run.ds.sizes.get("time", 1) == 1):
+        if name in Expectation._fields and (in_time or run.ds.sizes.get("time", 1) == 1):
             with suppress(NotCoveredError):
                 finite = along_first_axis(run)[name].values.ravel()
                 found.append(Curve(finite, "expected of these modes", FINITE))
