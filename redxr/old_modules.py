@@ -15,7 +15,7 @@ _OLD_NAMES = {
     "": """
         fields.boundaries.slits.description integrators.atom.averaged integrators.atom.kepler
         integrators.beam.first_order integrators.beam.trajectories integrators.oscillator.cash_karp
-        integrators.oscillator.exact integrators.oscillator.stepper progress
+        integrators.oscillator.exact progress
     """,
     "core.arguments": "arguments",
     "core.description": "description",
@@ -35,6 +35,7 @@ _OLD_NAMES = {
     "model.old_bases": "integrators.base systems.base",
     "model.system": "systems.model",
     "systems.atom.theory": "theory.kepler_orbits",
+    "systems.oscillator.integrators.stepper": "integrators.oscillator.stepper",
     "systems.oscillator.theory.master_equation": "theory.master_equation theory.squeezing",
     "systems.oscillator.theory.mirrors": "theory.mirrors",
     "systems.oscillator.theory.weak_damping": "theory.classical_states",

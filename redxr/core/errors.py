@@ -59,7 +59,7 @@ class LimitError(ValueError):
 
 def warn(message: str) -> None:
     """Issue a `ValidityWarning` that points at the first caller outside the package."""
-    package = str(Path(__file__).parent)
+    package = str(Path(__file__).parents[1])
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):

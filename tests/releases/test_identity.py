@@ -89,7 +89,9 @@ def test_an_archive_keeps_its_default_band_and_duration_when_the_default_moves(
     monkeypatch.setattr(redxr.Oscillator, "default_band", lambda *_: BandPlan((OSC.band(300),)))
     with pytest.raises(redxr.ArchiveError, match="already holds"):
         make().red.save(tmp_path)  # as far as anyone knows, its band was given by hand
-    monkeypatch.setattr(redxr.Oscillator, "succeeds", lambda _, now, then: then.field.band == band)
+    monkeypatch.setattr(
+        redxr.Oscillator, "can_keep_stored_band", lambda _, now, then: then.field.band == band
+    )
     with pytest.warns(redxr.ValidityWarning, match="keeps the default band"):
         assert make().red.save(tmp_path).compute().identical(first)
     for other in (make() * 2, run(seed=3)):
