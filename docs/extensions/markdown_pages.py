@@ -19,7 +19,7 @@ def _sidebar(readme: str) -> str:
     """The README's tables of pages, each under its heading."""
     sections = re.split(r"^### (.*)", readme.partition("## Manual")[2], flags=re.MULTILINE)
     return "".join(
-        _contents(caption, re.findall(r"^\| \[.*?\]\((docs/.*?)\.md\)", text, re.MULTILINE))
+        _contents(caption, re.findall(r"^\| \[.*?\]\((.*?)\.md\)", text, re.MULTILINE))
         for caption, text in zip(sections[1::2], sections[2::2], strict=True)
     )
 
