@@ -15,7 +15,7 @@ from redxr.core.conversion.quantities import PLAIN, plain, quantities_in
 
 
 def shown(value: Any) -> str:
-    """A repr short enough for a message."""
+    """Return a repr of `value` that is short enough for a message."""
     is_number = isinstance(value, np.generic) and value.dtype.kind not in "mM"
     if hasattr(value, "ndim") and hasattr(value, "attrs") and "units" in value.attrs:
         return f"<{shown(np.asarray(value).tolist())} {value.attrs['units']}>"
@@ -23,14 +23,14 @@ def shown(value: Any) -> str:
 
 
 def in_si(name: str, value: Any, unit: str | None, *, is_width: bool = False) -> Any:
-    """`value` with all that carries a unit turned into plain numbers in `unit`.
+    """Return `value` with all that carries a unit turned into plain numbers in `unit`.
 
     Every validator of numbers calls this, so an argument only has to name its unit.
 
     Parameters
     ----------
     name : str
-        Of the argument, for messages.
+        The argument's name, for messages.
     value
         Text such as "3 ps", a quantity of pint, astropy or unyt, a time difference, an array with
         a `units` attribute, or lists of those. Anything else is returned as it is.
@@ -49,7 +49,7 @@ def in_si(name: str, value: Any, unit: str | None, *, is_width: bool = False) ->
 
 
 def si_unit_of(name: str, value: Any) -> str | None:
-    """The SI unit of the first quantity in `value`, for an argument of any dimension."""
+    """Return the SI unit of the first quantity in `value`, or None if it has no quantity."""
     try:
         return next((part.si_name for part in quantities_in(value)), None)
     except UnitError as error:
@@ -57,15 +57,19 @@ def si_unit_of(name: str, value: Any) -> str | None:
 
 
 def _scalar(value: Any) -> Any:
-    """The number inside a NumPy scalar, or a 0-d array or DataArray."""
-    if getattr(value, "ndim", None) != 0 or (array := np.asarray(value)).dtype.kind in "mM":
+    """Return the item of a NumPy scalar or a 0-d array or DataArray, and other values unchanged."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind in "mM":
         return value  # a date's item may be an int
     return array.item()
 
 
 def finite(name: str, value: Any, unit: str | None = "") -> float:
-    """`value` as a finite float in `unit`, which is as for `in_si`."""
-    given, value = value, _scalar(in_si(name, value, unit))
+    """Return `value` as a finite float in `unit`, which is as for `in_si`."""
+    given = value
+    value = _scalar(in_si(name, value, unit))
     wanted = f"a finite number in {unit}" if unit and unit != "1" else "a finite number"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if isinstance(value, str) and unit and unit != "1":
@@ -77,7 +81,7 @@ def finite(name: str, value: Any, unit: str | None = "") -> float:
 
 
 def positive(name: str, value: Any, unit: str | None = "", *, or_zero: bool = False) -> float:
-    """`value` as a finite float above zero, or at it if allowed."""
+    """Return `value` as a finite float in `unit` that is above zero, or zero if `or_zero`."""
     number = finite(name, value, unit)
     if number < 0 or (number == 0 and not or_zero):
         bound = "0 or more" if or_zero else "above 0"
@@ -87,7 +91,7 @@ def positive(name: str, value: Any, unit: str | None = "", *, or_zero: bool = Fa
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    """`value` as an int within bounds; 2e5 is whole, 2.5 is not."""
+    """Return `value` as an int from `least` to `most`; 2e5 is whole, and 2.5 is not."""
     value = _scalar(in_si(name, value, ""))
     bounds = f"of at least {least}" if most == math.inf else f"from {least} to {int(most):,}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -102,7 +106,7 @@ def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """`value` as a bool; nothing else is taken for one."""
+    """Return `value` as a bool, and raise TypeError unless it is True or False."""
     value = _scalar(value)
     if not isinstance(value, bool):
         raise TypeError(f"{name}={shown(value)} is a {type(value).__name__}; give True or False")
@@ -110,16 +114,19 @@ def flag(name: str, value: Any) -> bool:
 
 
 def suggestion(word: object, options: Iterable[str]) -> str:
-    """The end of a message about an unknown word: its likeliest meaning, and all the options."""
+    """Return the end of a message about an unknown word: the closest option, and all of them."""
     options = list(options)
     close = difflib.get_close_matches(str(word).lower(), options, n=1)
-    guess = f"did you mean {close[0]!r}? " if close else ""
-    return f"{guess}{'C' if close else 'c'}hoose from {', '.join(options)}"
+    listed = ", ".join(options)
+    if close:
+        return f"did you mean {close[0]!r}? Choose from {listed}"
+    return f"choose from {listed}"
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
-    """`value`, if it is one of `options`."""
-    value, options = _scalar(value), list(options)
+    """Return `value` if it is one of `options`, and raise ValueError otherwise."""
+    value = _scalar(value)
+    options = list(options)
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name}={shown(value)} is unknown; {suggestion(value, options)}")
     return value
@@ -143,7 +150,8 @@ def finite_array(name: str, value: Any, unit: str | None, dims: Dims = "list") -
     """
     if isinstance(value, np.ndarray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; leave those rows out, or fill them in")
-    numbers, units = in_si(name, value, unit), f" in {unit}" if unit else ""
+    numbers = in_si(name, value, unit)
+    units = f" in {unit}" if unit else ""
     try:
         array = np.asarray(numbers)
     except ValueError:  # ragged

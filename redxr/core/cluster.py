@@ -11,7 +11,7 @@ from redxr.core.errors import ValidityWarning, warn
 
 
 def active_client() -> Any:
-    """The Client that computes collections now, or None."""
+    """Return the `distributed.Client` that is Dask's current scheduler, or None."""
     scheduler = dask.base.get_scheduler()
     owner = getattr(scheduler, "__self__", None) or getattr(scheduler, "client", None)
     return owner if hasattr(owner, "scheduler_info") else None
@@ -41,9 +41,9 @@ def require_version(found: str, wanted: str, where: str) -> None:
 
 
 def as_finished(client: Any, graph: Any, keys: list[Any], *, results: bool) -> Iterator[Any]:
-    """Each key's result, or None, as it comes.
+    """Compute `keys` on the cluster, and yield each result as it comes, or None unless `results`.
 
-    The cluster then forgets it, and so does not compute it again when its worker dies.
+    The cluster then forgets that result, and so does not compute it again when its worker dies.
     """
     from distributed import as_completed
 
@@ -60,7 +60,7 @@ def as_finished(client: Any, graph: Any, keys: list[Any], *, results: bool) -> I
 
 
 def tasks_left(client: Any) -> int:
-    """How many tasks the cluster has yet to run."""
+    """Return the number of tasks that the cluster has yet to run."""
 
     def count(dask_scheduler: Any) -> int:
         states = ("waiting", "queued", "processing", "no-worker")
@@ -71,7 +71,7 @@ def tasks_left(client: Any) -> int:
 
 
 def lost_its_workers(error: BaseException) -> bool:
-    """Whether a computation ended only because workers died, or the cluster was restarted."""
+    """Return True if a computation ended only because workers died or the cluster restarted."""
     distributed = sys.modules.get("distributed")
     killed = distributed is not None and isinstance(error, distributed.KilledWorker)
     return killed or getattr(error, "reason", None) == "scheduler-restart"

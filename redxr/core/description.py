@@ -1,4 +1,9 @@
-"""Frozen descriptions of systems, fields, forces and integrators, and their form as JSON."""
+"""Frozen descriptions of systems, fields, forces and integrators, and their form as JSON.
+
+A description may hold a user's functions. Each has a `digest`, which another release of redxr or of
+Python may compute differently. The last part of this file tells whether such a description is one
+that was stored, and what prevents that from being known.
+"""
 
 import copy
 import dataclasses
@@ -11,12 +16,10 @@ import numpy as np
 import redxr
 from redxr.core.arguments import shown
 
-# Frozen descriptions that turn into JSON and back, and the kinds of them that exist.
-
 Kind = TypeVar("Kind", bound="Description")
 
-_TYPES: dict[str, type["Description"]] = {}
-_LONGEST_PLAIN = 1e6  # from here, a repr has an exponent
+_TYPES: dict[str, type["Description"]] = {}  # every subclass, by its name
+_SCIENTIFIC_FROM = 1e6  # a float of this size or more is written with an exponent
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,7 +45,7 @@ class Description:
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
-        """The call that makes it."""
+        """Return the constructor call that makes this description."""
         arguments = []
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
@@ -64,58 +67,68 @@ class Description:
 
     @classmethod
     def _restore(cls, arguments: dict[str, Any]) -> Self:
-        """The description with these arguments and `chosen` values, which are all checked."""
-        own = {field.name for field in dataclasses.fields(cls) if not field.init}
+        """Return the description with these arguments and `chosen` values, all checked."""
+        chosen_names = {field.name for field in dataclasses.fields(cls) if not field.init}
         made = cls.__new__(cls)
-        made._settle(**{name: value for name, value in arguments.items() if name in own})
-        cls.__init__(made, **{name: value for name, value in arguments.items() if name not in own})
+        made._settle(**{name: value for name, value in arguments.items() if name in chosen_names})
+        given = {name: value for name, value in arguments.items() if name not in chosen_names}
+        cls.__init__(made, **given)
         return made
 
     def _changed(self, **values: object) -> Self:
-        """As `dataclasses.replace`, which would forget what was `chosen` and cannot set it."""
+        """Return a copy with these `values`.
+
+        Unlike `dataclasses.replace`, this keeps the fields made by `chosen`, and can set them.
+        """
         now = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return self._restore(now | values)
 
 
 def chosen(default: Any) -> Any:
-    """A field that the package sets: it is in no signature, repr or run file."""
+    """Return a dataclass field that the package sets: it is in no signature, repr or run file."""
     return dataclasses.field(default=default, init=False, repr=False)
 
 
 def written(value: Any) -> str:
-    """Its repr, but with 2e+15 in place of 2000000000000000.0. No digit is lost."""
+    """Return the repr of `value`, with 2e+15 in place of 2000000000000000.0. No digit is lost."""
     if isinstance(value, tuple):
-        return f"({', '.join(map(written, value))}{',' * (len(value) == 1)})"
-    if isinstance(value, float) and abs(value) >= _LONGEST_PLAIN:
+        items = ", ".join(map(written, value))
+        return f"({items},)" if len(value) == 1 else f"({items})"
+    if isinstance(value, float) and abs(value) >= _SCIENTIFIC_FROM:
         return np.format_float_scientific(value, trim="-")
     return repr(value)
 
 
-def _plain(value: Any, identifying: bool) -> Any:
+def _as_json(value: Any, identifying: bool) -> Any:
+    """Return one argument of a description as JSON's types; `identifying` is as for `describe`."""
     if isinstance(value, Description):
         return describe(value, identifying=identifying)
     if hasattr(value, "digest"):  # a user's code, whose name and layout decide no number
         return value.digest if identifying else value.record()
-    return [_plain(item, identifying) for item in value] if isinstance(value, tuple) else value
+    return [_as_json(item, identifying) for item in value] if isinstance(value, tuple) else value
 
 
 def describe(description: Description, *, identifying: bool = False) -> dict[str, Any]:
-    """`description` as JSON's types; if `identifying`, only what decides the numbers."""
+    """Return `description` as JSON's types; if `identifying`, only what decides the numbers."""
     plain = {"type": type(description).__name__}
     for argument in dataclasses.fields(description):
         value = getattr(description, argument.name)
         if argument.name in description._always_written or value != argument.default:
-            plain[argument.name] = _plain(value, identifying)
+            plain[argument.name] = _as_json(value, identifying)
     return plain
 
 
 def restore(plain: Any) -> Any:
-    """The inverse of `describe`. It only calls constructors; no stored text is executed."""
+    """Rebuild a description from what `describe` returned.
+
+    This only calls constructors; no stored text is executed.
+    """
     if isinstance(plain, list):
         return tuple(restore(item) for item in plain)
     if not isinstance(plain, Mapping) or "type" not in plain:
         return plain
-    if (name := plain["type"]) in dir(redxr):
+    name = plain["type"]
+    if name in dir(redxr):
         getattr(redxr, name)  # loads it
     arguments = {key: restore(value) for key, value in plain.items() if key != "type"}
     if name not in _TYPES:
@@ -132,7 +145,7 @@ def restore(plain: Any) -> Any:
 
 
 def kinds_of(base: type[Kind]) -> list[type[Kind]]:
-    """The subclasses of `base` that have a label of their own: the public ones, and any others."""
+    """Return the concrete subclasses of `base` that define a `label`, whether public or not."""
     for name in dir(redxr):
         if name[0].isupper():
             getattr(redxr, name)  # loads it
@@ -141,18 +154,16 @@ def kinds_of(base: type[Kind]) -> list[type[Kind]]:
 
 
 def offered(base: type[Description]) -> str:
-    """The public kinds of `base`, for a message."""
+    """Return the public subclasses of `base` as a list of constructor calls, for a message."""
     kinds = sorted(kinds_of(base), key=lambda kind: -getattr(kind, "preference", 0))
     return ", ".join(f"redxr.{kind.__name__}()" for kind in kinds if kind.__name__ in dir(redxr))
 
 
-# Whether a description with a user's code is one that was stored, and what stands in the way.
-#
-# Such code has a `digest`, which another release of redxr or of Python may have spelled otherwise.
+# Descriptions that hold a user's functions.
 
 
 def codes_in(value: Any) -> Iterator[Any]:
-    """The user's functions in a description, in order."""
+    """Yield the user's functions in a description, in order."""
     if isinstance(value, Description):
         value = tuple(getattr(value, field.name) for field in dataclasses.fields(value))
     if hasattr(value, "digest"):
@@ -162,47 +173,55 @@ def codes_in(value: Any) -> Iterator[Any]:
             yield from codes_in(item)
 
 
-def _with_codes(value: Any, change: Callable[[Any], Any]) -> Any:
+def _map_codes(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Return a copy of `value` in which each user's function is replaced by `change(function)`."""
     if not any(codes_in(value)):
         return value
     if isinstance(value, tuple):
-        return tuple(_with_codes(item, change) for item in value)
+        return tuple(_map_codes(item, change) for item in value)
     if not isinstance(value, Description):
         return change(value)
     changed = copy.copy(value)
     for field in dataclasses.fields(value):
-        changed._settle(**{field.name: _with_codes(getattr(value, field.name), change)})
+        changed._settle(**{field.name: _map_codes(getattr(value, field.name), change)})
     return changed
 
 
 def as_recorded(live: Kind, stored: Description) -> Kind | None:
-    """`live` under the records of `stored`, if the two describe the same; else None."""
-    own, theirs = list(codes_in(live)), list(codes_in(stored))
-    if len(own) != len(theirs):
+    """Return `live` if it describes the same as `stored`, and None otherwise.
+
+    The user's functions in the result still run, but carry the digests that `stored` recorded.
+    """
+    live_codes = list(codes_in(live))
+    stored_codes = list(codes_in(stored))
+    if len(live_codes) != len(stored_codes):
         return None
-    codes = [code.as_recorded(other) for code, other in zip(own, theirs, strict=True)]
+    codes = [code.as_recorded(other) for code, other in zip(live_codes, stored_codes, strict=True)]
     if not all(codes):
         return None
-    found = _with_codes(live, lambda _: codes.pop(0))
+    found = _map_codes(live, lambda _: codes.pop(0))
     return (
         found if describe(found, identifying=True) == describe(stored, identifying=True) else None
     )
 
 
 def are_alike(first: Description, second: Description) -> bool:
-    """Whether two stored descriptions are known to be of the same thing."""
+    """Return True if two stored descriptions are known to be of the same thing."""
     return bool(as_recorded(first, second) or as_recorded(second, first))
 
 
 def renewed(description: Kind) -> Kind:
-    """For a new run: code that cannot be identified is never taken for an earlier run's."""
+    """Return the description with a fresh identity for any code that cannot be identified.
+
+    A new run with such code is then never taken for an earlier one.
+    """
     if not unidentified(description):
         return description
-    return _with_codes(description, lambda code: code.renewed())
+    return _map_codes(description, lambda code: code.renewed())
 
 
 def unidentified(description: Description) -> str:
-    """Why its code can never be recognised, as a clause; empty if it can."""
+    """Return a clause that says why the user's code can never be recognised, or "" if it can."""
     names = [code.unidentified for code in codes_in(description) if code.unidentified]
     return f"its Force uses {', '.join(names)}, whose results cannot be identified" if names else ""
 

@@ -6,8 +6,6 @@ from pathlib import Path
 from types import FrameType
 from typing import NamedTuple
 
-# The package's own warning and error classes.
-
 
 class ValidityWarning(UserWarning):
     """A run or an analysis has left the range in which its numbers can be trusted.
@@ -63,15 +61,13 @@ def warn(message: str) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, ValidityWarning, stacklevel=level)
 
 
-# One approximation behind a run, as a ratio and its bound.
-
-
 class Check(NamedTuple):
-    """One ratio, and what to do if it is out of bounds."""
+    """One approximation behind a run: a ratio, its bound, and the remedy if it is beyond that."""
 
     name: str
     value: float
@@ -81,12 +77,12 @@ class Check(NamedTuple):
 
     @property
     def passed(self) -> bool:
-        """Whether the ratio is within its bound."""
+        """True if the ratio is within its bound."""
         return self.value <= self.limit if self.is_upper_limit else self.value >= self.limit
 
     @property
     def bound(self) -> str:
-        """The bound in words."""
+        """The bound in words, such as "at most 0.6"."""
         return f"at {'most' if self.is_upper_limit else 'least'} {self.limit:.3g}"
 
     def __str__(self) -> str:

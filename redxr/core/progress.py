@@ -21,12 +21,13 @@ _label: ContextVar[str | None] = ContextVar("label", default=None)  # of the out
 
 
 def _in_notebook() -> bool:
+    """Return True if this process is the kernel of a Jupyter notebook."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
 
 
 def new_bar(label: str, total: int | None = None) -> Any:
-    """A text bar, which needs no notebook extension; silent when the output is piped."""
+    """Return a text bar, which needs no notebook extension and is silent if the output is piped."""
     notebook = _in_notebook()
     return tqdm(
         desc=label,
@@ -40,7 +41,7 @@ def new_bar(label: str, total: int | None = None) -> Any:
 
 
 class _LocalBar(Callback):
-    """Shows the progress of each computation on this process's own threads."""
+    """A Dask callback that shows the progress of each computation on this process's threads."""
 
     def __init__(self, label: str) -> None:
         super().__init__(start_state=self._open, posttask=self._advance, finish=self._close)
@@ -55,7 +56,8 @@ class _LocalBar(Callback):
         self.bars[id(state)].update()
 
     def _close(self, graph: Any, state: Any, failed: bool) -> None:
-        if (bar := self.bars.pop(id(state), None)) is not None:
+        bar = self.bars.pop(id(state), None)
+        if bar is not None:
             bar.close()
 
 
@@ -71,13 +73,15 @@ class _ClusterBar(str):
 
     def __new__(cls, label: str, client: Any) -> "_ClusterBar":
         self = super().__new__(cls, "dask.distributed")
-        self.label, self.client = label, client
+        self.label = label
+        self.client = client
         return self
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return str, (str(self),)
 
     def __call__(self, graph: Any, keys: Any, **options: Any) -> Any:
+        """Compute `keys` on the cluster, and update a bar until they are done."""
         from distributed import futures_of, wait
 
         check_workers(self.client)
@@ -121,7 +125,8 @@ def progress_bar(label: str = "computing") -> Iterator[None]:
     if _label.get() is not None:
         yield
         return
-    client, token = active_client(), _label.set(label)
+    client = active_client()
+    token = _label.set(label)
     try:
         with dask.config.set(scheduler=_ClusterBar(label, client)) if client else _LocalBar(label):
             yield
@@ -137,8 +142,13 @@ def run_tasks(
     *,
     results: bool = False,
 ) -> list[Any]:
-    """Run `tasks`, which use a store and may read chunks of the Dask arrays `sources`."""
-    if (client := active_client()) is not None:
+    """Run `tasks` under a progress bar, and return a list with an item for each.
+
+    The tasks use a store, and may read chunks of the Dask arrays `sources`. On a cluster the items
+    come in the order of finishing, and are None unless `results` is True.
+    """
+    client = active_client()
+    if client is not None:
         graph = HighLevelGraph.from_collections(name, tasks, sources).cull(set(tasks))
         with new_bar(_label.get() or label, len(tasks)) as bar:
             found = []
@@ -149,17 +159,20 @@ def run_tasks(
     layer = tasks | {name: Task(name, list, List(*map(TaskRef, tasks)))}
     with progress_bar(label):
         graph = HighLevelGraph.from_collections(name, layer, sources)
-        return Delayed(name, graph).compute(**_spare_threads())
+        return Delayed(name, graph).compute(**_thread_options())
 
 
-def _spare_threads() -> dict[str, int]:
-    """Unless the user has chosen, some more than cores, to compute while others wait for a disk."""
+def _thread_options() -> dict[str, int]:
+    """Return options for `compute` with more threads than cores, unless the user has set any.
+
+    The spare threads compute while others wait for a disk.
+    """
     if any(dask.config.get(name, None) for name in ("scheduler", "num_workers", "pool")):
         return {}
     return {"num_workers": CPU_COUNT + max(CPU_COUNT // 4, 2)}
 
 
 def computed(result: Any) -> Any:
-    """`result` in memory, with a progress bar if that takes long."""
+    """Return `result` in memory, and show a progress bar if computing it takes long."""
     with progress_bar():
         return result.compute()

@@ -2,21 +2,21 @@
 
 import unicodedata
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def terminal_width(text: str) -> int:
-    """Columns on a terminal: none for an accent, and two for a Chinese character."""
+    """Return the text's columns on a terminal: none for an accent, two for a Chinese character."""
     letters = (c for c in text if not unicodedata.combining(c))
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in letters)
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in letters)
 
 
 def superscript(number: int) -> str:
-    """Such as ⁻²."""
-    return str(number).translate(_RAISED)
+    """Return an integer in superscript characters, such as ⁻²."""
+    return str(number).translate(_SUPERSCRIPTS)
 
 
 def script_mark(character: str) -> str:
-    """A caret for a superscript, an underscore for a subscript, and else nothing."""
+    """Return "^" for a superscript character, "_" for a subscript, and "" for any other."""
     kind = unicodedata.decomposition(character).partition(" ")[0]
     return {"<super>": "^", "<sub>": "_"}.get(kind, "")

@@ -21,42 +21,48 @@ class Scales(NamedTuple):
 
     @property
     def length(self) -> float:
-        """In m."""
+        """The unit of length √(ħ/mω), in m."""
         return math.sqrt(HBAR / (self.mass * self.omega))
 
     @property
     def velocity(self) -> float:
-        """In m/s."""
+        """The unit of velocity √(ħω/m), in m/s."""
         return self.length * self.omega
 
     @property
     def momentum(self) -> float:
-        """In kg m/s."""
+        """The unit of momentum √(ħmω), in kg m/s."""
         return self.mass * self.velocity
 
     @property
     def force(self) -> float:
-        """In N."""
+        """The unit of force √(ħmω³), in N."""
         return self.momentum * self.omega
 
     @property
     def energy(self) -> float:
-        """In J."""
+        """The unit of energy ħω, in J."""
         return HBAR * self.omega
 
     @property
     def field(self) -> float:
-        """In V/m, with the charge's sign: a natural field is an acceleration."""
+        """The unit of electric field, in V/m.
+
+        It has the charge's sign, so that a field in natural units is an acceleration.
+        """
         return self.force / self.charge
 
     @property
     def reaction(self) -> float:
-        """Γ·omega, with Γ = q²/(6πε₀mc³)."""
+        """The strength Γω of radiation reaction, a pure number, with Γ = q²/(6πε₀mc³)."""
         return self.omega * self.charge**2 / (6 * math.pi * EPSILON_0 * self.mass * LIGHT_SPEED**3)
 
 
 def vacuum_spectrum(omega: Any) -> Any:
-    """The one-sided spectral density of one component of the zero-point E, in V² s/m² at rad/s."""
+    """Return the one-sided spectral density of one component of the zero-point electric field.
+
+    It is in V² s/m², for `omega` in rad/s.
+    """
     return HBAR * omega**3 / (6 * math.pi**2 * EPSILON_0 * LIGHT_SPEED**3)
 
 

@@ -1,7 +1,7 @@
-"""From anything that carries a unit to SI. `redxr.arguments.in_si` is the way in.
+"""Conversion of anything that carries a unit to SI. The way in is `core.arguments.in_si`.
 
-`carriers` finds the number and the unit in a value; `text` and `libraries` turn that unit into a
-`measure.Measure`; `rules` says what it means for an argument. `display` goes the other way, for
-pictures and tables. Pint is imported on first use. `labels` puts an array of xarray or pandas in
-the order that an argument wants.
+`parsing` reads a unit, as text or from a library, into a `Measure`. `quantities` finds the numbers
+and the unit in a value, and converts them to what an argument wants. `display` goes the other way,
+for pictures and tables. `labels` puts an array of xarray or pandas in the order that an argument
+wants. Pint is imported on first use.
 """

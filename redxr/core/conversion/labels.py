@@ -14,12 +14,12 @@ AXES = ("x", "y", "z")
 # The dimensions of an argument in order, each with its labels, or with None if any will do.
 Dims = Mapping[str, Any] | Literal["list", "any"]
 
-_IDENTIFIED = ("particle", "axis")  # their labels mean the same in every Dataset
+_ID_DIMS = ("particle", "axis")  # dimensions whose labels mean the same in every Dataset
 _BY_POSITION = "pass its .values to have it read by position"
 
 
 class LabelError(ValueError):
-    """Its text completes the name of an argument, with the remedy."""
+    """An array's labels do not fit. The message follows the argument's name, and has the remedy."""
 
 
 class Dimension(NamedTuple):
@@ -40,7 +40,7 @@ def dimensions_of(value: Any) -> list[Dimension]:
     else:
         return []
     coords = value.coords if is_a(value, "xarray", "DataArray") else {}
-    of_a_run = {*_IDENTIFIED, "time", *(coords["model"].dims if "model" in coords else ())}
+    of_a_run = {*_ID_DIMS, "time", *(coords["model"].dims if "model" in coords else ())}
     has_axis = any(name == "axis" for name, _ in named)
     found = []
     for (given, index), size in zip(named, value.shape, strict=True):
@@ -51,18 +51,24 @@ def dimensions_of(value: Any) -> list[Dimension]:
             if labels.str.fullmatch("[0-9]{1,18}").all():  # ids that were read as text
                 labels = labels.astype(np.int64)
             elif not has_axis and name not in of_a_run and labels.str.fullmatch("[xyz]0?").all():
-                name, has_axis, labels = "axis", True, labels.str.removesuffix("0")
+                name = "axis"
+                has_axis = True
+                labels = labels.str.removesuffix("0")
         found.append(Dimension(name, size, labels, name in of_a_run))
     return found
 
 
 def _name_and_labels(array: Any, dim: Any) -> tuple[Any, Any]:
+    """Return the name and the labels (a pandas Index, or None) of an xarray dimension.
+
+    Without an index, a coordinate ``particle`` or ``axis`` along the dimension gives both.
+    """
     import pandas as pd  # slow to import, but xarray has done so
 
     if dim in getattr(array, "indexes", ()):
         return dim, array.indexes[dim]
     coords = getattr(array, "coords", {})
-    for name in (dim, *_IDENTIFIED):
+    for name in (dim, *_ID_DIMS):
         if name in coords and coords[name].dims == (dim,):
             return name, pd.Index(coords[name].values.tolist())
     return dim, None
@@ -88,16 +94,18 @@ def arranged(value: Any, numbers: np.ndarray, dims: Dims) -> np.ndarray:
     """
     if dims == "any":
         return numbers
-    if not (found := dimensions_of(value)):
+    found = dimensions_of(value)
+    if not found:
         return _rows_arranged(value, numbers, dims)
     if isinstance(dims, str):
         long = [each.name for each in found if each.size > 1]
-        if len(long) > 1 or (long and long[0] in _IDENTIFIED):
-            raise LabelError(f"is over {_listed(found)}, and no plain list; {_BY_POSITION}")
+        if len(long) > 1 or (long and long[0] in _ID_DIMS):
+            raise LabelError(f"is over {_dims_text(found)}, and no plain list; {_BY_POSITION}")
         return numbers
-    places = _places(found, dims)
+    places = _match_dims(found, dims)
     for name, place in places.items():
-        if (order := _order(found[place], name, dims[name])) is not None:
+        order = _label_order(found[place], name, dims[name])
+        if order is not None:
             numbers = numbers.take(order, place)
     kept = [places[name] for name in dims if name in places]
     shape = [found[places[name]].size if name in places else 1 for name in dims]
@@ -105,7 +113,7 @@ def arranged(value: Any, numbers: np.ndarray, dims: Dims) -> np.ndarray:
 
 
 def _rows_arranged(value: Any, numbers: np.ndarray, dims: Dims) -> np.ndarray:
-    """Arrange each item of a list, as any of them may be a labelled array."""
+    """Return `numbers` with each row arranged, as any item of a list may be a labelled array."""
     if numbers.ndim < 2 or not numbers.size or not isinstance(value, list | tuple):
         return numbers
     inner = dims if isinstance(dims, str) else dict(list(dims.items())[1 - numbers.ndim :])
@@ -116,11 +124,12 @@ def _rows_arranged(value: Any, numbers: np.ndarray, dims: Dims) -> np.ndarray:
     return numbers
 
 
-def _listed(found: Sequence[Dimension]) -> str:
+def _dims_text(found: Sequence[Dimension]) -> str:
+    """Return the dimensions as text for a message, such as "(particle: 5, axis: 3)"."""
     return "(" + ", ".join(f"{each.name or 'unnamed'}: {each.size}" for each in found) + ")"
 
 
-def _places(found: list[Dimension], dims: Mapping[str, Any]) -> dict[str, int]:
+def _match_dims(found: list[Dimension], dims: Mapping[str, Any]) -> dict[str, int]:
     """Return the position among `found` of each of `dims` that is there.
 
     A dimension of another name stands in for the only missing one that has its size.
@@ -147,13 +156,13 @@ def _places(found: list[Dimension], dims: Mapping[str, Any]) -> dict[str, int]:
             name if labels is None else f"{name}: {len(labels)}" for name, labels in dims.items()
         )
         raise LabelError(
-            f"is over {_listed(found)}, and ({wanted}) is wanted; select along or rename its "
+            f"is over {_dims_text(found)}, and ({wanted}) is wanted; select along or rename its "
             f"other dimensions, or {_BY_POSITION}"
         )
     return places | fits[0]
 
 
-def _order(dimension: Dimension, name: str, wanted: Any) -> np.ndarray | None:
+def _label_order(dimension: Dimension, name: str, wanted: Any) -> np.ndarray | None:
     """Return where each `wanted` label is, or None if the values are to stay in their order."""
     labels = dimension.labels
     if wanted is None:
@@ -163,36 +172,39 @@ def _order(dimension: Dimension, name: str, wanted: Any) -> np.ndarray | None:
     if dimension.size != len(wanted):
         raise LabelError(
             f"has {dimension.size:,} values along {name}, and {len(wanted):,} are wanted, for "
-            f"{_ends(wanted)}; give one for each of those"
+            f"{_labels_text(wanted)}; give one for each of those"
         )
     if labels is None:
         return None
     import pandas as pd
 
-    if labels.equals(wanted := pd.Index(wanted, tupleize_cols=False)):
+    wanted = pd.Index(wanted, tupleize_cols=False)
+    if labels.equals(wanted):
         return None
     if labels.is_unique and wanted.is_unique and labels.nlevels == wanted.nlevels:
         order = labels.get_indexer(wanted)
         if order.min() >= 0:
             return order
     # Labels of another kind, such as row numbers or another run's ids, pair up in their order.
-    is_contradicted = dimension.name in _IDENTIFIED and labels.isin(wanted).any()
+    is_contradicted = dimension.name in _ID_DIMS and labels.isin(wanted).any()
     if not is_contradicted and (name == "particle" or _sort_alike(labels, wanted)):
         return None
     raise LabelError(
-        f"has the labels {_ends(labels)} along {name}, and {_ends(wanted)} are wanted; give it "
-        f"those, or {_BY_POSITION}"
+        f"has the labels {_labels_text(labels)} along {name}, and {_labels_text(wanted)} are "
+        f"wanted; give it those, or {_BY_POSITION}"
     )
 
 
 def _sort_alike(labels: Any, wanted: Any) -> bool:
+    """Return True if the same permutation sorts both sets of labels."""
     try:
         return np.array_equal(labels.argsort(), wanted.argsort())
     except TypeError:  # of mixed types
         return False
 
 
-def _ends(labels: Any) -> str:
+def _labels_text(labels: Any) -> str:
+    """Return the labels as text for a message; of over four, only the first three and the last."""
     shown = [*labels] if len(labels) <= 4 else [*labels[:3], "…", labels[-1]]
     return "[" + ", ".join(map(str, shown)) + "]"
 
@@ -208,7 +220,7 @@ def x_and_p(value: Any) -> Any:
                 return [rows[(*[slice(None)] * place, names.index(name))] for name in "xp"]
     if found and (found[0].is_of_a_run or not is_numbered(found[0])):
         raise LabelError(
-            f"is over {_listed(found)}, and none of those is labelled x and p; give a pair"
+            f"is over {_dims_text(found)}, and none of those is labelled x and p; give a pair"
         )
     return value
 

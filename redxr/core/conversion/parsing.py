@@ -1,4 +1,9 @@
-"""Units from text, pint, astropy or unyt, read into one common form."""
+"""Units from text, pint, astropy or unyt, read into one common form, the `Measure`.
+
+A library's unit is read by that library's definitions. Text is read by a small, strict grammar, and
+pint only looks up single names. Pint's parser evaluates arithmetic, so "9**9**9 m" hangs it,
+"1,5 ps" is 15 ps and "1 000 nm" is nothing.
+"""
 
 import math
 import re
@@ -11,180 +16,13 @@ import numpy as np
 
 from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE
 
-# A unit, whichever library it came from. Unlike theirs, it counts angles and cycles.
-
 BASES = ("kg", "m", "s", "A", "K", "mol")
 Powers = tuple[int, ...]
 
-_EXACTLY = 10_000  # values; a longer array was not typed, and is scaled in floating point
+_MAX_EXACT_VALUES = 10_000  # a longer array was not typed in, and is scaled in floating point
 
 
-class UnitError(ValueError):
-    """Its text completes "name=value ...", with the remedy."""
-
-
-def powers_of(**bases: int) -> Powers:
-    """The exponents of the SI base units."""
-    return tuple(bases.get(base, 0) for base in BASES)
-
-
-NUMBER, LENGTH, MASS, TIME = powers_of(), powers_of(m=1), powers_of(kg=1), powers_of(s=1)
-RATE, WAVENUMBER, TEMPERATURE = powers_of(s=-1), powers_of(m=-1), powers_of(K=1)
-ENERGY, CHARGE = powers_of(kg=1, m=2, s=-2), powers_of(s=1, A=1)
-FLUX_DENSITY = powers_of(kg=1, s=-2, A=-1)
-
-# Libraries hold these from different years of CODATA, and a run's identity must not follow them.
-_CONSTANTS = {
-    ENERGY: (ELEMENTARY_CHARGE,),
-    CHARGE: (ELEMENTARY_CHARGE,),
-    MASS: (ELECTRON_MASS, 1.67262192595e-27, 1.66053906892e-27),  # electron, proton, dalton
-}
-_NAMES = {
-    NUMBER: "1",
-    ENERGY: "J",
-    CHARGE: "C",
-    FLUX_DENSITY: "T",
-    powers_of(kg=1, m=1, s=-1): "kg m/s",
-    powers_of(kg=1, m=1, s=-2): "N",
-    powers_of(kg=1, s=-2): "N/m",
-    powers_of(kg=1, m=1, s=-3, A=-1): "V/m",
-    powers_of(kg=1, m=1, s=-2, A=-1): "V s/m",
-}
-
-
-class Measure(NamedTuple):
-    """A value v in this unit is (v · decimal + offset) · constant in SI."""
-
-    powers: Powers = NUMBER
-    decimal: Fraction = Fraction(1)
-    constant: float = 1.0
-    angle: int = 0  # the exponent of the radian; a hertz is 2π rad/s
-    has_cycles: bool = False
-    has_degrees: bool = False  # or any angle other than radians and cycles
-    offset: Fraction = Fraction(0)
-
-    @property
-    def is_si(self) -> bool:
-        """Whether its numbers are those of SI."""
-        return self.decimal == self.constant == 1 and not self.offset
-
-    @property
-    def si_name(self) -> str:
-        """The SI unit of the same dimension."""
-        if not self.angle and self.powers in _NAMES:
-            return _NAMES[self.powers]
-        pairs = [("rad", self.angle), *zip(BASES, self.powers, strict=True)]
-        above, below = (
-            [name + f"^{abs(n)}" * (abs(n) > 1) for name, n in pairs if n * sign > 0]
-            for sign in (1, -1)
-        )
-        return "/".join([" ".join(above) or "1", *below])
-
-    def applied(self, values: Any) -> Any:
-        """`values` in SI. In decimal arithmetic, 3 ps is the float that 3e-12 is."""
-        if self.is_si:
-            return values
-        if np.size(values) > _EXACTLY:
-            return self.roughly(values)
-        exact = [self._exactly(value) for value in np.ravel(values).tolist()]
-        return np.reshape(exact, np.shape(values)) if np.ndim(values) else exact[0]
-
-    def roughly(self, values: Any) -> Any:
-        """`applied` in floating point, and lazily for a lazy array."""
-        if self.is_si:
-            return values
-        values = values.astype(float)  # SI underflows float32
-        # A power of ten is exact in binary only above 1.
-        scaled = (
-            values / float(1 / self.decimal) if self.decimal < 1 else values * float(self.decimal)
-        )
-        scaled = scaled + float(self.offset) if self.offset else scaled
-        return scaled if self.constant == 1 else scaled * self.constant
-
-    def _exactly(self, value: float) -> float:
-        if not math.isfinite(value):
-            return value
-        try:
-            return float(Fraction(repr(value)) * self.decimal + self.offset) * self.constant
-        except OverflowError:
-            return math.inf
-
-
-CELSIUS = Measure(TEMPERATURE, offset=Fraction("273.15"))
-FAHRENHEIT = Measure(TEMPERATURE, Fraction(5, 9), offset=Fraction("459.67") * 5 / 9)
-
-
-def named_unit(name: str, size: float, bases: Mapping[str, Any]) -> Measure:
-    """A library's unit, which is `size` times the product of SI `bases`, with "rad" among them."""
-    bases = {base: float(power) for base, power in bases.items() if power}
-    if not bases.keys() <= {*BASES, "rad"} or not all(n.is_integer() for n in bases.values()):
-        raise UnitError(f"has the unit {name!r}, which has no one meaning in SI; give an SI unit")
-    whole = {base: int(power) for base, power in bases.items()}
-    powers, angle = powers_of(**whole), whole.get("rad", 0)
-    if powers == RATE and not angle and name.endswith(("Hz", "hertz")):
-        return Measure(RATE, _short(size) or Fraction(size), math.tau, 1, has_cycles=True)
-    for constant in _CONSTANTS.get(powers, ()):
-        prefix = Fraction(10) ** round(math.log10(size / constant))
-        if math.isclose(size, prefix * constant, rel_tol=1e-6):
-            return Measure(powers, prefix, constant, angle)
-    if decimal := _short(size):
-        return Measure(powers, decimal, angle=angle)
-    if angle == 1:
-        for seconds in (1, 60):  # a cycle, or one in a minute
-            if math.isclose(size * seconds, math.tau, rel_tol=1e-12):
-                return Measure(powers, Fraction(1, seconds), math.tau, 1, has_cycles=True)
-        size = math.radians(1) if math.isclose(size, math.radians(1), rel_tol=1e-12) else size
-    return Measure(powers, constant=size, angle=angle, has_degrees=bool(angle))
-
-
-def _short(size: float) -> Fraction | None:
-    """The decimal of few digits that `size` is, but for a library's rounding."""
-    text = f"{size:.11e}"
-    return Fraction(text) if math.isclose(float(text), size, rel_tol=2e-15) else None
-
-
-def number(size: float) -> Measure:
-    """A plain factor in a unit."""
-    return named_unit("", size, {})
-
-
-def _is_pi(unit: Measure) -> bool:
-    """Return True if the unit is the number π, or a multiple of it such as 2π."""
-    multiple = unit.constant / math.pi
-    is_round = math.isclose(multiple, float(f"{multiple:.6e}"), rel_tol=1e-14)
-    return unit.powers == NUMBER and not unit.angle and is_round
-
-
-def product(factors: Iterable[tuple[Measure, Any]]) -> Measure:
-    """The product of units, each to a power."""
-    factors = [(unit, power) for unit, power in factors if unit != Measure() and power]
-    if len(factors) == 1 and factors[0][1] == 1:
-        return factors[0][0]
-    if any(unit.has_cycles for unit, _ in factors) and any(_is_pi(unit) for unit, _ in factors):
-        raise UnitError(
-            "has π beside hertz or cycles, which redxr itself multiplies by 2π; leave that factor "
-            'out, as in "500 THz", or give the angular frequency in rad/s'
-        )
-    total = Measure()
-    for unit, power in factors:
-        if unit.offset or power != (n := int(power)):
-            raise UnitError("has a root of a unit, or °C or °F in a product; give an SI unit")
-        size = math.log10(unit.decimal) + math.log10(unit.constant)
-        if abs(n * size) > 120 or abs(math.log10(total.decimal) + math.log10(total.constant)) > 120:
-            raise UnitError("has a unit too large or too small for a float; give an SI unit")
-        total = Measure(
-            tuple(own + n * new for own, new in zip(total.powers, unit.powers, strict=True)),
-            total.decimal * unit.decimal**n,
-            total.constant * unit.constant**n,
-            total.angle + n * unit.angle,
-            total.has_cycles or unit.has_cycles,
-            total.has_degrees or unit.has_degrees,
-        )
-    return total
-
-
-# The units of pint, astropy and unyt, each read by its own definitions.
-
+# The names that pint and unyt give the base units.
 _PINT_BASES = {
     "gram": "kg",
     "meter": "m",
@@ -202,91 +40,18 @@ _UNYT_BASES = {
     "(temperature)": "K",
     "(angle)": "rad",
 }
-_SCALES = {
-    **dict.fromkeys(("degree_Celsius", "deg_C", "degC"), CELSIUS),
-    **dict.fromkeys(("degree_Fahrenheit", "deg_F", "degF"), FAHRENHEIT),
-}
 
-
-def _not_proportional(name: object) -> UnitError:
-    return UnitError(f"has the unit {str(name)!r}, which is logarithmic or offset; give an SI unit")
-
-
-def _gauss(multiple: float) -> Measure:
-    """Pint and unyt give the gauss a Gaussian dimension, which no factor turns into tesla."""
-    return Measure(FLUX_DENSITY, number(multiple).decimal * Fraction(1, 10_000))
-
-
-def pint_unit(kind: Any, name: str) -> Measure:
-    """The unit with this full name, in the registry whose class of quantities is `kind`."""
-    if name in _SCALES:
-        return _SCALES[name]
-    if name.endswith("gauss"):
-        return _gauss(float(kind(1, name).to("gauss").magnitude))
-    if kind(0, name).to_root_units().magnitude != 0:
-        raise _not_proportional(name)
-    root = kind(1, name).to_root_units()
-    bases = {_PINT_BASES.get(base, base): float(power) for base, power in root.unit_items()}
-    if name == "dirac_constant":  # J s/rad, so that eV/ħ is an angular frequency
-        bases["rad"] = -1
-    return named_unit(name, float(root.magnitude) / 1000 ** bases.get("kg", 0), bases)
-
-
-def of_pint(quantity: Any) -> Measure:
-    """The unit of a quantity from any registry."""
-    return product((pint_unit(type(quantity), name), n) for name, n in quantity.unit_items())
-
-
-def of_astropy(unit: Any) -> Measure:
-    """An astropy unit."""
-    if hasattr(unit, "function_unit") or not hasattr(unit, "bases"):
-        raise _not_proportional(unit)
-    factors = [(number(unit.scale), 1)]
-    for base, power in zip(unit.bases, unit.powers, strict=True):
-        root = base.decompose()
-        bases = {part.name: n for part, n in zip(root.bases, root.powers, strict=True)}
-        factors.append((_SCALES.get(base.name) or named_unit(base.name, root.scale, bases), power))
-    return product(factors)
-
-
-def of_unyt(unit: Any) -> Measure:
-    """A unyt unit."""
-    coefficient, symbols = unit.expr.as_coeff_Mul()
-    factors = [(number(float(coefficient)), 1.0)]
-    for symbol, power in symbols.as_powers_dict().items():
-        if not symbol.is_number:
-            part = type(unit)(symbol, registry=unit.registry)
-            factors.append((_unyt_unit(str(symbol), part), float(power)))
-    return product(factors)
-
-
-def _unyt_unit(name: str, unit: Any) -> Measure:
-    if name in _SCALES:
-        return _SCALES[name]
-    if unit.base_offset:
-        raise _not_proportional(name)
-    if re.fullmatch(".?G", name) and unit.same_dimensions_as(gauss := type(unit)("G")):
-        return _gauss(unit.base_value / gauss.base_value)
-    powers = unit.dimensions.as_powers_dict().items()
-    bases = {_UNYT_BASES.get(str(base), str(base)): n for base, n in powers if not base.is_number}
-    return named_unit(name, unit.base_value, bases)
-
-
-# A number and a unit as text.
-#
-# Pint's own parser evaluates arithmetic, so "9**9**9 m" hangs it, "1,5 ps" is 15 ps and "1 000 nm"
-# is nothing. The grammar here is small and strict, and pint only looks up single names.
-
-_LONGEST = 200
+# The grammar of a number and a unit as text.
+_MAX_TEXT_LENGTH = 200
 _NUMBER = re.compile(
     r"[-+]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![0-9_])"
 )
 # A name and its exponent: s^-2, s**-2, s^(-2), or s-2 as in the CF conventions.
 _FACTOR = re.compile(
     r"(?P<name>%|°[CF]?|a_0|[^\W\d]+)"
-    r"(?:\^(?P<plain>[-+]?[0-9]{1,2})|\^\((?P<held>[-+]?[0-9]{1,2})\)|(?P<cf>-?[1-9]))?"
+    r"(?:\^(?P<plain>[-+]?[0-9]{1,2})|\^\((?P<bracketed>[-+]?[0-9]{1,2})\)|(?P<cf>-?[1-9]))?"
 )
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_FROM_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _SPELLINGS = {
     "Angstrom": "angstrom",
     "%": "percent",
@@ -304,58 +69,331 @@ _MALFORMED = (
 )
 
 
+class UnitError(ValueError):
+    """A unit cannot be read or does not fit. The message follows "name=value", with the remedy."""
+
+
+def powers_of(**bases: int) -> Powers:
+    """Return the exponent of each SI base unit, in the order of `BASES`."""
+    return tuple(bases.get(base, 0) for base in BASES)
+
+
+NUMBER = powers_of()
+LENGTH = powers_of(m=1)
+MASS = powers_of(kg=1)
+TIME = powers_of(s=1)
+RATE = powers_of(s=-1)
+WAVENUMBER = powers_of(m=-1)
+TEMPERATURE = powers_of(K=1)
+ENERGY = powers_of(kg=1, m=2, s=-2)
+CHARGE = powers_of(s=1, A=1)
+FLUX_DENSITY = powers_of(kg=1, s=-2, A=-1)
+
+# Libraries hold these from different years of CODATA, and a run's identity must not follow them.
+_CONSTANTS = {
+    ENERGY: (ELEMENTARY_CHARGE,),
+    CHARGE: (ELEMENTARY_CHARGE,),
+    MASS: (ELECTRON_MASS, 1.67262192595e-27, 1.66053906892e-27),  # electron, proton, dalton
+}
+_SI_NAMES = {
+    NUMBER: "1",
+    ENERGY: "J",
+    CHARGE: "C",
+    FLUX_DENSITY: "T",
+    powers_of(kg=1, m=1, s=-1): "kg m/s",
+    powers_of(kg=1, m=1, s=-2): "N",
+    powers_of(kg=1, s=-2): "N/m",
+    powers_of(kg=1, m=1, s=-3, A=-1): "V/m",
+    powers_of(kg=1, m=1, s=-2, A=-1): "V s/m",
+}
+
+
+class Measure(NamedTuple):
+    """A unit, whichever library it came from. Unlike theirs, it counts angles and cycles.
+
+    A value v in this unit is (v · decimal + offset) · constant in SI.
+    """
+
+    powers: Powers = NUMBER
+    decimal: Fraction = Fraction(1)
+    constant: float = 1.0
+    angle: int = 0  # the exponent of the radian; a hertz is 2π rad/s
+    has_cycles: bool = False
+    has_degrees: bool = False  # or any angle other than radians and cycles
+    offset: Fraction = Fraction(0)
+
+    @property
+    def is_si(self) -> bool:
+        """True if values in this unit need no conversion to SI."""
+        return self.decimal == self.constant == 1 and not self.offset
+
+    @property
+    def si_name(self) -> str:
+        """The SI unit of the same dimension."""
+        if not self.angle and self.powers in _SI_NAMES:
+            return _SI_NAMES[self.powers]
+        pairs = [("rad", self.angle), *zip(BASES, self.powers, strict=True)]
+        above, below = (
+            [f"{name}^{abs(n)}" if abs(n) > 1 else name for name, n in pairs if n * sign > 0]
+            for sign in (1, -1)
+        )
+        return "/".join([" ".join(above) or "1", *below])
+
+    def applied(self, values: Any) -> Any:
+        """Return `values` in SI, by decimal arithmetic, so that 3 ps is the same float as 3e-12."""
+        if self.is_si:
+            return values
+        if np.size(values) > _MAX_EXACT_VALUES:
+            return self.roughly(values)
+        exact = [self._convert_exactly(value) for value in np.ravel(values).tolist()]
+        return np.reshape(exact, np.shape(values)) if np.ndim(values) else exact[0]
+
+    def roughly(self, values: Any) -> Any:
+        """Return `values` in SI, by floating-point arithmetic. A lazy array stays lazy."""
+        if self.is_si:
+            return values
+        values = values.astype(float)  # SI underflows float32
+        # A power of ten is exact in binary only above 1.
+        scaled = (
+            values / float(1 / self.decimal) if self.decimal < 1 else values * float(self.decimal)
+        )
+        scaled = scaled + float(self.offset) if self.offset else scaled
+        return scaled if self.constant == 1 else scaled * self.constant
+
+    def _convert_exactly(self, value: float) -> float:
+        """Return one value in SI, taking it as the decimal number that its repr shows."""
+        if not math.isfinite(value):
+            return value
+        try:
+            return float(Fraction(repr(value)) * self.decimal + self.offset) * self.constant
+        except OverflowError:
+            return math.inf
+
+
+CELSIUS = Measure(TEMPERATURE, offset=Fraction("273.15"))
+FAHRENHEIT = Measure(TEMPERATURE, Fraction(5, 9), offset=Fraction("459.67") * 5 / 9)
+_TEMPERATURE_SCALES = {
+    **dict.fromkeys(("degree_Celsius", "deg_C", "degC"), CELSIUS),
+    **dict.fromkeys(("degree_Fahrenheit", "deg_F", "degF"), FAHRENHEIT),
+}
+
+
+def named_unit(name: str, size: float, bases: Mapping[str, Any]) -> Measure:
+    """Return the measure of a unit that is `size` times the product of the SI `bases`.
+
+    `bases` maps each base unit, or "rad", to its exponent.
+    """
+    bases = {base: float(power) for base, power in bases.items() if power}
+    if not bases.keys() <= {*BASES, "rad"} or not all(n.is_integer() for n in bases.values()):
+        raise UnitError(f"has the unit {name!r}, which has no one meaning in SI; give an SI unit")
+    whole = {base: int(power) for base, power in bases.items()}
+    powers = powers_of(**whole)
+    angle = whole.get("rad", 0)
+    if powers == RATE and not angle and name.endswith(("Hz", "hertz")):
+        return Measure(RATE, _short_decimal(size) or Fraction(size), math.tau, 1, has_cycles=True)
+    for constant in _CONSTANTS.get(powers, ()):
+        prefix = Fraction(10) ** round(math.log10(size / constant))
+        if math.isclose(size, prefix * constant, rel_tol=1e-6):
+            return Measure(powers, prefix, constant, angle)
+    if decimal := _short_decimal(size):
+        return Measure(powers, decimal, angle=angle)
+    if angle == 1:
+        for seconds in (1, 60):  # a cycle, or one in a minute
+            if math.isclose(size * seconds, math.tau, rel_tol=1e-12):
+                return Measure(powers, Fraction(1, seconds), math.tau, 1, has_cycles=True)
+        size = math.radians(1) if math.isclose(size, math.radians(1), rel_tol=1e-12) else size
+    return Measure(powers, constant=size, angle=angle, has_degrees=bool(angle))
+
+
+def _short_decimal(size: float) -> Fraction | None:
+    """Return the decimal of up to 12 digits that `size` is apart from rounding, or else None."""
+    text = f"{size:.11e}"
+    return Fraction(text) if math.isclose(float(text), size, rel_tol=2e-15) else None
+
+
+def number(size: float) -> Measure:
+    """Return the measure of a plain numerical factor in a unit."""
+    return named_unit("", size, {})
+
+
+def _is_pi(unit: Measure) -> bool:
+    """Return True if the unit is the number π, or a multiple of it such as 2π."""
+    multiple = unit.constant / math.pi
+    is_round = math.isclose(multiple, float(f"{multiple:.6e}"), rel_tol=1e-14)
+    return unit.powers == NUMBER and not unit.angle and is_round
+
+
+def product(factors: Iterable[tuple[Measure, Any]]) -> Measure:
+    """Return the product of units, each raised to its power."""
+    factors = [(unit, power) for unit, power in factors if unit != Measure() and power]
+    if len(factors) == 1 and factors[0][1] == 1:
+        return factors[0][0]
+    if any(unit.has_cycles for unit, _ in factors) and any(_is_pi(unit) for unit, _ in factors):
+        raise UnitError(
+            "has π beside hertz or cycles, which redxr itself multiplies by 2π; leave that factor "
+            'out, as in "500 THz", or give the angular frequency in rad/s'
+        )
+    total = Measure()
+    for unit, power in factors:
+        if unit.offset or power != int(power):
+            raise UnitError("has a root of a unit, or °C or °F in a product; give an SI unit")
+        n = int(power)
+        size = math.log10(unit.decimal) + math.log10(unit.constant)
+        if abs(n * size) > 120 or abs(math.log10(total.decimal) + math.log10(total.constant)) > 120:
+            raise UnitError("has a unit too large or too small for a float; give an SI unit")
+        total = Measure(
+            tuple(old + n * new for old, new in zip(total.powers, unit.powers, strict=True)),
+            total.decimal * unit.decimal**n,
+            total.constant * unit.constant**n,
+            total.angle + n * unit.angle,
+            total.has_cycles or unit.has_cycles,
+            total.has_degrees or unit.has_degrees,
+        )
+    return total
+
+
+# The units of pint, astropy and unyt.
+
+
+def _not_proportional(name: object) -> UnitError:
+    """Return the error for a unit that is no multiple of an SI unit, such as the decibel."""
+    return UnitError(f"has the unit {str(name)!r}, which is logarithmic or offset; give an SI unit")
+
+
+def _gauss(multiple: float) -> Measure:
+    """Return the measure of a `multiple` of the gauss, as 10⁻⁴ T each.
+
+    Pint and unyt give the gauss a Gaussian dimension, which no factor turns into tesla.
+    """
+    return Measure(FLUX_DENSITY, number(multiple).decimal * Fraction(1, 10_000))
+
+
+def pint_unit(kind: Any, name: str) -> Measure:
+    """Return the measure of a unit's full name, in the pint registry of the class `kind`."""
+    if name in _TEMPERATURE_SCALES:
+        return _TEMPERATURE_SCALES[name]
+    if name.endswith("gauss"):
+        return _gauss(float(kind(1, name).to("gauss").magnitude))
+    if kind(0, name).to_root_units().magnitude != 0:
+        raise _not_proportional(name)
+    root = kind(1, name).to_root_units()
+    bases = {_PINT_BASES.get(base, base): float(power) for base, power in root.unit_items()}
+    if name == "dirac_constant":  # J s/rad, so that eV/ħ is an angular frequency
+        bases["rad"] = -1
+    return named_unit(name, float(root.magnitude) / 1000 ** bases.get("kg", 0), bases)
+
+
+def of_pint(quantity: Any) -> Measure:
+    """Return the measure of the unit of a pint quantity, from any registry."""
+    return product((pint_unit(type(quantity), name), n) for name, n in quantity.unit_items())
+
+
+def of_astropy(unit: Any) -> Measure:
+    """Return the measure of an astropy unit."""
+    if hasattr(unit, "function_unit") or not hasattr(unit, "bases"):
+        raise _not_proportional(unit)
+    factors = [(number(unit.scale), 1)]
+    for base, power in zip(unit.bases, unit.powers, strict=True):
+        root = base.decompose()
+        bases = {part.name: n for part, n in zip(root.bases, root.powers, strict=True)}
+        factors.append(
+            (_TEMPERATURE_SCALES.get(base.name) or named_unit(base.name, root.scale, bases), power)
+        )
+    return product(factors)
+
+
+def of_unyt(unit: Any) -> Measure:
+    """Return the measure of a unyt unit."""
+    coefficient, symbols = unit.expr.as_coeff_Mul()
+    factors = [(number(float(coefficient)), 1.0)]
+    for symbol, power in symbols.as_powers_dict().items():
+        if not symbol.is_number:
+            part = type(unit)(symbol, registry=unit.registry)
+            factors.append((_unyt_unit(str(symbol), part), float(power)))
+    return product(factors)
+
+
+def _unyt_unit(name: str, unit: Any) -> Measure:
+    """Return the measure of a unyt unit that is a single symbol."""
+    if name in _TEMPERATURE_SCALES:
+        return _TEMPERATURE_SCALES[name]
+    if unit.base_offset:
+        raise _not_proportional(name)
+    if re.fullmatch(".?G", name):
+        gauss = type(unit)("G")
+        if unit.same_dimensions_as(gauss):
+            return _gauss(unit.base_value / gauss.base_value)
+    powers = unit.dimensions.as_powers_dict().items()
+    bases = {_UNYT_BASES.get(str(base), str(base)): n for base, n in powers if not base.is_number}
+    return named_unit(name, unit.base_value, bases)
+
+
+# A number and a unit as text.
+
+
 @cache
 def _registry() -> Any:
+    """Return a private pint registry, which no user's definitions or contexts change."""
     import pint
 
-    return pint.UnitRegistry()  # our own, which no user's definitions or contexts change
+    return pint.UnitRegistry()
 
 
 def _tidied(text: str) -> str:
+    """Return the text with single spaces, and with a hyphen for each minus sign."""
     return " ".join(text.replace("−", "-").split())
 
 
 def split(text: str) -> tuple[float, str] | None:
-    """The number and the unit; None unless `text` begins with a number and goes on."""
-    if len(text) > _LONGEST:
+    """Return the number and the unit in a text such as "3 ps", or None if it lacks either."""
+    if len(text) > _MAX_TEXT_LENGTH:
         return None
-    if not (found := _NUMBER.match(text := _tidied(text))) or found.end() == len(text):
+    text = _tidied(text)
+    found = _NUMBER.match(text)
+    if not found or found.end() == len(text):
         return None
     unit = text[found.end() :].strip()
     return float(found[0]), "1" + unit if unit.startswith("/") else unit
 
 
 def _factors(unit: str) -> dict[str, int]:
-    """Pint's full name for each factor, and its exponent."""
-    if len(unit) > _LONGEST:
+    """Return pint's full name for each factor in the text of a unit, with its exponent."""
+    if len(unit) > _MAX_TEXT_LENGTH:
         raise UnitError(_MALFORMED)
-    unit = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda raised: "^" + raised[0].translate(_RAISED), unit)
+    unit = re.sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda digits: "^" + digits[0].translate(_FROM_SUPERSCRIPTS), unit
+    )
     unit = re.sub(r" ?(\^|\*\*) ?", "^", _tidied(unit).replace("º", "°"))
     unit = re.sub(r"^(?:° ?|deg(?:rees?)?[ _]?)([CF])$", r"deg\1", unit)
     above, *below = (part.strip() for part in unit.split("/"))
     groups = [] if above == "1" or unit == "" else [(_words(above), 1)]
     for part in below:
-        is_held = part.startswith("(") and part.endswith(")")
-        groups.append((words := _words(part[1:-1] if is_held else part), -1))
-        if len(words) > 1 and not is_held:
+        is_bracketed = part.startswith("(") and part.endswith(")")
+        words = _words(part[1:-1] if is_bracketed else part)
+        groups.append((words, -1))
+        if len(words) > 1 and not is_bracketed:
             raise UnitError("does not say where its divisor ends; write J/(m K), or V s/m")
     factors: dict[str, int] = {}
     for words, sign in groups:
         for word in words:
+            found = _FACTOR.fullmatch(word)
             # In "1.5 e-9 m", the e is no elementary charge.
-            if not (found := _FACTOR.fullmatch(word)) or (found["cf"] and found["name"] == "e"):
+            if not found or (found["cf"] and found["name"] == "e"):
                 raise UnitError(_MALFORMED)
-            if (name := _full_name(found["name"])) in factors:
+            name = _full_name(found["name"])
+            if name in factors:
                 raise UnitError(f"names {found['name']!r} twice; name it once, with an exponent")
-            factors[name] = sign * int(found["plain"] or found["held"] or found["cf"] or 1)
+            factors[name] = sign * int(found["plain"] or found["bracketed"] or found["cf"] or 1)
     return {name: power for name, power in factors.items() if name}
 
 
 def _words(text: str) -> list[str]:
+    """Split a product of units at its spaces and multiplication signs."""
     return re.split(r" ?[*·⋅] ?| ", text.strip())
 
 
 def _full_name(name: str) -> str:
+    """Return pint's full name for a unit's symbol, or raise if that is unknown or ambiguous."""
     if name in _MISLEADING:
         raise UnitError(f"has the unit {name!r}, which is ambiguous; use {_MISLEADING[name]}")
     try:
@@ -368,12 +406,12 @@ def _full_name(name: str) -> str:
 
 @lru_cache(maxsize=256)
 def measure_of(unit: str) -> Measure:
-    """The unit that a text such as "kV/cm" names."""
+    """Return the measure of the unit that a text such as "kV/cm" names."""
     factors = _factors(unit).items()
     return product((pint_unit(_registry().Quantity, name), power) for name, power in factors)
 
 
 def pint_quantity(values: Any, unit: str) -> Any:
-    """`values` in the unit that the text names, as a pint quantity."""
+    """Return `values` as a pint quantity, in the unit that the text `unit` names."""
     names = " * ".join(f"{name} ** {power}" for name, power in _factors(unit).items())
     return _registry().Quantity(values, names)

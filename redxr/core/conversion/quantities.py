@@ -25,22 +25,37 @@ from redxr.core.conversion.parsing import (
 from redxr.core.errors import warn
 from redxr.core.units import BOLTZMANN, HBAR, LIGHT_SPEED
 
-# The things that carry a unit, taken apart into plain numbers and that unit.
-
+# The types that cannot carry a unit.
 PLAIN = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, type(None), range})
 # What redxr itself writes as `units`. These need no library to be known as SI.
-OWN_UNITS = frozenset(
+KNOWN_SI_UNITS = frozenset(
     {"1", "m", "s", "kg", "C", "K", "T", "J", "W", "rad", "rad/s", "kg m/s", "V/m", "V s/m"}
 )
-_SIGNS = ("unit", "units", "dimensionality", "dimensions")  # of a quantity from any other library
-_TICKS = {"W": Fraction(604_800), "D": Fraction(86_400), "h": Fraction(3600), "m": Fraction(60)} | {
+# An object with one of these attributes is taken for a quantity of some other library.
+_UNIT_ATTRIBUTES = ("unit", "units", "dimensionality", "dimensions")
+# The length in s of each of NumPy's units of time.
+_SECONDS_PER_TICK = {
+    "W": Fraction(604_800),
+    "D": Fraction(86_400),
+    "h": Fraction(3600),
+    "m": Fraction(60),
+} | {
     name: Fraction(1, 1000**index)
     for index, name in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
 }
+_MAX_DEPTH = 6  # of lists in lists; no argument has more than three levels
+
+_CYCLES_OR_RADIANS = "could count cycles or radians, which differ by 2π"
+_OUTDATED_ADVICE = (
+    "If arithmetic has outdated its attribute `units`, correct that or pass its .values"
+)
 
 
-class Carried(NamedTuple):
-    """Numbers and their unit, which is text until it has to be understood."""
+# Taking a value apart into plain numbers and their unit.
+
+
+class ValueWithUnit(NamedTuple):
+    """Numbers and their unit. A unit that came as text is parsed only when that is needed."""
 
     values: Any
     unit: Measure | str
@@ -48,75 +63,83 @@ class Carried(NamedTuple):
 
     @property
     def measure(self) -> Measure:
-        """The unit, understood."""
+        """The unit, parsed."""
         return parsing.measure_of(self.unit) if isinstance(self.unit, str) else self.unit
 
     @property
-    def is_own(self) -> bool:
-        """Whether the unit is written as redxr writes it."""
-        return isinstance(self.unit, str) and self.unit in OWN_UNITS
+    def is_known_si(self) -> bool:
+        """True if the unit is one of the SI units that redxr itself writes."""
+        return isinstance(self.unit, str) and self.unit in KNOWN_SI_UNITS
 
     @property
     def si_name(self) -> str:
         """The SI unit of the same dimension."""
-        return str(self.unit) if self.is_own else self.measure.si_name
+        return str(self.unit) if self.is_known_si else self.measure.si_name
 
 
 def is_a(value: Any, module: str, *kinds: str) -> bool:
-    """`isinstance`, without importing a library that the user has not."""
+    """Return True if `value` is of one of these classes of `module`, without importing that."""
     library = sys.modules.get(module)
     return any(isinstance(value, getattr(library, kind, ())) for kind in kinds)
 
 
-def quantity_in(value: Any) -> Carried | None:
-    """The parts of a library's quantity or of a time difference. A lazy array stays lazy."""
+def _split_quantity(value: Any) -> ValueWithUnit | None:
+    """Return the numbers and the unit of a library's quantity or a time difference, or None.
+
+    A lazy array stays lazy.
+    """
     if is_a(value, "pint", "Quantity") or hasattr(type(value), "unit_items"):
-        return Carried(value.magnitude, parsing.of_pint(value))
+        return ValueWithUnit(value.magnitude, parsing.of_pint(value))
     if is_a(value, "astropy.units", "Quantity"):
-        return Carried(value.value, parsing.of_astropy(value.unit))
+        return ValueWithUnit(value.value, parsing.of_astropy(value.unit))
     if is_a(value, "astropy.table", "Column") and value.unit is not None:
-        return quantity_in(value.quantity)
+        return _split_quantity(value.quantity)
     if is_a(value, "astropy.time", "TimeDelta"):
-        return quantity_in(value.to("s"))
+        return _split_quantity(value.to("s"))
     if is_a(value, "unyt", "unyt_array"):
-        return Carried(value.value, parsing.of_unyt(value.units))
+        return ValueWithUnit(value.value, parsing.of_unyt(value.units))
     if is_a(value, "pandas", "Timedelta"):
-        return _ticks(np.asarray(value.to_timedelta64()))
+        return _split_timedelta(np.asarray(value.to_timedelta64()))
     if isinstance(value, datetime.timedelta):
-        return Carried(value.total_seconds(), "s")
+        return ValueWithUnit(value.total_seconds(), "s")
     if getattr(getattr(value, "dtype", None), "kind", None) == "m":
-        return _ticks(np.asarray(value))
+        return _split_timedelta(np.asarray(value))
     return None
 
 
-def _ticks(array: np.ndarray) -> Carried:
+def _split_timedelta(array: np.ndarray) -> ValueWithUnit:
+    """Return NumPy's time differences as counts of ticks, with the length of a tick as unit."""
     name, count = np.datetime_data(array.dtype)
-    if name not in _TICKS:
+    if name not in _SECONDS_PER_TICK:
         raise UnitError("is a time difference without a fixed length; give one in seconds")
     ticks = np.where(np.isnat(array), np.nan, array.astype(np.int64))
-    return Carried(ticks, Measure(TIME, _TICKS[name] * count))
+    return ValueWithUnit(ticks, Measure(TIME, _SECONDS_PER_TICK[name] * count))
 
 
-def carried_by(value: Any) -> Carried | None:
-    """The parts of one value or array; None if it has no unit of its own, as a list has not."""
+def split_unit(value: Any) -> ValueWithUnit | None:
+    """Return the numbers and the unit of one value or array, or None if it has no unit.
+
+    A list has none, even if its items do.
+    """
     if isinstance(value, str):
         parts = parsing.split(value)
-        return Carried(*parts) if parts else None
+        return ValueWithUnit(*parts) if parts else None
     is_labelled = is_a(value, "xarray", "DataArray", "Variable")
     inner = value.data if is_labelled else value
-    if found := quantity_in(inner):
+    if found := _split_quantity(inner):
         return found
     if type(inner) is np.ndarray and not inner.ndim and inner.dtype.kind in "OU":
-        return carried_by(inner.item())
+        return split_unit(inner.item())
     attributes = getattr(value, "attrs", None)
-    if isinstance(attributes, Mapping) and (unit := label_in(attributes)):
-        return Carried(np.asarray(inner), unit, is_label=True)
+    unit = label_in(attributes) if isinstance(attributes, Mapping) else ""
+    if unit:
+        return ValueWithUnit(np.asarray(inner), unit, is_label=True)
     if is_a(inner, "pandas", "Series", "Index", "DataFrame"):  # its labels pose as attributes
         inner = getattr(inner, "dtype", None) if inner.ndim == 1 else None
         inner = None if isinstance(inner, np.dtype) else inner
     elif is_a(inner, "astropy.table", "Column"):
         return None
-    if any(getattr(inner, sign, None) is not None for sign in _SIGNS):
+    if any(getattr(inner, attribute, None) is not None for attribute in _UNIT_ATTRIBUTES):
         kind = f"{type(inner).__module__.partition('.')[0]}.{type(inner).__name__}"
         raise UnitError(
             f"is a {kind}, whose unit redxr cannot read; give a number in SI, text such as "
@@ -126,13 +149,15 @@ def carried_by(value: Any) -> Carried | None:
 
 
 def label_in(attributes: Mapping[Any, Any]) -> str:
-    """The `units` attribute as text; empty if there is none."""
+    """Return the attribute `units` as text, or "" if there is none."""
     unit = attributes.get("units", attributes.get("unit"))
-    return unit.decode() if isinstance(unit, bytes) else "" if unit is None else str(unit).strip()
+    if unit is None:
+        return ""
+    return unit.decode() if isinstance(unit, bytes) else str(unit).strip()
 
 
-def items_of(value: Any) -> Sequence[Any] | None:
-    """The items of a list, or of an array of objects or texts, if any may carry a unit."""
+def _items_of(value: Any) -> Sequence[Any] | None:
+    """Return the items of a list, or of an array of objects or texts, if any may carry a unit."""
     if isinstance(value, Sequence) and not isinstance(value, str | bytes | range):
         return None if PLAIN.issuperset(map(type, value)) else value
     if getattr(getattr(value, "dtype", None), "kind", "f") in "OUT" and np.ndim(value):
@@ -140,13 +165,11 @@ def items_of(value: Any) -> Sequence[Any] | None:
     return None
 
 
-# What a quantity means for an argument that wants a certain unit.
-
-_CYCLES_OR_RADIANS = "could count cycles or radians, which differ by 2π"
+# Converting one quantity to the unit that an argument wants.
 
 
 def converted(values: Any, given: Measure, unit: str | None, *, is_width: bool = False) -> Any:
-    """`values` in `unit`, or in the SI unit of their own dimension if that is None."""
+    """Return `values`, which are in `given`, in `unit`; if that is None, in their SI unit."""
     if unit is None:
         if given.has_cycles:
             raise UnitError(
@@ -165,7 +188,7 @@ def converted(values: Any, given: Measure, unit: str | None, *, is_width: bool =
 
 
 def require_fit(given: Measure, unit: str) -> Measure:
-    """The measure of `unit`, if a factor alone turns `given` into it."""
+    """Return the measure of `unit`, and raise unless a factor alone turns `given` into it."""
     wanted = measure_of(unit)
     is_angle_for_number = wanted.powers == NUMBER and given.angle not in (0, wanted.angle)
     if given.powers != wanted.powers or is_angle_for_number:
@@ -179,24 +202,29 @@ def require_fit(given: Measure, unit: str) -> Measure:
 
 
 def _mismatch(given: Measure, unit: str) -> UnitError:
+    """Return the error for a quantity in `given` where `unit`, of another dimension, is wanted."""
     wanted = {
         "": "a pure number, or percent",
         "1": "a pure number, or percent",
         "rad/s": "rad/s, Hz, an energy ħω or light's wavelength",
         "K": "K, degC or an energy kT",
     }.get(unit, f"{unit}, or a unit that converts to it")
-    hint = " (write a rest energy as keV/c^2)" * (unit == "kg" and given.powers == ENERGY)
-    hint += " (write degC)" * (measure_of(unit).powers == TEMPERATURE and given.si_name == "C")
-    own = "no dimension" if given.si_name == "1" else f"the dimension of {given.si_name}"
-    return UnitError(f"has {own}; give {wanted}{hint}")
+    hint = ""
+    if unit == "kg" and given.powers == ENERGY:
+        hint += " (write a rest energy as keV/c^2)"
+    if measure_of(unit).powers == TEMPERATURE and given.si_name == "C":
+        hint += " (write degC)"
+    dimension = "no dimension" if given.si_name == "1" else f"the dimension of {given.si_name}"
+    return UnitError(f"has {dimension}; give {wanted}{hint}")
 
 
 def is_length(given: Measure) -> bool:
-    """Whether an angular frequency takes it for a wavelength."""
+    """Return True if the unit is a length, which an angular frequency takes for a wavelength."""
     return given.powers == LENGTH and not given.angle
 
 
 def _angular_frequency(si: Any, given: Measure, is_width: bool) -> Any:
+    """Return ω in rad/s, from the SI value of a frequency, wavenumber, energy or wavelength."""
     if given.powers == RATE:
         if given.angle != 1:
             raise UnitError(f"{_CYCLES_OR_RADIANS}; give Hz for cycles, or rad/s")
@@ -218,20 +246,19 @@ def _angular_frequency(si: Any, given: Measure, is_width: bool) -> Any:
     return math.tau * LIGHT_SPEED / si
 
 
-# A user's value, of any shape, with every quantity in it converted.
-
-_DEEPEST = 6  # lists in lists; no argument has more than three levels
-_STALE = "If arithmetic has outdated its attribute `units`, correct that or pass its .values"
+# Converting every quantity in a user's value, of any shape.
 
 
 def plain(name: str, value: Any, unit: str | None, is_width: bool, depth: int = 0) -> Any:
-    """`value` with plain numbers for its quantities. All else is left for the caller to judge."""
+    """Return `value` with each quantity as plain numbers in `unit`, and all else unchanged."""
     if type(value) in PLAIN:
         return value
-    if (found := carried_by(value)) is None:
-        if (items := items_of(value)) is None:
+    found = split_unit(value)
+    if found is None:
+        items = _items_of(value)
+        if items is None:
             return value
-        if depth > _DEEPEST:
+        if depth > _MAX_DEPTH:
             raise UnitError("is nested too deeply; give numbers, or an array of them")
         return [plain(name, item, unit, is_width, depth + 1) for item in items]
     numbers = np.asarray(found.values)
@@ -241,7 +268,7 @@ def plain(name: str, value: Any, unit: str | None, is_width: bool, depth: int = 
         raise UnitError("holds masked values, or no real numbers; give real ones")
     if found.unit == ("1" if unit == "" else unit):  # perhaps a user's, which no library knows
         return numbers
-    if found.is_own and (
+    if found.is_known_si and (
         unit is None or (found.is_label and _is_outdated(name, value, found, unit))
     ):
         return numbers
@@ -249,37 +276,45 @@ def plain(name: str, value: Any, unit: str | None, is_width: bool, depth: int = 
 
 
 def _floats(objects: np.ndarray) -> np.ndarray:
+    """Return an array of objects as floats, or unchanged if they are no real numbers."""
     try:
         return objects.astype(float)
     except (TypeError, ValueError):
         return objects
 
 
-def _is_outdated(name: str, value: Any, found: Carried, unit: str) -> bool:
-    """Whether an SI label is left from arithmetic: `energy / k` still says J, but is no kT."""
+def _is_outdated(name: str, value: Any, found: ValueWithUnit, unit: str) -> bool:
+    """Return True, with a warning, if a run's array has an SI label that does not fit `unit`.
+
+    Arithmetic leaves such labels: `energy / k` still says J, but is no kT. Raise UnitError if the
+    label does not fit and the array is not from a run.
+    """
     try:
         require_fit(found.measure, unit)
     except UnitError:
         said = f"says that it is in {found.unit}, and {unit or 'a pure number'} is wanted"
         if "seed" not in getattr(value, "coords", ()):
-            raise UnitError(f"{said}; give that. {_STALE}") from None
-        warn(f"{name} {said}; it comes from a run, so its numbers are taken as SI. {_STALE}")
+            raise UnitError(f"{said}; give that. {_OUTDATED_ADVICE}") from None
+        warn(
+            f"{name} {said}; it comes from a run, so its numbers are taken as SI. "
+            f"{_OUTDATED_ADVICE}"
+        )
         return True
     return False
 
 
-def quantities_in(value: Any, depth: int = 0) -> Iterator[Carried]:
-    """Each part of `value` that carries a unit."""
-    if type(value) in PLAIN or depth > _DEEPEST:
+def quantities_in(value: Any, depth: int = 0) -> Iterator[ValueWithUnit]:
+    """Yield each part of `value` that carries a unit."""
+    if type(value) in PLAIN or depth > _MAX_DEPTH:
         return
-    if found := carried_by(value):
+    if found := split_unit(value):
         yield found
     else:
-        for item in items_of(value) or ():
+        for item in _items_of(value) or ():
             yield from quantities_in(item, depth + 1)
 
 
 def has_wavelength(value: Any) -> bool:
-    """Whether any part of a value that `in_si` has taken as rad/s was a wavelength."""
+    """Return True if any part of a value that `in_si` has taken as rad/s was a wavelength."""
     parts = (part for part in quantities_in(value) if part.unit != "rad/s")
     return any(is_length(part.measure) for part in parts)
