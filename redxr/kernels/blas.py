@@ -1,4 +1,4 @@
-"""BLAS on one thread inside tasks."""
+"""A limit of one thread for BLAS inside tasks, as Dask does all the parallelism."""
 
 import threading
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any task is inside: Dask owns the parallelism."""
+    """The state that all threads share: how many are inside `serial_blas`, and the limit set."""
 
     lock = threading.Lock()
     users = 0
@@ -19,6 +19,7 @@ class _SerialBlas:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    """Return the controller of the loaded libraries' thread pools, which is slow to make."""
     return ThreadpoolController()
 
 

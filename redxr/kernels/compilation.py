@@ -15,35 +15,41 @@ import cloudpickle
 import numba
 from numba.extending import register_jitable
 
-# The files of Numba's cache, made safe against damage, races and a full disk.
-#
-# Numba runs whatever its files hold. Its index can also name another signature's code, after two
-# processes have saved at once or a save has failed halfway. So each entry here is one file, without
-# an index, that holds its own key and a checksum.
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-_CHECKSUM_BYTES = 32
+# LLVM's fast-math flags. Never "nnan" or "ninf": a diverging particle must stay visible.
+_ORDERED = frozenset({"contract", "nsz"})  # fused multiply-adds, and zeros of either sign
+_REORDERED = _ORDERED | {"reassoc"}
+
+_CHECKSUM_BYTES = 32  # of SHA-256
 
 
-class _Entries:
-    """Stands in for Numba's `IndexDataCacheFile`."""
+class _CacheFiles:
+    """A function's cache files, safe against damage, races and a full disk.
+
+    It replaces Numba's `IndexDataCacheFile`. Numba runs whatever its files hold. Its index can also
+    name another signature's code, after two processes have saved at once or a save has failed
+    halfway. So each entry here is one file, without an index, that holds its key and a checksum.
+    """
 
     def __init__(self, folder: Path, function: Any) -> None:
-        source = Path(inspect.getfile(function))
+        source_path = Path(inspect.getfile(function))
         self.folder = folder
-        self.stem = f"{source.stem}.{function.__qualname__}".replace("<", "").replace(">", "")
-        self.place = function.__code__.co_firstlineno, numba.__version__, sys.version
-        self.source = hashlib.sha256(source.read_bytes()).digest()
+        self.stem = f"{source_path.stem}.{function.__qualname__}".replace("<", "").replace(">", "")
+        self.origin = function.__code__.co_firstlineno, numba.__version__, sys.version
+        self.source_hash = hashlib.sha256(source_path.read_bytes()).digest()
 
     def _path(self, key: Any) -> Path:
-        name = hashlib.sha256(repr((self.place, key)).encode()).hexdigest()[:16]
+        """Return the file for `key`, which differs between versions of Numba and of Python."""
+        name = hashlib.sha256(repr((self.origin, key)).encode()).hexdigest()[:16]
         return self.folder / f"{self.stem}.{name}.nbc"
 
     def _checksum(self, path: Path, body: bytes) -> bytes:
-        """It covers the name and the source too, so a misplaced or stale file fails it."""
-        return hashlib.sha256(self.source + path.name.encode() + body).digest()
+        """Return a hash of the body, name and source, so that a misplaced or stale file fails."""
+        return hashlib.sha256(self.source_hash + path.name.encode() + body).digest()
 
     def load(self, key: Any) -> Any:
-        """The entry, or None, which has Numba compile it and save it anew."""
+        """Return the entry for `key`, or None, which makes Numba compile it and save it anew."""
         path = self._path(key)
         with suppress(Exception):  # unpickling may raise anything
             raw = path.read_bytes()
@@ -55,7 +61,8 @@ class _Entries:
 
     def save(self, key: Any, entry: Any) -> None:
         """Write the entry whole or not at all."""
-        path, body = self._path(key), cloudpickle.dumps((key, entry))
+        path = self._path(key)
+        body = cloudpickle.dumps((key, entry))
         draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
         try:
             draft.write_bytes(self._checksum(path, body) + body)
@@ -70,14 +77,15 @@ class _Entries:
 
 
 def safely_cached(function: Any, **options: Any) -> Any | None:
-    """`numba.njit` with a checked cache, or None if there can be none."""
+    """Return `numba.njit` of `function` with a checked cache, or None if it cannot be cached."""
     try:
         compiled = numba.njit(cache=True, **options)(function)
         # Private, as Numba offers no public hook between its cache and the files. If a release
-        # renames these, kernels are compiled each time, and tests/test_cache.py fails.
+        # renames these, kernels are compiled each time, and tests/kernels/test_cache.py fails.
         cache = compiled._cache
-        save, _ = cache.save_overload, cache._cache_file
-        cache._cache_file = _Entries(Path(compiled.stats.cache_path), function)
+        save = cache.save_overload
+        _ = cache._cache_file  # raises AttributeError if it has been renamed
+        cache._cache_file = _CacheFiles(Path(compiled.stats.cache_path), function)
     except (RuntimeError, OSError, AttributeError):  # the first: no writable folder
         return None
 
@@ -89,19 +97,11 @@ def safely_cached(function: Any, **options: Any) -> Any | None:
     return compiled
 
 
-# How every kernel is compiled and cached.
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Never "nnan" or "ninf": a diverging particle must stay visible.
-_ORDERED = frozenset({"contract", "nsz"})
-_REORDERED = _ORDERED | {"reassoc"}
-
-
 @cache
 def _source_digest() -> str:
     """Return a hash of every file that a kernel may inline: each `kernels` folder or file."""
-    digest, package = hashlib.sha256(), Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    package = Path(__file__).parents[1]
     for path in sorted([*package.rglob("kernels/*.py"), *package.rglob("kernels.py")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()
@@ -121,19 +121,22 @@ def reduction(function: Function) -> Function:
 
 
 def strict_inline(function: Function) -> Function:
-    """`inline`, with every operation rounded as written, in any lane and on any processor."""
+    """Let kernels inline `function`, with each operation rounded as written on any processor."""
     register_jitable(forceinline=True, fastmath=False, error_model="numpy")(function)
     return function
 
 
 def strict(function: Function) -> Function:
-    """`strict_inline`, for a function that is better called than inlined."""
+    """Let kernels call `function` without inlining it, with each operation rounded as written."""
     register_jitable(fastmath=False, error_model="numpy")(function)
     return function
 
 
 def strict_kernel(function: Callable[..., Any]) -> Any:
-    """A `kernel` for chaotic motion, in which one rounding grows into another path."""
+    """Compile a kernel in which each operation is rounded as written.
+
+    This is for chaotic motion, in which one rounding grows into another path.
+    """
     return kernel(function, fastmath=False)
 
 
@@ -148,6 +151,7 @@ def kernel(function: Callable[..., Any], variant: str | None = "", **options: An
         # Numba names its cache files after the function, and misses edits to other files.
         digest = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()
         function.__qualname__ = f"{function.__name__}_{digest[:16]}"
-        if (cached := safely_cached(function, **options)) is not None:
+        cached = safely_cached(function, **options)
+        if cached is not None:
             return cached
     return numba.njit(**options)(function)

@@ -1,4 +1,12 @@
-"""Fourier sums: of 16 particles at once, and by FINUFFT."""
+"""Fourier sums: by an FFT of 16 particles at once, and by FINUFFT.
+
+The FFT works on packs (see `simd`), so that nothing is transposed on the way to the integrator's
+steps. Its data are flat over (point, real or imaginary, lane), in single or double precision.
+
+FINUFFT cannot reach a given tolerance beyond a certain length, and refuses to try, because rounding
+blurs a phase in proportion to its size. Its memory also grows with that length. So every longer sum
+is cut into pieces, and only this file imports the library.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,16 +17,20 @@ import numpy as np
 from redxr.kernels.compilation import inline, kernel
 from redxr.kernels.simd import WIDTH, load_pack, store_pack
 
-# Fourier sums of 16 particles at once, so that nothing is transposed on the way to the steps.
-#
-# A spectrum is flat over (point, real or imaginary, lane), in single or double precision.
+POINT = 2 * WIDTH  # numbers in one point of the FFT: a pack of real and a pack of imaginary parts
+_LEAF = 128  # points that are transformed within the L1 cache
+_TILE = 32  # samples that are transposed within the L1 cache
 
-POINT = 2 * WIDTH
-_LEAF = 128  # points that are transformed within the first cache
+# The error of a phase for each rad of its size, as FINUFFT 2.6 estimates it.
+_PHASE_ROUNDING = 0.448 * (1 + 1e-9) * np.finfo(float).eps
+_MAX_EVEN_TIMES = 2**20  # even times in one transform by FINUFFT, which then takes about 50 MB
+
+
+# The FFT of 16 particles at once.
 
 
 class FFTPlan(NamedTuple):
-    """Of a length that is a power of two."""
+    """The tables for an FFT whose length is a power of two."""
 
     places: np.ndarray  # where each point of the input stands: its index with the bits reversed
     twiddles: np.ndarray  # (point, cosine or minus sine)
@@ -26,34 +38,37 @@ class FFTPlan(NamedTuple):
 
 @lru_cache(maxsize=16)
 def transform_of(size: int, dtype: type) -> FFTPlan:
-    """The tables for `size` points."""
+    """Return the tables for an FFT of `size` points, a power of two."""
     places = np.zeros(1, np.int64)
     while places.size < size:
         places = np.append(2 * places, 2 * places + 1)
-    turns = np.exp(-2j * np.pi * np.arange(size) / size)
-    return FFTPlan(places * POINT, turns.view(float).reshape(size, 2).astype(dtype))
+    roots = np.exp(-2j * np.pi * np.arange(size) / size)
+    return FFTPlan(places * POINT, roots.view(float).reshape(size, 2).astype(dtype))
 
 
 def aligned(size: int, dtype: type) -> np.ndarray:
-    """Zeros in which no pack straddles two lines of the cache."""
+    """Return an array of zeros that starts at the beginning of a 64-byte cache line."""
     spare: np.ndarray = np.zeros(size + WIDTH, dtype)
     return spare[-spare.ctypes.data % 64 // spare.itemsize :][:size]
 
 
 @inline
-def _turned(data: np.ndarray, at: int, cosine: float, sine: float) -> Any:
+def _load_rotated(data: np.ndarray, at: int, cosine: float, sine: float) -> Any:
+    """Return the real and imaginary packs of the point at `at`, times cosine + i·sine."""
     real, imag = load_pack(data, at), load_pack(data, at + WIDTH)
     return cosine * real - sine * imag, cosine * imag + sine * real
 
 
 @inline
-def _put(data: np.ndarray, at: int, real: Any, imag: Any) -> None:
+def _store_complex(data: np.ndarray, at: int, real: Any, imag: Any) -> None:
+    """Store the real and imaginary packs of one point at the flat index `at`."""
     store_pack(data, at, real)
     store_pack(data, at + WIDTH, imag)
 
 
 @inline
-def _join_pairs(data: np.ndarray, start: int, stop: int) -> None:
+def _radix_2_pass(data: np.ndarray, start: int, stop: int) -> None:
+    """Replace each pair of points from `start` to `stop` by its sum and its difference."""
     for at in range(start * POINT, stop * POINT, 2 * POINT):
         for part in (at, at + WIDTH):
             a, b = load_pack(data, part), load_pack(data, part + POINT)
@@ -62,49 +77,55 @@ def _join_pairs(data: np.ndarray, start: int, stop: int) -> None:
 
 
 @inline
-def _join_fours(data: np.ndarray, twiddles: np.ndarray, start: int, stop: int, span: int) -> None:
-    """Each four transforms of `span` points become one."""
-    stride, gap = np.uint64(len(twiddles) // (4 * span)), span * POINT
+def _radix_4_pass(data: np.ndarray, twiddles: np.ndarray, start: int, stop: int, span: int) -> None:
+    """Combine each four transforms of `span` points into one, from point `start` to `stop`."""
+    stride = np.uint64(len(twiddles) // (4 * span))
+    gap = span * POINT
     for first in range(start, stop, 4 * span):
         for point in range(span):
-            at, once = (first + point) * POINT, np.uint64(point) * stride
+            at = (first + point) * POINT
+            once = np.uint64(point) * stride  # the index of the twiddle factor w; then w² and w³
             twice, thrice = once + once, once + once + once
             ar, ai = load_pack(data, at), load_pack(data, at + WIDTH)
-            br, bi = _turned(data, at + gap, twiddles[twice, 0], twiddles[twice, 1])
-            cr, ci = _turned(data, at + 2 * gap, twiddles[once, 0], twiddles[once, 1])
-            dr, di = _turned(data, at + 3 * gap, twiddles[thrice, 0], twiddles[thrice, 1])
+            br, bi = _load_rotated(data, at + gap, twiddles[twice, 0], twiddles[twice, 1])
+            cr, ci = _load_rotated(data, at + 2 * gap, twiddles[once, 0], twiddles[once, 1])
+            dr, di = _load_rotated(data, at + 3 * gap, twiddles[thrice, 0], twiddles[thrice, 1])
             ar, ai, br, bi = ar + br, ai + bi, ar - br, ai - bi
             cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
-            _put(data, at, ar + cr, ai + ci)
-            _put(data, at + gap, br + di, bi - dr)
-            _put(data, at + 2 * gap, ar - cr, ai - ci)
-            _put(data, at + 3 * gap, br - di, bi + dr)
+            _store_complex(data, at, ar + cr, ai + ci)
+            _store_complex(data, at + gap, br + di, bi - dr)
+            _store_complex(data, at + 2 * gap, ar - cr, ai - ci)
+            _store_complex(data, at + 3 * gap, br - di, bi + dr)
 
 
 @kernel
 def transform(data: np.ndarray, twiddles: np.ndarray) -> None:
-    """Σ data[m]·exp(−2πimn/size) for each n, in place, from an input in its `places`."""
+    """Replace `data` by Σ data[m]·exp(−2πimn/size) for each n.
+
+    This is the Cooley–Tukey FFT in radix 4, by decimation in time. The input must stand in
+    bit-reversed order, as `FFTPlan.places` gives it.
+    """
     size = leaf = len(twiddles)
     while leaf > _LEAF:
         leaf //= 4
-    least = leaf
-    while least > 2:
-        least //= 4
+    first_span = leaf
+    while first_span > 2:
+        first_span //= 4
     for stop in range(leaf, size + 1, leaf):
-        if least == 2:
-            _join_pairs(data, stop - leaf, stop)
-        span = least
+        if first_span == 2:
+            _radix_2_pass(data, stop - leaf, stop)
+        span = first_span
         while span < size and stop % (4 * span) == 0:  # depth first, while it is in cache
-            _join_fours(data, twiddles, stop - max(leaf, 4 * span), stop, span)
+            _radix_4_pass(data, twiddles, stop - max(leaf, 4 * span), stop, span)
             span *= 4
 
 
 class Spreading(NamedTuple):
     """How waves of any frequencies are put on a transform's points, and corrected afterwards."""
 
-    first: np.ndarray  # point of each wave
+    first: np.ndarray  # the first point that each wave is spread onto
     weights: np.ndarray  # (wave, point from the first on)
-    gains: np.ndarray  # of each sample
+    gains: np.ndarray  # the factor that corrects each sample for the spreading
 
 
 @kernel
@@ -116,38 +137,34 @@ def sum_waves(
     data: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill the flat `out` (sample, axis, real or imaginary, lane); `data` is scratch.
+    """Sum waves of any frequencies at even times, by a non-uniform FFT of type 1.
 
-    `phasors` is (up to 16 particles, axis, real or imaginary, wave); `factors` multiply them.
+    `phasors` is (up to 16 particles, axis, real or imaginary, wave), and `factors` multiply them.
+    The sums fill the flat `out` (sample, axis, real or imaginary, lane); `data` is scratch space.
     """
-    (first, weights, gains), (places, twiddles) = spreading, tables
-    axes, mask, wave = phasors.shape[1], np.uint64(places.size - 1), np.zeros(POINT, data.dtype)
+    first, weights, gains = spreading
+    places, twiddles = tables
+    axes = phasors.shape[1]
+    mask = np.uint64(places.size - 1)
+    wave = np.zeros(POINT, data.dtype)
     for axis in range(axes):
         data[:] = 0
         for j in range(first.size):
             for lane in range(phasors.shape[0]):
-                wave[lane], wave[WIDTH + lane] = (
-                    phasors[lane, axis, 0, j],
-                    phasors[lane, axis, 1, j],
-                )
-            real, imag = _turned(wave, 0, factors[j].real, factors[j].imag)
+                wave[lane] = phasors[lane, axis, 0, j]
+                wave[WIDTH + lane] = phasors[lane, axis, 1, j]
+            real, imag = _load_rotated(wave, 0, factors[j].real, factors[j].imag)
             for tap in range(weights.shape[1]):
-                at, weight = places[np.uint64(first[j] + tap) & mask], weights[j, tap]
+                at = places[np.uint64(first[j] + tap) & mask]
+                weight = weights[j, tap]
                 before = load_pack(data, at), load_pack(data, at + WIDTH)
-                _put(data, at, before[0] + weight * real, before[1] + weight * imag)
+                _store_complex(data, at, before[0] + weight * real, before[1] + weight * imag)
         transform(data, twiddles)
         for sample in range(gains.size):
-            at, gain = (
-                (np.uint64(sample - gains.size // 2) & mask) * np.uint64(POINT),
-                gains[sample],
-            )
+            at = (np.uint64(sample - gains.size // 2) & mask) * np.uint64(POINT)
+            gain = gains[sample]
             real, imag = load_pack(data, at), load_pack(data, at + np.uint64(WIDTH))
-            _put(out, (sample * axes + axis) * POINT, gain * real, gain * imag)
-
-
-# From sums across the lanes to a row for each particle.
-
-_TILE = 32  # samples that are transposed within the first cache
+            _store_complex(out, (sample * axes + axis) * POINT, gain * real, gain * imag)
 
 
 @kernel
@@ -157,40 +174,36 @@ def add_real_parts(sums: np.ndarray, carrier: np.ndarray, out: np.ndarray) -> No
     for start in range(0, carrier.size, _TILE):
         count = min(_TILE, carrier.size - start)
         for i in range(count):
-            turn, parts = carrier[start + i], sums[start + i]
+            phasor = carrier[start + i]
+            parts = sums[start + i]
             for lane in range(sums.shape[2]):
-                tile[i, lane] = turn.real * parts[0, lane] - turn.imag * parts[1, lane]
+                tile[i, lane] = phasor.real * parts[0, lane] - phasor.imag * parts[1, lane]
         for lane in range(len(out)):
             row = out[lane, start:]
             for i in range(count):
                 row[i] += tile[i, lane]
 
 
-# Sums of waves by FINUFFT, and how long one such transform may be.
-#
-# Rounding blurs a phase in proportion to its size. So FINUFFT cannot reach a given tolerance beyond
-# a certain length, and refuses to try. Its memory also grows with that length. Every longer sum is
-# cut into pieces, and only this file imports the library.
-
-_ROUNDING = 0.448 * (1 + 1e-9) * np.finfo(float).eps  # for each rad, as FINUFFT 2.6 reckons
-_MOST_TIMES = 2**20  # even times in one transform, which then takes about 50 MB
+# Sums of waves by FINUFFT.
 
 
 def most_even_times(tolerance: float) -> int:
     """Return how many evenly spaced times one transform can take at this relative tolerance."""
-    return min(int(tolerance / _ROUNDING), _MOST_TIMES)
+    return min(int(tolerance / _PHASE_ROUNDING), _MAX_EVEN_TIMES)
 
 
 def fits_one_transform(omega: np.ndarray, times: np.ndarray, tolerance: float) -> bool:
     """Return True if one transform can take these frequencies to these uneven times."""
-    return bool(_half_width(omega) * _half_width(times) * _ROUNDING <= tolerance)
+    return bool(_half_width(omega) * _half_width(times) * _PHASE_ROUNDING <= tolerance)
 
 
 def _half_width(values: np.ndarray) -> float:
     """Return how far the values reach from the origin that FINUFFT gives them."""
     low, high = values.min(), values.max()
-    half, centre = (high - low) / 2, abs(high + low) / 2
-    return half + centre if centre < 0.1 * half else half  # it leaves nearly centred values be
+    half = (high - low) / 2
+    centre = abs(high + low) / 2
+    # FINUFFT does not shift values that are nearly centred on zero.
+    return half + centre if centre < 0.1 * half else half
 
 
 def plan_even(angles: np.ndarray, samples: int, rows: int, tolerance: float) -> Any:
@@ -212,7 +225,8 @@ def cosine_sums(
 ) -> np.ndarray:
     """Return Σ weight·cos(angle·n) for each n from 0 to `count` − 1, however many those are."""
     angles = (angles + np.pi) % (2 * np.pi) - np.pi
-    sums, longest = np.empty(count), most_even_times(tolerance)
+    sums = np.empty(count)
+    longest = most_even_times(tolerance)
     for start in range(0, count, longest):
         size = min(longest, count - start)
         centred = weights * np.exp(1j * angles * (start + size // 2))

@@ -1,4 +1,4 @@
-"""One number for each of 16 particles, as a single value that kernels compute with.
+"""Packs: one number for each of 16 particles, as a single SIMD value that kernels compute with.
 
 Numba vectorises only long loops over arrays that it can tell apart. A pack needs neither, and LLVM
 cuts it into whatever registers the processor has. Indices are flat, and are not checked.
@@ -12,12 +12,14 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
-WIDTH = 16
+WIDTH = 16  # lanes in a pack, one for each particle
 
 intrinsic: Any = extending.intrinsic  # its annotations count the context among the arguments
 
 
 class _Pack(types.Type):
+    """The Numba type of a pack of numbers of `dtype`."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"pack({dtype})")
@@ -25,19 +27,22 @@ class _Pack(types.Type):
 
 @register_model(_Pack)
 class _PackModel(models.PrimitiveModel):
+    """The representation of a pack as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Pack) -> None:
         number = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(number, WIDTH))
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Emit the code for a pointer to the pack that starts at `index` of an array."""
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     return builder.bitcast(first, context.get_value_type(_Pack(kind.dtype)).as_pointer())
 
 
 @intrinsic
 def load_pack(_: Any, array: Any, index: Any) -> Any:
-    """The pack that starts at `index` of a contiguous array."""
+    """Return the pack that starts at `index` of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_pointer(context, builder, array, *values), align=4)
@@ -47,7 +52,7 @@ def load_pack(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store_pack(_: Any, array: Any, index: Any, pack: Any) -> Any:
-    """The inverse of `load_pack`; single precision is widened for an array of doubles."""
+    """Store a pack at `index` of a contiguous array, widening single precision if need be."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[2]
@@ -59,12 +64,14 @@ def store_pack(_: Any, array: Any, index: Any, pack: Any) -> Any:
     return types.none(array, types.intp, pack), generate
 
 
-def _lane_by_lane(instruction: str) -> Any:
+def _elementwise(instruction: str) -> Any:
+    """Return an intrinsic that applies an LLVM `instruction`, such as "fadd", in each lane."""
+
     @intrinsic
     def apply(_: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             left, right = values
-            if not isinstance(first, _Pack):
+            if not isinstance(first, _Pack):  # copy the number into every lane
                 zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
                 left = builder.insert_element(right, left, ir.IntType(32)(0))
                 left = builder.shuffle_vector(left, left, zeros)
@@ -75,15 +82,15 @@ def _lane_by_lane(instruction: str) -> Any:
     return apply
 
 
-def _offer(operation: Callable[..., Any], instruction: str) -> None:
-    """Between two packs, or a number and then a pack."""
-    apply = _lane_by_lane(instruction)
+def _overload_operator(operation: Callable[..., Any], instruction: str) -> None:
+    """Define an operator in kernels for two packs, or for a number and then a pack."""
+    apply = _elementwise(instruction)
 
     @overload(operation, jit_options={"forceinline": True})
     def choose(first, second):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         return (lambda first, second: apply(first, second)) if isinstance(second, _Pack) else None
 
 
-_offer(operator.add, "fadd")
-_offer(operator.sub, "fsub")
-_offer(operator.mul, "fmul")
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")

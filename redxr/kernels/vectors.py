@@ -1,4 +1,8 @@
-"""Three-vectors and elementary functions, in forms that vectorise."""
+"""Three-vectors and elementary functions, in forms that vectorise.
+
+A vector is a tuple, which lives in registers, so that unused axes are compiled away. The sine, the
+cosine and the Gaussian are polynomials, which vectorise where calls of libm do not.
+"""
 
 import math
 
@@ -6,56 +10,50 @@ import numpy as np
 
 from redxr.kernels.compilation import inline
 
-# Three-vectors as tuples, which live in registers; unused axes are compiled away.
-
 Vector = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)
+TURNS_PER_RADIAN = 1 / (2 * math.pi)
 
 
 @inline
 def add(a: Vector, b: Vector) -> Vector:
-    """a + b."""
+    """Return a + b."""
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
 @inline
 def scale(factor: float, a: Vector) -> Vector:
-    """factor · a."""
+    """Return factor · a."""
     return factor * a[0], factor * a[1], factor * a[2]
 
 
 @inline
 def shift(a: Vector, factor: float, b: Vector) -> Vector:
-    """a + factor · b."""
+    """Return a + factor · b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @inline
 def dot(a: Vector, b: Vector) -> float:
-    """a · b."""
+    """Return the scalar product a · b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inline
 def cross(a: Vector, b: Vector) -> Vector:
-    """a × b."""
+    """Return the vector product a × b."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inline
 def confine(a: Vector, dimensions: int) -> Vector:
-    """`a` with zeros on the axes that the particle cannot move along."""
+    """Return `a` with zeros on the axes that the particle cannot move along."""
     return a[0], a[1] if dimensions > 1 else 0.0, a[2] if dimensions > 2 else 0.0
-
-
-# Sine, cosine and Gaussian as polynomials, which vectorise where libm calls do not.
-
-TURNS_PER_RADIAN = 1 / (2 * math.pi)
 
 
 @inline
 def sincos_turns(turns: float) -> tuple[float, float]:
-    """Sine and cosine of 2π·turns, to 1e-12, from Chebyshev fits at half the angle."""
+    """Return the sine and cosine of 2π·turns, to 1e-12, from Chebyshev fits at half the angle."""
     r = turns - np.rint(turns)
     z = r * r
     sine = 0.0004474920849077101
@@ -78,9 +76,9 @@ def sincos_turns(turns: float) -> tuple[float, float]:
 
 @inline
 def scaled_sincos_turns(turns: float) -> tuple[float, float, float]:
-    """`sincos_turns` times a third number, from a rational fit to tan(π·turns).
+    """Return (k·sine, k·cosine, k) of 2π·turns for some k, from a rational fit to tan(π·turns).
 
-    It takes half the multiplications, if several angles share the division by their scales.
+    This takes half the multiplications of `sincos_turns`, if several angles share the division.
     """
     r = turns - np.rint(turns)
     z = r * r
@@ -92,7 +90,7 @@ def scaled_sincos_turns(turns: float) -> tuple[float, float, float]:
 
 @inline
 def gaussian(u: float) -> float:
-    """exp(−u²), to 1e-13 absolute, as the 256th power of a short series."""
+    """Return exp(−u²), to 1e-13 absolute, as the 256th power of a short Taylor series."""
     z = min(u * u, 256.0) * (-1 / 256)
     value = 1 / 120 + z * (1 / 720)
     value = 1.0 + z * (1.0 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * value))))
