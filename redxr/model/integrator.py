@@ -1,4 +1,9 @@
-"""What every integrator tells the rest of the package, and the bits of `status`."""
+"""What every integrator tells the rest of the package, and the bits of `status`.
+
+An `Integrator` solves a `Problem`, which is a model with a seed and a start. A run is cut into
+blocks of particles and times, and `Integrator.advance` computes one block. Each integrator lists
+the `Flag`s that it may set in a sample's `status`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,22 +17,28 @@ from redxr.core.description import Description, kinds_of
 from redxr.fields.base import Field
 from redxr.model.system import AnyModel, System, Variable
 
-# The bits of the `status` variable. Each integrator lists its own.
+# Variables by name, in SI, over particle, time, any `Variable.dims`, and a vector's axis.
+Arrays = dict[str, np.ndarray]
 
 
 class Flag(NamedTuple):
-    """One bit. All integrators of a system give it the same meaning, as a sweep may mix them.
+    """One bit of the variable `status`, which says that something happened to a particle.
 
-    A "doubt" leaves the numbers as they are. After the other two kinds a particle is NaN, and
-    keeps the bit. An "event", such as an escape, is a result: its earlier samples count. A
-    "failure" discredits those too.
+    All integrators of a system give a bit the same meaning, as a sweep may mix them. There are
+    three kinds:
+
+    - "doubt" is only a warning, and leaves the numbers as they are.
+    - "event" is a physical result, such as an escape. The particle's earlier samples count.
+    - "failure" is a breakdown of the method, which discredits the earlier samples too.
+
+    After an event or a failure, the particle is NaN and keeps the bit.
     """
 
     bit: int
     name: str
-    concern: str  # completes "particles ...", with the remedy
+    concern: str  # the warning's text after the word "particles", with the remedy
     kind: Literal["doubt", "event", "failure"] = "doubt"
-    tolerated: float = 0.0  # a share of the samples that needs no mention
+    tolerated: float = 0.0  # the share of the samples that may have the bit without a warning
 
 
 DIVERGED = Flag(
@@ -40,29 +51,24 @@ DIVERGED = Flag(
 
 
 def status_variable(flags: Sequence[Flag]) -> Variable:
-    """The variable, with the attributes of the CF conventions."""
+    """Return the declaration of `status`, whose attributes name the bits as CF conventions do."""
     meanings = " ".join(flag.name for flag in flags)
     masks = [flag.bit for flag in flags]
     return Variable({"flag_masks": masks, "flag_meanings": meanings}, dtype=np.uint8)
 
 
 def raised(flags: Sequence[Flag], shares: Iterable[float]) -> list[Flag]:
-    """Those that are set in too large a share of the samples."""
+    """Return the flags whose share of the samples is larger than they tolerate."""
     return [flag for flag, share in zip(flags, shares, strict=True) if share > flag.tolerated]
 
 
-# What every integrator tells the rest of the package.
-
-Arrays = dict[str, np.ndarray]  # in SI, over particle, time, any own dims, and a vector's axis
-
-
 class Problem(NamedTuple):
-    """What an integrator solves."""
+    """What an integrator solves: a model, the field's seed, the variables wanted and a start."""
 
     model: AnyModel
     seed: int
     variables: tuple[str, ...]
-    initial: np.ndarray | None = None  # x₀ and p₀ as (particle or 1, 2, axis), for a given start
+    initial: np.ndarray | None = None  # a given start: x₀ and p₀ in SI, (particle or 1, 2, axis)
 
     @property
     def units(self) -> dict[str, float]:
@@ -71,14 +77,17 @@ class Problem(NamedTuple):
         return {"x": scales.length, "p": scales.momentum, "field": scales.field}
 
     def natural_initial(self) -> np.ndarray:
-        """The given start as (particle or 1, x… v…)."""
+        """Return the given start in natural units, with a row of x, then v, for each particle.
+
+        There is only one row if all particles start alike.
+        """
         assert self.initial is not None
         units = np.array([[self.units["x"]], [self.units["p"]]])
         return (self.initial / units).reshape(len(self.initial), -1)
 
 
 def ids_of(particles: range) -> np.ndarray:
-    """The ids as an array."""
+    """Return the particles' ids as an array of int64."""
     return particles.start + particles.step * np.arange(len(particles), dtype=np.int64)
 
 
@@ -86,23 +95,24 @@ def ids_of(particles: range) -> np.ndarray:
 class Integrator(Description, ABC):
     """Base of all integrators. Its members are for the package, and for whoever adds one.
 
-    A subclass is a frozen dataclass with a `label` and a default for every argument. It gives
-    `systems`, `seconds` and `advance`.
+    A subclass is a frozen dataclass with a `label` and a default for every argument. It must
+    define `systems`, `seconds` and `advance`. The other members have defaults.
 
     Attributes
     ----------
     systems, fields : tuple of type
-        The kinds that it can solve. It must also take ``field=None``, or give a `refusal`.
+        The classes of system and field that it can solve. It must also take ``field=None``, or else
+        give a `refusal`.
     preference : int
-        Of those that can solve a run, ``integrator=None`` takes the one with the highest.
+        Its rank. ``integrator=None`` takes the highest of the integrators that can solve the run.
     sequential : bool
         Whether a chunk of times needs the state of the one before.
     lanes : int
-        The number of particles that cost no more than one.
+        The number of particles that it advances side by side, at the cost of one.
     flags : tuple of Flag
         Its status bits and events. With any, `advance` also returns ``status``.
     omission : str
-        If it cannot give x and p: what an analysis that needs them says.
+        The message of an analysis that needs x and p, if this integrator cannot give them.
     """
 
     systems: ClassVar[tuple[type[System], ...]]
@@ -115,13 +125,18 @@ class Integrator(Description, ABC):
 
     @abstractmethod
     def seconds(self, model: AnyModel, duration: float, samples: int) -> float:
-        """A rough computing time for one particle, the same on all machines, to plan chunks by."""
+        """Estimate the computing time in s for one particle, over `duration` s with `samples`.
+
+        Chunks are planned by this, so it must be the same on all machines.
+        """
 
     @abstractmethod
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray | None]:
-        """The variables at `times` in s, from `state` or from the start, and the state after.
+        """Return the variables of `particles` at `times` in s, and the state after the last time.
+
+        The motion goes on from `state`, or begins at the problem's start if that is None.
 
         A sequential integrator's state is an array of doubles with a row for each particle. Nothing
         else reads its columns, but archives store them: once released, they must stay. More may be
@@ -136,56 +151,65 @@ class Integrator(Description, ABC):
         state: np.ndarray | None,
         arrays: Arrays,
     ) -> list[str]:
-        """Warnings that say where a particle went wrong in the `arrays` advanced from `state`."""
+        """Return messages that say where particles failed in `arrays`, advanced from `state`."""
         return []
 
     def refusal(self, model: AnyModel) -> str | None:
-        """Why it cannot solve a `model` of its own kinds, with the remedy; None if it can."""
+        """Return why this cannot solve `model`, with the remedy, or None if it can.
+
+        The model's system and field are already known to be among `systems` and `fields`.
+        """
         return None
 
     def fitted(self, problem: Problem, duration: float) -> "Integrator":
-        """Itself, with what it leaves open chosen for a run of `duration` s. A run stores that."""
+        """Return this integrator with its open settings chosen for a run of `duration` s.
+
+        The run stores the result.
+        """
         return self
 
     def refined(self) -> "Integrator":
-        """One with a far smaller error, to measure this one's by; itself if there is none."""
+        """Return a far more accurate integrator to measure this one's error by, or this one."""
         return self
 
     def warnings(self, model: AnyModel, duration: float) -> list[str]:
-        """Reasons to distrust a run of `duration` seconds, each with its remedy."""
+        """Return the reasons to distrust a run of `duration` s, each with its remedy."""
         return []
 
     def start_warnings(self, problem: Problem) -> list[str]:
-        """Reasons to distrust a run from its `initial`, each with its remedy."""
+        """Return the reasons to distrust a run from the problem's start, each with its remedy."""
         return []
 
     def longest_duration(self, model: AnyModel) -> float:
-        """Beyond which a run is refused, in s."""
+        """Return the duration in s beyond which a run is refused."""
         return math.inf
 
     def variables_for(self, asked: tuple[str, ...]) -> tuple[str, ...]:
-        """Those of the system's variables that it gives when these are asked for; or it raises."""
+        """Return the names of the variables that it gives when these are `asked` for, or raise."""
         return asked
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
-        """Numbers and their units, which become coordinates, and so mark each result."""
+        """Return the value and unit of each setting that becomes a coordinate of the results."""
         return {}
 
     def extra_variables(self, model: AnyModel) -> dict[str, Variable]:
-        """What `advance` returns beside the variables asked for."""
+        """Return the declarations of what `advance` returns beside the variables asked for."""
         return {"status": status_variable(self.flags)} if self.flags else {}
 
     def summary(self) -> str:
-        """For the command line."""
+        """Return the integrator's name and settings as one line, for the command line."""
         settings = (f"{name} = {value}" for name, value in asdict(self).items())
         return ", ".join([type(self).__name__, *settings])
 
     def equation(self) -> dict[str, Any]:
-        """Arguments that change the physics, and not only the accuracy; merged runs share them."""
+        """Return the arguments that change the physics and not only the accuracy.
+
+        Runs can be merged only if they agree in these.
+        """
         return {}
 
 
 def integrators_for(system: System) -> list[type[Integrator]]:
-    """The kinds that solve `system`, the preferred one first."""
+    """Return the integrator classes that solve `system`, the preferred one first."""
     kinds = (kind for kind in kinds_of(Integrator) if isinstance(system, kind.systems))
     return sorted(kinds, key=lambda kind: -kind.preference)

@@ -31,6 +31,8 @@ _DEFAULTS = Resonances()
 
 
 class _AskTheSystem(Resonances):
+    """Resonances that pass each call on to the system, where release 0.2.0 had these methods."""
+
     def lines(self, model: AnyModel) -> tuple[Line, ...]:
         return model.system.lines(model)
 

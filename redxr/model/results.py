@@ -29,7 +29,7 @@ AVERAGES = {
 
 
 def attributes(title: str, unit: str = "") -> dict[str, str]:
-    """Those of a variable or a coordinate. One that only names or numbers things has no unit."""
+    """Return the attributes of a variable or coordinate; without a `unit` if it is a label."""
     return {"long_name": title} | ({"units": unit} if unit else {})
 
 
@@ -56,15 +56,17 @@ def quantities_of(result: Any) -> dict[str, Quantity]:
 
 def printed(result: Any) -> str:
     """Return the text of a result of theory, with a line for each field."""
-    width, lines = max(map(len, result._fields)), [type(result).__name__]
+    width = max(map(len, result._fields))
+    lines = [type(result).__name__]
     for name, quantity in quantities_of(result).items():
         unit = quantity.printed_unit or ("" if quantity.unit == "1" else quantity.unit)
-        text = _text(np.asarray(getattr(result, name)), unit)
+        text = _values_text(np.asarray(getattr(result, name)), unit)
         lines.append(f"  {name:<{width}}  {text}".rstrip())
     return "\n".join(lines)
 
 
-def _text(values: np.ndarray, unit: str) -> str:
+def _values_text(values: np.ndarray, unit: str) -> str:
+    """Return values and their unit as text; a long array is given by its shape and its range."""
     if not values.size:
         return "no values"
     values = values + 0.0  # so that no zero has a sign
@@ -72,12 +74,14 @@ def _text(values: np.ndarray, unit: str) -> str:
         return f"{values:.6g} {unit}"
     if values.ndim == 1 and values.size <= _MOST_LISTED:
         return f"[{', '.join(f'{value:.6g}' for value in values)}] {unit}"
-    size, is_nan = " × ".join(map(str, values.shape)), np.isnan(values)
+    size = " × ".join(map(str, values.shape))
+    is_nan = np.isnan(values)
     if is_nan.all():
         return f"{size} values, all nan"
     low, high = np.nanmin(values), np.nanmax(values)
     span = f"from {low:.6g} to {high:.6g}" if low < high else f"of {low:.6g}"
-    return f"{size} values {span} {unit}".rstrip() + ", or nan" * bool(is_nan.any())
+    text = f"{size} values {span} {unit}".rstrip()
+    return f"{text}, or nan" if is_nan.any() else text
 
 
 class Equilibrium(NamedTuple):
@@ -127,11 +131,11 @@ class Equilibrium(NamedTuple):
 
 
 class NotCoveredError(ValueError):
-    """A reference does not apply to a system."""
+    """A function of theory does not cover the system that it was given."""
 
 
 def rising_times(times: ArrayLike) -> np.ndarray:
-    """The times at which an evolution is wanted, in s."""
+    """Return `times` as an array in s, and raise if any is negative or out of order."""
     seconds = np.atleast_1d(finite_array("times", times, "s", "any"))
     if seconds.ndim != 1 or not seconds.size or (np.diff(seconds, prepend=0) < 0).any():
         raise ValueError(f"times={shown(times)} is not increasing from 0 on; sort it")

@@ -1,4 +1,15 @@
-"""What every system tells the rest of the package, and the `Model` of a system in a field."""
+"""What every system tells the rest of the package, and the `Model` of a system in a field.
+
+Two classes matter most:
+
+- A `System` describes the charge and what holds or moves it, such as an oscillator or an atom. It
+  gives the natural units, helps to plan a run, and tells the analyses what they need to know.
+- A `Model` is a system together with its field and its kind of start. That is the physics of a run,
+  without its particles and times. An `Integrator` solves it.
+
+The classes before them are what a system answers with. `Variable` declares an output, `Potential`
+the potential energy and `Size` a unit for pictures. `Resonances` is for a system in a well.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,18 +26,17 @@ from redxr.core.units import Scales
 from redxr.fields.bands import BandPlan, Line
 from redxr.fields.base import ZERO_POINT, Demands, Field, ModeEnergy
 
-# What every system tells the rest of the package.
-
 
 class Variable(NamedTuple):
-    """A variable of the Dataset, over particle, time, its own `dims`, and a vector's axis."""
+    """The declaration of a Dataset's variable, over particle, time, `dims` and a vector's axis."""
 
     attributes: dict[str, Any]  # long_name and units
-    is_vector: bool = False  # it then has a last dimension `axis`, in several dimensions
+    is_vector: bool = False  # if so, it has a last dimension `axis` in two or three dimensions
     dtype: type = float
     dims: tuple[str, ...] = ()  # each is a key of `System.labels`
 
 
+# The variables that a system offers by default.
 VECTORS = {
     "x": Variable({"long_name": "position", "units": "m"}, is_vector=True),
     "p": Variable({"long_name": "momentum", "units": "kg m/s"}, is_vector=True),
@@ -35,13 +45,14 @@ VECTORS = {
 
 
 class Potential(NamedTuple):
-    """The energy beside p²/2m, as the sum of three parts that may each be absent."""
+    """A potential energy of three optional parts: a spring, a central and a stored potential."""
 
-    stiffness: float = 0.0  # N/m, of a spring at the origin
-    central: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # J, of r² and t in SI
+    stiffness: float = 0.0  # of a spring at the origin, in N/m
+    # The central potential in J, as a function of r² in m² and of t in s.
+    central: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     is_stored: bool = False  # whether the integrator adds the variable `potential`
-    couples_axes: bool = False  # whether some of the axes have no energy of their own
-    omission: str = ""  # what to warn of, if a part is unknown
+    couples_axes: bool = False  # whether the energy cannot be split into a part for each axis
+    omission: str = ""  # the warning to give, if a part of the energy is unknown
 
 
 class Size(NamedTuple):
@@ -52,7 +63,7 @@ class Size(NamedTuple):
 
 
 class Resonances:
-    """How a system that rests in a well resonates and settles. The defaults are for one without.
+    """How a system in a well resonates and settles. The defaults describe a system without one.
 
     A system with a well sets `System.resonances` to an instance of a subclass. Every method takes
     the run's `Model`, and may read only its stored description.
@@ -71,7 +82,7 @@ class Resonances:
         return ()
 
     def demands(self, model: "AnyModel") -> Demands:
-        """Return what the field's own checks need to know of the motion."""
+        """Return what the field's validity checks need to know of the motion."""
         return Demands(model.lines, model.system.damping)
 
     def undamped_frequencies(self, model: "AnyModel") -> tuple[float, ...]:
@@ -82,7 +93,7 @@ class Resonances:
         return ()
 
     def cannot_radiate(self, model: "AnyModel") -> bool:
-        """Return True if the field has no mode at any resonance, so that nothing drives it."""
+        """Return True if the field has no mode at any resonance, and so cannot drive the system."""
         return False
 
     def is_linear(self, model: "AnyModel") -> bool:
@@ -90,7 +101,7 @@ class Resonances:
         return False
 
     def along(self, model: "AnyModel", axes: Sequence[int]) -> "AnyModel":
-        """Return the `model` with only the resonances of these `axes`, if each axis has its own."""
+        """Return the `model` with only the resonances of these `axes`, if the axes differ."""
         return model
 
     def settling_time(self, model: "AnyModel") -> float:
@@ -111,8 +122,11 @@ class Resonances:
 class System(Description, ABC):
     """Base of all systems. Its members are for the package, and for whoever adds a system.
 
-    A subclass is a frozen dataclass of plain values with a `label`. It gives `scales` and
+    A subclass is a frozen dataclass of plain values with a `label`. It must define `scales` and
     `parameters`, and needs an `Integrator` that solves it. The other members have defaults.
+
+    `simulate` calls `verify`, `completed_field`, `default_band` and `profile`, in that order, to
+    make the run's `Model`. It then warns of what `checks` and `warnings` find in that model.
 
     Attributes
     ----------
@@ -123,9 +137,10 @@ class System(Description, ABC):
     starts : tuple of str
         The names that `initial` may be. The first is the natural start, and the default.
     variables : mapping
-        What `variables` may ask for; its integrators must be able to return each.
+        The variables that `simulate` may be asked for. Its integrators must be able to return each.
     parts : mapping
-        Arguments that are lists of descriptions, with the kinds that a run file may put there.
+        Its arguments that are lists of descriptions, such as ``forces``, each with the classes that
+        a run file may put there.
     resonances : Resonances
         How it resonates and settles, if it rests in a well. Analyses of a steady state need this.
     analyses, pictures : str or type
@@ -134,11 +149,11 @@ class System(Description, ABC):
     usual_field : str
         The label of the field that a run file means when it gives no type.
     field_advice : str
-        Ends the refusal of a kind of field that none of its integrators takes.
+        The end of the error message for a kind of field that none of its integrators takes.
     no_energy : str
-        Why x and p do not give its energy, if they do not.
+        The reason why x and p do not give its energy, or "" if they do.
     has_period : bool
-        Whether its `period` is one of the motion, and so is shown and limits the duration.
+        Whether the motion really has the `period`. If so, that is shown, and limits the duration.
     """
 
     # Without annotations, so that each subclass decides whether they are arguments.
@@ -163,7 +178,10 @@ class System(Description, ABC):
 
     @abstractmethod
     def parameters(self) -> dict[str, tuple[Any, str]]:
-        """Numbers and their units, which become coordinates and can be swept."""
+        """Return the value and SI unit of each parameter, which becomes a coordinate by its name.
+
+        These are the numbers that can be swept.
+        """
 
     @property
     def period(self) -> float:
@@ -192,82 +210,92 @@ class System(Description, ABC):
 
     @property
     def values_per_sample(self) -> int:
-        """The most numbers that a variable has for one particle at one time."""
+        """The largest number of values that a variable has for one particle at one time."""
         return self.dimensions * math.prod(map(len, self.labels().values()))
 
     # Planning a run. Only these members may evaluate a user's code.
 
     def start_from(self, table: Mapping[str, Any]) -> Any:
-        """(x₀, p₀) from an `initial` that is a table, as a run file may give it."""
+        """Return (x₀, p₀) for an `initial` that is a mapping, as a run file may give it."""
         return table
 
     def verify(self, field: Field | None, start: str) -> None:
-        """Refuse a field or a start that makes no sense, or code that cannot run."""
+        """Raise if the field or the start makes no sense here, or if a user's code cannot run."""
 
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan | None:
-        """The band for a `field` that has none; None leaves it so."""
+        """Return the band of frequencies for a `field` that has none, or None to give it none."""
         return None
 
     def completed_field(self, field: Field) -> Field:
-        """`field`, with what it leaves to the system filled in, apart from the band."""
+        """Return `field` with what it leaves to the system filled in, apart from the band."""
         return field
 
     def default_duration(self, model: "AnyModel") -> float:
-        """Of a run that is given no times, in s; infinite if there is none."""
+        """Return the duration in s of a run that is given no times; infinity if there is none."""
         return model.integration_time
 
     def can_keep_stored_band(self, model: "AnyModel", stored: "AnyModel") -> bool:
-        """Whether the band of `model` is what redxr now chooses where it chose that of `stored`.
+        """Return True if the two bands differ only because redxr's default has changed.
 
-        The two agree in all else. The same script then resumes an archive with the band it has.
+        `model` and `stored` agree in all else. If this is True, the script that began an archive
+        resumes it with the stored band.
         """
         return False
 
     def profile(self, field: Field | None, initial: np.ndarray | None) -> Any:
-        """What is found out once and stored with the run: None, or a NamedTuple of JSON's types.
+        """Return what is worked out once before a run and stored with it, such as a well's shape.
+
+        This profile is None, or a NamedTuple of JSON's types.
 
         `initial` is a given start: x₀ and p₀ in SI, as (particle or 1, 2, axis). If the profile
-        depends on it, its item `start` is the start's size, and merged runs keep the largest's.
+        depends on it, its item `start` is the size of that start, and merged runs keep the profile
+        of the largest start.
         """
         return None
 
     def restore_profile(self, plain: Any) -> Any:
-        """The profile after a passage through JSON, where it is a mapping."""
+        """Return the profile that was stored in JSON as the mapping `plain`."""
         if plain is not None:
             raise TypeError(f"{type(self).__name__} has a profile; give it a restore_profile too")
         return None
 
     def checks(self, model: "AnyModel") -> list[Check]:
-        """The system's own approximations."""
+        """Return a check of each approximation that the system makes. The field adds others."""
         return []
 
     def warnings(self, model: "AnyModel", duration: float) -> list[str]:
-        """Signs that the arguments of a run of `duration` s are not what was meant."""
+        """Return a warning for each sign that a run of `duration` s is not what was meant."""
         return []
 
     # Analysing a run, from its stored description alone.
 
     def potential(self) -> Potential:
-        """The energy beside the kinetic one; by default the particle is free."""
+        """Return the parts of the potential energy. By default the particle is free."""
         return Potential()
 
     def extent(self, model: "AnyModel", name: str, duration: float) -> tuple[float, float] | None:
-        """What a quantity should stay within up to `duration` s, in SI; None if that is unknown.
+        """Return the range in SI that the quantity `name` should keep to up to `duration` s.
 
-        Histograms take their edges from it, which keeps them lazy.
+        Return None if that is unknown. Histograms take their edges from it, which keeps them lazy.
         """
         return None
 
     def may_be_far_out(self, model: "AnyModel", duration: float) -> bool:
-        """Whether the mean may lie many widths from the origin, which costs moments digits."""
+        """Return True if the ensemble's mean may lie many of its widths from the origin.
+
+        The moments are then summed about a sample, as sums about the origin would lose digits.
+        """
         return True
 
     def larmor(self) -> float:
-        """qB/2m of a uniform magnetic field along z, in natural units; NaN if it is unknown."""
+        """Return the Larmor frequency qB/2m of a uniform magnetic field along z, in natural units.
+
+        Return NaN if it is unknown.
+        """
         return 0.0
 
     def sizes(self) -> dict[str, Size]:
-        """Of "x", "p", "energy" and any quantity of its own."""
+        """Return the typical sizes of "x", "p", "energy" and any quantity that the system adds."""
         scales = self.scales
         return {
             "x": Size(scales.length, "ℓ"),
@@ -276,37 +304,39 @@ class System(Description, ABC):
         }
 
     def summary(self, start: str) -> list[tuple[str, str]]:
-        """Rows of a heading and a text, which describe the system on the command line."""
+        """Return rows of a heading and a text, which describe the system on the command line."""
         return [("system", repr(self)), ("", f"start: {start}")]
 
-
-# A system in a field: the physics of a run, without its particles and times.
 
 S = TypeVar("S", bound=System, default=System, covariant=True)
 F = TypeVar("F", bound=Field, default=Field, covariant=True)
 
 
 class Model(NamedTuple, Generic[S, F]):
-    """The equation of motion and the kind of start. A default band has been filled in."""
+    """A system in a field: the physics of a run, without its particles and times.
+
+    It fixes the equation of motion and the kind of start. Make one with `model_of`, which fills in
+    the field's default band.
+    """
 
     system: S
     field: F | None
     start: str  # one of the system's `starts`, or "given"
-    profile: Any  # see `System.profile`
+    profile: Any  # what `System.profile` returned
 
     @property
     def temperature(self) -> float:
-        """Of the field, in K."""
+        """The field's temperature in K, or 0 without a field."""
         return self.field.temperature if self.field else 0.0
 
     @property
     def mode_energy(self) -> ModeEnergy:
-        """The field's `mode_energy`. Without a field, ħω/2 still sets the scale of the motion."""
+        """The energy of each mode. Without a field, ħω/2 still sets the scale of the motion."""
         return self.field.mode_energy if self.field else ZERO_POINT
 
     @property
     def lacks_a_polarization(self) -> bool:
-        """Whether the field keeps only a part of what the damping radiates."""
+        """True if the field keeps only a part of the modes into which the damping radiates."""
         return bool(self.field and not self.field.is_complete)
 
     @property
@@ -316,79 +346,91 @@ class Model(NamedTuple, Generic[S, F]):
 
     @property
     def start_size(self) -> float:
-        """Of a given start, in natural units, if the profile depends on it."""
+        """The size of a given start in natural units, or 0 if the profile does not depend on it."""
         return getattr(self.profile, "start", 0.0)
 
     @property
     def settles(self) -> bool:
-        """Whether the field and the damping come to a balance."""
+        """True if the field and the damping bring the motion to a steady state."""
         is_damped = self.system.damping and not self.system.resonances.cannot_radiate(self)
         return bool(self.field and is_damped and self.lines)
 
     @property
     def integration_time(self) -> float:
-        """τ_int = 2π/Δω in s, at the most finely sampled resonance; infinite without modes."""
+        """The time τ_int = 2π/Δω after which the sum of modes revives, in s.
+
+        Δω is the spacing of the modes at the most finely sampled resonance. If some frequencies are
+        undamped, it is the widest spacing at those. Without modes the time is infinite.
+        """
         frequencies = [line.frequency for line in self.lines] or [self.system.scales.omega]
         gap = min(map(self.field.frequency_gap, frequencies)) if self.field else 0.0
-        if self.field and (undamped := self.system.resonances.undamped_frequencies(self)):
-            gap = max(map(self.field.frequency_gap, undamped))
+        if self.field:
+            undamped = self.system.resonances.undamped_frequencies(self)
+            if undamped:
+                gap = max(map(self.field.frequency_gap, undamped))
         return 2 * math.pi / gap if gap else math.inf
 
     @property
     def transient_time(self) -> float:
-        """2/γ of the narrowest resonance, in s; infinite if there is none."""
+        """The decay time 2/γ of the narrowest resonance, in s; infinite if there is none."""
         if not self.lines or self.system.resonances.cannot_radiate(self):
             return math.inf
         return 2 / min(line.width for line in self.lines)
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
-        """The numbers in the model, with their units, under their names as coordinates."""
+        """Return the value and SI unit of each parameter of the system and the field, by name."""
         no_field = {"n_modes": (0, ""), "temperature": (0.0, "K")}
         return self.system.parameters() | (self.field.parameters() if self.field else no_field)
 
     def checks(self, duration: float, samples: int = 1) -> list[Check]:
-        """Every approximation behind a run of `duration` seconds, with so many `samples`."""
-        own = self.system.checks(self)
+        """Return a check of each approximation in a run of `duration` s with so many `samples`."""
+        system_checks = self.system.checks(self)
         if self.field is None:
-            return own
+            return system_checks
         demands = self.system.resonances.demands(self)._replace(
             revival=self.integration_time, has_history=samples > 1
         )
-        return own + self.field.checks(demands, duration)
+        return system_checks + self.field.checks(demands, duration)
 
     def describe(self) -> dict[str, Any]:
-        """The model as JSON's types."""
+        """Return the model as JSON's types."""
         return {
             "system": describe(self.system),
             "field": self.field and describe(self.field),
             "start": self.start,
-            "profile": _plain(self.profile),
+            "profile": _profile_as_json(self.profile),
         }
 
 
-def _plain(profile: Any) -> Any:
-    """NamedTuples as mappings. An item at its default is left out, as with an argument."""
+def _profile_as_json(profile: Any) -> Any:
+    """Return a profile with its NamedTuples as mappings, without the items at their defaults."""
     if not hasattr(profile, "_asdict"):
         return profile
-    items, defaults = profile._asdict().items(), profile._field_defaults
-    return {key: _plain(value) for key, value in items if (key, value) not in defaults.items()}
+    items = profile._asdict().items()
+    defaults = profile._field_defaults
+    return {
+        key: _profile_as_json(value) for key, value in items if (key, value) not in defaults.items()
+    }
 
 
-AnyModel = Model[Any, Any]  # in a base class, whose subclasses each know their own kinds
+# For the signatures of a base class, whose subclasses each name their kinds of system and field.
+AnyModel = Model[Any, Any]
 
 
 def model_of(
     system: System, field: Field | None, start: str = "rest", initial: np.ndarray | None = None
 ) -> AnyModel:
-    """The model of a new run, whose field is given the system's band if it had none."""
+    """Return the model of a new run, whose field is given the system's band if it had none."""
     field = field and system.completed_field(field)
-    if field and field.band is None and (plan := system.default_band(field, initial)):
-        field = field.with_band(plan)
+    if field and field.band is None:
+        plan = system.default_band(field, initial)
+        if plan:
+            field = field.with_band(plan)
     return Model(system, field, start, system.profile(field, initial))
 
 
 def model_from(plain: dict[str, Any]) -> Model:
-    """The inverse of `Model.describe`."""
+    """Rebuild a model from what `Model.describe` returned."""
     system = restore(plain["system"])
     profile = system.restore_profile(plain["profile"])
     return Model(system, restore(plain["field"]), plain["start"], profile)
