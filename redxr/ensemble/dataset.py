@@ -1,4 +1,9 @@
-"""What a Dataset holds and where its samples came from, read back and validated once."""
+"""What a Dataset holds and where its samples came from, read back and validated once.
+
+The coordinates say which physics a Dataset holds. But `xr.concat` and `xr.merge` may keep only the
+first run's, and all samples then seem to be of that run. So the coordinates are compared with the
+samples' origin, as far as the task graph still tells it.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -16,21 +21,25 @@ from redxr.core.errors import warn
 from redxr.ensemble.graph import AXES, RunLayer
 from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record, model_in, with_whole_seeds
 from redxr.ensemble.si import dataset_in_si
-from redxr.ensemble.times import MOST_PHASE
+from redxr.ensemble.times import MAX_PHASE
 from redxr.model.integrator import DIVERGED, Flag, integrators_for
 from redxr.model.system import VECTORS, AnyModel, model_from
 
-# Where a Dataset's samples came from, as far as its task graph and its encodings still tell.
-#
-# `xr.concat` and `xr.merge` may keep only the first run's coordinates. The samples then seem to be
-# all of that run.
+ADDED_VARIABLES = ("potential", "status")  # only some integrators and forces give these
+_JOIN_ADVICE = "join runs with redxr.sweep or xr.concat(..., coords='different')"
 
-_TRACED = 8  # chunks along each of particle and time, whose tasks are traced to their runs
+# So many times stand for a longer record in its span, its evenness and the share of its transient.
+_SOME_TIMES = 4096
+_TIMES_PER_BLOCK = 2**15  # times that are differenced at once, which then stay in the cache
+_TRACED_CHUNKS = 8  # chunks along each of particle and time, whose tasks are traced to their runs
 # Dask's names for the steps that move samples without changing them. Any other name, also a new
 # one for these, only makes an analysis look at the samples themselves.
-_MOVES = {"getitem", "concatenate", "transpose", "rechunk", "shuffle"}
+_REARRANGING_STEPS = {"getitem", "concatenate", "transpose", "rechunk", "shuffle"}
 
-Physics = tuple[Any, ...]
+Physics = tuple[Any, ...]  # the system, the field and the kind of start
+
+
+# Where the samples came from.
 
 
 def physics_of(model: AnyModel) -> Physics:
@@ -55,7 +64,7 @@ def is_as_simulated(ds: xr.Dataset, names: Iterable[str]) -> bool:
                 return False
             runs = persisted
             steps.remove(persisted[0])
-        if not {key_split(key).partition("-")[0] for key in steps} <= _MOVES:
+        if not {key_split(key).partition("-")[0] for key in steps} <= _REARRANGING_STEPS:
             return False
         histories.add((len(steps), frozenset(key.rpartition("-")[2] for key in runs)))
     return len(histories) <= 1
@@ -80,15 +89,19 @@ def sources_of_chunks(ds: xr.Dataset, names: Iterable[str]) -> list[set[frozense
     }
     if len({*physics.values()}) == 1:
         return []
-    return [_traced(each.data, each.dims, physics) for each in lazy]
+    return [_trace_chunks(each.data, each.dims, physics) for each in lazy]
 
 
-def _traced(
+def _trace_chunks(
     array: da.Array, dims: tuple[Any, ...], physics: dict[str, Physics]
 ) -> set[frozenset[Physics]]:
+    """Return the sets of physics that a few evenly spaced chunks of `array` are computed from.
+
+    `physics` maps the name of each run's layer in the graph to that run's physics.
+    """
     places = {(0,) * array.ndim}
     for axis in (dims.index(dim) for dim in ("particle", "time") if dim in dims):
-        for index in np.linspace(0, array.numblocks[axis] - 1, _TRACED).round().astype(int):
+        for index in np.linspace(0, array.numblocks[axis] - 1, _TRACED_CHUNKS).round().astype(int):
             places.add(tuple(int(index) if each == axis else 0 for each in range(array.ndim)))
     found = set()
     for place in places:
@@ -98,10 +111,7 @@ def _traced(
     return found - {frozenset()}
 
 
-# What a Dataset holds, read back from its coordinates and validated once.
-
-ADDED_VARIABLES = ("potential", "status")  # only some integrators and forces give these
-_JOINING = "join runs with redxr.sweep or xr.concat(..., coords='different')"
+# What the coordinates say.
 
 
 def require(ds: xr.Dataset, purpose: str, *names: str) -> None:
@@ -119,7 +129,10 @@ def require(ds: xr.Dataset, purpose: str, *names: str) -> None:
 
 
 def sample_times(ds: xr.Dataset) -> xr.DataArray:
-    """The time of each sample; a sweep whose runs end at different times calls it `elapsed`."""
+    """Return the time of each sample, in s.
+
+    This is the coordinate `time`, or `elapsed` in a sweep whose runs end at different times.
+    """
     name = "elapsed" if "elapsed" in ds.coords else "time"
     require(ds, "this analysis", name)
     times = ds[name].reset_coords(drop=True)
@@ -128,7 +141,7 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
         raise ValueError("the selection of times is empty; give seconds (a femtosecond is 1e-15)")
     if (
         "omega0" in ds.coords
-        and times.values.max() * ds.variables["omega0"].values.min() > MOST_PHASE
+        and times.values.max() * ds.variables["omega0"].values.min() > MAX_PHASE
     ):
         raise ValueError(
             f"{name} reaches {times.values.max():.3g}, so it is not in seconds; keep it so, or "
@@ -138,18 +151,17 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
 
 
 def swept_dimensions(ds: xr.Dataset) -> list[str]:
-    """The dimensions that a sweep or a concatenation has added."""
+    """Return the dimensions that a sweep or a concatenation has added."""
     vectors = [ds.variables[name] for name in (*VECTORS, "status") if name in ds]
     dims = vectors[0].dims if vectors else ()
     others = [str(dim) for dim in dims if dim not in ("particle", "time", "axis")]
-    if not (others and _is_described(ds) and (texts := _texts_of(ds)).size):
+    if not (others and _is_described(ds)):
         return others
-    own = model_in(texts.values.flat[0]).system.labels()
-    return [dim for dim in others if dim not in own]
-
-
-_SOME_TIMES = 4096  # stand for a record in its span, its evenness and the share of its transient
-_BLOCK = 2**15  # times whose differences stay in cache
+    texts = _model_texts(ds)
+    if not texts.size:
+        return others
+    system_dims = model_in(texts.values.flat[0]).system.labels()
+    return [dim for dim in others if dim not in system_dims]
 
 
 class RunData:
@@ -163,45 +175,47 @@ class RunData:
 
     @property
     def is_described(self) -> bool:
-        """Whether the Dataset says what physics it holds."""
+        """True if the Dataset says what physics it holds."""
         return _is_described(self.ds)
 
     @property
     def has_clock(self) -> bool:
-        """Whether the Dataset still says what its physics and its times are."""
+        """True if the Dataset still says what its physics and its times are."""
         return self.is_described and bool({"time", "elapsed"} & set(self.ds.coords))
 
     @cached_property
     def _texts(self) -> xr.DataArray:
+        """The validated JSON of each run's model."""
         return _validated_texts(self.ds)
 
     @cached_property
     def models(self) -> list[AnyModel]:
-        """The different models."""
+        """The distinct models of the Dataset's runs."""
         return [model_in(text) for text in dict.fromkeys(self._texts.values.flat)]
 
     @cached_property
     def times(self) -> xr.DataArray:
-        """Of each sample, in s."""
+        """The time of each sample, in s."""
         return sample_times(self.ds)
 
     @cached_property
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shortest and the longest interval from one of the `times` to the next, by run."""
+        """The shortest and the longest interval between consecutive `times`, in s, for each run."""
         times = self.times.variable.transpose(..., "time").values
         shortest, longest = np.full(times.shape[:-1], np.inf), np.full(times.shape[:-1], -np.inf)
-        for start in range(0, times.shape[-1] - 1, _BLOCK):
-            steps = np.diff(times[..., start : start + _BLOCK + 1])
+        for start in range(0, times.shape[-1] - 1, _TIMES_PER_BLOCK):
+            steps = np.diff(times[..., start : start + _TIMES_PER_BLOCK + 1])
             shortest = np.minimum(shortest, steps.min(axis=-1))
             longest = np.maximum(longest, steps.max(axis=-1))
         return shortest, longest
 
     @cached_property
     def some_times(self) -> xr.Variable:
-        """The `times`, or of a long record some at even ranks, from the first to the last."""
+        """The `times`, or an even selection from the first to the last if they are many."""
         times = self.times.variable.to_base_variable()
-        if "time" not in times.dims or (count := times.sizes["time"]) <= _SOME_TIMES:
+        if "time" not in times.dims or times.sizes["time"] <= _SOME_TIMES:
             return times
+        count = times.sizes["time"]
         if times.ndim > 1 or not self.steps[0] > 0:
             times = times.copy(data=np.sort(times.values, axis=times.get_axis_num("time")))
         return times.isel(time=np.linspace(0, count - 1, _SOME_TIMES).round().astype(int))
@@ -218,17 +232,17 @@ class RunData:
         return tuple(sorted({flag for kind in kinds for flag in kind.flags}))
 
     def axes_of(self, model: AnyModel) -> list[int]:
-        """Those of the model's axes that the Dataset may hold: all, if it does not name them."""
+        """Return the indices of the axes that the Dataset holds; all, if it does not name them."""
         if "axis" not in self.ds.coords:
             return list(range(model.system.dimensions))
         return [AXES.index(name) for name in np.ravel(self.ds.coords["axis"])]
 
     def kept(self, model: AnyModel) -> AnyModel:
-        """The `model` with the time scales of the axes that the Dataset holds."""
+        """Return the `model` with only the resonances of the axes that the Dataset holds."""
         return model.system.resonances.along(model, self.axes_of(model))
 
     def single(self, purpose: str) -> AnyModel:
-        """The only model."""
+        """Return the only model, or raise an error that names `purpose` if there are several."""
         if len(self.models) > 1:
             raise ValueError(
                 f"{purpose} needs one run, and this Dataset holds {len(self.models)}; "
@@ -237,12 +251,13 @@ class RunData:
         return self.models[0]
 
     def per_model(self, function: Callable[[AnyModel], Any]) -> xr.DataArray:
-        """A number for each model: a scalar, or an array over the dimensions of a sweep."""
+        """Return `function` of each run's model, as a scalar or over a sweep's dimensions."""
         return _map_models(self._texts, function)
 
     def models_of_runs(self) -> list[AnyModel]:
         """Return the model of each run of a sweep, or nothing if a run joins several physics."""
-        swept, texts = swept_dimensions(self.ds), self._texts.variable
+        swept = swept_dimensions(self.ds)
+        texts = self._texts.variable
         if not swept:
             return self.models[:1] if len({*map(physics_of, self.models)}) == 1 else []
         if not {*texts.dims} <= {*swept}:
@@ -251,7 +266,7 @@ class RunData:
         return [model_in(text) for text in texts.values.flat]
 
     def parameter(self, function: Callable[[AnyModel], Any]) -> xr.Variable:
-        """`per_model`, but a scalar if all runs agree."""
+        """Return `function` of each run's model, as a single scalar if all runs agree."""
         if len(self.models) == 1:
             return xr.Variable((), np.asarray(function(self.models[0])).reshape(()))
         values = self.per_model(function).variable
@@ -259,11 +274,11 @@ class RunData:
         return xr.Variable((), first) if (values.values == first).all() else values
 
     def unit(self, name: str) -> xr.Variable:
-        """The SI size of a natural unit, such as "length" or "omega"."""
+        """Return the SI size of a natural unit, such as "length" or "omega"."""
         return self.parameter(lambda model: getattr(model.system.scales, name))
 
     def select(self, /, **places: Any) -> "RunData":
-        """A selection by position along the dimensions that exist, without validating again."""
+        """Return a selection by position along the dimensions that exist, not validated again."""
         part = RunData(self.ds.isel(places, missing_dims="ignore"), is_si=True)
         if "_texts" in vars(self):
             part._texts = self._texts.isel(places, missing_dims="ignore")
@@ -281,25 +296,28 @@ Source = xr.Dataset | RunData
 
 
 def in_si_units(ds: xr.Dataset) -> xr.Dataset:
-    """`ds` with its samples, times and parameters as plain arrays in SI."""
+    """Return `ds` with its samples, times and parameters as plain arrays in SI."""
 
     def models() -> list[AnyModel]:
-        texts = set(_texts_of(ds).values.flat) if _is_described(ds) else ()
+        texts = set(_model_texts(ds).values.flat) if _is_described(ds) else ()
         return [model_in(text) for text in texts]
 
     return dataset_in_si(with_whole_seeds(ds), models)
 
 
 def _is_described(ds: xr.Dataset) -> bool:
+    """Return True if a coordinate or the attribute of `ds` holds its model."""
     return "model" in ds.coords or Record.of(ds.attrs).model_text is not None
 
 
-def _texts_of(ds: xr.Dataset) -> xr.DataArray:
+def _model_texts(ds: xr.Dataset) -> xr.DataArray:
+    """Return the JSON of each run's model, from the coordinate `model` or else the attribute."""
     if "model" in ds.coords:
         return xr.DataArray(
             ds.variables["model"].values.astype(object), dims=ds.variables["model"].dims
         )
-    if (text := Record.of(ds.attrs).model_text) is None:
+    text = Record.of(ds.attrs).model_text
+    if text is None:
         raise ValueError(
             "this analysis needs the run's parameters (omega0, mass, charge, the field), but the "
             f"Dataset has neither the coordinate 'model' nor the attribute {RUN_ATTRIBUTE!r}; "
@@ -309,17 +327,22 @@ def _texts_of(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _map_models(texts: xr.DataArray, function: Callable[[AnyModel], Any]) -> xr.DataArray:
+    """Return `function` of the model in each of `texts`, calling it once for each distinct one."""
     values = {text: function(model_in(text)) for text in set(texts.values.flat)}
     return texts.copy(data=np.reshape([values[text] for text in texts.values.flat], texts.shape))
 
 
 def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
-    """The models as JSON, unless a concatenation has kept one run's for several."""
-    texts = _texts_of(ds)
+    """Return the JSON of each run's model, and raise if the rest of `ds` contradicts it.
+
+    That happens when a concatenation has kept one run's model for several runs.
+    """
+    texts = _model_texts(ds)
     parameters = {text: model_in(text).parameters() for text in set(texts.values.flat)}
     for name in parameters[texts.values.flat[0]].keys() & ds.coords.keys():
         values = [parameters[text].get(name, (np.nan,))[0] for text in texts.values.flat]
-        expected, given = np.reshape(values, texts.shape), ds.variables[name]
+        expected = np.reshape(values, texts.shape)
+        given = ds.variables[name]
         if texts.ndim:
             over_runs = xr.Variable(texts.dims, expected)
             agrees = ((over_runs == given.compute()) | over_runs.isnull()).all()
@@ -328,14 +351,14 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
         if not agrees:
             raise ValueError(
                 f"the coordinate {name!r} contradicts the run's parameters in 'model'; leave it as "
-                f"it was, and {_JOINING}"
+                f"it was, and {_JOIN_ADVICE}"
             )
     _check_sources(ds, {physics_of(model_in(text)) for text in parameters})
     known = {*texts.dims, *ds.coords.get("seed", texts).dims}
     if unknown := [dim for dim in swept_dimensions(ds) if dim not in known and ds.sizes[dim] > 1]:
         warn(
             f"the run had no dimension {unknown}, and the physics is taken as equal along it. If "
-            f"xr.concat made it, that may have kept only the first run's; {_JOINING}"
+            f"xr.concat made it, that may have kept only the first run's; {_JOIN_ADVICE}"
         )
     return texts
 
@@ -348,11 +371,11 @@ def _check_sources(ds: xr.Dataset, described: set[Physics]) -> None:
         if len(sources) > 1 and not frozenset().union(*sources) <= described:
             raise ValueError(
                 "the samples come from runs of different physics, and xr.concat has kept only the "
-                f"first one's; analyse each run, or {_JOINING}"
+                f"first one's; analyse each run, or {_JOIN_ADVICE}"
             )
         if any(source.isdisjoint(described) for source in sources):
             warn(
                 "a variable comes from a run of other physics than the coordinates describe, "
-                f"which energies, errors and theory rely on; analyse each run, or {_JOINING}"
+                f"which energies, errors and theory rely on; analyse each run, or {_JOIN_ADVICE}"
             )
             return

@@ -20,19 +20,22 @@ from redxr.ensemble.si import marked
 from redxr.kernels.random_numbers import key_of
 from redxr.model.system import VECTORS
 
-# The coordinates of a run's Dataset.
-
 # "s", not "seconds", which xarray may decode to whole nanoseconds.
-_TIME = {"long_name": "time", "units": "s"}
+_TIME_ATTRIBUTES = {"long_name": "time", "units": "s"}
+
+# The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
+# analyses need to run it to tell whether a stored potential still belongs to the positions.
+RECENT_USER_CODE: deque[Description] = deque(maxlen=256)
 
 
 def coordinates_of(run: Run) -> dict[str, Any]:
-    """The coordinates of a run's Dataset."""
-    model, initial = run.problem.model, run.problem.initial
-    axis = ("axis",) * (model.system.dimensions > 1)
+    """Return the coordinates of a run's Dataset."""
+    model = run.problem.model
+    initial = run.problem.initial
+    axis = ("axis",) if model.system.dimensions > 1 else ()
     coordinates: dict[str, Any] = {
         "particle": pd.RangeIndex.from_range(run.particles),  # takes no memory
-        "time": ("time", run.times.values(), _TIME),
+        "time": ("time", run.times.values(), _TIME_ATTRIBUTES),
     }
     for dim, labels in model.system.labels().items():
         if any(dim in kind.dims for kind in run.variables.values()):
@@ -53,14 +56,7 @@ def coordinates_of(run: Run) -> dict[str, Any]:
     return coordinates
 
 
-# A run as a lazy Dataset.
-
-# The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
-# analyses need to run it to tell whether a stored potential still belongs to the positions.
-RECENT_USER_CODE: deque[Description] = deque(maxlen=256)
-
-
-class _Deferred(Mapping[Any, Task]):
+class _DeferredTasks(Mapping[Any, Task]):
     """Tasks that are made on first use, so that a run can be sized and refused without them."""
 
     def __init__(self, make: Callable[..., dict[Any, Task]], *arguments: Any) -> None:
@@ -86,7 +82,10 @@ class _Deferred(Mapping[Any, Task]):
 # Dask's manual leaves MaterializedLayer out of its API. But it is what HighLevelGraph wraps any
 # other mapping in, and only a layer of our own class can be recognised in a graph later.
 class RunLayer(MaterializedLayer):
-    """Tasks of a run, whose names identify their results. `notes` stay on the client."""
+    """A graph layer of a run's tasks, whose names identify their results.
+
+    Its `notes`, such as the `Run` itself, stay on the client and are not pickled.
+    """
 
     def __init__(self, tasks: Mapping[Any, Task], **notes: Any) -> None:
         super().__init__(tasks)
@@ -97,51 +96,57 @@ class RunLayer(MaterializedLayer):
 
 
 def noted(ds: xr.Dataset, name: str) -> list[Any]:
-    """The notes of this name in the graph of the first lazy variable."""
+    """Return the layers' notes called `name`, from the graph of the first lazy variable."""
     return [layer.notes[name] for layer in run_layers(ds) if name in layer.notes]
 
 
 def run_layers(ds: xr.Dataset) -> list[RunLayer]:
-    """The runs' layers in the graph of the first lazy variable."""
+    """Return the runs' layers in the graph of the first lazy variable."""
     array = next((variable.data for variable in ds.data_vars.values() if variable.chunks), None)
     layers = () if array is None else array.__dask_graph__().layers.values()
     return [layer for layer in layers if isinstance(layer, RunLayer)]
 
 
-def _name(run: Run, part: str) -> str:
+def _task_name(run: Run, part: str) -> str:
+    """Return the Dask name of one `part` of a run, which identifies its numbers and chunks."""
     return f"{part}-{run.identity}{run.chunks.particle:08x}{run.chunks.time:08x}"
 
 
 def _variable(result: Any, name: str) -> np.ndarray:
+    """Return one variable from the result of `integrate`."""
     return result[0][name]
 
 
 def _state(result: Any) -> np.ndarray:
+    """Return the integrator's state from the result of `integrate`."""
     return result[1]
 
 
 def _first(*values: Any) -> Any:
+    """Return the first argument, or None. As a task, this only waits for its inputs."""
     return values[0] if values else None
 
 
-def _fork(name: str, row: int) -> dict[Any, Task]:
-    """A small tree of empty tasks; its top comes last."""
+def _empty_tree(name: str, row: int) -> dict[Any, Task]:
+    """Return a binary tree of seven tasks that do nothing, with its root last."""
     keys = [(name, row, index) for index in range(7)]
     below: list[Any] = [[]] * 4 + [keys[0:2], keys[2:4], keys[4:6]]
     return {key: Task(key, _first, *map(TaskRef, b)) for key, b in zip(keys, below, strict=True)}
 
 
-def _chain(run: Run, row: int) -> dict[Any, Task]:
-    """Blocks that hand their state on.
+def _sequential_tasks(run: Run, row: int) -> dict[Any, Task]:
+    """Return the chain of tasks for one row of blocks, each of which hands its state to the next.
 
     Dask runs a plain chain to its end before it reduces any link, and so holds the whole duration
-    in memory. It reduces each in time if the chain starts at a fork and every link has a second
+    in memory. It reduces each in time if the chain starts at a tree and every link has a second
     input.
     """
-    tasks = _fork(_name(run, "start"), row)
+    tasks = _empty_tree(_task_name(run, "start"), row)
     for column in range(run.blocks[1]):
         before = TaskRef(next(reversed(tasks)))
-        block, link, state = ((_name(run, p), row, column) for p in ("block", "integrate", "state"))
+        block, link, state = (
+            (_task_name(run, p), row, column) for p in ("block", "integrate", "state")
+        )
         tasks[block] = Task(block, _first, block_of(run, row, column))
         tasks[link] = Task(link, integrate, TaskRef(block), before)
         tasks[state] = Task(state, _state, TaskRef(link))  # so that the link's arrays can go
@@ -149,29 +154,40 @@ def _chain(run: Run, row: int) -> dict[Any, Task]:
 
 
 def _block_tasks(run: Run) -> dict[Any, Task]:
+    """Return the tasks that integrate all blocks of a run."""
     if run.integrator.sequential and run.blocks[1] > 1:
-        return {key: task for row in range(run.blocks[0]) for key, task in _chain(run, row).items()}
-    keys = {(_name(run, "integrate"), *place): place for place in np.ndindex(run.blocks)}
+        return {
+            key: task
+            for row in range(run.blocks[0])
+            for key, task in _sequential_tasks(run, row).items()
+        }
+    keys = {(_task_name(run, "integrate"), *place): place for place in np.ndindex(run.blocks)}
     return {key: Task(key, integrate, block_of(run, *place), None) for key, place in keys.items()}
 
 
-def _picks(run: Run, variable: str, extra: int) -> dict[Any, Task]:
-    """The tasks that take one variable out of the blocks; it has `extra` dimensions."""
-    name, blocks = _name(run, variable), _name(run, "integrate")
+def _variable_tasks(run: Run, variable: str, extra: int) -> dict[Any, Task]:
+    """Return the tasks that take one variable out of the blocks.
+
+    `extra` is the number of its dimensions after particle and time.
+    """
+    name = _task_name(run, variable)
+    blocks = _task_name(run, "integrate")
     keys = {(name, *place, *(0,) * extra): place for place in np.ndindex(run.blocks)}
     return {key: Task(key, _variable, TaskRef((blocks, *at)), variable) for key, at in keys.items()}
 
 
 def dataset_of(run: Run) -> xr.Dataset:
-    """The lazy Dataset of `run`."""
-    blocks_name, blocks = _name(run, "integrate"), RunLayer(_Deferred(_block_tasks, run), run=run)
+    """Return the lazy Dataset of `run`."""
+    blocks_name = _task_name(run, "integrate")
+    blocks = RunLayer(_DeferredTasks(_block_tasks, run), run=run)
     variables = {}
     for variable, kind in run.variables.items():
-        name, shape = _name(run, variable), run.problem.model.system.sizes_of(kind)
+        name = _task_name(run, variable)
+        shape = run.problem.model.system.sizes_of(kind)
         extra = len(shape)
-        picks = _Deferred(_picks, run, variable, extra)
+        tasks = _DeferredTasks(_variable_tasks, run, variable, extra)
         graph = HighLevelGraph(
-            {blocks_name: blocks, name: RunLayer(picks)}, {blocks_name: set(), name: {blocks_name}}
+            {blocks_name: blocks, name: RunLayer(tasks)}, {blocks_name: set(), name: {blocks_name}}
         )
         array = da.Array(
             graph,
@@ -187,12 +203,12 @@ def dataset_of(run: Run) -> xr.Dataset:
 
 
 def run_behind(ds: xr.Dataset) -> Run | None:
-    """The run that `ds` is, if its data and coordinates are still exactly as they were built."""
+    """Return the run that made `ds`, or None if its data or coordinates have been changed since."""
     arrays = {name: variable.data for name, variable in ds.data_vars.items() if variable.chunks}
     run = next(iter(noted(ds, "run")), None)
     if run is None or not set(ds.data_vars) == set(arrays) == set(run.variables):
         return None
-    if any(array.name != _name(run, str(name)) for name, array in arrays.items()):
+    if any(array.name != _task_name(run, str(name)) for name, array in arrays.items()):
         return None
     if any(variable.dims[:2] != ("particle", "time") for variable in ds.data_vars.values()):
         return None
@@ -200,7 +216,7 @@ def run_behind(ds: xr.Dataset) -> Run | None:
 
 
 def has_coordinates(ds: xr.Dataset, built: xr.Coordinates) -> bool:
-    """Whether `ds` has exactly these coordinates."""
+    """Return True if `ds` has exactly the coordinates `built`."""
     return set(built) == set(ds.coords) and all(
         built.xindexes[name].equals(ds.xindexes[name])  # spares making an array of a range
         if name in built.xindexes and name in ds.xindexes

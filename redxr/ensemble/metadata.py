@@ -1,4 +1,9 @@
-"""The description that a Dataset carries as JSON, and coordinates that every file format keeps."""
+"""The description that a Dataset carries as JSON, and coordinates that every file format keeps.
+
+This is the one place that writes and parses that JSON. The attribute `redxr` holds the whole run,
+or a sweep's first. The coordinate `model` holds each run's physics, and follows selections and
+joins.
+"""
 
 import json
 from collections.abc import Hashable, Mapping
@@ -12,31 +17,30 @@ from redxr.core.description import restore
 from redxr.model.integrator import Integrator
 from redxr.model.system import Model, model_from
 
-# The description that a Dataset carries as JSON: the one place that writes and parses it.
-#
-# The attribute holds the whole run, or a sweep's first. The coordinate `model` holds each run's
-# physics, and follows selections and joins.
-
 RUN_ATTRIBUTE = "redxr"
 FORMAT_VERSION = 2
 
+_EXACT_SEEDS = 2**53  # a double holds every seed below this, and so every drawn one
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
 
 def model_text(model: Model) -> str:
-    """The value of the coordinate `model`."""
+    """Return the model as JSON, as the coordinate `model` holds it."""
     return json.dumps(model.describe(), allow_nan=False)
 
 
 @lru_cache(maxsize=1024)
 def model_in(text: str) -> Model:
-    """The inverse of `model_text`."""
+    """Return the model that a text from `model_text` describes."""
     return model_from(json.loads(text))
 
 
-_parsed = lru_cache(maxsize=16)(json.loads)  # an analysis asks for its record several times
+_parse_json = lru_cache(maxsize=16)(json.loads)  # an analysis asks for its record several times
 
 
 class Record:
-    """What the attribute says; a Dataset without it has an empty record."""
+    """The run's description in a Dataset's attribute `redxr`; empty if that is missing."""
 
     def __init__(self, plain: dict[str, Any]) -> None:
         self._plain = plain
@@ -51,19 +55,19 @@ class Record:
 
     @classmethod
     def of(cls, attributes: Mapping[Any, Any]) -> "Record":
-        """The record among a Dataset's or a Zarr group's attributes."""
-        return cls(_parsed(attributes.get(RUN_ATTRIBUTE, "{}")))
+        """Return the record among a Dataset's or a Zarr group's attributes."""
+        return cls(_parse_json(attributes.get(RUN_ATTRIBUTE, "{}")))
 
     @property
     def model_text(self) -> str | None:
-        """As the coordinate `model` would hold it."""
+        """The model as the coordinate `model` would hold it, or None if the record has none."""
         if "system" not in self._plain:
             return None
         return json.dumps({name: self._plain[name] for name in Model._fields})
 
     @property
     def particles(self) -> range:
-        """The run's ids."""
+        """The ids of the run's particles."""
         return range(*self._plain.get("particles", [0]))
 
     @property
@@ -73,7 +77,7 @@ class Record:
 
     @property
     def has_exact_times(self) -> bool:
-        """Whether `nearest_times` gives the run's times to their last digit."""
+        """True if `nearest_times` gives the run's times to their last digit."""
         return bool(self.sample_every) or isinstance(self._plain.get("times"), list)
 
     def nearest_times(self, times: np.ndarray) -> np.ndarray | None:
@@ -81,11 +85,13 @@ class Record:
 
         Of a long list of uneven times, the record keeps only a hash.
         """
-        if isinstance(listed := self._plain.get("times"), list):
-            own = np.array(listed)
-            return own[np.searchsorted((own[1:] + own[:-1]) / 2, times)]
+        listed = self._plain.get("times")
+        if isinstance(listed, list):
+            grid = np.array(listed)
+            return grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, times)]
         if self.sample_every:
-            first, step = 0.0, self.sample_every
+            first = 0.0
+            step = self.sample_every
         elif "even_times" in self._plain:
             first, last = self._plain["even_times"]
             step = (last - first) / (self.samples - 1)
@@ -99,36 +105,35 @@ class Record:
         return restore(self._plain.get("integrator"))
 
     def derived(self) -> "Record":
-        """The record of a Dataset that is no longer exactly this run."""
+        """Return the record for a Dataset that is no longer exactly this run."""
         return Record(self._plain | {"derived": True})
 
     def in_this_format(self) -> "Record":
-        """The record as it is written today."""
+        """Return the record with today's format version."""
         return Record(self._plain | {"format_version": FORMAT_VERSION})
 
     def describes(self, other: "Record") -> bool:
-        """Whether both are of one run, in the same chunks, whichever release has planned it."""
+        """Return True if both are of one run in the same chunks, whichever release planned it."""
         ignored = ("format_version", "redxr_version", "profile", "even_times")
-        own, others = (
+        mine, theirs = (
             {name: value for name, value in record._plain.items() if name not in ignored}
             for record in (self, other)
         )
-        return own == others and "system" in own and not self.is_derived
+        return mine == theirs and "system" in mine and not self.is_derived
 
     def attributes(self) -> dict[str, str]:
-        """The record as a Dataset's attributes."""
+        """Return the record as a Dataset's attributes."""
         return {RUN_ATTRIBUTE: json.dumps(self._plain, allow_nan=False)}
 
 
 # Coordinates that xarray's `to_netcdf` and `to_zarr` both write in a form that reads back.
 
-Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
-
-_EXACT_SEEDS = 2**53  # a double holds every seed below this, and so every drawn one
-
 
 def text_array(values: Any) -> np.ndarray:
-    """Text as a coordinate holds it: no other type stays a string in Zarr, once `portable`."""
+    """Return text as an array for a coordinate.
+
+    No other dtype stays a string in Zarr, once `portable` has set its encoding.
+    """
     return np.array(values, dtype=np.dtypes.StringDType())
 
 
@@ -140,7 +145,10 @@ def unused_integer(name: Hashable, dtype: np.dtype) -> int | None:
 
 
 def portable(ds: Labelled) -> Labelled:
-    """`ds`, whose coordinates and integers are given their encodings in place."""
+    """Set the encodings of coordinates and integers so that any format keeps them; return `ds`.
+
+    This changes `ds` in place.
+    """
     for name, variable in ds.coords.variables.items():
         if variable.dtype.kind == "T":
             # As characters. The netCDF library crashes on opening a file with strings of variable
@@ -161,9 +169,13 @@ def portable(ds: Labelled) -> Labelled:
 
 
 def with_whole_seeds(ds: xr.Dataset) -> xr.Dataset:
-    """`ds` with seeds of 64 bits again, after a file. Any that may be rounded stay floats."""
-    if "seed" not in ds.coords or (seed := ds.variables["seed"]).dtype.kind != "f":
+    """Return `ds` with seeds that a file held as floats turned back into 64-bit integers.
+
+    Seeds that may have been rounded stay floats.
+    """
+    if "seed" not in ds.coords or ds.variables["seed"].dtype.kind != "f":
         return ds
+    seed = ds.variables["seed"]
     values = seed.values
     if not ((values >= 0) & (values < _EXACT_SEEDS) & (values == np.floor(values))).all():
         return ds

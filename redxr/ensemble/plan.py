@@ -18,11 +18,11 @@ from redxr.ensemble.metadata import portable, text_array
 from redxr.ensemble.run import Chunks, Run, run_from
 from redxr.ensemble.sweep_points import Point, points_of, swept_labels
 
-# The Datasets of a sweep's runs, joined along its dimensions.
+# Joining the Datasets of a sweep's runs.
 
 
 def stacked(axes: dict[str, list[Any]], runs: list[xr.Dataset]) -> xr.Dataset:
-    """One Dataset of `runs`, in whose order the last of the `axes` varies fastest."""
+    """Return `runs` joined into one Dataset. In their order, the last of `axes` varies fastest."""
     runs = _aligned(runs)
     for name, axis in reversed(axes.items()):
         groups = (runs[start : start + len(axis)] for start in range(0, len(runs), len(axis)))
@@ -33,8 +33,8 @@ def stacked(axes: dict[str, list[Any]], runs: list[xr.Dataset]) -> xr.Dataset:
     return portable(ds.assign_coords(model=ds.variables["model"].set_dims(sizes).copy()))
 
 
-def _without_axes(*runs: xr.Dataset) -> str:
-    """Advice for runs that differ in their axes, if their system has variables that need none."""
+def _advice_on_axes(*runs: xr.Dataset) -> str:
+    """Return advice to ask for scalar variables, if the runs differ in their axes; else ""."""
     if len({run.sizes.get("axis") for run in runs}) == 1 or "model" not in runs[0].coords:
         return ""
     offered = RunData(runs[0]).models[0].system.variables
@@ -43,7 +43,7 @@ def _without_axes(*runs: xr.Dataset) -> str:
 
 
 def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
-    """The runs with the same variables, units, coordinates and dimensions."""
+    """Return the runs with the same variables, units, coordinates and dimensions, or raise."""
     runs = [in_si_units(run) for run in runs]
     first = runs[0]
     for run in runs:
@@ -53,7 +53,7 @@ def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
             raise ValueError(
                 f"the runs of a sweep differ in shape, {dict(first.sizes)} and {dict(run.sizes)}; "
                 "give all the same particles, dimensions and number of samples"
-                + _without_axes(first, run)
+                + _advice_on_axes(first, run)
             )
     times = [sample_times(run).variable.to_base_variable() for run in runs]
     if "time" in first.dims and not all(each.equals(times[0]) for each in times):
@@ -64,16 +64,20 @@ def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
     common = set.intersection(*(set(run.coords) for run in runs))
     runs = [run.drop_vars(set(run.coords) - common) for run in runs]
     for name in ADDED_VARIABLES:
-        if (model := next((run[name].variable for run in runs if name in run), None)) is not None:
-            nothing = xr.zeros_like(model)
-            runs = [run if name in run else run.assign({name: nothing}) for run in runs]
+        template = next((run[name].variable for run in runs if name in run), None)
+        if template is not None:
+            zeros = xr.zeros_like(template)
+            runs = [run if name in run else run.assign({name: zeros}) for run in runs]
     if len({frozenset(run.data_vars) for run in runs}) > 1:
         raise ValueError("the runs of a sweep differ in their variables; give all the same")
     return runs
 
 
-def _numbers(axis: list[Any]) -> np.ndarray:
-    """NumPy makes floats of whole numbers on both sides of 2**63, which would round a seed."""
+def _numeric_labels(axis: list[Any]) -> np.ndarray:
+    """Return swept numbers as an array, of uint64 where floats would round a seed.
+
+    NumPy makes floats of whole numbers that lie on both sides of 2**63.
+    """
     labels = np.array(axis)
     are_unsigned = all(isinstance(value, int) and value >= 0 for value in axis)
     # Exact floats stay, as they are part of the identity of saved sweeps.
@@ -81,9 +85,10 @@ def _numbers(axis: list[Any]) -> np.ndarray:
 
 
 def _joined(runs: list[xr.Dataset], name: str, axis: list[Any]) -> xr.Dataset:
+    """Return the runs concatenated along a new dimension `name`, whose values are `axis`."""
     axis, attributes = swept_labels(name, axis, runs[0])
     numeric = all(isinstance(value, int | float) for value in axis)
-    labels = _numbers(axis) if numeric else text_array([str(value) for value in axis])
+    labels = _numeric_labels(axis) if numeric else text_array([str(value) for value in axis])
     if name in runs[0].coords:
         if not all((run[name] == value).all() for run, value in zip(runs, axis, strict=True)):
             raise ValueError(
@@ -98,7 +103,7 @@ def _joined(runs: list[xr.Dataset], name: str, axis: list[Any]) -> xr.Dataset:
     )
 
 
-# The complete description of one run, or of a sweep's runs.
+# Describing a sweep.
 
 
 class Axis(NamedTuple):
@@ -110,11 +115,11 @@ class Axis(NamedTuple):
 
     @classmethod
     def of(cls, ds: xr.Dataset, name: str) -> "Axis":
-        """The dimension `name` of `ds`."""
+        """Return the swept parameter that is the dimension `name` of `ds`."""
         return cls(name, ds[name].values.tolist(), ds[name].attrs.get("units"))
 
     def describe(self) -> dict[str, Any]:
-        """As JSON's types, which have no infinity: that is written as text."""
+        """Return the axis as JSON's types. JSON has no infinity, so that is written as text."""
         values = [
             repr(value) if isinstance(value, float) and not math.isfinite(value) else value
             for value in self.values
@@ -124,7 +129,7 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A run for each point of the `axes`. A single run has none."""
+    """The runs of a sweep, one for each point of the `axes`, or a single run without axes."""
 
     runs: tuple[Run, ...]
     axes: tuple[Axis, ...] = ()
@@ -141,18 +146,19 @@ class Plan:
 
     @property
     def _values(self) -> dict[str, list[Any]]:
+        """The values of each swept parameter, by its name."""
         return {axis.name: axis.values for axis in self.axes}
 
     def run_at(self, place: Sequence[int]) -> Run:
-        """The run at the leading indices of `place`."""
+        """Return the run at the leading indices of `place`."""
         return self.runs[flat_index(place, self.shape)]
 
     def with_runs(self, runs: Iterable[Run]) -> "Plan":
-        """The same points, with other runs."""
+        """Return a plan with the same points and other `runs`."""
         return Plan(tuple(runs), self.axes)
 
     def in_one_grid(self) -> "Plan":
-        """With the smallest of the runs' chunks for all, as one Zarr array needs."""
+        """Return the plan with the smallest chunks for all runs, as one Zarr array needs."""
         chunks = Chunks(*map(min, zip(*(run.chunks for run in self.runs), strict=True)))
         return self.with_runs(
             run if run.chunks == chunks else replace(run, chunks=chunks) for run in self.runs
@@ -167,7 +173,10 @@ class Plan:
         return hashlib.sha256(json.dumps(plain).encode()).hexdigest()[:32]
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Any] | None]:
-        """As JSON's types: the first run, and a sweep's axes with what each run changes in that."""
+        """Return the first run and the sweep as JSON's types; a single run's sweep is None.
+
+        The sweep holds its axes, and what each run changes in the description of the first.
+        """
         first = self.runs[0].describe(whole=True)
         if not self.axes:
             return first, None
@@ -178,7 +187,7 @@ class Plan:
         return first, {"axes": [axis.describe() for axis in self.axes], "changes": changes}
 
     def dataset(self) -> xr.Dataset:
-        """The lazy Dataset."""
+        """Return the lazy Dataset of all the runs."""
         parts = [dataset_of(run) for run in self.runs]
         if not self.axes:
             return parts[0]
@@ -187,12 +196,12 @@ class Plan:
 
 
 def flat_index(place: Sequence[int], shape: Sequence[int]) -> int:
-    """The position among a sweep's runs of the leading indices of `place`."""
+    """Return the position among a sweep's runs of the leading indices of `place`."""
     return int(np.ravel_multi_index(tuple(place[: len(shape)]), shape)) if shape else 0
 
 
 def plan_from(first: dict[str, Any], sweep: dict[str, Any] | None) -> Plan:
-    """The inverse of `Plan.describe`."""
+    """Rebuild a plan from what `Plan.describe` returned."""
     if sweep is None:
         return Plan((run_from(first),))
     axes = (
@@ -202,21 +211,22 @@ def plan_from(first: dict[str, Any], sweep: dict[str, Any] | None) -> Plan:
     return Plan(tuple(run_from(first | changes) for changes in sweep["changes"]), tuple(axes))
 
 
-class Built:
-    """A sweep as it was built, which its graph remembers."""
+class BuiltSweep:
+    """A sweep's Dataset and its runs' Datasets as they were built, kept as a note in its graph."""
 
     def __init__(self, ds: xr.Dataset, names: Iterable[str], parts: list[xr.Dataset]) -> None:
-        self.ds, self.parts = ds.copy(), parts
+        self.ds = ds.copy()
+        self.parts = parts
         self._axes = tuple(Axis.of(ds, name) for name in names)
 
     @cached_property
     def plan(self) -> Plan | None:
-        """None if any part is not exactly a run."""
-        runs = [run for part in self.parts if (run := run_behind(part))]
+        """The sweep's plan, or None if any part is not exactly a run."""
+        runs = [run for run in map(run_behind, self.parts) if run]
         return Plan(tuple(runs), self._axes) if len(runs) == len(self.parts) else None
 
-    def is_still(self, ds: xr.Dataset) -> bool:
-        """Whether `ds` has the same data and coordinates."""
+    def matches(self, ds: xr.Dataset) -> bool:
+        """Return True if `ds` still has the data and coordinates that the sweep was built with."""
 
         def arrays(of: xr.Dataset) -> dict[Any, Any]:
             return {name: (v.dims, v.chunks and v.data.name) for name, v in of.data_vars.items()}
@@ -227,17 +237,18 @@ class Built:
 def dataset_of_sweep(
     axes: dict[str, list[Any]], parts: list[xr.Dataset], units: dict[str, str] | None = None
 ) -> xr.Dataset:
-    """The `parts` as one Dataset, in which `plan_behind` finds them again."""
+    """Return the `parts` as one Dataset, in which `plan_behind` finds them again."""
     ds = stacked(axes, parts)
     for name, unit in (units or {}).items():
         ds.variables[name].attrs["units"] = unit
     for layer in run_layers(ds)[:1]:
-        layer.notes["sweep"] = Built(ds, axes, parts)
+        layer.notes["sweep"] = BuiltSweep(ds, axes, parts)
     return ds
 
 
 def plan_behind(ds: xr.Dataset) -> Plan | None:
-    """The run or the sweep that `ds` is, if its data and coordinates are as they were built."""
-    if (run := run_behind(ds)) is not None:
+    """Return the plan that made `ds`, or None if its data or coordinates have changed since."""
+    run = run_behind(ds)
+    if run is not None:
         return Plan((run,))
-    return next((built.plan for built in noted(ds, "sweep") if built.is_still(ds)), None)
+    return next((built.plan for built in noted(ds, "sweep") if built.matches(ds)), None)

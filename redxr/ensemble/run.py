@@ -1,4 +1,8 @@
-"""The complete description of a run, and the blocks into which it is cut."""
+"""The complete description of a run, and the blocks into which it is cut.
+
+The blocks form a grid, with a row for each chunk of particles and a column for each chunk of times.
+Each block is one task. `width` is the number of values that a variable has in one sample.
+"""
 
 import hashlib
 import json
@@ -20,34 +24,39 @@ from redxr.ensemble.times import Times, listed_times
 from redxr.model.integrator import Arrays, Integrator, Problem, raised
 from redxr.model.system import AnyModel, Model, Variable, model_from
 
-# How a run is cut into tasks.
-
 MAX_BLOCKS = 200_000  # a scheduler takes minutes over more
 MAX_CHUNK_BYTES = 2**31  # several codecs and stores end here
 
-_SECONDS = 0.25  # of work in a task: Dask's millisecond then hardly counts
-_VALUES = 2**21  # of one variable in a chunk
-_LONGEST = 2**19  # times in a chunk
+# The default chunks. Larger ones spend less on overhead, and smaller ones need less memory and
+# share the work out more evenly.
+_TASK_SECONDS = 0.25  # of work in a task: Dask's millisecond of overhead then hardly counts
+_CHUNK_VALUES = 2**21  # of one variable in a chunk, which take 17 MB
+_MAX_CHUNK_TIMES = 2**19
 _MANY_BLOCKS = 10_000  # beyond this, chunks grow to keep the graph small
-_MOST_VALUES = 2**23  # to which they grow
-_TOGETHER = 16  # particles in a chunk of long trajectories, which share its set-up
+_MAX_CHUNK_VALUES = 2**23  # the size to which they grow
+_MIN_PARTICLES = 16  # in a chunk of long trajectories, which share its set-up
+
+_MAX_INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
+
+
+# Choosing the chunks.
 
 
 class Chunks(NamedTuple):
-    """Particles and times in a block; the last block along each may be smaller."""
+    """The numbers of particles and times in a block; the last block along each may be smaller."""
 
     particle: int
     time: int
 
     def counts(self, particles: int, samples: int) -> tuple[int, int]:
-        """The numbers of blocks along particle and time."""
+        """Return the numbers of blocks along particle and time."""
         return -(-particles // self.particle), -(-samples // self.time)
 
 
 def plan_chunks(
     model: Model, integrator: Integrator, particles: int, times: Times, given: Any
 ) -> Chunks:
-    """The `given` chunks, completed with sizes that suit the job, the same on any machine."""
+    """Return the `given` chunks, completed with sizes that suit the job, alike on any machine."""
 
     def seconds(columns: int, time: int) -> float:
         return integrator.seconds(model, times.last / columns, time)
@@ -80,23 +89,34 @@ def chunks_for(
     given: Any,
     seconds: Callable[[int, int], float],
 ) -> Chunks:
-    """`seconds` is a particle's work in a block, from the number of columns and its samples."""
-    sizes = _checked(given, {"particle": particles, "time": samples})
-    together = sizes.get("particle", min(particles, max(lanes, _TOGETHER)))
-    time = sizes.get("time", min(samples, _LONGEST, max(_VALUES // (together * width), 1)))
-    if (particle := sizes.get("particle")) is None:
+    """Return the `given` chunks with their missing sizes chosen, or raise if they pass a limit.
+
+    ``seconds(columns, samples)`` is the computing time for one particle in one block, if the times
+    are cut into so many columns of so many samples.
+    """
+    sizes = _given_sizes(given, {"particle": particles, "time": samples})
+    together = sizes.get("particle", min(particles, max(lanes, _MIN_PARTICLES)))
+    time = sizes.get(
+        "time", min(samples, _MAX_CHUNK_TIMES, max(_CHUNK_VALUES // (together * width), 1))
+    )
+    particle = sizes.get("particle")
+    if particle is None:
         columns = math.ceil(samples / time)
-        best = min(_SECONDS / seconds(columns, time), _VALUES / (time * width))
-        best = max(best, min(particles * columns / _MANY_BLOCKS, _MOST_VALUES / (time * width)))
+        best = min(_TASK_SECONDS / seconds(columns, time), _CHUNK_VALUES / (time * width))
+        best = max(
+            best, min(particles * columns / _MANY_BLOCKS, _MAX_CHUNK_VALUES / (time * width))
+        )
         rows = math.ceil(particles / max(best, lanes))
-        rows += rows > 1 and rows % 2  # even shares for an even number of cores
+        if rows > 1:
+            rows += rows % 2  # even shares for an even number of cores
         particle = min(lanes * math.ceil(particles / rows / lanes), particles)
     chunks = Chunks(particle, time)
     check_size(chunks, particles, samples, width)
     return chunks
 
 
-def _checked(given: Any, lengths: dict[str, int]) -> dict[str, int]:
+def _given_sizes(given: Any, lengths: dict[str, int]) -> dict[str, int]:
+    """Return the sizes in a user's `chunks`, checked and cut to `lengths`; -1 means all."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"chunks={shown(given)} is no mapping; give, say, {{'particle': 1000}}")
     sizes = {}
@@ -109,12 +129,14 @@ def _checked(given: Any, lengths: dict[str, int]) -> dict[str, int]:
 
 def check_size(chunks: Chunks, particles: int, samples: int, width: int) -> None:
     """Refuse chunks that no worker holds, and graphs that no scheduler does."""
-    if (size := 8 * width * chunks.particle * chunks.time) > MAX_CHUNK_BYTES:
+    size = 8 * width * chunks.particle * chunks.time
+    if size > MAX_CHUNK_BYTES:
         raise LimitError(
             f"chunks={chunks._asdict()} makes {size / 1e9:,.1f} GB for each variable in a task; "
             f"the limit is {MAX_CHUNK_BYTES / 1e9:.1f} GB, so give smaller chunks"
         )
-    if (blocks := math.prod(chunks.counts(particles, samples))) > MAX_BLOCKS:
+    blocks = math.prod(chunks.counts(particles, samples))
+    if blocks > MAX_BLOCKS:
         gigabytes = 8e-9 * width * particles * samples
         raise LimitError(
             f"particles={particles:,} at {samples:,} times is {gigabytes:,.3g}"
@@ -123,16 +145,14 @@ def check_size(chunks: Chunks, particles: int, samples: int, width: int) -> None
         )
 
 
-# The complete description of a run.
-
-_INLINE_VALUES = 1000  # a longer array is described by its hash; it is a coordinate too
+# Describing a run.
 
 
 class LeftOpen(NamedTuple):
     """What the user left to redxr, which another release may choose otherwise."""
 
-    duration: bool
-    given_chunks: Any
+    duration: bool  # whether the run has the default duration
+    given_chunks: Any  # the argument `chunks`; the sizes that it lacks are defaults
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +168,7 @@ class Run:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        """Those asked for, and those that the integrator adds."""
+        """The variables that were asked for, and those that the integrator adds."""
         model = self.problem.model
         asked = {name: model.system.variables[name] for name in self.problem.variables}
         return asked | self.integrator.extra_variables(model)
@@ -159,7 +179,7 @@ class Run:
         return self.chunks.counts(len(self.particles), self.times.size)
 
     def region(self, row: int, column: int) -> tuple[slice, slice]:
-        """The particles and times of a block."""
+        """Return the slices of particles and of times that a block covers."""
         height, width = self.chunks
         return (
             slice(row * height, min((row + 1) * height, len(self.particles))),
@@ -168,20 +188,22 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        """A rough computing time on one core."""
+        """A rough computing time for the whole run on one core, in s."""
         each = self.integrator.seconds(self.problem.model, self.times.last, self.times.size)
         return each * max(len(self.particles), self.integrator.lanes)
 
     def with_model(self, model: AnyModel) -> "Run":
-        """The same run of another `model`."""
+        """Return the same run with another `model`."""
         return replace(self, problem=self.problem._replace(model=model))
 
     def describe(self, *, whole: bool = False) -> dict[str, Any]:
-        """The run as JSON's types; `whole` writes out arrays of any length."""
+        """Return the run as JSON's types. A long array is given by its hash, unless `whole`."""
 
         def array(values: np.ndarray | None) -> Any:
-            if values is None or whole or values.size <= _INLINE_VALUES:
-                return None if values is None else values.tolist()
+            if values is None:
+                return None
+            if whole or values.size <= _MAX_INLINE_VALUES:
+                return values.tolist()
             return {"sha256": hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()}
 
         plain: dict[str, Any] = {
@@ -217,7 +239,7 @@ class Run:
 
 
 def run_from(plain: dict[str, Any]) -> Run:
-    """The inverse of `Run.describe(whole=True)`."""
+    """Rebuild a run from what `Run.describe(whole=True)` returned."""
     model = model_from(plain)
     initial = None if plain["initial"] is None else np.array(plain["initial"])
     every = plain["sample_every"]
@@ -230,11 +252,14 @@ def run_from(plain: dict[str, Any]) -> Run:
     )
 
 
-# One block of a run, as the task that a worker receives.
+# Integrating one block.
 
 
 class Block(NamedTuple):
-    """It carries no modes, which the worker draws from the seed, and only its own times."""
+    """One block of a run, as a worker receives it.
+
+    It holds only its part of the times, and no modes, which the worker draws from the seed.
+    """
 
     integrator: Integrator
     problem: Problem
@@ -253,19 +278,19 @@ class Block(NamedTuple):
 
 
 def block_of(run: Run, row: int, column: int) -> Block:
-    """The block at a place in the grid of chunks."""
+    """Return the block at a row and column of the run's grid of chunks."""
     whole = Block(run.integrator, run.problem, run.particles, run.times, redxr.__version__)
     return whole.part(*run.region(row, column))
 
 
 def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarray | None]:
-    """The block's variables in the Dataset's shapes, and the state for the next block in time."""
+    """Return the block's variables in the Dataset's shapes, and the state for the next block."""
     require_version(redxr.__version__, block.version, "a worker")
     times = block.times.values()
     given = block.problem, block.particles, times, state
     arrays, state = block.integrator.advance(*given)
-    for mishap in block.integrator.failure_messages(*given, arrays):
-        warn_from_task(mishap)
+    for message in block.integrator.failure_messages(*given, arrays):
+        warn_from_task(message)
     model = block.problem.model
     kinds = {**model.system.variables, **block.integrator.extra_variables(model)}
     arrays = {  # a vector in one dimension loses its axis
@@ -275,12 +300,15 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     }
     if "status" in arrays and arrays["status"].any():
         faults = [flag for flag in block.integrator.flags if flag.kind != "event"]
-        for flag in raised(faults, (_share(flag.bit, arrays["status"]) for flag in faults)):
+        for flag in raised(faults, (_flagged_share(flag.bit, arrays["status"]) for flag in faults)):
             warn_from_task(f"particles {flag.concern}. The variable `status` marks them.")
     return arrays, state
 
 
-def _share(bit: int, status: np.ndarray) -> float:
-    """Return the share of the last samples that have `bit`, or of all: a doubt may pass again."""
+def _flagged_share(bit: int, status: np.ndarray) -> float:
+    """Return the share of samples that have `bit`, at the last time or overall, if that is more.
+
+    Both are needed, as a bit that is only a warning may be cleared again.
+    """
     is_set = status & bit > 0
     return float(max(is_set[:, -1].mean(), is_set.mean()))

@@ -8,17 +8,18 @@ import xarray as xr
 
 from redxr.core.conversion.parsing import UnitError
 from redxr.core.conversion.quantities import (
-    OWN_UNITS,
-    Carried,
-    carried_by,
+    KNOWN_SI_UNITS,
+    ValueWithUnit,
     converted,
     label_in,
     require_fit,
+    split_unit,
 )
 from redxr.ensemble.metadata import Record
 from redxr.model.system import VECTORS, AnyModel
 
-_REQUIRED = {name: kind.attributes["units"] for name, kind in VECTORS.items()} | {
+# The SI unit of each variable that is refused if it has another dimension.
+_REQUIRED_UNITS = {name: kind.attributes["units"] for name, kind in VECTORS.items()} | {
     "potential": "J",
     "time": "s",
     "elapsed": "s",
@@ -27,58 +28,69 @@ _REQUIRED = {name: kind.attributes["units"] for name, kind in VECTORS.items()} |
 }
 # A user may have computed the others, and they then still say the unit of an ingredient.
 UNITS: dict[Any, str] = {
-    **_REQUIRED,
+    **_REQUIRED_UNITS,
     **dict.fromkeys(("amplitude", "radius", "semi_major_axis"), "m"),
     "energy": "J",
     "angular_momentum": "J s",
     "event_time": "s",
 }
-_ROUNDING = 1e-12  # of a conversion there and back
-_LAST_DIGITS = 2e-15  # the same for times, where 1e-12 of a long one is a visible phase
+_PARAMETER_RTOL = 1e-12  # the relative rounding of a conversion there and back
+_TIME_RTOL = 2e-15  # the same for times, where 1e-12 of a long one is a visible phase
 
-# xarray keeps a variable's encoding through selections, and drops it from computed values.
-_MARK = {"redxr_original": True}
+# The entry in a variable's encoding that says it is as a run gave it. xarray keeps an encoding
+# through selections, and drops it from computed values.
+_ORIGINAL = {"redxr_original": True}
 
 
 def marked(ds: xr.Dataset, samples: Iterable[str] = UNITS) -> xr.Dataset:
-    """Mark `samples` and the ids, in place, so that `is_marked` can tell if they are replaced."""
+    """Tag `samples` and the ids as original, in place, so that a later replacement shows."""
     for name in ({*samples} & ds.data_vars.keys()) | ({"particle"} & ds.coords.keys()):
-        ds.variables[name].encoding = ds.variables[name].encoding | _MARK
+        ds.variables[name].encoding = ds.variables[name].encoding | _ORIGINAL
     return ds
 
 
 def is_marked(ds: xr.Dataset, name: str) -> bool:
-    """Return True unless a variable was computed from others, or has lost its encoding."""
-    return _MARK.keys() <= ds.variables[name].encoding.keys()
+    """Return True if a variable is original: not computed from others, nor without its encoding."""
+    return _ORIGINAL.keys() <= ds.variables[name].encoding.keys()
 
 
 def dataset_in_si(ds: xr.Dataset, models: Callable[[], list[AnyModel]]) -> xr.Dataset:
-    """`ds`, itself if it is in SI. Lazy variables stay lazy; a user's own keep their units."""
+    """Return `ds` converted to SI, or `ds` itself if it is in SI already.
+
+    Lazy variables stay lazy, and those that a user has added keep their units.
+    """
     plain = without_quantities(ds)
     changed = {}
     for name, variable in plain.variables.items():
-        label, unit = label_in(variable.attrs), UNITS.get(name)
+        label = label_in(variable.attrs)
+        unit = UNITS.get(name)
         if unit and label and label != unit:
-            changed[name] = _in_unit(name, variable, label, unit)
-        elif not unit and label and label not in OWN_UNITS and name in plain.coords:
-            changed[name] = _parameter(name, variable, label, models())
-    result = _with(plain, changed)
-    return result if result is ds else _on_its_grid(result)
+            changed[name] = _convert_labelled(name, variable, label, unit)
+        elif not unit and label and label not in KNOWN_SI_UNITS and name in plain.coords:
+            changed[name] = _convert_parameter(name, variable, label, models())
+    result = _replace_variables(plain, changed)
+    return result if result is ds else _with_exact_times(result)
 
 
-def _on_its_grid(ds: xr.Dataset) -> xr.Dataset:
-    """`ds` with the run's own times, whose last digits can decide whether a sample is steady."""
-    if "time" not in ds.coords or not (record := Record.of(ds.attrs)).has_exact_times:
+def _with_exact_times(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the run's exact times, if its times are those apart from rounding.
+
+    Their last digits can decide whether a sample is steady.
+    """
+    if "time" not in ds.coords:
+        return ds
+    record = Record.of(ds.attrs)
+    if not record.has_exact_times:
         return ds
     times = ds.variables["time"]
     grid = record.nearest_times(times.values)
-    if grid is None or not np.allclose(times.values, grid, rtol=_LAST_DIGITS, atol=0):
+    if grid is None or not np.allclose(times.values, grid, rtol=_TIME_RTOL, atol=0):
         return ds
     return ds.assign_coords(time=xr.Variable(times.dims, grid, times.attrs))
 
 
 def without_quantities(ds: xr.Dataset) -> xr.Dataset:
-    """`ds` with plain arrays in SI, and `units` attributes, for its quantities."""
+    """Return `ds` with each library's quantity as a plain array in SI, with a `units` attribute."""
     changed = {}
     for name, variable in ds.variables.items():
         if variable.dtype.kind not in "iufcm" or name == "particle":
@@ -89,64 +101,76 @@ def without_quantities(ds: xr.Dataset) -> xr.Dataset:
         if type(data) is np.ndarray and data.dtype.kind != "m":
             continue
         try:
-            if found := carried_by(data) and carried_by(variable.data):
-                if unit := _REQUIRED.get(str(name)):
+            if found := split_unit(data) and split_unit(variable.data):
+                if unit := _REQUIRED_UNITS.get(str(name)):
                     require_fit(found.measure, unit)
-                changed[name] = _scaled(variable, found, unit or found.si_name)
+                changed[name] = _to_si(variable, found, unit or found.si_name)
         except UnitError as error:
             raise UnitError(f"the Dataset's {name!r} {error}") from None
-    return _with(ds, changed)
+    return _replace_variables(ds, changed)
 
 
 def with_times_of(first: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
-    """`ds` with the times of `first`, if its own differ only by the rounding of a conversion."""
-    wanted, own = first.variables["time"], ds.variables["time"]
-    if wanted.shape != own.shape or wanted.equals(own):
+    """Return `ds` with the times of `first`, if they differ only by a conversion's rounding."""
+    wanted = first.variables["time"]
+    times = ds.variables["time"]
+    if wanted.shape != times.shape or wanted.equals(times):
         return ds
-    is_rounded = np.allclose(own.values, wanted.values, rtol=_LAST_DIGITS, atol=0)
+    is_rounded = np.allclose(times.values, wanted.values, rtol=_TIME_RTOL, atol=0)
     return ds.assign_coords(time=wanted) if is_rounded else ds
 
 
-def _scaled(variable: xr.Variable, found: Carried, unit: str) -> xr.Variable:
+def _to_si(variable: xr.Variable, found: ValueWithUnit, unit: str) -> xr.Variable:
+    """Return `variable` with the values of `found` in SI, labelled with `unit`."""
     # The new label matters: with the old one, a result would be converted a second time.
     attributes = {key: value for key, value in variable.attrs.items() if key != "unit"}
     values = found.values if hasattr(found.values, "astype") else np.asarray(found.values)
     scaled = found.measure.roughly(values)
     # A change of unit is no edit.
-    return xr.Variable(variable.dims, scaled, attributes | {"units": unit}, _MARK)
+    return xr.Variable(variable.dims, scaled, attributes | {"units": unit}, _ORIGINAL)
 
 
-def _in_unit(name: Hashable, variable: xr.Variable, label: str, unit: str) -> xr.Variable:
-    found = Carried(None, label)
+def _convert_labelled(name: Hashable, variable: xr.Variable, label: str, unit: str) -> xr.Variable:
+    """Return a variable whose `units` attribute is `label`, converted to the SI `unit`.
+
+    If the dimensions differ, raise for a required unit, and leave any other variable unchanged.
+    """
+    found = ValueWithUnit(None, label)
     try:
         require_fit(found.measure, unit)
     except UnitError as error:
-        if name not in _REQUIRED:
+        if name not in _REQUIRED_UNITS:
             return variable
         raise UnitError(
             f"the Dataset's {name!r}, with units={label!r}, {error}. If arithmetic has outdated "
             f"the attribute, correct it: ds[{name!r}].attrs['units'] = {unit!r}"
         ) from None
-    return _scaled(variable, found._replace(values=variable.data), unit)
+    return _to_si(variable, found._replace(values=variable.data), unit)
 
 
-def _parameter(
+def _convert_parameter(
     name: Hashable, variable: xr.Variable, label: str, models: list[AnyModel]
 ) -> xr.Variable:
-    """A coordinate such as `omega0`, with the models' own numbers where it is those."""
-    known = [own[name] for model in models if name in (own := model.parameters())]
-    if not known or (unit := known[0][1]) in ("", label):
+    """Return a parameter's coordinate, such as `omega0`, converted from `label` to SI.
+
+    A value that is one of the models' apart from rounding is replaced by that exact number.
+    """
+    parameters = (model.parameters() for model in models)
+    known = [each[name] for each in parameters if name in each]
+    unit = known[0][1] if known else ""
+    if unit in ("", label):
         return variable
     try:
-        values = np.asarray(converted(variable.values, Carried(None, label).measure, unit))
+        values = np.asarray(converted(variable.values, ValueWithUnit(None, label).measure, unit))
     except UnitError as error:
         raise UnitError(f"the Dataset's {name!r}, with units={label!r}, {error}") from None
     for value in {value for value, _ in known}:
-        values = np.where(np.isclose(values, value, rtol=_ROUNDING, atol=0), value, values)
+        values = np.where(np.isclose(values, value, rtol=_PARAMETER_RTOL, atol=0), value, values)
     return xr.Variable(variable.dims, values, variable.attrs | {"units": unit})
 
 
-def _with(ds: xr.Dataset, changed: dict[Hashable, xr.Variable]) -> xr.Dataset:
+def _replace_variables(ds: xr.Dataset, changed: dict[Hashable, xr.Variable]) -> xr.Dataset:
+    """Return `ds` with the `changed` variables and coordinates, or itself if none is new."""
     changed = {name: new for name, new in changed.items() if new is not ds.variables[name]}
     if not changed:
         return ds

@@ -14,19 +14,26 @@ from redxr.core.errors import LimitError, warn
 from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.run import LeftOpen, Run, check_feasible, plan_chunks
 from redxr.ensemble.starts import NaturalStart, replay_warnings, start_of
-from redxr.ensemble.times import MOST_PHASE, Times, times_from
+from redxr.ensemble.times import MAX_PHASE, Times, times_from
 from redxr.fields.base import Field
 from redxr.model.integrator import Integrator, Problem, integrators_for
 from redxr.model.system import Model, System, model_of
 
-# The particles' ids, as a range with a tight end, so that equal ids are described alike.
-
-_ID_LIMIT = 2**63 - 1
+_ID_LIMIT = 2**63 - 1  # the largest int64
+_MAX_PRECISE_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
+_ROUNDING_MARGIN = (
+    1.001  # a duration may exceed τ_int by this, as when that was printed with four digits
+)
+_NATURAL_START = NaturalStart("rest")
 
 
 def first_ids(ids: range, count: int) -> range:
-    """`count` ids that start and go on as `ids` do."""
-    if (last := ids.start + (count - 1) * ids.step) >= _ID_LIMIT:
+    """Return `count` ids with the start and the step of `ids`.
+
+    The range ends just after its last id, so that equal ids are always described alike.
+    """
+    last = ids.start + (count - 1) * ids.step
+    if last >= _ID_LIMIT:
         raise LimitError(
             f"particles reach the id {shown(last)}; the limit is {_ID_LIMIT - 1:,}, so give fewer"
         )
@@ -34,7 +41,7 @@ def first_ids(ids: range, count: int) -> range:
 
 
 def checked_ids(particles: Any) -> range:
-    """The ids that a user's count or range names."""
+    """Return the ids that a user's count or range of `particles` names."""
     if not isinstance(particles, range):
         return range(whole("particles", particles, 1, _ID_LIMIT))
     if not particles or particles.step < 0 or particles.start < 0:
@@ -42,37 +49,32 @@ def checked_ids(particles: Any) -> range:
     return first_ids(particles, particles.index(particles[-1]) + 1)  # `len` may overflow
 
 
-# What is refused or doubted before a run starts, so that nothing surfaces inside a worker.
-
-_MAX_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
-_ROUNDED = 1.001  # τ_int, as it was printed with four digits
-
-
 def vet(problem: Problem, integrator: Integrator, times: Times, found: Sequence[str] = ()) -> None:
-    """Refuse a run that cannot be done, and warn once about all that makes one doubtful.
+    """Refuse a run that cannot be done, and give one warning with every reason to distrust it.
 
-    The warning includes what the caller has `found` already.
+    This happens before the run starts, so that nothing surfaces inside a worker. The warning
+    includes the reasons that the caller has `found` already.
     """
-    model, system, duration = problem.model, problem.model.system, times.last
+    model = problem.model
+    system = model.system
+    duration = times.last
     checks = model.checks(duration, times.size)
-    is_natural = duration <= _ROUNDED * model.integration_time < math.inf
-    phase = MOST_PHASE if is_natural else _MAX_PHASE
+    is_before_revival = duration <= _ROUNDING_MARGIN * model.integration_time < math.inf
+    phase = MAX_PHASE if is_before_revival else _MAX_PRECISE_PHASE
     resolved = phase / system.scales.omega if system.has_period else math.inf
-    if duration > (most := min(resolved, integrator.longest_duration(model))):
+    longest = min(resolved, integrator.longest_duration(model))
+    if duration > longest:
         length = f"{duration / system.period:.3g} periods" if system.has_period else "too long"
         raise ValueError(
             f"a duration of {duration:.4g} s is {length}, and "
-            f"{integrator!r} reaches its limit at {most:.3g} s for this system; give seconds "
+            f"{integrator!r} reaches its limit at {longest:.3g} s for this system; give seconds "
             "(a femtosecond is 1e-15) and frequencies in rad/s"
         )
-    doubts = [*found, *(str(check) for check in checks if not check.passed)]
-    doubts += integrator.warnings(model, duration) + system.warnings(model, duration)
-    doubts += integrator.start_warnings(problem)
-    if doubts:
-        warn("this run may give wrong numbers:\n- " + "\n- ".join(doubts))
-
-
-_NATURAL_START = NaturalStart("rest")
+    messages = [*found, *(str(check) for check in checks if not check.passed)]
+    messages += integrator.warnings(model, duration) + system.warnings(model, duration)
+    messages += integrator.start_warnings(problem)
+    if messages:
+        warn("this run may give wrong numbers:\n- " + "\n- ".join(messages))
 
 
 def simulate(
@@ -175,7 +177,8 @@ def simulate(
         raise TypeError(f"system={shown(system)} is no system; give {offered(System)}")
     if not isinstance(field, Field | None):
         raise TypeError(f"field={shown(field)} is no field; give {offered(Field)} or None")
-    ids, candidates = checked_ids(particles), _candidates(integrator, system, field)
+    ids = checked_ids(particles)
+    candidates = _candidate_integrators(integrator, system, field)
     start = start_of(initial, system, ids)
     left_open = LeftOpen(duration is None and times is None, chunks)
     # Sizes come first, as measuring a well may take seconds.
@@ -186,8 +189,8 @@ def simulate(
     model = model_of(system, field, start.kind, start.values)
     seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
     grid = grid or times_from(duration, sample_every, times, system.default_duration(model))
-    chosen = _fastest(candidates, model)
-    names = chosen.variables_for(_variables(variables, system))
+    chosen = _first_valid(candidates, model)
+    names = chosen.variables_for(_checked_variables(variables, system))
     problem = Problem(model, seed, names, start.values)
     chosen = chosen.fitted(problem, grid.last)
     vet(problem, chosen, grid, replay_warnings(start, field, seed, ids))
@@ -195,16 +198,20 @@ def simulate(
     return dataset_of(Run(problem, chosen, ids, grid, sizes, left_open))
 
 
-def _variables(variables: Any, system: System) -> tuple[str, ...]:
-    names, known = (variables,) if isinstance(variables, str) else variables, (*system.variables,)
+def _checked_variables(variables: Any, system: System) -> tuple[str, ...]:
+    """Return the names in a user's `variables`, checked and in the system's order."""
+    names = (variables,) if isinstance(variables, str) else variables
+    known = tuple(system.variables)
     if not isinstance(names, tuple | list | set) or not names:
         raise TypeError(f"variables={shown(variables)} names nothing; give some of {known}")
     wanted = {choice("variables", name, known) for name in names}
     return tuple(name for name in known if name in wanted)
 
 
-def _candidates(integrator: Any, system: System, field: Field | None) -> list[Integrator]:
-    """The given integrator, or all that take these kinds of system and field."""
+def _candidate_integrators(
+    integrator: Any, system: System, field: Field | None
+) -> list[Integrator]:
+    """Return the given integrator, or all that take this system and field, the preferred first."""
     if not isinstance(integrator, Integrator | None):
         raise TypeError(
             f"integrator={shown(integrator)} is no integrator; give {offered(Integrator)} or None"
@@ -216,7 +223,8 @@ def _candidates(integrator: Any, system: System, field: Field | None) -> list[In
     able = [integrator] if integrator else [kind() for kind in integrators_for(system)]
     if not able:
         raise ValueError(f"system={system!r} has no integrator; define one that names it")
-    if not (found := [each for each in able if not field or isinstance(field, each.fields)]):
+    found = [each for each in able if not field or isinstance(field, each.fields)]
+    if not found:
         kinds = " or ".join(sorted({kind.__name__ for each in able for kind in each.fields}))
         raise ValueError(
             f"the integrator of {type(system).__name__} takes no {type(field).__name__}; "
@@ -226,8 +234,10 @@ def _candidates(integrator: Any, system: System, field: Field | None) -> list[In
     return found
 
 
-def _fastest(candidates: list[Integrator], model: Model) -> Integrator:
+def _first_valid(candidates: list[Integrator], model: Model) -> Integrator:
+    """Return the first candidate that can solve `model`, or raise with the last one's reason."""
     for integrator in candidates:
-        if (reason := integrator.refusal(model)) is None:
+        reason = integrator.refusal(model)
+        if reason is None:
             return integrator
     raise ValueError(f"integrator={integrator!r} cannot solve this run: {reason}")

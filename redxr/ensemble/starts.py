@@ -27,7 +27,7 @@ class Start(NamedTuple):
 
 
 def start_of(initial: Any, system: System, ids: range) -> Start:
-    """Check the `initial` of a run of the particles `ids`."""
+    """Return the checked start that a user's `initial` gives to the particles `ids`."""
     if isinstance(initial, NaturalStart):
         return Start(system.starts[0])
     if isinstance(initial, str):
@@ -51,14 +51,17 @@ def start_of(initial: Any, system: System, ids: range) -> Start:
 
 
 def _dims(ids: range, dimensions: int) -> Dims:
+    """Return the dimensions that x0 and p0 must have, with their labels."""
     return {"particle": ids, "axis": AXES[:dimensions]}
 
 
 def _over_particles_and_axes(
     name: str, value: Any, unit: str, ids: range, dimensions: int
 ) -> np.ndarray:
+    """Return a user's x0 or p0 in `unit`, as an array over (particle or 1, axis)."""
     array = finite_array(name, value, unit, _dims(ids, dimensions))
-    shape, count = array.shape, len(ids)
+    shape = array.shape
+    count = len(ids)
     array = array[:, None] if dimensions == 1 == array.ndim else np.atleast_2d(array)
     if array.ndim > 2 or array.shape[0] not in (1, count) or array.shape[1] not in (1, dimensions):
         full = (count,) if dimensions == 1 else (count, dimensions)
@@ -67,6 +70,7 @@ def _over_particles_and_axes(
 
 
 def _differs_by_particle(numbers: np.ndarray) -> bool:
+    """Return True if the rows of `numbers`, one for each particle, are not all equal."""
     return bool((numbers != numbers[0]).any())
 
 
@@ -87,7 +91,7 @@ def _require_same_particles(x0: Any, p0: Any, ids: range) -> None:
 
 
 def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) -> list[str]:
-    """Warn of particles that start where this same field has driven them in an earlier run.
+    """Return a warning if particles start where this same field drove them in an earlier run.
 
     Every run begins its field at t = 0. Such a particle is therefore in step with the field that
     it meets, and gains too much energy from it.
@@ -101,9 +105,10 @@ def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) ->
         elif isinstance(value, list | tuple) and len(value) == len(numbers) == len(ids):
             for row, item in enumerate(value):
                 if isinstance(item, xr.DataArray) and _is_from_a_run(item, numbers[row]):
-                    own = ids[row : row + 1]
-                    replayed |= _replayed_ids(item, field, seed, own, numbers.shape[1])
-    if not (count := len(replayed)):
+                    row_ids = ids[row : row + 1]
+                    replayed |= _replayed_ids(item, field, seed, row_ids, numbers.shape[1])
+    count = len(replayed)
+    if not count:
         return []
     return [
         f"initial comes from a run with the same seed, so {count:,} of {len(ids):,} particles "
@@ -124,7 +129,10 @@ def _is_from_a_run(value: Any, numbers: np.ndarray) -> bool:
 
 
 def _has_field_like(text: Any, field: Field) -> bool:
-    """Fields of one kind share their random numbers, whatever their band or temperature."""
+    """Return True if the model in `text` has a field of the same class as `field`.
+
+    Such fields share their random numbers, whatever their band or temperature.
+    """
     try:
         return isinstance(model_in(text).field, type(field))
     except (KeyError, TypeError, ValueError):  # a user's own coordinate "model"
@@ -132,7 +140,7 @@ def _has_field_like(text: Any, field: Field) -> bool:
 
 
 def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, axes: int) -> set[int]:
-    """Return the ids whose `value` is their own, from after t = 0 in a field like this one."""
+    """Return the ids whose `value` is that particle's, from after t = 0 in a field like this."""
     coords = value.coords.variables
     is_replayed = coords["seed"] == np.uint64(key_of(seed))
     for clock in coords.keys() & {"time", "elapsed"}:
@@ -145,5 +153,5 @@ def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, axes
         return set()
     sources = value["particle"].variable.where(is_replayed, -1).set_dims(value.sizes)
     sources = arranged(value, sources.transpose(*value.dims).values, _dims(ids, axes))
-    own = np.arange(ids.start, ids.stop, ids.step)
-    return set(own[(np.atleast_2d(sources) == own[:, None]).any(axis=1)].tolist())
+    new_ids = np.arange(ids.start, ids.stop, ids.step)
+    return set(new_ids[(np.atleast_2d(sources) == new_ids[:, None]).any(axis=1)].tolist())

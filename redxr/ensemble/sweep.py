@@ -40,7 +40,7 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
     Warns
     -----
     ValidityWarning
-        Once, with the doubts about the first few runs that have any.
+        Once, with the warnings of the first few runs that have any.
 
     Examples
     --------
@@ -59,14 +59,15 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
             f"sweep needs a function and values, not run={shown(run)} and {list(values)}; write "
             "sweep(lambda beta: redxr.simulate(...), beta=[0, 0.01])"
         )
-    axes = {name: _listed(name, axis) for name, axis in values.items()}
+    axes = {name: _checked_values(name, axis) for name, axis in values.items()}
     size = SweepSize(axes)
 
     def build(point: dict[str, Any]) -> xr.Dataset:
-        if not isinstance(ds := run(**point), xr.Dataset):
+        ds = run(**point)
+        if not isinstance(ds, xr.Dataset):
             raise TypeError(f"run returned {shown(ds)}; return what redxr.simulate does")
         if taken := [name for name in axes if name in ds.data_vars]:
-            raise _taken(taken[0])
+            raise _name_clash(taken[0])
         size.add(ds)
         return ds
 
@@ -80,14 +81,16 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
     return swept
 
 
-def _taken(name: str) -> ValueError:
+def _name_clash(name: str) -> ValueError:
+    """Return the error for a swept parameter whose name the Dataset already uses."""
     return ValueError(f"{name!r} already names a part of the Dataset; rename the parameter")
 
 
-def _listed(name: str, axis: Any) -> list[Any]:
+def _checked_values(name: str, axis: Any) -> list[Any]:
+    """Return a parameter's values as a list, and raise if it has none or its name is reserved."""
     listed = [] if isinstance(axis, str) or not np.iterable(axis) else swept_values(name, axis)
     if not listed:
         raise ValueError(f"{name}={shown(axis)} has no values to sweep; give a list or an array")
     if name in ("particle", "axis", "model", "time", "elapsed", *VECTORS, *ADDED_VARIABLES):
-        raise _taken(name)
+        raise _name_clash(name)
     return listed

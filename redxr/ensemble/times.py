@@ -8,43 +8,43 @@ import numpy as np
 from redxr.core.arguments import finite_array, positive, shown
 
 MAX_SAMPLES = 200_000_000
-# In rad. A real electron's τ_int can be this long. Rounding then turns the whole motion by a tenth,
-# which no statistic notices.
-MOST_PHASE = 1e15
+# The largest phase ωt of any run, in rad. A real electron's τ_int can be this long. Rounding then
+# shifts the phase of the whole motion by a tenth, which no statistic notices.
+MAX_PHASE = 1e15
 
 
 class Times(NamedTuple):
-    """Seconds: `every` times each of the `indices`, or else `listed`."""
+    """The output times in s: `every` times each of the `indices`, or else those `listed`."""
 
     indices: range
     every: float | None = None
     listed: np.ndarray | None = None
 
     def values(self) -> np.ndarray:
-        """The times as an array."""
+        """Return the times as an array, in s."""
         if self.listed is not None:
             return self.listed
         assert self.every is not None
         return np.arange(self.indices.start, self.indices.stop, dtype=float) * self.every
 
     def part(self, part: slice) -> "Times":
-        """Some consecutive times."""
+        """Return a slice of consecutive times."""
         listed = None if self.listed is None else self.listed[part]
         return Times(self.indices[part], self.every, listed)
 
     @property
     def size(self) -> int:
-        """How many there are."""
+        """The number of times."""
         return len(self.indices)
 
     @property
     def last(self) -> float:
-        """The latest."""
+        """The last time, in s."""
         return float(self.part(slice(-1, None)).values()[0])
 
 
 def regular_times(duration: float, every: float) -> Times:
-    """0, `every`, 2·`every`, … up to `duration`."""
+    """Return the times 0, `every`, 2·`every`, … up to `duration`, all in s."""
     steps = duration / every * (1 + 1e-12)  # keeps an end that rounding put just beyond
     if steps >= MAX_SAMPLES:
         raise ValueError(
@@ -61,15 +61,16 @@ def regular_times(duration: float, every: float) -> Times:
 
 
 def _count(times: Any) -> int:
-    """How many there are, without making an array of them."""
+    """Return the number of values in a user's `times`, without making an array of them."""
     if isinstance(times, range):  # too long, perhaps, for `len`
         return -((times.start - times.stop) // times.step)
     return len(times) if isinstance(times, list | tuple) else getattr(times, "size", 0)
 
 
 def listed_times(times: Any) -> Times:
-    """Any increasing times from 0 on."""
-    if (size := _count(times)) > MAX_SAMPLES:
+    """Return a user's list of times, and raise unless they increase from 0 on."""
+    size = _count(times)
+    if size > MAX_SAMPLES:
         raise ValueError(f"times has {size:,} values; the limit is {MAX_SAMPLES:,}, so give fewer")
     values = np.atleast_1d(finite_array("times", times, "s", "any"))
     if values.ndim != 1 or not values.size:
@@ -83,7 +84,7 @@ def listed_times(times: Any) -> Times:
 
 
 def times_from(duration: Any, sample_every: Any, times: Any, default_duration: float) -> Times:
-    """The times that `simulate`'s three arguments ask for."""
+    """Return the times that `simulate`'s `duration`, `sample_every` and `times` ask for."""
     if duration is not None:
         duration = positive("duration", duration, "s")
     if times is not None:
