@@ -29,6 +29,7 @@ def _blank(name: str) -> Any:
 
 
 def _accessor(dataset: Any) -> Any:
+    """Return `dataset.red`. The analyses are imported here, on first use, as they load slowly."""
     return import_module("redxr.accessor").RedAccessor(dataset)
 
 

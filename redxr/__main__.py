@@ -1,4 +1,4 @@
-"""`python -m redxr`."""
+"""The entry point of `python -m redxr`."""
 
 from redxr.cli.main import main
 

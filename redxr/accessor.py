@@ -1,4 +1,4 @@
-"""`ds.red`: each method is a function of the Dataset, from a layer below."""
+"""The accessor `ds.red`, whose methods are the lower layers' functions of a Dataset."""
 
 import functools
 import inspect
@@ -48,6 +48,8 @@ Result = TypeVar("Result")
 
 
 class _OnDataset:
+    """Base of the accessors. It holds the Dataset, and finds the methods that its system adds."""
+
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
 
@@ -57,7 +59,8 @@ class _OnDataset:
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         # Pickling and notebooks ask for private names, some before there is a Dataset.
-        if name.startswith("_") or name not in (added := self._added_methods()):
+        added = {} if name.startswith("_") else self._added_methods()
+        if name not in added:
             message = f"{type(self).__name__!r} object has no attribute {name!r}"
             raise AttributeError(message, name=name, obj=self)
         return types.MethodType(_method(added[name]), self)
@@ -71,7 +74,7 @@ class _OnDataset:
 def _method(
     function: Callable[Concatenate[xr.Dataset, Arguments], Result],
 ) -> Callable[Concatenate[Any, Arguments], Result]:
-    """`function` as a method, with its own docstring and arguments."""
+    """Wrap a function of a Dataset as an accessor's method, with its docstring and signature."""
 
     @functools.wraps(function)
     def method(self: _OnDataset, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
@@ -85,7 +88,7 @@ def _method(
 
 
 class Plots(_OnDataset):
-    """`ds.red.plot`: Matplotlib pictures.
+    """The Matplotlib pictures under `ds.red.plot`.
 
     Each computes what it needs, and returns the list of artists that it drew. Each takes ``ax``,
     ``units``, ``theory``, ``legend`` and Matplotlib's styles. Its docstring says which theory it
@@ -120,7 +123,7 @@ class Plots(_OnDataset):
 
 
 class Animations(_OnDataset):
-    """`ds.red.animate`: animations, which take the same options as the pictures.
+    """The animations under `ds.red.animate`, which take the same options as the pictures.
 
     A notebook shows the result, and its ``save("name.gif")`` writes a file.
     """
@@ -131,7 +134,7 @@ class Animations(_OnDataset):
 
 
 class RedAccessor(_OnDataset):
-    """`ds.red`: analyses of an ensemble. They are lazy if it is, and the same in any chunks."""
+    """The analyses under `ds.red`. They are lazy if the ensemble is, and the same in any chunks."""
 
     save = _method(saving.save)
     modes = _method(plane_waves.modes)

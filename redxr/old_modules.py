@@ -58,6 +58,7 @@ class _OldModules:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        """Return the spec of an old module or of a package above one, and None for others."""
         is_package = name.startswith("redxr.") and any(old.startswith(f"{name}.") for old in MOVED)
         if not (is_package or name in MOVED):
             return None
@@ -65,9 +66,11 @@ class _OldModules:
         return ModuleSpec(name, loader, is_package=is_package)
 
     def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        """Return None, so that Python makes an ordinary empty module."""
 
     def exec_module(self, module: ModuleType) -> None:
+        """Make the empty module pass each look-up of a name on to today's module."""
+
         def look_up(name: str) -> Any:
             if name.startswith("__") or module.__name__ not in MOVED:
                 raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""When a sum of waves repeats."""
+"""The time after which a sum of waves repeats."""
 
 import math
 from fractions import Fraction
@@ -14,7 +14,7 @@ _ROUNDING = 2e-15
 
 
 def repetition_time(omega: ArrayLike) -> float:
-    """The time after which a sum of waves repeats.
+    """Return the time after which a sum of waves repeats.
 
     It is 2π over the greatest common divisor of their angular frequencies.
 

@@ -11,7 +11,7 @@ from redxr.systems.oscillator.theory import stationary
 
 
 def equilibrium(system: Oscillator | Atom, temperature: float = 0.0) -> Equilibrium:
-    """The quantum ground state, or the thermal state.
+    """Return the expectation values of the quantum ground state, or of the thermal state.
 
     A spring, a magnetic field and an atom have closed forms. Any other well is diagonalised.
 
@@ -59,7 +59,7 @@ def equilibrium(system: Oscillator | Atom, temperature: float = 0.0) -> Equilibr
 
 
 def levels(system: Oscillator | Atom, count: int = 10) -> np.ndarray:
-    """The lowest quantum energy levels.
+    """Return the lowest quantum energy levels.
 
     Parameters
     ----------
