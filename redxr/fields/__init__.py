@@ -1,1 +1,1 @@
-"""What drives it: the base of all fields, and a file or folder for each."""
+"""The random fields that drive a system: their base classes, and a file or folder for each."""

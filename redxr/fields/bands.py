@@ -12,27 +12,27 @@ from redxr.core.conversion.quantities import has_wavelength
 Interval = tuple[float, float]
 Band = tuple[Interval, ...]
 
-NARROWEST_BAND = 1e-11  # of its frequency; the modes must differ in float64
-_LOWEST = 20  # a band stays above its resonance over this
-_ALIKE = 4  # intervals whose widths differ by less are joined
+NARROWEST_BAND = 1e-11  # as a fraction of its frequency; the modes must differ in float64
+_LOWEST_DIVISOR = 20  # a band begins no lower than its resonance's frequency divided by this
+_MAX_WIDTH_RATIO = 4  # overlapping intervals are joined if their widths differ by a smaller factor
 
 
 class BandPlan(NamedTuple):
-    """Intervals in rad/s, and the proportions in which they need modes; None if alike."""
+    """A band in rad/s, and the proportions in which its intervals need modes (None if equal)."""
 
     band: Band
     shares: tuple[float, ...] | None = None
 
 
 class Line(NamedTuple):
-    """A resonance."""
+    """A resonance, with its angular frequency and its linewidth."""
 
     frequency: float
     width: float
 
 
 def checked_band(band: Any) -> Band:
-    """A user's interval, or several, in rising order."""
+    """Return a user's interval, or several, as a band in rad/s and in rising order."""
     edges = np.atleast_2d(finite_array("band", band, "rad/s", "any"))
     if edges.ndim != 2 or edges.shape[1] != 2 or not edges.size:
         raise ValueError(f"band={shown(band)} is no interval; give (low, high) or a list of those")
@@ -50,23 +50,23 @@ def checked_band(band: Any) -> Band:
 
 
 def stretch_around(band: Band, frequency: float) -> Interval | None:
-    """The unbroken part of `band` that holds `frequency`."""
+    """Return the unbroken part of `band` that holds `frequency`, or None."""
     return next(((low, high) for low, high in joined(band) if low <= frequency <= high), None)
 
 
 def joined(intervals: Iterable[Interval]) -> Band:
-    """All that any of `intervals` holds, as unbroken stretches."""
-    stretches: list[Interval] = []
+    """Return the union of `intervals`, with those that touch or overlap joined into one."""
+    union: list[Interval] = []
     for low, high in sorted(intervals):
-        if stretches and stretches[-1][1] >= low:
-            stretches[-1] = (stretches[-1][0], max(stretches[-1][1], high))
+        if union and union[-1][1] >= low:
+            union[-1] = (union[-1][0], max(union[-1][1], high))
         else:
-            stretches.append((low, high))
-    return tuple(stretches)
+            union.append((low, high))
+    return tuple(union)
 
 
 def without(band: Band, removed: Band) -> Band:
-    """The parts of `band` outside `removed`."""
+    """Return the parts of `band` that lie outside `removed`."""
     pieces = []
     for start, stop in band:
         for low, high in [*sorted(removed), (math.inf, math.inf)]:
@@ -77,12 +77,15 @@ def without(band: Band, removed: Band) -> Band:
 
 
 def covering_band(ranges: list[tuple[Line, Line]], harmonics: list[int], linewidths: float) -> Band:
-    """Intervals that extend `linewidths`/2 to both sides of every range."""
+    """Return a band that extends `linewidths`/2 to both sides of every range of a resonance.
+
+    It also holds these `harmonics` of each range.
+    """
     wanted = []
     for low, high in ranges:
         start = low.frequency - linewidths / 2 * low.width
         stop = high.frequency + linewidths / 2 * high.width
-        wanted.append((max(start, low.frequency / _LOWEST), stop))
+        wanted.append((max(start, low.frequency / _LOWEST_DIVISOR), stop))
         wanted += [(n * low.frequency, n * high.frequency) for n in harmonics]
     band: list[Interval] = []
     for interval in sorted(wanted, key=lambda interval: interval[1] - interval[0]):
@@ -91,17 +94,21 @@ def covering_band(ranges: list[tuple[Line, Line]], harmonics: list[int], linewid
 
 
 def _with_interval(band: list[Interval], new: Interval) -> list[Interval]:
-    """Join `new` to intervals of a like width; leave much narrower ones their finer spacing."""
+    """Return `band` with the interval `new` added.
+
+    Overlapping intervals of a similar width are joined to it. Much narrower ones stay separate, so
+    that they keep their finer spacing of modes.
+    """
     start, stop = new
-    apart = []
+    separate = []
     for low, high in band:
-        if low < stop and start < high and _ALIKE * (high - low) > new[1] - new[0]:
+        if low < stop and start < high and _MAX_WIDTH_RATIO * (high - low) > new[1] - new[0]:
             start, stop = min(start, low), max(stop, high)
         else:
-            apart.append((low, high))
-    return sorted([*apart, *without(((start, stop),), tuple(apart))])
+            separate.append((low, high))
+    return sorted([*separate, *without(((start, stop),), tuple(separate))])
 
 
 def scaled(band: Band, factor: float) -> Band:
-    """`band` in another unit."""
+    """Return `band` with every edge multiplied by `factor`, as for a change of unit."""
     return tuple((float(low * factor), float(high * factor)) for low, high in band)

@@ -12,15 +12,13 @@ from redxr.core.errors import Check
 from redxr.core.units import BOLTZMANN, HBAR, Scales
 from redxr.fields.bands import Band, BandPlan, Line
 
-# What every field tells the rest of the package.
-
-_MAX_DIPOLE = 0.5  # twice the paper's
+_MAX_DIPOLE = 0.5  # the limit on k₀σₓ: twice its value in Huang and Batelaan (2013)
 
 
 class Demands(NamedTuple):
     """What a system's motion asks of a field."""
 
-    lines: tuple[Line, ...] = ()  # its resonances
+    lines: tuple[Line, ...] = ()  # the system's resonances
     damped: bool = False  # whether the field must resolve their widths
     smeared: bool = False  # whether a force spreads each over several widths
     speed: float = 0.0  # its rms speed along an axis, over c
@@ -54,6 +52,7 @@ class ModeEnergy(NamedTuple):
         return ModeEnergy(self.thermal_energy / scales.energy, hbar=1.0)
 
     def _zero_point_share(self, omega: Any) -> Any:
+        """Return tanh(ħω/2kT), the zero-point energy's fraction of a mode's mean energy."""
         is_array = isinstance(omega, np.ndarray)
         if not self.thermal_energy:
             return np.ones_like(omega) if is_array else 1.0
@@ -66,7 +65,7 @@ ZERO_POINT = ModeEnergy()
 
 
 def dipole_check(demands: Demands) -> Check:
-    """Of a field that is taken at the origin."""
+    """Return the check of the dipole approximation, which takes the field at the origin."""
     remedy = (
         "it is also the rms speed over c, and the motion is not relativistic here, so raise "
         "mass or lower the frequency"
@@ -95,7 +94,7 @@ class Field(Description, ABC):
 
     @abstractmethod
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:
-        """E at the origin in V/m, over (time, 3), at `times` in s.
+        """Return E at the origin in V/m, over (time, 3), at `times` in s.
 
         It depends on nothing but the description, the seed and the particle's id, and defines the
         field: an integrator that knows a faster way must give the same numbers.
@@ -104,7 +103,7 @@ class Field(Description, ABC):
     @property
     @abstractmethod
     def rms(self) -> float:
-        """Of one component of E, in V/m."""
+        """The root mean square of one component of E, in V/m."""
 
     @property
     def mode_energy(self) -> ModeEnergy:
@@ -113,23 +112,23 @@ class Field(Description, ABC):
 
     @property
     def intervals(self) -> Band:
-        """The band as several intervals; none if there is no band."""
+        """The band as a tuple of intervals in rad/s, which is empty if there is no band."""
         if self.band is None:
             return ()
         return (self.band,) if isinstance(self.band[0], float) else self.band
 
     def with_band(self, plan: BandPlan) -> "Field":
-        """The field in this band, if it takes one."""
+        """Return a copy with the band of `plan`, or the field itself if it takes no band."""
         has_band = any(argument.name == "band" for argument in fields(self))
         return self._changed(band=plan.band) if has_band else self
 
     @property
     def band_plan(self) -> BandPlan:
-        """What `with_band` takes to give a field this one's band."""
+        """The plan with which `with_band` gives another field the same band as this one."""
         return BandPlan(self.intervals)
 
     def reaction(self, scales: Scales) -> float:
-        """Γ·omega: the radiation reaction that balances this field.
+        """Return the radiation reaction Γ·omega that balances this field, as a pure number.
 
         A field that changes the density of modes changes this by the same factor. That of mirrors
         depends on the axis and the frequency, so a system takes it from their `green` instead.
@@ -137,7 +136,7 @@ class Field(Description, ABC):
         return scales.reaction
 
     def frequency_gap(self, omega: float) -> float:
-        """Δω between the modes near `omega`, in rad/s; 0 if the spectrum is continuous.
+        """Return the spacing Δω of the modes near `omega`, in rad/s; 0 for a continuous spectrum.
 
         The field revives after 2π/Δω, which is a run's default duration.
         """
@@ -145,11 +144,11 @@ class Field(Description, ABC):
 
     @property
     def is_complete(self) -> bool:
-        """Whether it has every polarisation that the damping radiates, as an equilibrium needs."""
+        """True if the field has every polarisation that is radiated, as an equilibrium needs."""
         return True
 
     def spin_excess(self, lines: tuple[Line, ...]) -> float:
-        """The share by which the spins of a finite set of modes raise ⟨L²⟩ on these `lines`."""
+        """Return the fraction by which the spins of finitely many modes raise ⟨L²⟩ on `lines`."""
         return 0.0
 
     @property
@@ -163,19 +162,16 @@ class Field(Description, ABC):
         return 0.0
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
-        """Numbers and their units, which become coordinates of the Dataset."""
+        """Return the values and units of the arguments that become coordinates of the Dataset."""
         return {"temperature": (self.temperature, "K")}
 
     def checks(self, demands: Demands, duration: float) -> list[Check]:
-        """The field's own approximations, in a run of `duration` s. Raise to refuse the run."""
+        """Return the checks of the field's approximations for `duration` s; raise to refuse it."""
         return []
 
     def summary(self) -> list[str]:
-        """Lines that describe the field on the command line."""
+        """Return the lines that describe the field on the command line."""
         return [repr(self)]
-
-
-# What every boundary tells the field that it shapes.
 
 
 class VacuumSettings(Field):
@@ -213,18 +209,18 @@ class Boundary(Description, ABC):
 
     @abstractmethod
     def parameters(self) -> dict[str, tuple[Any, str]]:
-        """Numbers and their units, which become coordinates of the Dataset."""
+        """Return the values and units of the arguments that become coordinates of the Dataset."""
 
     @abstractmethod
     def verify(self, field: VacuumSettings) -> None:
-        """Refuse the arguments of `field` that have no meaning at this boundary."""
+        """Raise if `field` has an argument that has no meaning at this boundary."""
 
     def checks(self, field: VacuumSettings) -> list[Check]:
-        """The approximations of its own modes."""
+        """Return the checks of the approximations in the boundary's modes."""
         return []
 
     def summary(self, field: VacuumSettings) -> list[str]:
-        """Lines that describe it, and any modes of its own, on the command line."""
+        """Return the lines that describe the boundary and its modes on the command line."""
         return [repr(self)]
 
 

@@ -1,4 +1,8 @@
-"""One flat mirror or two that face each other, and the field of a dipole's images."""
+"""One flat mirror or two that face each other, and the field of a dipole's images.
+
+The field that the images send back to the dipole is given as 6π/k times the Green tensor. It has
+two components, across and along the line to the image.
+"""
 
 import cmath
 import math
@@ -13,39 +17,35 @@ from redxr.core.arguments import choice, positive, shown
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.base import Boundary, VacuumSettings
 
-# The field that a dipole's images send back to it.
-#
-# Each function gives 6π/k times the Green tensor, across and along the line to the image.
+_AXES = ("x", "y", "z")
+_MAX_HALF_WAVES = 2_000_000  # in a cavity's gap; each is a term of a sum
 
-# Of the trapezoidal rule in ln t. The integrand's poles are π/2 off that axis, so the error is
-# exp(−π²/step), which is below rounding.
-_STEP = 0.25
-_LEAST, _MOST = 1e-30, 60.0  # of t, and of t times the nearest image's distance
+# `row_of_images` integrates over ln t by the trapezoidal rule. The integrand's poles are π/2 off
+# that axis, so the error is exp(−π²/step), which is below rounding.
+_LOG_STEP = 0.25
+_MIN_T = 1e-30  # the lower limit of t
+_MAX_DECAY = 60.0  # the upper limit of t times the nearest image's distance
 
 
 def one_image(phase: float) -> tuple[complex, complex]:
-    """Of an image whose distance is `phase` over k."""
-    wave, near = cmath.exp(1j * phase), 1 / phase**3 - 1j / phase**2
+    """Return the field of one image at the distance `phase`/k, across and along the line to it."""
+    wave = cmath.exp(1j * phase)
+    near = 1 / phase**3 - 1j / phase**2
     return 1.5 * wave * (1 / phase - near), 3 * wave * near
 
 
 def row_of_images(spacing: float, first: float) -> tuple[complex, complex]:
-    """The sum of `one_image` over the phases spacing · (first + n), for n = 0, 1, 2, …
+    """Return the sum of `one_image` over the phases spacing · (first + n), for n = 0, 1, 2, …
 
     The sum itself converges too slowly to cut off. With each power of 1/(first + n) written as a
     Laplace integral it is a geometric series, and what is left to integrate does not oscillate.
     """
-    t = np.exp(np.arange(math.log(_LEAST), math.log(_MOST / first), _STEP))
+    t = np.exp(np.arange(math.log(_MIN_T), math.log(_MAX_DECAY / first), _LOG_STEP))
     series = -np.exp(-first * t) / np.expm1(1j * math.remainder(spacing, 2 * math.pi) - t)
-    weights, far = _STEP * cmath.exp(1j * spacing * first) * series, t / spacing
+    weights = _LOG_STEP * cmath.exp(1j * spacing * first) * series
+    far = t / spacing
     near = far**3 / 2 - 1j * far**2
     return complex(1.5 * weights @ (far - near)), complex(3 * weights @ near)
-
-
-# One flat mirror, or two that face each other.
-
-_AXES = ("x", "y", "z")
-_MOST_HALF_WAVES = 2_000_000  # in a gap; each is a term of a sum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,12 +63,12 @@ class FlatMirrors(Boundary):
 
     @property
     def axis(self) -> int:
-        """The index of the normal."""
+        """The index of the axis that is normal to the mirrors."""
         return _AXES.index(self.normal)
 
     @property
     def interior(self) -> tuple[float, float]:
-        """Where the field is, along the normal, in m."""
+        """The limits of the space that holds the field, along the normal, in m."""
         return -self.distance, math.inf
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
@@ -101,12 +101,12 @@ class FlatMirrors(Boundary):
                 )
 
     def density(self, omega: np.ndarray) -> np.ndarray:
-        """Purcell's factor F at `omega` in rad/s, over (axis, frequency)."""
+        """Return Purcell's factor F at `omega` in rad/s, over (axis, frequency)."""
         parallel, normal = self._density(omega / LIGHT_SPEED)
         return np.array([normal if axis == self.axis else parallel for axis in range(3)])
 
     def green(self, omega: float) -> np.ndarray:
-        """𝒢 along each axis: 6π/k times the Green tensor, less its real part in free space.
+        """Return 𝒢 along each axis: 6π/k times the Green tensor, less its free-space real part.
 
         Its imaginary part is `density` itself, so that the damping balances the field.
         """
@@ -116,11 +116,11 @@ class FlatMirrors(Boundary):
 
     @abstractmethod
     def _density(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """F parallel to the mirrors and along their normal, from the modes."""
+        """Return Purcell's factor parallel and normal to the mirrors, as a sum over modes."""
 
     @abstractmethod
     def _images(self, k: float) -> tuple[complex, complex]:
-        """𝒢 − i in the same order, from the images."""
+        """Return 𝒢 − i parallel and normal to the mirrors, as a sum over images."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,7 +237,7 @@ class Cavity(FlatMirrors):
 
     @property
     def cutoff(self) -> float:
-        """πc/gap in rad/s. A new family of modes begins at each multiple of it."""
+        """The frequency πc/gap, in rad/s. A new family of modes begins at each multiple of it."""
         return math.pi * LIGHT_SPEED / self.gap
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
@@ -245,15 +245,15 @@ class Cavity(FlatMirrors):
 
     def _density(self, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         half_waves = k * self.gap / math.pi
-        if half_waves.max() > _MOST_HALF_WAVES:
+        if half_waves.max() > _MAX_HALF_WAVES:
             raise ValueError(
                 f"gap={self.gap:g} m holds {half_waves.max():.3g} half wavelengths, and the limit "
-                f"is {_MOST_HALF_WAVES:,}; give it in m, or use a Mirror for the nearer wall"
+                f"is {_MAX_HALF_WAVES:,}; give it in m, or use a Mirror for the nearer wall"
             )
         last = half_waves.astype(int)
         n = np.arange(last.max() + 1.0)
         sines = np.sin(n * math.pi * self.distance / self.gap) ** 2
-        cosines = np.where(n, 1 - sines, 0.5)  # the uniform mode has no twin at −n
+        cosines = np.where(n, 1 - sines, 0.5)  # the uniform mode has no counterpart at −n
 
         def summed(terms: np.ndarray, sign: int) -> np.ndarray:
             return terms.cumsum()[last] + sign * (n * n * terms).cumsum()[last] / half_waves**2
@@ -261,12 +261,15 @@ class Cavity(FlatMirrors):
         return 1.5 * summed(sines, 1) / half_waves, 3 * summed(cosines, -1) / half_waves
 
     def _images(self, k: float) -> tuple[complex, complex]:
-        spacing, place = 2 * k * self.gap, self.distance / self.gap
-        even, behind, ahead = (row_of_images(spacing, first) for first in (1, place, 1 - place))
+        spacing = 2 * k * self.gap
+        fraction = self.distance / self.gap
+        even, behind, ahead = (
+            row_of_images(spacing, first) for first in (1, fraction, 1 - fraction)
+        )
         return 2 * even[0] - behind[0] - ahead[0], 2 * even[1] + behind[1] + ahead[1]
 
 
 def mirrors_of(field: Any) -> FlatMirrors | None:
-    """The `Mirror` or `Cavity` of any field, or of none."""
+    """Return the `Mirror` or `Cavity` that bounds `field`, or None. The field may be None too."""
     boundary = getattr(field, "boundary", None)
     return boundary if isinstance(boundary, FlatMirrors) else None

@@ -24,12 +24,15 @@ from redxr.fields.continuous.synthesis import (
 from redxr.kernels.random_numbers import key_of
 
 # The field is this times the second derivative of the noise, in V s²/m.
-_STRENGTH = math.sqrt(HBAR / (6 * math.pi * EPSILON_0 * LIGHT_SPEED**3))
-_FREQUENCIES = (1.0, 1e30)  # rad/s, which the levels' names can tell apart
-_MOST_OCTAVES = 60
-_MOST_CELLS = 2.0**49  # of the finest octave; a double then places a time to a sixteenth of one
-_MOST_EXCESS = 0.005
-_NAME_OF_A_SECOND = 64  # among the levels
+_FIELD_PER_NOISE = math.sqrt(HBAR / (6 * math.pi * EPSILON_0 * LIGHT_SPEED**3))
+
+# Each octave has a number that selects its stream of random numbers.
+_ONE_SECOND_OCTAVE = 64  # the number of the octave that has one Gaussian a second
+_FREQUENCY_LIMITS = (1.0, 1e30)  # rad/s, within which those numbers tell the octaves apart
+_MAX_OCTAVES = 60
+
+_MAX_CELLS = 2.0**49  # of the finest octave; a double then resolves a sixteenth of a cell
+_MAX_EXCESS = 0.005  # the fraction by which the frames' window may raise the spectrum at a line
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,17 +87,19 @@ class ContinuousField(Field):
     synthesis: str | None = chosen(None)
 
     label = "continuous"
-    dipole, boundary, polarization = True, None, "all"
+    dipole = True
+    boundary = None
+    polarization = "all"
 
     def __post_init__(self) -> None:
         band = None if self.band is None else checked_band(self.band)
         if band and not (
-            _FREQUENCIES[0] <= band[0][0]
-            and band[-1][1] <= min(_FREQUENCIES[1], band[0][0] * 2.0**_MOST_OCTAVES)
+            _FREQUENCY_LIMITS[0] <= band[0][0]
+            and band[-1][1] <= min(_FREQUENCY_LIMITS[1], band[0][0] * 2.0**_MAX_OCTAVES)
         ):
             raise ValueError(
-                f"band={shown(self.band)} is past the limit; give at most {_MOST_OCTAVES} octaves "
-                f"between {_FREQUENCIES[0]:g} and {_FREQUENCIES[1]:g} rad/s"
+                f"band={shown(self.band)} is past the limit; give at most {_MAX_OCTAVES} octaves "
+                f"between {_FREQUENCY_LIMITS[0]:g} and {_FREQUENCY_LIMITS[1]:g} rad/s"
             )
         self._settle(
             band=band[0] if band and len(band) == 1 else band,
@@ -104,33 +109,38 @@ class ContinuousField(Field):
             self._settle(synthesis=choice("synthesis", self.synthesis, ("octaves", "frames")))
 
     def made_of(self, synthesis: str) -> "ContinuousField":
-        """The field for a system that can read only this `synthesis`."""
+        """Return a copy of the field that is made by this `synthesis`, "octaves" or "frames"."""
         return self._changed(synthesis=synthesis)
 
     def frames(self) -> Frames:
-        """Of its frames."""
+        """Return the sampling and the spectrum of the field's frames."""
         return frames_of(self._intervals(), self.mode_energy)
 
     def _intervals(self) -> Band:
+        """Return the band's intervals in rad/s, and raise if no band has been given."""
         if self.band is None:
             raise ValueError("band=None has no frequencies without a system; give a band")
         return self.intervals
 
     def filters(self, *, rough: bool = False) -> Filters:
-        """Of its octaves. The `rough` ones are quicker, and differ only above the band."""
+        """Return the octaves' filters. `rough` ones are quicker, and differ only above the band."""
         return filters_of(self._intervals(), self.mode_energy, rough=rough)
 
     def pyramid(self, seed: int, axes: int, *, rough: bool = False) -> Pyramid:
-        """For the kernels. In natural units, a free charge is moved by √(Γω) times the noise."""
+        """Return what the kernels need to make the octaves' noise along the first `axes`.
+
+        In natural units, a free charge is moved by √(Γω) times the noise.
+        """
         octave, spread, taps, reaches = self.filters(rough=rough)
         key = np.uint64(key_of(seed))
-        return Pyramid(key, _NAME_OF_A_SECOND + octave, axes, spread, taps, reaches)
+        return Pyramid(key, _ONE_SECOND_OCTAVE + octave, axes, spread, taps, reaches)
 
     def noise(
         self, seed: int, particles: np.ndarray, times: np.ndarray, axes: int, order: int
     ) -> np.ndarray:
-        """The noise's derivative of an `order` up to 2, over (particle, time, axis); in SI."""
-        pyramid, rate = self.pyramid(seed, axes), 2.0 ** self.filters().finest
+        """Return the noise's derivative of an `order` up to 2, in SI, as (particle, time, axis)."""
+        pyramid = self.pyramid(seed, axes)
+        rate = 2.0 ** self.filters().finest
         if times.size and not 0 <= times.min() <= times.max() <= self.longest_duration:
             raise ValueError(
                 f"times={shown(times)} leaves this field's span; give 0 to "
@@ -141,8 +151,8 @@ class ContinuousField(Field):
         return out * rate**order
 
     def electrics(self, seed: int, particles: np.ndarray, times: np.ndarray, axes: int) -> Any:
-        """`electric` of several particles, along the first `axes`."""
-        return _STRENGTH * self.noise(seed, particles, times, axes, 2)
+        """Return E in V/m from the octaves, over (particle, time, axis), for the first `axes`."""
+        return _FIELD_PER_NOISE * self.noise(seed, particles, times, axes, 2)
 
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:
         if self.synthesis == "frames":
@@ -151,12 +161,13 @@ class ContinuousField(Field):
 
     @property
     def longest_duration(self) -> float:
-        """In s, up to which times are fine enough for the highest frequency."""
-        return _MOST_CELLS / 2.0 ** self.filters(rough=True).finest
+        """The time in s up to which a double still resolves the highest frequency."""
+        return _MAX_CELLS / 2.0 ** self.filters(rough=True).finest
 
     def noise_variance(self, order: int) -> float:
-        """Of one component of the noise's derivative of this `order`, in SI."""
-        filters, band = self.filters(rough=True), self.intervals
+        """Return the variance of one component of the noise's derivative of `order`, in SI."""
+        filters = self.filters(rough=True)
+        band = self.intervals
         omega = np.geomspace(band[0][0] / 2, band[-1][1] * 1.35, 4000)
         spectrum = relative_spectrum(filters, omega)
         spectrum *= omega ** (2 * order) / math.pi
@@ -166,22 +177,22 @@ class ContinuousField(Field):
     def rms(self) -> float:
         if self.synthesis == "frames":
             return math.sqrt(self.frames().powers.sum())
-        return _STRENGTH * math.sqrt(self.noise_variance(2))
+        return _FIELD_PER_NOISE * math.sqrt(self.noise_variance(2))
 
     def checks(self, demands: Demands, duration: float) -> list[Check]:
         if self.synthesis != "frames":
             return []
-        # The blur raises a spectrum of ω³ by the square of the frames' resolution over ω.
+        # The blur raises a spectrum of ω³ by the square of the frequency spacing over ω.
         slowest = min((line.frequency for line in demands.lines), default=math.inf)
-        excess = (self.frames().resolution / slowest) ** 2
+        excess = (self.frames().frequency_spacing / slowest) ** 2
         remedy = "that line is far below the band's top; lower the top, or use a VacuumField"
         return [
-            Check("excess of the spectrum at the slowest line", excess, _MOST_EXCESS, True, remedy),
+            Check("excess of the spectrum at the slowest line", excess, _MAX_EXCESS, True, remedy),
             dipole_check(demands),
         ]
 
     def covers(self, low: float, high: float) -> bool:
-        """Whether the band holds all of these frequencies, in rad/s."""
+        """Return True if the band holds all frequencies from `low` to `high`, in rad/s."""
         return any(start <= low and high <= stop for start, stop in joined(self.intervals))
 
     def summary(self) -> list[str]:

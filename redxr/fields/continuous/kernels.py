@@ -1,4 +1,17 @@
-"""Gaussian noise in a band, from frames of random spectra or octave by octave."""
+"""Compiled Gaussian noise in a band, from frames of random spectra or octave by octave.
+
+Frames are stretches of noise that fade into one another. Each is the Fourier transform of a random
+spectrum.
+
+Octaves give noise with equal power in each octave, which can be read at any time, in any order.
+They form a pyramid of levels, each a cubic B-spline with half the spacing of the one before. A
+level's coefficients are one octave of filtered white noise, plus the level before, subdivided
+exactly. So a level holds all frequencies up to that octave. One block of each level is cached, and
+is refilled on demand.
+
+The random generator's counters must never change: a seed, a particle id and a band name one field
+for good.
+"""
 
 from typing import NamedTuple
 
@@ -9,17 +22,32 @@ from redxr.kernels.fourier_sums import POINT, FFTPlan, transform
 from redxr.kernels.random_numbers import FRAME_STREAMS, OCTAVE_STREAMS, PER_CALL, fill_gaussians
 from redxr.kernels.simd import WIDTH, load_pack, store_pack
 
-# Gaussian noise in a band, from frames of random spectra that fade into one another.
-#
-# The counters are frozen: a seed, a particle id and a band name one field for good.
+# A filter's reach is the number of Gaussians on each side of its centre.
+SHORT_REACH = 12
+LONGEST_REACH = 320
+
+# The layout of a block of spline coefficients. A cell is the interval between two knots.
+CELLS = 68  # in a block; with the spline's 3 more and a short filter, they take 96 Gaussians
+FILLED = CELLS + 4  # coefficients that are computed for each axis
+ROW = FILLED + 2 * SHORT_REACH  # the stride from one axis to the next
+BLOCK = 3 * ROW
+NO_BLOCK = -(2**40)  # the index that stands for an empty slot of the cache
+
+_FIRST_COUNTER = 256  # the counter of the cell at t = 0; a filter reaches before it
+_LEVEL_SHIFT = 22  # the bit at which a level's number enters the number of its stream
+
+Weights = tuple[float, float, float, float]
+
+
+# Frames.
 
 
 class Spectrum(NamedTuple):
     """Everything but the particle id and the frame's number that decides a frame."""
 
     key: np.uint64
-    places: np.ndarray  # of each frequency in the transform's input
-    sizes: np.ndarray  # of its real and of its imaginary part, rms
+    places: np.ndarray  # the index of each frequency in the transform's input
+    sizes: np.ndarray  # the rms of each frequency's real part, and of its imaginary part
     window: np.ndarray  # over the frame's samples
     hop: int  # samples from one frame's middle to the next
 
@@ -34,11 +62,16 @@ def add_frames(
     data: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill the flat `out` (sample, axis, real or imaginary, lane); `data` is scratch."""
+    """Fill `out` with the sum of the windowed frames, from the sample `first_sample` on.
+
+    `out` is flat, in the order (sample, axis, real or imaginary, lane). `data` is scratch.
+    """
     key, places, sizes, window, hop = spectrum
-    half, count = window.size // 2, out.size // (axes * POINT)
+    half = window.size // 2
+    count = out.size // (axes * POINT)
     calls = (2 * sizes.size + PER_CALL - 1) // PER_CALL
-    noise, lanes = np.empty(calls * PER_CALL, np.float32), np.zeros(sizes.size * POINT, data.dtype)
+    noise = np.empty(calls * PER_CALL, np.float32)
+    lanes = np.zeros(sizes.size * POINT, data.dtype)
     out[:] = 0
     for frame in range(
         (first_sample - half) // hop + 1, (first_sample + count + half - 1) // hop + 1
@@ -59,32 +92,18 @@ def add_frames(
             for sample in range(max(-start, 0), min(window.size, count - start)):
                 at = ((start + sample) * axes + axis) * POINT
                 for part in (0, WIDTH):
-                    faded = window[sample] * load_pack(data, sample * POINT + part)
-                    store_pack(out, at + part, load_pack(out, at + part) + faded)
+                    windowed = window[sample] * load_pack(data, sample * POINT + part)
+                    store_pack(out, at + part, load_pack(out, at + part) + windowed)
 
 
-# Noise with equal power in each octave, which can be read at any time, in any order.
-#
-# Each level is a cubic B-spline with half the spacing of the one before. Its coefficients are its
-# own octave, which is filtered white noise, plus the level before, subdivided exactly. So a level
-# holds all frequencies up to its own. One block of each is kept, and is refilled on demand.
-
-SHORT_REACH, LONGEST_REACH = 12, 320  # Gaussians on each side of a filter's centre
-NO_BLOCK = -(2**40)
-
-CELLS = 68  # in a block; with the spline's 3 more and a short filter, they take 96 Gaussians
-FILLED = CELLS + 4
-ROW = FILLED + 2 * SHORT_REACH  # from one axis to the next
-BLOCK = 3 * ROW
-_ORIGIN = 256  # the counter of the cell at t = 0; a filter reaches before it
-_LEVEL_SHIFT = 22  # in a stream
+# Octaves.
 
 
 class Pyramid(NamedTuple):
     """Everything but the particle id that decides the noise."""
 
     key: np.uint64
-    name: int  # of the coarsest level, below 512; the others follow it
+    name: int  # the number of the coarsest level's stream, below 512; the others follow it
     axes: int
     spread: int  # cells from one Gaussian to the next
     taps: np.ndarray  # float32 over (level, cell), about the middle column and padded with zeros
@@ -92,15 +111,15 @@ class Pyramid(NamedTuple):
 
 
 class Shelf(NamedTuple):
-    """The blocks that are kept, for each of several particles and each level in turn."""
+    """A cache of one block of coefficients, for each particle and each of its levels in turn."""
 
     blocks: np.ndarray  # flat, with BLOCK values for each
-    held: np.ndarray  # which block each is
+    held: np.ndarray  # the index of the block in each slot
     noise: np.ndarray  # scratch
 
 
 def new_shelf(pyramid: Pyramid, particles: int) -> Shelf:
-    """An empty shelf."""
+    """Return an empty cache of blocks for this number of `particles`."""
     count = particles * pyramid.reaches.size
     return Shelf(
         np.zeros(count * BLOCK, np.float32),
@@ -111,7 +130,10 @@ def new_shelf(pyramid: Pyramid, particles: int) -> Shelf:
 
 @strict_inline
 def _filter_short(taps: np.ndarray, noise: np.ndarray, axes: int, out: np.ndarray) -> None:
-    """All axes in one loop, which also fills the unused ends of their rows."""
+    """Fill `out` with `noise` convolved with a symmetric filter of the short reach.
+
+    One loop runs over all axes, and so also fills the unused ends of their rows.
+    """
     for cell in range((axes - 1) * ROW + FILLED + 8):  # a whole number of vectors
         centre = cell + SHORT_REACH
         total = taps[0] * noise[centre]
@@ -124,12 +146,17 @@ def _filter_short(taps: np.ndarray, noise: np.ndarray, axes: int, out: np.ndarra
 def _filter_any(
     taps: np.ndarray, spread: int, count: int, noise: np.ndarray, axes: int, out: np.ndarray
 ) -> None:
-    """`taps` begin at the first cell, as the last of the `count` Gaussians in a row sees it."""
+    """Fill `out` with `noise` convolved with a filter of any reach.
+
+    Each axis has `count` Gaussians, which are `spread` cells apart. `taps` begins with the weight
+    of the last Gaussian in the first cell.
+    """
     for axis in range(axes):
         row = out[axis * ROW :]
         row[:FILLED] = 0
         for index in range(count):
-            value, first = noise[axis * count + index], (count - 1 - index) * spread
+            value = noise[axis * count + index]
+            first = (count - 1 - index) * spread
             for cell in range(FILLED):
                 row[cell] += value * taps[np.uint64(first + cell)]
 
@@ -138,12 +165,20 @@ def _filter_any(
 def _fill_octave(
     pyramid: Pyramid, noise: np.ndarray, particle: int, level: int, block: int, out: np.ndarray
 ) -> None:
-    """Gaussian n is centred on the knot n − 1 of its own spacing, and so is coefficient n."""
-    spread, reach, cell = pyramid.spread, pyramid.reaches[level], block * CELLS
+    """Fill `out` with one block of a level's octave, which is filtered white noise.
+
+    Gaussian n is centred on the knot n − 1 of the Gaussians' spacing, and coefficient n on the knot
+    n − 1 of the cells'.
+    """
+    spread = pyramid.spread
+    reach = pyramid.reaches[level]
+    cell = block * CELLS
     first = (cell // spread - reach) // PER_CALL
     calls = ((cell + FILLED - 2) // spread + 1 + reach) // PER_CALL + 1 - first
     stream = OCTAVE_STREAMS | (pyramid.name + level) << _LEVEL_SHIFT
-    fill_gaussians(pyramid.key, particle, stream, _ORIGIN + first, pyramid.axes, calls, noise)
+    fill_gaussians(
+        pyramid.key, particle, stream, _FIRST_COUNTER + first, pyramid.axes, calls, noise
+    )
     middle = pyramid.taps.shape[1] // 2
     if spread == 1 and reach == SHORT_REACH:
         _filter_short(pyramid.taps[level, middle:], noise, pyramid.axes, out)
@@ -155,6 +190,7 @@ def _fill_octave(
 
 @strict_inline
 def _add_subdivided(coarse: np.ndarray, axes: int, out: np.ndarray) -> None:
+    """Add the cubic B-spline `coarse` to `out`, whose knots are twice as dense."""
     half, eighth, six = np.float32(0.5), np.float32(0.125), np.float32(6)
     for axis in range(axes):
         for cell in range(FILLED // 2 + 4):  # a whole number of vectors
@@ -167,26 +203,30 @@ def _add_subdivided(coarse: np.ndarray, axes: int, out: np.ndarray) -> None:
 def refill(
     pyramid: Pyramid, shelf: Shelf, particle: int, base: int, level: int, block: int
 ) -> None:
-    """Put a block of a level on the shelf, where the particle's coarsest is at `base`."""
+    """Compute a `block` of a `level` into the cache, with any coarser blocks that it needs.
+
+    `base` is the slot of the particle's coarsest level.
+    """
     coarsest = level
     while coarsest and shelf.held[base + coarsest - 1] != block >> (level - coarsest + 1):
         coarsest -= 1
-    for each in range(coarsest, level + 1):
-        own, start = block >> (level - each), (base + each) * BLOCK
+    for current in range(coarsest, level + 1):
+        index = block >> (level - current)
+        start = (base + current) * BLOCK
         out = shelf.blocks[start : start + BLOCK]
-        _fill_octave(pyramid, shelf.noise, particle, each, own, out)
-        if each:
-            coarse = shelf.blocks[start - BLOCK + (own & 1) * (CELLS // 2) : start]
+        _fill_octave(pyramid, shelf.noise, particle, current, index, out)
+        if current:
+            coarse = shelf.blocks[start - BLOCK + (index & 1) * (CELLS // 2) : start]
             _add_subdivided(coarse, pyramid.axes, out)
-        shelf.held[base + each] = own
-
-
-Weights = tuple[float, float, float, float]
+        shelf.held[base + current] = index
 
 
 @strict_inline
 def spline_weights(u: float, order: int) -> Weights:
-    """Of a cell's four coefficients at the share `u` of it, in the derivative of this `order`."""
+    """Return the weights of a cubic B-spline's four coefficients at the fraction `u` of a cell.
+
+    They give the spline's derivative of this `order`, which is 0, 1 or 2.
+    """
     v = 1 - u
     if order == 2:
         return v, 3 * u - 2, 3 * v - 2, u
@@ -203,7 +243,7 @@ def spline_weights(u: float, order: int) -> Weights:
 
 @strict_inline
 def weighted(blocks: np.ndarray, place: int, weights: Weights) -> float:
-    """The sum over the four coefficients from `place` on."""
+    """Return the weighted sum of the four coefficients from the index `place` on."""
     a, b = blocks[np.uint64(place)], blocks[np.uint64(place + 1)]
     c, d = blocks[np.uint64(place + 2)], blocks[np.uint64(place + 3)]
     return (weights[0] * a + weights[1] * b) + (weights[2] * c + weights[3] * d)
@@ -218,14 +258,20 @@ def read_finest(
     order: int,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` (particle, time, axis) with a derivative, at `positions` in the finest cells."""
-    level, blocks, held = pyramid.reaches.size - 1, shelf.blocks, shelf.held
+    """Fill `out` (particle, time, axis) with the noise's derivative of this `order`.
+
+    `positions` are the times, in cells of the finest level.
+    """
+    level = pyramid.reaches.size - 1
+    blocks = shelf.blocks
+    held = shelf.held
     for index, particle in enumerate(particles):
         held[:] = NO_BLOCK
         for time, position in enumerate(positions):
             cell = int(position)
             if held[level] != cell // CELLS:
                 refill(pyramid, shelf, particle, 0, level, cell // CELLS)
-            weights, place = spline_weights(position - cell, order), level * BLOCK + cell % CELLS
+            weights = spline_weights(position - cell, order)
+            place = level * BLOCK + cell % CELLS
             for axis in range(pyramid.axes):
                 out[index, time, axis] = weighted(blocks, place + axis * ROW, weights)

@@ -1,4 +1,9 @@
-"""Each particle's random modes, compiled."""
+"""Compiled draws of each particle's random modes, in free space and beside flat mirrors.
+
+The draws come from the counter-based generator Philox (Salmon et al., Proceedings of SC11, 2011).
+The counters and the use of their bits must never change: a seed and a particle id name one field
+for good.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,9 +14,23 @@ from redxr.kernels.compilation import inline, kernel, reduction
 from redxr.kernels.random_numbers import Words, philox
 from redxr.kernels.vectors import scaled_sincos_turns, sincos_turns
 
-# The part of each plane wave that turns one way.
-
+# Which circular polarisation is kept, as in `VacuumField.polarization`.
 ALL, HELICITY, AXIAL, ROTATING = range(4)
+
+# The rows of a particle's draws. Averaged directions use CHI and both PHASE rows as three phases.
+POLAR = 0  # (1 + cos ϑ)/2 of the wave vector
+AZIMUTH = 1  # its φ, in turns
+CHI = 2  # the angle χ by which the two polarisations are turned about it, in turns
+PHASE = 3  # two rows: the phase of each polarisation, in turns
+RADIUS = 5  # three rows: the factor on each polarisation's amplitude
+DRAW_ROWS = 8
+
+_EVERY_PARTICLE = -1  # the id whose directions all particles use when they are shared
+_ANGLE_STREAM = 0
+_RADIUS_STREAM = 1
+
+Angles = tuple[float, float, float, float, float]  # of one wave vector, in the order of the rows
+Phasor = tuple[float, float]  # real and imaginary
 
 
 @kernel
@@ -23,16 +42,22 @@ def keep_circular(
     whole: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with the phasors `whole` (3, 2, wave vectors), projected on (a + ib)/√2."""
+    """Fill `out` with the part of each wave that has one circular polarisation.
+
+    The phasors `whole` (3, 2, wave vectors) are projected on the unit vector (a + ib)/√2 that
+    `sense` and `handedness` select.
+    """
     for j in range(whole.shape[2]):
-        turn = float(handedness)
-        a, b = (1.0, 0.0, 0.0), (0.0, turn, 0.0)
+        sign = float(handedness)
+        a, b = (1.0, 0.0, 0.0), (0.0, sign, 0.0)
         if sense != ROTATING:
             if sense == AXIAL and polar[j] < 0.5:
-                turn = -turn
+                sign = -sign
             sine, cosine = sincos_turns(azimuth[j])
-            up, across = 2.0 * polar[j] - 1.0, 2.0 * math.sqrt(polar[j] * (1.0 - polar[j]))
-            a, b = (up * cosine, up * sine, -across), (-turn * sine, turn * cosine, 0.0)
+            cos_polar = 2.0 * polar[j] - 1.0
+            sin_polar = 2.0 * math.sqrt(polar[j] * (1.0 - polar[j]))
+            a = (cos_polar * cosine, cos_polar * sine, -sin_polar)
+            b = (-sign * sine, sign * cosine, 0.0)
         real = imag = 0.0
         for axis in range(3):
             real += 0.5 * (a[axis] * whole[axis, 0, j] + b[axis] * whole[axis, 1, j])
@@ -40,20 +65,6 @@ def keep_circular(
         for axis in range(out.shape[0]):
             out[axis, 0, j] = a[axis] * real - b[axis] * imag
             out[axis, 1, j] = a[axis] * imag + b[axis] * real
-
-
-# Each particle's random modes, from a counter-based generator.
-#
-# The counters and the use of their bits are frozen: a seed and a particle id name one field for
-# good.
-
-# Rows of a particle's draws. Averaged directions use SPIN and both PHASE rows as three phases.
-POLAR, AZIMUTH, SPIN, PHASE, RADIUS, DRAW_ROWS = 0, 1, 2, 3, 5, 8
-Angles = tuple[float, float, float, float, float]  # of one wave vector, in the order of the rows
-Phasor = tuple[float, float]  # real and imaginary
-
-_EVERY_PARTICLE = -1  # the id whose directions all particles use when they are shared
-_ANGLE_STREAM, _RADIUS_STREAM = 0, 1
 
 
 class Sampler(NamedTuple):
@@ -72,18 +83,20 @@ class Sampler(NamedTuple):
 
 @inline
 def _uniform(bits: np.uint64) -> float:
-    """25 bits as the centre of one of 2²⁵ equal parts of (0, 1)."""
+    """Return the centre of the one of 2²⁵ equal parts of (0, 1) that 25 `bits` select."""
     return float(np.int32(bits)) * 2.0**-25 + 2.0**-26
 
 
 @inline
-def _angles(words: Words) -> Angles:
-    """Five uniform numbers from 125 of the 128 bits."""
-    (a, b, c, d), seven, six_bits = words, np.uint64(7), np.uint64(63)
+def _uniform_angles(words: Words) -> Angles:
+    """Return five uniform numbers in (0, 1), from 125 of the generator's 128 bits."""
+    a, b, c, d = words
+    seven = np.uint64(7)
+    six_bits = np.uint64(63)
     spare = (a & np.uint64(127)) << np.uint64(18) | (b & six_bits) << np.uint64(12)
     spare |= (c & six_bits) << np.uint64(6) | d & six_bits
-    polar, azimuth, spin = _uniform(a >> seven), _uniform(b >> seven), _uniform(c >> seven)
-    return polar, azimuth, spin, _uniform(d >> seven), _uniform(spare)
+    polar, azimuth, chi = _uniform(a >> seven), _uniform(b >> seven), _uniform(c >> seven)
+    return polar, azimuth, chi, _uniform(d >> seven), _uniform(spare)
 
 
 @kernel
@@ -91,8 +104,8 @@ def draw(sampler: Sampler, particle: int, draws: np.ndarray) -> None:
     """Fill `draws` (DRAW_ROWS, wave vectors) with uniform angles, and the amplitudes' factors."""
     count = draws.shape[1]
     for j in range(count):
-        angles = _angles(philox(sampler.key, j, _ANGLE_STREAM, particle))
-        draws[POLAR, j], draws[AZIMUTH, j], draws[SPIN, j] = angles[:PHASE]
+        angles = _uniform_angles(philox(sampler.key, j, _ANGLE_STREAM, particle))
+        draws[POLAR, j], draws[AZIMUTH, j], draws[CHI, j] = angles[:PHASE]
         draws[PHASE, j], draws[PHASE + 1, j] = angles[PHASE:]
     if sampler.shared:
         for j in range(count):
@@ -114,24 +127,27 @@ def draw(sampler: Sampler, particle: int, draws: np.ndarray) -> None:
 
 @kernel
 def new_draws(count: int) -> np.ndarray:
-    """A buffer for `draw`, with the factors of fixed amplitudes."""
+    """Return a buffer for `draw`, filled with ones, which are the factors of fixed amplitudes."""
     return np.ones((DRAW_ROWS, count))
 
 
 @inline
-def _wave(angles: Angles, size1: float, size2: float) -> tuple[Phasor, Phasor, Phasor]:
-    """The sum of two polarisations along x, y and z; unused axes are compiled away."""
+def _wave_phasors(angles: Angles, size1: float, size2: float) -> tuple[Phasor, Phasor, Phasor]:
+    """Return the phasors along x, y and z of one wave vector's two polarisations together.
+
+    `size1` and `size2` are their amplitudes. The compiler removes the axes that are not used.
+    """
     polar = angles[POLAR]
     sin_azimuth, cos_azimuth, azimuth_scale = scaled_sincos_turns(angles[AZIMUTH])
-    sin_spin, cos_spin, spin_scale = scaled_sincos_turns(angles[SPIN])
+    sin_chi, cos_chi, chi_scale = scaled_sincos_turns(angles[CHI])
     sin1, cos1, scale1 = scaled_sincos_turns(angles[PHASE])
     sin2, cos2, scale2 = scaled_sincos_turns(angles[PHASE + 1])
-    unscale = 1.0 / ((azimuth_scale * spin_scale) * (scale1 * scale2))
+    unscale = 1.0 / ((azimuth_scale * chi_scale) * (scale1 * scale2))
 
     def along(south: float, east: float) -> Phasor:
-        """An axis with these parts along the polar and azimuthal unit vectors."""
-        first = (south * cos_spin + east * sin_spin) * (size1 * scale2)
-        second = (east * cos_spin - south * sin_spin) * (size2 * scale1)
+        """Return the phasor along an axis with these components along the ϑ and φ directions."""
+        first = (south * cos_chi + east * sin_chi) * (size1 * scale2)
+        second = (east * cos_chi - south * sin_chi) * (size2 * scale1)
         return (first * cos1 + second * cos2) * unscale, (first * sin1 + second * sin2) * unscale
 
     cos_polar, sin_polar = 2.0 * polar - 1.0, 2.0 * math.sqrt(polar * (1.0 - polar))
@@ -145,10 +161,12 @@ def _wave(angles: Angles, size1: float, size2: float) -> tuple[Phasor, Phasor, P
 @kernel
 def _phasors(sampler: Sampler, draws: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (axes, 2, wave vectors) with Re c and Im c, where E = Re Σ c·exp(−iωt)."""
-    amplitude, count = sampler.amplitude, draws.shape[1]
+    amplitude = sampler.amplitude
+    count = draws.shape[1]
     if sampler.averaged:
         for axis in range(out.shape[0]):
-            phase, radius = draws[SPIN + axis], draws[RADIUS + axis]
+            phase = draws[CHI + axis]
+            radius = draws[RADIUS + axis]
             real, imag = out[axis, 0], out[axis, 1]
             for j in range(count):
                 sine, cosine = sincos_turns(phase[j])
@@ -158,38 +176,42 @@ def _phasors(sampler: Sampler, draws: np.ndarray, out: np.ndarray) -> None:
     for j in range(count):
         angles = draws[0, j], draws[1, j], draws[2, j], draws[3, j], draws[4, j]
         size1, size2 = amplitude[j] * draws[RADIUS, j], amplitude[j] * draws[RADIUS + 1, j]
-        wave = _wave(angles, size1, size2)
+        wave = _wave_phasors(angles, size1, size2)
         for axis in range(3):
             if axis < out.shape[0]:
                 out[axis, 0, j], out[axis, 1, j] = wave[axis]
 
 
 @inline
-def _plain_phasors(sampler: Sampler, particle: int, words: np.ndarray, out: np.ndarray) -> None:
-    """`draw` and `_phasors` for the paper's field along x, straight from the generator's words."""
+def _default_phasors(sampler: Sampler, particle: int, words: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the phasors along x of a field with the default options.
+
+    This is `draw` and `_phasors` in one, straight from the generator's words.
+    """
     for j in range(words.shape[1]):  # one loop for both would run out of registers
         drawn = philox(sampler.key, j, _ANGLE_STREAM, particle)
         words[0, j], words[1, j], words[2, j], words[3, j] = drawn
     for j in range(sampler.amplitude.size):
-        angles = _angles((words[0, j], words[1, j], words[2, j], words[3, j]))
-        out[0, 0, j], out[0, 1, j] = _wave(angles, sampler.amplitude[j], sampler.amplitude[j])[0]
+        angles = _uniform_angles((words[0, j], words[1, j], words[2, j], words[3, j]))
+        wave = _wave_phasors(angles, sampler.amplitude[j], sampler.amplitude[j])
+        out[0, 0, j], out[0, 1, j] = wave[0]
 
 
 @kernel
 def _new_buffers(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draws, and words in whole vectors."""
+    """Return buffers for the draws and for the generator's words, padded to whole SIMD vectors."""
     return new_draws(count), np.empty((4, count + -count % 16), np.uint32)
 
 
 @inline
-def _fill(
+def _fill_particle(
     sampler: Sampler, particle: int, buffers: tuple[np.ndarray, np.ndarray], out: np.ndarray
 ) -> None:
-    """One particle's `_phasors`, of the polarisations that the field keeps."""
+    """Fill `out` with one particle's phasors, of the polarisations that the field keeps."""
     draws, words = buffers
-    varied = sampler.shared or sampler.averaged or sampler.gaussian or sampler.grid.size > 0
-    if sampler.sense == ALL and out.shape[0] == 1 and not varied:
-        _plain_phasors(sampler, particle, words, out)
+    has_options = sampler.shared or sampler.averaged or sampler.gaussian or sampler.grid.size > 0
+    if sampler.sense == ALL and out.shape[0] == 1 and not has_options:
+        _default_phasors(sampler, particle, words, out)
         return
     draw(sampler, particle, draws)
     whole = out if sampler.sense == ALL else np.empty((3, 2, draws.shape[1]))
@@ -200,17 +222,17 @@ def _fill(
 
 @kernel
 def draw_phasors(sampler: Sampler, particles: np.ndarray, dimensions: int) -> np.ndarray:
-    """The dipole field of `particles`: (particle, axis, real or imaginary, wave vector)."""
+    """Return the phasors at the origin, over (particle, axis, real or imaginary, wave vector)."""
     buffers = _new_buffers(sampler.amplitude.size)
     out = np.empty((particles.size, dimensions, 2, sampler.amplitude.size))
     for i in range(particles.size):
-        _fill(sampler, particles[i], buffers, out[i])
+        _fill_particle(sampler, particles[i], buffers, out[i])
     return out
 
 
 @reduction
-def _inners(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[float, float]:
-    """a·b and a·c, which share the loads of a."""
+def _two_dot_products(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[float, float]:
+    """Return the dot products a·b and a·c, which share the loads of a."""
     first = second = 0.0
     for j in range(a.size):
         first += a[j] * b[j]
@@ -222,19 +244,23 @@ def _inners(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[float, float]:
 def draw_and_project(
     sampler: Sampler, particles: np.ndarray, dimensions: int, matrix: np.ndarray
 ) -> np.ndarray:
-    """`draw_phasors`, cut into rows as long as `matrix`'s, times its transpose; all in cache."""
+    """Return each particle's phasors times the transpose of `matrix`.
+
+    The phasors are those of `draw_phasors`, cut into rows as long as the matrix's. They are drawn
+    for one particle at a time, so that they stay in the processor's cache.
+    """
     buffers = _new_buffers(sampler.amplitude.size)
     phasors = np.empty((dimensions, 2, sampler.amplitude.size))
     groups = phasors.size // matrix.shape[1]
     rows = phasors.reshape((groups, matrix.shape[1]))
     out = np.empty((particles.size * groups, matrix.shape[0]))
     for i in range(particles.size):
-        _fill(sampler, particles[i], buffers, phasors)
+        _fill_particle(sampler, particles[i], buffers, phasors)
         for group in range(groups):
             row = out[i * groups + group]
             for one in range(0, row.size, 2):
                 two = min(one + 1, row.size - 1)
-                row[one], row[two] = _inners(rows[group], matrix[one], matrix[two])
+                row[one], row[two] = _two_dot_products(rows[group], matrix[one], matrix[two])
     return out
 
 
@@ -242,7 +268,7 @@ def draw_and_project(
 
 
 class Imaging(NamedTuple):
-    """What mirrors make of the waves, whose polar axis is the mirrors' normal."""
+    """What the kernels need to add each wave's image. The polar axis is the mirrors' normal."""
 
     drawn_axis: np.ndarray  # for x, y and z, the axis of the drawn wave that lies along it
     delay: np.ndarray  # of the image of a wave along the normal, 2k·distance, in turns
@@ -263,9 +289,13 @@ def fit_to_gap(half_waves: np.ndarray, polar: np.ndarray) -> None:
 def draw_imaged_phasors(
     sampler: Sampler, imaging: Imaging, particles: np.ndarray, dimensions: int
 ) -> np.ndarray:
-    """The field at the origin: (particle, axis, real or imaginary, frequency)."""
+    """Return the phasors of the waves plus their images, at the origin.
+
+    They are over (particle, axis, real or imaginary, frequency).
+    """
     count = sampler.amplitude.size
-    draws, waves = new_draws(count), np.empty((3, 2, count))
+    draws = new_draws(count)
+    waves = np.empty((3, 2, count))
     sines, cosines = np.zeros(count), np.zeros(count)  # averaged directions have no images
     out = np.empty((particles.size, dimensions, 2, count))
     for i in range(particles.size):
@@ -278,7 +308,8 @@ def draw_imaged_phasors(
                 sines[j], cosines[j] = sincos_turns(turns - np.floor(turns))
         _phasors(sampler, draws, waves)
         for axis in range(dimensions):
-            drawn, gain = imaging.drawn_axis[axis], imaging.gain[axis]
+            drawn = imaging.drawn_axis[axis]
+            gain = imaging.gain[axis]
             sign = 1.0 if drawn == 2 else -1.0  # an image reverses the parallel components
             real, imag = waves[drawn, 0], waves[drawn, 1]
             out_real, out_imag = out[i, axis, 0], out[i, axis, 1]

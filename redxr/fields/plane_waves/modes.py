@@ -1,4 +1,9 @@
-"""A field's modes, and one particle's plane waves in free space or beside mirrors."""
+"""A field's modes, and one particle's plane waves in free space or beside mirrors.
+
+The frequencies, the amplitudes and any grid of directions are the same for all particles. The rest
+is drawn for each particle. Beside a `Mirror` or in a `Cavity`, each mode is (a wave + its
+image)/√2.
+"""
 
 import math
 from functools import lru_cache
@@ -12,13 +17,27 @@ from redxr.fields.bands import Interval
 from redxr.fields.base import VacuumSettings, require_plane_waves
 from redxr.fields.mirrors import Cavity, mirrors_of
 from redxr.fields.plane_waves import kernels
-from redxr.fields.plane_waves import kernels as circular
 from redxr.fields.plane_waves.kernels import Imaging, fit_to_gap
 from redxr.kernels.random_numbers import key_of
 
-# The part of a field that all particles share: frequencies, amplitudes and grids of directions.
+SENSES = {
+    "all": kernels.ALL,
+    "helicity": kernels.HELICITY,
+    "axial": kernels.AXIAL,
+    "rotating": kernels.ROTATING,
+}
 
 _MAX_BOX_COLUMNS = 40_000_000  # along z, each of which is searched; some seconds' work
+_MIRROR_TOLERANCE = 1e-9  # the fraction of its distance by which a point may lie behind a mirror
+
+# The power's variance beside mirrors is averaged over a sample of polar angles, at a sample of
+# frequencies. With these numbers it is good to a few percent.
+_SAMPLED_ANGLES = 1024
+_SAMPLED_FREQUENCIES = 256
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples keep the angles out of step with any standing wave
+
+
+# The modes that all particles share.
 
 
 class Shell(NamedTuple):
@@ -39,32 +58,35 @@ class ModeTable(NamedTuple):
 
 
 def _cube_difference(interval: Interval) -> float:
+    """Return high³ − low³ for the edges of `interval`."""
     low, high = interval
     return (high - low) * (high * high + high * low + low * low)  # keeps a narrow band's digits
 
 
 def _shell_volume(interval: Interval) -> float:
+    """Return the volume in k-space of the wave vectors in `interval`, in 1/m³."""
     return 4 * math.pi / 3 * _cube_difference(interval) / LIGHT_SPEED**3
 
 
-def _counts(field: VacuumSettings) -> list[int]:
+def _modes_per_interval(field: VacuumSettings) -> list[int]:
+    """Return how many of the field's `n_modes` each interval of its band gets."""
     if field.shares:  # beyond the two ends that each interval has
         spare = field.n_modes - 2 * len(field.shares)
         ends = np.rint(spare * np.cumsum(field.shares) / sum(field.shares)).astype(int)
         return (2 + np.diff(ends, prepend=0)).tolist()
     each, extra = divmod(field.n_modes, len(field.intervals))
-    return [each + (index < extra) for index in range(len(field.intervals))]
+    return [each + 1 if index < extra else each for index in range(len(field.intervals))]
 
 
 def _box_spacing(interval: Interval, count: int) -> float:
-    """c·Δk of a cubic grid with about `count` points in the shell, in rad/s."""
+    """Return c·Δk of a cubic grid with about `count` points in the shell, in rad/s."""
     return LIGHT_SPEED * (_shell_volume(interval) / count) ** (1 / 3)
 
 
 def frequency_gap(field: VacuumSettings, omega: float) -> float:
-    """Δω at `omega`, or at the nearest frequency in the band, in rad/s."""
+    """Return the modes' spacing Δω at `omega`, or at the band's nearest frequency, in rad/s."""
     interval, count = min(
-        zip(field.intervals, _counts(field), strict=True),
+        zip(field.intervals, _modes_per_interval(field), strict=True),
         key=lambda shell: max(shell[0][0] - omega, omega - shell[0][1]),
     )
     omega = min(max(omega, interval[0]), interval[1])
@@ -74,6 +96,7 @@ def frequency_gap(field: VacuumSettings, omega: float) -> float:
 
 
 def _spherical_shell(field: VacuumSettings, interval: Interval, count: int) -> Shell:
+    """Return `count` frequencies in `interval`, each with a random direction or a grid of them."""
     low = interval[0]
     growth = np.linspace(0, _cube_difference(interval) / low**3, count)
     omega = low + low * np.expm1(np.log1p(growth) / 3)  # ω³ is evenly spaced
@@ -90,6 +113,7 @@ def _spherical_shell(field: VacuumSettings, interval: Interval, count: int) -> S
 
 
 def _cubic_shell(interval: Interval, count: int) -> Shell:
+    """Return the wave vectors in `interval` of a periodic box that has about `count` of them."""
     spacing = _box_spacing(interval, count)
     inner, outer = (edge / spacing for edge in interval)
     if (2 * outer) ** 2 > _MAX_BOX_COLUMNS:
@@ -119,13 +143,13 @@ def _cubic_shell(interval: Interval, count: int) -> Shell:
 
 @lru_cache(maxsize=16)
 def mode_table(field: VacuumSettings) -> ModeTable:
-    """The modes of a field whose band has been given."""
+    """Return the modes of a field whose band has been given."""
     require_plane_waves(field, "a sum of plane waves")
     shells = tuple(
         _cubic_shell(interval, count)
         if field.sampling == "cubic"
         else _spherical_shell(field, interval, count)
-        for interval, count in zip(field.intervals, _counts(field), strict=True)
+        for interval, count in zip(field.intervals, _modes_per_interval(field), strict=True)
     )
     omega = np.concatenate([shell.omega for shell in shells])
     volume = np.concatenate([np.full(shell.omega.size, shell.volume) for shell in shells])
@@ -134,7 +158,10 @@ def mode_table(field: VacuumSettings) -> ModeTable:
 
 
 def frequencies_of(field: VacuumSettings, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each frequency as its shell's carrier and the detuning from that, over `unit` rad/s."""
+    """Return each mode's carrier frequency and its detuning, in multiples of `unit` rad/s.
+
+    A shell's carrier is `unit` if that lies in its interval, and otherwise the interval's middle.
+    """
     carriers, detunings = [], []
     for (low, high), omega, _, _ in mode_table(field).shells:
         carrier = unit if low < unit < high else (low + high) / 2
@@ -145,31 +172,26 @@ def frequencies_of(field: VacuumSettings, unit: float) -> tuple[np.ndarray, np.n
 
 # A field of which only one circular polarisation is kept: its arguments and its statistics.
 
-SENSES = {
-    "all": circular.ALL,
-    "helicity": circular.HELICITY,
-    "axial": circular.AXIAL,
-    "rotating": circular.ROTATING,
-}
-
 
 def checked_polarization(field: VacuumSettings) -> dict[str, Any]:
-    """The arguments `polarization` and `handedness` of a field whose others have been checked."""
+    """Return the checked `polarization` and `handedness`, once the other arguments are checked."""
     sense = choice("polarization", field.polarization, SENSES)
-    hand = finite("handedness", field.handedness)
-    if abs(hand) != 1:
+    handedness = finite("handedness", field.handedness)
+    if abs(handedness) != 1:
         raise ValueError(f"handedness={shown(field.handedness)} will not do; give 1 or -1")
-    if sense == "all" and hand != 1:
+    if sense == "all" and handedness != 1:
         raise ValueError(
             "handedness=-1 selects nothing from polarization='all'; give polarization='helicity', "
             "'axial' or 'rotating', or leave handedness out"
         )
-    if sense != "all" and (conflict := _conflict(field, sense)):
+    conflict = "" if sense == "all" else _polarization_conflict(field, sense)
+    if conflict:
         raise ValueError(f"polarization={sense!r} cannot go with {conflict}")
-    return {"polarization": sense, "handedness": int(hand)}
+    return {"polarization": sense, "handedness": int(handedness)}
 
 
-def _conflict(field: VacuumSettings, sense: str) -> str:
+def _polarization_conflict(field: VacuumSettings, sense: str) -> str:
+    """Return the argument that rules out the polarisation `sense`, with the remedy, or ""."""
     if field.boundary is not None:
         return (
             f"boundary={field.boundary!r}, as a conductor mixes the two polarisations; "
@@ -194,7 +216,7 @@ def _conflict(field: VacuumSettings, sense: str) -> str:
 
 
 def kept_shares(field: VacuumSettings) -> tuple[float, float, float]:
-    """Of the whole field's power: anticlockwise about z, clockwise, and along z."""
+    """Return the fractions of the power that are kept: anticlockwise, clockwise and along z."""
     along, against, axial = {
         "all": (1.0, 1.0, 1.0),
         "helicity": (1 / 2, 1 / 2, 1 / 2),
@@ -205,34 +227,32 @@ def kept_shares(field: VacuumSettings) -> tuple[float, float, float]:
 
 
 def kept_scatter(field: VacuumSettings) -> float:
-    """`Field.power_scatter`, for one wave at each frequency."""
+    """Return `Field.power_scatter` for one circularly polarised wave at each frequency."""
     # The mean square of a circular amplitude's power, which two fixed linear ones make 3/2.
     gaussian = field.amplitudes == "gaussian"
-    own = 2.0 if gaussian else 1.5
+    mean_square = 2.0 if gaussian else 1.5
     if field.polarization != "rotating":
-        return own * 1.2 - 1  # with sin²ϑ over the sphere
+        return mean_square * 1.2 - 1  # with sin²ϑ over the sphere
     # With 1 + cos²ϑ. For fixed amplitudes, a weaker interference makes up for that.
-    return own * (1.05 if gaussian and field.directions != "averaged" else 1.0) - 1
+    return mean_square * (1.05 if gaussian and field.directions != "averaged" else 1.0) - 1
 
 
 def kept_vectors(field: VacuumSettings, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The complex unit vector that is kept of each wave, whose heading is first × second."""
-    hand = np.full((len(first), 1), field.handedness)
+    """Return the complex polarisation that is kept of each wave that runs along first × second."""
+    handedness = np.full((len(first), 1), field.handedness)
     if field.polarization == "axial":
         # Rounding must not decide the side of a grid's wave that runs in the plane.
-        hand = np.where(np.cross(first, second)[:, 2:] < -1e-12, -hand, hand)
+        handedness = np.where(np.cross(first, second)[:, 2:] < -1e-12, -handedness, handedness)
     elif field.polarization == "rotating":
         first, second = np.eye(3)[:2]
-    return (first + 1j * hand * second) / np.sqrt(2)
+    return (first + 1j * handedness * second) / np.sqrt(2)
 
 
-# Plane waves beside a `Mirror` or in a `Cavity`: each mode is (a wave + its image)/√2.
-
-_ROUNDING = 1e-9  # of the distance, by which a point on a mirror may lie behind it
+# Plane waves beside mirrors.
 
 
-def _edge_shares(field: VacuumSettings) -> np.ndarray:
-    """1 for each frequency, and ½ where two intervals meet, as both have a mode there.
+def _edge_weights(field: VacuumSettings) -> np.ndarray:
+    """Return a weight for each frequency: 1, or ½ where two intervals meet and both have a mode.
 
     One axis's broad line may lie on the edge of another's narrow interval.
     """
@@ -246,21 +266,23 @@ def _edge_shares(field: VacuumSettings) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def power_factors(field: VacuumSettings) -> np.ndarray:
-    """The mean power at the origin over that in free space, as (axis, frequency)."""
+    """Return the mean power at the origin relative to free space, over (axis, frequency)."""
     mirrors = mirrors_of(field)
     assert mirrors is not None
-    return mirrors.density(mode_table(field).omega) * _edge_shares(field)
+    return mirrors.density(mode_table(field).omega) * _edge_weights(field)
 
 
 @lru_cache(maxsize=16)
 def imaging_of(field: VacuumSettings) -> Imaging:
-    """What the kernels need beside the sampler."""
-    mirrors, omega = mirrors_of(field), mode_table(field).omega
+    """Return what the kernels need, beside the sampler, to add the mirrors' images."""
+    mirrors = mirrors_of(field)
+    omega = mode_table(field).omega
     assert mirrors is not None
-    delay, half_waves = omega * mirrors.distance / (math.pi * LIGHT_SPEED), np.empty(0)
+    delay = omega * mirrors.distance / (math.pi * LIGHT_SPEED)
+    half_waves = np.empty(0)
     if field.directions == "averaged":
         return Imaging(np.arange(3), delay, half_waves, np.sqrt(power_factors(field)))
-    power = _edge_shares(field) / 2
+    power = _edge_weights(field) / 2
     if isinstance(mirrors, Cavity):
         # The one mode that is drawn stands for all, which are 1/half_waves apart in cos ϑ.
         half_waves = omega / mirrors.cutoff
@@ -270,12 +292,14 @@ def imaging_of(field: VacuumSettings) -> Imaging:
 
 
 def with_images(field: VacuumSettings, waves: "Waves") -> "Waves":
-    """The drawn `waves` turned to the mirrors' normal, and after them their images."""
-    mirrors, imaging = mirrors_of(field), imaging_of(field)
+    """Return the drawn `waves`, turned to the mirrors' normal, followed by their images."""
+    mirrors = mirrors_of(field)
+    imaging = imaging_of(field)
     assert mirrors is not None
     if field.directions == "averaged":
         return waves._replace(amplitude=waves.amplitude * imaging.gain.T.ravel())
-    k, polarization = waves.k[:, imaging.drawn_axis], waves.polarization[:, imaging.drawn_axis]
+    k = waves.k[:, imaging.drawn_axis]
+    polarization = waves.polarization[:, imaging.drawn_axis]
     flip = np.where(np.arange(3) == mirrors.axis, -1.0, 1.0)
     delayed = (waves.phase - 2 * k[:, mirrors.axis] * mirrors.distance) % (2 * math.pi)
     return waves._replace(
@@ -288,16 +312,18 @@ def with_images(field: VacuumSettings, waves: "Waves") -> "Waves":
 
 
 def check_places(field: VacuumSettings, places: np.ndarray) -> None:
-    """Refuse `places` (point, 3) in m at which the waves are not the field beside the mirrors."""
-    if not (mirrors := mirrors_of(field)):
+    """Raise if the waves do not give the field beside the mirrors at `places` (point, 3) in m."""
+    mirrors = mirrors_of(field)
+    if not mirrors:
         return
     if field.directions == "averaged" and places.any():
         raise ValueError(
             f"directions='averaged' gives the field beside {mirrors!r} at the origin alone; give "
             "position=(0, 0, 0), or simulate with directions='per_particle'"
         )
-    (low, high), along = mirrors.interior, places[:, mirrors.axis]
-    outside = (along < low * (1 + _ROUNDING)) | (along > high * (1 + _ROUNDING))
+    low, high = mirrors.interior
+    along = places[:, mirrors.axis]
+    outside = (along < low * (1 + _MIRROR_TOLERANCE)) | (along > high * (1 + _MIRROR_TOLERANCE))
     if outside.any():
         raise ValueError(
             f"position has {mirrors.normal} = {along[outside][0]:g} m, which is behind a mirror; "
@@ -305,73 +331,73 @@ def check_places(field: VacuumSettings, places: np.ndarray) -> None:
         )
 
 
-# How the power of one frequency scatters from particle to particle, beside mirrors.
-#
-# It is wider than in free space, as a random wave may have a node or an antinode at the particle.
-
-_ANGLES, _FREQUENCIES = 1024, 256  # stand for all; the variances are then good to a few percent
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples keep the angles out of step with any standing wave
-
-
 @lru_cache(maxsize=16)
-def _moments(field: VacuumSettings) -> np.ndarray:
-    """Mean products over the polar angle of three powers, as (3, 3, frequency).
+def _power_moments(field: VacuumSettings) -> np.ndarray:
+    """Return the products of three powers, averaged over the polar angle, as (3, 3, frequency).
 
-    They are the polar polarisation's parallel to the mirrors, the azimuthal one's, and the polar
-    one's along the normal; in units of the mean power along one axis of that kind.
+    The powers are those of the ϑ polarisation parallel to the mirrors, of the φ polarisation, and
+    of the ϑ polarisation along the normal. Each is relative to the mean power along one such axis.
     """
-    imaging, steps = imaging_of(field), np.arange(_ANGLES)
-    every = np.arange(imaging.delay.size)
-    some = np.unique(np.linspace(0, every[-1], _FREQUENCIES).round().astype(int))
-    polar = np.tile((steps + (steps + 0.5) * _GOLDEN % 1) / _ANGLES, some.size)
+    imaging = imaging_of(field)
+    steps = np.arange(_SAMPLED_ANGLES)
+    indices = np.arange(imaging.delay.size)
+    sampled = np.unique(np.linspace(0, indices[-1], _SAMPLED_FREQUENCIES).round().astype(int))
+    polar = np.tile((steps + (steps + 0.5) * _GOLDEN % 1) / _SAMPLED_ANGLES, sampled.size)
     if imaging.half_waves.size:
-        fit_to_gap(np.repeat(imaging.half_waves[some], _ANGLES), polar)
-    cosine = 2 * polar.reshape(some.size, _ANGLES) - 1
-    parallel = np.sin(np.pi * imaging.delay[some, None] * cosine) ** 2
+        fit_to_gap(np.repeat(imaging.half_waves[sampled], _SAMPLED_ANGLES), polar)
+    cosine = 2 * polar.reshape(sampled.size, _SAMPLED_ANGLES) - 1
+    parallel = np.sin(np.pi * imaging.delay[sampled, None] * cosine) ** 2
     powers = np.array([parallel * cosine**2, parallel, (1 - parallel) * (1 - cosine**2)])
     means = powers.mean(axis=2, keepdims=True)
     units = np.array([means[:2].mean(axis=0)] * 2 + [means[2]])
     powers /= np.where(units > 0, units, 1)
-    products = np.einsum("ajn,bjn->abj", powers, powers).reshape(9, -1) / _ANGLES
-    return np.reshape([np.interp(every, some, row) for row in products], (3, 3, -1))
+    products = np.einsum("ajn,bjn->abj", powers, powers).reshape(9, -1) / _SAMPLED_ANGLES
+    return np.reshape([np.interp(indices, sampled, row) for row in products], (3, 3, -1))
 
 
 def power_variance(field: VacuumSettings, matrix: np.ndarray) -> np.ndarray:
-    """The variance of ξ†Mξ, for Hermitian M over (frequency, 3, 3).
+    """Return the variance of ξ†Mξ beside mirrors, for a Hermitian M over (frequency, 3, 3).
 
-    Here ξ is a frequency's phasor, scaled to a mean power of 1 along each axis.
+    Here ξ is a frequency's phasor, scaled to a mean power of 1 along each axis. From particle to
+    particle its power scatters more than in free space, as a random wave may have a node or an
+    antinode at the particle.
     """
     fixed = field.amplitudes == "fixed"
     if field.directions == "averaged":
         diagonal = np.einsum("jaa->ja", matrix).real
-        return (abs(matrix) ** 2).sum(axis=(1, 2)) - fixed * (diagonal**2).sum(axis=1)
-    order, moments = np.argsort(imaging_of(field).drawn_axis), _moments(field)
+        variance = (abs(matrix) ** 2).sum(axis=(1, 2))
+        return variance - (diagonal**2).sum(axis=1) if fixed else variance
+    order = np.argsort(imaging_of(field).drawn_axis)
+    moments = _power_moments(field)
     matrix = matrix[:, order][:, :, order]
     xx, yy, zz = np.einsum("jaa->aj", matrix).real
-    even, uneven = (xx + yy) / 2, ((xx - yy) / 2) ** 2 + matrix[:, 0, 1].real ** 2
+    isotropic = (xx + yy) / 2
+    anisotropic = ((xx - yy) / 2) ** 2 + matrix[:, 0, 1].real ** 2
     # The parallel and the normal field are a quarter of a period apart.
-    in_step, out_of_step = (
+    in_phase, in_quadrature = (
         (part**2).sum(axis=1) for part in (matrix[:, :2, 2].imag, matrix[:, :2, 2].real)
     )
 
-    def square(sign: int) -> np.ndarray:
-        """The mean square of the two polarisations' sum or difference, over the azimuth."""
-        steady = np.array([even, sign * even, zz])
-        turning = moments[0, 0] - 2 * sign * moments[0, 1] + moments[1, 1]
-        mean = np.einsum("aj,abj,bj->j", steady, moments, steady)
-        return mean + uneven * turning / 2 + 2 * in_step * moments[0, 2]
+    def mean_square(sign: int) -> np.ndarray:
+        """Return the mean square over the azimuth of the two polarisations' sum or difference."""
+        constant = np.array([isotropic, sign * isotropic, zz])
+        varying = moments[0, 0] - 2 * sign * moments[0, 1] + moments[1, 1]
+        mean = np.einsum("aj,abj,bj->j", constant, moments, constant)
+        return mean + anisotropic * varying / 2 + 2 * in_phase * moments[0, 2]
 
-    linear = square(-1) / 4 + (uneven * moments[0, 1] + in_step * moments[1, 2]) / 2
-    circular = matrix[:, 0, 1].imag ** 2 * moments[0, 1] + out_of_step * moments[1, 2] / 2
-    directions, phases = square(1) - (xx + yy + zz) ** 2, linear + 2 * circular
-    return directions.clip(0) + phases + (not fixed) * (square(1) / 2 + linear)
+    linear = mean_square(-1) / 4 + (anisotropic * moments[0, 1] + in_phase * moments[1, 2]) / 2
+    circular = matrix[:, 0, 1].imag ** 2 * moments[0, 1] + in_quadrature * moments[1, 2] / 2
+    directions = mean_square(1) - (xx + yy + zz) ** 2
+    phases = linear + 2 * circular
+    variance = directions.clip(0) + phases
+    return variance if fixed else variance + (mean_square(1) / 2 + linear)
 
 
 # One particle's field as plane waves.
 
 
 class Waves(NamedTuple):
-    """E = Σ amplitude · polarization · cos(k·r − ωt + phase), in SI."""
+    """The plane waves of E = Σ amplitude · polarization · cos(k·r − ωt + phase), in SI."""
 
     omega: np.ndarray
     amplitude: np.ndarray
@@ -380,7 +406,7 @@ class Waves(NamedTuple):
     polarization: np.ndarray
 
     def fields(self, position: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """E in V/m and B in T, each (point, 3), at `position` (point, 3) and `time` (point)."""
+        """Return E in V/m and B in T, each (point, 3), at `position` (point, 3) and `time`."""
         magnetic = np.cross(self.k, self.polarization) / self.omega[:, None]
         vectors = self.amplitude[:, None] * np.hstack([self.polarization, magnetic])
         both = np.empty((time.size, 6))
@@ -393,7 +419,7 @@ class Waves(NamedTuple):
 
 
 def sampler_of(field: VacuumSettings, seed: int, unit: float) -> kernels.Sampler:
-    """What the kernels need to draw `field`, with amplitudes in multiples of `unit` V/m."""
+    """Return what the kernels need to draw `field`, with amplitudes in multiples of `unit` V/m."""
     table = mode_table(field)
     return kernels.Sampler(
         key=np.uint64(key_of(seed)),
@@ -409,31 +435,35 @@ def sampler_of(field: VacuumSettings, seed: int, unit: float) -> kernels.Sampler
 
 
 def waves_of(field: VacuumSettings, seed: int, particle: int) -> Waves:
-    """The modes that drive `particle`: each wave vector with its polarisations in turn."""
+    """Return the modes that drive `particle`: each wave vector with its polarisations in turn."""
     table = mode_table(field)
     draws = kernels.new_draws(table.omega.size)
     kernels.draw(sampler_of(field, seed, 1.0), particle, draws)
     if mirrors_of(field):
         fit_to_gap(imaging_of(field).half_waves, draws[kernels.POLAR])
     if field.directions == "averaged":
-        each, size, phases = 3, np.sqrt(2 / 3), draws[kernels.SPIN : kernels.SPIN + 3]
+        per_vector = 3
+        size = np.sqrt(2 / 3)
+        phases = draws[kernels.CHI : kernels.CHI + 3]
         polarization = np.tile(np.eye(3), (table.omega.size, 1))
-        heading = np.roll(polarization, 1, axis=1)  # any transverse one: it is never used
+        direction = np.roll(polarization, 1, axis=1)  # any transverse one: it is never used
     else:
-        each, size, phases = 2, 1.0, draws[kernels.PHASE : kernels.PHASE + 2]
-        heading, polarization = _directions(draws)
-    omega = np.repeat(table.omega, each)
-    amplitude = size * table.amplitude * draws[kernels.RADIUS : kernels.RADIUS + each]
-    k = omega[:, None] / LIGHT_SPEED * heading
+        per_vector = 2
+        size = 1.0
+        phases = draws[kernels.PHASE : kernels.PHASE + 2]
+        direction, polarization = _directions(draws)
+    omega = np.repeat(table.omega, per_vector)
+    amplitude = size * table.amplitude * draws[kernels.RADIUS : kernels.RADIUS + per_vector]
+    k = omega[:, None] / LIGHT_SPEED * direction
     waves = Waves(omega, amplitude.T.ravel(), 2 * np.pi * phases.T.ravel(), k, polarization)
     if mirrors_of(field):
         return with_images(field, waves)
-    return waves if field.is_complete else _circular_part(field, waves, each)
+    return waves if field.is_complete else _circular_part(field, waves, per_vector)
 
 
-def _circular_part(field: VacuumSettings, waves: Waves, each: int) -> Waves:
-    """What is kept of each wave vector, as two linear modes a quarter of a turn apart."""
-    omega, amplitude, phase, k, linear = (a.reshape(-1, each, *a.shape[1:]) for a in waves)
+def _circular_part(field: VacuumSettings, waves: Waves, per_vector: int) -> Waves:
+    """Return the kept circular part of each wave, as two linear modes a quarter period apart."""
+    omega, amplitude, phase, k, linear = (a.reshape(-1, per_vector, *a.shape[1:]) for a in waves)
     kept = kept_vectors(field, linear[:, 0], linear[:, 1])
     size = np.einsum("ja,jna,jn->j", kept.conj(), linear, amplitude * np.exp(1j * phase))
     return Waves(
@@ -446,13 +476,13 @@ def _circular_part(field: VacuumSettings, waves: Waves, each: int) -> Waves:
 
 
 def _directions(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unit wave vectors and polarisations, each (mode, 3)."""
+    """Return the unit wave vectors and the polarisations that `draws` select, each (mode, 3)."""
     cos_polar = 2 * draws[kernels.POLAR] - 1
     sin_polar = np.sqrt(1 - cos_polar**2)
-    azimuth, spin = 2 * np.pi * draws[kernels.AZIMUTH], 2 * np.pi * draws[kernels.SPIN]
+    azimuth, chi = 2 * np.pi * draws[kernels.AZIMUTH], 2 * np.pi * draws[kernels.CHI]
     outward = np.array([sin_polar * np.cos(azimuth), sin_polar * np.sin(azimuth), cos_polar])
     south = np.array([cos_polar * np.cos(azimuth), cos_polar * np.sin(azimuth), -sin_polar])
     east = np.array([-np.sin(azimuth), np.cos(azimuth), 0 * azimuth])
-    first = np.cos(spin) * south + np.sin(spin) * east
-    second = np.cos(spin) * east - np.sin(spin) * south
+    first = np.cos(chi) * south + np.sin(chi) * east
+    second = np.cos(chi) * east - np.sin(chi) * south
     return np.repeat(outward.T, 2, axis=0), np.stack([first.T, second.T], axis=1).reshape(-1, 3)

@@ -21,119 +21,26 @@ from redxr.fields.plane_waves.modes import (
     waves_of,
 )
 
-# What a finite set of modes must satisfy.
+MAX_WAVE_VECTORS = 5_000_000
 
+# The relative variance of one frequency's power along an axis has two parts.
+_DIRECTION_VARIANCE = 0.2  # from sin²ϑ over the sphere
+_INTERFERENCE_VARIANCE = 0.3  # from the interference of the two polarisations
+
+# The limits of the checks on a finite set of modes.
 _MAX_GAP = 0.6  # linewidths; the sum over modes then misses the Lorentzian's integral by 1%
 _MAX_SMEARED_GAP = 1.0  # where a force smears the line, τ_int need only outlast the transient
 _MAX_SPIN_EXCESS = 0.04  # of ⟨L²⟩; its average warns of less, where the errors could show it
 _MAX_LOST_SPIN = 0.005  # of ⟨L_z⟩, about what the band's tails take
 _MAX_BOX_ERROR = 0.03  # of the energy; a box of a practical size does no better
-_MAX_SPEED = 0.2  # without the dipole approximation; the artefact is then under 1%
-# In a τ_int that a run is meant to settle in: enough for a steady part, and for half of the run.
-_SETTLINGS, _ADVISED_SETTLINGS = 1.1, 2
-_SETTLED = 0.6  # if only the end counts: the energy is then within e⁻⁶ of its steady value
-_WHOLE = 0.9  # of τ_int, which a run has if only its last sample falls short
-_MAX_TURNS = 1.001  # of τ_int; a duration that was printed with four digits passes
+_MAX_SPEED = 0.2  # over c, without the dipole approximation; the artefact is then under 1%
+_MAX_DURATION = 1.001  # over τ_int; a duration that was printed with four digits passes
 
-
-def checks_of(field: VacuumSettings, demands: Demands, duration: float) -> list[Check]:
-    """Every check of the modes that applies to a run of `duration` seconds."""
-    mode_table(field)  # refuses a box that is too large, before any worker does
-    checks, lines = [], demands.lines
-    revival, endless = demands.revival, _endless(field)
-    if lines and demands.damped:
-        checks += _resolution_checks(field, demands, duration, revival)
-    if lines and field.sampling == "cubic":
-        checks.append(_box_check(field, lines))
-    if demands.turns and (field.polarization, field.sampling) == ("axial", "spherical"):
-        lost = field.angles[0] % 2 / field.angles[0] ** 2
-        remedy = "its middle ring has no spin along z, so give an even number of polar angles"
-        checks.append(Check("share of ⟨L_z⟩ lost on this grid", lost, _MAX_LOST_SPIN, True, remedy))
-    remedy = (
-        f"the field revives after {revival:.4g} s, so shorten the run (times are in seconds) or "
-        f"raise n_modes to {_modes_for(field, duration / revival):,}{endless}"
-    )
-    checks.append(Check("duration/τ_int", duration / revival, _MAX_TURNS, True, remedy))
-    if field.dipole:
-        checks.append(dipole_check(demands))
-    else:
-        remedy = (
-            "speeds approach c, where the field is absorbed less while the damping keeps its "
-            f"dipole form. That loses about {_artefact(demands.speed):.0%} of the energy, as an "
-            "artefact of the equation; raise mass or lower the frequency"
-        )
-        checks.append(Check("rms speed over c, k₀σₓ", demands.speed, _MAX_SPEED, True, remedy))
-    return checks
-
-
-def _endless(field: VacuumSettings) -> str:
-    """Points to the field without modes, where that has the same physics."""
-    is_plain = field.dipole and field.is_complete and not field.boundary
-    return "; or give field=ContinuousField(), which has no modes and never revives" * is_plain
-
-
-def _artefact(speed: float) -> float:
-    """The share of the energy that dipole=False loses; a fit to ⟨(2J₁(z)/z)²⟩ up to k₀σₓ = 1."""
-    return 0.2 * speed**2 / (1 + 0.4 * speed**2)
-
-
-def _modes_for(field: VacuumSettings, refinement: float) -> int:
-    """The n_modes that divides Δω by `refinement`."""
-    return math.ceil(field.n_modes * refinement ** (1.5 if field.sampling == "cubic" else 1)) + len(
-        field.intervals
-    )
-
-
-def _box_check(field: VacuumSettings, lines: tuple[Line, ...]) -> Check:
-    """A box's frequencies are unevenly degenerate, so a fine spacing is not enough."""
-    errors = []
-    for centre, width in lines:
-        summed = integral = 0.0
-        for (low, high), omega, volume, _ in mode_table(field).shells:
-            lorentzian = width / 2 / ((omega - centre) ** 2 + width**2 / 4)
-            summed += (lorentzian / omega**2).sum() * 2 * math.pi**2 * LIGHT_SPEED**3 / volume
-            integral += math.atan(2 * (high - centre) / width) - math.atan(
-                2 * (low - centre) / width
-            )
-        errors.append(abs(summed / integral - 1))
-    remedy = "raise n_modes, or use sampling='random'"
-    return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)
-
-
-def _resolution_checks(
-    field: VacuumSettings, demands: Demands, duration: float, revival: float
-) -> list[Check]:
-    lines = demands.lines + demands.overtones
-    gap = max(frequency_gap(field, line.frequency) / line.width for line in lines)
-    limit = _MAX_SMEARED_GAP if demands.smeared else _MAX_GAP
-    # Advice that follows the limit alone would end the run before it has a steady part.
-    wanted = max(gap / limit, _ADVISED_SETTLINGS * demands.settling_time / revival)
-    remedy = f"raise n_modes from {field.n_modes:,} to {_modes_for(field, wanted):,} or more"
-    remedy += ", which also leaves time to settle" * (wanted > gap / limit)
-    remedy += _endless(field)
-    checks = [Check("mode spacing over linewidth Δω/γ", gap, limit, True, remedy)]
-    if demands.settling_time and checks[0].passed and duration > _WHOLE * revival:
-        settlings = revival / demands.settling_time
-        least = _SETTLINGS if demands.has_history else _SETTLED
-        checks.append(Check("τ_int over the time to settle", settlings, least, False, remedy))
-    if (excess := field.spin_excess(lines)) and demands.turns and not demands.smeared:
-        remedy = (
-            f"the spins of so few modes raise ⟨L²⟩ by about {excess:.0%}, so raise n_modes to "
-            f"{_modes_for(field, excess / _MAX_SPIN_EXCESS):,} or more"
-        )
-        checks.append(
-            Check("bias of ⟨L²⟩ with one helicity", excess, _MAX_SPIN_EXCESS, True, remedy)
-        )
-    return checks
-
-
-# The description of the zero-point field.
-
-MAX_WAVE_VECTORS = 5_000_000
-
-# The relative variance of one frequency's power along an axis: from sin²ϑ over the sphere, and
-# from the interference of the two polarisations.
-_DIRECTIONS, _POLARISATIONS = 0.2, 0.3
+# A run that lasts about τ_int is meant to settle. These are τ_int in settling times.
+_MIN_SETTLINGS = 1.1  # enough for the run to have a steady part
+_ADVISED_SETTLINGS = 2  # enough for half of the run to be steady
+_MIN_SETTLINGS_AT_END = 0.6  # if only the end counts; the energy is then steady within e⁻⁶
+_FULL_RUN = 0.9  # the fraction of τ_int that a run lasts if only its last sample falls short
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -277,8 +184,9 @@ class VacuumField(VacuumSettings):
                 f"n_modes={self.n_modes} cannot span {len(band)} intervals; "
                 f"give at least {2 * len(band)}"
             )
-        each = self.angles[0] * self.angles[1] if self.sampling == "spherical" else 1
-        if (count := self.n_modes * each) > MAX_WAVE_VECTORS:
+        per_frequency = self.angles[0] * self.angles[1] if self.sampling == "spherical" else 1
+        count = self.n_modes * per_frequency
+        if count > MAX_WAVE_VECTORS:
             raise ValueError(
                 f"n_modes={self.n_modes:,} makes {count:,} wave vectors, about "
                 f"{count * 200 / 1e9:,.1f} GB in each task; the limit is {MAX_WAVE_VECTORS:,}, "
@@ -287,6 +195,7 @@ class VacuumField(VacuumSettings):
 
     @property
     def _has_plane_waves(self) -> bool:
+        """True unless the boundary replaces the plane waves by other modes."""
         return not (self.boundary and self.boundary.has_own_modes)
 
     def with_band(self, plan: BandPlan) -> "VacuumField":
@@ -327,37 +236,45 @@ class VacuumField(VacuumSettings):
         if not self.is_complete:
             return kept_scatter(self)
         if self.amplitudes == "gaussian":
-            return 1.0 if self.directions == "averaged" else 1.0 + 2 * _DIRECTIONS
-        return 0.0 if self.directions == "averaged" else _DIRECTIONS + _POLARISATIONS
+            return 1.0 if self.directions == "averaged" else 1.0 + 2 * _DIRECTION_VARIANCE
+        return (
+            0.0 if self.directions == "averaged" else _DIRECTION_VARIANCE + _INTERFERENCE_VARIANCE
+        )
 
     @property
     def shared_scatter(self) -> float:
-        return _DIRECTIONS * ((self.directions, self.sampling) == ("shared", "random"))
+        is_shared = self.directions == "shared" and self.sampling == "random"
+        return _DIRECTION_VARIANCE if is_shared else 0.0
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
         shape = self.boundary.parameters() if self.boundary else {}
         return {"n_modes": (self.n_modes, "")} | super().parameters() | shape
 
     def checks(self, demands: Demands, duration: float) -> list[Check]:
-        own = checks_of(self, demands, duration) if self._has_plane_waves else []
-        return own + (self.boundary.checks(self) if self.boundary else [])
+        of_waves = _mode_checks(self, demands, duration) if self._has_plane_waves else []
+        return of_waves + (self.boundary.checks(self) if self.boundary else [])
 
     def summary(self) -> list[str]:
-        own = self._summary_of_waves() if self._has_plane_waves else []
-        return own + (self.boundary.summary(self) if self.boundary else [])
+        of_waves = self._summary_of_waves() if self._has_plane_waves else []
+        return of_waves + (self.boundary.summary(self) if self.boundary else [])
 
     def _summary_of_waves(self) -> list[str]:
+        """Return the lines that describe the plane waves on the command line."""
         band = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in self.intervals)
-        return [
+        lines = [
             f"{self.n_modes:,} frequencies from {band} rad/s, at {self.temperature:g} K",
             f"{self.sampling} sampling, {self.directions} directions, {self.amplitudes} amplitudes"
             + ("" if self.dipole else ", taken at the particle"),
-            *[f"only the {self.polarization} polarization, of handedness {self.handedness:+}"]
-            * (not self.is_complete),
         ]
+        if not self.is_complete:
+            lines.append(
+                f"only the {self.polarization} polarization, of handedness {self.handedness:+}"
+            )
+        return lines
 
 
 def _checked_shares(shares: Any, band: Band | None) -> tuple[float, ...] | None:
+    """Return `shares` as one positive number for each interval of `band`, or None."""
     if shares is None:
         return None
     values = finite_array("shares", shares, "", {"interval": range(len(band))} if band else "any")
@@ -367,3 +284,111 @@ def _checked_shares(shares: Any, band: Band | None) -> tuple[float, ...] | None:
             "its intervals"
         )
     return tuple(values.tolist())
+
+
+# What a finite set of modes must satisfy.
+
+
+def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> list[Check]:
+    """Return every check of the modes that applies to a run of `duration` seconds."""
+    mode_table(field)  # refuses a box that is too large, before any worker does
+    checks = []
+    lines = demands.lines
+    revival = demands.revival
+    advice = _continuous_field_advice(field)
+    if lines and demands.damped:
+        checks += _resolution_checks(field, demands, duration, revival)
+    if lines and field.sampling == "cubic":
+        checks.append(_box_check(field, lines))
+    if demands.turns and (field.polarization, field.sampling) == ("axial", "spherical"):
+        lost = field.angles[0] % 2 / field.angles[0] ** 2
+        remedy = "its middle ring has no spin along z, so give an even number of polar angles"
+        checks.append(Check("share of ⟨L_z⟩ lost on this grid", lost, _MAX_LOST_SPIN, True, remedy))
+    remedy = (
+        f"the field revives after {revival:.4g} s, so shorten the run (times are in seconds) or "
+        f"raise n_modes to {_modes_for(field, duration / revival):,}{advice}"
+    )
+    checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
+    if field.dipole:
+        checks.append(dipole_check(demands))
+    else:
+        loss = _energy_lost_without_dipole(demands.speed)
+        remedy = (
+            "speeds approach c, where the field is absorbed less while the damping keeps its "
+            f"dipole form. That loses about {loss:.0%} of the energy, as an "
+            "artefact of the equation; raise mass or lower the frequency"
+        )
+        checks.append(Check("rms speed over c, k₀σₓ", demands.speed, _MAX_SPEED, True, remedy))
+    return checks
+
+
+def _continuous_field_advice(field: VacuumSettings) -> str:
+    """Return the advice to use a `ContinuousField` if that has the same physics, or else ""."""
+    is_plain = field.dipole and field.is_complete and not field.boundary
+    if not is_plain:
+        return ""
+    return "; or give field=ContinuousField(), which has no modes and never revives"
+
+
+def _energy_lost_without_dipole(speed: float) -> float:
+    """Return the fraction of the energy that dipole=False loses, at an rms `speed` over c.
+
+    It is a fit to ⟨(2J₁(z)/z)²⟩ up to k₀σₓ = 1.
+    """
+    return 0.2 * speed**2 / (1 + 0.4 * speed**2)
+
+
+def _modes_for(field: VacuumSettings, refinement: float) -> int:
+    """Return the n_modes that divides the spacing Δω by `refinement`."""
+    exponent = 1.5 if field.sampling == "cubic" else 1
+    return math.ceil(field.n_modes * refinement**exponent) + len(field.intervals)
+
+
+def _box_check(field: VacuumSettings, lines: tuple[Line, ...]) -> Check:
+    """Return the check that a cubic box has the right density of modes at each of the `lines`.
+
+    It compares a Lorentzian's sum over the modes with its integral. A box's frequencies are
+    unevenly degenerate, so a fine spacing is not enough.
+    """
+    errors = []
+    for centre, width in lines:
+        summed = integral = 0.0
+        for (low, high), omega, volume, _ in mode_table(field).shells:
+            lorentzian = width / 2 / ((omega - centre) ** 2 + width**2 / 4)
+            summed += (lorentzian / omega**2).sum() * 2 * math.pi**2 * LIGHT_SPEED**3 / volume
+            integral += math.atan(2 * (high - centre) / width) - math.atan(
+                2 * (low - centre) / width
+            )
+        errors.append(abs(summed / integral - 1))
+    remedy = "raise n_modes, or use sampling='random'"
+    return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)
+
+
+def _resolution_checks(
+    field: VacuumSettings, demands: Demands, duration: float, revival: float
+) -> list[Check]:
+    """Return the checks that the modes resolve each linewidth, and leave time to settle."""
+    lines = demands.lines + demands.overtones
+    gap = max(frequency_gap(field, line.frequency) / line.width for line in lines)
+    limit = _MAX_SMEARED_GAP if demands.smeared else _MAX_GAP
+    # Advice that follows the limit alone would end the run before it has a steady part.
+    wanted = max(gap / limit, _ADVISED_SETTLINGS * demands.settling_time / revival)
+    remedy = f"raise n_modes from {field.n_modes:,} to {_modes_for(field, wanted):,} or more"
+    if wanted > gap / limit:
+        remedy += ", which also leaves time to settle"
+    remedy += _continuous_field_advice(field)
+    checks = [Check("mode spacing over linewidth Δω/γ", gap, limit, True, remedy)]
+    if demands.settling_time and checks[0].passed and duration > _FULL_RUN * revival:
+        settlings = revival / demands.settling_time
+        least = _MIN_SETTLINGS if demands.has_history else _MIN_SETTLINGS_AT_END
+        checks.append(Check("τ_int over the time to settle", settlings, least, False, remedy))
+    excess = field.spin_excess(lines)
+    if excess and demands.turns and not demands.smeared:
+        remedy = (
+            f"the spins of so few modes raise ⟨L²⟩ by about {excess:.0%}, so raise n_modes to "
+            f"{_modes_for(field, excess / _MAX_SPIN_EXCESS):,} or more"
+        )
+        checks.append(
+            Check("bias of ⟨L²⟩ with one helicity", excess, _MAX_SPIN_EXCESS, True, remedy)
+        )
+    return checks

@@ -12,13 +12,14 @@ from redxr.core.units import LIGHT_SPEED
 from redxr.fields.base import Boundary, VacuumSettings
 
 OPENINGS = ("both", "left", "right")
-HIGHEST = 400  # ω·width/c; a solution's cost grows with its cube
+HIGHEST = 400  # the limit on ω·width/c; a solution's cost grows with its cube
 
-_THINNEST = 0.01  # the strip between two slits, in widths
-_WIDEST = 1e6  # their separation
-_FEWEST_MODES, _MOST_MODES = 1000, 100_000
+_MIN_STRIP = 0.01  # the width of the metal between two slits, in slit widths
+_MAX_SEPARATION = 1e6  # in slit widths
+_MIN_MODES = 1000  # with fewer, the kicks' variance may be off by 1% or more
+_MAX_MODES = 100_000
 # The field's arguments that have a meaning here. Any other, also a future one, is refused.
-_TAKEN = ("n_modes", "band", "temperature", "amplitudes", "dipole", "boundary")
+_ALLOWED_ARGUMENTS = ("n_modes", "band", "temperature", "amplitudes", "dipole", "boundary")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +75,8 @@ class Slits(Boundary):
     advice = "Slits are for a Beam, and ds.red.vacuum_map shows their field"
 
     def __post_init__(self) -> None:
-        width, given = positive("width", self.width, "m"), self.separation
+        width = positive("width", self.width, "m")
+        given = self.separation
         separation = None if given is None else positive("separation", given, "m")
         self._settle(width=width, separation=separation, open=choice("open", self.open, OPENINGS))
         if separation is None:
@@ -82,21 +84,21 @@ class Slits(Boundary):
                 raise ValueError(
                     f"open={self.open!r} needs two slits; give a separation, or leave open out"
                 )
-        elif separation / width < 1 + _THINNEST - 1e-12:
+        elif separation / width < 1 + _MIN_STRIP - 1e-12:
             fault = "overlap" if separation <= width else "all but overlap"
             raise ValueError(
                 f"separation={shown(given)} makes slits of width={width:.4g} m {fault}; it is "
-                f"between their centres, so give at least {(1 + _THINNEST) * width:.4g} m"
+                f"between their centres, so give at least {(1 + _MIN_STRIP) * width:.4g} m"
             )
-        elif separation > _WIDEST * width:
+        elif separation > _MAX_SEPARATION * width:
             raise ValueError(
                 f"separation={shown(given)} is {separation / width:.3g} widths; give up to "
-                f"{_WIDEST:,.0f} (plain numbers are in m)"
+                f"{_MAX_SEPARATION:,.0f} (plain numbers are in m)"
             )
 
     @property
     def centres(self) -> tuple[float, ...]:
-        """Of the open slits, in m."""
+        """The x of each open slit's centre, in m."""
         if self.separation is None:
             return (0.0,)
         left, right = -self.separation / 2, self.separation / 2
@@ -109,12 +111,12 @@ class Slits(Boundary):
 
     @property
     def middle(self) -> float:
-        """Of the open slits, in m."""
+        """The x that lies midway between the centres of the open slits, in m."""
         return sum(self.centres) / len(self.centres)
 
     def locate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest open slit to each `x` in m, and the offset from its centre in widths."""
-        which = (x > 0) * (len(self.centres) - 1)
+        """Return the nearest open slit's index for each `x` in m, and the offset in widths."""
+        which = np.where(x > 0, len(self.centres) - 1, 0)
         return which, (x - np.array(self.centres)[which]) / self.width
 
     def parameters(self) -> dict[str, tuple[Any, str]]:
@@ -126,26 +128,26 @@ class Slits(Boundary):
     def verify(self, field: VacuumSettings) -> None:
         for argument in dataclasses.fields(field):
             value = getattr(field, argument.name)
-            if argument.name not in _TAKEN and value != argument.default:
+            if argument.name not in _ALLOWED_ARGUMENTS and value != argument.default:
                 raise ValueError(
                     f"{argument.name}={shown(value)} cannot go with Slits, whose modes lie on a "
                     f"grid of their own; leave {argument.name} out"
                 )
-        if field.n_modes > _MOST_MODES:
+        if field.n_modes > _MAX_MODES:
             raise ValueError(
                 f"n_modes={field.n_modes:,} is past the limit with Slits; give up to "
-                f"{_MOST_MODES:,}, although the default has already converged"
+                f"{_MAX_MODES:,}, although the default has already converged"
             )
-        most = HIGHEST * LIGHT_SPEED / self.width
-        if field.intervals and field.intervals[-1][1] > most * (1 + 1e-9):
+        highest = HIGHEST * LIGHT_SPEED / self.width
+        if field.intervals and field.intervals[-1][1] > highest * (1 + 1e-9):
             raise ValueError(
                 f"band={shown(field.band)} reaches waves too short to be solved at slits of "
-                f"width={self.width:.4g} m; end it below {most:.4g} rad/s, or give band=None"
+                f"width={self.width:.4g} m; end it below {highest:.4g} rad/s, or give band=None"
             )
 
     def checks(self, field: VacuumSettings) -> list[Check]:
         remedy = "the kicks' variance may be off by 1% or more; leave n_modes out"
-        return [Check("n_modes at slits", field.n_modes, _FEWEST_MODES, False, remedy)]
+        return [Check("n_modes at slits", field.n_modes, _MIN_MODES, False, remedy)]
 
     def summary(self, field: VacuumSettings) -> list[str]:
         band = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in field.intervals)

@@ -1,4 +1,11 @@
-"""The modes of the vacuum at slits: their directions, their fields and their spectral density."""
+"""The modes of the vacuum at slits: their directions, their fields and their spectral density.
+
+Lengths are in slit widths, and wave numbers in their inverse. Fields are given for y ≥ 0.
+
+All particles share the modes, and each particle draws an amplitude for every one. So their order
+must never change: frequency by frequency, each cone's TM and then its TE modes, and last the guided
+mode.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,55 +18,62 @@ from scipy import special
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.base import ModeEnergy, VacuumSettings
 from redxr.fields.slits.description import OPENINGS, Slits
-from redxr.fields.slits.scattering import Layout, Points, Wave, solve, terms_for
+from redxr.fields.slits.scattering import Layout, Points, Wave, midpoint_angles, solve, terms_for
 from redxr.kernels.random_numbers import SLIT_STREAMS
 
-# Quadrature over the directions from which waves arrive.
-
 _GRAZING = 1e-3  # rad, over the largest phase k·r: below it, the waves have their limiting form
+
+# The sizes of the grid at the default n_modes. Each grows with the square root of n_modes.
+_DEFAULT_MODES = 2000
+_FREQUENCIES = 26
+_CONES = 13
+_MAX_AZIMUTHS = 48
+
+_STRETCH = 1.5  # of the cones' `polar_angles`; a larger one moves nodes away from grazing angles
+_RIPPLE_PHASE = 30  # rad across two slits at the band's top, past which the frequencies are doubled
+_KNEE = 1e-3  # of the band's top: frequencies are even in ln ω above, and in ω below
+
+
+# Quadrature over the directions from which waves arrive.
 
 
 @cache
 def _legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gauss–Legendre nodes and weights on (−1, 1)."""
     return special.roots_legendre(count)
 
 
 def gauss(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss–Legendre nodes and weights."""
+    """Return `count` Gauss–Legendre nodes from `low` to `high`, and their weights."""
     nodes, weights = _legendre(count)
     return low + (high - low) * (nodes + 1) / 2, (high - low) * weights / 2
 
 
 def span_of(layout: Layout) -> float:
-    """The distance between the outermost edges."""
+    """Return the distance between the outermost edges of the slits, in widths."""
     return layout[-1] - layout[0] + 1
 
 
 def polar_angles(
     layout: Layout, k: float, reach: float, count: int, stretch: float
 ) -> Iterator[tuple[float, float]]:
-    """θ from the slits' direction, and its weight sin θ dθ, for places within `reach`.
+    """Yield angles θ from the slits' direction with weights sin θ dθ, for points within `reach`.
 
     A weight counts π − θ too, whose field in the plane z = 0 differs only in signs. Waves nearly
     along the slits weigh dθ/(θ ln²θ), so the nodes are even in ln θ + `stretch`·θ, and the first
     stands for all below it.
     """
-    least = _GRAZING / max(1.0, k * reach)
+    lowest = _GRAZING / max(1.0, k * reach)
     capacity = 0.25 if len(layout) == 1 else math.sqrt(layout[1] - layout[0]) / 2
-    log = -math.log(k * least * capacity / 2) - np.euler_gamma
-    yield least, 4 / math.pi * least**2 * (log**2 + math.pi**2 / 4) * math.atan(math.pi / 2 / log)
-    low, high = (math.log(stretch * end) + stretch * end for end in (least, math.pi / 2))
+    log = -math.log(k * lowest * capacity / 2) - np.euler_gamma
+    yield lowest, 4 / math.pi * lowest**2 * (log**2 + math.pi**2 / 4) * math.atan(math.pi / 2 / log)
+    low, high = (math.log(stretch * end) + stretch * end for end in (lowest, math.pi / 2))
     nodes, weights = gauss(low, high, count)
     theta = special.wrightomega(nodes) / stretch
     yield from zip(theta, 2 * np.sin(theta) * weights * theta / (1 + stretch * theta), strict=True)
 
 
-def azimuths(count: int) -> np.ndarray:
-    """φ from the x axis. Each has the weight π/`count`."""
-    return (np.arange(count) + 0.5) * math.pi / count
-
-
-# The electromagnetic fields of the modes, for y ≥ 0.
+# The electromagnetic fields of the modes.
 
 
 class Fields(NamedTuple):
@@ -72,8 +86,9 @@ class Fields(NamedTuple):
 
 
 def fields_of(k: float, theta: float, tm: Wave, te: Wave) -> Fields:
-    """Those of the TM modes and then the TE modes, at the angle `theta` to the slits."""
-    sine, zero = math.sin(theta), np.zeros_like(tm.u)
+    """Return the fields of the TM and then the TE modes, at the angle `theta` to the slits."""
+    sine = math.sin(theta)
+    zero = np.zeros_like(tm.u)
     across = 1j / (k * sine)
     tilted = across * math.cos(theta)
     pairs = (
@@ -86,29 +101,35 @@ def fields_of(k: float, theta: float, tm: Wave, te: Wave) -> Fields:
 
 
 def guided_fields(layout: Layout, points: Points) -> Fields:
-    """The mode that runs along the strip between two slits. Its shape is electrostatic."""
+    """Return the fields of the mode that runs along the strip between two slits.
+
+    It is a TEM mode, so its shape is electrostatic.
+    """
     inner, outer = layout[1] - 0.5, layout[1] + 0.5
     squared = (inner / outer) ** 2
     size = outer / (2 * math.sqrt(special.ellipk(squared) * special.ellipkm1(squared)))
     # Four roots, since the cut of one root of the product would cross the upper half-plane.
     place = points.x + 1j * points.y
     roots = math.prod(np.sqrt(place - edge) for edge in (-outer, -inner, inner, outer))
-    field, zero = np.asarray(1j * size / roots), np.zeros(place.shape)
+    field = np.asarray(1j * size / roots)
+    zero = np.zeros(place.shape)
     return Fields(field.real, -field.imag, zero, zero)
-
-
-# The local spectral density of the electric field.
 
 
 def relative_density(
     layout: Layout, k: float, reach: float, x: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
-    """⟨Eᵢ²⟩ over that in free space, as (point, axis), at places within `reach` of every edge."""
-    terms, phase = terms_for(layout, k), k * reach
-    points, total = Points(layout, terms, x, abs(y)), np.zeros((3, x.size))
+    """Return the local spectral density ⟨Eᵢ²⟩ relative to free space, over (point, axis).
+
+    The points must lie within `reach` of every edge.
+    """
+    terms = terms_for(layout, k)
+    phase = k * reach
+    points = Points(layout, terms, x, abs(y))
+    total = np.zeros((3, x.size))
     for theta, weight in polar_angles(layout, k, reach, 24 + math.ceil(phase), 2 + phase / 2):
         kappa = k * math.sin(theta)
-        phi = azimuths(math.ceil(1.1 * kappa * reach + 2 * (kappa * reach) ** (1 / 3)) + 3)
+        phi = midpoint_angles(math.ceil(1.1 * kappa * reach + 2 * (kappa * reach) ** (1 / 3)) + 3)
         # Waves of the other parity in y meet the conditions on the metal as they are.
         for waves in (points.waves(solve(layout, terms, kappa, phi)), points.standing(kappa, phi)):
             electric = np.array(fields_of(k, theta, *waves)[:3])
@@ -118,16 +139,7 @@ def relative_density(
     return total.T
 
 
-# The modes that all particles share. Each particle draws its own amplitude for every one.
-#
-# Their order is frozen: frequency by frequency, each cone's TM and then its TE modes, and last the
-# guided mode.
-
-# The counts at the default n_modes. Each grows with its square root.
-_USUAL_MODES, _FREQUENCIES, _CONES, _MOST_AZIMUTHS = 2000, 26, 13, 48
-_STRETCH = 1.5
-_RIPPLED = 30  # rad across two slits at the band's top, past which the frequencies are doubled
-_KNEE = 1e-3  # of the band's top: frequencies are even in ln ω above, and in ω below
+# The modes that all particles share.
 
 
 class Grid(NamedTuple):
@@ -144,7 +156,7 @@ class Cone(NamedTuple):
     """The wave vectors of one frequency at one angle to the slits."""
 
     theta: float
-    phi: np.ndarray
+    phi: np.ndarray  # the azimuths from the x axis, which have equal weights
     size: float  # of each mode: its force on a charge with α = 1 is Re(size · Gaussian · fields)
 
 
@@ -157,53 +169,63 @@ class Frequency(NamedTuple):
 
 
 class Streams(NamedTuple):
-    """Of a particle's random numbers."""
+    """The streams from which a particle's random numbers are drawn."""
 
     shaped: int  # amplitudes of the modes that the slits shape
     unshaped: int  # of those that pass as they are, and kick nothing at first order
-    entry: int
+    entry: int  # of where the particle enters
 
 
 def streams_of(slits: Slits) -> Streams:
-    """Each opening has its own, so that the errors of P₁, P₂ and P₁₂ are independent."""
+    """Return the random streams for this choice of open slits.
+
+    Each choice has different ones, so that the errors of P₁, P₂ and P₁₂ are independent.
+    """
     first = SLIT_STREAMS + 4 * OPENINGS.index(slits.open)
     return Streams(first, first + 1, first + 2)
 
 
 def grid_of(field: VacuumSettings) -> Grid:
-    """That of a field at slits, whose band has been given."""
+    """Return what decides the modes of a field at slits, whose band has been given."""
     slits = field.boundary
     assert isinstance(slits, Slits)
     unit = slits.width / LIGHT_SPEED
     band = tuple((low * unit, high * unit) for low, high in field.intervals)
-    warm = bool(field.temperature)
-    return Grid(slits.layout, band, field.n_modes, slits.width * warm, field.mode_energy)
+    width = slits.width if field.temperature else 0.0
+    return Grid(slits.layout, band, field.n_modes, width, field.mode_energy)
 
 
 @lru_cache(maxsize=16)
 def frequencies_of(grid: Grid) -> list[Frequency]:
-    """In rising order."""
-    fineness, found = math.sqrt(grid.n_modes / _USUAL_MODES), []
+    """Return the modes of `grid`, grouped by wave number in rising order."""
+    fineness = math.sqrt(grid.n_modes / _DEFAULT_MODES)
+    frequencies = []
     for low, high in grid.band:
         knee = _KNEE * high
         # Waves that pass from one slit to the other ripple the kicks' spectrum.
-        is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLED
-        count = math.ceil(_FREQUENCIES * fineness * (1 + is_rippled))
+        is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLE_PHASE
+        count = math.ceil(_FREQUENCIES * fineness * (2 if is_rippled else 1))
         nodes, weights = gauss(math.log(low + knee), math.log(high + knee), count)
         for k, dk in zip(np.exp(nodes) - knee, np.exp(nodes) * weights, strict=True):
             omega = k * LIGHT_SPEED / (grid.width or 1)
             power = dk * grid.mode_energy.over_zero_point(omega)
-            guided = math.sqrt(2 * k * power) * (len(grid.layout) == 2)
-            found.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
-    return found
+            guided = math.sqrt(2 * k * power) if len(grid.layout) == 2 else 0.0
+            frequencies.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
+    return frequencies
 
 
 def _cones(layout: Layout, k: float, power: float, fineness: float) -> list[Cone]:
-    span, cones = span_of(layout), []
+    """Return the cones of wave vectors at the wave number `k`.
+
+    `power` is the quadrature weight of k times a mode's energy over ħω/2. `fineness` scales the
+    numbers of angles.
+    """
+    span = span_of(layout)
+    cones = []
     for theta, weight in polar_angles(layout, k, span, math.ceil(_CONES * fineness), _STRETCH):
-        # Beyond the most, only the faint interference between distant edges is sampled coarsely.
+        # Past the limit, only the faint interference between distant edges is sampled coarsely.
         needed = 2 + 3 * math.sin(theta) + 0.6 * k * math.sin(theta) * span
-        count = math.ceil(min(needed * max(fineness, 1), _MOST_AZIMUTHS * fineness))
+        count = math.ceil(min(needed * max(fineness, 1), _MAX_AZIMUTHS * fineness))
         size = math.sqrt(k**3 * power * weight / (4 * math.pi * count))
-        cones.append(Cone(theta, azimuths(count), size))
+        cones.append(Cone(theta, midpoint_angles(count), size))
     return cones

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-Layout = tuple[float, ...]  # the slits' centres
+Layout = tuple[float, ...]  # the slits' centres, in slit widths like every length here
 
-_HALF = 0.5  # of a slit's width
-_ABOVE = 1e-10  # y = 0 means the upper face
+_HALF_WIDTH = 0.5
+_MIN_Y = 1e-10  # y = 0 means the conductor's upper face
 
 
 class Wave(NamedTuple):
@@ -37,111 +37,122 @@ class Sources(NamedTuple):
 
 
 def metal_between(layout: Layout) -> float:
-    """The width of the metal between two slits; infinite for one."""
+    """Return the width of the metal between two slits, in slit widths; infinite for one slit."""
     return layout[-1] - layout[0] - 1 if len(layout) > 1 else math.inf
 
 
 def terms_for(layout: Layout, kappa: float) -> int:
-    """The number of basis functions in each slit that serves up to `kappa`."""
+    """Return the number of basis functions in each slit for wave numbers up to `kappa`."""
     # They must follow the wave across a slit, and the field of a close neighbour's edge.
     return math.ceil(kappa / 2 + 7.5 + 1.5 / math.sqrt(metal_between(layout)))
 
 
-def _source_nodes(terms: int) -> int:
-    """Their number in each slit."""
+def _source_node_count(terms: int) -> int:
+    """Return the number of quadrature nodes in each slit, for this number of basis functions."""
     return 2 * terms + 4
 
 
-def _angles(count: int) -> np.ndarray:
+def midpoint_angles(count: int) -> np.ndarray:
+    """Return the midpoints of `count` equal parts of (0, π). Each has the weight π/`count`."""
     return (np.arange(count) + 0.5) * math.pi / count
 
 
 def _nodes(layout: Layout, count: int) -> np.ndarray:
-    return np.add.outer(layout, _HALF * np.cos(_angles(count))).ravel()
+    """Return the x of `count` Gauss–Chebyshev nodes in each slit."""
+    return np.add.outer(layout, _HALF_WIDTH * np.cos(midpoint_angles(count))).ravel()
 
 
 class Points:
-    """Places with y ≥ 0, and their geometry towards the nodes, which serves for any κ."""
+    """Points with y ≥ 0, and their geometry relative to the sources' nodes, for any κ."""
 
     def __init__(self, layout: Layout, terms: int, x: np.ndarray, y: np.ndarray) -> None:
-        count = _source_nodes(terms)
-        self.x, self.y = x[:, None], np.maximum(y, _ABOVE)[:, None]
+        count = _source_node_count(terms)
+        self.x, self.y = x[:, None], np.maximum(y, _MIN_Y)[:, None]
         self.offset = self.x - _nodes(layout, count) + 1j * self.y
         self.distance = abs(self.offset)
         # The kernel's logarithm is replaced by its Chebyshev series, which the nodes integrate
-        # exactly however close the point is. These are the change, and its complex derivative.
+        # exactly however close the point is. That gives a correction, with a complex derivative.
         orders = np.arange(1, count)
-        chebyshev = np.cos(np.outer(orders, _angles(count)))
+        chebyshev = np.cos(np.outer(orders, midpoint_angles(count)))
         series, slopes = [], []
         for centre in layout:
-            t = (self.x - centre + 1j * self.y) / _HALF
+            t = (self.x - centre + 1j * self.y) / _HALF_WIDTH
             root = np.sqrt(t - 1) * np.sqrt(t + 1)
             powers = np.cumprod(np.repeat(1 / (t + root), orders.size, axis=1), axis=1)
             series.append(np.log(abs(t + root) / 2) - (powers.real * (2 / orders)) @ chebyshev)
-            slopes.append((1 + 2 * powers @ chebyshev) / (root * _HALF))
-        self._change = (np.hstack(series) - np.log(self.distance / _HALF)) / (2 * math.pi)
-        self._change_slope = (np.hstack(slopes) - 1 / self.offset) / (2 * math.pi)
+            slopes.append((1 + 2 * powers @ chebyshev) / (root * _HALF_WIDTH))
+        self._correction = (np.hstack(series) - np.log(self.distance / _HALF_WIDTH)) / (2 * math.pi)
+        self._correction_slope = (np.hstack(slopes) - 1 / self.offset) / (2 * math.pi)
 
     def green(self, kappa: float) -> np.ndarray:
-        """(i/4)·H₀(κr) over (point, node), as the nodes integrate it."""
+        """Return the Green function (i/4)·H₀(κr) over (point, node), as the nodes integrate it."""
         z = kappa * self.distance
-        return special.j0(z) * (0.25j - self._change) - special.y0(z) / 4
+        return special.j0(z) * (0.25j - self._correction) - special.y0(z) / 4
 
     def green_slopes(self, kappa: float) -> tuple[np.ndarray, np.ndarray]:
-        """Its derivatives along x and y."""
+        """Return the Green function's derivatives along x and y, each over (point, node)."""
         z = kappa * self.distance
-        radial = special.y1(z) / 4 - special.j1(z) * (0.25j - self._change)
+        radial = special.y1(z) / 4 - special.j1(z) * (0.25j - self._correction)
         radial *= kappa / self.distance
-        change = special.j0(z) * self._change_slope
+        change = special.j0(z) * self._correction_slope
         return radial * self.offset.real - change.real, radial * self.offset.imag + change.imag
 
     def standing(self, kappa: float, phi: np.ndarray) -> tuple[Wave, Wave]:
-        """The TM and TE waves at a wall without slits."""
+        """Return the standing TM and TE waves at a wall without slits."""
         kx, ky = kappa * np.cos(phi), kappa * np.sin(phi)
         along = np.exp(1j * kx * self.x)
         sine, cosine = along * np.sin(ky * self.y), along * np.cos(ky * self.y)
         return Wave(sine, 1j * kx * sine, ky * cosine), Wave(cosine, 1j * kx * cosine, -ky * sine)
 
     def scattered(self, sources: Sources) -> tuple[Wave, Wave]:
-        """What the slits add to them."""
+        """Return the TM and TE waves that the `sources` in the slits radiate."""
         kappa, _, tm, slope, te = sources
-        green, (dx, dy) = self.green(kappa), self.green_slopes(kappa)
+        green = self.green(kappa)
+        dx, dy = self.green_slopes(kappa)
         return (
             Wave(-2 * (dy @ tm), -2 * (dy @ slope), 2 * (kappa**2 * (green @ tm) + dx @ slope)),
             Wave(-2 * (green @ te), -2 * (dx @ te), -2 * (dy @ te)),
         )
 
     def waves(self, sources: Sources) -> tuple[Wave, Wave]:
-        """The whole TM and TE waves."""
+        """Return the total TM and TE waves: the standing ones plus the scattered ones."""
         pairs = zip(self.standing(sources.kappa, sources.phi), self.scattered(sources), strict=True)
         tm, te = (Wave(*map(np.add, *pair)) for pair in pairs)
         return tm, te
 
 
 def _bases(layout: Layout, terms: int, count: int) -> list[np.ndarray]:
-    """√(1 − t²)·Uₙ, its slope, and Tₙ/√(1 − t²), which have the edges' singularities; weighted."""
-    angle, n = _angles(count)[:, None], np.arange(terms)
+    """Return three sets of basis functions at `count` nodes in each slit, times their weights.
+
+    They are √(1 − t²)·Uₙ(t), its slope, and Tₙ(t)/√(1 − t²), with Chebyshev's polynomials. These
+    have the singularities that the waves have at the edges.
+    """
+    angle = midpoint_angles(count)[:, None]
+    n = np.arange(terms)
     shapes = (
         np.sin(angle) * np.sin((n + 1) * angle),
-        -(n + 1) * np.cos((n + 1) * angle) / _HALF,
+        -(n + 1) * np.cos((n + 1) * angle) / _HALF_WIDTH,
         np.cos(n * angle),
     )
-    return [np.kron(np.eye(len(layout)), shape * (_HALF * math.pi / count)) for shape in shapes]
+    return [
+        np.kron(np.eye(len(layout)), shape * (_HALF_WIDTH * math.pi / count)) for shape in shapes
+    ]
 
 
 @lru_cache(maxsize=4)
 def _equations(layout: Layout, terms: int) -> tuple[Points, list[np.ndarray], list[np.ndarray]]:
-    """The points at which the equations are tested, the test functions, and the `_bases`."""
-    count = _source_nodes(terms)
+    """Return the points at which the equations are tested, the test functions and the `_bases`."""
+    count = _source_node_count(terms)
     x = _nodes(layout, count + 1)  # none of which is a source's node
     tests = [basis.T for basis in _bases(layout, terms, count + 1)]
     return Points(layout, terms, x, 0 * x), tests, _bases(layout, terms, count)
 
 
 def solve(layout: Layout, terms: int, kappa: float, phi: np.ndarray) -> Sources:
-    """The sources of the waves that arrive at the angles `phi` to the x axis."""
+    """Return the sources in the slits, for waves that arrive at the angles `phi` to the x axis."""
     points, tests, bases = _equations(layout, terms)
-    green, along = points.green(kappa), np.exp(1j * kappa * np.cos(phi) * points.x)
+    green = points.green(kappa)
+    along = np.exp(1j * kappa * np.cos(phi) * points.x)
     value, slope, singular = (2 * t @ green @ b for t, b in zip(tests, bases, strict=True))
     # Across a slit the even TM wave has no slope along y, and the odd TE wave vanishes.
     tm = np.linalg.solve(kappa**2 * value - slope, -kappa * np.sin(phi) * (tests[0] @ along))
