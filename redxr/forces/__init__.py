@@ -10,5 +10,5 @@ from redxr.forces.user.force import Force, Table
 
 __all__ = ["Drive", "Force", "MagneticField", "Modulation", "Pulse", "Quartic", "StandingWave"]
 
-# Those that a run file can name.
+# The forces that a run file can name.
 BUILT_IN = (Drive, MagneticField, Modulation, Pulse, Quartic, StandingWave, Table)

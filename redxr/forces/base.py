@@ -37,17 +37,17 @@ class ForceTerm(Description):
     units: ClassVar[dict[str, str]] = {}  # of the numeric arguments
 
     def resolved(self) -> "ForceTerm":
-        """The force that a system holds for this one."""
+        """Return the force that a system holds in place of this one, which is usually the same."""
         return self
 
     def check(self, omega0: float, dimensions: int) -> None:
-        """Refuse a system in which the force makes no sense."""
+        """Raise if the force makes no sense in a system with this frequency and dimensions."""
 
     def verify(self, scales: Scales, dimensions: int) -> None:
-        """Refuse, before a run, a force that cannot be compiled or contradicts itself."""
+        """Raise, before a run, if the force cannot be compiled or contradicts itself."""
 
     def law(self, scales: Scales, dimensions: int) -> Law | None:
-        """The force as the stepping kernels take it, unless it is only a `magnetic_field`."""
+        """Return the force as the stepping kernels take it; None if only a `magnetic_field`."""
         return None
 
     def planning_law(self, scales: Scales, dimensions: int) -> Law | None:
@@ -56,16 +56,16 @@ class ForceTerm(Description):
 
     @property
     def magnetic_field(self) -> float:
-        """A uniform field along z, in T."""
+        """The uniform magnetic field along z that the force stands for, in T."""
         return 0.0
 
     @property
     def shapes_well(self) -> bool:
-        """Whether it moves the resonances or adds harmonics, so that they must be measured."""
+        """True if the force moves the resonances or adds harmonics, which must then be measured."""
         return False
 
     def tones(self, scales: Scales) -> list[Tone]:
-        """Uniform harmonic forces, for the closed form."""
+        """Return the force as a sum of uniform harmonic forces, for the closed-form solution."""
         return []
 
     def quiver(self, scales: Scales, dimensions: int) -> Quiver:
@@ -78,57 +78,60 @@ class ForceTerm(Description):
         return 0.0
 
     def passing_frequency(self, speed: float, scales: Scales) -> float:
-        """What steps must resolve as a particle of `speed` crosses its pattern; natural units."""
+        """Return the frequency that steps must resolve as a particle crosses the force's pattern.
+
+        The frequency and the particle's `speed` are in natural units.
+        """
         return 0.0
 
     @property
     def switch_times(self) -> tuple[float, ...]:
-        """Times in s at which the force jumps; steps end there."""
+        """The times at which the force jumps, in s. Steps end there."""
         return ()
 
     @property
     def last_change(self) -> float:
-        """When the force last starts a transient, in s."""
+        """The time at which the force last starts a transient, in s."""
         return max(self.switch_times, default=0.0)
 
     def driven_amplitude(
         self, amplitude: float, duration: float, line: Line, scales: Scales
     ) -> float:
-        """Roughly how large the force makes a motion of `amplitude` at a resonance.
+        """Estimate the amplitude to which the force drives a motion of `amplitude` at a resonance.
 
         All but `scales` is in natural units. Histograms take their edges from it.
         """
         return amplitude
 
     def slow_stiffness(self, scales: Scales) -> float:
-        """How far the force moves the spring's stiffness for whole periods, in natural units."""
+        """Return how far the force moves the stiffness for whole periods, in natural units."""
         return 0.0
 
     def potential_energy(self, radius_squared: Any, time: Any, scales: Scales) -> Any:
-        """The force's share of the particle's energy in J, from arrays in m² and s."""
+        """Return the force's part of the particle's energy in J, from arrays in m² and s."""
         return 0.0
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
-        """Signs that the arguments are not what was meant, each with its remedy."""
+        """Return warnings that the arguments may not be what was meant, each with its remedy."""
         return []
 
     def band_warnings(self, scales: Scales) -> list[str]:
-        """Those that matter only in a field."""
+        """Return the warnings that matter only if the system is driven by a field."""
         return []
 
     @classmethod
     def coordinate(cls, argument: str) -> str:
-        """The name of a numeric argument as a coordinate."""
+        """Return the name that a numeric argument has as a coordinate of a Dataset."""
         return f"{cls.label}_{argument}" if len(cls.units) > 1 else argument
 
     def coordinates(self) -> dict[str, tuple[float, str]]:
-        """The numeric arguments and their units, which become coordinates of a Dataset."""
+        """Return the values and units of the numeric arguments, by their coordinates' names."""
         values = {name: (getattr(self, name), unit) for name, unit in self.units.items()}
         return {self.coordinate(name): pair for name, pair in values.items() if pair[0] is not None}
 
 
-def hertz_doubt(name: str, omega: float, scales: Scales) -> list[str]:
-    """A doubt if `omega` would be the resonance or a harmonic only when multiplied by 2π."""
+def hertz_warnings(name: str, omega: float, scales: Scales) -> list[str]:
+    """Return a warning if `omega` is the resonance or a harmonic only when multiplied by 2π."""
     # Within the rounding of a frequency that was written with three digits.
     multiple = omega * math.tau / scales.omega
     if any(abs(multiple - n) < 2e-3 for n in (1, 2, 3)):

@@ -8,13 +8,14 @@ from typing import ClassVar
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
-from redxr.forces.base import ForceTerm, Law, Quiver, Tone, hertz_doubt
+from redxr.forces.base import ForceTerm, Law, Quiver, Tone, hertz_warnings
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector
 
 
 @inline
 def _force(x: Vector, v: Vector, t: float, parameters: tuple[float, float, float]) -> Vector:
+    """Return the force of the uniform field along x, in natural units."""
     strength, omega, phase = parameters
     return strength * math.cos(omega * t - phase), 0.0, 0.0
 
@@ -80,7 +81,8 @@ class Drive(ForceTerm):
         return [Tone(self.omega / scales.omega, (phasor, 0, 0))]
 
     def quiver(self, scales: Scales, dimensions: int) -> Quiver:
-        force, omega = abs(self.amplitude / scales.field), self.omega / scales.omega
+        force = abs(self.amplitude / scales.field)
+        omega = self.omega / scales.omega
         # A static field is part of the well.
         return Quiver(force, force / omega, force / omega**2) if omega else Quiver()
 
@@ -92,8 +94,11 @@ class Drive(ForceTerm):
         self, amplitude: float, duration: float, line: Line, scales: Scales
     ) -> float:
         omega = self.omega / scales.omega
-        slowness = max(abs(omega - line.frequency) / 2, line.width / 2, 1 / max(duration, 1))
-        return amplitude + abs(self.amplitude / scales.field) / (omega + line.frequency) / slowness
+        limiting_rate = max(abs(omega - line.frequency) / 2, line.width / 2, 1 / max(duration, 1))
+        return (
+            amplitude
+            + abs(self.amplitude / scales.field) / (omega + line.frequency) / limiting_rate
+        )
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
-        return hertz_doubt("Drive", self.omega, scales)
+        return hertz_warnings("Drive", self.omega, scales)

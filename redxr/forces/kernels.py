@@ -35,7 +35,7 @@ class Law(NamedTuple):
     cacheable: bool = True
 
     def static_force(self, x: Vector) -> Vector:
-        """The force on a particle at rest at t = 0, without any uniform drive."""
+        """Return the force on a particle at rest at `x` at t = 0, without any uniform drive."""
         drive = self.force(ZERO, ZERO, 0.0, self.parameters) if self.uses_time else ZERO
         return shift(self.force(x, ZERO, 0.0, self.parameters), -1.0, drive)
 
@@ -54,7 +54,7 @@ class Forces(NamedTuple):
 
 @inline
 def linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
-    """The spring and the magnetic field, without radiation reaction."""
+    """Return the force of the spring and the magnetic field, without radiation reaction."""
     return shift(scale(-constants[0], x), constants[1], (v[1], -v[0], 0.0))
 
 
@@ -66,11 +66,16 @@ def damped_linear_force(x: Vector, v: Vector, constants: Constants) -> Vector:
 
 
 @inline
-def _nothing(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+def _zero_force(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+    """Return a zero force, with which each sum of forces begins."""
     return ZERO
 
 
-def _plus_plain(rest: Acceleration, law: Law, index: int) -> Acceleration:
+def _add_force(rest: Acceleration, law: Law, index: int) -> Acceleration:
+    """Return a function that adds the force of `law`, without radiation reaction, to `rest`.
+
+    `index` is the position of the law's parameters among the constants.
+    """
     force = law.force
 
     def with_force(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
@@ -79,48 +84,58 @@ def _plus_plain(rest: Acceleration, law: Law, index: int) -> Acceleration:
     return inline(with_force)
 
 
-def _plus_radiating(rest: Acceleration, law: Law, index: int) -> Acceleration:
-    force, reacting = law.force, law.with_reaction or law.force
+def _add_force_with_reaction(rest: Acceleration, law: Law, index: int) -> Acceleration:
+    """Return a function that adds the force of `law`, with its radiation reaction, to `rest`.
+
+    That is F + Γ·dF/dt. If the law does not give it, it is extrapolated from two later times.
+    """
+    force = law.force
+    reacting = law.with_reaction or law.force
 
     def as_given(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
         return add(
             rest(x, v, a, t, constants), reacting(x, v, t, constants[3][index], constants[2])
         )
 
-    def looking_ahead(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+    def extrapolated(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
         # (4F(t + 3Γ/2) − F(t + 3Γ))/3 = F + Γ·dF/dt + O(Γ³), with no small difference to divide by.
-        own, near, far = constants[3][index], 1.5 * constants[2], 3.0 * constants[2]
-        first = force(shift(x, near, v), shift(v, near, a), t + near, own)
-        second = force(shift(x, far, v), shift(v, far, a), t + far, own)
+        parameters = constants[3][index]
+        near = 1.5 * constants[2]
+        far = 3.0 * constants[2]
+        first = force(shift(x, near, v), shift(v, near, a), t + near, parameters)
+        second = force(shift(x, far, v), shift(v, far, a), t + far, parameters)
         return shift(shift(rest(x, v, a, t, constants), 4 / 3, first), -1 / 3, second)
 
-    return inline(as_given if law.with_reaction else looking_ahead)
+    return inline(as_given if law.with_reaction else extrapolated)
 
 
 @cache
 def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
-    binding: Acceleration = _nothing
-    radiating: Acceleration = _nothing
-    external: Acceleration = _nothing
+    """Return the sums of `laws` that the stepping kernels call."""
+    binding: Acceleration = _zero_force
+    radiating: Acceleration = _zero_force
+    external: Acceleration = _zero_force
     for index, law in enumerate(laws):
         if law.role == "external":
-            external = _plus_plain(external, law, index)
+            external = _add_force(external, law, index)
         else:
-            binding = _plus_plain(binding, law, index)
-            radiating = _plus_radiating(radiating, law, index)
-    timed = any(law.uses_time and law.role == "well" for law in laws)
+            binding = _add_force(binding, law, index)
+            radiating = _add_force_with_reaction(radiating, law, index)
+    well_uses_time = any(law.uses_time and law.role == "well" for law in laws)
 
     def total(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
-        held = binding(x, v, ZERO, t, constants)
-        a = add(linear_force(x, v, constants), held)
+        binding_force = binding(x, v, ZERO, t, constants)
+        a = add(linear_force(x, v, constants), binding_force)
         force = radiating(x, v, a, t, constants)
         if magnetic:  # the magnetic force changes as these forces change v
-            force = shift(force, constants[1] * constants[2], (held[1], -held[0], 0.0))
+            force = shift(
+                force, constants[1] * constants[2], (binding_force[1], -binding_force[0], 0.0)
+            )
         return confine(add(force, external(x, v, a, t, constants)), dimensions)
 
     def restoring(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
         force = binding(x, v, ZERO, t, constants)
-        if timed:
+        if well_uses_time:
             force = shift(force, -1.0, binding(ZERO, ZERO, ZERO, t, constants))
         return confine(force, dimensions)
 
@@ -134,6 +149,7 @@ def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
 
 
 def _fingerprint(law: Law) -> tuple[str, str]:
+    """Return the name of a law's function and a hash of its file, for the cache on disk."""
     source = Path(inspect.getfile(law.force)).read_bytes()
     return (law.with_reaction or law.force).__name__, hashlib.sha256(source).hexdigest()
 
@@ -141,7 +157,7 @@ def _fingerprint(law: Law) -> tuple[str, str]:
 def compiled_for(
     build: Callable[[Forces], Any], laws: Sequence[Law], dimensions: int, magnetic: bool
 ) -> Any:
-    """The kernel that the cached `build` makes for `laws`, whatever their parameters' values."""
+    """Return the kernel that the cached `build` makes for `laws`, whatever their parameters."""
     with _lock:  # threads must share one kernel, or each compiles its own
         code = tuple(law._replace(parameters=()) for law in laws)
         return build(_combine(code, dimensions, magnetic))
@@ -149,6 +165,8 @@ def compiled_for(
 
 @cache
 def _sampling_kernel(function: Callable[..., float]) -> Any:
+    """Return a kernel that evaluates `function` at every sample of every particle's path."""
+
     def sample(x: np.ndarray, v: np.ndarray, t: np.ndarray, values: Any) -> np.ndarray:
         out = np.empty(x.shape[:2])
         last = x.shape[2] - 1
@@ -165,7 +183,10 @@ def _sampling_kernel(function: Callable[..., float]) -> Any:
 def along_paths(
     function: Callable[..., float], values: Any, x: np.ndarray, v: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
-    """A scalar function(x, v, t, values) at samples (particle, time, axis)."""
+    """Return a scalar function(x, v, t, values) over (particle, time), along sampled paths.
+
+    `x` and `v` are over (particle, time, axis).
+    """
     with _lock:
         sample = _sampling_kernel(function)
     return sample(x, v, t, values)

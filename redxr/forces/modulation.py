@@ -9,17 +9,18 @@ import numpy as np
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
-from redxr.forces.base import ForceTerm, Law, hertz_doubt
+from redxr.forces.base import ForceTerm, Law, hertz_warnings
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, scale, shift
 
 Parameters = tuple[float, float, float, float]
 
-_SHALLOW = 0.03  # up to this depth, the sidebands hold under a thousandth of the energy
+_NEGLIGIBLE_DEPTH = 0.03  # up to this depth, the sidebands hold under a thousandth of the energy
 
 
 @inline
 def _force(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
+    """Return the force of the stiffness's modulation, in natural units."""
     depth, omega, start, stop = parameters
     return scale(-depth * ((start <= t) & (t < stop)) * math.cos(omega * t), x)
 
@@ -28,6 +29,7 @@ def _force(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
 def _with_reaction(
     x: Vector, v: Vector, t: float, parameters: Parameters, reaction: float
 ) -> Vector:
+    """Return F + Γ·dF/dt along the motion, where Γ is `reaction`, in natural units."""
     depth, omega, start, stop = parameters
     change = depth * ((start <= t) & (t < stop)) * omega * math.sin(omega * t)
     return shift(_force(shift(x, reaction, v), v, t, parameters), reaction * change, x)
@@ -94,6 +96,7 @@ class Modulation(ForceTerm):
 
     @property
     def _end(self) -> float:
+        """The time at which the modulation stops, in s; infinite if it never does."""
         return math.inf if self.stop is None else self.stop
 
     def check(self, omega0: float, dimensions: int) -> None:
@@ -102,7 +105,7 @@ class Modulation(ForceTerm):
 
     @property
     def shapes_well(self) -> bool:
-        return self.stop is None and self.omega > 0 and abs(self.depth) > _SHALLOW
+        return self.stop is None and self.omega > 0 and abs(self.depth) > _NEGLIGIBLE_DEPTH
 
     def law(self, scales: Scales, dimensions: int) -> Law:
         window = (self.start * scales.omega, self._end * scales.omega)
@@ -135,10 +138,10 @@ class Modulation(ForceTerm):
         return scales.mass * scales.omega**2 / 2 * radius_squared * depth
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
-        doubts = hertz_doubt("Modulation", self.omega, scales)
+        messages = hertz_warnings("Modulation", self.omega, scales)
         if self.start > duration:
-            doubts.append(
+            messages.append(
                 f"Modulation start={self.start:.4g} s is after the run's end at {duration:.4g} s: "
                 "give seconds, or a longer run"
             )
-        return doubts
+        return messages

@@ -8,7 +8,7 @@ from typing import ClassVar
 from redxr.core.arguments import finite, positive
 from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.fields.bands import Line
-from redxr.forces.base import ForceTerm, Law, Quiver, hertz_doubt
+from redxr.forces.base import ForceTerm, Law, Quiver, hertz_warnings
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import (
     TURNS_PER_RADIAN,
@@ -25,8 +25,9 @@ Parameters = tuple[float, float, float, float, float, float, float]
 
 @inline
 def _electric(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
-    strength, omega, rate, center, slowness, sine, cosine = parameters
-    delay = t - center - slowness * (sine * x[0] + cosine * x[2])
+    """Return the pulse's electric force at the particle, in natural units."""
+    strength, omega, rate, center, inverse_c, sine, cosine = parameters
+    delay = t - center - inverse_c * (sine * x[0] + cosine * x[2])
     sin_phase, cos_phase = sincos_turns(omega * TURNS_PER_RADIAN * delay)
     slope = omega * sin_phase + 2 * rate * rate * delay * cos_phase
     return scale(strength * slope * gaussian(rate * delay), (cosine, 0.0, -sine))
@@ -34,9 +35,10 @@ def _electric(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
 
 @inline
 def _lorentz(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
-    slowness, sine, cosine = parameters[4:]
+    """Return the pulse's electric and magnetic force at the particle, in natural units."""
+    inverse_c, sine, cosine = parameters[4:]
     electric = _electric(x, v, t, parameters)
-    return add(electric, cross(v, cross((slowness * sine, 0.0, slowness * cosine), electric)))
+    return add(electric, cross(v, cross((inverse_c * sine, 0.0, inverse_c * cosine), electric)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +119,7 @@ class Pulse(ForceTerm):
 
     @property
     def peak_time(self) -> float:
-        """`center`, or its default, in s."""
+        """The time at which the peak passes the origin, in s: `center`, or its default."""
         return 5 * self.duration if self.center is None else self.center
 
     def law(self, scales: Scales, dimensions: int) -> Law:
@@ -135,12 +137,13 @@ class Pulse(ForceTerm):
         return Law(force, parameters, "external", uses_time=True, uses_velocity=dimensions == 3)
 
     def quiver(self, scales: Scales, dimensions: int) -> Quiver:
-        omega, length = self.omega / scales.omega, self.duration * scales.omega
+        omega = self.omega / scales.omega
+        length = self.duration * scales.omega
         speed = abs(scales.charge * self.amplitude / scales.momentum)
         # Radiation pressure moves it along the beam, of which only x counts in a line or a plane.
         along = 1.0 if dimensions == 3 else abs(math.sin(self.angle))
-        pressed = along * speed**2 * length * scales.velocity / LIGHT_SPEED / 2
-        distance = speed * min(2 / omega, length) + pressed
+        pressure_drift = along * speed**2 * length * scales.velocity / LIGHT_SPEED / 2
+        distance = speed * min(2 / omega, length) + pressure_drift
         end = max(self.peak_time * scales.omega + 5 * length, 0.0)
         return Quiver(speed * (omega + 1 / length), speed, distance, end)
 
@@ -155,18 +158,19 @@ class Pulse(ForceTerm):
     def driven_amplitude(
         self, amplitude: float, duration: float, line: Line, scales: Scales
     ) -> float:
-        omega, length = self.omega / scales.omega, self.duration * scales.omega
+        omega = self.omega / scales.omega
+        length = self.duration * scales.omega
         detuning = min(abs(omega - n * line.frequency) for n in (1, 2, 3))
         quiver = abs(scales.charge * self.amplitude * math.cos(self.angle) / scales.momentum)
         return amplitude + quiver * (1 + length * math.exp(-((detuning * length / 2) ** 2)))
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
-        doubts = hertz_doubt("Pulse", self.omega, scales)
+        messages = hertz_warnings("Pulse", self.omega, scales)
         if abs(self.angle) > math.tau:
-            doubts.append(f"Pulse angle={self.angle:g} looks like degrees: give radians")
+            messages.append(f"Pulse angle={self.angle:g} looks like degrees: give radians")
         if self.peak_time - 3 * self.duration > duration or self.duration > 100 * duration:
-            doubts.append(
+            messages.append(
                 f"the Pulse with center={self.peak_time:.4g} s and duration={self.duration:.4g} s "
                 f"hardly touches a run of {duration:.4g} s: give seconds, or a longer run"
             )
-        return doubts
+        return messages

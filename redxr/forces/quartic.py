@@ -12,6 +12,7 @@ from redxr.kernels.vectors import Vector, dot, scale, shift
 
 @inline
 def _force(x: Vector, v: Vector, t: float, parameters: tuple[float]) -> Vector:
+    """Return the force −4βr²·x, in natural units. The one parameter is −4β."""
     return scale(parameters[0] * dot(x, x), x)
 
 
@@ -19,6 +20,7 @@ def _force(x: Vector, v: Vector, t: float, parameters: tuple[float]) -> Vector:
 def _with_reaction(
     x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float
 ) -> Vector:
+    """Return F + Γ·dF/dt along the motion, where Γ is `reaction`, in natural units."""
     square = parameters[0] * dot(x, x)
     return shift(scale(square + 2 * parameters[0] * reaction * dot(x, v), x), reaction * square, v)
 
@@ -27,6 +29,7 @@ def _with_reaction(
 def _with_reaction_on_line(
     x: Vector, v: Vector, t: float, parameters: tuple[float], reaction: float
 ) -> Vector:
+    """Return F + Γ·dF/dt in the shorter form that it has in one dimension."""
     return parameters[0] * x[0] * x[0] * (x[0] + 3 * reaction * v[0]), 0.0, 0.0
 
 

@@ -7,20 +7,21 @@ from typing import ClassVar
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
 from redxr.fields.bands import Line
-from redxr.forces.base import ForceTerm, Law, Quiver, hertz_doubt
+from redxr.forces.base import ForceTerm, Law, Quiver, hertz_warnings
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import TURNS_PER_RADIAN, Vector, gaussian, sincos_turns
 
 Parameters = tuple[float, float, float, float, float]
 
 _REACH = 3  # durations from the peak, where the envelope is 1.5e-8
-_STRONGEST = 0.7  # of the spring's stiffness; a wave that rivals the spring makes wells of its own
-_BRIEF = 0.002  # γ · duration; a band that misses all of so brief a wave loses under 0.5%
+_MAX_STIFFNESS = 0.7  # over the spring's; a wave that rivals the spring makes further wells
+_BRIEF_DURATION = 0.002  # γ · duration; a band that misses so brief a wave loses under 0.5%
 _SATURATION = 6.0  # K·amplitude, a little beyond the zero of J₂ at which the pumping stops
 
 
 @inline
 def _force(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
+    """Return the standing wave's force along x, in natural units."""
     strength, wavenumber, omega, rate, center = parameters
     slope = sincos_turns(wavenumber * TURNS_PER_RADIAN * x[0])[0]
     beat = sincos_turns(omega * TURNS_PER_RADIAN * (t - center))[1]
@@ -102,25 +103,26 @@ class StandingWave(ForceTerm):
 
     @property
     def peak_time(self) -> float:
-        """`center`, or its default, in s."""
+        """The time of the peak, in s: `center`, or its default."""
         return 2.5 * self.duration if self.center is None else self.center
 
     @property
     def window(self) -> tuple[float, float]:
-        """The times in s between which it acts."""
+        """The times between which the wave acts, in s."""
         return self.peak_time - _REACH * self.duration, self.peak_time + _REACH * self.duration
 
     def swing(self, time: float) -> float:
-        """The potential at x = 0 over `depth`, at `time` in s."""
+        """Return the potential at x = 0 as a fraction of `depth`, at `time` in s."""
         delay = time - self.peak_time
         return math.cos(self.omega * delay) * math.exp(-2 * (delay / self.duration) ** 2)
 
     def _stiffness(self, scales: Scales) -> float:
+        """Return the potential's peak curvature, depth · K², over the spring's stiffness."""
         return abs(self.depth) / scales.energy * (self.wavenumber * scales.length) ** 2
 
     def _feels_field(self, scales: Scales) -> bool:
-        """Whether the field gives enough during the wave for the band to matter."""
-        return scales.reaction * scales.omega * self.duration > _BRIEF
+        """Return True if the field gives enough energy during the wave for the band to matter."""
+        return scales.reaction * scales.omega * self.duration > _BRIEF_DURATION
 
     def check(self, omega0: float, dimensions: int) -> None:
         if omega0 == 0:
@@ -149,7 +151,9 @@ class StandingWave(ForceTerm):
 
     def passing_frequency(self, speed: float, scales: Scales) -> float:
         wavenumber = self.wavenumber * scales.length
-        passing = max(wavenumber * speed, min(wavenumber * self._gain(scales, speed), _SATURATION))
+        passing = max(
+            wavenumber * speed, min(wavenumber * self._amplified(scales, speed), _SATURATION)
+        )
         # Crests are passed that fast only at the peak speed, and half of it keeps a path to 1e-3.
         return (self.top_frequency / scales.omega + passing) / 2 + self._stiffness(scales) ** 0.5
 
@@ -157,8 +161,8 @@ class StandingWave(ForceTerm):
     def last_change(self) -> float:
         return self.window[1]
 
-    def _gain(self, scales: Scales, amplitude: float) -> float:
-        """The most that a parametric resonance makes of `amplitude`, if nothing saturates."""
+    def _amplified(self, scales: Scales, amplitude: float) -> float:
+        """Return the most that parametric resonance makes of `amplitude`, if nothing saturates."""
         exponent = self._stiffness(scales) / 4 * self.duration * scales.omega * math.pi**0.5
         return amplitude * math.exp(min(exponent, 50))
 
@@ -167,31 +171,34 @@ class StandingWave(ForceTerm):
     ) -> float:
         # A resonance at a higher beat frequency stops at a later zero.
         stop = max(_SATURATION, 1.5 * self.omega / scales.omega) / (self.wavenumber * scales.length)
-        return min(self._gain(scales, amplitude), amplitude + stop)
+        return min(self._amplified(scales, amplitude), amplitude + stop)
 
     def slow_stiffness(self, scales: Scales) -> float:
         if not self._feels_field(scales):
             return 0.0
         # A fast beat pumps at a quarter of the stiffness, which spreads the line as far as a
         # steady half of it would move it.
-        return min(self._stiffness(scales), _STRONGEST) / (1 if self.omega < scales.omega else 2)
+        return min(self._stiffness(scales), _MAX_STIFFNESS) / (
+            1 if self.omega < scales.omega else 2
+        )
 
     def band_warnings(self, scales: Scales) -> list[str]:
-        doubts = []
-        if (stiffness := self._stiffness(scales)) > _STRONGEST and self._feels_field(scales):
-            doubts.append(
+        messages = []
+        stiffness = self._stiffness(scales)
+        if stiffness > _MAX_STIFFNESS and self._feels_field(scales):
+            messages.append(
                 f"the StandingWave's depth × wavenumber² is {stiffness:.3g} of the spring's "
                 "stiffness, and the default band does not follow so strong a wave: give J and "
                 "1/m, or check the result in a wider band"
             )
-        return doubts
+        return messages
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
-        doubts = hertz_doubt("StandingWave", self.omega, scales)
+        messages = hertz_warnings("StandingWave", self.omega, scales)
         if self.window[0] > duration or self.window[1] < 0 or self.duration > 100 * duration:
-            doubts.append(
+            messages.append(
                 f"the StandingWave with center={self.peak_time:.4g} s and duration="
                 f"{self.duration:.4g} s hardly touches a run of {duration:.4g} s: give seconds, "
                 "or a longer run"
             )
-        return doubts
+        return messages

@@ -1,4 +1,4 @@
-"""From a user's function in SI to the kernels' vectors in natural units."""
+"""The functions that a `Force` is given, adapted from SI to the kernels' natural units."""
 
 import functools
 import inspect
@@ -16,8 +16,6 @@ from redxr.forces.user.code import UserCode
 from redxr.forces.user.freezing import unbound
 from redxr.forces.user.splines import Spline, spline_from
 from redxr.kernels.compilation import kernel
-
-# Adapters from a user's function in SI to the kernels' vectors in natural units.
 
 STATE_NAMES = ("x", "v", "t")
 UNIT_COUNT = 4  # the parameters start with the SI sizes of x, v and t, and the result's factor
@@ -38,7 +36,7 @@ def raising(x, v, t, p):
 
 
 class Adapter(NamedTuple):
-    """Two forms of f(x, v, t, values)."""
+    """A user's function as f(x, v, t, values) in natural units, in two compiled forms."""
 
     function: Callable[..., Any]  # NaN where the user's function raises, as beyond a table
     raising: Callable[..., Any]  # compiled only if the reason is asked for
@@ -49,30 +47,36 @@ _adapters: dict[tuple[object, ...], Adapter] = {}
 
 
 def adapter(name: str, code: UserCode, parameters: tuple[str, ...], dimensions: int) -> Adapter:
-    """`code` in natural units, compiled once in each process.
+    """Return the user's `code` adapted to natural units, compiled once in each process.
 
     `name` is "function" for a force or "potential" for an energy.
     """
     key = (name, code.key, parameters, dimensions)
     with _lock:
         if key not in _adapters:
-            built = _build(name, code, parameters, dimensions, is_lost="False")
+            built = _build_adapter(name, code, parameters, dimensions, is_lost="False")
             # Each exception leaks the arrays that the function has made, so one that makes any is
             # not called for a lost particle. That test would slow the others by some percent.
             if _allocates(built.function):
-                built = _build(name, code, parameters, dimensions, is_lost="x[0] != x[0]")
+                built = _build_adapter(name, code, parameters, dimensions, is_lost="x[0] != x[0]")
             _adapters[key] = built
         return _adapters[key]
 
 
 def _allocates(function: Any) -> bool:
+    """Return True if the compiled `function` allocates memory, as for an array."""
     texts = function.inspect_llvm().values()
     return any(re.search(r"call .*@NRT_(MemInfo_(alloc|new)|Allocate)", text) for text in texts)
 
 
-def _build(
+def _build_adapter(
     name: str, code: UserCode, parameters: tuple[str, ...], dimensions: int, is_lost: str
 ) -> Adapter:
+    """Write and compile the wrappers that call the user's `code` in SI.
+
+    `is_lost` is the source of a condition under which the result is NaN without a call.
+    """
+
     # Numba cannot reorder arguments at run time, so the call is written out from these pieces.
     def vector(symbol: str, unit: int) -> str:
         return f"({', '.join(f'{symbol}[{axis}] * p[{unit}]' for axis in range(dimensions))})"
@@ -98,6 +102,7 @@ def _build(
 def _try_compiling(
     name: str, function: Any, count: int, dimensions: int, *, is_random: bool
 ) -> None:
+    """Compile an adapted `function` of `count` parameters; raise with advice if that fails."""
     vector = numba.types.UniTuple(numba.float64, 3)
     values = numba.types.UniTuple(numba.float64, UNIT_COUNT + count)
     try:
@@ -110,14 +115,14 @@ def _try_compiling(
         if is_random:
             shape += ". Draw random numbers by np.random.normal() and the like, with no Generator"
         raise TypeError(
-            f"Numba cannot compile the Force's {name}: {_reason(error)}. "
+            f"Numba cannot compile the Force's {name}: {_numba_reason(error)}. "
             f"Return the result of arithmetic (** for a power), math and NumPy on plain numbers; "
             f"x and v {shape}"
         ) from None
 
 
-def _reason(error: Exception) -> str:
-    """The innermost cause in Numba's page of text."""
+def _numba_reason(error: Exception) -> str:
+    """Return the innermost cause in the long text of a Numba error."""
     lines = [line.strip() for line in re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()]
     causes = ("Untyped", "Unknown", "Cannot", "Can't", "Unsupported", "Use of", "failed to", ">>>")
     found = [line for line in lines if line.startswith(causes) and "adapted" not in line]
@@ -132,7 +137,7 @@ def _reason(error: Exception) -> str:
 
 
 def functions_of(function: Any, potential: Any) -> dict[str, types.FunctionType | Spline]:
-    """Those that are given, and any that follows from a spline."""
+    """Return the force and any potential by name, with whichever follows from a spline."""
     energy = None if potential is None else _plain_function("potential", potential)
     if function is None and isinstance(energy, Spline):
         return {"function": energy.as_force(), "potential": energy}
@@ -143,6 +148,7 @@ def functions_of(function: Any, potential: Any) -> dict[str, types.FunctionType 
 
 
 def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
+    """Return the argument `name` as a plain Python function or a `Spline`, or raise."""
     if spline := spline_from(name, function):
         return spline
     if isinstance(function, functools.partial):
@@ -162,7 +168,7 @@ def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
 def parameter_values(
     functions: list[types.FunctionType], given: Mapping[str, float] | None
 ) -> tuple[tuple[str, float], ...]:
-    """Of each argument beside the state: the one given, or else its default."""
+    """Return the name and value of each argument beside x, v and t: as given, or its default."""
     if not isinstance(given, Mapping | None):
         raise TypeError(f"parameters={shown(given)} is no mapping; give, say, {{'k': 1.0}}")
     given = given or {}
@@ -171,7 +177,8 @@ def parameter_values(
         for name, argument in inspect.signature(function).parameters.items():
             if name not in STATE_NAMES:
                 known = defaults.setdefault(name, [])
-                known += [] if argument.default is argument.empty else [argument.default]
+                if argument.default is not argument.empty:
+                    known.append(argument.default)
     for name in given:
         choice("parameters", name, defaults)
     values = []

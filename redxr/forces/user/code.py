@@ -20,13 +20,14 @@ from redxr.forces.user.freezing import Freezer, array_facts, make_elementwise, u
 from redxr.forces.user.splines import Spline
 from redxr.forces.user.syntax import instructions_of, names_in, variables_read
 
-# A user's function, frozen: what it reads is copied, hashed and can be sent to workers.
+_MAX_ENTRIES = 1024  # numbers that are kept from a function's arrays; they travel with every task
 
-_MOST_ENTRIES = 1024  # they travel with every task
+# The libraries whose functions the first release knew by name. This list must never change.
+_FIRST_LIBRARIES = ("numpy", "scipy", "numba", "math", "cmath", "builtins")
 
 
 class _Originals:
-    """The arrays that were copied, while they live. They stay in this process."""
+    """Weak references to the arrays that a function's copy was made from, in this process only."""
 
     def __init__(self, arrays: Iterable[tuple[str, np.ndarray]] = ()) -> None:
         self._arrays = [(name, weakref.ref(array), array_facts(array)) for name, array in arrays]
@@ -35,6 +36,7 @@ class _Originals:
         return _Originals, ()
 
     def changed(self) -> list[str]:
+        """Return the names of the arrays that still exist and have changed since the copy."""
         living = ((name, array(), facts) for name, array, facts in self._arrays)
         return [name for name, now, then in living if now is not None and array_facts(now) != then]
 
@@ -69,49 +71,50 @@ class UserCode:
     # If it reads the time: its single numbers, and some from its arrays; each distinct and over 0.
     numbers: tuple[float, ...] = field(default=(), compare=False, repr=False)
     entries: tuple[float, ...] = field(default=(), compare=False, repr=False)
-    needs_proof: bool = field(default=False, compare=False)  # that it is the archive's function
+    needs_proof: bool = field(default=False, compare=False)  # to be the archive's function
     originals: _Originals = field(default=_Originals(), compare=False, repr=False)
 
     def record(self) -> dict[str, Any]:
-        """What an archive keeps."""
+        """Return what an archive keeps of the function, as JSON's types."""
         lists = {"arguments": list(self.arguments), "used": list(self.used)}
         notes = {} if self.notes is None else {"notes": self.notes}
         return {"name": self.name, "digest": self.digest, **lists, "source": self.source, **notes}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "UserCode":
-        """The inverse of `record`; the result cannot be run."""
+        """Rebuild the code from an archive's `record`. The result cannot be run."""
         digest, arguments, used = record["digest"], record["arguments"], record["used"]
         texts = record["name"], record["source"], record.get("notes")
         return cls(digest, digest, tuple(arguments), tuple(used), *texts)
 
     @property
     def unidentified(self) -> str:
-        """What it reads that cannot be identified, if anything."""
+        """The names of what the function reads that cannot be identified, or ""."""
         return (self.notes or {}).get("unidentified", "")
 
     def renewed(self) -> "UserCode":
-        """Under an identity that nothing has had, if its own cannot be known."""
-        once = uuid.uuid4().hex
-        return replace(self, digest=once, key=once) if self.unidentified else self
+        """Return the code under a new random digest if it is `unidentified`, or else unchanged."""
+        unique = uuid.uuid4().hex
+        return replace(self, digest=unique, key=unique) if self.unidentified else self
 
     def as_recorded(self, stored: "UserCode") -> "UserCode | None":
-        """Itself under the record of `stored`, if that is this function's; else None."""
+        """Return this code under the identity of `stored` if they are one function, or None."""
         if self.unidentified or stored.unidentified:
             return None
-        own, is_weak = self.notes or {}, False
+        notes = self.notes or {}
+        is_weak = False
         if self.digest != stored.digest:
             if stored.notes is None:
-                is_weak = "first" not in own
-                if stored.digest != own.get("first", self.first):
+                is_weak = "first" not in notes
+                if stored.digest != notes.get("first", self.first):
                     return None
-            elif "syntax" not in own or own["syntax"] != stored.notes.get("syntax"):
+            elif "syntax" not in notes or notes["syntax"] != stored.notes.get("syntax"):
                 return None
         kept = {name: getattr(stored, name) for name in ("digest", "name", "source", "notes")}
         return replace(self, **kept, needs_proof=is_weak or self.needs_proof)
 
     def load(self) -> Callable[..., Any]:
-        """The function, callable from kernels."""
+        """Return the function in a form that kernels can call."""
         if self.payload is None:
             raise ValueError(
                 "this Force was read from an archive, which keeps its source as text and never "
@@ -122,6 +125,7 @@ class UserCode:
 
 @cache
 def _load(key: str, payload: bytes) -> Callable[..., Any]:
+    """Unpickle a function, and register it and its helpers with Numba, once in each process."""
     function, functions, elementwise = cloudpickle.loads(payload)
     for each in functions:
         guarded(each)
@@ -131,32 +135,42 @@ def _load(key: str, payload: bytes) -> Callable[..., Any]:
 
 
 def _hash(*facts: Any) -> str:
+    """Return the SHA-256 digest of `facts`, which must be of JSON's types."""
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
-def _distinct(arrays: Iterable[Any]) -> tuple[float, ...]:
-    """Return the distinct sizes of the numbers in `arrays`, with a sample of each long array."""
-    parts = (np.array(each[:: len(each) // _MOST_ENTRIES + 1], float) for each in arrays)
+def _distinct_magnitudes(arrays: Iterable[Any]) -> tuple[float, ...]:
+    """Return the distinct magnitudes above 0 in `arrays`, with only a sample of each long array."""
+    parts = (np.array(each[:: len(each) // _MAX_ENTRIES + 1], float) for each in arrays)
     sizes = abs(np.concatenate([[], *parts]))
-    return tuple(dict.fromkeys(sizes[np.isfinite(sizes) & (sizes > 0)].tolist()))[:_MOST_ENTRIES]
+    return tuple(dict.fromkeys(sizes[np.isfinite(sizes) & (sizes > 0)].tolist()))[:_MAX_ENTRIES]
 
 
 def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
-    """`function` as it is now; later changes to what it reads do not reach it."""
-    freezer, is_spline = Freezer(), isinstance(function, Spline)
+    """Return a copy of `function` as it is now, which later changes to its data do not reach.
+
+    `role` is "function" or "potential", and names it in messages.
+    """
+    freezer = Freezer()
+    is_spline = isinstance(function, Spline)
     copy, facts = freezer.value(role, function, [])
     arguments: tuple[str, ...]
     if isinstance(function, Spline):
-        name, arguments, read, (first, is_whole) = "spline", ("x",), {"x"}, ("", False)
+        name = "spline"
+        arguments = ("x",)
+        read = {"x"}
+        first = ""
+        is_complete = False
     else:
-        name, read = function.__name__, variables_read(function.__code__)
+        name = function.__name__
+        read = variables_read(function.__code__)
         arguments = tuple(inspect.signature(function).parameters)
         if hasattr(function, "__wrapped__"):  # the names are another function's
             read = set(arguments)
-        first, is_whole = first_digest(function)
+        first, is_complete = first_digest(function)
     notes = {
         "syntax": _hash(facts, arguments, freezer.syntax) if all(freezer.syntax) else "",
-        "first": first if is_whole else "",
+        "first": first if is_complete else "",
         "unidentified": ", ".join(dict.fromkeys(freezer.unidentified)),
     }
     try:
@@ -179,53 +193,60 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         first=first,
         is_spline=is_spline,
         is_random=freezer.is_random,
-        numbers=_distinct([freezer.numbers]) if "t" in read else (),
-        entries=_distinct(freezer.tables) if "t" in read else (),
+        numbers=_distinct_magnitudes([freezer.numbers]) if "t" in read else (),
+        entries=_distinct_magnitudes(freezer.tables) if "t" in read else (),
         originals=_Originals(freezer.arrays),
     ).renewed()
 
 
-# The identity that the first release gave a function. Its archives are known by it, so it stays.
-#
-# It took some values by their repr or their name, and so gave different functions one identity.
-
-_LIBRARIES = ("numpy", "scipy", "numba", "math", "cmath", "builtins")
+# The identity that the first release gave a function.
 
 
 def first_digest(function: types.FunctionType) -> tuple[str, bool]:
-    """The digest, and whether it followed all that decides this function's results."""
-    walk = _Walk()
+    """Return the first release's digest, and whether it covers all that decides the results.
+
+    That release's archives are known by this digest, so it must never change. It took some values
+    by their repr or their name, and so gave different functions one identity.
+    """
+    walk = _FirstReleaseWalk()
     try:
         walk.function(function)
     except Exception:  # a user's repr or property; that release then made no archive either
         return "", False
-    return hashlib.sha256("\n".join(walk.facts).encode()).hexdigest(), walk.is_whole
+    return hashlib.sha256("\n".join(walk.facts).encode()).hexdigest(), walk.is_complete
 
 
-def _is_spelled_out(value: Any) -> bool:
+def _has_exact_repr(value: Any) -> bool:
+    """Return True if the repr of `value` determines it exactly."""
     if isinstance(value, tuple):
-        return all(map(_is_spelled_out, value))
+        return all(map(_has_exact_repr, value))
     return type(value) in (type(None), bool, int, float, complex, str, np.float64, np.int64)
 
 
-class _Walk:
+class _FirstReleaseWalk:
+    """The first release's walk through all that a function reads, which gathers facts to hash.
+
+    `is_complete` turns False as soon as those facts could also be another function's.
+    """
+
     def __init__(self) -> None:
         self.seen: set[types.FunctionType] = set()
         self.facts: list[str] = []
-        self.is_whole = True
+        self.is_complete = True
 
     def function(self, function: types.FunctionType) -> None:
+        """Add the facts of a function's bytecode, its defaults and the values that it reads."""
         if function in self.seen:
-            self.is_whole = False  # it did not note which of those seen is meant
+            self.is_complete = False  # it did not note which of those seen is meant
             return
         self.seen.add(function)
         code = function.__code__
         self.facts += [repr(code.co_varnames), repr(function.__defaults__)]
-        self.is_whole &= _is_spelled_out(function.__defaults__) and not function.__kwdefaults__
+        self.is_complete &= _has_exact_repr(function.__defaults__) and not function.__kwdefaults__
         for step in instructions_of(code):
             nested = isinstance(step.argval, types.CodeType)
             self.facts.append(step.opname if nested else f"{step.opname} {step.argval!r}")
-            self.is_whole &= not nested and step.opname != "KW_NAMES"
+            self.is_complete &= not nested and step.opname != "KW_NAMES"
         attributes = names_in(code, "LOAD_ATTR", "LOAD_METHOD")
         for name in names_in(code, "LOAD_GLOBAL"):
             if name in function.__globals__:
@@ -234,32 +255,34 @@ class _Walk:
             self.value(name, cell.cell_contents, attributes)
 
     def value(self, name: str, value: Any, attributes: list[str]) -> None:
+        """Add the facts of one value. `attributes` are the attribute names that are read."""
         if is_jitted(value) and hasattr(value, "py_func"):
-            self.is_whole &= unjitted(value) is value.py_func  # it passed over a signature
+            self.is_complete &= unjitted(value) is value.py_func  # it passed over a signature
         value = getattr(value, "py_func", value)
         home = str(getattr(value, "__module__", "")).partition(".")[0]
-        if isinstance(value, types.FunctionType) and home not in _LIBRARIES:
+        if isinstance(value, types.FunctionType) and home not in _FIRST_LIBRARIES:
             self.function(value)
         elif isinstance(value, types.ModuleType):
             self.facts.append(value.__name__)
-            self.is_whole &= not value.__name__.startswith("scipy")  # its constants change
-            if value.__name__.partition(".")[0] not in _LIBRARIES:
+            self.is_complete &= not value.__name__.startswith("scipy")  # its constants change
+            if value.__name__.partition(".")[0] not in _FIRST_LIBRARIES:
                 self.members(name, value, attributes)
         elif isinstance(value, np.ndarray):
             self.facts.append(f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}")
-            self.is_whole &= value.dtype == np.float64
+            self.is_complete &= value.dtype == np.float64
         elif is_dataclass(value) or isinstance(value, types.SimpleNamespace):
             self.members(name, value, attributes)
         elif callable(value):
             self.facts.append(getattr(value, "__name__", type(value).__name__))
-            self.is_whole &= isinstance(value, types.BuiltinFunctionType) or (
+            self.is_complete &= isinstance(value, types.BuiltinFunctionType) or (
                 value is getattr(np, self.facts[-1], None)
             )
         else:
             self.facts.append(f"{name} = {value!r}")
-            self.is_whole &= _is_spelled_out(value)
+            self.is_complete &= _has_exact_repr(value)
 
     def members(self, name: str, owner: Any, attributes: list[str]) -> None:
+        """Add the facts of each member of `owner` that is named in `attributes`."""
         for member in attributes:
             if hasattr(owner, member):
                 rest = [other for other in attributes if other != member]

@@ -18,10 +18,25 @@ from redxr.forces.user.splines import Spline, table_splines
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import ZERO, Vector
 
-# A force written by the user.
+# `Force.likely_times` combines a function's numbers. These limits bound how many times it tries.
+_MAX_PAIRED = 24  # numbers that are combined in pairs
+_MAX_SUMMED = 8  # parameters whose sums are paired with those numbers too
 
-_MOST_PAIRED = 24  # of a function's numbers
-_MOST_SUMMED = 8  # parameters, whose sums are paired with those numbers too
+# The potential's slope is compared with the force at these places, in natural units.
+_TRIAL_PLACES = (0.7, -0.9, 1.6, -1.9, 2.7)
+# These are tried if the force has no value at any of those, as a table may not.
+_FALLBACK_PLACES = np.outer(np.geomspace(1e-3, 1e4, 400), (1, -1)).ravel()
+_DIFFERENCE_STEP = 1e-4  # of the finite differences that give the slope
+_RELATIVE_TOLERANCE = 1e-3
+_ABSOLUTE_TOLERANCE = 1e-9  # for rounding; it grows with a potential above 1
+
+# The fit to the mean of a random force, in natural units.
+_DRAWS = 4096  # at each place; the mean is then known to 2% of the noise
+_TIME_SPAN = 400.0  # over which the draws are spread
+_FAR = 3.0  # the mean is taken at the origin, at a distance of 1, and at this one
+_SIGNIFICANT = 6  # standard errors; a smaller mean is taken for zero
+
+Trial = tuple[Vector, float, Vector]  # a place, a time and the force there, in natural units
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -115,7 +130,7 @@ class Force(ForceTerm):
     def from_table(
         cls, x: Any, *, force: Any = None, potential: Any = None, outside: str = "stop"
     ) -> "Force":
-        """A smooth force in one dimension, through tabulated values of it or of its potential.
+        """Make a smooth force in one dimension, through tabulated values of it or its potential.
 
         Give one of `force` and `potential`, without the spring's part. The other is derived.
 
@@ -171,6 +186,10 @@ class Force(ForceTerm):
     def _adapted(
         self, name: str, scales: Scales, dimensions: int, factor: float
     ) -> tuple[Adapter, tuple[float, ...]]:
+        """Return the compiled "function" or "potential", and the parameters to call it with.
+
+        `factor` multiplies its result in SI.
+        """
         values = dict(self.parameters)
         return adapter(name, getattr(self, name), tuple(values), dimensions), (
             scales.length,
@@ -186,11 +205,12 @@ class Force(ForceTerm):
 
     @property
     def is_random(self) -> bool:
-        """Whether the function draws random numbers."""
+        """True if the function draws random numbers."""
         return self.function.is_random
 
     @property
     def _codes(self) -> list[UserCode]:
+        """The records of the function and of any potential."""
         return [code for code in (self.function, self.potential) if code]
 
     def check(self, omega0: float, dimensions: int) -> None:
@@ -202,19 +222,19 @@ class Force(ForceTerm):
 
     def warnings(self, duration: float, scales: Scales) -> list[str]:
         names = dict.fromkeys(name for code in self._codes for name in code.originals.changed())
-        doubts = [
+        messages = [
             f"{name} has changed since {self!r} was made, which keeps the earlier values: "
             "make the Force again for the new ones, or give it a copy of the array"
             for name in names
         ]
         if self.is_random:
-            doubts.append(
+            messages.append(
                 f"{self!r} draws random numbers, anew at every evaluation. So the seed does not "
                 "fix the result, the noise's effect depends on the step, and the band and the "
                 "step follow only a rough fit to the mean of this force: draw the "
                 "noise beforehand, and let the function read it from a spline over t"
             )
-        return doubts
+        return messages
 
     def law(self, scales: Scales, dimensions: int) -> Law:
         adapted, values = self._adapted("function", scales, dimensions, 1 / scales.force)
@@ -240,24 +260,29 @@ class Force(ForceTerm):
         """
         given = [abs(value) for _, value in self.parameters if value]
         numbers = [*given, *self.function.numbers]
-        few = np.array(numbers[:_MOST_PAIRED])
-        sums = [a + b for a, b in itertools.combinations(given[:_MOST_SUMMED], 2)]
+        paired = np.array(numbers[:_MAX_PAIRED])
+        sums = [a + b for a, b in itertools.combinations(given[:_MAX_SUMMED], 2)]
         with np.errstate(all="ignore"):
-            pairs = [join.outer(few, few).ravel() for join in (np.add, np.multiply, np.divide)]
-            pairs += [join.outer(sums, few).ravel() for join in (np.multiply, np.divide)]
+            pairs = [
+                operation.outer(paired, paired).ravel()
+                for operation in (np.add, np.multiply, np.divide)
+            ]
+            pairs += [
+                operation.outer(sums, paired).ravel() for operation in (np.multiply, np.divide)
+            ]
         return np.concatenate([[0.0], numbers, self.function.entries, *pairs])
 
     def energy_law(
         self, scales: Scales, dimensions: int
     ) -> tuple[Callable[..., Any], tuple[float, ...]]:
-        """The potential in natural units, as a function and its parameters."""
+        """Return the potential in natural units, as a function and its parameters."""
         adapted, values = self._adapted("potential", scales, dimensions, 1 / scales.energy)
         return adapted.function, values
 
     def failure(
         self, name: str, scales: Scales, dimensions: int, x: Any, v: Any = ZERO, t: float = 0.0
     ) -> str:
-        """What its "function" or "potential" raises at a state in natural units, if anything."""
+        """Return what the "function" or "potential" raises at a state in natural units, or ""."""
         adapted, values = self._adapted(name, scales, dimensions, 1.0)
         state = as_vector(x), as_vector(v), float(t)
         if not np.isnan(adapted.function(*state, values)).any():
@@ -279,12 +304,9 @@ class Force(ForceTerm):
         return {f"force_{name}": (value, "") for name, value in self.parameters}
 
 
-# A tabulated force as a run file describes it.
-
-
 @dataclass(frozen=True, kw_only=True)
 class Table(ForceTerm):
-    """The arguments of `Force.from_table`."""
+    """A tabulated force as a run file describes it, with the arguments of `Force.from_table`."""
 
     x: Any
     force: Any = None
@@ -298,38 +320,34 @@ class Table(ForceTerm):
         return Force.from_table(self.x, **given, outside=self.outside)
 
 
-# Trial evaluations of a `Force` before a run: it has values, and its potential belongs to it.
-
-# The potential is compared with the force at these places, in natural units.
-_PLACES = (0.7, -0.9, 1.6, -1.9, 2.7)
-_FARTHER = np.outer(np.geomspace(1e-3, 1e4, 400), (1, -1)).ravel()  # if a table has none of those
-_STEP, _AGREEMENT, _ROUNDING = 1e-4, 1e-3, 1e-9  # of the differences, relative and absolute
-
-Trial = tuple[Vector, float, Vector]  # a place, a time and the force there, in natural units
+# Trial evaluations of a `Force` before a run.
 
 
 def as_vector(parts: Any) -> Vector:
-    """Up to three components, filled up with zeros."""
+    """Return up to three components as a `Vector`, padded with zeros."""
     x, y, z = map(float, (*parts, *ZERO)[:3])
     return x, y, z
 
 
 def verify_force(force: "Force", scales: Scales, dimensions: int) -> None:
-    """Raise if it has no value anywhere, or is not the slope of its potential."""
+    """Raise if `force` has no value anywhere, or is not minus the slope of its potential."""
     trials = _trials(force, scales, dimensions)
     if force.potential is not None and not force.is_random:
         _compare_with_potential(force, trials, scales, dimensions)
 
 
 def _trials(force: "Force", scales: Scales, dimensions: int) -> list[Trial]:
-    """The first set of them in which the force is finite somewhere."""
+    """Evaluate the force at trial places, and raise if it is finite at none.
+
+    The fallback places are tried only if it is finite at none of the usual ones.
+    """
     law = force.law(scales, dimensions)
-    for along, t in ((_PLACES, 1.0), (_FARTHER, 0.0)):
+    for along, t in ((_TRIAL_PLACES, 1.0), (_FALLBACK_PLACES, 0.0)):
         places = [as_vector((x, 0.6 * x, -0.3 * x)[:dimensions]) for x in along]
         trials = [(place, t, law.force(place, ZERO, t, law.parameters)) for place in places]
         if any(np.isfinite(value).all() for _, _, value in trials):
             return trials
-    place = (_PLACES[0], 0.0, 0.0)
+    place = (_TRIAL_PLACES[0], 0.0, 0.0)
     if reason := force.failure("function", scales, dimensions, place):
         found = f"fails ({reason})"
     else:
@@ -343,17 +361,20 @@ def _trials(force: "Force", scales: Scales, dimensions: int) -> list[Trial]:
 def _compare_with_potential(
     force: "Force", trials: list[Trial], scales: Scales, dimensions: int
 ) -> None:
+    """Raise if the force at one of the `trials` is not minus the slope of its potential."""
     energy, parameters = force.energy_law(scales, dimensions)
     for place, t, value in trials:
         for axis in range(dimensions):
-            steps = np.outer([-_STEP, 0, _STEP], np.eye(3)[axis])
-            heights = [energy(tuple(place + step), ZERO, t, parameters) for step in steps]
-            if not np.isfinite(heights).all():
+            steps = np.outer([-_DIFFERENCE_STEP, 0, _DIFFERENCE_STEP], np.eye(3)[axis])
+            energies = [energy(tuple(place + step), ZERO, t, parameters) for step in steps]
+            if not np.isfinite(energies).all():
                 continue
             # At a kink the force may be either slope, or anything between them.
-            slopes = -np.diff(heights) / _STEP
-            spare = _AGREEMENT * abs(slopes).max() + _ROUNDING * max(abs(heights[1]), 1)
-            if value[axis] < slopes.min() - spare or value[axis] > slopes.max() + spare:
+            slopes = -np.diff(energies) / _DIFFERENCE_STEP
+            tolerance = _RELATIVE_TOLERANCE * abs(slopes).max() + _ABSOLUTE_TOLERANCE * max(
+                abs(energies[1]), 1
+            )
+            if value[axis] < slopes.min() - tolerance or value[axis] > slopes.max() + tolerance:
                 raise ValueError(
                     f"potential does not belong to {force!r}: at x = "
                     f"{place[0] * scales.length:.3g} m, −dV/d{'xyz'[axis]} is "
@@ -364,18 +385,11 @@ def _compare_with_potential(
 
 
 # What stands in for a force that draws random numbers, while a run is planned.
-#
-# Equilibria, normal modes and orbits cannot be measured on such a force, as they would follow the
-# noise. They are measured on a smooth fit to its mean. All is in natural units.
-
-_DRAWS = 4096  # at each place; the mean is then known to 2% of the noise
-_SPAN = 400.0  # of the times over which they are spread
-_FAR = 3.0  # the mean is taken at the origin, at a distance of 1, and at this one
-_SIGNIFICANT = 6  # standard errors; a smaller mean is taken for zero
 
 
 @inline
-def _fitted(x: Vector, v: Vector, t: float, p: tuple[float, ...]) -> Vector:
+def _cubic_force(x: Vector, v: Vector, t: float, p: tuple[float, ...]) -> Vector:
+    """Return a constant, a linear and a cubic force along each axis, with the coefficients `p`."""
     return (
         p[0] - (p[1] + p[2] * x[0] ** 2) * x[0],
         p[3] - (p[4] + p[5] * x[1] ** 2) * x[1],
@@ -385,8 +399,13 @@ def _fitted(x: Vector, v: Vector, t: float, p: tuple[float, ...]) -> Vector:
 
 @lru_cache(maxsize=64)
 def mean_law(law: Law, dimensions: int) -> Law:
-    """Return a constant, a linear and a cubic force along each axis that fit a random `law`."""
-    times, terms = np.linspace(0, _SPAN, _DRAWS).tolist(), np.zeros((3, 3))
+    """Return a constant, a linear and a cubic force along each axis that fit a random `law`.
+
+    Equilibria, normal modes and orbits cannot be measured on a random force, as they would follow
+    the noise. They are measured on this smooth fit to its mean. All is in natural units.
+    """
+    times = np.linspace(0, _TIME_SPAN, _DRAWS).tolist()
+    terms = np.zeros((3, 3))
 
     def draws(axis: int, distance: float) -> np.ndarray:
         place = tuple((distance * np.eye(3)[axis]).tolist())
@@ -396,12 +415,12 @@ def mean_law(law: Law, dimensions: int) -> Law:
         near = (draws(axis, -1) - draws(axis, 1)) / 2
         far = (draws(axis, -_FAR) - draws(axis, _FAR)) / (2 * _FAR)
         # A cubic term that softens would open a way out of the well, which may not be there.
-        cubic = max(_mean(far - near), 0.0) / (_FAR**2 - 1)
-        terms[axis] = _mean(draws(axis, 0)), _mean(near) - cubic, cubic
-    return Law(_fitted, tuple(terms.ravel().tolist()), role="well")
+        cubic = max(_significant_mean(far - near), 0.0) / (_FAR**2 - 1)
+        terms[axis] = _significant_mean(draws(axis, 0)), _significant_mean(near) - cubic, cubic
+    return Law(_cubic_force, tuple(terms.ravel().tolist()), role="well")
 
 
-def _mean(draws: np.ndarray) -> float:
+def _significant_mean(draws: np.ndarray) -> float:
     """Return the mean of the draws that have a value, or 0 if it could be chance."""
     draws = draws[np.isfinite(draws)]
     if not draws.size or abs(draws.mean()) <= _SIGNIFICANT * draws.std() / draws.size**0.5:

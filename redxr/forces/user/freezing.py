@@ -1,4 +1,8 @@
-"""A copy of all that a function can reach, and the facts that decide its results."""
+"""A copy of all that a function can reach, and the facts that decide its results.
+
+To freeze a value is to copy it and to describe it by facts, which are of JSON's types and are
+hashed into the function's digest.
+"""
 
 import builtins
 import collections
@@ -37,6 +41,7 @@ _LITERALS = (type(None), type(...), bool, int, float, complex, str, bytes, slice
 _NUMBERS: tuple[Any, ...] = (int, float, complex)
 _COLLECTIONS = (tuple, list, dict, set, frozenset)
 _DATA = (*_NUMBERS, tuple, np.ndarray, np.generic)
+# Numba objects, by the names of their types, and functions whose reads cannot be bounds-checked.
 _UNCHECKED = ("GUFunc", "StencilFunc", "JitClassType")
 _RAW_MEMORY = (np.lib.stride_tricks.as_strided, numba.carray, numba.farray)
 
@@ -44,31 +49,35 @@ Frozen = tuple[Any, Any]  # a copy, and its facts as JSON's types
 
 
 class Freezer:
-    """One walk from a function. Later changes to what it read do not reach the copies."""
+    """A walk through all that one function reads, which copies each value and gathers its facts."""
 
     def __init__(self) -> None:
         self.functions: list[Callable[..., Any]] = []  # all that must be compiled
         self.elementwise: list[tuple[Any, ...]] = []  # arguments of `make_elementwise`
         self.bodies: list[Any] = []  # of the functions, in the order in which facts count them
         self.syntax: list[Any] = []  # likewise
-        self.text: list[str] = []
+        self.text: list[str] = []  # the source and the values, for people to read
         self.arrays: list[tuple[str, np.ndarray]] = []  # the originals
         self.unidentified: list[str] = []
-        self.numbers: list[float] = []  # all single ones that it reads, or that are written in it
+        self.numbers: list[float] = []  # all scalars that it reads, or that are written in it
         self.tables: list[np.ndarray] = []  # all arrays, and the places of the splines
         self.is_random = False  # whether it reaches a generator of random numbers
         self._known: dict[int, tuple[Any, Frozen]] = {}  # the original is kept, to hold its id
-        self._open: list[Any] = []
+        self._in_progress: list[Any] = []  # the values that the walk is inside
 
     def value(self, name: str, value: Any, attributes: list[str]) -> Frozen:
-        """`attributes` are all that the function in hand reads, of whatever."""
+        """Return a copy of `value`, and its facts.
+
+        `name` is how the function refers to it. `attributes` are all the attribute names that the
+        function reads, of any object.
+        """
         if is_jitted(value) and hasattr(value, "py_func"):
             value = unjitted(value)
         if type(value) in (np.float64, np.int64):
             value = value.item()
         if type(value) in _LITERALS:
             self.text.append(f"{name} = {value!r}")
-            self._note(value)
+            self._note_numbers(value)
             return value, literal(value)
         if isinstance(value, np.ndarray | np.generic):
             return self._array(name, value)
@@ -79,21 +88,24 @@ class Freezer:
             if isinstance(value, number):  # of a subclass, which Numba takes for the number
                 return self.value(name, number(value), [])
         if isinstance(value, _COLLECTIONS) and not isinstance(value, Spline):
-            return self._inside(name, value, lambda: self._collection(name, value, attributes))
+            return self._without_recursion(
+                name, value, lambda: self._collection(name, value, attributes)
+            )
         if type(value).__name__ in _UNCHECKED or any(value is each for each in _RAW_MEMORY):
             raise TypeError(
                 f"the Force uses {name}, whose reads of memory cannot be checked; write that part "
                 "as a plain function, with or without numba.njit"
             )
-        if home := _home(value):
-            return value, ["library", home]
-        if id(value) not in self._known and (found := self._code(name, value)):
-            self._known[id(value)] = value, found
+        if library_name := _library_name(value):
+            return value, ["library", library_name]
         if id(value) in self._known:
             return self._known[id(value)][1]
+        if found := self._callable(name, value):
+            self._known[id(value)] = value, found
+            return found
         return self._object(name, value, attributes)
 
-    def _note(self, value: Any) -> None:
+    def _note_numbers(self, value: Any) -> None:
         """Keep the real numbers in `value`, among which may be the time of a kick."""
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu":
             self.tables.append(np.ravel(value))
@@ -101,31 +113,36 @@ class Freezer:
             self.numbers.append(float(value))
         elif isinstance(value, tuple):
             for item in value:
-                self._note(item)
+                self._note_numbers(item)
 
-    def _inside(self, name: str, value: Any, freeze: Callable[[], Frozen]) -> Frozen:
-        if any(value is each for each in self._open):
+    def _without_recursion(self, name: str, value: Any, freeze: Callable[[], Frozen]) -> Frozen:
+        """Return what `freeze` makes of `value`, and raise if `value` holds or calls itself."""
+        if any(value is each for each in self._in_progress):
             raise TypeError(
                 f"the Force's {name} {'calls' if callable(value) else 'holds'} itself, and "
                 "compiled code that recurses too deeply ends the process; write it as a loop"
             )
-        self._open.append(value)
+        self._in_progress.append(value)
         found = freeze()
-        self._open.pop()
+        self._in_progress.pop()
         return found
 
-    def _code(self, name: str, value: Any) -> Frozen | None:
-        """Whatever is called, and must be one copy wherever it is met."""
+    def _callable(self, name: str, value: Any) -> Frozen | None:
+        """Freeze a spline, a function, or a class of enums or named tuples; else return None.
+
+        Each of these must have one copy, wherever it is met.
+        """
         if spline := spline_from(name, value):
             self.functions.append(spline.function())
             self.text.append(f"{name} = {spline}")
-            self._note(tuple(spline.facts))
+            self._note_numbers(tuple(spline.facts))
             facts = [array_facts(f) if isinstance(f, np.ndarray) else f for f in spline.facts]
             return self.functions[-1], ["spline", facts]
         if isinstance(value, types.FunctionType) and not _is_library(value.__globals__):
-            return self._inside(name, value, lambda: self._function(value))
-        if isinstance(value, functools.partial) and (plain := unbound(value)):
-            return self._inside(name, value, lambda: self.value(name, plain, []))
+            return self._without_recursion(name, value, lambda: self._function(value))
+        plain = unbound(value) if isinstance(value, functools.partial) else None
+        if plain:
+            return self._without_recursion(name, value, lambda: self.value(name, plain, []))
         if behind := python_behind(value):
             function, facts = self.value(name, behind[0], [])
             self.elementwise.append((placeholder(), function, behind[1]))
@@ -144,6 +161,7 @@ class Freezer:
         return None
 
     def _function(self, original: types.FunctionType) -> Frozen:
+        """Freeze a Python function with its globals, its closure and its defaults."""
         code = original.__code__
         attributes = attributes_read(code)
         reached = _globals_of(original)
@@ -163,7 +181,7 @@ class Freezer:
         copy.__kwdefaults__ = keywords[0]
         copy.__module__ = "__main__"  # or pickling it would search every module for it
         self.functions.append(copy)
-        self._note(code.co_consts)
+        self._note_numbers(code.co_consts)
         self.bodies.append(body_of(code))
         self.syntax.append(syntax_of(original))
         self.text.append(source_of(original))
@@ -171,6 +189,7 @@ class Freezer:
         return copy, ["function", len(self.bodies), facts, defaults[1], keywords[1]]
 
     def _array(self, name: str, value: Any) -> Frozen:
+        """Freeze a NumPy array or scalar, and raise if it has a unit or a mask."""
         has_unit = not value.dtype.names and (hasattr(value, "unit") or hasattr(value, "units"))
         if has_unit or np.ma.isMaskedArray(value):
             raise TypeError(
@@ -178,7 +197,7 @@ class Freezer:
                 "drop its unit or mask; give a plain array in SI"
             )
         if value.dtype.hasobject:
-            return self._unknown(name, value)
+            return self._unidentified(name, value)
         if isinstance(value, np.ndarray):
             self.arrays.append((name, value))
         # FITS and NetCDF3 files give big-endian arrays, which Numba does not take.
@@ -187,12 +206,15 @@ class Freezer:
         )
         with np.printoptions(threshold=1000, edgeitems=3, precision=8, linewidth=75):
             self.text.append(f"{name} = {copy!r}")
-        self._note(copy)
+        self._note_numbers(copy)
         is_array = isinstance(value, np.ndarray)
         return copy if is_array else copy[()], [is_array, array_facts(copy)]
 
     def _collection(self, name: str, value: Any, attributes: list[str]) -> Frozen:
-        """Numba takes no list or set as a constant, so they become tuples."""
+        """Freeze a dict, tuple, list or set, item by item.
+
+        Numba takes no list or set as a constant, so they become tuples.
+        """
         if isinstance(value, dict):
             items = {key: self.value(f"{name}[{key!r}]", value[key], attributes) for key in value}
             lines = len(self.text)
@@ -214,18 +236,20 @@ class Freezer:
         return kind(*copies), [fields, facts]
 
     def _object(self, name: str, value: Any, attributes: list[str]) -> Frozen:
-        """A module, a class or an instance: a stand-in with the members that are read.
+        """Freeze a module, a class or an instance, as a stand-in with the members that are read.
 
-        Numba reads a module's members, and workers need not import this one.
+        The stand-in is a module, as Numba reads a module's members. Workers need not import it.
         """
         is_module = isinstance(value, types.ModuleType)
         if _is_generator(value):
-            return self._unknown(name, value)
+            return self._unidentified(name, value)
         members = [member for member in dict.fromkeys(attributes) if hasattr(value, member)]
         if not (is_module or members):
-            return self._unknown(name, value)
+            return self._unidentified(name, value)
         is_kept = is_module and value.__name__.partition(".")[0] in _MODULES
-        copy, facts, lines = types.ModuleType(f"frozen {name}"), [], len(self.text)
+        copy = types.ModuleType(f"frozen {name}")
+        facts = []
+        lines = len(self.text)
         for member in members:
             rest = list(attributes)
             rest.remove(member)  # so the walk ends, even if a member leads back here
@@ -238,14 +262,15 @@ class Freezer:
             return value, ["library", value.__name__, data]
         return copy, ["members", facts]
 
-    def _unknown(self, name: str, value: Any) -> Frozen:
+    def _unidentified(self, name: str, value: Any) -> Frozen:
+        """Record that `value` cannot be identified, and return it without a copy."""
         self.unidentified.append(name)
         self.is_random |= _is_generator(value)
         return value, ["unidentified"]
 
 
 def array_facts(array: np.ndarray) -> Any:
-    """Its type, shape and values, whatever its layout in memory."""
+    """Return an array's type, its shape and a hash of its values, whatever its layout in memory."""
     if array.dtype.names:  # the padding between the fields is arbitrary
         return [[name, array_facts(array[name])] for name in array.dtype.names]
     array = np.asarray(array, array.dtype.newbyteorder("<"))
@@ -253,7 +278,10 @@ def array_facts(array: np.ndarray) -> Any:
 
 
 def _globals_of(function: types.FunctionType) -> dict[str, Any]:
-    """With any data that a script has put among the builtins, where Numba would find it too."""
+    """Return the global values that `function` reads, by name.
+
+    They include any data that a script has put among the builtins, where Numba would find it too.
+    """
     added = {name: value for name, value in vars(builtins).items() if isinstance(value, _DATA)}
     known = collections.ChainMap(function.__globals__, added)
     return {n: known[n] for n in names_in(function.__code__, "LOAD_GLOBAL") if n in known}
@@ -268,16 +296,18 @@ def _is_generator(value: Any) -> bool:
 
 
 def _is_library(names: dict[str, Any]) -> bool:
+    """Return True if `names` are the globals of a module of NumPy, SciPy or Numba."""
     return str(names.get("__name__")).partition(".")[0] in ("numpy", "scipy", "numba")
 
 
-def _home(value: Any) -> str | None:
-    """Where a library offers this very object."""
+def _library_name(value: Any) -> str | None:
+    """Return the dotted name under which a library offers this very object, or None."""
     if isinstance(value, numba.types.Type):
         return f"numba.{value}"
     if isinstance(value, np.dtype):
         return f"numpy.dtype({value.descr})"
-    if callable(value) and isinstance(name := getattr(value, "__name__", None), str):
+    name = getattr(value, "__name__", None) if callable(value) else None
+    if isinstance(name, str):
         for library in _LIBRARIES:
             if vars(sys.modules.get(library, types)).get(name) is value:
                 return f"{library}.{name}"
@@ -287,7 +317,10 @@ def _home(value: Any) -> str | None:
 # Plain functions in place of callables that Numba cannot take, or would run without checks.
 
 
-def _written(name: str, arguments: str, body: str, names: dict[str, Any]) -> types.FunctionType:
+def _function_from_source(
+    name: str, arguments: str, body: str, names: dict[str, Any]
+) -> types.FunctionType:
+    """Return a function made from the text of its `arguments` and `body`, with globals `names`."""
     # Numba needs named arguments, so the function is written out.
     exec(f"def written({arguments}):\n{body}", names)
     names["written"].__name__ = name
@@ -295,7 +328,7 @@ def _written(name: str, arguments: str, body: str, names: dict[str, Any]) -> typ
 
 
 def unbound(partial: functools.partial[Any]) -> types.FunctionType | None:
-    """A function of the arguments that `partial` leaves open, if those are plain."""
+    """Return a function of the arguments that `partial` leaves open; None unless they are plain."""
     function = getattr(partial.func, "py_func", partial.func)
     if not isinstance(function, types.FunctionType):
         return None
@@ -307,13 +340,13 @@ def unbound(partial: functools.partial[Any]) -> types.FunctionType | None:
     names = {f"bound_{name}": value for name, value in bound.items()} | {"bound": function}
     passed = ", ".join(f"bound_{name}" if name in bound else name for name in signature.parameters)
     arguments = ", ".join(each.name for each in left)
-    written = _written(function.__name__, arguments, f" return bound({passed})", names)
+    written = _function_from_source(function.__name__, arguments, f" return bound({passed})", names)
     written.__defaults__ = tuple(e.default for e in left if e.default is not e.empty) or None
     return written
 
 
 def unjitted(jitted: Any) -> types.FunctionType:
-    """The function of a `numba.njit`, with the conversions of its signature if it declares one."""
+    """Return the Python function of a `numba.njit`, with any casts that its signature declares."""
     function = jitted.py_func
     # Private, as nothing public tells a declared signature from that of an earlier call.
     declared = [] if getattr(jitted, "_can_compile", True) else jitted.nopython_signatures
@@ -333,17 +366,18 @@ def unjitted(jitted: Any) -> types.FunctionType:
 
     call = cast("return", f"declaring_function({', '.join(cast(name, name) for name in kinds)})")
     names = casts | {"declaring_function": function}
-    written = _written(function.__name__, ", ".join(kinds), f" return {call}", names)
+    written = _function_from_source(function.__name__, ", ".join(kinds), f" return {call}", names)
     written.__defaults__ = function.__defaults__
     return written
 
 
 def python_behind(value: Any) -> tuple[types.FunctionType, str] | None:
-    """The function of a `numba.vectorize` or `numba.cfunc`, and the type of its result.
+    """Return the function in a `numba.vectorize` or `numba.cfunc` and its result type, or None.
 
-    The type is that for doubles, and empty unless it makes them something else.
+    The type is that of the result for arguments that are doubles. It is "" if that is a double too.
     """
-    function, kind = getattr(value, "__wrapped__", None), type(value)
+    function = getattr(value, "__wrapped__", None)
+    kind = type(value)
     if not (kind.__module__.startswith("numba.") and isinstance(function, types.FunctionType)):
         return None
     if kind.__name__ == "CFunc":
@@ -357,7 +391,7 @@ def python_behind(value: Any) -> tuple[types.FunctionType, str] | None:
 
 
 def placeholder() -> Callable[..., Any]:
-    """A function that means nothing until `make_elementwise` is given it."""
+    """Return a new function that means nothing until `make_elementwise` is given it."""
     return lambda *arguments: None
 
 
@@ -366,11 +400,13 @@ def make_elementwise(name: Callable[..., Any], function: Callable[..., Any], res
     arguments = ", ".join(f"a{index}" for index in range(function.__code__.co_argcount))
     call = f"cast(function({arguments}))" if result else f"function({arguments})"
     names = {"function": function, "cast": getattr(np, result, None), "nan": math.nan}
-    on_numbers = _written("on_numbers", arguments, f" return {call}", dict(names))
+    on_numbers = _function_from_source("on_numbers", arguments, f" return {call}", dict(names))
     # A ufunc's loop would pass over an exception, and leave its result unwritten.
     body = f" try:\n  return {call}\n except Exception:\n  return nan"
-    ufunc = numba.vectorize(_written("on_element", arguments, body, dict(names)))
-    on_arrays = _written("on_arrays", arguments, f" return ufunc({arguments})", {"ufunc": ufunc})
+    ufunc = numba.vectorize(_function_from_source("on_element", arguments, body, dict(names)))
+    on_arrays = _function_from_source(
+        "on_arrays", arguments, f" return ufunc({arguments})", {"ufunc": ufunc}
+    )
 
     @overload(name, strict=False, jit_options={"forceinline": True})
     def choose(*kinds: Any) -> Callable[..., Any]:

@@ -11,16 +11,23 @@ import numpy as np
 from redxr.core.arguments import choice, finite_array, shown
 from redxr.core.conversion.labels import Dims, labels_along, paired_with
 
-# SciPy's splines in one variable, as piecewise polynomials that kernels can evaluate.
-
-_EVEN = 1e-9  # of a cell; breaks so nearly even are found by a division
-_CLOSED = 1e-9  # of its range, by which a periodic force's potential may miss its start
+# Tolerances for any spline. A gap is the distance between two neighbouring places.
+_EVEN_TOLERANCE = 1e-9  # of a cell; breaks so nearly even are found by a division
+_PERIODIC_TOLERANCE = 1e-9  # of its range, by which a periodic force's potential may miss its start
 _SAME_PLACE = 1e-10  # of a neighbouring gap
 _SAME_VALUE = 1e-6  # of the values' range; with a larger difference, a step was meant
 
+# Tables.
+_DEGREE_OUTSIDE = {"zero": -1, "linear": 1}  # the degree of the force beyond the ends
+_MIN_PLACES = 4  # as a cubic spline needs
+_CLOSE = 0.01  # of a neighbouring gap; between closer places, errors in the values are magnified
+_ROUNDING = 1e-12  # of a value
+_HARMLESS = 1e-8  # of the values' range nearby, by which close places may always move the curve
+_AGREEING = 1e-3  # of the values' range nearby, within which close places have the same value
+
 
 class Spline(NamedTuple):
-    """A function of one number."""
+    """A piecewise polynomial in one variable, with its behaviour beyond the ends."""
 
     pieces: Any  # a PPoly
     ends: str  # beyond them it has no value ("stop"), is "periodic", or its last pieces go "on"
@@ -31,16 +38,19 @@ class Spline(NamedTuple):
         return f"a spline of {x.size - 1} pieces from {x[0]:.6g} to {x[-1]:.6g}"
 
     def as_force(self) -> "Spline":
-        """−dV/dx of this potential."""
+        """Return the force −dV/dx of this potential."""
         slope = self.pieces.derivative()
         slope.c = -slope.c
         return Spline(slope, self.ends, ("force of", *self.facts))
 
     def as_potential(self) -> "Spline | None":
-        """−∫F dx of this force, from the origin or the nearest end; None if it would not repeat."""
+        """Return the potential −∫F dx of this force, from the origin or the nearest end.
+
+        The result is None for a periodic force whose potential would not repeat.
+        """
         work = self.pieces.antiderivative()
         heights = work(work.x, extrapolate=True)
-        if self.ends == "periodic" and abs(heights[-1]) > _CLOSED * np.ptp(heights):
+        if self.ends == "periodic" and abs(heights[-1]) > _PERIODIC_TOLERANCE * np.ptp(heights):
             return None
         origin = 0.0 if self.ends == "on" else np.clip(0.0, work.x[0], work.x[-1])
         if self.ends == "periodic":
@@ -50,7 +60,10 @@ class Spline(NamedTuple):
         return Spline(work, self.ends, ("potential of", *self.facts))
 
     def continued(self, degree: int) -> "Spline":
-        """Going on beyond each end as its Taylor polynomial there; as zero if `degree` is −1."""
+        """Return the spline continued beyond each end by its Taylor polynomial of this `degree`.
+
+        A degree of −1 continues it as zero.
+        """
         x, c = self.pieces.x, self.pieces.c
         c = np.pad(c, ((max(degree + 1 - len(c), 0), 0), (1, 1)))
         wider = np.concatenate([[2 * x[0] - x[1]], x, [2 * x[-1] - x[-2]]])
@@ -61,11 +74,15 @@ class Spline(NamedTuple):
         return Spline(type(self.pieces)(c, wider), "on", ("continued", degree, *self.facts))
 
     def function(self) -> Callable[..., float]:
-        """f(x, nu=0), as SciPy calls it, for Numba to compile."""
-        breaks, rows = self.pieces.x.copy(), self.pieces.c.T.copy()
-        low, high, last = float(breaks[0]), float(breaks[-1]), breaks.size - 2
-        density, degree = (last + 1) / (high - low), rows.shape[1] - 1
-        is_even = bool(abs((breaks - low) * density - np.arange(last + 2)).max() < _EVEN)
+        """Return the spline as a function f(x, nu=0), as SciPy calls it, for Numba to compile."""
+        breaks = self.pieces.x.copy()
+        rows = self.pieces.c.T.copy()
+        low = float(breaks[0])
+        high = float(breaks[-1])
+        last = breaks.size - 2
+        density = (last + 1) / (high - low)
+        degree = rows.shape[1] - 1
+        is_even = bool(abs((breaks - low) * density - np.arange(last + 2)).max() < _EVEN_TOLERANCE)
         # Otherwise each of as many even cells knows the pieces that it and its neighbours touch.
         cells = low + np.arange(-1, last + 3) / density
         touched = (np.searchsorted(breaks, cells, "right") - 1).clip(0, last)
@@ -82,7 +99,8 @@ class Spline(NamedTuple):
                 while piece < top:
                     middle = (piece + top + 1) >> 1
                     piece, top = (middle, top) if breaks[middle] <= at else (piece, middle - 1)
-            offset, total = at - breaks[piece], 0.0
+            offset = at - breaks[piece]
+            total = 0.0
             for column in range(degree + 1 - nu):
                 term = rows[piece, column]
                 for lower in range(nu):
@@ -94,13 +112,17 @@ class Spline(NamedTuple):
 
 
 def powers_at(basis: Any, breaks: np.ndarray) -> np.ndarray:
-    """A BSpline's coefficients as a PPoly with these breaks, among which are its knots."""
+    """Return a BSpline's coefficients as a PPoly's with these `breaks`, which include its knots."""
     return np.array([basis(breaks[:-1], n) / math.factorial(n) for n in range(basis.k, -1, -1)])
 
 
 def narrow_gaps(x: np.ndarray, share: float) -> np.ndarray:
-    """Mark the gaps of rising `x` that lie within this `share` of a wider gap from its end."""
-    gaps, index = np.diff(x), np.arange(x.size - 1)
+    """Return True for each gap of rising `x` that is narrow beside a wider one.
+
+    Such a gap lies entirely within the fraction `share` of the wider gap from that gap's end.
+    """
+    gaps = np.diff(x)
+    index = np.arange(x.size - 1)
     last = np.searchsorted(x, x[1:] + share * gaps, "right") - 1  # in reach of each gap
     first = np.searchsorted(x, x[:-1] - share * gaps, "left")
     is_after = np.maximum.accumulate(np.append(0, last[:-1])) > index
@@ -111,7 +133,10 @@ def narrow_gaps(x: np.ndarray, share: float) -> np.ndarray:
 def _refuse_near_repeats(name: str, pieces: Any) -> None:
     """Refuse a curved spline that has taken a slope from two roundings of the same point."""
     x = pieces.x
-    if len(pieces.c) <= 2 or not (is_narrow := narrow_gaps(x, _SAME_PLACE)).any():
+    if len(pieces.c) <= 2:
+        return
+    is_narrow = narrow_gaps(x, _SAME_PLACE)
+    if not is_narrow.any():
         return
     values = pieces(x)
     is_repeat = is_narrow & (abs(np.diff(values)) <= _SAME_VALUE * np.ptp(values))
@@ -124,10 +149,14 @@ def _refuse_near_repeats(name: str, pieces: Any) -> None:
 
 
 def spline_from(name: str, value: Any) -> Spline | None:
-    """`value`, if it is a spline. It ends with its data, unless it was asked to do otherwise."""
+    """Return `value` as a `Spline` if it is a spline of SciPy's in one variable, or else None.
+
+    The result has no value beyond its data, unless SciPy was asked to continue it.
+    """
     if isinstance(value, Spline):
         return value
-    if (scipy := sys.modules.get("scipy.interpolate")) is None:  # then nobody has made one
+    scipy = sys.modules.get("scipy.interpolate")
+    if scipy is None:  # then nobody has made one
         return None
     kinds = (scipy.PPoly, scipy.BPoly, scipy.BSpline, scipy.UnivariateSpline)
     if not any(isinstance(value, k) and type(value).__call__ is k.__call__ for k in kinds):
@@ -137,21 +166,24 @@ def spline_from(name: str, value: Any) -> Spline | None:
         degree = weights.size - knots.size + 1
         found = spline_from(name, scipy.BSpline(np.pad(knots, degree, "edge"), weights, degree))
         assert found is not None
+        # SciPy's ext is 1 for "zeros" and 3 for "const".
         return found.continued({1: -1, 3: 0}[value.ext]) if value.ext in (1, 3) else found
-    is_basis = isinstance(value, scipy.BSpline)
-    x, c = np.array(value.t if is_basis else value.x, float), np.array(value.c)
-    if c.ndim != 2 - is_basis or c.dtype.kind == "c" or not np.isfinite(c).all() or x[0] > x[-1]:
+    is_bspline = isinstance(value, scipy.BSpline)
+    x, c = np.array(value.t if is_bspline else value.x, float), np.array(value.c)
+    ndim = 1 if is_bspline else 2
+    if c.ndim != ndim or c.dtype.kind == "c" or not np.isfinite(c).all() or x[0] > x[-1]:
         raise ValueError(
             f"{name} is a spline with coefficients of shape {c.shape} and type {c.dtype}, from "
             f"{x[0]:g} to {x[-1]:g}; give one with a single real, finite value at each rising x"
         )
     ends = "periodic" if value.extrapolate == "periodic" else "stop"
-    if is_basis:
+    if is_bspline:
         facts: tuple[Any, ...] = ("basis", ends, x, c, int(value.k))
         x = np.unique(x[value.k : x.size - value.k])
         c = powers_at(value, x)
     elif isinstance(value, scipy.BPoly):
-        facts, c = ("bernstein", ends, x, c), scipy.PPoly.from_bernstein_basis(value).c
+        facts = ("bernstein", ends, x, c)
+        c = scipy.PPoly.from_bernstein_basis(value).c
     else:
         facts = ("powers", ends, x, c)
     wide = np.diff(x) > 0  # PPoly.from_spline repeats the knots at the ends
@@ -162,40 +194,35 @@ def spline_from(name: str, value: Any) -> Spline | None:
 
 # Arrays of places and values, as a smooth force and its potential.
 
-_CONTINUED = {"zero": -1, "linear": 1}  # the degree of the force beyond the ends
-_FEWEST = 4
-_CLOSE = 0.01  # of a neighbouring gap; between closer places, errors in the values are magnified
-_ROUNDING = 1e-12  # of a value
-_HARMLESS = 1e-8  # of the values' range nearby, by which close places may always move the curve
-_AGREEING = 1e-3  # of the values' range nearby, within which close places have the same value
-
 
 def table_splines(x: Any, force: Any, potential: Any, outside: Any) -> tuple[Spline, Spline | None]:
-    """The force and the potential, from arrays of either one."""
+    """Return the force and the potential as splines, from an array of either one."""
     if (force is None) == (potential is None):
         raise TypeError(
             f"the table has {'neither force nor' if force is None else 'both force and'} "
             "potential; give one of them, and the other follows"
         )
     name, unit, given = ("potential", "J", potential) if force is None else ("force", "N", force)
-    outside = choice("outside", outside, ("stop", *_CONTINUED))
+    outside = choice("outside", outside, ("stop", *_DEGREE_OUTSIDE))
     places = _column("x", x, "m", "any")
     values = _column(name, given, unit, paired_with(_row_labels(x, places, given), given))
     x, values = _sorted(places, name, values)
     x, values = _without_near_repeats(x, name, values)
-    pieces = _pieces(x, values, _degree(name, x.size))
+    pieces = _interpolate(x, values, _degree(name, x.size))
     spline = Spline(pieces, "stop", ("table", name, x, values))
     if outside != "stop":
-        spline = spline.continued(_CONTINUED[outside] + (name == "potential"))
+        degree = _DEGREE_OUTSIDE[outside]
+        spline = spline.continued(degree + 1 if name == "potential" else degree)
     return (spline.as_force(), spline) if force is None else (spline, spline.as_potential())
 
 
 def _degree(name: str, places: int) -> int:
+    """Return the degree of the spline through a "force" or "potential" at this many `places`."""
     # A potential loses a degree on its way to the force, which must stay smooth for the band.
     return 5 if name == "potential" and places > 5 else 3
 
 
-def _pieces(x: np.ndarray, values: np.ndarray, degree: int) -> Any:
+def _interpolate(x: np.ndarray, values: np.ndarray, degree: int) -> Any:
     """Return the spline through the values, as a PPoly."""
     from scipy.interpolate import PPoly, make_interp_spline  # slow to import
 
@@ -204,26 +231,29 @@ def _pieces(x: np.ndarray, values: np.ndarray, degree: int) -> Any:
 
 def _row_labels(x: Any, places: np.ndarray, given: Any) -> Any:
     """Return the labels that the `given` values should have: those of `x`, or the places."""
-    own, theirs = labels_along(x, places.size), labels_along(given, places.size)
-    has_places = theirs is not None and theirs.dtype.kind == "f"
-    return places if has_places and (own is None or own.dtype.kind != "f") else own
+    x_labels, value_labels = labels_along(x, places.size), labels_along(given, places.size)
+    has_places = value_labels is not None and value_labels.dtype.kind == "f"
+    return places if has_places and (x_labels is None or x_labels.dtype.kind != "f") else x_labels
 
 
 def _column(name: str, value: Any, unit: str, dims: Dims) -> np.ndarray:
+    """Return a column of the table as an array in `unit`, and raise if it is too short."""
     column = finite_array(name, value, unit, dims)
-    if column.ndim != 1 or column.size < _FEWEST:
+    if column.ndim != 1 or column.size < _MIN_PLACES:
         raise ValueError(
             f"{name}={shown(value)} has the shape {column.shape}; "
-            f"give a row of at least {_FEWEST} values in {unit}"
+            f"give a row of at least {_MIN_PLACES} values in {unit}"
         )
     return column
 
 
 def _sorted(x: np.ndarray, name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places and their values in rising order, and raise if a place is repeated."""
     if x.size != values.size:
         raise ValueError(f"x has {x.size} values and {name} has {values.size}; give one for each x")
     order = np.argsort(x)
-    if (repeated := x[order][1:][np.diff(x[order]) == 0]).size:
+    repeated = x[order][1:][np.diff(x[order]) == 0]
+    if repeated.size:
         raise ValueError(f"x holds {repeated[0]:g} twice; give each place once")
     return x[order], values[order]
 
@@ -241,15 +271,18 @@ def _without_near_repeats(
         return x, values
     kept = np.flatnonzero(np.append(True, ~is_narrow))
     groups = np.unique(np.cumsum(~is_narrow)[is_narrow])  # among the kept places
-    starts, kept[-1] = kept.copy(), x.size - 1  # the table keeps both its ends
-    if kept.size < _FEWEST:
+    starts = kept.copy()
+    kept[-1] = x.size - 1  # the table keeps both its ends
+    if kept.size < _MIN_PLACES:
         raise ValueError(
-            f"x has only {kept.size} places that are well apart; give at least {_FEWEST}"
+            f"x has only {kept.size} places that are well apart; give at least {_MIN_PLACES}"
         )
     degree = _degree(name, kept.size)
-    thinned = _pieces(x[kept], values[kept], degree)
+    thinned = _interpolate(x[kept], values[kept], degree)
     # A spline of another degree shows how well the remaining places fix the curve.
-    other = _pieces(x[kept], values[kept], degree + 2 if kept.size > degree + 2 else degree - 2)
+    other = _interpolate(
+        x[kept], values[kept], degree + 2 if kept.size > degree + 2 else degree - 2
+    )
     probes = x[kept][:-1] + np.outer([0.3, 0.7], np.diff(x[kept]))
     errors = abs(other(probes) - thinned(probes)).max(axis=0)
     # All is judged near the close places, as a high wall elsewhere would hide their effect.
@@ -258,7 +291,7 @@ def _without_near_repeats(
     rounding = _ROUNDING * abs(values[kept][groups])
     allowed = 10 * errors.take(nearby, mode="clip").max(axis=1) + _HARMLESS * spread + rounding
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        whole = _pieces(x, values, _degree(name, x.size))
+        whole = _interpolate(x, values, _degree(name, x.size))
         swings = abs(whole(probes) - thinned(probes)).max(axis=0)
         if (swings.take(nearby, mode="clip").max(axis=1) <= allowed).all():
             return x, values

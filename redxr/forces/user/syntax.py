@@ -1,4 +1,8 @@
-"""The identity of a function's body, from its bytecode and from its syntax."""
+"""The identity of a function's body, from its bytecode and from its syntax.
+
+The bytecode is taken without what depends on where the function was written. The syntax, unlike the
+bytecode, is the same in every version of Python.
+"""
 
 import ast
 import dis
@@ -13,15 +17,16 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-# What a function's bytecode says, without what depends on where it was written.
-
 # These differ with the lines' layout, and with whether the file itself imports a module.
-_IDLE_INSTRUCTIONS = {"NOP", "RESUME", "PRECALL", "PUSH_NULL", "EXTENDED_ARG", "NOT_TAKEN"}
-_SHAPES = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR
+_IGNORED_INSTRUCTIONS = {"NOP", "RESUME", "PRECALL", "PUSH_NULL", "EXTENDED_ARG", "NOT_TAKEN"}
+# The flags of a code object that change how it is called.
+_CALL_FLAGS = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR
+# The fields of a syntax tree that do not change what it computes.
+_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
 
 
 def instructions_of(code: types.CodeType) -> Iterator[dis.Instruction]:
-    """Its own, and those of the lambdas and comprehensions in it."""
+    """Yield the instructions of `code`, and those of the lambdas and comprehensions in it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
@@ -29,18 +34,18 @@ def instructions_of(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def names_in(code: types.CodeType, *operations: str) -> list[str]:
-    """Those that these operations take, sorted."""
+    """Return the names on which these bytecode `operations` act in `code`, sorted."""
     return sorted({step.argval for step in instructions_of(code) if step.opname in operations})
 
 
 def attributes_read(code: types.CodeType) -> list[str]:
-    """Sorted, each as often as it is written."""
+    """Return the attribute names that `code` reads, sorted, each as often as it is written."""
     kinds = ("LOAD_ATTR", "LOAD_METHOD")
     return sorted(step.argval for step in instructions_of(code) if step.opname in kinds)
 
 
 def variables_read(code: types.CodeType) -> set[str]:
-    """The local names that the body touches."""
+    """Return the names of the local variables that `code` touches."""
     read: set[str] = set()
     for step in instructions_of(code):
         if "FAST" in step.opname or "DEREF" in step.opname:
@@ -49,30 +54,32 @@ def variables_read(code: types.CodeType) -> set[str]:
 
 
 def body_of(code: types.CodeType) -> list[Any]:
-    """The arguments and every step, as JSON's types. Equal bodies compute the same."""
-    steps = [step for step in dis.get_instructions(code) if step.opname not in _IDLE_INSTRUCTIONS]
+    """Return the arguments and instructions, as JSON's types. Equal results compute the same."""
+    steps = [
+        step for step in dis.get_instructions(code) if step.opname not in _IGNORED_INSTRUCTIONS
+    ]
 
-    def number(offset: int) -> int:
+    def index_at(offset: int) -> int:
         return sum(step.offset < offset for step in steps)
 
     def operand(step: dis.Instruction) -> Any:
         if step.opcode in dis.hasconst:
             return literal(code.co_consts[step.arg or 0])
         if step.opcode in dis.hasjrel or step.opcode in dis.hasjabs:
-            return number(step.argval)
+            return index_at(step.argval)
         is_named = step.opcode in (*dis.hasname, *dis.haslocal, *dis.hasfree)
         return step.argval if is_named else step.arg
 
     counts = [code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount]
     return [
-        [*counts, code.co_flags & _SHAPES, *code.co_varnames],
+        [*counts, code.co_flags & _CALL_FLAGS, *code.co_varnames],
         code.co_exceptiontable.hex(),
         *([step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), operand(step)] for step in steps),
     ]
 
 
 def literal(value: Any) -> Any:
-    """A constant of the language, exactly, as JSON's types."""
+    """Return an exact description of a Python constant, as JSON's types."""
     if isinstance(value, types.CodeType):
         return ["code", body_of(value)]
     if isinstance(value, tuple):
@@ -88,13 +95,8 @@ def literal(value: Any) -> Any:
     return ["..."] if value is ... else value
 
 
-# A function's syntax, which unlike its bytecode is the same in every version of Python.
-
-_IDLE_FIELDS = {"annotation", "returns", "type_comment", "type_params", "kind", "ctx"}
-
-
 def source_of(function: types.FunctionType) -> str:
-    """For people to read."""
+    """Return a function's source for people to read, or its bytecode if there is no source."""
     try:
         return textwrap.dedent(inspect.getsource(function.__code__)).strip()
     except (OSError, TypeError, tokenize.TokenError):  # the last: the file is no longer its code
@@ -103,9 +105,10 @@ def source_of(function: types.FunctionType) -> str:
 
 
 def syntax_of(function: types.FunctionType) -> Any:
-    """Its arguments and body as JSON's types; None unless a source compiles to this very code.
+    """Return the syntax tree of the arguments and the body, as JSON's types.
 
-    A file may have been edited since it was imported.
+    The result is None unless the source compiles to this very code, as a file may have been edited
+    since it was imported.
     """
     code = function.__code__
     text = "".join(linecache.getlines(code.co_filename, function.__globals__))
@@ -114,14 +117,15 @@ def syntax_of(function: types.FunctionType) -> Any:
             groups = node.args.posonlyargs, node.args.args, node.args.kwonlyargs
             arguments = [*groups, node.args.vararg, node.args.kwarg]
             if isinstance(node, ast.Lambda):
-                return _plain([arguments, [ast.Return(node.body)]])
-            return _plain([arguments, node.body[ast.get_docstring(node) is not None :]])
+                return _tree_as_json([arguments, [ast.Return(node.body)]])
+            body = node.body if ast.get_docstring(node) is None else node.body[1:]
+            return _tree_as_json([arguments, body])
     return None
 
 
 @lru_cache(maxsize=16)
 def _definitions(text: str) -> dict[int, list[ast.FunctionDef | ast.Lambda]]:
-    """By their first lines."""
+    """Return the functions and lambdas in the source `text`, by their first lines' numbers."""
     found: dict[int, list[ast.FunctionDef | ast.Lambda]] = {}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -136,7 +140,10 @@ def _definitions(text: str) -> dict[int, list[ast.FunctionDef | ast.Lambda]]:
 
 
 def _compiles_to(node: ast.FunctionDef | ast.Lambda, code: types.CodeType) -> bool:
-    """It is compiled inside a function that has its free variables, and never executed."""
+    """Return True if the definition `node` compiles to the same instructions as `code`.
+
+    It is compiled inside a function that has its free variables, and is never executed.
+    """
     text = f"def outer({', '.join(code.co_freevars)}):\n{textwrap.indent(ast.unparse(node), ' ')}"
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -147,13 +154,14 @@ def _compiles_to(node: ast.FunctionDef | ast.Lambda, code: types.CodeType) -> bo
     return bool(inner) and str(body_of(inner[-1])) == str(body_of(code))
 
 
-def _plain(node: Any) -> Any:
+def _tree_as_json(node: Any) -> Any:
+    """Return a syntax tree as JSON's types, without its empty and ignored fields."""
     if isinstance(node, ast.Constant):
         return ["Constant", literal(node.value)]
     if isinstance(node, ast.AST):
         fields = (
-            (name, value) for name, value in ast.iter_fields(node) if name not in _IDLE_FIELDS
+            (name, value) for name, value in ast.iter_fields(node) if name not in _IGNORED_FIELDS
         )
-        kept = {name: _plain(value) for name, value in fields if value not in (None, [])}
+        kept = {name: _tree_as_json(value) for name, value in fields if value not in (None, [])}
         return [type(node).__name__, kept]
-    return [_plain(item) for item in node] if isinstance(node, list | tuple) else node
+    return [_tree_as_json(item) for item in node] if isinstance(node, list | tuple) else node
