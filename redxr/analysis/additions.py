@@ -14,13 +14,16 @@ from redxr.model.system import AnyModel, System
 
 Additions = TypeVar("Additions")
 
+# From x and p over (sample, axis) and the samples' times, the values of a variable; all in SI.
+Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
 
 class Spread(NamedTuple):
-    """A quantity of which each sample gives a distribution, and not one value."""
+    """A quantity of which each sample gives a whole distribution, and not one value."""
 
     like: xr.DataArray  # has its shape and its unit
     inputs: Sequence[xr.Variable]
-    below: Callable[..., np.ndarray]  # from edges and the inputs, the share below each edge
+    below: Callable[..., np.ndarray]  # the cumulative distribution, from edges and the inputs
 
 
 class Headline(NamedTuple):
@@ -48,12 +51,11 @@ class Equilibria(NamedTuple):
     is_linear: bool = False  # whether a motion's mean place is then the equilibrium itself
 
 
-# From x and p over (sample, axis) and the samples' times, the values of a variable; all in SI.
-Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-
-
 class SystemAnalyses:
-    """The defaults add nothing. A system names its subclass in `System.analyses`."""
+    """A system's additions to the analyses; the defaults add nothing.
+
+    A system names its subclass in `System.analyses`.
+    """
 
     # Further methods of `ds.red`, each a function of the Dataset.
     methods: ClassVar[Mapping[str, Callable[..., Any]]] = {}
@@ -89,38 +91,38 @@ class SystemAnalyses:
         return None
 
     def spread(self, data: RunData, var: str) -> Spread | None:
-        """How `histogram` is to take a `var` that the samples do not fix."""
+        """Return each sample's distribution of `var` for `histogram`; None if it is one value."""
         return None
 
     def remarks(self, data: RunData) -> dict[str, str]:
-        """Attributes for every average, which say what it is over."""
+        """Return attributes for every average, which say what it is taken over."""
         return {}
 
     def headline(self, data: RunData) -> Headline | None:
-        """The results at the last time."""
+        """Return the results at the last time for the command line, or None for the moments."""
         return None
 
     def leading_axis(self, data: RunData) -> int:
-        """The position of the axis whose moments a table shows."""
+        """Return the position of the axis whose moments a table shows."""
         return 0
 
     def references(self, data: RunData, *, is_steady: bool) -> dict[str, dict[str, Any]]:
-        """Columns of theory for one run's moments, each by the names of `moments`, in SI."""
+        """Return columns of theory for one run's moments, each by the names of `moments`, in SI."""
         return {}
 
     def steady_modes(self, model: AnyModel) -> SteadyModes | None:
-        """The steady motion, if it is a sum of random modes on a spring of unit stiffness.
+        """Return the steady motion, if it is a sum of random modes on a spring of unit stiffness.
 
         It gives the errors of results that have too few samples to show their own scatter.
         """
         return None
 
     def size_parameters(self, names: Collection[str]) -> list[str]:
-        """Those among a result's coordinates that fix its `sizes`; none if it is another's."""
+        """Return the coordinates among `names` that fix `System.sizes`; none for other systems."""
         return []
 
     def system_from(self, parameters: Mapping[str, Any]) -> System | None:
-        """A system with the `sizes` that the `size_parameters` mean, if they tell them."""
+        """Return a system whose `sizes` follow from these `size_parameters`, or None."""
         return None
 
 
@@ -151,5 +153,5 @@ def analyses_of(data: RunData) -> SystemAnalyses:
 def analyses_by_parameters(names: Collection[str]) -> SystemAnalyses:
     """Return the analyses of the system whose parameters are among a result's coordinates."""
     kinds = sorted(kinds_of(System), key=lambda kind: kind.label)
-    each = (load_additions(kind, "analyses", SystemAnalyses) for kind in kinds)
-    return next((own for own in each if own.size_parameters(names)), SystemAnalyses())
+    candidates = (load_additions(kind, "analyses", SystemAnalyses) for kind in kinds)
+    return next((each for each in candidates if each.size_parameters(names)), SystemAnalyses())

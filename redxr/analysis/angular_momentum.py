@@ -22,22 +22,30 @@ from redxr.model.results import AVERAGES
 _PLANES = ((0, 1), (1, 2), (2, 0))  # of the components along z, x and y
 # Squared skewnesses: of an exponential, which L_z becomes in a strong magnetic field, and of L²
 # of Gaussian samples in a plane and in space.
-_COMPONENT, _SQUARE = 4.0, {2: 44.0, 3: 20.0}
-_SCATTER, _HARMLESS = 2.0, 0.01  # of one sample's L² over its mean; a bias as small as the band's
+_SKEW_OF_COMPONENT = 4.0
+_SKEW_OF_SQUARE = {2: 44.0, 3: 20.0}
+_RELATIVE_STD = 2.0  # the standard deviation of one sample's L², over its mean
+_NEGLIGIBLE_BIAS = 0.01  # of ⟨L²⟩; the band's own bias is as large
 
 
-def _form(plane: tuple[int, int]) -> Form:
+def _component_form(plane: tuple[int, int]) -> Form:
+    """Return the component of L across `plane` as a quadratic form in x and p."""
     return [(1, ("x", plane[0]), ("p", plane[1])), (-1, ("x", plane[1]), ("p", plane[0]))]
 
 
-def _component(plane: tuple[int, int], design: Design) -> Prediction:
-    return quadratic(_form(plane), design)
+def _predict_component(plane: tuple[int, int], plan: Design) -> Prediction:
+    """Predict the value and variance of the mean of L's component across `plane`."""
+    return quadratic(_component_form(plane), plan)
 
 
-def _square(design: Design) -> Prediction:
-    """By Wick's theorem, L² is a constant, a quadratic form, and a rest of the fourth order."""
-    covariance, form = design.averages.covariance, []
-    components = [_form(plane) for plane in _PLANES[: 2 * len(design.axes) - 3]]
+def _predict_square(plan: Design) -> Prediction:
+    """Predict the value and variance of ⟨L²⟩.
+
+    By Wick's theorem, L² is a constant, a quadratic form, and a remainder of the fourth order.
+    """
+    covariance = plan.averages.covariance
+    form = []
+    components = [_component_form(plane) for plane in _PLANES[: 2 * len(plan.axes) - 3]]
     for component in components:
         for (f, a, b), (g, c, d) in product(component, repeat=2):
             form += [
@@ -46,22 +54,25 @@ def _square(design: Design) -> Prediction:
                 (f * g * covariance(b, d), a, c),
                 (2 * f * g * covariance(a, d), b, c),
             ]
-    found, rest = quadratic(form, design), design.averages.fourth_order(components)
-    return Prediction(found.value / 2, found.own + rest / design.particles, found.shared)
+    found = quadratic(form, plan)
+    rest = plan.averages.fourth_order(components)
+    return Prediction(found.value / 2, found.own + rest / plan.particles, found.shared)
 
 
-def _canonical(design: Design) -> Prediction:
-    diamagnetic = squares("x", 0, 1, factor=design.model.system.larmor())
-    return quadratic([*_form(_PLANES[0]), *diamagnetic], design)
+def _predict_canonical(plan: Design) -> Prediction:
+    """Predict the value and variance of the mean canonical L_z."""
+    diamagnetic = squares("x", 0, 1, factor=plan.model.system.larmor())
+    return quadratic([*_component_form(_PLANES[0]), *diamagnetic], plan)
 
 
-def _turning_features(canonical: np.ndarray, *parts: np.ndarray) -> dict[str, np.ndarray]:
-    square = sum((part * part for part in parts[1:]), parts[0] ** 2)
-    return {"square": square, "canonical": canonical, **dict(zip("zxy", parts, strict=False))}
+def _features(canonical: np.ndarray, *components: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the quantities to average: L², the canonical L_z and the components of L."""
+    square = sum((each * each for each in components[1:]), components[0] ** 2)
+    return {"square": square, "canonical": canonical, **dict(zip("zxy", components, strict=False))}
 
 
 def components_of(data: RunData) -> tuple[list[xr.Variable], list[xr.Variable]]:
-    """The components of x and of p in natural units, of a motion that can turn."""
+    """Return the components of x and of p in natural units; raise if an axis is missing."""
     x, p = natural_state(data, "angular momentum")
     axes = data.ds.sizes.get("axis", 1)
     if axes < max(2, *(model.system.dimensions for model in data.models)):
@@ -74,7 +85,7 @@ def components_of(data: RunData) -> tuple[list[xr.Variable], list[xr.Variable]]:
 
 
 def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
-    """Averages of L = x × p about the origin, with p = mass × velocity.
+    """Return averages of L = x × p about the origin, with p = mass × velocity.
 
     The run needs two or three dimensions, and all its axes.
 
@@ -108,14 +119,21 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
     position, momentum = components_of(data)
     axes = len(position)
     planes = _PLANES[: 2 * axes - 3]
-    parts = [position[i] * momentum[j] - position[j] * momentum[i] for i, j in planes]
+    components = [position[i] * momentum[j] - position[j] * momentum[i] for i, j in planes]
     magneton = data.parameter(
         lambda model: model.system.scales.charge * HBAR / (2 * model.system.scales.mass)
     )
-    z, *across = (Behaviour(_COMPONENT, 1, predictor=partial(_component, p)) for p in planes)
+    z, *transverse = (
+        Behaviour(_SKEW_OF_COMPONENT, 1, predictor=partial(_predict_component, p)) for p in planes
+    )
     # One polarisation may keep the motion in a plane.
-    is_round = not any(model.lacks_a_polarization for model in data.models)
-    square = Behaviour(_SQUARE[axes if is_round else 2], 2, predictor=_square, axes=axes)
+    has_both_polarizations = not any(model.lacks_a_polarization for model in data.models)
+    square = Behaviour(
+        _SKEW_OF_SQUARE[axes if has_both_polarizations else 2],
+        2,
+        predictor=_predict_square,
+        axes=axes,
+    )
     statistics = {
         "angular_momentum": Statistic(lambda m: m.z, *AVERAGES["angular_momentum"], HBAR, z),
         "angular_momentum_squared": Statistic(
@@ -124,24 +142,37 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
         "magnetic_moment": Statistic(lambda m: m.z, *AVERAGES["magnetic_moment"], magneton, z),
     }
     if axes == 3:
-        statistics["angular_momentum_x"] = Statistic(lambda m: m.x, "⟨Lₓ⟩", "J s", HBAR, across[0])
-        statistics["angular_momentum_y"] = Statistic(lambda m: m.y, "⟨L_y⟩", "J s", HBAR, across[1])
-    larmor, canonical = data.parameter(lambda model: model.system.larmor()), parts[0]
+        statistics["angular_momentum_x"] = Statistic(
+            lambda m: m.x, "⟨Lₓ⟩", "J s", HBAR, transverse[0]
+        )
+        statistics["angular_momentum_y"] = Statistic(
+            lambda m: m.y, "⟨L_y⟩", "J s", HBAR, transverse[1]
+        )
+    larmor = data.parameter(lambda model: model.system.larmor())
+    canonical = components[0]
     if not larmor.isnull().any():
         statistics["canonical_angular_momentum"] = Statistic(
-            lambda m: m.canonical, "canonical ⟨L_z⟩", "J s", HBAR, z._replace(predictor=_canonical)
+            lambda m: m.canonical,
+            "canonical ⟨L_z⟩",
+            "J s",
+            HBAR,
+            z._replace(predictor=_predict_canonical),
         )
         if larmor.values.any():
             canonical = canonical + larmor * (position[0] ** 2 + position[1] ** 2)
     is_conserved = analyses_of(data).is_conserved(data, "angular_momentum")
-    pooling = pooling_of(data, parts[0], dim, is_conserved=is_conserved)
-    _warn_of_spins(data, math.prod(parts[0].sizes[d] for d in pooling.across + pooling.within))
-    return estimate(data, pooling, [canonical, *parts], _turning_features, statistics)
+    pooling = pooling_of(data, components[0], dim, is_conserved=is_conserved)
+    _warn_of_helicity_bias(
+        data, math.prod(components[0].sizes[d] for d in pooling.across + pooling.within)
+    )
+    return estimate(data, pooling, [canonical, *components], _features, statistics)
 
 
-def _warn_of_spins(data: RunData, samples: int) -> None:
+def _warn_of_helicity_bias(data: RunData, samples: int) -> None:
+    """Warn if too few modes of one helicity bias ⟨L²⟩ by more than its standard error."""
     excess = max((m.field.spin_excess(m.lines) for m in data.models if m.field), default=0.0)
-    if excess > (allowed := max(_SCATTER / math.sqrt(samples), _HARMLESS)):
+    allowed = max(_RELATIVE_STD / math.sqrt(samples), _NEGLIGIBLE_BIAS)
+    if excess > allowed:
         warn(
             f"the spins of so few modes of one helicity raise ⟨L²⟩ by about {excess:.1%}, which "
             f"may exceed its error; give {math.ceil(excess / allowed)} times the n_modes"

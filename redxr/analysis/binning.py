@@ -1,4 +1,9 @@
-"""The share of the samples in each bin, with its standard error."""
+"""The share of the samples in each bin, with its standard error, and as a labelled density.
+
+At one time the errors are binomial. Over time they come from the scatter among independent units
+(see `sampling`). Where the samples alone would misjudge a bin's scatter, the run's steady modes
+tell it, through the intensity: the mean energy, or the mean square of another quantity.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,23 +23,31 @@ from redxr.analysis.reduction import (
     finished,
     flag_counts,
     labelled,
-    report,
     require_free,
     summed,
+    warn_of_exclusions,
 )
 from redxr.analysis.sampling import FEWEST_UNITS, Pooling
-from redxr.analysis.standard_errors import ErrorSources, explained, or_where, roughness, widened
+from redxr.analysis.standard_errors import (
+    ErrorSources,
+    excess_z_variance,
+    explained,
+    inflated_variance,
+    join_reasons,
+)
 from redxr.core.cluster import warn_from_task
 from redxr.core.conversion.quantities import label_in
 from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes
 
-# What the steady modes tell of a bin's scatter, where its samples alone would misjudge it.
-
-_SPARSE = 20  # samples that a bin expects, below which its count is a poor guide to its scatter
-_MANY = 2000  # particles, from which only the far tails are sparse, and are left to their counts
-_UNLIKELY = 6  # Poisson errors; a bin that holds so many more is not of the run described
+_SPARSE_COUNT = (
+    20  # samples that a bin expects, below which its count is a poor guide to its scatter
+)
+_MANY_PARTICLES = (
+    2000  # particles, from which only the far tails are sparse, and are left to their counts
+)
+_OUTLIER_ERRORS = 6  # Poisson errors; a bin that holds so many more is not of the run described
 _UNITS = {
     "x": "length",
     "p": "momentum",
@@ -43,32 +56,52 @@ _UNITS = {
     "energy": "energy",
 }
 
+TALLIES = {
+    "outside": "samples outside the bins",
+    "samples": COUNTS["samples"],
+    "excluded": COUNTS["excluded"],
+}
+_FEWEST_COUNTED = 10  # samples, for a binomial error to be more than a guess
+# A few units can have nearly equal counts by chance. Correlation along a trajectory seldom takes a
+# bin's variance below this share of the binomial one, which is then the least that is believed.
+_LEAST_BINOMIAL = 0.6
+_FEW_UNITS = 30  # below which that floor applies
+_OUTSIDE_TOLERATED = 0.02  # of the samples, beyond edges that the user did not choose
+_SHARED_REASON = (
+    "shared directions add a scatter that is known only in a steady linear run; "
+    "give directions='per_particle'"
+)
 
-def _intensity(var: str, design: Design) -> Prediction:
-    """Of the mean energy, or of the mean square of another quantity."""
+
+# What the steady modes tell of a bin's scatter.
+
+
+def _predict_intensity(var: str, plan: Design) -> Prediction:
+    """Predict the mean energy, or the mean square of another quantity, with its variance."""
     if var not in _UNITS:
         return Prediction()
     if var == "energy":
-        return predictions.energy(design)
+        return predictions.energy(plan)
     names = "xp" if var == "amplitude" else [var]
-    return quadratic([term for name in names for term in squares(name, design.axis)], design)
+    return quadratic([term for name in names for term in squares(name, plan.axis)], plan)
 
 
-def _predicted(sources: ErrorSources, var: str) -> list[xr.Variable]:
-    parts = sources.predicted(partial(_intensity, var))
+def _predicted_intensity(sources: ErrorSources, var: str) -> list[xr.Variable]:
+    """Return the intensity's predicted value and its two variances, over the runs and axes."""
+    parts = sources.predicted(partial(_predict_intensity, var))
     if (var in sources.data.ds and "axis" in sources.data.ds[var].dims) or var == "amplitude":
         return parts
     return [part.isel(axis=0, missing_dims="ignore") for part in parts]
 
 
-def intensity_variance(sources: ErrorSources, var: str) -> xr.Variable:
-    """The relative variance of the mean intensity for the directions drawn; NaN if unknown."""
-    value, own, _ = _predicted(sources, var)
+def _intensity_variance(sources: ErrorSources, var: str) -> xr.Variable:
+    """Return the mean intensity's relative variance for the directions drawn; NaN if unknown."""
+    value, own, _ = _predicted_intensity(sources, var)
     return own / value**2
 
 
-def with_intensity(data: RunData, var: str, summer: Summer) -> Summer:
-    """`summer`, with the intensity as a first feature."""
+def _with_intensity(data: RunData, var: str, summer: Summer) -> Summer:
+    """Return a summer like `summer` that has the intensity as its first feature."""
     unit = float(data.unit(_UNITS[var]).max()) if var in _UNITS else 1.0
     return partial(_sum_with_intensity, summer, unit, 1 if var == "energy" else 2)
 
@@ -81,6 +114,7 @@ def _sum_with_intensity(
     values: np.ndarray,
     *others: np.ndarray,
 ) -> np.ndarray:
+    """Return the sums of `summer`, with those of (values / unit)**power after the counts."""
     sums = summer(starts, values, *others)
     rows = np.ascontiguousarray(values, float).reshape(-1, values.shape[2])
     first = stretch_sums(rows, starts, 1 / unit, power == 2).reshape(*sums.shape[:3], 1)
@@ -96,11 +130,12 @@ class _Gamma(NamedTuple):
 
     @property
     def flow(self) -> xr.Variable:
-        """A rise of the intensity by a share δ carries δ times this share up over each edge."""
+        """The share that moves up over each edge, per relative rise of the intensity."""
         return self.side * np.exp(xlogy(self.shape, self.level) - self.level - gammaln(self.shape))
 
 
 def _gamma(data: RunData, var: str, edges: np.ndarray, mean: xr.Variable) -> _Gamma:
+    """Return the gamma distribution of a Gaussian motion's intensity, at the `edges` of `var`."""
     scaled = xr.Variable("edge", edges) / data.unit(_UNITS[var])
     if var == "energy":
         axes = data.ds.sizes.get("axis", 1)
@@ -111,20 +146,20 @@ def _gamma(data: RunData, var: str, edges: np.ndarray, mean: xr.Variable) -> _Ga
 
 
 def _across_bins(var: str, at_edges: xr.Variable) -> xr.Variable:
-    """The value at each bin's lower edge, less that at its upper one."""
+    """Return the value at each bin's lower edge, less that at its upper one."""
     drop = at_edges.isel(edge=slice(-1)) - at_edges.isel(edge=slice(1, None))
     return xr.Variable([f"{var}_bin" if dim == "edge" else dim for dim in drop.dims], drop.data)
 
 
-def shared_in_bins(sources: ErrorSources, var: str, edges: np.ndarray) -> xr.Variable:
-    """The variance of each bin's share from seed to seed, by shared directions; NaN if unknown."""
+def _shared_variance_in_bins(sources: ErrorSources, var: str, edges: np.ndarray) -> xr.Variable:
+    """Return each share's variance between seeds, from shared directions; NaN if unknown."""
     if var not in _UNITS:
         return xr.Variable((), math.nan)
-    value, _, shared = _predicted(sources, var)
+    value, _, shared = _predicted_intensity(sources, var)
     return _across_bins(var, _gamma(sources.data, var, edges, value).flow) ** 2 * shared / value**2
 
 
-def with_sparse_bins(
+def _with_sparse_bins(
     sources: ErrorSources,
     var: str,
     edges: np.ndarray,
@@ -132,53 +167,49 @@ def with_sparse_bins(
     errors: xr.Variable,
     samples: xr.Variable,
 ) -> xr.Variable | None:
-    """The `errors` of `shares` at one time, with sparse bins' from the share that they expect."""
-    data, pooling = sources.data, sources.pooling
+    """Return `errors` with each sparse bin's replaced by the binomial error of its expected share.
+
+    Return None unless the `shares` are of few particles at one time, and the modes predict them.
+    """
+    data = sources.data
+    pooling = sources.pooling
     one_time = math.prod(data.ds.sizes[dim] for dim in pooling.within) == 1
-    if not (one_time and var in _UNITS and pooling.particles < _MANY and data.is_described):
+    if not (
+        one_time and var in _UNITS and pooling.particles < _MANY_PARTICLES and data.is_described
+    ):
         return None
     if var in ("energy", "amplitude") and any(len(model.lines) > 1 for model in data.models):
         return None  # their squares then have unequal weights
-    value = _predicted(sources, var)[0]
+    value = _predicted_intensity(sources, var)[0]
     if value.isnull().all():
         return None
     gamma = _gamma(data, var, edges, value)
-    beyond = gammaincc(gamma.shape, gamma.level) - 1
-    plain = _across_bins(var, gamma.side * beyond)
+    tail = gammaincc(gamma.shape, gamma.level) - 1
+    gaussian = _across_bins(var, gamma.side * tail)
     # A kurtosis acts like a scatter of the intensity, with a third of it for a relative variance.
-    excess = sources.designs.table(partial(_kurtosis, var), 1)[0]
+    excess = sources.plans.table(partial(_kurtosis, var), 1)[0]
     excess = excess if "axis" in value.dims else excess.isel(axis=0, missing_dims="ignore")
     shift = _across_bins(var, gamma.flow * (gamma.level - gamma.shape - 1)) * excess / 6
-    expected = plain * np.exp((shift / plain.where(plain > 0)).clip(max=1) / max(gamma.shape, 1))
+    expected = gaussian * np.exp(
+        (shift / gaussian.where(gaussian > 0)).clip(max=1) / max(gamma.shape, 1)
+    )
     count = expected * samples
-    fits = (count < _SPARSE) & (shares * samples <= count + _UNLIKELY * (count**0.5 + 0.5))
+    fits = (count < _SPARSE_COUNT) & (
+        shares * samples <= count + _OUTLIER_ERRORS * (count**0.5 + 0.5)
+    )
     return xr.where(fits, (expected * (1 - expected).clip(0) / samples.clip(1)) ** 0.5, errors)
 
 
-def _kurtosis(var: str, design: Design) -> list[float]:
-    return [design.averages.kurtosis((var if var in ("p", "field") else "x", design.axis))]
+def _kurtosis(var: str, plan: Design) -> list[float]:
+    """Return the predicted excess kurtosis of the signal behind `var`, as a row of one number."""
+    return [plan.averages.kurtosis((var if var in ("p", "field") else "x", plan.axis))]
 
 
-# The share of the samples in each bin, with its error, and as a labelled density.
-
-TALLIES = {
-    "outside": "samples outside the bins",
-    "samples": COUNTS["samples"],
-    "excluded": COUNTS["excluded"],
-}
-_FEWEST_COUNTED = 10  # samples, for a binomial error to be more than a guess
-# A few units can have nearly equal counts by chance. Correlation along a trajectory seldom takes a
-# bin's variance below this share of the binomial one, which is then the least that is believed.
-_FEWEST_UNALIKE, _LEAST_BINOMIAL = 30, 0.6
-_OUTSIDE_TOLERATED = 0.02  # of the samples, beyond edges that the user did not choose
-_SHARED = (
-    "shared directions add a scatter that is known only in a steady linear run; "
-    "give directions='per_particle'"
-)
+# Counting the samples, and labelling the density.
 
 
 def _cells(edges: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Each pair's flat cell; then one index for outside, and one for not finite."""
+    """Return each pair's flat cell index; two further indices mean outside and not finite."""
     indices = [
         bin_indices(array.ravel(), borders) for array, borders in zip(arrays, edges, strict=True)
     ]
@@ -188,8 +219,9 @@ def _cells(edges: Sequence[np.ndarray], arrays: Sequence[np.ndarray]) -> np.ndar
 
 
 def count_cells(edges: Sequence[np.ndarray], starts: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-    """A `Summer` whose features are the cells, and the outside."""
-    size, shape = math.prod(borders.size - 1 for borders in edges) + 2, arrays[0].shape
+    """Count the samples in each cell and outside all cells. Given `edges`, this is a `Summer`."""
+    size = math.prod(borders.size - 1 for borders in edges) + 2
+    shape = arrays[0].shape
     rows = [np.ascontiguousarray(array, float).reshape(-1, shape[2]) for array in arrays]
     if len(edges) == 1:
         counts = stretch_histograms(rows[0], starts, edges[0])
@@ -199,29 +231,31 @@ def count_cells(edges: Sequence[np.ndarray], starts: np.ndarray, *arrays: np.nda
     return np.concatenate([counts.sum(axis=3, keepdims=True), counts], axis=3)
 
 
-def _plain_sums(flags: Sequence[Flag], cells: int) -> Packing:
+def _count_layout(flags: Sequence[Flag], cells: int) -> Packing:
+    """Return the layout of the counts from which binomial errors are found."""
     return Packing(all=(), flagged=(len(flags),), samples=(), counts=(cells + 1,))
 
 
-def _table(cells: int) -> Packing:
-    """Shares of the samples and their errors: in each cell, and then outside."""
+def _table_layout(cells: int) -> Packing:
+    """Return the layout of the shares and their errors: in each cell, and then outside."""
     return Packing(shares=(cells + 1,), errors=(cells + 1,), outside=(), samples=(), excluded=())
 
 
-def _tabled(shares: np.ndarray, errors: np.ndarray, samples: np.ndarray, excluded: Any) -> Any:
+def _pack_table(shares: np.ndarray, errors: np.ndarray, samples: np.ndarray, excluded: Any) -> Any:
+    """Pack shares, errors and counts into the layout of `_table_layout`."""
     outside = np.nan_to_num(shares[..., -1] * samples).round()
-    return _table(shares.shape[-1] - 1).pack(
+    return _table_layout(shares.shape[-1] - 1).pack(
         shares=shares, errors=errors, outside=outside, samples=samples, excluded=excluded
     )
 
 
-def _count_plainly(
+def _count_samples(
     flags: Sequence[Flag], edges: Sequence[np.ndarray], *arrays: np.ndarray
 ) -> np.ndarray:
-    """`_plain_sums` of samples (kept, pooled), which their status follows."""
+    """Return the counts of `_count_layout`. The arrays are over (kept, pooled), the status last."""
     *values, status = arrays
     counts = count_cells(edges, np.zeros(1, int), *(array[:, None] for array in values))[:, 0, 0]
-    return _plain_sums(flags, counts.shape[1] - 2).pack(
+    return _count_layout(flags, counts.shape[1] - 2).pack(
         all=np.full(len(status), status.shape[1]),
         flagged=flag_counts(flags, status),
         samples=counts[:, 0],
@@ -230,45 +264,58 @@ def _count_plainly(
 
 
 def _finish_plain(flags: Sequence[Flag], cells: int, sums: np.ndarray) -> np.ndarray:
-    every, flagged, samples, counts = (
-        _plain_sums(flags, cells).part(sums, name)
+    """Return the table of shares with binomial errors, and warn of samples that were left out."""
+    all_samples, flagged, samples, counts = (
+        _count_layout(flags, cells).part(sums, name)
         for name in ("all", "flagged", "samples", "counts")
     )
-    report(flags, every, flagged, samples)
+    warn_of_exclusions(flags, all_samples, flagged, samples)
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = counts / samples[..., None]
         # An empty or a full bin is no surer than one that is a sample away from it.
         total = np.where(samples >= _FEWEST_COUNTED, samples, math.nan)[..., None]
-        likely = counts.clip(1, total - 1) / total
-        errors = np.sqrt(likely * (1 - likely) / (total - 1))
-    return _tabled(shares, errors, samples, every - samples)
+        clipped = counts.clip(1, total - 1) / total
+        errors = np.sqrt(clipped * (1 - clipped) / (total - 1))
+    return _pack_table(shares, errors, samples, all_samples - samples)
 
 
 def _finish_units(pool: Pool, counted: bool, sums: np.ndarray, *intensity: Any) -> np.ndarray:
-    """A pool that is `led` by the `intensity` takes what is known of that."""
+    """Return the table of shares, with errors from the scatter among independent units.
+
+    If the pool has the intensity as a covariate, each share is regressed on it. `intensity` then
+    holds its predicted relative variance, and the `stretch_correction` for where that is unknown.
+    """
     totals = pool.totals(sums)
-    shares, variances, units = totals.means, totals.covariance, totals.units[..., None]
-    if pool.led:
-        # Stretches show what the intensity leaves unexplained, and the modes tell its own scatter.
+    shares = totals.means
+    variances = totals.covariance
+    units = totals.units[..., None]
+    if pool.has_covariate:
+        # The stretches give the residual variance, and the modes give that of the intensity.
         relative, correction = (np.asarray(part)[..., None] for part in intensity)
         with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = totals.with_first / variances[..., :1]
-            rest = (variances - slopes * totals.with_first).clip(0) * (units - 1) / (units - 2)
-            squares = (slopes**2 - rest / variances[..., :1] / (units - 1)).clip(0)  # less noise
-        known = rest + squares * relative * shares[..., :1] ** 2
-        variances = np.where(np.isnan(relative), variances * correction, known)[..., 1:]
+            slopes = totals.covariance_with_first / variances[..., :1]
+            residual = (
+                (variances - slopes * totals.covariance_with_first).clip(0)
+                * (units - 1)
+                / (units - 2)
+            )
+            # The squared slopes, less their sampling variance.
+            squared_slopes = (slopes**2 - residual / variances[..., :1] / (units - 1)).clip(0)
+        modelled = residual + squared_slopes * relative * shares[..., :1] ** 2
+        variances = np.where(np.isnan(relative), variances * correction, modelled)[..., 1:]
         shares = shares[..., 1:]
     if counted:
         least = _LEAST_BINOMIAL * shares * (1 - shares) / totals.samples[..., None].clip(1)
-        variances = np.maximum(variances, least * (units < _FEWEST_UNALIKE))
-    variances = widened(
-        np.where((shares > 0) | (not counted), variances, math.nan), roughness(units, 1)
+        variances = np.maximum(variances, least * (units < _FEW_UNITS))
+    variances = inflated_variance(
+        np.where((shares > 0) | (not counted), variances, math.nan), excess_z_variance(units, 1)
     )
-    return _tabled(shares, np.sqrt(variances), totals.samples, totals.excluded)
+    return _pack_table(shares, np.sqrt(variances), totals.samples, totals.excluded)
 
 
 def _mind_the_edges(cells: int, table: np.ndarray) -> np.ndarray:
-    outside = np.nan_to_num(_table(cells).part(table, "shares")[..., cells]).max()
+    """Warn if too many samples lie outside the default bins, and return `table` unchanged."""
+    outside = np.nan_to_num(_table_layout(cells).part(table, "shares")[..., cells]).max()
     if outside > _OUTSIDE_TOLERATED:
         warn_from_task(f"{outside:.0%} of the samples lie outside the default bins; give range=")
     return table
@@ -277,17 +324,20 @@ def _mind_the_edges(cells: int, table: np.ndarray) -> np.ndarray:
 def plain_shares(
     data: RunData, pooling: Pooling, inputs: Sequence[xr.Variable], edges: Sequence[np.ndarray]
 ) -> xr.Variable:
-    """The table for `density_from`, with binomial errors."""
-    cells, flags = math.prod(borders.size - 1 for borders in edges), data.flags
+    """Return the table of shares for `density_from`, with binomial errors."""
+    cells = math.prod(borders.size - 1 for borders in edges)
+    flags = data.flags
     status = data.ds.variables.get("status", xr.Variable((), np.uint8(0)))
     # A quantity of a whole path, such as a kick, has no time, and takes the path's worst flag.
     if spanned := [dim for dim in status.dims if all(dim not in each.dims for each in inputs)]:
         status = status.max(spanned)
     groups = (pooling.kept(inputs), pooling.across + pooling.within)
-    new = {"sums": _plain_sums(flags, cells).size}
-    sums = summed(partial(_count_plainly, flags, edges), [*inputs, status], groups, new)
+    new = {"sums": _count_layout(flags, cells).size}
+    sums = summed(partial(_count_samples, flags, edges), [*inputs, status], groups, new)
     sums = pooling.checked(sums)
-    return finished(partial(_finish_plain, flags, cells), sums, {"table": _table(cells).size})
+    return finished(
+        partial(_finish_plain, flags, cells), sums, {"table": _table_layout(cells).size}
+    )
 
 
 def unit_shares(
@@ -300,18 +350,22 @@ def unit_shares(
     counted: bool = True,
     others: Sequence[xr.Variable] = (),
 ) -> xr.Variable:
-    """`plain_shares` of the quantity `var`, with errors from the scatter of independent units.
+    """Return the table of shares of `var`, with errors from the scatter of independent units.
 
     The samples are `counted` if the summer puts each in one bin, and does not spread it. It
     takes the `others` after the values.
     """
-    data, pooling = sources.data, sources.pooling
-    if led := pooling.stretches > 1:
-        summer = with_intensity(data, var, summer)
-    pool = Pool(summer, bins + 1 + led, pooling.stretches, data.flags, led=led)
+    data = sources.data
+    pooling = sources.pooling
+    features = bins + 1  # the last is the outside
+    has_covariate = pooling.stretches > 1
+    if has_covariate:
+        summer = _with_intensity(data, var, summer)
+        features += 1
+    pool = Pool(summer, features, pooling.stretches, data.flags, has_covariate=has_covariate)
     sums = pool.sums(data, pooling, [values, *others])
-    known = (intensity_variance(sources, var), sources.correction) if led else ()
-    new = {"table": _table(bins).size}
+    known = (_intensity_variance(sources, var), sources.correction) if has_covariate else ()
+    new = {"table": _table_layout(bins).size}
     return finished(partial(_finish_units, pool, counted), sums, new, others=known)
 
 
@@ -321,7 +375,7 @@ def density_from(
     axes: Sequence[tuple[xr.DataArray, np.ndarray]],
     sources: ErrorSources | None = None,
 ) -> xr.DataArray:
-    """The density over the bins of each (quantity, edges), from a table of shares.
+    """Return the density over the bins of each (quantity, edges), from a table of shares.
 
     It has errors if their `sources` are given.
     """
@@ -330,32 +384,40 @@ def density_from(
     area: Any = 1.0
     coordinates: dict[str, Any] = {}
     for name, (values, edges) in zip(bins, axes, strict=True):
-        own = attributes(values.attrs.get("long_name", str(values.name)), label_in(values.attrs))
-        coordinates[name] = (name, (edges[1:] + edges[:-1]) / 2, own)
+        attrs = attributes(values.attrs.get("long_name", str(values.name)), label_in(values.attrs))
+        coordinates[name] = (name, (edges[1:] + edges[:-1]) / 2, attrs)
         area = area * xr.Variable(name, np.diff(edges))
 
     require_free([*bins, "error", *TALLIES], table.dims[:-1])
 
     # Each lazy operation takes as long as binning 300,000 samples, so none is repeated.
-    part = cache(partial(_table(cells).part, table))
+    part = cache(partial(_table_layout(cells).part, table))
 
     @cache
     def over_bins(name: str) -> xr.Variable:
         data = part(name)[..., :cells].data.reshape(*table.shape[:-1], *bins.values())
         return xr.Variable([*table.dims[:-1], *bins], data)
 
-    unit = _inverse([label_in(values.attrs) for values, _ in axes])
+    unit = _inverse_unit([label_in(values.attrs) for values, _ in axes])
     if sources:
-        error, reason = over_bins("errors"), _reason(sources)
-        var, edges, dims = str(axes[0][0].name), axes[0][1], error.dims
+        error = over_bins("errors")
+        reason = _nan_reason(sources)
+        var = str(axes[0][0].name)
+        edges = axes[0][1]
+        dims = error.dims
         found = over_bins("shares"), error, part("samples")
-        if (sparse := with_sparse_bins(sources, var, edges, *found)) is not None:
+        sparse = _with_sparse_bins(sources, var, edges, *found)
+        if sparse is not None:
             error = sparse.transpose(*dims)
         if sources.shared is not None:
-            shared = shared_in_bins(sources, var, edges)
+            shared = _shared_variance_in_bins(sources, var, edges)
             error = ((error**2 + shared) ** 0.5).transpose(*dims)
             if shared.isnull().any():
-                reason = _SHARED if shared.isnull().all() else or_where(_SHARED, reason)
+                reason = (
+                    _SHARED_REASON
+                    if shared.isnull().all()
+                    else join_reasons(_SHARED_REASON, reason)
+                )
         error = error / area
         error.attrs = attributes("standard error", unit)
         coordinates["error"] = explained(error, reason)
@@ -366,27 +428,31 @@ def density_from(
     return density.assign_coords(coordinates)
 
 
-def _reason(sources: ErrorSources) -> str:
+def _nan_reason(sources: ErrorSources) -> str:
     """Return the reasons for which the error of a bin's share may be NaN."""
-    pooling, sizes = sources.pooling, sources.data.ds.sizes
+    pooling = sources.pooling
+    sizes = sources.data.ds.sizes
     if math.prod(sizes[dim] for dim in pooling.within) == 1:
         is_few = pooling.particles < _FEWEST_COUNTED
         return sources.too_few() if is_few else sources.too_few_left()
     if pooling.particles * pooling.stretches < FEWEST_UNITS:
         return sources.too_few()
-    hidden = sources.not_in_stretches() if sources.correction.isnull().any() else ""
-    return or_where("a bin that is pooled over time is empty", hidden, sources.too_few_left())
+    stretch_reason = sources.not_in_stretches() if sources.correction.isnull().any() else ""
+    return join_reasons(
+        "a bin that is pooled over time is empty", stretch_reason, sources.too_few_left()
+    )
 
 
-def _inverse(units: list[str]) -> str:
-    """One over the product of `units`. Without brackets, 1/V/m would be 1/(V m)."""
+def _inverse_unit(units: list[str]) -> str:
+    """Return the label of one over the product of `units`, with brackets where they are needed."""
+    # Without brackets, 1/V/m would be read as 1/(V m).
     names = [unit for unit in units if unit not in ("", "1")]
     product = " ".join(f"({unit})" if "/" in unit else unit for unit in names[:-1])
     product = f"{product} {names[-1]}".strip() if names else ""
     return f"1/({product})" if {*product} & {*" /*·⋅"} else f"1/{product}".removesuffix("/")
 
 
-def watched(table: xr.Variable, cells: int, chosen: bool) -> xr.Variable:
-    """`table`, which warns of samples outside unless the user has `chosen` the edges."""
+def with_range_warning(table: xr.Variable, cells: int, chosen: bool) -> xr.Variable:
+    """Return `table`, made to warn of samples outside unless the user has `chosen` the edges."""
     size = {"checked": table.shape[-1]}
     return table if chosen else finished(partial(_mind_the_edges, cells), table, size)

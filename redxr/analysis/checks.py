@@ -11,7 +11,13 @@ import xarray as xr
 
 from redxr.analysis import edits, joins
 from redxr.analysis.reduction import check_status
-from redxr.analysis.subsample import Subsample, runs_to_check, spread_indices, waiting_for, warned
+from redxr.analysis.subsample import (
+    Subsample,
+    run_test,
+    runs_to_check,
+    spread_indices,
+    with_pending_check,
+)
 from redxr.ensemble.dataset import RunData, Source, is_as_simulated
 from redxr.ensemble.graph import run_layers
 from redxr.ensemble.metadata import Record
@@ -23,11 +29,14 @@ _MOST_PARTICLES = 8192  # enough to notice a step of 20% in the width between tw
 # A Dataset that looks untouched can only hide a gross fault, such as a part in other units.
 _FEW_PARTICLES, _FEW_SAMPLES = 128, 1024
 _PATHS, _PATH_TIMES = 16, 512  # that are searched for filled gaps
-_MOST_SAMPLES, _FEWEST_TIMES, _MOST_TIMES = 8192, 3, 32
+# The size of the subsample. A larger one notices smaller faults, and delays every analysis.
+_MOST_SAMPLES = 8192
+_FEWEST_TIMES = 3
+_MOST_TIMES = 32
 
 
 class CheckedData(RunData):
-    """Contents that have passed the checks, or whose lazy samples make them when computed.
+    """A run's data that have passed the checks, or whose lazy samples make them when computed.
 
     Attributes
     ----------
@@ -41,22 +50,28 @@ class CheckedData(RunData):
         if pending is not None:
             lazy = {name: data.ds.variables[name] for name in data.ds.data_vars}
             self.ds = data.ds.assign(
-                {name: waiting_for(each, pending) for name, each in lazy.items() if each.chunks}
+                {
+                    name: with_pending_check(each, pending)
+                    for name, each in lazy.items()
+                    if each.chunks
+                }
             )
 
     def _unchecked(self) -> RunData:
+        """Return the same data without the pending checks in their graph."""
         data = RunData(self.plain, is_si=True)
         vars(data).update(vars(self), ds=self.plain)
         return data
 
     def select(self, /, **places: Any) -> "CheckedData":
-        part, pending = self._unchecked().select(**places), self._pending
+        part = self._unchecked().select(**places)
+        pending = self._pending
         if pending is not None and "particle" in places:
             pending = _check_values(part)  # so that one particle's picture computes no others
         return CheckedData(part, pending)
 
     def assign(self, **variables: Any) -> "CheckedData":
-        """Return the contents with further variables, which an analysis has derived from them."""
+        """Return the data with further variables, which an analysis has derived from them."""
         data = self._unchecked()
         data.ds = data.ds.assign(variables)
         return CheckedData(data, self._pending)
@@ -81,9 +96,11 @@ def check_dataset(source: Source, kind: type | None = None, purpose: str = "") -
 
 
 def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> RunData:
-    """Return the unchecked contents of a Dataset, for an analysis that reads no samples."""
+    """Return a Dataset with its physics, unchecked, for an analysis that reads no samples."""
     data = source if isinstance(source, RunData) else RunData(source)
-    if kind and (others := [m.system for m in data.models if not isinstance(m.system, kind)]):
+    if not kind:
+        return data
+    if others := [m.system for m in data.models if not isinstance(m.system, kind)]:
         raise ValueError(
             f"{purpose} is for redxr.{kind.__name__}, and this run has {others[0]!r}; "
             "use histogram, moments or another analysis of any system"
@@ -120,19 +137,21 @@ def _check_values(data: RunData) -> xr.Variable | None:
 
 def _check_samples(data: RunData) -> xr.Variable | None:
     """Test a few thousand samples now, or return a lazy zero that does so when it is computed."""
-    ds, names = data.ds, _stored_names(data)
+    ds = data.ds
+    names = _stored_names(data)
     if not names or not data.has_clock or 0 in ds.sizes.values():
         return None
     if is_as_simulated(ds, names) and not edits.may_be_shifted(data):
         return None
-    is_untouched, runs = _looks_untouched(data, names), runs_to_check(data)
-    most, budget = (
-        (_FEW_PARTICLES, _FEW_SAMPLES) if is_untouched else (_MOST_PARTICLES, _MOST_SAMPLES)
-    )
-    particles = spread_indices(data, "particle", most // len(runs))
-    count = min(max(budget // len(runs) // particles.size, _FEWEST_TIMES), _MOST_TIMES)
+    is_untouched = _looks_untouched(data, names)
+    runs = runs_to_check(data)
+    most_particles = _FEW_PARTICLES if is_untouched else _MOST_PARTICLES
+    most_samples = _FEW_SAMPLES if is_untouched else _MOST_SAMPLES
+    particles = spread_indices(data, "particle", most_particles // len(runs))
+    count = min(max(most_samples // len(runs) // particles.size, _FEWEST_TIMES), _MOST_TIMES)
     times = spread_indices(data, "time", count)
-    subsamples, tests = [], []
+    subsamples = []
+    tests = []
     for run in runs:
         subsamples.append(Subsample.of(run, names, particles, times))
         is_one_physics = bool(run.models_of_runs())  # else pooling warns
@@ -147,13 +166,14 @@ def _check_samples(data: RunData) -> xr.Variable | None:
         few = spread_indices(data, "particle", _PATHS)
         close = spread_indices(data, "time", _PATH_TIMES, adjacent=3)
         subsamples.append(Subsample.of(runs[0], [n for n in names if n in VECTORS], few, close))
-        tests.append([edits.interpolated])
-    return warned(partial(_messages, tests), subsamples)
+        tests.append([edits.find_interpolation])
+    return run_test(partial(_first_warning, tests), subsamples)
 
 
 def _looks_untouched(data: RunData, names: list[str]) -> bool:
     """Return True if no variable has been replaced, and there are no more samples than run."""
-    ds, record = data.ds, Record.of(data.ds.attrs)
+    ds = data.ds
+    record = Record.of(data.ds.attrs)
     return (
         all(is_marked(ds, name) for name in names if name != "status")
         and ds.sizes.get("particle", 1) <= len(record.particles)
@@ -161,7 +181,9 @@ def _looks_untouched(data: RunData, names: list[str]) -> bool:
     )
 
 
-def _messages(tests: list[list[Any]], subsamples: list[Subsample]) -> list[str]:
-    """Return the first finding alone, since later tests would blame the same edit on others."""
-    found = (test(each) for own, each in zip(tests, subsamples, strict=True) for test in own)
+def _first_warning(tests: list[list[Any]], subsamples: list[Subsample]) -> list[str]:
+    """Return the first warning alone, since later tests would blame the same edit on others."""
+    found = (
+        test(each) for its_tests, each in zip(tests, subsamples, strict=True) for test in its_tests
+    )
     return [next(filter(None, found), "")]

@@ -9,7 +9,13 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.additions import analyses_of
-from redxr.analysis.binning import count_cells, density_from, plain_shares, unit_shares, watched
+from redxr.analysis.binning import (
+    count_cells,
+    density_from,
+    plain_shares,
+    unit_shares,
+    with_range_warning,
+)
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import feature_summer
 from redxr.analysis.quantities import edges_for, lists_edges, quantity
@@ -29,7 +35,7 @@ def histogram(
     range: tuple[float, float] | None = None,
     dim: Dim = None,
 ) -> xr.DataArray:
-    """The probability density of a quantity.
+    """Return the probability density of a quantity.
 
     Parameters
     ----------
@@ -75,12 +81,13 @@ def histogram(
     data = check_dataset(ds)
     spread = analyses_of(data).spread(data, var)
     values = spread.like if spread else quantity(data, var, "the histogram")
-    edges, order = edges_for(data, var, bins, range), 0 if var == "field" else _ORDER
+    edges = edges_for(data, var, bins, range)
+    order = 0 if var == "field" else _ORDER
     is_conserved = analyses_of(data).is_conserved(data, var)
     pooling = pooling_of(data, values.variable, dim, order=order, is_conserved=is_conserved)
     sources = ErrorSources(data, pooling)
     if spread:
-        summer = feature_summer(partial(_shares, spread.below, edges))
+        summer = feature_summer(partial(_bin_probabilities, spread.below, edges))
         first, *others = spread.inputs
         table = unit_shares(
             sources, var, first, summer, edges.size - 1, counted=False, others=others
@@ -91,18 +98,21 @@ def histogram(
         table = unit_shares(
             sources, var, values.variable, partial(count_cells, [edges]), edges.size - 1
         )
-    table = watched(table, edges.size - 1, range is not None or lists_edges(bins))
+    table = with_range_warning(table, edges.size - 1, range is not None or lists_edges(bins))
     density = density_from(data.ds, table, [(values.rename(var), edges)], sources)
     return density.assign_attrs(analyses_of(data).remarks(data))
 
 
-def _shares(below: Callable[..., np.ndarray], edges: np.ndarray, *inputs: np.ndarray) -> Any:
-    """In each bin, and outside."""
-    reached = below(edges.reshape(-1, *(1,) * inputs[0].ndim), *inputs)
-    return [*np.diff(reached, axis=0), reached[0] + (1 - reached[-1])]
+def _bin_probabilities(
+    below: Callable[..., np.ndarray], edges: np.ndarray, *inputs: np.ndarray
+) -> Any:
+    """Return each sample's probability of lying in each bin, and then outside all bins."""
+    cumulative = below(edges.reshape(-1, *(1,) * inputs[0].ndim), *inputs)
+    return [*np.diff(cumulative, axis=0), cumulative[0] + (1 - cumulative[-1])]
 
 
 def _is_pair(value: Any) -> bool:
+    """Return True if `value` is a sequence or an array of length two."""
     is_listed = isinstance(value, Sequence) or getattr(value, "ndim", 0) > 0
     return is_listed and len(value) == 2
 
@@ -113,7 +123,7 @@ def phase_space(
     range: tuple[tuple[float, float], tuple[float, float]] | None = None,
     dim: Dim = None,
 ) -> xr.DataArray:
-    """The joint probability density of x and p.
+    """Return the joint probability density of x and p.
 
     Parameters
     ----------
@@ -151,9 +161,10 @@ def phase_space(
         (quantity(data, var, "the phase-space density"), edges_for(data, var, bins, ends))
         for var, ends in zip("xp", limits, strict=True)
     ]
-    if (cells := (axes[0][1].size - 1) ** 2) > _MAX_CELLS:
+    cells = (axes[0][1].size - 1) ** 2
+    if cells > _MAX_CELLS:
         raise ValueError(f"bins={shown(bins)} makes {cells:,} cells; give at most 2,000")
     inputs = [values.variable for values, _ in axes]
     pooling = pooling_of(data, inputs[0], dim, order=_ORDER)
     table = plain_shares(data, pooling, inputs, [edges for _, edges in axes])
-    return density_from(data.ds, watched(table, cells, range is not None), axes)
+    return density_from(data.ds, with_range_warning(table, cells, range is not None), axes)

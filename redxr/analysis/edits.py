@@ -20,41 +20,50 @@ from redxr.ensemble.metadata import Record
 from redxr.ensemble.si import UNITS, is_marked
 from redxr.model.system import VECTORS, AnyModel
 
-Test = Callable[[Subsample], str]  # gives a warning, or nothing
+Test = Callable[[Subsample], str]  # returns a warning, or "" if it finds nothing
 
-FALSE_ALARMS = 1e-6  # of sound Datasets, for each statistical test
-_TIMES = 1024  # that are compared with the run's
-_RECOMPUTED = 128  # samples of a derived variable; each may be one call of a user's function
+SIGNIFICANCE = 1e-6  # the significance level of each statistical test
+_COMPARED_TIMES = 1024  # that are compared with the run's
+_RECOMPUTED_SAMPLES = (
+    128  # samples of a derived variable; each may be one call of a user's function
+)
 _ROUNDING = 1e-4  # of a quantity's size; single precision and the solvers stay well below it
-_EXACT = 1e-6  # of a sample's size; an interpolation in single precision comes this close
-_SHRUNK = 0.9  # of the least variance; a smaller loss is not warned of
+_INTERPOLATION_TOLERANCE = (
+    1e-6  # of a sample's size; an interpolation in single precision comes this close
+)
+_LEAST_VARIANCE = 0.9  # of the least variance; a smaller loss is not warned of
 _LEAST_UNCERTAINTY = 0.85  # of ħ/2; a margin for wells whose band is only estimated
-_FEWEST_PARTICLES = 10  # whose scatter is compared with that
-_ENLARGED = 1e4  # the estimated range of a run is seldom wrong by more than a factor of 300
+_FEWEST_PARTICLES = 10  # whose σₓσₚ is compared with ħ/2
+_WRONG_UNIT_FACTOR = (
+    1e4  # the estimated range of a run is seldom wrong by more than a factor of 300
+)
 
 
 def check_times(data: RunData) -> None:
     """Warn if the Dataset has times at which its run was not sampled."""
-    ds, record = data.ds, Record.of(data.ds.attrs)
+    ds = data.ds
+    record = Record.of(data.ds.attrs)
     # The record of a sweep has only its first run's times.
     if "elapsed" in ds.coords or ds.variables["time"].dims not in ((), ("time",)):
         return
     times = np.ravel(data.times.values)
     precision = np.finfo(times.dtype if times.dtype.kind == "f" else float).eps
-    count, times = times.size, times[scattered_ranks(times.size, _TIMES)].astype(float)
-    if (own := record.nearest_times(np.append(times, [0, np.inf]))) is None:
+    count = times.size
+    times = times[scattered_ranks(times.size, _COMPARED_TIMES)].astype(float)
+    run_times = record.nearest_times(np.append(times, [0, np.inf]))
+    if run_times is None:
         return
-    nearest, (first, last) = own[:-2], own[-2:]
-    is_foreign = abs(times - nearest) > max(4 * precision * last, 1e-11 * (last - first))
+    nearest, (first, last) = run_times[:-2], run_times[-2:]
+    is_unsampled = abs(times - nearest) > max(4 * precision * last, 1e-11 * (last - first))
     # Times before or after the run's may be those of another run, which was joined to it.
     if not count == record.samples > 1:
-        is_foreign &= (times < 0) | ((times > first) & (times < last))
-    if record.has_exact_times and not is_foreign.any() and 1 < count <= record.samples / 3:
+        is_unsampled &= (times < 0) | ((times > first) & (times < last))
+    if record.has_exact_times and not is_unsampled.any() and 1 < count <= record.samples / 3:
         # The mean of an odd number of times is one of them, but for its last digit.
-        is_foreign = (times != nearest) & (times > first) & (times < last) & (precision < 1e-15)
-    if is_foreign.any() and not _joins_more_times(data, record):
+        is_unsampled = (times != nearest) & (times > first) & (times < last) & (precision < 1e-15)
+    if is_unsampled.any() and not _joins_more_times(data, record):
         warn(
-            f"the run was not sampled at {float(times[is_foreign][0])!r} s, so the samples have "
+            f"the run was not sampled at {float(times[is_unsampled][0])!r} s, so the samples have "
             "been interpolated or averaged, which shrinks an oscillation, or their times have been "
             "shifted, which misplaces the transient and the forces; select times with ds.isel or "
             "ds.sel, or give simulate the times= that you need"
@@ -63,11 +72,12 @@ def check_times(data: RunData) -> None:
 
 def _joins_more_times(data: RunData, record: Record) -> bool:
     """Return True if the run's samples are all there, unchanged, and others lie between them."""
-    names, times = VECTORS.keys() & data.ds.data_vars.keys(), np.ravel(data.times.values)
-    own = record.nearest_times(times)
-    assert own is not None
-    is_own = np.isclose(times, own, rtol=1e-13, atol=0)
-    is_whole = np.unique(times[is_own]).size == record.samples
+    names = VECTORS.keys() & data.ds.data_vars.keys()
+    times = np.ravel(data.times.values)
+    run_times = record.nearest_times(times)
+    assert run_times is not None
+    is_sampled = np.isclose(times, run_times, rtol=1e-13, atol=0)
+    is_whole = np.unique(times[is_sampled]).size == record.samples
     return is_whole and all(is_marked(data.ds, name) for name in names)
 
 
@@ -76,8 +86,13 @@ def check_ids(data: RunData) -> None:
     ids = data.ds.variables.get("particle")
     if ids is None or ids.dtype.kind != "f" or not ids.size:
         return
-    own, values = Record.of(data.ds.attrs).particles, np.ravel(ids.values)
-    if 2 * ids.size <= len(own) + 1 and values.min() > own.start and not (values % 0.5).any():
+    run_ids = Record.of(data.ds.attrs).particles
+    values = np.ravel(ids.values)
+    if (
+        2 * ids.size <= len(run_ids) + 1
+        and values.min() > run_ids.start
+        and not (values % 0.5).any()
+    ):
         warn(
             f"the id {values[0]} is a mean of ids, so particles have been averaged, which shrinks "
             "their spread; select particles with ds.isel, and average a result instead"
@@ -86,7 +101,8 @@ def check_ids(data: RunData) -> None:
 
 def check_dimensions(data: RunData) -> None:
     """Warn if the samples are new numbers that lack the run's times or ids, as after `mean`."""
-    ds, record = data.ds, Record.of(data.ds.attrs)
+    ds = data.ds
+    record = Record.of(data.ds.attrs)
     stored = data.models[0].system.variables.keys() & UNITS.keys() & ds.data_vars.keys()
     if all(is_marked(ds, name) for name in stored):
         return
@@ -121,37 +137,40 @@ def may_be_shifted(data: RunData) -> bool:
 
 def tests_for(run: RunData) -> list[Test]:
     """Return the tests that suit a run."""
-    own, model, tests = analyses_of(run), run.models[0], list[Test]()
+    analyses = analyses_of(run)
+    model = run.models[0]
+    tests = list[Test]()
     state = [name for name in "xp" if name in run.ds.data_vars]
-    for name, formula in own.derived_variables(run).items():
+    for name, formula in analyses.derived_variables(run).items():
         if formula:
-            tests.append(partial(_stale, name, formula))
+            tests.append(partial(_find_stale_variable, name, formula))
         elif is_marked(run.ds, name) and not all(is_marked(run.ds, each) for each in state):
-            tests.append(partial(_left_behind, name))
+            tests.append(partial(_stale_variable_warning, name))
     if events := sum(flag.bit for flag in run.flags if flag.kind == "event"):
-        tests += [partial(_revived, events), _late_events]
+        tests += [partial(_find_revived_particles, events), _find_shifted_events]
     if all(model.field for model in run.models) and "x0" not in run.ds.coords:
-        tests += [_filled, _repeated]
+        tests += [_find_filled_values, _find_repeated_paths]
     if _starts_alike(run):
-        tests.append(_shifted)
+        tests.append(_find_shifted_start)
     if computed := [name for name in state if not is_marked(run.ds, name)]:
-        tests.append(partial(_enlarged, computed))
+        tests.append(partial(_find_wrong_unit, computed))
     has_scatter = model.field and model.field.shared_scatter
     if computed == state and len(run.models) == 1 and not has_scatter:
-        if modes := own.steady_modes(model):
+        if modes := analyses.steady_modes(model):
             squares = {name: abs(modes.responses[name]) ** 2 for name in state}
             variances = {name: each.sum(axis=(0, 2)) / 2 for name, each in squares.items()}
-            tests.append(partial(_shrunk, partial(_share_of_variance, variances)))
+            tests.append(partial(_find_lost_variance, partial(_share_of_variance, variances)))
         elif model.settles and not model.lacks_a_polarization and len(state) == 2:
-            tests.append(partial(_shrunk, _share_of_uncertainty))
+            tests.append(partial(_find_lost_variance, _share_of_uncertainty))
     return tests
 
 
-def _stale(name: str, formula: Formula, sample: Subsample) -> str:
+def _find_stale_variable(name: str, formula: Formula, sample: Subsample) -> str:
+    """Return a warning if the stored variable `name` differs from its `formula` of x and p."""
     if not {name, "x"} <= sample.arrays.keys():
         return ""
     shape = sample.arrays[name].shape[:2]
-    at = np.unravel_index(scattered_ranks(shape[0] * shape[1], _RECOMPUTED), shape)
+    at = np.unravel_index(scattered_ranks(shape[0] * shape[1], _RECOMPUTED_SAMPLES), shape)
     x = sample.arrays["x"][at]
     p = sample.arrays["p"][at] if "p" in sample.arrays else 0 * x
     stored, fresh = sample.arrays[name][at][:, 0], formula(x, p, sample.times[at[1]])
@@ -165,14 +184,15 @@ def _stale(name: str, formula: Formula, sample: Subsample) -> str:
     )
 
 
-def _left_behind(name: str, sample: Subsample) -> str:
+def _stale_variable_warning(name: str, sample: Subsample) -> str:
+    """Return the warning that x or p has been replaced, and the variable `name` has not."""
     return (
         f"x or p has been replaced and the stored {name!r} has not, so results that read it may "
         f"be wrong; assign the {name} of the edited samples too"
     )
 
 
-def _revived(events: int, sample: Subsample) -> str:
+def _find_revived_particles(events: int, sample: Subsample) -> str:
     """Look for values where the status says that a particle is lost, and the other way round."""
     if "status" not in sample.arrays:
         return ""
@@ -189,7 +209,7 @@ def _revived(events: int, sample: Subsample) -> str:
     return ""
 
 
-def _filled(sample: Subsample) -> str:
+def _find_filled_values(sample: Subsample) -> str:
     """Look for particles that share a value, which a random field never makes them do."""
     for name in VECTORS.keys() & sample.arrays.keys():
         values = np.sort(sample.arrays[name][:256, sample.times > 0], axis=0)
@@ -205,7 +225,7 @@ def _filled(sample: Subsample) -> str:
     return ""
 
 
-def _repeated(sample: Subsample) -> str:
+def _find_repeated_paths(sample: Subsample) -> str:
     """Look for two particles in exactly the same state, which only the same field gives them."""
     names = [name for name in sample.arrays if name not in ("status", "event_time", "potential")]
     if len(names) < 2 or not sample.times[-1] > 0:
@@ -222,7 +242,7 @@ def _repeated(sample: Subsample) -> str:
     )
 
 
-def interpolated(sample: Subsample) -> str:
+def find_interpolation(sample: Subsample) -> str:
     """Look for samples that equal a neighbour in time, or lie on the line between the two."""
     steps = np.diff(sample.times)
     if steps.size < 2:
@@ -235,7 +255,10 @@ def interpolated(sample: Subsample) -> str:
         # A sinusoid crosses 0 on a straight line, so the miss is compared with the sample itself.
         off_line = abs((before + share * (after - before)) / middle - 1)
         is_copy = ((middle == before) | (middle == after)) & (middle != 0)
-        is_exact, is_rough = is_copy | (off_line < _EXACT), off_line > 1e4 * _EXACT
+        is_exact, is_rough = (
+            is_copy | (off_line < _INTERPOLATION_TOLERANCE),
+            off_line > 1e4 * _INTERPOLATION_TOLERANCE,
+        )
         # A gap ends in a kink, which a smooth stretch of the motion lacks.
         has_kink = (is_exact[:, 1:] & (is_rough[:, :-1] | is_rough[:, 1:])).any(axis=(0, 1))
         known, exact, rough = (a.sum(axis=(0, 1)) for a in (off_line >= 0, is_exact, is_rough))
@@ -247,59 +270,64 @@ def interpolated(sample: Subsample) -> str:
     return ""
 
 
-def _shifted(sample: Subsample) -> str:
+def _find_shifted_start(sample: Subsample) -> str:
     """Look for particles that differ at time 0, or are all still at rest at a later time."""
     if "x" not in sample.arrays:
         return ""
-    start, model, scales = sample.arrays["x"][:, 0], sample.model, sample.model.system.scales
+    start = sample.arrays["x"][:, 0]
+    model = sample.model
+    scales = sample.model.system.scales
     spread = np.fmax.reduce(start) - np.fmin.reduce(start)
     if sample.times[0] == 0 and (spread > _ROUNDING * scales.length).any():
-        return _moved("the particles differ at time 0, where the run starts them all alike")
+        return _shift_warning("the particles differ at time 0, where the run starts them all alike")
     rounding = 1e-9 * min(np.fmax.reduce(abs(sample.arrays["x"]), None), scales.length)
     if model.settles and sample.times[0] > model.system.period and abs(start).max() < rounding:
-        return _moved("the particles are still at their start after time 0")
+        return _shift_warning("the particles are still at their start after time 0")
     return ""
 
 
-def _late_events(sample: Subsample) -> str:
+def _find_shifted_events(sample: Subsample) -> str:
     """Look for particles that are lost before their `event_time`, or remain after it."""
     if not {"status", "event_time"} <= sample.arrays.keys():
         return ""
     status, when = sample.arrays["status"][..., 0], sample.arrays["event_time"][..., 0]
     delay = sample.times / np.fmin.reduce(when, axis=1, keepdims=True) - 1
     if (((status == 0) & (delay > _ROUNDING)) | (np.isfinite(when) & (delay < -_ROUNDING))).any():
-        return _moved("'status' changes at other times than 'event_time' says")
+        return _shift_warning("'status' changes at other times than 'event_time' says")
     return ""
 
 
-def _moved(evidence: str) -> str:
+def _shift_warning(evidence: str) -> str:
+    """Return the warning that the samples or their times have been shifted."""
     return (
         f"{evidence}, so the samples or their times have been shifted, which misplaces the "
         "transient, the forces and any losses; keep the run's own times"
     )
 
 
-def _enlarged(names: list[str], sample: Subsample) -> str:
+def _find_wrong_unit(names: list[str], sample: Subsample) -> str:
     """Look for new values that are far beyond any that the run gives, as if in a smaller unit."""
     model = sample.model
     for name in sample.arrays.keys() & names:
-        sizes, extent = abs(sample.arrays[name]), model.system.extent(model, name, sample.times[-1])
-        if extent and (sizes > _ENLARGED * max(map(abs, extent))).mean() > 0.25:
+        sizes = abs(sample.arrays[name])
+        extent = model.system.extent(model, name, sample.times[-1])
+        if extent and (sizes > _WRONG_UNIT_FACTOR * max(map(abs, extent))).mean() > 0.25:
             return (
-                f"{name} is over {_ENLARGED:,.0f} times as large as the run makes it, so it seems "
-                f"not to be in {VECTORS[name].attributes['units']}; name its unit in "
+                f"{name} is over {_WRONG_UNIT_FACTOR:,.0f} times as large as the run makes it, so "
+                f"it seems not to be in {VECTORS[name].attributes['units']}; name its unit in "
                 f"ds[{name!r}].attrs['units']"
             )
     return ""
 
 
-def _shrunk(share_of: Callable[..., float], sample: Subsample) -> str:
+def _find_lost_variance(share_of: Callable[..., float], sample: Subsample) -> str:
     """Look for x and p that scatter less than the field makes them at their times.
 
     `share_of` takes the sample, x and p in natural units, and the least share of the steady rms at
     each time. It returns their scatter over the least that the run gives.
     """
-    model, scales = sample.model, sample.model.system.scales
+    model = sample.model
+    scales = sample.model.system.scales
     try:
         is_used = sample.times >= model.system.resonances.settling_time(model)
     except ValueError:  # there is no steady state
@@ -310,14 +338,21 @@ def _shrunk(share_of: Callable[..., float], sample: Subsample) -> str:
         growth = least_growth(model, sample.times[is_used])
     units = {"x": scales.length, "p": scales.momentum}
     state = {n: sample.arrays[n][:, is_used] / units[n] for n in units if n in sample.arrays}
-    if not (state and is_used.any() and (share := share_of(sample, state, growth)) < _SHRUNK):
+    if not (state and is_used.any()):
+        return ""
+    share = share_of(sample, state, growth)
+    if not share < _LEAST_VARIANCE:  # also if it is NaN
         return ""
     values = next(iter(state.values()))
     is_known = np.isfinite(values).all(axis=2)
     steps = np.diff(sample.times[is_used][is_known.any(axis=0)])
-    apart = 1 + np.minimum(steps / (2 * model.transient_time), 1).sum() * growth.min() ** 2
-    shape = is_known.any(axis=1).sum() * apart * values.shape[2] / 2  # of the gamma distribution
-    if gammainc(shape, shape * share) > FALSE_ALARMS:
+    independent_times = (
+        1 + np.minimum(steps / (2 * model.transient_time), 1).sum() * growth.min() ** 2
+    )
+    shape = (
+        is_known.any(axis=1).sum() * independent_times * values.shape[2] / 2
+    )  # of the gamma distribution
+    if gammainc(shape, shape * share) > SIGNIFICANCE:
         return ""
     return (
         f"the samples have only {share:.0%} of the least variance that the run gives, so they have "
@@ -332,7 +367,7 @@ def _share_of_variance(
     state: dict[str, np.ndarray],
     growth: np.ndarray,
 ) -> float:
-    """Compare the larger of ⟨x²⟩ and ⟨p²⟩ with its steady variance, which is given by axis."""
+    """Return the larger of ⟨x²⟩ and ⟨p²⟩ over its steady variance, which is given by axis."""
     shares = []
     for name, values in state.items():
         squares = (values**2 / variances[name][sample.axes[: values.shape[2]]]).mean(axis=2)
@@ -344,7 +379,7 @@ def _share_of_variance(
 def _share_of_uncertainty(
     sample: Subsample, state: dict[str, np.ndarray], growth: np.ndarray
 ) -> float:
-    """Compare σₓσₚ among the particles with ħ/2, which the field keeps up in any driven well."""
+    """Return the particles' σₓσₚ over the least that the field keeps up in a well, about ħ/2."""
     model = sample.model
     is_whole = np.isfinite(sum(state.values())).all(axis=(1, 2))
     if len(state) < 2 or is_whole.sum() < _FEWEST_PARTICLES:
@@ -353,6 +388,8 @@ def _share_of_uncertainty(
     # The share of a Lorentzian line that the band holds.
     assert model.field is not None
     ends = np.array(model.field.intervals or [(0, math.inf)])
-    held = min(np.diff(np.arctan(2 * (ends - own) / width)).sum() for own, width in model.lines)
+    held = min(
+        np.diff(np.arctan(2 * (ends - frequency) / width)).sum() for frequency, width in model.lines
+    )
     least = _LEAST_UNCERTAINTY * held / math.pi * (growth**2).sum() / 2
     return float(products.sum(axis=0).max() / least)

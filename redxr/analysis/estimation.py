@@ -1,4 +1,12 @@
-"""Means over samples, and functions of them with standard errors by the delta method."""
+"""Means over samples, and functions of them with standard errors by the delta method.
+
+A feature is a quantity of each sample whose mean is wanted, such as x². The samples are grouped
+into independent units (see `sampling`), and each mean is the ratio estimator of cluster sampling:
+the units' summed features over their summed counts.
+
+Each unit gives a vector u = (1, samples, sums of features). All that is kept of them is Σ u uᵀ, or
+only its first two rows and its diagonal, so the chunks can be summed in any order.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,50 +25,63 @@ from redxr.analysis.reduction import (
     finished,
     flag_counts,
     labelled,
-    report,
     require_free,
     summed,
+    warn_of_exclusions,
 )
 from redxr.analysis.sampling import Pooling
-from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, or_where
+from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, join_reasons
 from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes
-
-# Means over samples with their scatter: chunk, combine, and leave the finishing to the caller.
-#
-# Each independent unit gives a vector u = (1, samples, sums of features). All that is kept of them
-# is Σ u uᵀ, or only its first two rows and its diagonal.
 
 # summer(starts, *arrays) takes (kept, particle, sample), and gives (kept, particle, stretch,
 # 1 + features): the count of finite samples and the features' sums, from each start to the next.
 Summer = Callable[..., np.ndarray]
 
-_ONE, _SAMPLES, _FEATURES = 0, 1, slice(2, None)  # the parts of u
+# The parts of u.
+_ONE = 0
+_SAMPLES = 1
+_FEATURES = slice(2, None)
+
 _SLAB = 2**16  # samples at a time, which stay in cache
-_MOST_SUMS = 2**22  # in a chunk
+_MOST_SUMS = 2**22  # in a chunk, which then takes 32 MiB
 _WHOLE_BYTES = 1e7  # an array in memory that is smaller is not cut into chunks
+
+Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
+Means = Any  # has each feature's mean as an attribute
+
+COUNTS = {
+    "samples": "samples used",
+    "excluded": "samples left out: lost, NaN, or of a particle that diverged",
+    "independent": "independent particles or stretches behind the errors",
+}
+# xarray shows no value of a lazy result, and in a notebook folds away a long list of variables.
+HINT = {"hint": "redxr.table(result) shows the values with their errors and units"}
+_COMPLEX_STEP = 1e-30  # so small that its square vanishes in rounding
+_RUNAWAY = 1e9  # natural units; a sample beyond is running away, and no place to measure from
 
 
 class Totals(NamedTuple):
-    """Arrays whose last axis, or last two, run over the features."""
+    """The features' means and their covariances, over the last axis or two, and the counts."""
 
     means: np.ndarray
-    covariance: np.ndarray  # of the means; only its diagonal unless the pooling was `full`
-    with_first: np.ndarray  # each mean's covariance with the first, if the pooling was `led`
+    covariance: np.ndarray  # of the means; only its diagonal unless the pool is `full`
+    covariance_with_first: np.ndarray  # of each mean, if the pool `has_covariate`
     units: np.ndarray
     samples: np.ndarray
     excluded: np.ndarray
 
 
 def feature_summer(features: Callable[..., Sequence[np.ndarray]]) -> Summer:
-    """The summer of arrays that `features` makes of the samples."""
+    """Return a `Summer` of the arrays that `features` makes of the samples."""
     return partial(_sum_features, features)
 
 
 def _sum_features(
     features: Callable[..., Sequence[np.ndarray]], starts: np.ndarray, *arrays: np.ndarray
 ) -> np.ndarray:
+    """Return the count of finite samples and the sums of their features, in each stretch."""
     good = np.logical_and.reduce([np.isfinite(array) for array in arrays])
     if good.all():
         values = features(*arrays)
@@ -72,6 +93,7 @@ def _sum_features(
 
 
 def _slabs(shape: tuple[int, ...], weight: int) -> Iterator[tuple[slice, slice]]:
+    """Yield slices of (kept, particle) that fit the cache, with `weight` more numbers per row."""
     height = max(_SLAB // (shape[2] + weight), 1)
     depth = max(height // shape[1], 1)
     for first in range(0, shape[0], depth):
@@ -87,26 +109,37 @@ class Pool(NamedTuple):
     stretches: int
     flags: tuple[Flag, ...]  # none if there is no status
     full: bool = False  # whether the features' covariances are wanted
-    led: bool = False  # whether those with the first feature are
+    has_covariate: bool = False  # whether the covariances with the first feature are wanted
 
     @property
     def _rows(self) -> int:
-        return self.features + 2 if self.full else 2 + self.led
+        """The number of rows of Σ u uᵀ that are kept."""
+        if self.full:
+            return self.features + 2
+        return 3 if self.has_covariate else 2
 
     @property
-    def _of_unit(self) -> Packing:
+    def _unit_layout(self) -> Packing:
+        """The layout of one unit's sums: its samples, its flagged ones, and the summer's result."""
         return Packing(all=(), flagged=(len(self.flags),), summed=(1 + self.features,))
 
     @property
-    def _of_all(self) -> Packing:
+    def _total_layout(self) -> Packing:
+        """The layout of the sums over all units: the counts, and what is kept of Σ u uᵀ."""
         size = self.features + 2
         return Packing(
             all=(), flagged=(len(self.flags),), diagonal=(size,), rows=(self._rows, size)
         )
 
     def _unit_sums(self, *arrays: np.ndarray) -> np.ndarray:
-        """(kept, particle, stretch, `_of_unit`) of samples (kept, particle, sample)."""
-        present, starts, parts = np.zeros(1, int), np.zeros(1, int), self._of_unit
+        """Return each unit's sums over (kept, particle, stretch, `_unit_layout`).
+
+        The arrays are over (kept, particle, sample). The summer's inputs are followed by the status
+        if there are flags, and by each sample's stretch if there are several.
+        """
+        present = np.zeros(1, int)
+        starts = np.zeros(1, int)
+        parts = self._unit_layout
         if self.stretches > 1:
             index, arrays = arrays[-1][0, 0], arrays[:-1]
             present = np.arange(index[0], index[-1] + 1, dtype=index.dtype)
@@ -122,48 +155,52 @@ class Pool(NamedTuple):
         return out
 
     def _products(self, unit_sums: np.ndarray) -> np.ndarray:
-        """(kept, `_of_all`) of unit sums (kept, particle, anything)."""
+        """Return the sums over all units, as (kept, `_total_layout`), from those of each unit."""
         unit_sums = unit_sums.reshape(*unit_sums.shape[:2], self.stretches, -1)
-        every, flagged, sums = (
-            self._of_unit.part(unit_sums, name) for name in ("all", "flagged", "summed")
+        all_samples, flagged, sums = (
+            self._unit_layout.part(unit_sums, name) for name in ("all", "flagged", "summed")
         )
         units = np.concatenate([sums[..., :1] > 0, sums], axis=-1)
         failures = np.array([flag.kind == "failure" for flag in self.flags], bool)
-        units[flagged[:, :, 0, failures].any(axis=-1)] = 0  # its last finite samples are wild
+        units[flagged[:, :, 0, failures].any(axis=-1)] = 0  # it was diverging before it failed
         units = units.reshape(len(units), -1, units.shape[-1])
-        return self._of_all.pack(
-            all=every.sum(axis=(1, 2)),
+        return self._total_layout.pack(
+            all=all_samples.sum(axis=(1, 2)),
             flagged=flagged.sum(axis=(1, 2)),
             diagonal=np.einsum("kuf,kuf->kf", units, units),
             rows=units[..., : self._rows].swapaxes(1, 2) @ units,
         )
 
-    def _both(self, *arrays: np.ndarray) -> np.ndarray:
-        """Both steps, where a chunk holds whole units."""
-        out = np.zeros((len(arrays[0]), self._of_all.size))
+    def _sum_whole_units(self, *arrays: np.ndarray) -> np.ndarray:
+        """Return `_products` of `_unit_sums` in one task, for a chunk that holds whole units."""
+        out = np.zeros((len(arrays[0]), self._total_layout.size))
         for slab in _slabs(arrays[0].shape, self.stretches * self.features // 2):
             out[slab[0]] += self._products(self._unit_sums(*(array[slab] for array in arrays)))
         return out
 
     def sums(self, data: RunData, pooling: Pooling, inputs: Sequence[xr.Variable]) -> xr.Variable:
-        """What `totals` finishes, over the kept dimensions and a last one."""
-        inputs, kept, ds = list(inputs), pooling.kept(inputs), data.ds
+        """Return the sums that `totals` takes, over the kept dimensions and a last one."""
+        inputs = list(inputs)
+        kept = pooling.kept(inputs)
+        ds = data.ds
         if self.flags:
             inputs.append(ds.variables["status"])
         if self.stretches > 1:
             ends = np.arange(self.stretches + 1) * ds.sizes["time"] // self.stretches
             index = np.repeat(np.arange(self.stretches, dtype=np.int8), np.diff(ends))
             inputs.append(chunked_like(xr.Variable("time", index), inputs[0]))
-        groups, first, new = (kept, pooling.across, pooling.within), inputs[0], self._of_all.size
-        whole = all(
+        groups = (kept, pooling.across, pooling.within)
+        first = inputs[0]
+        new = self._total_layout.size
+        has_whole_units = all(
             len(variable.chunksizes.get(dim, "1")) == 1
             and (variable.chunks or variable.nbytes < _WHOLE_BYTES)
             for variable in inputs
             for dim in pooling.within
         )
-        if whole:
-            return pooling.checked(summed(self._both, inputs, groups, {"sums": new}))
-        size = self.stretches * self._of_unit.size
+        if has_whole_units:
+            return pooling.checked(summed(self._sum_whole_units, inputs, groups, {"sums": new}))
+        size = self.stretches * self._unit_layout.size
         if max(first.chunksizes.get("particle", [0])) * size > _MOST_SUMS:
             inputs[0] = first.chunk({"particle": max(_MOST_SUMS // size, 1)})
         units = summed(self._unit_sums, inputs, groups, {"unit": size}, kept_groups=2)
@@ -171,12 +208,12 @@ class Pool(NamedTuple):
         return pooling.checked(sums)
 
     def totals(self, sums: np.ndarray) -> Totals:
-        """Finish `sums`, and warn of all samples that were left out or are in doubt."""
-        every, flagged, diagonal, rows = (
-            self._of_all.part(sums, name) for name in ("all", "flagged", "diagonal", "rows")
+        """Return the means and their covariances, and warn of excluded and flagged samples."""
+        all_samples, flagged, diagonal, rows = (
+            self._total_layout.part(sums, name) for name in ("all", "flagged", "diagonal", "rows")
         )
         units, samples = rows[..., _ONE, _ONE], rows[..., _ONE, _SAMPLES]
-        report(self.flags, every, flagged, samples)
+        warn_of_exclusions(self.flags, all_samples, flagged, samples)
         with np.errstate(divide="ignore", invalid="ignore"):
             means = rows[..., _ONE, _FEATURES] / samples[..., None]
             weight = np.where(units > 1, units / (units - 1) / samples**2, math.nan)[..., None]
@@ -187,27 +224,16 @@ class Pool(NamedTuple):
             covariance = scatter * weight[..., None]
         else:
             covariance = (diagonal[..., _FEATURES] - 2 * means * centred).clip(0) * weight
-        with_first = np.zeros(0)
-        if self.led:
+        covariance_with_first = np.zeros(0)
+        if self.has_covariate:
             cross = means[..., :1] * centred + means * centred[..., :1]
-            with_first = (rows[..., _FEATURES.start, _FEATURES] - cross) * weight
-        return Totals(means, covariance, with_first, units, samples, every - samples)
+            covariance_with_first = (rows[..., _FEATURES.start, _FEATURES] - cross) * weight
+        return Totals(
+            means, covariance, covariance_with_first, units, samples, all_samples - samples
+        )
 
 
-# Functions of means, each with its standard error by the delta method.
-
-Features = Callable[..., Mapping[str, np.ndarray]]  # from the inputs to what is averaged, by name
-Means = Any  # has each feature's mean as an attribute
-
-COUNTS = {
-    "samples": "samples used",
-    "excluded": "samples left out: lost, NaN, or of a particle that diverged",
-    "independent": "independent particles or stretches behind the errors",
-}
-# xarray shows no value of a lazy result, and in a notebook folds away a long list of variables.
-HINT = {"hint": "redxr.table(result) shows the values with their errors and units"}
-_NUDGE = 1e-30  # of a complex step, whose square vanishes in rounding
-_WILD = 1e9  # natural units; a sample beyond is running away, and no place to measure from
+# Functions of means, with standard errors by the delta method.
 
 
 class Statistic(NamedTuple):
@@ -223,14 +249,15 @@ class Statistic(NamedTuple):
 
 
 def reference(data: RunData, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
-    """Where to take powers from: the first pooled sample keeps a far displaced ensemble's digits.
+    """Return the origin from which to take powers of `sample`, so that they keep their digits.
 
-    Otherwise it is 0, because every chunk would have to wait for that sample.
+    For a far displaced ensemble it is the first pooled sample. Otherwise it is 0, because every
+    chunk would have to wait for that sample.
     """
     if not may_be_far_out(data):
         return xr.Variable((), 0.0)
     first = sample.isel(dict.fromkeys(pooling.across + pooling.within, 0), missing_dims="ignore")
-    return first.where(abs(first) < _WILD, 0.0)
+    return first.where(abs(first) < _RUNAWAY, 0.0)
 
 
 def estimate(
@@ -240,9 +267,10 @@ def estimate(
     features: Features,
     statistics: Mapping[str, Statistic],
 ) -> xr.Dataset:
-    """Each statistic, its `_error`, and the counts of samples behind them."""
-    ds, names = data.ds, list(features(*np.zeros((len(inputs), 1))))
-    summer = feature_summer(partial(_listed, features))
+    """Return each statistic, its `_error`, and the counts of samples behind them."""
+    ds = data.ds
+    names = list(features(*np.zeros((len(inputs), 1))))
+    summer = feature_summer(partial(_feature_list, features))
     pool = Pool(summer, len(names), pooling.stretches, data.flags, full=True)
     each = (len(statistics),)
     parts = Packing(values=each, variances=each, **dict.fromkeys(COUNTS, ()))
@@ -254,18 +282,20 @@ def estimate(
     counts = parts.part(table, "independent"), parts.part(table, "excluded")
     results = {}
     for index, (name, statistic) in enumerate(statistics.items()):
-        if mixed := {*getattr(scale := statistic.scale, "dims", ())} - {*table.dims}:
+        scale = statistic.scale
+        if mixed := {*getattr(scale, "dims", ())} - {*table.dims}:
             raise ValueError(
                 f"pooling {sorted(mixed)} mixes systems of different mass, charge or omega0; "
                 "analyse each run, or join them with redxr.sweep"
             )
         value = values[..., index] + statistic.offset
         error, reason = sources.error(statistic.behaviour, value, variances[..., index], counts)
-        value, error = value * scale, error * abs(scale)
+        value = value * scale
+        error = error * abs(scale)
         title = f"standard error of {statistic.title}"
         results[name] = _titled(value, statistic.title, statistic.unit)
         results[f"{name}_error"] = _titled(error, title, statistic.unit)
-        explained(results[f"{name}_error"], or_where(reason, statistic.undefined))
+        explained(results[f"{name}_error"], join_reasons(reason, statistic.undefined))
     for name, title in COUNTS.items():
         results[name] = _titled(parts.part(table, name).astype(np.int64), title, "1")
     coordinates = labelled(ds, results[name], name, title, "1").coords  # once, as it is slow
@@ -274,10 +304,12 @@ def estimate(
 
 
 def _titled(variable: xr.Variable, title: str, unit: str) -> xr.Variable:
+    """Return the same values with a title and a unit as their only attributes."""
     return xr.Variable(variable.dims, variable.data, attributes(title, unit))
 
 
-def _listed(features: Features, *arrays: np.ndarray) -> list[np.ndarray]:
+def _feature_list(features: Features, *arrays: np.ndarray) -> list[np.ndarray]:
+    """Return the features of the samples as a list, without their names."""
     return list(features(*arrays).values())
 
 
@@ -288,17 +320,24 @@ def _evaluate(
     parts: Packing,
     sums: np.ndarray,
 ) -> np.ndarray:
-    totals, count = pool.totals(sums), len(names)
+    """Return the formulas' values, their variances by the delta method, and the counts, packed.
+
+    The gradients are taken by complex-step differentiation.
+    """
+    totals = pool.totals(sums)
+    count = len(names)
     means = np.moveaxis(totals.means, -1, 0)
-    steps = 1j * _NUDGE * np.eye(count).reshape(count, *(1,) * (means.ndim - 1), -1)
-    exact, nudged = (
+    steps = 1j * _COMPLEX_STEP * np.eye(count).reshape(count, *(1,) * (means.ndim - 1), -1)
+    exact, stepped = (
         SimpleNamespace(**dict(zip(names, each, strict=True)))
         for each in (means, means[..., None] + steps)
     )
     with np.errstate(all="ignore"):
         values = np.stack([formula(exact) for formula in formulas], axis=-1)
-        slopes = np.stack([formula(nudged).imag / _NUDGE for formula in formulas], axis=-2)
-        variances = np.einsum("...si,...ij,...sj->...s", slopes, totals.covariance, slopes)
+        gradients = np.stack(
+            [formula(stepped).imag / _COMPLEX_STEP for formula in formulas], axis=-2
+        )
+        variances = np.einsum("...si,...ij,...sj->...s", gradients, totals.covariance, gradients)
     return parts.pack(
         values=values,
         variances=variances.clip(0),
@@ -309,13 +348,13 @@ def _evaluate(
 
 
 def spread(mean: Any, mean_square: Any) -> Any:
-    """The variance, which rounding cannot make negative."""
+    """Return the variance from the first two moments, never negative by rounding."""
     variance = mean_square - mean * mean
     return variance * (variance.real > 0)
 
 
 def without_axis(result: xr.Dataset, *names: str) -> xr.Dataset:
-    """`result`, with the statistics that belong to no one axis no longer repeated along it."""
+    """Return `result` with the statistics `names` no longer repeated along the axes."""
     found = result.data_vars  # a coordinate may have the same name
     repeated = [name + end for name in names for end in ("", "_error") if name in found]
     return result.assign(
@@ -324,5 +363,5 @@ def without_axis(result: xr.Dataset, *names: str) -> xr.Dataset:
 
 
 def measured(result: xr.Dataset, name: str, unit: Any = 1.0) -> tuple[Any, Any]:
-    """A statistic and its standard error, as multiples of `unit`."""
+    """Return a statistic and its standard error, as multiples of `unit`."""
     return result[name].values / unit, result[f"{name}_error"].values / abs(unit)

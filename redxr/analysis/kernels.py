@@ -4,14 +4,12 @@ import numpy as np
 
 from redxr.kernels.compilation import inline, kernel, reduction
 
-# Which bin each sample falls in, and the sums over stretches of samples.
-
 _ONE = np.uint64(1)  # unsigned indices spare the test for negative ones
 
 
 @inline
 def _bin(value: float, edges: np.ndarray, low: float, high: float) -> np.uint64:
-    """As numpy.histogram assigns it; then one index for outside, and one for not finite."""
+    """Return the bin as numpy.histogram assigns it; `bins` if outside, one more if not finite."""
     bins = edges.size - 1
     if not low <= value < high:
         return np.uint64(bins - 1 if value == high else bins if np.isfinite(value) else bins + 1)
@@ -26,13 +24,16 @@ def _bin(value: float, edges: np.ndarray, low: float, high: float) -> np.uint64:
 
 @inline
 def _stretch(row: np.ndarray, starts: np.ndarray, stretch: int) -> np.ndarray:
+    """Return the part of `row` from the start of this stretch to that of the next."""
     return row[starts[stretch] : starts[stretch + 1] if stretch + 1 < starts.size else row.size]
 
 
 @kernel
 def bin_indices(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The `_bin` of each value."""
-    out, low, high = np.empty(values.size, np.int64), edges[0], edges[-1]
+    """Return the index of each value's bin, as `_bin` assigns it."""
+    out = np.empty(values.size, np.int64)
+    low = edges[0]
+    high = edges[-1]
     for i in range(values.size):
         out[i] = _bin(values[i], edges, low, high)
     return out
@@ -40,7 +41,7 @@ def bin_indices(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 @kernel
 def stretch_counts(cells: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
-    """(row, stretch, `size`): how often each cell is in `cells` (row, sample) from each start."""
+    """Count each cell in each stretch of `cells` (row, sample), over (row, stretch, `size`)."""
     out = np.zeros((cells.shape[0], starts.size, size), np.int64)
     for row in range(cells.shape[0]):
         for stretch in range(starts.size):
@@ -51,12 +52,13 @@ def stretch_counts(cells: np.ndarray, starts: np.ndarray, size: int) -> np.ndarr
 
 @kernel
 def stretch_histograms(values: np.ndarray, starts: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """`stretch_counts` of `bin_indices`, in one pass."""
+    """Return `stretch_counts` of `bin_indices`, in one pass."""
     out = np.zeros((values.shape[0], starts.size, edges.size + 1), np.int64)
     low, high = edges[0], edges[-1]
     for row in range(values.shape[0]):
         for stretch in range(starts.size):
-            samples, counts = _stretch(values[row], starts, stretch), out[row, stretch]
+            samples = _stretch(values[row], starts, stretch)
+            counts = out[row, stretch]
             for i in range(samples.size):
                 counts[_bin(samples[i], edges, low, high)] += 1
     return out
@@ -64,11 +66,13 @@ def stretch_histograms(values: np.ndarray, starts: np.ndarray, edges: np.ndarray
 
 @inline
 def _term(value: float, scale: float, squared: bool) -> float:
+    """Return the scaled and perhaps squared value, or 0 if it is not finite."""
     return ((value * scale) ** 2 if squared else value * scale) if abs(value) < np.inf else 0.0
 
 
 @reduction
 def _sum(values: np.ndarray, scale: float, squared: bool) -> float:
+    """Return the sum of `_term` over the values."""
     total = 0.0
     for i in range(values.size):
         total += _term(values[i], scale, squared)
@@ -77,7 +81,7 @@ def _sum(values: np.ndarray, scale: float, squared: bool) -> float:
 
 @kernel
 def stretch_sums(values: np.ndarray, starts: np.ndarray, scale: float, squared: bool) -> np.ndarray:
-    """(row, stretch): the sums of the finite `values` (row, sample), scaled and maybe squared."""
+    """Sum the finite `values` (row, sample), scaled and perhaps squared, over (row, stretch)."""
     out = np.zeros((values.shape[0], starts.size))
     for row in range(values.shape[0]):
         for stretch in range(starts.size):
@@ -90,19 +94,26 @@ def stretch_sums(values: np.ndarray, starts: np.ndarray, scale: float, squared: 
 
 @kernel
 def _squared_ratios(rows: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
+    """Return (sin(nθ/2) / (n sin(θ/2)))² for n = `count`, with θ a row's angle plus a column's.
+
+    Both arguments hold the sine and cosine of nθ/2, and then those of θ/2.
+    """
     out = np.empty((rows.shape[1], columns.shape[1]))
     for i in range(rows.shape[1]):
         sin_whole, cos_whole, sin_step, cos_step = rows[:, i]
         for j in range(columns.shape[1]):
-            above = sin_whole * columns[1, j] + cos_whole * columns[0, j]
-            below = count * (sin_step * columns[3, j] + cos_step * columns[2, j])
+            numerator = sin_whole * columns[1, j] + cos_whole * columns[0, j]
+            denominator = count * (sin_step * columns[3, j] + cos_step * columns[2, j])
             # Within the peak both sines are lost in rounding, and their ratio is 1.
-            out[i, j] = (above / below) ** 2 if abs(below) > 1e-3 else 1.0
+            out[i, j] = (numerator / denominator) ** 2 if abs(denominator) > 1e-3 else 1.0
     return out
 
 
 def even_window(first: np.ndarray, second: np.ndarray, step: float, count: int) -> np.ndarray:
-    """|The mean of exp(iωt) over `count` times|², where ω is each `first` plus each `second`."""
+    """Return |mean of exp(iωt)|² over `count` even times, for ω = each `first` + each `second`.
+
+    This is Fejér's kernel, scaled to a peak of 1.
+    """
 
     def waves(omega: np.ndarray) -> np.ndarray:  # the sine of a sum spares one for each pair
         angles = omega * (count * step / 2), omega * (step / 2)

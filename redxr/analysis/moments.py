@@ -18,16 +18,20 @@ from redxr.model.results import AVERAGES
 # Squared skewnesses. An energy is exponential, with 4. A width has less than its square's 8, and
 # the kurtosis less than its asymptotic 216: those two are what gives the measured z-scores of
 # 30 to 300 Gaussian samples.
-_ENERGY, _WIDTH, _KURTOSIS = 4.0, 6.0, 85.0
+_SKEW_OF_ENERGY = 4.0
+_SKEW_OF_WIDTH = 6.0
+_SKEW_OF_KURTOSIS = 85.0
 _ROUNDING = 1e-12  # of the mean square; equal samples may show this much variance
 
 
 def _features(x: np.ndarray, p: np.ndarray, energy: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the quantities to average, by name."""
     x2 = x * x
     return {"x": x, "x2": x2, "x3": x2 * x, "x4": x2 * x2, "p": p, "p2": p * p, "energy": energy}
 
 
 def _kurtosis(m: Means) -> Any:
+    """Return the excess kurtosis of x from its raw moments; NaN if all samples are equal."""
     fourth = m.x4 - 4 * m.x * m.x3 + 6 * m.x * m.x * m.x2 - 3 * m.x**4
     variance = spread(m.x, m.x2)
     has_width = variance.real > _ROUNDING * m.x2.real
@@ -35,7 +39,7 @@ def _kurtosis(m: Means) -> Any:
 
 
 def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
-    """Means, widths, the uncertainty product, the energy and the kurtosis, with standard errors.
+    """Return means, widths, the uncertainty product, the energy and the kurtosis, with errors.
 
     Every sample counts: take `steady` first to leave out the transient. Errors allow for the
     correlation along a trajectory and for the scatter from directions. Where the samples are too
@@ -84,7 +88,10 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     mean = {
         n: Behaviour(oscillates=True, predictor=partial(predictions.predict_mean, n)) for n in "xp"
     }
-    width = {n: Behaviour(_WIDTH, 0.5, predictor=partial(predictions.predict_std, n)) for n in "xp"}
+    width = {
+        n: Behaviour(_SKEW_OF_WIDTH, 0.5, predictor=partial(predictions.predict_std, n))
+        for n in "xp"
+    }
     statistics = {
         "mean_x": Statistic(lambda m: m.x, *AVERAGES["mean_x"], length, mean["x"], x0),
         "mean_p": Statistic(lambda m: m.p, *AVERAGES["mean_p"], momentum, mean["p"], p0),
@@ -97,18 +104,18 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
         "uncertainty_product": Statistic(
             lambda m: 2 * (spread(m.x, m.x2) * spread(m.p, m.p2)) ** 0.5,
             *AVERAGES["uncertainty_product"],
-            behaviour=Behaviour(_WIDTH, 1, predictor=predictions.uncertainty_product),
+            behaviour=Behaviour(_SKEW_OF_WIDTH, 1, predictor=predictions.uncertainty_product),
         ),
         "energy": Statistic(
             lambda m: m.energy,
             *AVERAGES["energy"],
             quantum,
-            Behaviour(_ENERGY, 1, predictor=predictions.energy, axes=axes),
+            Behaviour(_SKEW_OF_ENERGY, 1, predictor=predictions.energy, axes=axes),
         ),
         "excess_kurtosis": Statistic(
             _kurtosis,
             *AVERAGES["excess_kurtosis"],
-            behaviour=Behaviour(_KURTOSIS, predictor=predictions.kurtosis),
+            behaviour=Behaviour(_SKEW_OF_KURTOSIS, predictor=predictions.kurtosis),
             undefined="all samples are equal",
         ),
     }

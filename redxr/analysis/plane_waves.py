@@ -15,7 +15,7 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.model.results import attributes
 
 _AXIS = {"axis": text_array(AXES)}
-_OF_MODES = {
+_MODE_LABELS = {
     "omega": ("angular frequency", "rad/s"),
     "amplitude": ("amplitude", "V/m"),
     "phase": ("phase", "rad"),
@@ -25,18 +25,21 @@ _OF_MODES = {
 
 
 def _waves(ds: xr.Dataset, particle: Any) -> tuple[VacuumField, Waves]:
+    """Return the run's field, and the plane waves that drove the particle with this id."""
     require(ds, "a particle's field", "particle", "seed")
     if particle is None and ds.particle.size > 1:
         raise ValueError(f"particle=None is one of {ds.particle.size:,}; give its id")
     if particle is not None:
         index = ds.indexes["particle"] if "particle" in ds.indexes else ds.particle.values.ravel()
-        if (particle := whole("particle", particle, 0)) not in index:
+        particle = whole("particle", particle, 0)
+        if particle not in index:
             raise ValueError(
                 f"particle={particle} is not in this Dataset; give an id of ds.particle, "
                 f"such as {index[0]} or {index[-1]}"
             )
         ds = ds.sel(particle=particle) if "particle" in ds.indexes else ds
-    field, seeds = RunData(ds).single("a particle's field").field, np.unique(ds["seed"])
+    field = RunData(ds).single("a particle's field").field
+    seeds = np.unique(ds["seed"])
     if not isinstance(field, VacuumField):
         raise ValueError(
             f"this run has field={field!r}, and so no modes; give simulate a VacuumField"
@@ -48,12 +51,12 @@ def _waves(ds: xr.Dataset, particle: Any) -> tuple[VacuumField, Waves]:
             f"the seed {seeds[0]} is a float that may have been rounded; restore it with "
             "ds.assign_coords(seed=numpy.uint64(...))"
         )
-    own_id = int(ds.get("particle_id", ds.particle).values.item())
-    return field, waves_of(field, int(seeds[0]), own_id)
+    original_id = int(ds.get("particle_id", ds.particle).values.item())
+    return field, waves_of(field, int(seeds[0]), original_id)
 
 
 def modes(ds: xr.Dataset, particle: int | None = None) -> xr.Dataset:
-    """The modes that drove a particle: E = Σ amplitude · polarization · cos(k·r − ωt + phase).
+    """Return a particle's modes: E = Σ amplitude · polarization · cos(k·r − ωt + phase).
 
     They are drawn again from the seed, so this needs one run in a `VacuumField`. It is not lazy.
 
@@ -85,7 +88,7 @@ def modes(ds: xr.Dataset, particle: int | None = None) -> xr.Dataset:
     """
     _, waves = _waves(in_si_units(ds), particle)
     variables = {
-        name: (("mode", "axis")[: values.ndim], values, attributes(*_OF_MODES[name]))
+        name: (("mode", "axis")[: values.ndim], values, attributes(*_MODE_LABELS[name]))
         for name, values in waves._asdict().items()
     }
     return xr.Dataset(variables, _AXIS)
@@ -97,7 +100,7 @@ def fields(
     position: ArrayLike = (0.0, 0.0, 0.0),
     time: ArrayLike | None = None,
 ) -> xr.Dataset:
-    """A particle's vacuum field at any places and times, by the direct sum. This is not lazy.
+    """Return a particle's vacuum field at any places and times, by the direct sum; not lazily.
 
     Parameters
     ----------
@@ -133,7 +136,8 @@ def fields(
             f"position={shown(position)} and {seconds.size} times do not pair up; give one "
             "(x, y, z) or one for each time"
         )
-    places, seconds = np.broadcast_to(places, (count, 3)), np.broadcast_to(seconds, count)
+    places = np.broadcast_to(places, (count, 3))
+    seconds = np.broadcast_to(seconds, count)
     check_places(field, places)
     electric, magnetic = waves.fields(places, seconds)
     dims = ("point", "axis")

@@ -1,4 +1,8 @@
-"""Quantities of each sample, such as the energy, and the ranges in which they lie."""
+"""Quantities of each sample, such as the energy, and the ranges in which they lie.
+
+The default edges of bins come from the physics, and not from the samples, so that a histogram can
+be lazy.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -17,13 +21,11 @@ from redxr.ensemble.dataset import RunData, Source, require
 from redxr.ensemble.si import UNITS
 from redxr.model.system import VECTORS, Model, Potential
 
-# The edges of bins. They come from the physics, so that a histogram can be lazy.
-
 _MAX_BINS = 100_000  # more is a mistake, such as the number of particles
 
 
 def edges_for(data: RunData, var: str, bins: Any, limits: Any) -> np.ndarray:
-    """The edges that a user's `bins` and `range` ask for."""
+    """Return the edges that a user's `bins` and `range` ask for, in the unit of `var`."""
     unit = unit_of(data, var)
     if lists_edges(bins):
         edges = finite_array("bins", bins, unit, "any")
@@ -37,56 +39,59 @@ def edges_for(data: RunData, var: str, bins: Any, limits: Any) -> np.ndarray:
 
 
 def lists_edges(bins: Any) -> bool:
-    """Whether `bins` is more than a count. NumPy cannot look into a list of quantities."""
+    """Return True if `bins` lists the edges, and is not their count."""
+    # NumPy cannot look into a list of quantities, so test for a sequence first.
     return (isinstance(bins, Sequence) and not isinstance(bins, str)) or bool(np.ndim(bins))
 
 
 def unit_of(data: RunData, var: str) -> str:
-    """The unit of the numbers that are binned."""
-    own = label_in(data.ds.variables[var].attrs) if var in data.ds.variables else ""
-    return own or UNITS.get(var.removeprefix("canonical_"), "")
+    """Return the unit of the numbers that are binned."""
+    label = label_in(data.ds.variables[var].attrs) if var in data.ds.variables else ""
+    return label or UNITS.get(var.removeprefix("canonical_"), "")
 
 
 def default_range(data: RunData, var: str) -> tuple[float, float]:
-    """What `var` should stay within, in every run."""
+    """Return the interval that `var` should stay within in every run, in SI."""
     models = data.models if data.is_described or var in VECTORS else []
     extents = [model.system.extent(model, var, _last_time(data, model)) for model in models]
-    if not (known := [extent for extent in extents if extent]) or len(known) < len(extents):
+    known = [extent for extent in extents if extent]
+    if not known or len(known) < len(extents):
         raise ValueError(f"range=None has no default for var={var!r}; give range=(low, high)")
     return min(low for low, _ in known), max(high for _, high in known)
 
 
 def may_be_far_out(data: RunData) -> bool:
-    """Whether the ensemble's mean may lie many of its widths from the origin."""
+    """Return True if the ensemble's mean may lie many of its widths from the origin."""
     return any(model.system.may_be_far_out(model, _last_time(data, model)) for model in data.models)
 
 
 def _last_time(data: RunData, model: Model) -> float:
+    """Return the last sampled time in s, or τ_int if the Dataset has no times."""
     return float(data.some_times.max()) if data.has_clock else model.integration_time
 
 
-# Quantities of each sample: the state in natural units, and the energy.
+# Quantities of each sample.
 
 
 def doubles(ds: xr.Dataset, name: str) -> xr.Variable:
-    """A variable in float64: in SI, a square underflows float32."""
+    """Return a variable in float64, since a square in SI underflows float32."""
     return ds.variables[name].astype(float, copy=False)
 
 
 def natural_state(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Variable]:
-    """x and p in natural units."""
+    """Return x and p in natural units; raise if the Dataset lacks one."""
     require(data.ds, purpose, "x", "p")
     length, momentum = data.unit("length"), data.unit("momentum")
     return doubles(data.ds, "x") * (1 / length), doubles(data.ds, "p") * (1 / momentum)
 
 
 def along_axes(variable: xr.Variable) -> xr.Variable:
-    """The sum over the axes, if there are several."""
+    """Return the sum over the axes, if there are several."""
     return variable.sum("axis", skipna=False) if "axis" in variable.dims else variable
 
 
 def has_energy(data: RunData) -> bool:
-    """Whether the Dataset holds every axis that the potential depends on."""
+    """Return True if the system has an energy, and the Dataset holds every axis that it needs."""
     axes = data.ds.sizes.get("axis", 1)
     systems = [model.system for model in data.models]
     return not any(system.no_energy for system in systems) and all(
@@ -95,7 +100,7 @@ def has_energy(data: RunData) -> bool:
 
 
 def energy(ds: Source) -> xr.DataArray:
-    """The energy of each sample: kinetic, the spring's, and that of every force with a potential.
+    """Return each sample's energy: kinetic, the spring's, and that of each force with a potential.
 
     Light (the vacuum, a `Pulse`, a `Drive`, a `StandingWave`) has no share in it. Of a linear
     system, a selection of axes gives the energy along those.
@@ -153,6 +158,7 @@ def energy(ds: Source) -> xr.DataArray:
 def _central_energies(
     potentials: list[Potential], square: np.ndarray, time: np.ndarray, which: np.ndarray
 ) -> np.ndarray:
+    """Return the central potential in J at the squared radii; `which` is each sample's model."""
     total = np.zeros(np.broadcast_shapes(np.shape(square), np.shape(time), np.shape(which)))
     for index in np.unique(which):
         if central := potentials[index].central:
@@ -161,7 +167,7 @@ def _central_energies(
 
 
 def quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
-    """A variable of the Dataset, or else its "energy" or a quantity of the system's own."""
+    """Return the variable `var` of the Dataset, or else derive it, as for "energy"."""
     if isinstance(var, str) and var in data.ds.data_vars:
         return data.ds[var]
     derived = {"energy": energy, **analyses_of(data).quantities}

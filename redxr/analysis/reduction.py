@@ -16,11 +16,14 @@ from redxr.core.errors import ValidityWarning
 from redxr.model.integrator import Flag, raised
 from redxr.model.results import attributes
 
-# Named parts of a reduction, side by side along one axis, so that a task returns one array.
+Dims = Sequence[Hashable]
 
 
 class Packing:
-    """The name and shape of each part; ``()`` for one number."""
+    """The layout of named parts side by side along one axis, so that a task returns one array.
+
+    It takes the name and shape of each part; ``()`` for one number.
+    """
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
         self._shapes = shapes
@@ -31,7 +34,7 @@ class Packing:
             self.size += math.prod(shape)
 
     def pack(self, **parts: np.ndarray) -> np.ndarray:
-        """All parts, which have the same leading axes, along a new last one."""
+        """Join all parts, which have the same leading axes, along a new last axis."""
         flat = []
         for name, shape in self._shapes.items():
             part = np.asarray(parts[name], float)
@@ -39,19 +42,17 @@ class Packing:
         return np.concatenate(flat, axis=-1)
 
     def part(self, packed: Any, name: str) -> Any:
-        """One part, as a view. Of a Variable, a part with a shape keeps the one last dimension."""
-        start, shape = self._starts[name], self._shapes[name]
+        """Return one part as a view. A part of a Variable stays flat along its last dimension."""
+        start = self._starts[name]
+        shape = self._shapes[name]
         if not shape:
             return packed[..., start]
         flat = packed[..., start : start + math.prod(shape)]
         return flat.reshape(*flat.shape[:-1], *shape) if isinstance(flat, np.ndarray) else flat
 
 
-# Names that an analysis needs for its result, and that a sweep may have taken.
-
-
 def require_free(names: Iterable[Hashable], taken: Container[Hashable]) -> None:
-    """Refuse `names` that are among the `taken` dimensions or coordinates."""
+    """Raise if a sweep has `taken` one of the `names` that an analysis needs for its result."""
     for name in names:
         if name in taken:
             raise ValueError(
@@ -60,17 +61,12 @@ def require_free(names: Iterable[Hashable], taken: Container[Hashable]) -> None:
             )
 
 
-# Sums over chunks, and the labelling of results.
-
-Dims = Sequence[Hashable]
-
-
-class _Whole(np.ndarray):
+class _UnsplitArray(np.ndarray):
     """An array that Dask keeps as one piece of data, and slices inside the tasks that use it."""
 
 
 def chunked_like(small: xr.Variable, large: xr.Variable) -> xr.Variable:
-    """`small`, such as the times, in the chunks of `large`.
+    """Return `small`, such as the times, in the chunks of `large`.
 
     Dask's own way makes a node of each piece, and then puts off the tasks that wait for those
     until a whole stepped trajectory has piled up in memory.
@@ -79,7 +75,9 @@ def chunked_like(small: xr.Variable, large: xr.Variable) -> xr.Variable:
         return small
     chunks = tuple(large.chunksizes[dim] for dim in small.dims)
     meta = np.empty((0,) * small.ndim, small.dtype)
-    data = da.from_array(small.values.view(_Whole), chunks, name=False, asarray=True, meta=meta)
+    data = da.from_array(
+        small.values.view(_UnsplitArray), chunks, name=False, asarray=True, meta=meta
+    )
     return xr.Variable(small.dims, data)
 
 
@@ -92,7 +90,7 @@ def summed(
     kept_groups: int = 1,
     dtype: type = float,
 ) -> xr.Variable:
-    """`function` of every chunk, summed; lazy if any input is.
+    """Apply `function` to every chunk and sum the results, lazily if any input is lazy.
 
     The function takes each input with one axis for each of `groups`, which together hold all
     dimensions. It sums over all but the first `kept_groups` axes, and appends the `new` ones.
@@ -130,6 +128,7 @@ def _on_chunk(
     new: list[int],
     *arrays: np.ndarray,
 ) -> np.ndarray:
+    """Call `function` on one chunk with an axis for each group, and restore the dimensions."""
     order = [dim for group in groups for dim in group]
     variables = [xr.Variable(*pair) for pair in zip(dims, arrays, strict=True)]
     found = {dim: size for variable in variables for dim, size in variable.sizes.items()}
@@ -146,7 +145,7 @@ def finished(
     dtype: type = float,
     others: Sequence[xr.Variable] = (),
 ) -> xr.Variable:
-    """`function`, which turns the last dimension of `sums` into the `new` ones.
+    """Apply `function`, which turns the last dimension of `sums` into the `new` ones.
 
     It takes the `others`, which lack that dimension, after the sums.
     """
@@ -164,7 +163,7 @@ def finished(
 
 
 def gathered(arrays: Mapping[str, xr.DataArray], attrs: Any = None) -> xr.Dataset:
-    """`labelled` arrays as one result."""
+    """Return arrays from `labelled` as one Dataset."""
     for array in arrays.values():
         require_free(arrays, array.coords)
     return xr.Dataset(arrays, attrs=attrs)
@@ -173,7 +172,7 @@ def gathered(arrays: Mapping[str, xr.DataArray], attrs: Any = None) -> xr.Datase
 def labelled(
     ds: xr.Dataset, variable: xr.Variable, name: str, title: str, unit: str
 ) -> xr.DataArray:
-    """`variable` with its unit, and those coordinates of `ds` that still apply."""
+    """Return `variable` with its title, its unit, and the coordinates of `ds` that still apply."""
     if name == "error":  # which becomes a coordinate
         require_free([name], variable.dims)
     array = xr.DataArray(variable, name=name).drop_encoding()
@@ -197,7 +196,8 @@ def status_bits(status: np.ndarray) -> np.ndarray:
 
 def flag_counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
     """Count each flag over the last axis of `status`, which gives way to one for the flags."""
-    counts, status = np.zeros((*status.shape[:-1], len(flags))), status_bits(status)
+    counts = np.zeros((*status.shape[:-1], len(flags)))
+    status = status_bits(status)
     for column, flag in enumerate(flags if status.any() else ()):
         counts[..., column] = (status & flag.bit > 0).sum(axis=-1)
     return counts
@@ -208,15 +208,15 @@ def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | No
 
     For a lazy `status`, return a lazy zero that warns when it is computed.
     """
-    doubts = [flag for flag in flags if flag.kind == "doubt"]
-    if not doubts or not status.size or not (status.chunks or status.values.any()):
+    warning_flags = [flag for flag in flags if flag.kind == "doubt"]
+    if not warning_flags or not status.size or not (status.chunks or status.values.any()):
         return None
     bits = status.copy(data=status_bits(status.data))
     within_run = [dim for dim in ("particle", "time") if dim in bits.dims]
-    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in doubts]
+    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in warning_flags]
 
     def warn(*shares: float) -> np.ndarray:
-        if found := raised(doubts, shares):
+        if found := raised(warning_flags, shares):
             warn_from_task("; ".join(f"particles {flag.concern}" for flag in found))
         return np.zeros(())
 
@@ -224,37 +224,57 @@ def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | No
     return zero if zero.chunks is not None else None
 
 
-def report(flags: Sequence[Flag], every: np.ndarray, flagged: np.ndarray, used: np.ndarray) -> None:
-    """Warn of samples that were left out, and of those whose status is in doubt."""
-    shares = (flagged / every[..., None]).max(axis=tuple(range(every.ndim)))
+def warn_of_exclusions(
+    flags: Sequence[Flag], all_samples: np.ndarray, flagged: np.ndarray, used: np.ndarray
+) -> None:
+    """Warn of samples that were left out, and of those that are flagged as inaccurate.
+
+    For each result, the arrays count all samples, those with each flag, and those that were used.
+    """
+    shares = (flagged / all_samples[..., None]).max(axis=tuple(range(all_samples.ndim)))
     found = raised(flags, shares)
     notes = [f"particles {flag.concern}" for flag in found]
-    if (left_out := every - used).any():
+    left_out = all_samples - used
+    if left_out.any():
         ended = flagged[..., [flag.kind == "event" for flag in flags]].sum(axis=-1)
         has_failed = any(flag.kind == "failure" for flag in found)
         is_masked = not has_failed and bool((left_out > ended).any())
-        notes.append(_left_out(every, left_out, has_events=bool(ended.any()), is_masked=is_masked))
+        notes.append(
+            _exclusion_warning(
+                all_samples, left_out, has_events=bool(ended.any()), is_masked=is_masked
+            )
+        )
     if notes:
         warn_from_task("; ".join(notes))
 
 
-def _left_out(every: np.ndarray, left_out: np.ndarray, *, has_events: bool, is_masked: bool) -> str:
+def _exclusion_warning(
+    all_samples: np.ndarray, left_out: np.ndarray, *, has_events: bool, is_masked: bool
+) -> str:
+    """Return the warning that says how many samples were left out, and why."""
     if has_events and not is_masked:
         # Of the result that has lost most, and not summed over axes or times.
         worst = np.unravel_index(left_out.argmax(), left_out.shape)
-        most, whole, varies = left_out[worst], every[worst], left_out.min() < left_out.max()
+        most = left_out[worst]
+        whole = all_samples[worst]
+        varies = left_out.min() < left_out.max()
+        up_to = "up to " if varies else ""
+        at_least = "at least " if varies else ""
         return (
-            f"{'up to ' * int(varies)}{most:,.0f} of {whole:,.0f} samples are left out, so this is "
-            f"over the survivors, with {'at least ' * int(varies)}{whole - most:,.0f}"
+            f"{up_to}{most:,.0f} of {whole:,.0f} samples are left out, so this is "
+            f"over the survivors, with {at_least}{whole - most:,.0f}"
         )
     lost = "lost, " if has_events else ""
     why = f", as they are NaN: {lost}masked, diverged or never written" if is_masked else ""
-    return f"{left_out.sum():,.0f} of {every.sum():,.0f} samples are left out{why}"
+    return f"{left_out.sum():,.0f} of {all_samples.sum():,.0f} samples are left out{why}"
 
 
 @contextmanager
 def suppress_survivor_warning() -> Iterator[None]:
-    """For a picture or a table that says itself how many survive."""
+    """Silence the warning that an average is over the survivors only.
+
+    This is for a picture or a table that says itself how many survive.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?!.*diverged).*over the survivors", ValidityWarning)
         yield

@@ -1,4 +1,9 @@
-"""Which samples are independent, whether they still drift, and what scatter they cannot show."""
+"""Which samples are independent, whether they still drift, and what scatter they cannot show.
+
+To pool is to average over some dimensions. The standard error then comes from the scatter among
+independent units. A unit is a particle with all its pooled samples. If the particles are too few,
+it is a long stretch of one trajectory, as in the method of batch means.
+"""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -19,38 +24,50 @@ from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, physics_of
 from redxr.model.system import Model
 
-# Whether samples that were taken for steady still drift.
-
 # The attribute of a lazy steady part whose averages have yet to test it.
 UNTESTED = "redxr_steady"
 
-_FALSE_ALARMS = 1e-4  # of the records that are steady
-_VISIBLE = 0.03  # of a quantity's own scatter; a smaller change from end to end does no harm
-_FEWEST = 8  # particles, whose trends' scatter gives the error
-_CAUTION = 3  # on the variance that the transient time gives fewer, for a long tail's sake
+_SIGNIFICANCE = 1e-4  # the significance level of the test for drift
+_LEAST_DRIFT = 0.03  # of a quantity's own scatter; a smaller change from end to end does no harm
+_FEWEST_FOR_T_TEST = 8  # particles, whose trends' scatter gives the error
+_SAFETY_FACTOR = 3  # on the variance estimated for fewer particles, as the tail may be long
 
-_EACH = Packing(trend=(), mean=(), square=())  # over one particle's times
-_ALL = Packing(particles=(), trend=(), trend_square=(), mean=(), square=())
+_PARTICLE_LAYOUT = Packing(trend=(), mean=(), square=())  # over one particle's times
+_TOTAL_LAYOUT = Packing(particles=(), trend=(), trend_square=(), mean=(), square=())
+
+Dim = str | Iterable[Hashable] | None
+
+ENOUGH_PARTICLES = 30  # to describe a run by one time alone
+FEWEST_UNITS = 5  # whose scatter gives an error; with four, z has no finite variance to speak of
+_STRETCH_LENGTH = 3  # transient times; neighbouring stretches' energies are then 10% correlated
+_MOST_STRETCHES = 64  # give an error to 9%, which more would hardly improve
+_SETTLED = 0.6  # of the settling time; the energy is then within e⁻⁶ of its steady value
+_MOST_UNSETTLED = 0.25  # of a record, for its stretches to be alike
+_MOST_MISJUDGED = 0.25  # of a linear system's variance, that stretches may misjudge
+
+
+# The test of whether samples that were taken for steady still drift.
 
 
 def check_drift(data: RunData) -> xr.Variable | None:
-    """A zero, which warns when it is computed if the samples drift; None if there is no test."""
+    """Return a zero that warns when computed if the samples drift, or None if there is no test."""
     names = {
         name for model in data.models for name in model.system.resonances.slow_quantities(model)
     }
     if not names or data.ds.sizes.get("time", 1) < 2:
         return None
-    found = [
-        _tested(data, name, values)
-        for name in sorted(names)
-        if (values := _slow(data, name)) is not None
-    ]
+    found = []
+    for name in sorted(names):
+        values = _slow_quantity(data, name)
+        if values is not None:
+            found.append(_test_trend(data, name, values))
     return sum(found[1:], found[0]) if found else None
 
 
-def _slow(data: RunData, name: str) -> xr.Variable | None:
-    """The quantity in natural units; for an energy that is not known whole, x² + p²."""
-    ds, units = data.ds, {"x": "length", "p": "momentum"}
+def _slow_quantity(data: RunData, name: str) -> xr.Variable | None:
+    """Return x or the energy in natural units, or None; x² + p² if the energy is not all known."""
+    ds = data.ds
+    units = {"x": "length", "p": "momentum"}
     state = {
         var: doubles(ds, var) * (1 / data.unit(unit)) for var, unit in units.items() if var in ds
     }
@@ -66,7 +83,8 @@ def _slow(data: RunData, name: str) -> xr.Variable | None:
     return sum(squares[1:], squares[0])
 
 
-def _tested(data: RunData, name: str, values: xr.Variable) -> xr.Variable:
+def _test_trend(data: RunData, name: str, values: xr.Variable) -> xr.Variable:
+    """Return a zero that warns when computed if `values` have a linear trend in time."""
     times = data.times.variable.to_base_variable()
     span = times.max("time") - times.min("time")
     ramp = (times - times.mean("time")) / span
@@ -74,29 +92,36 @@ def _tested(data: RunData, name: str, values: xr.Variable) -> xr.Variable:
     across = ["particle"] if "particle" in values.dims else []
     kept = [dim for dim in values.dims if dim not in ("particle", "time")]
     each = summed(
-        partial(_over_times, times.sizes["time"]),
+        partial(_sum_over_times, times.sizes["time"]),
         [values, chunked_like(ramp, values)],
         (kept, across, ["time"]),
-        {"each": _EACH.size},
+        {"each": _PARTICLE_LAYOUT.size},
         kept_groups=2,
     )
-    sums = summed(_over_particles, [each], (kept, across, ["each"]), {"sums": _ALL.size})
+    sums = summed(
+        _sum_over_particles, [each], (kept, across, ["each"]), {"sums": _TOTAL_LAYOUT.size}
+    )
     share = (
         data.per_model(lambda model: model.transient_time).variable / span + 1 / times.sizes["time"]
     )
-    variance = _CAUTION * float((share * (ramp**2).mean("time")).max())
-    return finished(partial(_judge, name, variance, sums.size // _ALL.size), sums, {}).sum()
+    variance = _SAFETY_FACTOR * float((share * (ramp**2).mean("time")).max())
+    return finished(
+        partial(_judge, name, variance, sums.size // _TOTAL_LAYOUT.size), sums, {}
+    ).sum()
 
 
-def _over_times(count: int, values: np.ndarray, ramp: np.ndarray) -> np.ndarray:
+def _sum_over_times(count: int, values: np.ndarray, ramp: np.ndarray) -> np.ndarray:
+    """Return a chunk's part of each particle's trend, mean and mean square over `count` times."""
     parts = {"trend": values * ramp, "mean": values, "square": values * values}
-    return _EACH.pack(**{name: part.sum(axis=2) / count for name, part in parts.items()})
+    return _PARTICLE_LAYOUT.pack(**{name: part.sum(axis=2) / count for name, part in parts.items()})
 
 
-def _over_particles(each: np.ndarray) -> np.ndarray:
+def _sum_over_particles(each: np.ndarray) -> np.ndarray:
+    """Return the number of particles that have a trend, and the sums for the test of its mean."""
     whole = np.isfinite(each).all(axis=2)  # a particle that is lost has no trend
     trend, mean, square = (
-        np.where(whole, _EACH.part(each, name), 0) for name in ("trend", "mean", "square")
+        np.where(whole, _PARTICLE_LAYOUT.part(each, name), 0)
+        for name in ("trend", "mean", "square")
     )
     parts = {
         "particles": whole,
@@ -105,25 +130,33 @@ def _over_particles(each: np.ndarray) -> np.ndarray:
         "mean": mean,
         "square": square,
     }
-    return _ALL.pack(**{name: part.sum(axis=1) for name, part in parts.items()})
+    return _TOTAL_LAYOUT.pack(**{name: part.sum(axis=1) for name, part in parts.items()})
 
 
 def _judge(name: str, variance: float, tests: int, sums: np.ndarray) -> np.ndarray:
-    """`variance` is that of one particle's trend over the quantity's, if the record is steady."""
-    count = _ALL.part(sums, "particles")
+    """Warn if the mean trend is significant and large enough to matter, and return zeros.
+
+    This is Student's t test, with Bonferroni's correction for the number of `tests`. With too few
+    particles it is a z test, for which `variance` is that of one particle's trend over that of the
+    quantity, in a steady record.
+    """
+    count = _TOTAL_LAYOUT.part(sums, "particles")
     with np.errstate(all="ignore"):
         trend, trend_square, mean, square = (
-            _ALL.part(sums, part) / count for part in ("trend", "trend_square", "mean", "square")
+            _TOTAL_LAYOUT.part(sums, part) / count
+            for part in ("trend", "trend_square", "mean", "square")
         )
-        scatter, many = (square - mean**2).clip(0), count >= _FEWEST
+        scatter = (square - mean**2).clip(0)
+        many = count >= _FEWEST_FOR_T_TEST
         error = np.sqrt(
             np.where(
                 many, (trend_square - trend**2).clip(0) / (count - 1), variance * scatter / count
             )
         )
-        chance = 2 * stdtr(np.where(many, count - 1, np.inf), -abs(trend) / error)
-        change = np.where(chance < _FALSE_ALARMS / tests, trend / np.sqrt(scatter), 0).ravel()
-    if abs(worst := change[abs(change).argmax()]) > _VISIBLE:
+        p_value = 2 * stdtr(np.where(many, count - 1, np.inf), -abs(trend) / error)
+        change = np.where(p_value < _SIGNIFICANCE / tests, trend / np.sqrt(scatter), 0).ravel()
+    worst = change[abs(change).argmax()]
+    if abs(worst) > _LEAST_DRIFT:
         quantity = "the energy" if name == "energy" else "the mean of x"
         warn_from_task(
             f"the steady part is not steady: {quantity} {'rises' if worst > 0 else 'falls'} by "
@@ -133,21 +166,11 @@ def _judge(name: str, variance: float, tests: int, sums: np.ndarray) -> np.ndarr
     return np.zeros(count.shape)
 
 
-# Which samples are independent, and what scatter they cannot show.
-
-Dim = str | Iterable[Hashable] | None
-
-ENOUGH_PARTICLES = 30  # to describe a run by one time alone
-FEWEST_UNITS = 5  # whose scatter gives an error; with four, z has no finite variance to speak of
-_STRETCH = 3  # transient times; the energies of neighbouring stretches are then 10% correlated
-_MOST_STRETCHES = 64  # give an error to 9%, which more would hardly improve
-_SETTLED = 0.6  # of the settling time; the energy is then within e⁻⁶ of its steady value
-_MOST_UNSETTLED = 0.25  # of a record, for its stretches to be alike
-_MOST_REVIVED = 0.25  # of a linear system's variance, that stretches may misjudge
+# The independent units, and the scatter that they cannot show.
 
 
 class Pooling(NamedTuple):
-    """The independent units are particles, or long stretches of a few trajectories."""
+    """The dimensions that an average runs over, and how they divide into independent units."""
 
     across: tuple[Hashable, ...]  # "particle", if it is pooled
     within: tuple[Hashable, ...]  # the other pooled dimensions, "time" first
@@ -160,7 +183,7 @@ class Pooling(NamedTuple):
         return sum(self.pending, sums)
 
     def kept(self, inputs: Iterable[xr.Variable]) -> list[Hashable]:
-        """The dimensions of `inputs` that the result has."""
+        """Return the dimensions of `inputs` that the result has."""
         dims = dict.fromkeys(dim for variable in inputs for dim in variable.dims)
         return [dim for dim in dims if dim not in self.across + self.within]
 
@@ -200,14 +223,16 @@ def pooling_of(
         if data.ds.attrs.get(UNTESTED):
             checks.append(check_drift(data))
     pending = tuple(check for check in checks if check is not None and check.chunks is not None)
-    stretches, particles = 1, sample.sizes["particle"] if across else 1
+    stretches = 1
+    particles = sample.sizes["particle"] if across else 1
     if particles < FEWEST_UNITS and "time" in within and _is_stationary(data):
         spans = _span(data) / data.parameter(lambda model: model.transient_time)
-        stretches = min(int(spans.min() / _STRETCH), _MOST_STRETCHES, sample.sizes["time"])
+        stretches = min(int(spans.min() / _STRETCH_LENGTH), _MOST_STRETCHES, sample.sizes["time"])
     return Pooling(across, within, max(stretches, 1), particles, pending)
 
 
 def _settling_time(model: Model) -> float:
+    """Return the time in s from which samples count as steady for their errors; inf if never."""
     try:
         return (
             _SETTLED * model.system.resonances.settling_time(model) if model.settles else math.inf
@@ -217,41 +242,42 @@ def _settling_time(model: Model) -> float:
 
 
 def _settled_after(data: RunData) -> xr.Variable:
+    """Return `_settling_time` for each run, in s."""
     return data.parameter(lambda model: _settling_time(data.kept(model)))
 
 
 def _pooled_times(data: RunData, pooling: Pooling) -> xr.Variable:
-    """Every time if each has its own result, and else enough to stand for all."""
+    """Return every time if each has its own result, and else enough to stand for all, in s."""
     return data.some_times if "time" in pooling.within else data.times.variable
 
 
 def is_settled(data: RunData, pooling: Pooling) -> xr.Variable:
-    """Whether the start is forgotten in all the samples behind each result."""
-    return ~over_pooled(pooling, _pooled_times(data, pooling) < _settled_after(data))
+    """Return True for each result whose samples have all forgotten the start."""
+    return ~max_over_pooled(pooling, _pooled_times(data, pooling) < _settled_after(data))
 
 
 def transient_share(data: RunData, pooling: Pooling) -> xr.Variable:
-    """Roughly how far the start moves the pooled intensity, as a share of the steady one."""
+    """Return roughly how far the start moves the pooled intensity, as a share of the steady one."""
     decay = data.parameter(lambda model: 2 / data.kept(model).transient_time)
     size = data.parameter(
-        lambda model: max(2 * model.start_size**2, 1.0) * (_settling_time(model) > 0)
+        lambda model: max(2 * model.start_size**2, 1.0) if _settling_time(model) > 0 else 0.0
     )
     left = size * np.exp(-decay * _pooled_times(data, pooling))
     return left.mean([dim for dim in pooling.across + pooling.within if dim in left.dims])
 
 
 def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
-    """About how many independent samples a unit holds: one in each transient time."""
+    """Return the effective sample size of a unit: about one sample in each transient time."""
     if "time" not in pooling.within or not data.has_clock:
         return xr.Variable((), 1.0)
     span = np.minimum(_span(data), data.parameter(lambda model: model.integration_time))
     rate = data.parameter(lambda model: model.settles / model.transient_time)
     count = (1 + span * rate).clip(max=data.ds.sizes["time"]) / pooling.stretches
-    return -over_pooled(pooling, -count)
+    return -max_over_pooled(pooling, -count)
 
 
 def _is_stationary(data: RunData) -> bool:
-    """Whether stretches of equally many samples are alike."""
+    """Return True if the record is even and steady enough for its stretches to be alike."""
     if not data.has_clock:
         return False
     shortest, longest = data.steps
@@ -262,19 +288,21 @@ def _is_stationary(data: RunData) -> bool:
 
 def _warn_of_joins(data: RunData, pooled: set[str]) -> None:
     """Warn of pooled samples that are not of one ensemble, or that count twice."""
-    if data.has_clock and "time" not in data.ds.dims and (other := pooled & {*data.times.dims}):
+    has_other_dim = data.has_clock and "time" not in data.ds.dims
+    other = pooled & {*data.times.dims} if has_other_dim else set()
+    if other:
         warn(
             f"the times lie along {other.pop()!r}, so the samples are not checked for keeping step "
             "with the motion, and errors may be missing; keep the dimensions 'particle' and 'time'"
         )
-    if mixed := [
-        dim for dim in ("particle", "time") if dim in pooled and _physics_varies(data, dim)
-    ]:
+    mixed = [dim for dim in ("particle", "time") if dim in pooled and _physics_varies(data, dim)]
+    repeats = _count_repeats(data.ds) if "particle" in pooled and not mixed else 0
+    if mixed:
         warn(
             f"the pooled {mixed[0]}s come from runs of different physics, so this describes their "
             "mixture; analyse each run, or join them with redxr.sweep"
         )
-    elif "particle" in pooled and (repeats := _repeats(data.ds)):
+    elif repeats:
         warn(
             f"{repeats:,} particles repeat a seed and id, and errors count them as independent; "
             "join runs with redxr.merge, which also compares their physics"
@@ -287,6 +315,7 @@ def _warn_of_joins(data: RunData, pooled: set[str]) -> None:
 
 
 def _physics_varies(data: RunData, dim: str) -> bool:
+    """Return True if the samples along `dim` come from runs of different physics."""
     if not data.is_described or len(data.models) == 1:
         return False
     kinds = list(dict.fromkeys(map(physics_of, data.models)))
@@ -294,7 +323,8 @@ def _physics_varies(data: RunData, dim: str) -> bool:
     return dim in which.dims and bool((which != which.isel({dim: 0})).any())
 
 
-def _repeats(ds: xr.Dataset) -> int:
+def _count_repeats(ds: xr.Dataset) -> int:
+    """Return how many particles repeat the seed and id of an earlier one."""
     ids = ds.indexes.get("particle")
     if ids is None or ids.is_unique:
         return 0
@@ -304,12 +334,13 @@ def _repeats(ds: xr.Dataset) -> int:
 
 
 def _span(data: RunData) -> xr.Variable:
+    """Return the time from the first sample to the last in each run, in s."""
     times = data.some_times
     return times.max("time") - times.min("time")
 
 
 def _modes_in_line(model: Model, time: float) -> float:
-    """N_eff: how many frequencies drive the narrowest resonance."""
+    """Return N_eff, the effective number of frequencies that drive the narrowest resonance."""
     assert model.field is not None
     if not model.settles:  # a free response to a time t is 2π/(1.5 t) wide
         return 1.5 * model.integration_time / time if time else math.inf
@@ -317,13 +348,13 @@ def _modes_in_line(model: Model, time: float) -> float:
     return math.pi / max(gaps) if max(gaps) else math.inf
 
 
-def over_pooled(pooling: Pooling, values: xr.Variable) -> xr.Variable:
-    """The largest of `values` along the pooled dimensions."""
+def max_over_pooled(pooling: Pooling, values: xr.Variable) -> xr.Variable:
+    """Return the largest of `values` along the pooled dimensions."""
     return values.max([dim for dim in pooling.across + pooling.within if dim in values.dims])
 
 
-def seeds_in(data: RunData, pooling: Pooling) -> float:
-    """How many seeds of equal weight the pooled particles amount to."""
+def effective_seeds(data: RunData, pooling: Pooling) -> float:
+    """Return the effective number of seeds among the pooled particles, by Kish's formula."""
     if pooling.across and "seed" in data.ds.coords and data.ds["seed"].dims == pooling.across:
         counts = np.unique(data.ds["seed"], return_counts=True)[1]
         return float(counts.sum() ** 2 / (counts**2).sum())
@@ -331,7 +362,7 @@ def seeds_in(data: RunData, pooling: Pooling) -> float:
 
 
 def shared_variance(data: RunData, pooling: Pooling) -> xr.Variable | None:
-    """The relative variance of ⟨x²⟩ from seed to seed that shared directions add, if they do."""
+    """Return the relative variance of ⟨x²⟩ between seeds due to shared directions, or None."""
     if not data.is_described or not any(
         model.field and model.field.shared_scatter for model in data.models
     ):
@@ -340,13 +371,13 @@ def shared_variance(data: RunData, pooling: Pooling) -> xr.Variable | None:
 
     def variance(model: Model) -> float:
         scatter = model.field.shared_scatter if model.field else 0.0
-        return scatter and scatter / _modes_in_line(model, last)
+        return scatter / _modes_in_line(model, last) if scatter else scatter
 
-    return over_pooled(pooling, data.parameter(variance)) / seeds_in(data, pooling)
+    return max_over_pooled(pooling, data.parameter(variance)) / effective_seeds(data, pooling)
 
 
 def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
-    """The factor on the variance of ⟨x²⟩ that stretches of a trajectory give; NaN if unknown.
+    """Return the factor that corrects the stretches' variance of ⟨x²⟩; NaN if it is unknown.
 
     Neighbouring stretches are slightly correlated. And they scatter as in a Gaussian process,
     whereas a record as long as τ_int averages over all modes, and keeps only the scatter of
@@ -358,17 +389,18 @@ def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
 
     def excess(model: Model) -> float:
         assert model.field is not None
-        own = model.field.power_scatter - model.field.shared_scatter
-        return 0.0 if model.system.resonances.is_linear(model) else max(own - 1, 0.0)
+        unshared = model.field.power_scatter - model.field.shared_scatter
+        return 0.0 if model.system.resonances.is_linear(model) else max(unshared - 1, 0.0)
 
-    def doubt(model: Model) -> float:
+    def may_misjudge(model: Model) -> float:
         assert model.field is not None
-        return model.system.resonances.is_linear(model) * (model.field.power_scatter != 1)
+        is_linear = model.system.resonances.is_linear(model)
+        return 1 if is_linear and model.field.power_scatter != 1 else 0
 
     gaussian = data.parameter(lambda model: model.transient_time) / span
     share = data.parameter(lambda model: 1 / _modes_in_line(model, 0.0))
     share = share / (gaussian + 1 / data.ds.sizes["time"])
     neighbours = 1 - gaussian * (pooling.stretches + 1) / 2
     factor = (1 + data.parameter(excess) * share) / neighbours
-    known = over_pooled(pooling, data.parameter(doubt) * share) <= _MOST_REVIVED
-    return over_pooled(pooling, factor) * xr.where(known, 1.0, math.nan)
+    known = max_over_pooled(pooling, data.parameter(may_misjudge) * share) <= _MOST_MISJUDGED
+    return max_over_pooled(pooling, factor) * xr.where(known, 1.0, math.nan)

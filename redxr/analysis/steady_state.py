@@ -12,9 +12,10 @@ from redxr.ensemble.dataset import RunData, Source
 
 
 def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:
-    """The time between samples in s, of which there must be `least`, evenly spaced."""
+    """Return the time between samples in s; raise unless there are `least`, evenly spaced."""
     times = data.times
-    if (count := times.sizes.get("time", 1)) < least:
+    count = times.sizes.get("time", 1)
+    if count < least:
         raise ValueError(
             f"{purpose} needs at least {least} samples in time, and there are {count}; "
             "give simulate sample_every=, such as system.period / 20, and a long enough duration"
@@ -29,7 +30,7 @@ def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:
 
 
 def steady(ds: xr.Dataset) -> xr.Dataset:
-    """The samples after the transient: five transient times after the start or the last jolt.
+    """Return the samples after the transient: five transient times after the start or last jolt.
 
     A transient time is 2/γ, with γ the linewidth. A large initial displacement takes longer, and an
     undriven linear system that starts "steady" keeps all. A sweep keeps the times that are steady
@@ -64,7 +65,7 @@ def steady(ds: xr.Dataset) -> xr.Dataset:
 
 
 def steady_part(source: Source) -> CheckedData:
-    """`steady`, for other analyses."""
+    """Return the samples of `steady` as checked data, for other analyses."""
     data = check_dataset(source)
     settled = data.per_model(lambda model: model.system.resonances.settling_time(data.kept(model)))
     times = data.times
@@ -72,20 +73,20 @@ def steady_part(source: Source) -> CheckedData:
     keep = np.flatnonzero(late.all([dim for dim in late.dims if dim != "time"]))
     if not keep.size:
         has_modes = any(math.isfinite(model.integration_time) for model in data.models)
+        remedy = " (and more n_modes, which raise τ_int), or initial='steady'" if has_modes else ""
         raise ValueError(
             f"the record is too short for a steady part: it ends at {float(times.max()):.3g} s, "
             f"and the transient lasts until {float(settled.max()):.3g} s; give a longer duration"
-            + " (and more n_modes, which raise τ_int), or initial='steady'"
-            * has_modes
+            + remedy
         )
-    together = keep[-1] - keep[0] + 1 == keep.size
-    part = data.select(time=slice(keep[0], keep[-1] + 1) if together else keep)
-    doubts = {
+    is_contiguous = keep[-1] - keep[0] + 1 == keep.size
+    part = data.select(time=slice(keep[0], keep[-1] + 1) if is_contiguous else keep)
+    warnings = {
         model.system.resonances.settling_warning(model, data.axes_of(model))
         for model in data.models
     }
-    for doubt in doubts - {""}:
-        warn(doubt)
+    for warning in warnings - {""}:
+        warn(warning)
     attributes = {key: value for key, value in part.ds.attrs.items() if key != UNTESTED}
     if not any(variable.chunks for variable in part.ds.data_vars.values()):
         check_drift(part)
@@ -96,7 +97,7 @@ def steady_part(source: Source) -> CheckedData:
 
 
 def representative(data: RunData) -> tuple[RunData, str]:
-    """The samples that a summary should describe, and what they are."""
+    """Return the samples that a summary should describe, and a phrase that names them."""
     sizes = data.ds.sizes
     if sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:
         return data.at_last_time(), "ensemble at the last time"

@@ -35,7 +35,8 @@ class Subsample(NamedTuple):
 
         If `run` is a whole sweep, its dimensions come first in the arrays and in the flat times.
         """
-        sizes, arrays = run.ds.sizes, {}
+        sizes = run.ds.sizes
+        arrays = {}
         swept = {dim: sizes[dim] for dim in swept_dimensions(run.ds)}
         shape = swept | {"particle": particles.size, "time": times.size}
         places = {"time": times, "particle": particles}
@@ -43,14 +44,14 @@ class Subsample(NamedTuple):
             variable = run.ds.variables[name]
             if {*variable.dims} <= {*shape, "axis"}:
                 axes = {"axis": variable.sizes.get("axis", 1)}
-                arrays[name] = _taken(variable, places, shape | axes)
+                arrays[name] = _values_at(variable, places, shape | axes)
         places["particle"] = particles[:1] * 0
-        clock = _taken(run.times.variable.to_base_variable(), places, shape | {"particle": 1})
+        clock = _values_at(run.times.variable.to_base_variable(), places, shape | {"particle": 1})
         model = run.models[0]
         return cls(model, arrays, np.ravel(clock).astype(float), run.axes_of(model))
 
 
-def _taken(variable: xr.Variable, places: dict[str, np.ndarray], shape: dict[str, int]) -> Any:
+def _values_at(variable: xr.Variable, places: dict[str, np.ndarray], shape: dict[str, int]) -> Any:
     """Return a variable's values at the `places`, broadcast to `shape` and in its order."""
     sizes = variable.sizes
     # The selection that leaves least comes first, so that little is copied or read from a file.
@@ -64,7 +65,8 @@ def _taken(variable: xr.Variable, places: dict[str, np.ndarray], shape: dict[str
 
 def runs_to_check(data: RunData) -> list[RunData]:
     """Return the only run of a Dataset, or a few of a sweep's from the first to the last."""
-    if not (swept := swept_dimensions(data.ds)):
+    swept = swept_dimensions(data.ds)
+    if not swept:
         return [data]
     shape = [data.ds.sizes[dim] for dim in swept]
     ranks = np.unique(np.linspace(0, np.prod(shape) - 1, _MOST_RUNS).round().astype(int))
@@ -90,7 +92,8 @@ def spread_indices(data: RunData, dim: str, most: int, *, adjacent: int = 1) -> 
     `adjacent` neighbours.
     """
     count = data.ds.sizes.get(dim, 1)
-    ds, ranks = data.ds, scattered_ranks(count, most if count <= most else most // adjacent)
+    ds = data.ds
+    ranks = scattered_ranks(count, most if count <= most else most // adjacent)
     if adjacent > 1:
         ranks = np.unique((ranks[:, None] + np.arange(adjacent) - adjacent // 2).clip(0, count - 1))
     if dim not in ds.xindexes:
@@ -106,19 +109,19 @@ def spread_indices(data: RunData, dim: str, most: int, *, adjacent: int = 1) -> 
     return ranks[order[np.append(True, is_new)]]
 
 
-def warned(
+def run_test(
     test: Callable[[list[Subsample]], list[str]], subsamples: list[Subsample]
 ) -> xr.Variable | None:
     """Warn of what `test` finds, or return a lazy zero that does so when it is computed."""
     arrays = [array for each in subsamples for array in each.arrays.values()]
-    bare = [each._replace(arrays=dict.fromkeys(each.arrays)) for each in subsamples]
+    templates = [each._replace(arrays=dict.fromkeys(each.arrays)) for each in subsamples]
     if not any(isinstance(array, da.Array) for array in arrays):
-        _warn(test, bare, *arrays)
+        _warn(test, templates, *arrays)
         return None
     lazy: list[Any] = [array for array in arrays if isinstance(array, da.Array)]
     chunks = [_references(a.__dask_keys__()) if isinstance(a, da.Array) else a for a in arrays]
     name = f"check-{uuid.uuid4().hex}"  # the tests are no data that Dask could hash
-    task = Task((name,), partial(_warn, test, bare), *chunks)
+    task = Task((name,), partial(_warn, test, templates), *chunks)
     graph = HighLevelGraph.from_collections(name, {(name,): task}, lazy)
     return xr.Variable((), da.Array(graph, name, chunks=(), meta=np.zeros(())))
 
@@ -129,10 +132,13 @@ def _references(keys: Any) -> Any:
 
 
 def _warn(
-    test: Callable[[list[Subsample]], list[str]], bare: list[Subsample], *arrays: Any
+    test: Callable[[list[Subsample]], list[str]], templates: list[Subsample], *arrays: Any
 ) -> np.ndarray:
+    """Fill the subsamples with the computed `arrays`, warn of what `test` finds, and return 0."""
     values = ((np.block(a) if isinstance(a, list) else a).astype(float) for a in arrays)
-    whole = [each._replace(arrays={name: next(values) for name in each.arrays}) for each in bare]
+    whole = [
+        each._replace(arrays={name: next(values) for name in each.arrays}) for each in templates
+    ]
     with np.errstate(all="ignore"):
         messages = test(whole)
     for message in dict.fromkeys(filter(None, messages)):
@@ -140,16 +146,18 @@ def _warn(
     return np.zeros(())
 
 
-def waiting_for(variable: xr.Variable, check: xr.Variable) -> xr.Variable:
+def with_pending_check(variable: xr.Variable, check: xr.Variable) -> xr.Variable:
     """Return the same lazy variable, whose last chunk makes the `check` when it is computed.
 
     If every chunk waited for the check, all would pile up in memory until it was made.
     """
-    array, zero = variable.data, check.data
+    array = variable.data
+    zero = check.data
     name = f"checked-{tokenize(array.name, zero.name)}"
     places = list(np.ndindex(array.numblocks))
     tasks: dict[Any, Any] = {(name, *at): Alias((name, *at), (array.name, *at)) for at in places}
-    last, inputs = (name, *places[-1]), (TaskRef((array.name, *places[-1])), TaskRef((zero.name,)))
+    last = (name, *places[-1])
+    inputs = (TaskRef((array.name, *places[-1])), TaskRef((zero.name,)))
     tasks[last] = Task(last, _first, *inputs)
     graph = HighLevelGraph.from_collections(name, tasks, [array, zero])
     waiting: Any = da.Array(graph, name, array.chunks, meta=array)
@@ -157,4 +165,5 @@ def waiting_for(variable: xr.Variable, check: xr.Variable) -> xr.Variable:
 
 
 def _first(chunk: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """Return `chunk` unchanged. The unused `zero` makes its task wait for the check."""
     return chunk

@@ -20,8 +20,8 @@ from redxr.ensemble.si import is_marked
 from redxr.model.integrator import Flag
 
 
-def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
-    """Count the particles of no event, of each event, of a failure, and the unknown."""
+def _count_fates(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
+    """Count the particles that survive, that each event ended, that failed, and of unknown fate."""
     known = status == np.round(status)  # not masked, averaged or interpolated
     bits = status_bits(status)
     failed = bits & sum(flag.bit for flag in flags if flag.kind == "failure") > 0
@@ -31,7 +31,10 @@ def _counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
 
 
 def _shares(if_none_is_lost: str, counts: np.ndarray) -> np.ndarray:
-    """Return each share, each error, the survivors and all; the first argument is a warning."""
+    """Return each share, each binomial error, and the counts of survivors and of all particles.
+
+    `if_none_is_lost` is a warning to give if every particle survives, or "".
+    """
     if if_none_is_lost and not counts[..., 1:].any():
         warn_from_task(if_none_is_lost)
     if unknown := counts[..., -1].max():
@@ -46,13 +49,13 @@ def _shares(if_none_is_lost: str, counts: np.ndarray) -> np.ndarray:
     total = counts.sum(axis=-1, keepdims=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         # None or all is no surer than a count that is one away from it.
-        likely = counts.clip(1, total - 1) / total
-        errors = np.where(total > 1, np.sqrt(likely * (1 - likely) / (total - 1)), math.nan)
+        clipped = counts.clip(1, total - 1) / total
+        errors = np.where(total > 1, np.sqrt(clipped * (1 - clipped) / (total - 1)), math.nan)
         return np.concatenate([counts / total, errors, counts[..., :1], total], axis=-1)
 
 
 def survival(ds: Source) -> xr.Dataset:
-    """The share of the particles that remain at each time, and the share lost by each event.
+    """Return the share of the particles that remain at each time, and the share lost by each event.
 
     An atom is lost when it is ionised or has plunged, and an oscillator when it has escaped.
 
@@ -85,19 +88,22 @@ def survival(ds: Source) -> xr.Dataset:
     True
     """
     data = check_dataset(ds)
-    ds, events = data.ds, [flag.name for flag in data.flags if flag.kind == "event"]
+    ds = data.ds
+    events = [flag.name for flag in data.flags if flag.kind == "event"]
     if not events:
         raise ValueError(
             "the survival needs the variable 'status' of a run that can lose particles, such as an "
             "Atom's; keep it when selecting"
         )
-    status, names = ds.variables["status"], ["survival", *events]
+    status = ds.variables["status"]
+    names = ["survival", *events]
     pooling = pooling_of(data, status, "particle" if "particle" in status.dims else ())
-    if doubt := _picked_particles(data):
-        warn(doubt)
-    shares = partial(_shares, "" if doubt else _renumbered_particles(data))
+    warning = _picked_particles(data)
+    if warning:
+        warn(warning)
+    shares = partial(_shares, "" if warning else _renumbered_particles(data))
     groups = pooling.kept([status]), pooling.across
-    counts = summed(partial(_counts, data.flags), [status], groups, {"counts": len(names) + 2})
+    counts = summed(partial(_count_fates, data.flags), [status], groups, {"counts": len(names) + 2})
     table = finished(shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
     results = {}
     # No particle is lost at the start, so the error is 0 there.
@@ -120,26 +126,28 @@ def survival(ds: Source) -> xr.Dataset:
 
 def _picked_particles(data: RunData) -> str:
     """Return a warning if particles were dropped one by one, as `dropna` drops the lost ones."""
-    ids, own = data.ds.indexes.get("particle"), Record.of(data.ds.attrs).particles
+    ids = data.ds.indexes.get("particle")
+    run_ids = Record.of(data.ds.attrs).particles
     if ids is None or ids.dtype.kind not in "iu" or isinstance(ids, pd.RangeIndex):
         return ""
-    kept = np.unique(ids[(ids >= own.start) & (ids < own.stop)])
-    return _picked(kept.size, len(own)) if np.unique(np.diff(kept)).size > 1 else ""
+    kept = np.unique(ids[(ids >= run_ids.start) & (ids < run_ids.stop)])
+    return _selection_warning(kept.size, len(run_ids)) if np.unique(np.diff(kept)).size > 1 else ""
 
 
 def _renumbered_particles(data: RunData) -> str:
     """Return a warning if particles are missing, and their ids no longer show which."""
     ds = data.ds
-    # A Dataset that xarray alone has read has no marks at all.
+    # A Dataset that xarray alone has read does not show which variables were replaced.
     is_traceable = ds.variables["status"].dtype.kind == "f" or any(
         is_marked(ds, str(name)) for name in ds.data_vars
     )
     if "particle" in ds.coords and (is_marked(ds, "particle") or not is_traceable):
         return ""
-    return _picked(ds.sizes.get("particle", 1), len(Record.of(ds.attrs).particles))
+    return _selection_warning(ds.sizes.get("particle", 1), len(Record.of(ds.attrs).particles))
 
 
-def _picked(count: int, total: int) -> str:
+def _selection_warning(count: int, total: int) -> str:
+    """Return a warning if only `count` of the run's `total` particles are there, and else ""."""
     if count >= total:
         return ""
     return (
