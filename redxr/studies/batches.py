@@ -27,13 +27,14 @@ from redxr.ensemble.run import Run, plan_chunks
 from redxr.ensemble.si import without_quantities
 from redxr.ensemble.simulate import first_ids
 
-# From one batch to the next: an early error is too rough to go further, and less is all overhead.
+# The factors by which a batch may grow the ensemble. An early error is too noisy to justify more,
+# and a smaller batch is all overhead.
 _MOST_GROWTH, _LEAST_GROWTH = 8, 1.1
 _MARGIN = 1.05  # on the particles that the error predicts, so that one more batch seldom follows
-_WORTHWHILE = 0.02  # of the particles; a smaller last batch is not begun
-_FEWEST = 100  # particles; an error from fewer is too noisy to stop on
-_USUAL = "uncertainty_product"
-_HOPELESS = 500  # particles; every moment has an error by then, if it ever has
+_LEAST_LAST_BATCH = 0.02  # of the particles; a smaller last batch is not begun
+_FEWEST_PARTICLES = 100  # particles; an error from fewer is too noisy to stop on
+_DEFAULT_STATISTIC = "uncertainty_product"
+_ENOUGH_FOR_AN_ERROR = 500  # particles; every moment has an error by then, if it ever has
 
 
 def run_until(
@@ -86,28 +87,35 @@ def run_until(
     >>> ds.sizes["particle"] > 100, float(ds.red.moments().uncertainty_product_error) <= 0.05
     (True, True)
     """
-    run = run_behind(ds := without_quantities(ds)) if isinstance(ds, xr.Dataset) else None
+    run = None
+    if isinstance(ds, xr.Dataset):
+        ds = without_quantities(ds)
+        run = run_behind(ds)
     if run is None or "x0" in ds.coords:
         raise ValueError("ds cannot grow; give what simulate returned, with one start for all")
     if error is None and seconds is None:
         raise ValueError("error=None and seconds=None never stop; give one or both")
     budget = math.inf if seconds is None else positive("seconds", seconds, "s")
     most = whole("max_particles", max_particles, len(run.particles))
-    if seconds is None and (field := run.problem.model.field) and field.shared_scatter:
+    field = run.problem.model.field
+    if seconds is None and field and field.shared_scatter:
         raise ValueError(
             "directions='shared' leave an error that no number of particles lowers; "
             "give seconds, or directions='per_particle'"
         )
     unit = None
     # A budget alone needs no statistic, and a run without x and p lacks the default one.
-    if not callable(statistic) and (error is not None or statistic != _USUAL):
+    if not callable(statistic) and (error is not None or statistic != _DEFAULT_STATISTIC):
         known = _statistics(ds)
         unit = known[choice("statistic", statistic, list(known))][statistic].attrs["units"]
     target = 0.0 if error is None else positive("error", error, unit)
     grow = _InMemory(run) if path is None else _in_archive(ds, run, path)
-    start, count, wanted = time.monotonic(), 0, len(run.particles)
+    start = time.monotonic()
+    count = 0
+    wanted = len(run.particles)
     while True:
-        before, began = count, time.monotonic()
+        before = count
+        began = time.monotonic()
         try:
             grown = grow(wanted)
         except LimitError as limit:
@@ -115,23 +123,23 @@ def run_until(
                 raise
             warn(f"stopped at {count:,} particles, as the next batch is too large: {limit}")
             return annotated(grown, ds)
-        count, reached = (
-            grown.sizes["particle"],
-            _error_of(grown, statistic) if target else math.inf,
-        )
-        if math.isnan(reached) and count >= _HOPELESS:
+        count = grown.sizes["particle"]
+        reached = _error_of(grown, statistic) if target else math.inf
+        if math.isnan(reached) and count >= _ENOUGH_FOR_AN_ERROR:
             raise ValueError(f"statistic={statistic!r} has no error here, only NaN; give another")
-        if reached <= target and count >= min(_FEWEST, most):
+        if reached <= target and count >= min(_FEWEST_PARTICLES, most):
             return annotated(grown, ds)
-        each = (time.monotonic() - began) / (count - before)
-        affordable = count + (budget - (time.monotonic() - start)) / each
+        seconds_per_particle = (time.monotonic() - began) / (count - before)
+        affordable = count + (budget - (time.monotonic() - start)) / seconds_per_particle
         growth = (
             _MARGIN * (reached / target) ** 2 if target and reached < math.inf else _MOST_GROWTH
         )
-        needed = max(count * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), min(_FEWEST, most))
-        if (wanted := int(min(needed, affordable, most))) <= count * (
-            1 + _WORTHWHILE * (needed > affordable)
-        ):
+        needed = max(
+            count * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), min(_FEWEST_PARTICLES, most)
+        )
+        wanted = int(min(needed, affordable, most))
+        too_few = count * (1 + _LEAST_LAST_BATCH) if needed > affordable else count
+        if wanted <= too_few:
             if target:
                 warn(
                     f"stopped at {count:,} particles with an error of {reached:.3g}, above "
@@ -141,9 +149,11 @@ def run_until(
 
 
 def _statistics(ds: xr.Dataset) -> dict[str, xr.Dataset]:
-    """Those that the run offers, each with the lazy results that hold it."""
-    data, results = RunData(ds), []
-    if can_lose := any(flag.kind == "event" for flag in data.flags):
+    """Return the name of each statistic that the run offers, with the lazy result that holds it."""
+    data = RunData(ds)
+    results = []
+    can_lose = any(flag.kind == "event" for flag in data.flags)
+    if can_lose:
         results.append(survival(data.select(time=-1)))
     if not can_lose or {"x", "p"} <= set(ds.data_vars):
         results.append(moments(representative(data)[0]))
@@ -151,20 +161,23 @@ def _statistics(ds: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def _error_of(ds: xr.Dataset, statistic: str | Callable[[xr.Dataset], float]) -> float:
+    """Return the largest standard error of `statistic`, in its own unit."""
     if callable(statistic):
         return float(np.max(statistic(ds)))
     return float(_statistics(ds)[statistic][f"{statistic}_error"].max())
 
 
 class _InMemory:
-    """Computes the particles that are new."""
+    """An ensemble in memory. A call grows it to `count` particles, and computes only the new."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
         self.batches: list[xr.Dataset] = []
 
     def _run_of(self, first: int, count: int) -> Run:
-        run, ids = self.run, first_ids(self.run.particles, count)[first:]
+        """Return the run of the first `count` particles, without the `first` of them."""
+        run = self.run
+        ids = first_ids(self.run.particles, count)[first:]
         chunks = plan_chunks(run.problem.model, run.integrator, len(ids), run.times, None)
         return replace(run, particles=ids, chunks=chunks)
 
@@ -172,7 +185,8 @@ class _InMemory:
         done = sum(batch.sizes["particle"] for batch in self.batches)
         whole_run = dataset_of(self._run_of(0, count))
         size = sum(variable.nbytes for variable in whole_run.values())
-        if size > (most := psutil.virtual_memory().total / 2):  # joining batches takes a copy
+        most = psutil.virtual_memory().total / 2  # joining batches takes a copy
+        if size > most:
             raise LimitError(
                 f"{count:,} particles take {size / 1e9:,.1f} GB; the limit is half of the memory, "
                 f"{most / 1e9:,.1f} GB, so give a path, or fewer particles or times"
@@ -187,7 +201,9 @@ class _InMemory:
 
 
 def _in_archive(ds: xr.Dataset, run: Run, path: Location) -> Callable[[int], xr.Dataset]:
-    run = run_behind(ds := as_begun(ds, storage_at(path))) or run
+    """Begin or resume the archive, and return a function that grows it to a number of particles."""
+    ds = as_begun(ds, storage_at(path))
+    run = run_behind(ds) or run
     forces = list(user_code(run.problem.model.system))
     stored = read_manifest(storage_at(path)) and run_behind(rebuild(path, forces=forces))
     same = stored and stored.particles[: len(run.particles)] == run.particles

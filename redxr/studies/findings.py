@@ -1,14 +1,16 @@
-"""A measured value beside a reference, and the computed verdict."""
+"""A measured value and its standard error beside a reference, and the computed verdict."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from redxr.core.arguments import choice
 from redxr.plotting.styles import Figure
 
 STANDARD_ERRORS = 3.5  # a table of fifty true claims then shows a false alarm once in forty times
-_SLIGHT = 0.005  # of a reference; a default band is no more exact
+_NEGLIGIBLE_DIFFERENCE = 0.005  # of a reference; a default band is no more exact
 
 
 class Finding(NamedTuple):
@@ -30,29 +32,29 @@ class Finding(NamedTuple):
 
     @property
     def below(self) -> float:
-        """The allowances that lower the value, together."""
+        """The sum of the allowances that lower the value."""
         return sum(min(allowance, 0) for allowance in self.allowances)
 
     @property
     def above(self) -> float:
-        """Those that raise it."""
+        """The sum of the allowances that raise the value."""
         return sum(max(allowance, 0) for allowance in self.allowances)
 
     def _excess(self, value: float) -> float:
-        """By how much `value` lies beyond the reference and its allowances."""
+        """Return by how much `value` lies beyond the reference and its allowances."""
         return max(value - self.reference - self.above, self.reference + self.below - value)
 
     @property
     def verdict(self) -> str:
-        """One of "yes", "NO", "built in", "undecided" and "artefact"."""
+        """The outcome of the comparison: "yes", "NO", "built in", "undecided" or "artefact"."""
         tolerance = STANDARD_ERRORS * self.error
         if self._excess(self.value) > tolerance:
             return "artefact" if self.is_artefact else "NO"
         if self.is_built_in:
             return "built in"
-        is_blind = self._excess(self.without) <= tolerance
-        differs = self._excess(self.classical) > _SLIGHT * abs(self.reference)
-        return "undecided" if is_blind or differs or math.isnan(tolerance) else "yes"
+        lacks_power = self._excess(self.without) <= tolerance
+        differs = self._excess(self.classical) > _NEGLIGIBLE_DIFFERENCE * abs(self.reference)
+        return "undecided" if lacks_power or differs or math.isnan(tolerance) else "yes"
 
 
 class Study:
@@ -65,7 +67,7 @@ class Study:
         self._conditions = ""
 
     def size(self, full: int) -> int:
-        """A number of particles: a tenth in a quick study."""
+        """Return the number of particles to run: `full`, or a tenth of it in a quick study."""
         return full // 10 if self.quick else full
 
     def state_conditions(self, conditions: str) -> None:
@@ -80,6 +82,11 @@ class Study:
 
 
 Subjects = Mapping[str, Sequence[Callable[[Study], None]]]  # the parts of a study, by subject
+
+
+def sample_mean(values: np.ndarray) -> tuple[float, float]:
+    """Return the mean of independent values, and its standard error."""
+    return values.mean(), values.std(ddof=1) / math.sqrt(values.size)
 
 
 def chosen(subjects: Subjects, only: Iterable[str] = ()) -> list[Callable[[Study], None]]:

@@ -1,4 +1,7 @@
-"""The figures and claims that rest on long trajectories, and those of the field alone."""
+"""The figures and claims that rest on long trajectories, and those of the field alone.
+
+The trajectories are driven by 20,000 frequencies.
+"""
 
 import math
 
@@ -12,25 +15,26 @@ from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.styles import QUANTUM, legend
 from redxr.plotting.summary import sheet
-from redxr.studies.findings import Study
+from redxr.studies.findings import Study, sample_mean
 from redxr.systems.oscillator.analysis.moments import higher_moments
 from redxr.systems.oscillator.system import Oscillator
 
-# The figures and claims that rest on long trajectories of 20,000 frequencies.
-
-SYSTEM, FIELD = Oscillator(), VacuumField(n_modes=20_000)
-_SIGMA, _TRANSIENT, _PERIOD = SYSTEM.sigma_x, SYSTEM.transient_time, SYSTEM.period
+SYSTEM = Oscillator()
+FIELD = VacuumField(n_modes=20_000)
+_SIGMA = SYSTEM.sigma_x
+_TRANSIENT = SYSTEM.transient_time
+_PERIOD = SYSTEM.period
 
 
 def one_trajectory(study: Study) -> None:
-    """The paper's sequential sampling: twenty samples a period, over the whole of τ_int."""
+    """Repeat the paper's sequential sampling: twenty samples a period, over the whole of τ_int."""
     spacing = _PERIOD / (5.1 if study.quick else 20)
     ds = simulate(
         SYSTEM, FIELD, seed=study.seed, sample_every=spacing, variables=("x", "p", "field")
     )
     ds = ds.compute().red.steady().isel(particle=0)
-    _classical(study, ds)
-    _field_and_motion(study, ds)
+    _draw_classical(study, ds)
+    _draw_field_and_motion(study, ds)
     figure, axes = sheet(2, title="One trajectory, sampled in time (20,000 frequencies)")
     for var, ax in zip("xp", axes, strict=True):
         ds.red.plot.histogram(var, ax=ax)
@@ -42,12 +46,13 @@ def one_trajectory(study: Study) -> None:
     field = ds.red.coherence_time("field")
     formula = float(ds.red.modulation_time())
     study.find("coherence time", "field's / formula", field / formula, field.error / formula, 1)
-    _sections(study, ds)
-    _phasors(study, ds)
-    _amplitudes(study, ds)
+    _draw_sections(study, ds)
+    _draw_phasors(study, ds)
+    _draw_amplitudes(study, ds)
 
 
-def _classical(study: Study, ds: xr.Dataset) -> None:
+def _draw_classical(study: Study, ds: xr.Dataset) -> None:
+    """Draw the path and density of a free classical oscillator, above those of `ds`."""
     amplitude = 2**0.5 * _SIGMA  # of the same energy
     classical = simulate(
         Oscillator(damping=False),
@@ -67,7 +72,8 @@ def _classical(study: Study, ds: xr.Dataset) -> None:
     study.figures["classical"] = figure
 
 
-def _field_and_motion(study: Study, ds: xr.Dataset) -> None:
+def _draw_field_and_motion(study: Study, ds: xr.Dataset) -> None:
+    """Draw the field above the motion that it drives, over a long and a short time."""
     figure, axes = sheet(4, 2, "The field and the trajectory that it drives")
     start = float(ds.time[0])
     zoom = simulate(
@@ -84,7 +90,8 @@ def _field_and_motion(study: Study, ds: xr.Dataset) -> None:
     study.figures["field"] = figure
 
 
-def _sections(study: Study, ds: xr.Dataset) -> None:
+def _draw_sections(study: Study, ds: xr.Dataset) -> None:
+    """Draw the densities of short sections of the trajectory, beside that of the whole."""
     figure, (path, ax) = sheet(2, title="Short sections have double peaks, and the whole does not")
     ds.sel(time=slice(16 * _TRANSIENT)).red.plot.trajectory(ax=path)
     for index, start in enumerate(ds.red.sections().start.values * 1e12):
@@ -95,9 +102,10 @@ def _sections(study: Study, ds: xr.Dataset) -> None:
     study.figures["sections"] = figure
 
 
-def _phasors(study: Study, ds: xr.Dataset) -> None:
-    """Each mode's steady response, laid end to end, against the simulated envelope."""
-    modes, omega0 = ds.red.modes(), SYSTEM.omega0
+def _draw_phasors(study: Study, ds: xr.Dataset) -> None:
+    """Draw the modes' steady responses laid end to end, against the simulated envelope."""
+    modes = ds.red.modes()
+    omega0 = SYSTEM.omega0
     omega = modes.omega.values
     drive = modes.amplitude * modes.polarization.sel(axis="x") * np.exp(1j * modes.phase)
     response = omega0**2 - omega**2 - 1j * SYSTEM.linewidth * omega
@@ -117,9 +125,11 @@ def _phasors(study: Study, ds: xr.Dataset) -> None:
     study.figures["phasors"] = figure
 
 
-def _amplitudes(study: Study, ds: xr.Dataset) -> None:
+def _draw_amplitudes(study: Study, ds: xr.Dataset) -> None:
+    """Draw uncorrelated amplitudes, their density, and the density of x that they rebuild."""
     figure, axes = sheet(3, title="Amplitudes three coherence times apart rebuild the Gaussian")
-    apart, shown = ds.red.decorrelated(), slice(50 * _TRANSIENT)
+    apart = ds.red.decorrelated()
+    shown = slice(50 * _TRANSIENT)
     ds.sel(time=shown).red.plot.trajectory(ax=axes[0])
     picked = apart.sel(time=shown).red.envelope()
     axes[0].plot(picked.time * 1e12, picked / _SIGMA, "o", color="tab:red", markersize=4)
@@ -129,7 +139,10 @@ def _amplitudes(study: Study, ds: xr.Dataset) -> None:
 
 
 def many_trajectories(study: Study) -> None:
-    """One trajectory gives its coherence time to 9%, so the claims about it take several."""
+    """Tabulate the claims on coherence times, amplitudes and moments, from several trajectories.
+
+    One trajectory gives its coherence time only to 9%.
+    """
     ds = simulate(
         SYSTEM,
         FIELD,
@@ -137,7 +150,8 @@ def many_trajectories(study: Study) -> None:
         seed=study.seed,
         sample_every=_TRANSIENT / 20.1,
     ).compute()
-    time, formula = ds.red.coherence_time(), float(ds.red.modulation_time())
+    time = ds.red.coherence_time()
+    formula = float(ds.red.modulation_time())
     study.find("coherence time", "particle's / formula", time / formula, time.error / formula, 1)
     study.find(
         "coherence time", "particle's / (2/γ)", time / _TRANSIENT, time.error / _TRANSIENT, 1
@@ -172,7 +186,7 @@ def many_trajectories(study: Study) -> None:
 
 
 def isotropy(study: Study) -> None:
-    """The first polarisation vector of 3,000 wave vectors."""
+    """Test that the first polarisation vectors of 3,000 wave vectors are isotropic."""
     modes = simulate(Oscillator(), VacuumField(n_modes=3000), seed=study.seed).red.modes(0)
     tips = modes.polarization.values[::2]
     figure, (flat, ax) = sheet(2, title="Polarisation vectors of 3,000 random wave vectors")
@@ -188,13 +202,13 @@ def isotropy(study: Study) -> None:
     legend(ax, loc="lower center")
     study.figures["isotropy"] = figure
     for axis, squares in zip("xz", tips.T[::2] ** 2, strict=True):
-        error = squares.std(ddof=1) / squares.size**0.5
-        study.find("isotropy", f"⟨ε₁²⟩ along {axis}", squares.mean(), error, 1 / 3)
+        study.find("isotropy", f"⟨ε₁²⟩ along {axis}", *sample_mean(squares), 1 / 3)
 
 
 def beat(study: Study) -> None:
-    """The appendix's two waves, of periods 1.5 and 2."""
-    omega, t = 2 * np.pi / np.array([1.5, 2]), np.linspace(0, 18, 1500)
+    """Draw the beat of the appendix's two waves, of periods 1.5 and 2, and find when it repeats."""
+    omega = 2 * np.pi / np.array([1.5, 2])
+    t = np.linspace(0, 18, 1500)
     repeats = theory.repetition_time(omega)
     figure, (ax,) = sheet(1, title="Waves of periods 1.5 and 2")
     figure.set_figwidth(8)

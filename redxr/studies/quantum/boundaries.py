@@ -20,26 +20,32 @@ from redxr.systems.beam.system import Beam
 from redxr.systems.oscillator.system import Oscillator
 
 # A real electron on a spring, beside a mirror and between two.
-
 _ELECTRON = Oscillator(mass=ELECTRON_MASS)
 _LENGTH = LIGHT_SPEED / OMEGA  # 1/k
 _NORMALS = {"parallel": "z", "normal": "x"}  # the electron moves along x
-_PLACES, _LISTED = (0.5, 1, 1.5, 2, 3, 4, 5), 0.5  # kz
+_DISTANCES = (0.5, 1, 1.5, 2, 3, 4, 5)  # the distances kz that are drawn
+_TABULATED_DISTANCE = 0.5  # the one that is also tabulated
 _TIMES = np.arange(40) / 2  # in decay times of the energy; τ_int is 28 of them
+
+# The double slit of Bach, Pope, Liou and Batelaan, New J. Phys. 15, 033018 (2013).
+_BEAM = Beam(energy=600 * ELEMENTARY_CHARGE)
+_WIDTH = 62e-9  # m
+_SEPARATION = 272e-9  # m
 
 
 class MeasuredLine(NamedTuple):
-    """Each is a value and its standard error, in free linewidths."""
+    """A line's width and shift, each as a value and its standard error, in free linewidths."""
 
     width: tuple[float, float]
     shift: tuple[float, float]
 
 
 def measured_line(ds: xr.Dataset, system: Oscillator) -> MeasuredLine:
-    """From steady paths along one axis, whose samples are evenly spaced by less than π/shift.
+    """Return the width and shift of the spectral line, measured from steady paths along one axis.
 
-    From one sample to the next, the envelope's correlation falls by the width and turns by the
-    shift. Lags of one and two samples are compared, as the band's edges round it off at lag 0.
+    The samples must be evenly spaced by less than π/shift. From one sample to the next, the
+    envelope's correlation falls by the width and turns by the shift. Lags of one and two samples
+    are compared, as the band's edges round it off at lag 0.
     """
     times = ds["time"].values
     envelope = ds["x"].values / system.sigma_x + 1j * ds["p"].values / system.sigma_p
@@ -56,7 +62,7 @@ def measured_line(ds: xr.Dataset, system: Oscillator) -> MeasuredLine:
 def steady_paths(
     system: Oscillator, boundary: FlatMirrors, particles: int, seed: int
 ) -> xr.Dataset:
-    """Paths for `measured_line` along x. Theory only chooses when they are sampled."""
+    """Return paths along x for `measured_line`. Theory only chooses when they are sampled."""
     return simulate(
         system,
         VacuumField(n_modes=1000, boundary=boundary),
@@ -109,16 +115,16 @@ def purcell_effect(study: Study) -> None:
             _measure(
                 study,
                 Mirror(distance=kz * _LENGTH, normal=normal),
-                f"mirror, kz = {kz:g}, {motion}" if kz == _LISTED else None,
+                f"mirror, kz = {kz:g}, {motion}" if kz == _TABULATED_DISTANCE else None,
             )
-            for kz in _PLACES
+            for kz in _DISTANCES
         ]
         curves = np.transpose(
             [_expected(Mirror(distance=kz * _LENGTH, normal=normal)) for kz in fine]
         )
         for index, ax in enumerate(axes):
             ax.plot(fine, curves[index], label="quantum", **QUANTUM)
-            band(ax, _PLACES, np.transpose([each[index] for each in found]), f"{motion} motion")
+            band(ax, _DISTANCES, np.transpose([each[index] for each in found]), f"{motion} motion")
         label = "with the damping of free space"
         axes[0].plot(fine, curves[1] / 2, color="gray", linewidth=0.8, label=label)
     for ax in axes:
@@ -127,13 +133,8 @@ def purcell_effect(study: Study) -> None:
     _measure(study, cavity, "cavity, kd = 8, z = d/4, parallel")
 
 
-# Electrons through the double slit of Bach et al.
-
-_BEAM, _WIDTH, _SEPARATION = Beam(energy=600 * ELEMENTARY_CHARGE), 62e-9, 272e-9
-
-
 def double_slit(study: Study) -> None:
-    """Whether the vacuum spreads the beam as diffraction does, and makes fringes."""
+    """Test whether the vacuum spreads the beam as diffraction does, and makes fringes."""
     study.state_conditions(
         "Point electrons of 600 eV, through slits 62 nm wide and 272 nm apart in a thin perfect "
         "conductor. They enter the middle 80% of a slit with no sideways momentum, and the field's "
@@ -146,21 +147,28 @@ def double_slit(study: Study) -> None:
         return simulate(_BEAM, field, particles=study.size(100_000), seed=study.seed)
 
     ds = sweep(run, open=["left", "right", "both"]).compute()
-    both, fringe = ds.sel(open="both"), _BEAM.wavelength / _SEPARATION
-    central, lobe = np.array([-0.5, 0.5]) * fringe, np.array([-1, 1]) * _BEAM.wavelength / _WIDTH
+    both = ds.sel(open="both")
+    fringe = _BEAM.wavelength / _SEPARATION
+    central = np.array([-0.5, 0.5]) * fringe
+    lobe = np.array([-1, 1]) * _BEAM.wavelength / _WIDTH
     for topic, observable, part, edges in (
         ("one slit", "share within a tenth of the central lobe", ds.sel(open="left"), lobe / 10),
         ("double slit", "share in the central fringe", both, central),
         ("double slit", "share in the next fringe", both, central + fringe),
     ):
-        _share(study, topic, observable, part.red.screen(bins=edges), "density", edges)
-    found, edges = ds.red.interference(bins=central / 2), central / 2
-    _share(study, "double slit", "P₁₂ − (P₁ + P₂) within ¼ fringe", found, "interference", edges)
+        _tabulate_share(study, topic, observable, part.red.screen(bins=edges), "density", edges)
+    found = ds.red.interference(bins=central / 2)
+    edges = central / 2
+    _tabulate_share(
+        study, "double slit", "P₁₂ − (P₁ + P₂) within ¼ fringe", found, "interference", edges
+    )
     both.red.plot.screen(ax=panel(study, "Two slits make no fringes"))
 
 
-def _share(
+def _tabulate_share(
     study: Study, topic: str, observable: str, found: xr.Dataset, name: str, edges: np.ndarray
 ) -> None:
-    one_bin, size = found.isel(angle=0), edges[1] - edges[0]
+    """Tabulate the share of the beam between two `edges`, from the density `name` in `found`."""
+    one_bin = found.isel(angle=0)
+    size = edges[1] - edges[0]
     study.find(topic, observable, *measured(one_bin, name, 1 / size), one_bin.quantum * size)

@@ -10,14 +10,13 @@ from redxr.analysis.estimation import measured
 from redxr.ensemble.simulate import simulate
 from redxr.forces import StandingWave
 from redxr.plotting.styles import band, legend
-from redxr.studies.findings import Study
+from redxr.studies.findings import Study, sample_mean
 from redxr.studies.quantum.common import (
     GAUSSIAN_FIELD,
     OMEGA,
     PAPER,
     QUANTUM_OF_ENERGY,
     panel,
-    sample_mean,
     vacuum_sample,
 )
 from redxr.systems.oscillator.system import Oscillator
@@ -32,15 +31,21 @@ _DARK, _BRIGHT = (0.45, 0.6), (0.7, 0.85)
 
 
 def fringes(study: Study) -> None:
-    """Like beside like: Liouville's equation beside Schrödinger's, the field beside Lindblad's."""
+    """Test whether the two packets make fringes, without damping and with it.
+
+    Liouville's equation is compared with Schrödinger's, and the motion in the field with Lindblad's
+    equation.
+    """
     study.state_conditions(
         "A spring of 10⁻⁴ electron masses in one dimension, from the field's steady ensemble, "
         "after a standing wave has split it and as the two packets overlap. Quantum: the "
         "Schrödinger equation for the rows without field or damping, and the master equation for "
         "the damped rows, in which the field acts too."
     )
-    particles, damped = study.size(60_000), Oscillator(forces=[_WAVE])
-    start, undamped = vacuum_sample(study, PAPER, particles), replace(damped, damping=False)
+    particles = study.size(60_000)
+    damped = Oscillator(forces=[_WAVE])
+    start = vacuum_sample(study, PAPER, particles)
+    undamped = replace(damped, damping=False)
     initial = start.x.values, start.p.values
     ds = simulate(undamped, None, particles=particles, times=[_OVERLAP], initial=initial)
     _compare(study, "cat, without field or damping", undamped, ds.compute())
@@ -56,6 +61,7 @@ def fringes(study: Study) -> None:
 
 
 def _compare(study: Study, topic: str, system: Oscillator, ds: xr.Dataset) -> None:
+    """Tabulate the energy and the first fringe beside the quantum values, and draw the density."""
     fine = np.linspace(-3, 3, 1201)
     quantum = theory.lindblad(system, [_OVERLAP], x=fine * _LENGTH)
     curve = quantum.x_density[0] * _LENGTH

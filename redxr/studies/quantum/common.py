@@ -1,4 +1,4 @@
-"""What the comparisons share: one sheet of pictures, the usual system and fields, and means."""
+"""What the comparisons share: one sheet of pictures, and the usual system and fields."""
 
 import math
 from dataclasses import replace
@@ -12,7 +12,7 @@ from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.plotting.styles import Axes
 from redxr.plotting.summary import further_panel, sheet
-from redxr.studies.findings import Study
+from redxr.studies.findings import Study, sample_mean
 from redxr.systems.oscillator.system import Oscillator
 
 PAPER = Oscillator()
@@ -25,7 +25,7 @@ _COLUMNS = 4
 
 
 def panel(study: Study, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
-    """A new panel, for which the sheet grows."""
+    """Add a panel to the study's sheet of pictures, and return its axes."""
     if "comparison" in study.figures:
         ax = further_panel(study.figures["comparison"], _COLUMNS)
     else:
@@ -37,23 +37,18 @@ def panel(study: Study, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
 
 
 def band_tails(system: Oscillator = PAPER, field: VacuumField = FIELD) -> float:
-    """The share of a harmonic oscillator's energy that the band cuts off."""
+    """Return the share of a harmonic oscillator's energy that the band cuts off."""
     return abs(
         1 - float(theory.expectation(system, field).energy) / theory.equilibrium(system).energy
     )
 
 
 def vacuum_sample(study: Study, system: Oscillator, particles: int) -> xr.Dataset:
-    """x and p of the steady ensemble, in a field that makes it exactly Gaussian."""
+    """Return x and p of the steady ensemble, in a field that makes it exactly Gaussian."""
     ds = simulate(
         system, GAUSSIAN_FIELD, particles=particles, seed=study.seed, initial="steady", times=[0]
     )
     return ds.isel(time=0).compute()
-
-
-def sample_mean(values: np.ndarray) -> tuple[float, float]:
-    """The mean of independent values, and its standard error."""
-    return values.mean(), values.std(ddof=1) / math.sqrt(values.size)
 
 
 def sample_share(counted: np.ndarray) -> tuple[float, float]:
@@ -63,5 +58,5 @@ def sample_share(counted: np.ndarray) -> tuple[float, float]:
 
 
 def with_reaction(system: Oscillator, reaction: float) -> Oscillator:
-    """`system` with the charge that gives this Γω₀. A broad line settles in fewer steps."""
+    """Return `system` with the charge that gives this Γω₀. A broad line settles in fewer steps."""
     return replace(system, charge=system.charge * math.sqrt(reaction / system.scales.reaction))

@@ -30,6 +30,7 @@ _END = 1e-13  # s; the pulse peaks halfway
 
 
 def _pulsed(ratio: float, *, damping: bool = True, dimensions: int = 1) -> Oscillator:
+    """Return an oscillator that is hit by the default pulse, at the frequency `ratio` · ω₀."""
     return Oscillator(damping=damping, dimensions=dimensions, forces=[Pulse(omega=ratio * OMEGA)])
 
 
@@ -46,8 +47,9 @@ def _energy_after(
 def excitation_spectrum(study: Study) -> None:
     """Draw the energy after a pulse against its frequency, and tabulate it in the field."""
     # The peaks are 0.02 ω₀ wide, so most frequencies lie close to them.
-    near, far = ([-3, -1, 1, 3], 50) if study.quick else ([-5, -4, -3, -2, -1, 1, 2, 3, 4, 5], 10)
-    ratios = np.union1d(np.add.outer([100, 200, 300], near), np.arange(50, 341, far)) / 100
+    offsets = [-3, -1, 1, 3] if study.quick else [-5, -4, -3, -2, -1, 1, 2, 3, 4, 5]
+    spacing = 50 if study.quick else 10
+    ratios = np.union1d(np.add.outer([100, 200, 300], offsets), np.arange(50, 341, spacing)) / 100
     systems = [_pulsed(ratio) for ratio in ratios]
     particles = 400 if study.quick else 2000
     found = [_energy_after(study, system, GAUSSIAN_FIELD, particles) for system in systems]
@@ -109,14 +111,19 @@ def pulse_without_field(study: Study) -> None:
 
 
 def coherent_states(study: Study) -> None:
-    """A displaced and a resonantly driven electron, whose damping is too slow to matter."""
+    """Compare a displaced and a resonantly driven electron with Schrödinger's equation.
+
+    Their damping is too slow to matter.
+    """
     study.state_conditions(
         "A real electron on a spring in one dimension, for 4.25 periods, which is 2·10⁻⁶/γ. The "
         "field has no time to act, so the width is that of the steady start, and the mean follows "
         "Newton's equation in both theories. Quantum: the Schrödinger equation."
     )
-    electron, count = Oscillator(mass=ELECTRON_MASS), study.size(50_000)
-    sigma, times = electron.sigma_x, np.linspace(0, 4.25, 52) * electron.period
+    electron = Oscillator(mass=ELECTRON_MASS)
+    count = study.size(50_000)
+    sigma = electron.sigma_x
+    times = np.linspace(0, 4.25, 52) * electron.period
     start = vacuum_sample(study, electron, count)
     driven = replace(electron, forces=[Drive(omega=OMEGA, amplitude=1.5e10)])
     shift = 3 * electron.sigma_p
@@ -147,7 +154,7 @@ def coherent_states(study: Study) -> None:
 
 
 def squeezing(study: Study) -> None:
-    """Parametric pumping for 32 periods, and the relaxation after it."""
+    """Compare 32 periods of parametric pumping, and the later decay, with the master equation."""
     study.state_conditions(
         "A spring of 10⁻⁴ electron masses in one dimension, with field and damping on, from its "
         "steady state. Its stiffness is modulated by 1% at 2ω₀ for 32 periods. The variances are "
@@ -160,10 +167,13 @@ def squeezing(study: Study) -> None:
         system, FIELD, particles=study.size(40_000), seed=study.seed, times=times, initial="steady"
     ).compute()
     ds.red.plot.quadratures(ax=panel(study, "Squeezing, and its decay"))
-    found, quantum = ds.red.quadratures(), theory.quadrature_variances(system, times)
+    found = ds.red.quadratures()
+    quantum = theory.quadrature_variances(system, times)
     # After 32 periods, and 240 periods later.
     for topic, index in (("squeezing, at its end", 4), ("squeezing, 1/γ later", 10)):
         for name, expected in zip(("squeezed", "stretched"), quantum, strict=True):
-            known = expected[index] * np.array([-band_tails(), -pump.depth / 4, pump.depth / 4])
+            allowances = expected[index] * np.array(
+                [-band_tails(), -pump.depth / 4, pump.depth / 4]
+            )
             row = measured(found.isel(time=index), name)
-            study.find(topic, f"{name} variance", *row, expected[index], *known, without=1)
+            study.find(topic, f"{name} variance", *row, expected[index], *allowances, without=1)

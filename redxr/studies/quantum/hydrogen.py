@@ -19,7 +19,7 @@ from redxr.systems.atom.system import Atom
 from redxr.systems.atom.theory import mean_radius
 
 _TAUS = np.linspace(0, 0.25, 51)  # beyond the longest median life
-_LISTED = 20  # the index of τ = 0.1, at which the table is made and `Kepler` stops
+_TABULATED = 20  # the index of τ = 0.1, at which the table is made and `Kepler` stops
 _EDGES = np.linspace(0, 8, 25)  # Bohr radii
 _SURVIVAL_AXES = ("τ, which is 93 ps / Z⁴", "survival")
 
@@ -42,13 +42,14 @@ def ground_state(study: Study) -> None:
     ):
         ds = _run(study, atom, integrator, study.size(particles))
         _tabulate_survival(study, topic, ds)
-        _draw_survival(lasting, topic, ds.isel(time=slice(_LISTED + 1)))
-        _compare_radii(study, radii, topic, atom, ds.isel(time=_LISTED))
+        _draw_survival(lasting, topic, ds.isel(time=slice(_TABULATED + 1)))
+        _compare_radii(study, radii, topic, atom, ds.isel(time=_TABULATED))
     _tabulate_median_life(study, topic, ds)
     _draw_survival(varied, "Bohr circle", ds)
     _vary_start_and_threshold(study, varied)
 
-    fine, atom = np.linspace(0, _EDGES[-1], 200), Atom()
+    fine = np.linspace(0, _EDGES[-1], 200)
+    atom = Atom()
     quantum = theory.radial_density(atom, fine * atom.bohr_radius) * atom.bohr_radius
     radii.plot(fine, quantum, label="1s", **QUANTUM)
     for ax in (lasting, varied):
@@ -59,16 +60,23 @@ def ground_state(study: Study) -> None:
 
 
 def _vary_start_and_threshold(study: Study, ax: Axes) -> None:
+    """Tabulate and draw the survival with a higher ionisation threshold, and with another start."""
     study.state_conditions(
         "The same hydrogen atom, with one change each. The orbit-averaged run counts it as ionised "
         "only above E = −0.0001 Hartree. The microcanonical run starts it on orbits of the Bohr "
         "circle's energy, with L² spread evenly from (0.1 ħ)² to ħ². Quantum: the 1s state."
     )
-    atom, count = Atom(), study.size(600)
-    loose = _run(study, Atom(ionised_above=-1e-4), OrbitAveraged(), study.size(20_000))
+    atom = Atom()
+    count = study.size(600)
+    high_threshold = _run(study, Atom(ionised_above=-1e-4), OrbitAveraged(), study.size(20_000))
     # The narrowest of these orbits are lost within a few revolutions, which cannot be averaged.
-    spread = _run(study, atom, Kepler(), count, microcanonical_start(atom, count, study.seed))
-    for label, ds in (("ionised above −0.0001", loose), ("microcanonical", spread)):
+    microcanonical = _run(
+        study, atom, Kepler(), count, microcanonical_start(atom, count, study.seed)
+    )
+    for label, ds in (
+        ("ionised above −0.0001", high_threshold),
+        ("microcanonical", microcanonical),
+    ):
         _tabulate_survival(study, f"hydrogen, {label}", ds)
         _tabulate_median_life(study, f"hydrogen, {label}", ds)
         _draw_survival(ax, label, ds)
@@ -91,14 +99,17 @@ def median_life(lives: np.ndarray) -> tuple[float, float]:
     The rank of the true median has the binomial standard deviation √n/2. The error is a quarter of
     the interval that reaches two of those to each side.
     """
-    ordered, middle, reach = np.sort(lives), lives.size // 2, round(lives.size**0.5)
+    ordered = np.sort(lives)
+    middle = lives.size // 2
+    reach = round(lives.size**0.5)
     return ordered[middle], (ordered[middle + reach] - ordered[middle - reach]) / 4
 
 
 def _run(
     study: Study, atom: Atom, integrator: Integrator, particles: int, initial: Any = "circle"
 ) -> xr.Dataset:
-    taus = _TAUS[: _LISTED + 1] if isinstance(integrator, Kepler) else _TAUS
+    """Return a computed ensemble at the times `_TAUS`, or up to τ = 0.1 with `Kepler`."""
+    taus = _TAUS[: _TABULATED + 1] if isinstance(integrator, Kepler) else _TAUS
     return simulate(
         atom,
         ContinuousField(),
@@ -115,7 +126,7 @@ def _draw_survival(ax: Axes, label: str, ds: xr.Dataset) -> None:
 
 
 def _tabulate_survival(study: Study, topic: str, ds: xr.Dataset) -> None:
-    found = measured(ds.isel(time=_LISTED).red.survival(), "survival")
+    found = measured(ds.isel(time=_TABULATED).red.survival(), "survival")
     study.find(f"{topic}, τ = 0.1", "survival", *found, 1)
 
 
@@ -125,6 +136,7 @@ def _tabulate_median_life(study: Study, topic: str, ds: xr.Dataset) -> None:
 
 
 def _compare_radii(study: Study, ax: Axes, topic: str, atom: Atom, ds: xr.Dataset) -> None:
+    """Tabulate the survivors' mean radius beside that of the 1s state, and draw their density."""
     with suppress_survivor_warning():
         mean = measured(ds.red.mean_elements(), "radius", atom.bohr_radius)
         density = ds.red.histogram("radius", _EDGES * atom.bohr_radius)

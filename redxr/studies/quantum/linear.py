@@ -1,4 +1,7 @@
-"""A spring or a magnetic field: temperature, several dimensions, and the dipole approximation."""
+"""A spring or a magnetic field: temperature, several dimensions, and the dipole approximation.
+
+All but the last are for a real electron.
+"""
 
 import math
 import warnings
@@ -21,19 +24,19 @@ from redxr.studies.quantum.common import OMEGA, QUANTUM_OF_ENERGY, band_tails, p
 from redxr.systems.oscillator.integrators.cash_karp import CashKarp
 from redxr.systems.oscillator.system import Oscillator
 
-# Temperature, several dimensions and the magnetic field, for a real electron.
-
 _ELECTRON = Oscillator(mass=ELECTRON_MASS, charge=-ELEMENTARY_CHARGE)
-_KELVIN = QUANTUM_OF_ENERGY / BOLTZMANN
+_KELVIN = QUANTUM_OF_ENERGY / BOLTZMANN  # the temperature at which kT = ħω₀
 _MAGNETON = ELEMENTARY_CHARGE * HBAR / (2 * ELECTRON_MASS)
 
 
-def _in_field(larmor: float, omega0: float = OMEGA) -> Oscillator:
+def _in_magnetic_field(larmor: float, omega0: float = OMEGA) -> Oscillator:
+    """Return the electron in a plane, in a magnetic field with ω_L = `larmor` · `OMEGA`."""
     tesla = 2 * larmor * OMEGA * ELECTRON_MASS / ELEMENTARY_CHARGE
     return replace(_ELECTRON, omega0=omega0, dimensions=2, forces=[MagneticField(tesla=tesla)])
 
 
 def _ensemble(study: Study, system: Oscillator, heat: float = 0.0) -> xr.Dataset:
+    """Return a computed, settled ensemble in a field with kT = `heat` · ħω₀."""
     field = VacuumField(n_modes=1500, temperature=heat * _KELVIN)
     return simulate(system, field, particles=study.size(40_000), seed=study.seed).compute()
 
@@ -48,7 +51,10 @@ def _compare(
     quantum: float,
     **others: Any,
 ) -> tuple[float, float]:
-    """A statistic, entered in the table if it has a `topic`, allowing for the band's tails."""
+    """Return the statistic `name` and its error in `unit`, and tabulate it if it has a `topic`.
+
+    The row allows for the band's tails.
+    """
     is_moment = name in ("energy", "sigma_x")
     found = ds.red.moments() if is_moment else ds.red.angular_momentum()
     row = measured(found.isel(axis=0, missing_dims="ignore"), name, unit)
@@ -60,14 +66,15 @@ def _compare(
 
 
 def temperature(study: Study) -> None:
-    """Planck's radiation on top of the zero-point field."""
+    """Compare the energy in thermal and zero-point radiation with the quantum thermal state's."""
     study.state_conditions(
         "A real electron on a spring in one dimension, from rest until it has settled. The theory "
         "gives each mode of the field the energy ħω/2, and the row at kT = 0 tests that absorption "
         "and radiation balance at that energy. At kT > 0 the modes are given Planck's law too, "
         "which is the quantum answer itself. Quantum: the ground or thermal state."
     )
-    heats, rows = np.array([0, 0.15, 0.3, 0.6, 1, 2, 5, 20]), []
+    heats = np.array([0, 0.15, 0.3, 0.6, 1, 2, 5, 20])
+    rows = []
 
     def quantum(heat: float) -> float:
         return theory.equilibrium(_ELECTRON, heat * _KELVIN).energy
@@ -87,10 +94,8 @@ def temperature(study: Study) -> None:
                 is_built_in=bool(heat > 0),
             )
         )
-    ax, fine = (
-        panel(study, "Temperature (built in)", "kT / ħω₀", "⟨E⟩ / ħω₀"),
-        np.linspace(0, 2.2, 60),
-    )
+    ax = panel(study, "Temperature (built in)", "kT / ħω₀", "⟨E⟩ / ħω₀")
+    fine = np.linspace(0, 2.2, 60)
     band(ax, heats, np.transpose(rows), "simulated")
     ax.plot(fine, [quantum(heat) / QUANTUM_OF_ENERGY for heat in fine], label="coth law", **QUANTUM)
     ax.plot(fine, fine, color="gray", linewidth=0.8, label="kT")
@@ -99,7 +104,7 @@ def temperature(study: Study) -> None:
 
 
 def angular_momentum(study: Study) -> None:
-    """The isotropic oscillator, whose quantum ground state does not turn at all."""
+    """Compare the isotropic oscillator with its quantum ground state, which does not turn."""
     study.state_conditions(
         "The same at kT = 0, in two and three dimensions. ⟨L_z⟩ is 0 by symmetry. Quantum: the "
         "ground state, and the mean of the operator L². The mean of the classical L² over that "
@@ -108,8 +113,10 @@ def angular_momentum(study: Study) -> None:
     )
     ax = panel(study, "Angular momentum", "L_z / ħ", "probability density")
     for dimensions in (2, 3):
-        system, topic = replace(_ELECTRON, dimensions=dimensions), f"{dimensions} dimensions"
-        ds, state = _ensemble(study, system), theory.equilibrium(system)
+        system = replace(_ELECTRON, dimensions=dimensions)
+        topic = f"{dimensions} dimensions"
+        ds = _ensemble(study, system)
+        state = theory.equilibrium(system)
         planes = math.comb(dimensions, 2)  # each adds ħ²/2 to the classical ⟨L²⟩
         for name, label, unit, others in (
             ("energy", "⟨E⟩ / ħω₀", QUANTUM_OF_ENERGY, {}),
@@ -126,7 +133,7 @@ def angular_momentum(study: Study) -> None:
 
 
 def magnetic_field(study: Study) -> None:
-    """The bound electron's diamagnetism, against the field and against the temperature."""
+    """Compare the bound electron's diamagnetism with the quantum one, by field and temperature."""
     study.state_conditions(
         "A real electron on a spring in a plane, across a magnetic field, from rest until it has "
         "settled. ω_L = ω₀/2 takes 57,000 T. At kT > 0 the modes are given Planck's law, but not "
@@ -139,8 +146,9 @@ def magnetic_field(study: Study) -> None:
     for column, (xlabel, points) in enumerate(scans.items()):
         rows = []
         for larmor, heat in points:
-            system = _in_field(larmor)
-            ds, state = _ensemble(study, system, heat), theory.equilibrium(system, heat * _KELVIN)
+            system = _in_magnetic_field(larmor)
+            ds = _ensemble(study, system, heat)
+            state = theory.equilibrium(system, heat * _KELVIN)
             listed = larmor in (0.5, 2) and heat in (0, 0.5)
             topic = f"ω_L = {larmor:g} ω₀, kT = {heat:g} ħω₀" if listed else None
             moment = "magnetic_moment", _MAGNETON, state.magnetic_moment
@@ -152,10 +160,12 @@ def magnetic_field(study: Study) -> None:
         ax = panel(study, f"Diamagnetism at {held}", xlabel, "magnetic moment / μ_B")
         band(ax, np.transpose(points)[column], np.transpose(rows), "simulated")
         fine = np.linspace(0.01, 2, 60)
-        states = [
-            theory.equilibrium(_in_field(0.5 if column else value), column * value * _KELVIN)
-            for value in fine
-        ]
+        if column == 0:
+            states = [theory.equilibrium(_in_magnetic_field(value), 0.0) for value in fine]
+        else:
+            states = [
+                theory.equilibrium(_in_magnetic_field(0.5), value * _KELVIN) for value in fine
+            ]
         ax.plot(
             fine,
             [state.magnetic_moment / _MAGNETON for state in states],
@@ -166,13 +176,13 @@ def magnetic_field(study: Study) -> None:
 
 
 def landau_level(study: Study) -> None:
-    """A free electron, which the field lifts from rest to the lowest Landau level."""
+    """Test that the field lifts a free electron from rest to the lowest Landau level."""
     study.state_conditions(
         "A free electron in a plane, in 57,000 T, for six transient times from rest. The band "
         "holds only the cyclotron resonance. The moment is minus the energy over the field, so the "
         "two rows are one test. Quantum: the lowest Landau level, without spin."
     )
-    system = _in_field(0.5, omega0=0)
+    system = _in_magnetic_field(0.5, omega0=0)
     times = np.linspace(0, 6, 25) * system.transient_time
     ds = simulate(
         system,
@@ -184,7 +194,8 @@ def landau_level(study: Study) -> None:
     ax = panel(study, "Free electron in a magnetic field")
     ds.red.plot.moments("energy", ax=ax)
     ax.set_ylabel("⟨E⟩ / ħω_c")
-    state, last = theory.equilibrium(system), ds.isel(time=-1)
+    state = theory.equilibrium(system)
+    last = ds.isel(time=-1)
     topic = "free, in a magnetic field"
     _compare(study, topic, "⟨E⟩ / ħω_L", last, "energy", QUANTUM_OF_ENERGY / 2, state.energy)
     _compare(
@@ -192,17 +203,18 @@ def landau_level(study: Study) -> None:
     )
 
 
-# The field taken at the particle, which shows where the equation of motion ends.
-
-
 def field_at_the_particle(study: Study) -> None:
-    """The field at the particle, against the dipole approximation in the same band."""
+    """Compare the field at the particle with the dipole approximation in the same band.
+
+    This shows where the equation of motion ceases to hold.
+    """
     study.state_conditions(
         "A spring in one dimension with Γω₀ = 0.015, in its steady state in a band of 40 "
         "linewidths. Its mass sets k₀σₓ. The field is taken at the particle, while the damping "
         "keeps its dipole form, so these rows test neither theory. Quantum: ħω₀/2."
     )
-    sizes, rows = (0.05, 0.25, 0.5, 1.0), []
+    sizes = (0.05, 0.25, 0.5, 1.0)
+    rows = []
     for size in sizes:
         mass = HBAR * OMEGA / (2 * (size * LIGHT_SPEED) ** 2)
         system = with_reaction(Oscillator(mass=mass), 0.015)

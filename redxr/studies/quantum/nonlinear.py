@@ -13,14 +13,13 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force, Quartic
 from redxr.model.system import model_of
 from redxr.plotting.styles import CLASSICAL, QUANTUM, band, legend
-from redxr.studies.findings import Study
+from redxr.studies.findings import Study, sample_mean
 from redxr.studies.quantum.common import (
     OMEGA,
     PAPER,
     QUANTUM_OF_ENERGY,
     band_tails,
     panel,
-    sample_mean,
     with_reaction,
 )
 from redxr.systems.oscillator.analysis.references import classical_state
@@ -30,7 +29,7 @@ _TRANSIENTS = 20  # in τ_int, so that three quarters of a run are steady
 _GROUPS = 8  # of particles, whose spectra scatter
 _BROAD = with_reaction(PAPER, 3e-3)
 _LENGTH = PAPER.sigma_x * 2**0.5
-_NEWTON = QUANTUM_OF_ENERGY / _LENGTH
+_NEWTON = QUANTUM_OF_ENERGY / _LENGTH  # the natural unit of force, in N
 # The weakest force needs the most particles, to be told from none and from quantum mechanics.
 _PARTICLES = {0.01: 16_384, 0.05: 24_576, 0.1: 4096, 0.2: 4096}
 _STATISTICS = (
@@ -40,9 +39,11 @@ _STATISTICS = (
 
 
 def _quartic(beta: float) -> Oscillator:
+    """Return the spring of a broad line, with a quartic force of strength `beta`."""
     return replace(_BROAD, forces=[Quartic(beta=beta)])
 
 
+# The force in N and the potential in J of the wall and the double well, at x in m.
 def _force(x: float, wall: float, hump: float, quartic: float) -> float:
     u = x / _LENGTH
     return _NEWTON * (-2 * wall * max(u - 1, 0.0) + 2 * hump * u - 4 * quartic * u**3)
@@ -54,6 +55,7 @@ def _potential(x: float, wall: float, hump: float, quartic: float) -> float:
 
 
 def _steady_run(study: Study, system: Oscillator, particles: int, spacing: float) -> xr.Dataset:
+    """Return the steady part of a run of `_TRANSIENTS` transient times; `spacing` is in s."""
     field = VacuumField(amplitudes="gaussian", directions="averaged")
     model = model_of(system, field)
     n_modes = round(field.n_modes * _TRANSIENTS * model.transient_time / model.integration_time)
@@ -65,10 +67,14 @@ def _steady_run(study: Study, system: Oscillator, particles: int, spacing: float
 def _compare(
     study: Study, topic: str, system: Oscillator, ds: xr.Dataset
 ) -> list[tuple[float, float]]:
-    """The rows of the energy and the width, which are entered in the table."""
-    found, model = ds.red.moments(), RunData(ds).models[0]
-    quantum, classical = theory.equilibrium(system), classical_state(model, in_band=True).moments
-    well, spring, rows = model.profile.measured, theory.equilibrium(PAPER), []
+    """Tabulate the energy and the width, and return each with its standard error."""
+    found = ds.red.moments()
+    model = RunData(ds).models[0]
+    quantum = theory.equilibrium(system)
+    classical = classical_state(model, in_band=True).moments
+    well = model.profile.measured
+    spring = theory.equilibrium(PAPER)
+    rows = []
     for name, label, unit in _STATISTICS:
         rows.append(measured(found, name, unit))
         reference = getattr(quantum, name) / unit
@@ -79,7 +85,7 @@ def _compare(
             *rows[-1],
             reference,
             tails,
-            well.jitter * (name == "energy"),
+            well.jitter if name == "energy" else 0.0,
             without=getattr(spring, name) / unit,
             classical=classical[name] / unit,
         )
@@ -87,14 +93,15 @@ def _compare(
 
 
 def anharmonic(study: Study) -> None:
-    """The energy, the width and the spectral line against β."""
+    """Compare the energy, the width and the spectral line with the quantum ones, against β."""
     study.state_conditions(
         "A spring with a quartic force in one dimension, in its steady state. The mass is 10⁻⁴ of "
         "the electron's, and the charge is raised until Γω₀ = 0.003. The theories agree only to "
         "first order in β: at β = 0.01 they differ by 0.1%, which these errors cannot show. "
         "Quantum: the ground state without damping."
     )
-    rows, fine = [], np.linspace(0, 0.2, 9)
+    rows = []
+    fine = np.linspace(0, 0.2, 9)
     for beta, particles in _PARTICLES.items():
         ds = _steady_run(
             study, _quartic(beta), 512 if study.quick else particles, 1.01 / _BROAD.linewidth
@@ -114,7 +121,7 @@ def anharmonic(study: Study) -> None:
 
 
 def other_wells(study: Study) -> None:
-    """A spring with a wall on one side, and a double well whose barrier is ħω₀ high."""
+    """Compare a spring with a wall, and a double well of barrier ħω₀, with their ground states."""
     study.state_conditions(
         "The same particle in two other wells, in ħω₀ with x in ℓ: the wall is x²/2 + "
         "10 max(x − 1, 0)², and the double well is x⁴/16 − x²/2. The energy includes the jitter, "
@@ -133,6 +140,7 @@ def other_wells(study: Study) -> None:
 
 
 def _spectral_lines(study: Study) -> None:
+    """Tabulate the mean, median and width of the quartic wells' line, and draw their spectra."""
     study.state_conditions(
         "The spectrum of x in the same quartic wells. The classical frequency follows the energy, "
         "so the line is broad and skewed. Its mean is the quantum one to first order in β, and its "
@@ -156,11 +164,11 @@ def _spectral_lines(study: Study) -> None:
         natural = system.linewidth / OMEGA * transition**2
         topic = f"quartic, β = {beta:g}"
         study.find(topic, "line's mean / ω₀", *sample_mean(means), transition, without=1)
-        for label, values, quantum, known in (
+        for label, values, quantum, allowance in (
             ("line's median / ω₀", quartiles[:, 1], transition, 0),
             ("line's width / ω₀", quartiles[:, 2] - quartiles[:, 0], natural, natural),
         ):
-            study.find(topic, label, *sample_mean(values), quantum, known)
+            study.find(topic, label, *sample_mean(values), quantum, allowance)
         ax.plot(
             omega, np.mean(spectra, axis=0) * OMEGA / system.sigma_x**2, lw=1, label=f"β = {beta:g}"
         )

@@ -14,13 +14,12 @@ from redxr.ensemble.simulate import simulate
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import MagneticField
 from redxr.plotting.styles import CLASSICAL, QUANTUM, band, legend
-from redxr.studies.findings import Study
+from redxr.studies.findings import Study, sample_mean
 from redxr.studies.quantum.common import (
     GAUSSIAN_FIELD,
     OMEGA,
     band_tails,
     panel,
-    sample_mean,
     sample_share,
 )
 from redxr.systems.oscillator.system import Oscillator
@@ -38,13 +37,14 @@ _SPOT = 0.25  # ħ on each side of the quantum spot
 _REAL_FLIGHT = 1e-5  # s, for 1 cm at 1 km/s
 
 
-def _steady(
+def _steady_ensemble(
     study: Study,
     system: Oscillator,
     field: VacuumField,
     times: ArrayLike = (0,),
     particles: int = 30_000,
 ) -> xr.Dataset:
+    """Return a computed ensemble that starts in its steady state, at `times` in s."""
     return simulate(
         system,
         field,
@@ -56,7 +56,7 @@ def _steady(
 
 
 def one_polarization(study: Study) -> None:
-    """The published ħ/2, and the distribution whose mean it is, beside a spin that points up."""
+    """Compare the published ħ/2, and the distribution whose mean it is, with a spin that is up."""
     study.state_conditions(
         "A spring of 10⁻⁴ electron masses in a plane, in its steady state. Half of the field's "
         "polarisations are removed by hand and the whole damping is kept, so this is not the "
@@ -66,8 +66,9 @@ def one_polarization(study: Study) -> None:
     ax = panel(study, "One circular polarisation", "L_z / ħ", "probability density")
     for sense, classical in (("helicity", 0.0), ("axial", 3 / 8), ("rotating", 1 / 2)):
         field = _FIELDS[sense]
-        ds = _steady(study, _PLANAR, replace(field, polarization=sense))
-        topic, found = f"{sense} polarisation, against spin up", ds.red.angular_momentum()
+        ds = _steady_ensemble(study, _PLANAR, replace(field, polarization=sense))
+        topic = f"{sense} polarisation, against spin up"
+        found = ds.red.angular_momentum()
         row = measured(found, "angular_momentum", HBAR)
         tails = -band_tails() / 2
         study.find(topic, "⟨L_z⟩ / ħ", *row, 0.5, tails, classical=classical, is_built_in=True)
@@ -82,7 +83,7 @@ def one_polarization(study: Study) -> None:
 
 
 def canonical_momentum(study: Study) -> None:
-    """In a magnetic field the charge turns, and its canonical angular momentum stays at zero."""
+    """Test that a charge turns in a magnetic field while its canonical angular momentum stays 0."""
     study.state_conditions(
         "A real electron on a spring in a plane, in its steady state in the whole field and "
         "230,000 T. The mechanical row repeats the test of the magnetic moment. Quantum: the "
@@ -90,9 +91,12 @@ def canonical_momentum(study: Study) -> None:
     )
     magnet = MagneticField(tesla=4 * OMEGA * ELECTRON_MASS / _PLANAR.charge)
     system = replace(_ELECTRON, forces=[magnet])
-    found = _steady(study, system, replace(GAUSSIAN_FIELD, n_modes=2000)).red.angular_momentum()
+    found = _steady_ensemble(
+        study, system, replace(GAUSSIAN_FIELD, n_modes=2000)
+    ).red.angular_momentum()
     mechanical = theory.equilibrium(system).angular_momentum / HBAR
-    topic, tails = "bound, ω_L = 2 ω₀", band_tails()
+    topic = "bound, ω_L = 2 ω₀"
+    tails = band_tails()
     row = measured(found, "angular_momentum", HBAR)
     study.find(topic, "mechanical ⟨L_z⟩ / ħ", *row, mechanical, -mechanical * tails, without=0)
     row = measured(found, "canonical_angular_momentum", HBAR)
@@ -119,8 +123,9 @@ def stern_gerlach(study: Study) -> None:
     )
     variances = []
     for length, field, samples, particles in flights:
-        duration, topic = length / _ELECTRON.linewidth, f"Stern–Gerlach, γT = {length:.4g}"
-        ds = _steady(study, _ELECTRON, field, np.linspace(0, duration, samples), particles)
+        duration = length / _ELECTRON.linewidth
+        topic = f"Stern–Gerlach, γT = {length:.4g}"
+        ds = _steady_ensemble(study, _ELECTRON, field, np.linspace(0, duration, samples), particles)
         unit = _ELECTRON.charge / (2 * _ELECTRON.mass) * HBAR * duration
         kicks = ds.red.deflection(1.0).values / unit
         variances.append(sample_mean(kicks**2))
