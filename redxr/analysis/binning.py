@@ -41,12 +41,8 @@ from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes
 
-_SPARSE_COUNT = (
-    20  # samples that a bin expects, below which its count is a poor guide to its scatter
-)
-_MANY_PARTICLES = (
-    2000  # particles, from which only the far tails are sparse, and are left to their counts
-)
+_SPARSE_COUNT = 20  # a bin that expects fewer samples has a count that misjudges its scatter
+_MANY_PARTICLES = 2000  # from which only the far tails are sparse, and are left to their counts
 _OUTLIER_ERRORS = 6  # Poisson errors; a bin that holds so many more is not of the run described
 _UNITS = {
     "x": "length",

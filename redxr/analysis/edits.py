@@ -24,19 +24,13 @@ Test = Callable[[Subsample], str]  # returns a warning, or "" if it finds nothin
 
 SIGNIFICANCE = 1e-6  # the significance level of each statistical test
 _COMPARED_TIMES = 1024  # that are compared with the run's
-_RECOMPUTED_SAMPLES = (
-    128  # samples of a derived variable; each may be one call of a user's function
-)
+_RECOMPUTED_SAMPLES = 128  # of a derived variable; each may be one call of a user's function
 _ROUNDING = 1e-4  # of a quantity's size; single precision and the solvers stay well below it
-_INTERPOLATION_TOLERANCE = (
-    1e-6  # of a sample's size; an interpolation in single precision comes this close
-)
+_INTERPOLATION_TOLERANCE = 1e-6  # of a sample's size; single precision comes this close
 _LEAST_VARIANCE = 0.9  # of the least variance; a smaller loss is not warned of
 _LEAST_UNCERTAINTY = 0.85  # of ħ/2; a margin for wells whose band is only estimated
 _FEWEST_PARTICLES = 10  # whose σₓσₚ is compared with ħ/2
-_WRONG_UNIT_FACTOR = (
-    1e4  # the estimated range of a run is seldom wrong by more than a factor of 300
-)
+_WRONG_UNIT_FACTOR = 1e4  # a run's estimated range is seldom wrong by more than a factor of 300
 
 
 def check_times(data: RunData) -> None:
@@ -349,9 +343,8 @@ def _find_lost_variance(share_of: Callable[..., float], sample: Subsample) -> st
     independent_times = (
         1 + np.minimum(steps / (2 * model.transient_time), 1).sum() * growth.min() ** 2
     )
-    shape = (
-        is_known.any(axis=1).sum() * independent_times * values.shape[2] / 2
-    )  # of the gamma distribution
+    # A sum of squares has a gamma distribution, whose shape is half its degrees of freedom.
+    shape = is_known.any(axis=1).sum() * independent_times * values.shape[2] / 2
     if gammainc(shape, shape * share) > SIGNIFICANCE:
         return ""
     return (
