@@ -25,10 +25,10 @@ from redxr.core.errors import warn
 from redxr.ensemble.metadata import Labelled
 from redxr.tables.parts import Parts
 
-# An attribute of each error that has them. A Dataset also lists those errors under this name,
+# An attribute of each error with check digits. A Dataset also lists those errors under this name,
 # because `integrate` and `differentiate` drop the attributes of its variables.
-MARK = "check_digits"
-_SPACING = 9.3e-10  # of the grid of logarithms
+CHECK_DIGITS_ATTR = "check_digits"
+_SPACING = 9.3e-10  # of the grid of logarithms; an error is moved by at most half of this
 _OFFSET = 0.381966  # in spacings. Without it, a product or a power would stay on the grid.
 _TOLERANCE = 5e-14  # Setting the last byte takes 3e-14, and the rest allows for changes of unit.
 _LAST_BYTE = 0xFF
@@ -46,39 +46,42 @@ def with_check_digits(result: Labelled, inherited: Collection[Hashable]) -> Labe
     if isinstance(result, xr.DataArray):
         if "error" not in result.coords or "error" in inherited:
             return result
-        values, errors = _marked(result.variable, result["error"].variable)
+        values, errors = _add_check_digits(result.variable, result["error"].variable)
         result = result.copy(deep=False, data=values.data)
         result.coords.variables["error"].data = errors.data  # far quicker than assign_coords
         result.coords.variables["error"].attrs = errors.attrs
         return result
-    marked: dict[Hashable, xr.Variable] = {}
-    errors_listed = []
+    updated: dict[Hashable, xr.Variable] = {}
+    error_names = []
     for name in result.data_vars:
-        if (error := f"{name}_error") in result.data_vars and error not in inherited:
-            marked[name], marked[error] = _marked(result.variables[name], result.variables[error])
-            errors_listed.append(error)
-    if not marked:
+        error_name = f"{name}_error"
+        if error_name in result.data_vars and error_name not in inherited:
+            updated[name], updated[error_name] = _add_check_digits(
+                result.variables[name], result.variables[error_name]
+            )
+            error_names.append(error_name)
+    if not updated:
         return result
-    return result.assign(marked).assign_attrs({MARK: " ".join(errors_listed)})
+    return result.assign(updated).assign_attrs({CHECK_DIGITS_ATTR: " ".join(error_names)})
 
 
-def _marked(values: xr.Variable, errors: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+def _add_check_digits(values: xr.Variable, errors: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
     """Return the same values, and their errors with check digits."""
-    own, beside = errors.data, values.transpose(*errors.dims).data
+    error_data, value_data = errors.data, values.transpose(*errors.dims).data
     if errors.chunks is None and values.chunks is None:
-        rounded = _rounded(own, beside)
+        rounded = _rounded(error_data, value_data)
     else:  # in one task for each chunk, where xarray's apply_ufunc takes three
         axes = tuple(range(errors.ndim))
-        own, beside = da.asarray(own), da.asarray(beside)
+        error_data, value_data = da.asarray(error_data), da.asarray(value_data)
         rounded = da.blockwise(
-            _rounded, axes, own, axes, beside, axes, meta=np.empty((0,) * len(axes))
+            _rounded, axes, error_data, axes, value_data, axes, meta=np.empty((0,) * len(axes))
         )
     if values.chunks is not None:
         # `dask.compute(dataset)` loses a variable that another is computed from, so give a copy.
         copy = values.data.map_blocks(np.copy, meta=np.empty((0,) * values.ndim, values.dtype))
         values = values.copy(deep=False, data=copy)
     errors = errors.copy(deep=False, data=rounded)
-    errors.attrs = errors.attrs | {MARK: "the last digits tie each error to its value"}
+    errors.attrs = errors.attrs | {CHECK_DIGITS_ATTR: "the last digits tie each error to its value"}
     return values, errors
 
 
@@ -101,8 +104,8 @@ def _rounded(errors: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where((errors > 0) & np.isfinite(errors), bits.view(float), errors)
 
 
-def _still_fit(values: xr.Variable, errors: xr.Variable) -> bool:
-    """Return whether every error has the check digits of its value."""
+def _check_digits_match(values: xr.Variable, errors: xr.Variable) -> bool:
+    """Return True if every error has the check digits of its value."""
     value, error = values.values, errors.set_dims(values.sizes).values.astype(float)
     distance, tolerance = _distance_from_grid(value, error)
     if (abs(distance) > tolerance).any():
@@ -119,7 +122,8 @@ def outdated_errors(parts: Parts, result_attrs: Mapping[Any, Any]) -> list[str]:
 
     Errors without check digits, such as a user's own, are believed unless they are negative.
     """
-    outdated, listed = [], str(result_attrs.get(MARK, "")).split()
+    outdated = []
+    listed = str(result_attrs.get(CHECK_DIGITS_ATTR, "")).split()
     for name, (values, errors) in parts.quantities.items():
         if errors is None:
             continue
@@ -128,14 +132,16 @@ def outdated_errors(parts: Parts, result_attrs: Mapping[Any, Any]) -> list[str]:
                 f"result has a negative error of {name!r}, {float(errors.min()):.3g}, as "
                 f"arithmetic on whole results gives; {_REMEDY}"
             )
-        has_lost_mark = f"{name}_error" in listed and not values.attrs and not errors.attrs
-        if (MARK in errors.attrs or has_lost_mark) and not _still_fit(values, errors):
+        has_lost_attribute = f"{name}_error" in listed and not values.attrs and not errors.attrs
+        if (CHECK_DIGITS_ATTR in errors.attrs or has_lost_attribute) and not _check_digits_match(
+            values, errors
+        ):
             outdated.append(name)
     if outdated:
         warn(
             f"arithmetic or rounding has changed {', '.join(map(repr, outdated))} since the "
             "analysis, and xarray does not propagate errors, which are then false, as the units, "
             f"titles and references may be; {_REMEDY}. If you have worked out an error yourself, "
-            f"delete its attribute {MARK!r}"
+            f"delete its attribute {CHECK_DIGITS_ATTR!r}"
         )
     return outdated

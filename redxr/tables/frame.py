@@ -14,18 +14,18 @@ from redxr.core.arguments import flag, positive, shown
 from redxr.core.errors import warn
 from redxr.tables import tex
 from redxr.tables.columns import (
-    APART,
+    ERRORS_APART,
     KnownErrors,
     are_known,
-    companion,
+    companion_heading,
     flattened,
     has_row_numbers,
     known_errors,
     union,
     values_with_errors,
 )
-from redxr.tables.latex import Float, as_latex
-from redxr.tables.reshaping import complete, is_long, joint_attributes, widened
+from redxr.tables.latex import Environment, as_latex
+from redxr.tables.reshaping import add_constant_labels, is_long, joint_attributes, widened
 from redxr.tables.writers import FORMAT, as_html, as_text, significant, without_formulas, write_json
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class TableColumn(pd.Series):
         return self
 
     def to_json(self, path_or_buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with every digit."""
+        """Write JSON as pandas does, but with every digit."""
         return write_json(pd.Series(self), path_or_buf, options)
 
 
@@ -80,8 +80,10 @@ class Table(pd.DataFrame):
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
         super().__finalize__(other, method, **options)
         _inherit_from_parts(self, other, method)
-        if method == "concat" and (parts := _joined_by(other)) and {p.ndim for p in parts} == {2}:
-            complete(self, parts)
+        if method == "concat":
+            parts = _concat_inputs(other)
+            if {part.ndim for part in parts} == {2}:
+                add_constant_labels(self, parts)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -106,25 +108,27 @@ class Table(pd.DataFrame):
         self._known_errors = known
 
     def assign(self, **columns: Any) -> "Table":
-        """As pandas' own. Errors that are assigned count as those of the values beside them."""
+        """Assign columns as pandas does. New errors count as those of the values beside them."""
         made = super().assign(**columns)
         made._known_errors = union([self._known_errors, _errors_in(made, columns)])
         return made
 
     def round(self, *args: Any, **options: Any) -> "Table":
-        """As pandas' own. The errors are then shown apart, since ± would round both again."""
+        """Round as pandas does. The errors are then shown apart, as ± would round both again."""
         made = super().round(*args, **options)
-        made.attrs[APART] = True
+        made.attrs[ERRORS_APART] = True
         if not self._outdated_columns():
             made._known_errors = _errors_in(made)
         return made
 
     def _outdated_columns(self) -> list[str]:
-        pairs, known = values_with_errors(flattened(self)), self._known_errors
+        """Return the headings of the columns whose errors may no longer fit their values."""
+        pairs = values_with_errors(flattened(self))
+        known = self._known_errors
         return [title for title, pair in pairs.items() if not are_known(*pair, known)]
 
     def _for_writing(self) -> pd.DataFrame:
-        """Return the plain frame. Its formats have no place for a note, so this may warn."""
+        """Return a plain DataFrame. Warn of outdated errors, as files have no place for a note."""
         if outdated := self._outdated_columns():
             warn(
                 f"arithmetic has changed the table's {', '.join(map(repr, outdated))}, so the "
@@ -143,7 +147,7 @@ class Table(pd.DataFrame):
         return as_html(self, self._known_errors)
 
     def wide(self, quantities: str | Sequence[str] | None = None) -> "Table":
-        """The same values with one row for each run, and one column for each quantity.
+        """Return the same values with one row for each run, and one column for each quantity.
 
         Parameters
         ----------
@@ -171,13 +175,16 @@ class Table(pd.DataFrame):
         sigma_x (nm)  energy (eV)
               7.6081       3.2911
         """
-        if not is_long(frame := flattened(self)):
+        frame = flattened(self)
+        if not is_long(frame):
             raise ValueError(
                 f"wide() needs the columns 'quantity' and 'value', and this table has "
                 f"{shown(list(self.columns))}; keep them when selecting"
             )
-        found = Table(plain := widened(frame, quantities))
-        found.attrs, found._known_errors = plain.attrs, self._known_errors
+        plain = widened(frame, quantities)
+        found = Table(plain)
+        found.attrs = plain.attrs
+        found._known_errors = self._known_errors
         return found
 
     def to_csv(self, path_or_buf: Any = None, *, escape: bool = True, **options: Any) -> str | None:
@@ -212,24 +219,24 @@ class Table(pd.DataFrame):
         return frame.to_csv(path_or_buf, **options)
 
     def to_json(self, path_or_buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with every digit unless ``double_precision`` is given."""
+        """Write JSON as pandas does, with every digit unless ``double_precision`` is given."""
         return write_json(self._for_writing(), path_or_buf, options)
 
     def to_string(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with 15 significant digits unless ``float_format`` is given."""
+        """Write text as pandas does, to 15 significant digits unless given ``float_format``."""
         return self._for_writing().to_string(buf, **{"float_format": significant} | options)
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with 15 significant digits unless ``float_format`` is given."""
+        """Write HTML as pandas does, to 15 significant digits unless given ``float_format``."""
         return self._for_writing().to_html(buf, **{"float_format": significant} | options)
 
     def to_markdown(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas' own, with 15 significant digits unless ``floatfmt`` is given."""
+        """Write Markdown as pandas does, to 15 significant digits unless given ``floatfmt``."""
         return self._for_writing().to_markdown(buf, **{"floatfmt": FORMAT} | options)
 
     @property
     def style(self) -> "Styler":
-        """As pandas' own, with 15 significant digits until ``format`` is called."""
+        """The Styler of pandas, with 15 significant digits until ``format`` is called."""
         return self._for_writing().style.format(significant)
 
     def to_latex(
@@ -296,17 +303,19 @@ class Table(pd.DataFrame):
                 "caption, label, position, longtable, width or escape, or use pandas' own with "
                 "pandas.DataFrame(table).to_latex(...)"
             )
-        caption = _text("caption", caption, r"(?s).*", "text")
-        frame = Float(
+        caption = _checked_text("caption", caption, r"(?s).*", "text")
+        environment = Environment(
             tex.escaped(caption) if flag("escape", escape) and caption else caption,
-            _text("label", label, r"[-A-Za-z0-9:._/+ ]+", 'letters, digits and "-:._", as "tab:1"'),
-            _text("position", position, "[!htbpH]+", 'some of "!htbp"'),
+            _checked_text(
+                "label", label, r"[-A-Za-z0-9:._/+ ]+", 'letters, digits and "-:._", as "tab:1"'
+            ),
+            _checked_text("position", position, "[!htbpH]+", 'some of "!htbp"'),
             flag("longtable", longtable),
         )
-        room = math.inf if width is None else positive("width", width, "m")
-        if _WIDEST < room < math.inf:
+        text_width = math.inf if width is None else positive("width", width, "m")
+        if _WIDEST < text_width < math.inf:
             raise ValueError(f'width={shown(width)} is wider than any page; give m, or "8.6 cm"')
-        text = as_latex(self, self._known_errors, quantities, frame, room)
+        text = as_latex(self, self._known_errors, quantities, environment, text_width)
         if buf is None:
             return text
         if isinstance(buf, str | os.PathLike):
@@ -330,12 +339,17 @@ def _errors_in(frame: pd.DataFrame, names: Collection[str] | None = None) -> Kno
     """Return the errors in the columns that have these `names`, or in all, with their values."""
     pairs = values_with_errors(flattened(frame))
     return known_errors(
-        pair for title, pair in pairs.items() if names is None or companion(title, "error") in names
+        pair
+        for title, pair in pairs.items()
+        if names is None or companion_heading(title, "error") in names
     )
 
 
-def _joined_by(concat: Any) -> list[Any]:
-    """pandas does not document what it passes for a concat, and has had two names for this."""
+def _concat_inputs(concat: Any) -> list[Any]:
+    """Return the frames or columns that a concat has joined.
+
+    pandas does not document what it passes for a concat, and has had two names for this.
+    """
     return list(getattr(concat, "input_objs", getattr(concat, "objs", ())))
 
 
@@ -343,18 +357,19 @@ def _inherit_from_parts(made: Table | TableColumn, source: Any, method: str | No
     """Give a join the attributes that hold for all its parts, and the errors that any one knows."""
     if method not in ("concat", "merge"):
         return
-    parts = _joined_by(source) if method == "concat" else [source.left, source.right]
+    parts = _concat_inputs(source) if method == "concat" else [source.left, source.right]
     made.attrs = made.attrs or deepcopy(joint_attributes([part.attrs for part in parts]))
     known = []
     for part in parts:
         if isinstance(part, Table | TableColumn):
             known.append(part._known_errors)
-        elif part.ndim == 2:  # a user's own numbers, such as published ones
+        elif part.ndim == 2:  # a user's numbers, such as published ones
             known.append(_errors_in(part))
     made._known_errors = union(known)
 
 
-def _text(name: str, value: Any, pattern: str, wanted: str) -> str | None:
+def _checked_text(name: str, value: Any, pattern: str, wanted: str) -> str | None:
+    """Return the argument `value` if it is None or text that matches `pattern`, and else raise."""
     if value is None or (isinstance(value, str) and re.fullmatch(pattern, value)):
         return value
     kind = ValueError if isinstance(value, str) else TypeError

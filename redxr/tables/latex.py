@@ -15,12 +15,12 @@ from redxr.model.results import AVERAGES
 from redxr.tables import tex
 from redxr.tables.columns import (
     DIGITS,
-    PLAIN,
+    PLAIN_POWERS,
     Column,
     KnownErrors,
     Rounded,
     as_note,
-    bare,
+    boolean_words,
     columns_of,
     digits_for,
     flattened,
@@ -29,75 +29,17 @@ from redxr.tables.columns import (
     outdated_notes,
     rounded,
     texts_of,
-    truths_in,
+    unbracketed,
 )
 from redxr.tables.parts import ALL_COUNTS
 from redxr.tables.reshaping import is_long, label_names, require_distinct, widened, with_quantities
 
-# A column of numbers in LaTeX, with a power of ten for its heading if one suits them all.
-
-MISSING = "--"
+MISSING = "--"  # the cell of a NaN
 _MOST_DECADES = 3  # between the largest and the smallest number under one power of ten
-_FEWEST_DIGITS = 3  # of the smallest, when all are cut at one decimal place
+_FEWEST_DIGITS = 3  # of the smallest number, when all are cut at one decimal place
 
-
-def number_cells(
-    values: np.ndarray, errors: np.ndarray, *, is_label: bool = False, apart: bool = False
-) -> tuple[list[str], int]:
-    """The cells, and the power of ten that they share. Numbers of different units stay `apart`."""
-    digits = digits_for(values) if is_label else DIGITS
-    numbers = {
-        row: rounded(value, error, digits)
-        for row, (value, error) in enumerate(zip(values, errors, strict=True))
-        if math.isfinite(value)
-    }
-    power = None if apart else _shared_power(list(numbers.values()))
-    if power is not None and not any(number.error for number in numbers.values()):
-        texts = _evenly(values, numbers, power, digits)
-    else:
-        texts = {row: _cell(number, power) for row, number in numbers.items()}
-    others = {math.inf: r"$\infty$", -math.inf: r"$-\infty$"}
-    missing = "" if is_label else MISSING
-    cells = [texts.get(row) or others.get(value, missing) for row, value in enumerate(values)]
-    return cells, power or 0
-
-
-def _magnitudes(numbers: list[Rounded]) -> list[int]:
-    return [size for number in numbers if (size := number.magnitude) is not None] or [0]
-
-
-def _shared_power(numbers: list[Rounded]) -> int | None:
-    if not any(number.power for number in numbers):
-        return 0
-    sizes = _magnitudes(numbers)
-    if max(sizes) - min(sizes) > _MOST_DECADES:
-        return None
-    return 0 if -1 <= (usual := median_low(sizes)) < PLAIN.stop else usual
-
-
-def _cell(number: Rounded, shared: int | None) -> str:
-    own = number.power if shared is None else 0
-    text = r" \pm ".join(number.digits(shared or own))
-    if own:
-        text = (f"({text})" if number.error else text) + rf" \times 10^{{{own}}}"
-    return f"${text}$"
-
-
-def _evenly(
-    values: np.ndarray, numbers: dict[int, Rounded], power: int, digits: int
-) -> dict[int, str]:
-    """Numbers without errors, all to the same decimal place."""
-    sizes = _magnitudes(list(numbers.values()))
-    used = [
-        int(each.value.normalize().as_tuple().exponent) for each in numbers.values() if each.value
-    ]
-    finest = min(max(sizes) + 1 - digits, min(sizes) + 1 - _FEWEST_DIGITS)
-    places = max(power - max(min(used, default=0), finest), 0)
-    scaled = {row: Decimal(repr(float(values[row]))).scaleb(-power) for row in numbers}
-    return {row: f"${value:z.{places}f}$" for row, value in scaled.items()}
-
-
-_SYMBOLS = {
+# The symbols that head columns of labels.
+_LABEL_SYMBOLS = {
     "temperature": "T",
     "tesla": "B",
     "omega0": "ω₀",
@@ -110,12 +52,84 @@ _SYMBOLS = {
 }
 # A join of tables loses the titles that differ. These names mean the same in every result.
 _UNAMBIGUOUS = ("mean_x", "mean_p", "sigma_x", "sigma_p", "uncertainty_product")
-# Of Computer Modern at 10 points, in m: a digit, the space beside a cell, and a sign with its own.
-_DIGIT, _PADDING, _SIGN = 1.76e-3, 4.22e-3, 4.3e-3
+
+# Widths in Computer Modern at 10 points, in m.
+_DIGIT_WIDTH = 1.76e-3
+_PADDING = 4.22e-3  # the space on both sides of a cell
+_SIGN_WIDTH = 4.3e-3  # ± or ×, with the space around it
 
 
-class Float(NamedTuple):
-    """What surrounds the rows. The caption is LaTeX."""
+# Columns of numbers.
+
+
+def number_cells(
+    values: np.ndarray, errors: np.ndarray, *, is_label: bool = False, mixed_units: bool = False
+) -> tuple[list[str], int]:
+    """Return a column of numbers in LaTeX, and the power of ten that goes into its heading.
+
+    With `mixed_units`, or if no power suits all the numbers, each has its own and 0 is returned.
+    """
+    digits = digits_for(values) if is_label else DIGITS
+    numbers = {
+        row: rounded(value, error, digits)
+        for row, (value, error) in enumerate(zip(values, errors, strict=True))
+        if math.isfinite(value)
+    }
+    power = None if mixed_units else _shared_power(list(numbers.values()))
+    if power is not None and not any(number.error for number in numbers.values()):
+        texts = _cells_to_one_place(values, numbers, power, digits)
+    else:
+        texts = {row: _cell(number, power) for row, number in numbers.items()}
+    infinities = {math.inf: r"$\infty$", -math.inf: r"$-\infty$"}
+    missing = "" if is_label else MISSING
+    cells = [texts.get(row) or infinities.get(value, missing) for row, value in enumerate(values)]
+    return cells, power or 0
+
+
+def _magnitudes(numbers: list[Rounded]) -> list[int]:
+    """Return the power of ten of each nonzero number's leading digit, or [0] if there is none."""
+    return [size for number in numbers if (size := number.magnitude) is not None] or [0]
+
+
+def _shared_power(numbers: list[Rounded]) -> int | None:
+    """Return the power of ten to split off all the `numbers`, or None if they differ too much."""
+    if not any(number.power for number in numbers):
+        return 0
+    sizes = _magnitudes(numbers)
+    if max(sizes) - min(sizes) > _MOST_DECADES:
+        return None
+    median = median_low(sizes)
+    return 0 if -1 <= median < PLAIN_POWERS.stop else median
+
+
+def _cell(number: Rounded, shared: int | None) -> str:
+    """Return a number in LaTeX, in units of the `shared` power of ten, or else with its own."""
+    cell_power = number.power if shared is None else 0
+    text = r" \pm ".join(number.digits(shared or cell_power))
+    if cell_power:
+        text = (f"({text})" if number.error else text) + rf" \times 10^{{{cell_power}}}"
+    return f"${text}$"
+
+
+def _cells_to_one_place(
+    values: np.ndarray, numbers: dict[int, Rounded], power: int, digits: int
+) -> dict[int, str]:
+    """Return the cells of numbers without errors, by row, all to the same decimal place."""
+    sizes = _magnitudes(list(numbers.values()))
+    used = [
+        int(each.value.normalize().as_tuple().exponent) for each in numbers.values() if each.value
+    ]
+    finest = min(max(sizes) + 1 - digits, min(sizes) + 1 - _FEWEST_DIGITS)
+    places = max(power - max(min(used, default=0), finest), 0)
+    scaled = {row: Decimal(repr(float(values[row]))).scaleb(-power) for row in numbers}
+    return {row: f"${value:z.{places}f}$" for row, value in scaled.items()}
+
+
+# Whole tables.
+
+
+class Environment(NamedTuple):
+    """The environment around the rows: a float, a longtable or neither. The caption is LaTeX."""
 
     caption: str | None
     label: str | None
@@ -123,24 +137,28 @@ class Float(NamedTuple):
     is_long: bool
 
 
-class _Typeset(NamedTuple):
+class _LatexColumn(NamedTuple):
+    """One column, with its heading and cells in LaTeX."""
+
     title: str
     unit: str
     cells: list[str]
-    side: str
+    alignment: str  # "l" or "r"
 
     @property
     def width(self) -> float:
+        """The estimated width on the page, in m."""
         return max(map(_width, (self.title, self.unit, *self.cells))) + _PADDING
 
 
 def as_latex(
-    table: pd.DataFrame, known: KnownErrors, quantities: Any, frame: Float, width: float
+    table: pd.DataFrame, known: KnownErrors, quantities: Any, environment: Environment, width: float
 ) -> str:
-    """Columns that exceed `width`, in m, continue in a further block below."""
+    """Return `table` in LaTeX. Columns that exceed `width`, in m, continue in a block below."""
     arranged = _arranged(flattened(table), quantities)
     columns = columns_of(arranged, known)
-    marks, labels = note_marks(columns), label_count(columns, arranged.attrs)
+    marks = note_marks(columns)
+    labels = label_count(columns, arranged.attrs)
     typeset = [
         _typeset(column, columns, arranged.attrs, marks, is_label=place < labels)
         for place, column in enumerate(columns)
@@ -149,11 +167,16 @@ def as_latex(
     blocks = [typeset] if is_list else _blocks(typeset[:labels], typeset[labels:], width)
     notes = [f"$^{{\\mathrm{{{mark}}}}}$ {tex.escaped(as_note(n))}" for n, mark in marks.items()]
     notes += map(tex.escaped, outdated_notes(columns))
-    return "\n".join(_framed([_tabular(block, labels) for block in blocks], notes, frame)) + "\n"
+    return (
+        "\n".join(
+            _in_environment([_tabular(block, labels) for block in blocks], notes, environment)
+        )
+        + "\n"
+    )
 
 
 def _arranged(frame: pd.DataFrame, quantities: Any) -> pd.DataFrame:
-    """Wide, or without labels a list of the quantities."""
+    """Return `frame` in the wide layout, or as a list of quantities if its rows have no labels."""
     if not is_long(frame):
         if quantities is not None:
             raise ValueError(
@@ -171,7 +194,7 @@ def _arranged(frame: pd.DataFrame, quantities: Any) -> pd.DataFrame:
 
 
 def _without_counts(frame: pd.DataFrame) -> pd.DataFrame:
-    """A paper has no use for them, except to say that samples were left out."""
+    """Drop the counts of samples, which a paper needs only to say that some were excluded."""
     names = frame["quantity"]
     has_losses = frame["value"][names.isin(["excluded"])].any()
     is_count = names.isin(["independent"] if has_losses else list(COUNTS))
@@ -179,12 +202,15 @@ def _without_counts(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _title(name: str, attrs: dict[Any, Any], *, is_label: bool = False) -> str:
-    if is_label and name in _SYMBOLS:
-        return tex.title(_SYMBOLS[name])
-    own = AVERAGES[name][0] if name in _UNAMBIGUOUS else name
+    """Return the LaTeX that heads the quantity or the label `name`."""
+    if is_label and name in _LABEL_SYMBOLS:
+        return tex.title(_LABEL_SYMBOLS[name])
+    default = AVERAGES[name][0] if name in _UNAMBIGUOUS else name
     if name in ALL_COUNTS:  # their titles are whole sentences
         return name
-    title = attrs.get("titles", {}).get(name, own.replace("_", " ") if name in AVERAGES else own)
+    title = attrs.get("titles", {}).get(
+        name, default.replace("_", " ") if name in AVERAGES else default
+    )
     return tex.title(str(title))
 
 
@@ -195,17 +221,21 @@ def _typeset(
     marks: dict[str, str],
     *,
     is_label: bool,
-) -> _Typeset:
-    power, texts = 0, texts_of(column.cells)
+) -> _LatexColumn:
+    """Return one of the `columns` in LaTeX, with the `marks` of its footnotes."""
+    power = 0
+    texts = texts_of(column.cells)
     if column.is_numeric:
-        apart = column.name in ("value", "error")
-        is_label = is_label and not apart and np.isnan(column.errors).all()
-        numbers = column.places if is_label else column.numbers
-        cells, power = number_cells(numbers, column.errors, is_label=is_label, apart=apart)
+        mixed_units = column.name in ("value", "error")
+        is_label = is_label and not mixed_units and np.isnan(column.errors).all()
+        numbers = column.label_numbers if is_label else column.numbers
+        cells, power = number_cells(
+            numbers, column.errors, is_label=is_label, mixed_units=mixed_units
+        )
         cells = [
-            (truth or cell) + (f"$^{{\\mathrm{{{marks[note]}}}}}$" if note else "")
-            for cell, note, truth in zip(
-                cells, column.comments, truths_in(column, columns, attrs), strict=True
+            (word or cell) + (f"$^{{\\mathrm{{{marks[note]}}}}}$" if note else "")
+            for cell, note, word in zip(
+                cells, column.comments, boolean_words(column, columns, attrs), strict=True
             )
         ]
     elif column.cells.dtype.kind in "iu":
@@ -213,41 +243,48 @@ def _typeset(
     elif column.name == "quantity":
         cells = [_title(text, attrs) for text in texts]
     elif column.name == "unit" or column.name.endswith("_unit"):
-        cells = [tex.unit(bare(text)) if text != "1" else "" for text in texts]
+        cells = [tex.unit(unbracketed(text)) if text != "1" else "" for text in texts]
     else:
         cells = [
             f"${text}$" if column.name == "axis" and text in [*"xyz"] else tex.escaped(text)
             for text in texts
         ]
-    side = "r" if column.cells.dtype.kind in "fiu" else "l"
+    alignment = "r" if column.cells.dtype.kind in "fiu" else "l"
     title = _title(column.name, attrs, is_label=is_label)
-    return _Typeset(title, _unit(column.unit, power), cells, side)
+    return _LatexColumn(title, _unit(column.unit, power), cells, alignment)
 
 
 def _unit(unit: str, power: int) -> str:
-    unit = "" if unit == "1" else bare(unit)
+    """Return a heading's unit in LaTeX, in brackets and with the column's power of ten."""
+    unit = "" if unit == "1" else unbracketed(unit)
     if power:
         ten = f"10{superscript(power)}"
-        joint = " × " if unit[:1].isdigit() else " "
-        unit = ten + unit[1:] if unit.startswith("1/") else ten + joint + unit
+        separator = " × " if unit[:1].isdigit() else " "
+        unit = ten + unit[1:] if unit.startswith("1/") else ten + separator + unit
     return f"({tex.unit(unit)})" if unit else ""
 
 
 def _width(latex: str) -> float:
-    """A rough one, in m."""
+    """Estimate the width of `latex` on the page, in m."""
     signs = len(re.findall(r"\\pm|\\times", latex))
     plain = re.sub(r"\\(pm|times) ?|\\mathrm|[${}^_]", "", latex)
     plain = re.sub(r"\\[a-zA-Z]+ ?", "x", plain.replace(r"\,", "."))
     narrow = sum(c in ".,()|il " for c in plain)
     broad = sum(c in "-mw" or c.isupper() for c in plain)
-    return signs * _SIGN + (len(plain) - 0.45 * narrow + 0.56 * broad) * _DIGIT
+    # Narrow and broad characters differ from a digit by roughly these shares of its width.
+    return signs * _SIGN_WIDTH + (len(plain) - 0.45 * narrow + 0.56 * broad) * _DIGIT_WIDTH
 
 
-def _blocks(labels: list[_Typeset], others: list[_Typeset], width: float) -> list[list[_Typeset]]:
-    """As few as fit, of about equal widths, each led by the `labels`."""
+def _blocks(
+    labels: list[_LatexColumn], others: list[_LatexColumn], width: float
+) -> list[list[_LatexColumn]]:
+    """Split the columns into the fewest blocks that fit `width`, in m, each led by the `labels`.
 
-    def packed(room: float) -> list[list[_Typeset]]:
-        groups: list[list[_Typeset]] = [[]]
+    The blocks are made about equally wide.
+    """
+
+    def packed(room: float) -> list[list[_LatexColumn]]:
+        groups: list[list[_LatexColumn]] = [[]]
         for column in others:
             if groups[-1] and sum(each.width for each in (*groups[-1], column)) > room:
                 groups.append([])
@@ -255,19 +292,24 @@ def _blocks(labels: list[_Typeset], others: list[_Typeset], width: float) -> lis
         return groups
 
     room = width - sum(column.width for column in labels)
-    if (fewest := len(packed(room))) > 1:
-        while room > _DIGIT and len(packed(room - _DIGIT)) == fewest:
-            room -= _DIGIT
+    fewest = len(packed(room))
+    if fewest > 1:
+        while room > _DIGIT_WIDTH and len(packed(room - _DIGIT_WIDTH)) == fewest:
+            room -= _DIGIT_WIDTH
     return [labels + group for group in packed(room)]
 
 
 class _Tabular(NamedTuple):
-    sides: str
+    """One block of columns, as lines of LaTeX."""
+
+    alignments: str  # such as "lrr"
     head: list[str]
     body: list[str]
 
 
-def _tabular(columns: list[_Typeset], labels: int) -> _Tabular:
+def _tabular(columns: list[_LatexColumn], labels: int) -> _Tabular:
+    """Return the lines of one block of `columns`, whose first `labels` label the rows."""
+
     def line(cells: Any) -> str:
         return " & ".join(cells) + r" \\"
 
@@ -277,37 +319,46 @@ def _tabular(columns: list[_Typeset], labels: int) -> _Tabular:
     rows = list(zip(*(column.cells for column in columns), strict=True))
     # A row without one of the labels is that of quantities which lack the dimension.
     body = [line(row) for row in rows if all(row[:labels]) or {*row[labels:]} - {MISSING}]
-    sides = "".join(column.side for column in columns) or "l"
-    return _Tabular(sides, [r"\toprule", *head, r"\midrule"], body)
+    alignments = "".join(column.alignment for column in columns) or "l"
+    return _Tabular(alignments, [r"\toprule", *head, r"\midrule"], body)
 
 
-def _framed(blocks: list[_Tabular], notes: list[str], frame: Float) -> list[str]:
+def _in_environment(
+    blocks: list[_Tabular], notes: list[str], environment: Environment
+) -> list[str]:
+    """Return all the lines of the table: its `blocks` and `notes` within their `environment`."""
     # A label refers to the table's number only after a caption.
-    caption = [rf"\caption{{{frame.caption or ''}}}"] if frame.caption or frame.label else []
-    caption += [rf"\label{{{frame.label}}}"] if frame.label else []
-    is_float = bool(caption or frame.position)
+    caption = (
+        [rf"\caption{{{environment.caption or ''}}}"]
+        if environment.caption or environment.label
+        else []
+    )
+    caption += [rf"\label{{{environment.label}}}"] if environment.label else []
+    is_float = bool(caption or environment.position)
     lines: list[str] = []
-    for sides, head, body in blocks:
-        if frame.is_long:
+    for alignments, head, body in blocks:
+        if environment.is_long:
             first = ["".join(caption) + r" \\", *head, r"\endfirsthead"] if caption else []
             if lines:  # each longtable takes a number
                 lines.append(r"\addtocounter{table}{-1}")
-            lines += [rf"\begin{{longtable}}{{{sides}}}", *first, *head, r"\endhead"]
+            lines += [rf"\begin{{longtable}}{{{alignments}}}", *first, *head, r"\endhead"]
             lines += [r"\bottomrule", r"\endfoot", *body, r"\end{longtable}"]
             caption = []
         else:
-            lines += [r"\par\medskip"] * bool(lines)
-            lines += [r"\noindent"] * (not is_float)  # the blocks may fill the whole line
+            if lines:
+                lines.append(r"\par\medskip")
+            if not is_float:  # the blocks may fill the whole line
+                lines.append(r"\noindent")
             lines += [
-                rf"\begin{{tabular}}{{{sides}}}",
+                rf"\begin{{tabular}}{{{alignments}}}",
                 *head,
                 *body,
                 r"\bottomrule",
                 r"\end{tabular}",
             ]
     lines += [rf"\par\smallskip{{\footnotesize\raggedright\noindent {note}\par}}" for note in notes]
-    if frame.is_long or not is_float:
+    if environment.is_long or not is_float:
         return lines
-    place = f"[{frame.position}]" if frame.position else ""
-    gap = [r"\smallskip"] * bool(caption)
+    place = f"[{environment.position}]" if environment.position else ""
+    gap = [r"\smallskip"] if caption else []
     return [rf"\begin{{table}}{place}", r"\centering", *caption, *gap, *lines, r"\end{table}"]

@@ -16,7 +16,7 @@ from redxr.ensemble.si import without_quantities
 # What a complex quantity becomes, and the form of each part's title.
 COMPLEX_PARTS = {"real": (np.real, "Re {}"), "imag": (np.imag, "Im {}"), "abs": (np.abs, "|{}|")}
 ALL_COUNTS = (*COUNTS, "survivors", "particles")
-_DATA = "the array itself"  # its own name may be that of a coordinate
+_DATA = "the array itself"  # stands in for a DataArray's name, which a coordinate may share
 
 
 class Quantity(NamedTuple):
@@ -27,30 +27,31 @@ class Quantity(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """All of them may be lazy."""
+    """A result taken apart. Any of its variables may be lazy."""
 
     quantities: dict[str, Quantity]
     labels: dict[str, xr.Variable]  # the columns, with the dimensions in the order of the rows
-    coordinates: dict[str, xr.Variable]  # all that the result has
+    coordinates: dict[str, xr.Variable]  # every coordinate of the result
     sizes: dict[Hashable, int]  # of the dimensions that the quantities have
 
 
 def unit_of(variable: xr.Variable) -> str:
-    """Its attribute ``units``; empty if it has none."""
+    """Return the attribute ``units`` of `variable`, or "" if it has none."""
     return label_in(variable.attrs)
 
 
 def chosen_names(quantities: Any, known: Iterable[str]) -> list[str]:
-    """The argument `quantities`, checked."""
+    """Return the names in the argument `quantities`, each once. Raise if one is not `known`."""
     known = list(known)
     is_one = isinstance(quantities, str) or not np.iterable(quantities)
-    if not (names := [quantities] if is_one else list(quantities)):
+    names = [quantities] if is_one else list(quantities)
+    if not names:
         raise ValueError(f"quantities={shown(quantities)} is empty; choose from {', '.join(known)}")
     return list(dict.fromkeys(choice("quantities", name, known) for name in names))
 
 
 def parts_of(result: xr.Dataset | xr.DataArray, wanted: Any) -> Parts:
-    """With the quantities that are `wanted`, or else all variables."""
+    """Take `result` apart, keeping the `wanted` quantities, or all variables if that is None."""
     variables, coordinates = _variables_of(result)
     errors = {name: variables.get(f"{name}_error") for name in variables}
     paired = {f"{name}_error" for name, error in errors.items() if error is not None}
@@ -59,7 +60,8 @@ def parts_of(result: xr.Dataset | xr.DataArray, wanted: Any) -> Parts:
         for name, values in variables.items()
         if name not in paired
     }
-    if (owner := _owner_of_error(found, coordinates)) is not None:
+    owner = _owner_of_error(found, coordinates)
+    if owner is not None:
         found[owner] = found[owner]._replace(errors=coordinates.pop("error"))
     if wanted is None:
         names = list(found)
@@ -77,19 +79,20 @@ def parts_of(result: xr.Dataset | xr.DataArray, wanted: Any) -> Parts:
 def _variables_of(
     result: xr.Dataset | xr.DataArray,
 ) -> tuple[dict[str, xr.Variable], dict[str, xr.Variable]]:
-    """The data and the coordinates, as plain arrays."""
-    own = {}
+    """Return the data variables and the coordinates of `result`, as plain arrays by name."""
+    real_names = {}
     if isinstance(result, xr.DataArray):
-        own[_DATA] = "value" if result.name is None else str(result.name)
+        real_names[_DATA] = "value" if result.name is None else str(result.name)
         result = result.to_dataset(name=_DATA)
     ds = without_quantities(result)
-    variables = {own.get(str(n), str(n)): ds.variables[n] for n in result.data_vars}
+    variables = {real_names.get(str(n), str(n)): ds.variables[n] for n in result.data_vars}
     return variables, {str(name): ds.variables[name] for name in ds.coords}
 
 
 def _owner_of_error(found: dict[str, Quantity], coordinates: dict[str, xr.Variable]) -> str | None:
-    """The one quantity that a coordinate ``error`` can belong to."""
-    if (error := coordinates.get("error")) is None or "error" in error.dims:
+    """Return the only quantity that a coordinate ``error`` can belong to, or None."""
+    error = coordinates.get("error")
+    if error is None or "error" in error.dims:
         return None
     alike = [
         name
@@ -100,6 +103,7 @@ def _owner_of_error(found: dict[str, Quantity], coordinates: dict[str, xr.Variab
 
 
 def _checked(name: str, quantity: Quantity) -> Quantity:
+    """Return `quantity`. Raise if it is not numeric, or its error has other dimensions or units."""
     values, errors = quantity
     if values.dtype.kind not in "biufc":
         raise TypeError(
@@ -119,13 +123,14 @@ def _checked(name: str, quantity: Quantity) -> Quantity:
 def _labels(
     coordinates: dict[str, xr.Variable], sizes: dict[Hashable, int]
 ) -> dict[str, xr.Variable]:
-    """Each dimension, and after it the other coordinates that vary along it."""
+    """Return the columns that label the rows: each dimension, then the coordinates along it."""
     others = {
         name: variable
         for name, variable in coordinates.items()
         if variable.ndim and name not in sizes and name not in (*TALLIES, "model", "error")
     }
-    labels, seen = {}, set()
+    labels = {}
+    seen = set()
     for dim, size in sizes.items():
         seen.add(dim)
         if dim in coordinates:

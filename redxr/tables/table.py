@@ -17,16 +17,21 @@ from redxr.core.errors import LimitError
 from redxr.ensemble.graph import AXES
 from redxr.model.results import attributes, quantities_of
 from redxr.model.system import System
-from redxr.tables.check_digits import MARK, outdated_errors
-from redxr.tables.columns import OWN_COLUMNS
+from redxr.tables.check_digits import CHECK_DIGITS_ATTR, outdated_errors
+from redxr.tables.columns import OWN_COLUMNS, swept_name
 from redxr.tables.frame import Table, table_of
 from redxr.tables.parts import COMPLEX_PARTS, Parts, Quantity, parts_of, unit_of
 from redxr.tables.units import TableUnits
 
-# The long layout: one row for each value of each quantity.
+_MOST_ROWS = 5_000_000  # which take under a gigabyte
+# The title and unit of each argument of `redxr.theory` that its tuples do not repeat.
+_ARGUMENTS = {"time": ("time", "s"), "x": ("position", "m")}
 
 
-class Series(NamedTuple):
+# The long layout.
+
+
+class _QuantityRows(NamedTuple):
     """The rows of one real quantity."""
 
     name: str
@@ -35,40 +40,42 @@ class Series(NamedTuple):
     values: np.ndarray  # flat, like the errors
     errors: np.ndarray
     unit: str
-    reason: str  # for a NaN among the errors
+    reason: str  # why an error is NaN, if one is
 
 
 def row_count(parts: Parts) -> int:
-    """Without computing anything."""
+    """Return how many rows the table would have, without computing anything."""
     arrays = (quantity.values for quantity in parts.quantities.values())
     return sum(a.size * (len(COMPLEX_PARTS) if a.dtype.kind == "c" else 1) for a in arrays)
 
 
 def long_frame(parts: Parts, units: TableUnits) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The rows of computed `parts`, run by run; and the titles of the columns and quantities."""
-    series = list(_all_series(parts, units))
-    which = np.repeat(np.arange(len(series)), [each.values.size for each in series])
-    places = {
-        dim: np.concatenate([_places(each.sizes, dim, size) for each in series])
+    """Return the rows of computed `parts`, run by run, and the titles of columns and quantities."""
+    blocks = list(_rows_by_quantity(parts, units))
+    block_of_row = np.repeat(np.arange(len(blocks)), [each.values.size for each in blocks])
+    positions = {
+        dim: np.concatenate([_positions(each.sizes, dim, size) for each in blocks])
         for dim, size in parts.sizes.items()
     }
-    order = np.lexsort([which, *reversed(places.values())])
-    which, places = which[order], {dim: place[order] for dim, place in places.items()}
+    order = np.lexsort([block_of_row, *reversed(positions.values())])
+    block_of_row = block_of_row[order]
+    positions = {dim: position[order] for dim, position in positions.items()}
     columns: dict[str, Any] = {}
-    titles = {each.name: each.title for each in series}
+    titles = {each.name: each.title for each in blocks}
     for name, label in parts.labels.items():
-        column, unit = _free_name(name, parts), units.labels[name]
-        columns[column] = _column(_converted(label, unit), places)
+        column = _free_name(name, parts)
+        unit = units.labels[name]
+        columns[column] = _label_column(_converted(label, unit), positions)
         if unit.symbol not in ("", "1"):
             columns[f"{column}_unit"] = unit.symbol
         titles.setdefault(column, _title(name, label))
 
     def texts(field: str) -> np.ndarray:
-        return np.array([getattr(each, field) or None for each in series], object)[which]
+        return np.array([getattr(each, field) or None for each in blocks], object)[block_of_row]
 
     columns["quantity"] = texts("name")
-    columns["value"] = np.concatenate([each.values for each in series])[order]
-    columns["error"] = np.concatenate([each.errors for each in series])[order]
+    columns["value"] = np.concatenate([each.values for each in blocks])[order]
+    columns["error"] = np.concatenate([each.errors for each in blocks])[order]
     columns["unit"] = texts("unit")
     reasons = np.where(np.isnan(columns["error"]), texts("reason"), None)  # type: ignore[call-overload]
     if reasons.astype(bool).any():
@@ -80,25 +87,32 @@ def _title(name: str, variable: xr.Variable) -> str:
     return str(variable.attrs.get("long_name", name))
 
 
-def _all_series(parts: Parts, units: TableUnits) -> Iterator[Series]:
+def _rows_by_quantity(parts: Parts, units: TableUnits) -> Iterator[_QuantityRows]:
+    """Yield the rows of each quantity in its unit. A complex one yields each of its parts."""
     for name, (values, errors) in parts.quantities.items():
         unit = units.quantities[name]
-        shown = _converted(values, unit)
-        sizes = {dim: size for dim, size in parts.sizes.items() if dim in shown.dims}
-        flat, spread, reason = _flat(shown, sizes), np.full(shown.size, math.nan), ""
+        converted = _converted(values, unit)
+        sizes = {dim: size for dim, size in parts.sizes.items() if dim in converted.dims}
+        flat = _flat(converted, sizes)
+        flat_errors = np.full(converted.size, math.nan)
+        reason = ""
         if errors is not None:
-            spread = _flat(_converted(errors, unit), sizes).astype(float)
+            flat_errors = _flat(_converted(errors, unit), sizes).astype(float)
             reason = str(errors.attrs.get("comment", ""))
-        symbol, title = unit.symbol or ("1" if unit_of(values) else ""), _title(name, values)
+        symbol = unit.symbol or ("1" if unit_of(values) else "")
+        title = _title(name, values)
         if flat.dtype.kind != "c":
-            yield Series(name, title, sizes, flat.astype(float), spread, symbol, reason)
+            yield _QuantityRows(name, title, sizes, flat.astype(float), flat_errors, symbol, reason)
             continue
         for end, (part, form) in COMPLEX_PARTS.items():
-            own = part(flat).astype(float)  # type: ignore[operator]
-            yield Series(f"{name}_{end}", form.format(title), sizes, own, spread, symbol, reason)
+            component = part(flat).astype(float)  # type: ignore[operator]
+            yield _QuantityRows(
+                f"{name}_{end}", form.format(title), sizes, component, flat_errors, symbol, reason
+            )
 
 
 def _converted(variable: xr.Variable, unit: Unit) -> xr.Variable:
+    """Return `variable` in multiples of `unit`. A unit of size 1 leaves its type alone."""
     variable = variable.to_base_variable()
     if isinstance(unit.size, float) and unit.size == 1:
         return variable
@@ -106,48 +120,55 @@ def _converted(variable: xr.Variable, unit: Unit) -> xr.Variable:
 
 
 def _flat(variable: xr.Variable, sizes: dict[Hashable, int]) -> np.ndarray:
+    """Return `variable` broadcast to `sizes` and flattened, with one item for each row."""
     return variable.set_dims(sizes).values.ravel()
 
 
-def _places(sizes: dict[Hashable, int], dim: Hashable, size: int) -> np.ndarray:
-    """Each row's position along `dim`; one past the end if the quantity lacks that dimension."""
+def _positions(sizes: dict[Hashable, int], dim: Hashable, size: int) -> np.ndarray:
+    """Return each row's position along `dim`: one past the end if the quantity lacks `dim`."""
     if dim not in sizes:
         return np.full(math.prod(sizes.values()), size)
     return _flat(xr.Variable((dim,), np.arange(size)), sizes)
 
 
-def _column(label: xr.Variable, places: dict[Hashable, np.ndarray]) -> Any:
-    """The label of each row, which is missing if its quantity lacks the label's dimensions."""
-    own = [places[dim] for dim in label.dims]
-    is_missing = np.any([place == size for place, size in zip(own, label.shape, strict=True)], 0)
+def _label_column(label: xr.Variable, positions: dict[Hashable, np.ndarray]) -> Any:
+    """Return the label of each row, missing where its quantity lacks the label's dimensions."""
+    indices = [positions[dim] for dim in label.dims]
+    is_missing = np.any(
+        [position == size for position, size in zip(indices, label.shape, strict=True)], 0
+    )
     values = label.values.ravel()
     if values.dtype.kind in "TUS":
         values = np.array([v.decode() if isinstance(v, bytes) else v for v in values], object)
-    index = np.ravel_multi_index(own, np.maximum(label.shape, 1).tolist(), mode="clip")
+    index = np.ravel_multi_index(indices, np.maximum(label.shape, 1).tolist(), mode="clip")
     if not is_missing.any():
         return values[index]
     # As floats, large ids and seeds would be rounded.
-    gappy = pd.array(values) if values.dtype.kind in "biu" else values
-    return pd.api.extensions.take(gappy, np.where(is_missing, -1, index), allow_fill=True)
+    nullable = pd.array(values) if values.dtype.kind in "biu" else values
+    return pd.api.extensions.take(nullable, np.where(is_missing, -1, index), allow_fill=True)
 
 
 def _free_name(name: str, parts: Parts) -> str:
-    """A swept parameter may be named like one of the table's own columns, or a quantity."""
+    """Return a column name for the label `name` that no quantity or other column has.
+
+    A swept parameter may be named like one of those.
+    """
     taken = {*OWN_COLUMNS, *parts.quantities, *(f"{label}_unit" for label in parts.labels)}
     if name not in taken:
         return name
     while name in taken or name in parts.labels:
-        name = f"swept_{name}"
+        name = swept_name(name)
     return name
 
 
 # The named tuples of `redxr.theory` as Datasets.
 
-_ARGUMENTS = {"time": ("time", "s"), "x": ("position", "m")}  # that a tuple does not repeat
-
 
 def dataset_from(reference: Any, coords: Any) -> xr.Dataset:
-    """`coords` are the times and places for which the `reference` was computed."""
+    """Return a named tuple from `redxr.theory` as a Dataset.
+
+    `coords` are the times and places for which the `reference` was computed.
+    """
     quantities = quantities_of(reference)
     along = "axis" if any(each.over == "axis" for each in quantities.values()) else "time"
     variables = {}
@@ -167,6 +188,7 @@ def dataset_from(reference: Any, coords: Any) -> xr.Dataset:
 
 
 def _with_coords(ds: xr.Dataset, coords: Any) -> xr.Dataset:
+    """Return `ds` with the checked argument `coords`. A dimension without any is renamed."""
     if not isinstance(coords, Mapping):
         raise TypeError(f'coords={shown(coords)} is not a mapping; give {{"time": times}}')
     lacking = [str(dim) for dim in ds.dims if dim not in ds.coords]
@@ -178,15 +200,13 @@ def _with_coords(ds: xr.Dataset, coords: Any) -> xr.Dataset:
                 f"coords has {values.size:,} values of {name!r}, and the result wants "
                 f"{ds.sizes[name] if name in lacking else 'none'}; give those it was computed for"
             )
-        dims = (name,) * (name in lacking)
+        dims = (name,) if name in lacking else ()
         ds = ds.assign_coords({name: (dims, values if dims else values[0], attributes(*field))})
     # A column "time" of 0, 1, 2 would pass for seconds.
     return ds.rename_dims({dim: f"{dim}_index" for dim in lacking if dim not in coords})
 
 
-# Any result as a tidy table.
-
-_MOST_ROWS = 5_000_000  # which take under a gigabyte
+# The public function and its steps.
 
 
 def table(
@@ -277,21 +297,23 @@ def table(
         raise TypeError(f"system={shown(system)} is no system; give an Oscillator, Atom or Beam")
     labelled = _labelled(result, coords)
     parts = parts_of(labelled, quantities)
-    _require_room(parts)
-    chosen = TableUnits(units, parts, system)
+    _check_row_count(parts)
+    table_units = TableUnits(units, parts, system)
     parts = _computed(parts)
     outdated = outdated_errors(parts, labelled.attrs)
-    frame, titles = long_frame(parts, chosen)
+    frame, titles = long_frame(parts, table_units)
     found = table_of(frame, outdated)
     found.attrs = _provenance(labelled, parts) | {"titles": titles}
-    if chosen.natural:
-        found.attrs["natural_units"] = chosen.natural
-    if truths := [name for name, (values, _) in parts.quantities.items() if values.dtype == bool]:
-        found.attrs["booleans"] = truths
+    if table_units.natural:
+        found.attrs["natural_units"] = table_units.natural
+    booleans = [name for name, (values, _) in parts.quantities.items() if values.dtype == bool]
+    if booleans:
+        found.attrs["booleans"] = booleans
     return found
 
 
 def _labelled(result: Any, coords: Any) -> xr.Dataset | xr.DataArray:
+    """Return the argument `result` as a Dataset or a DataArray, or raise if it is no result."""
     if quantities_of(result):
         return dataset_from(result, coords)
     if not isinstance(result, xr.Dataset | xr.DataArray):
@@ -310,8 +332,10 @@ def _labelled(result: Any, coords: Any) -> xr.Dataset | xr.DataArray:
     return result
 
 
-def _require_room(parts: Parts) -> None:
-    if (rows := row_count(parts)) > _MOST_ROWS:
+def _check_row_count(parts: Parts) -> None:
+    """Raise LimitError if the table would have too many rows."""
+    rows = row_count(parts)
+    if rows > _MOST_ROWS:
         dim = max(parts.sizes, key=parts.sizes.__getitem__)
         raise LimitError(
             f"result would make {rows:,} rows, and a table holds {_MOST_ROWS:,}; give an analysis "
@@ -321,7 +345,7 @@ def _require_room(parts: Parts) -> None:
 
 
 def _computed(parts: Parts) -> Parts:
-    """All at once, since each part alone would run the simulation again."""
+    """Compute all `parts` at once, since each alone would run the simulation again."""
     constants = {name: each for name, each in parts.coordinates.items() if not each.ndim}
     pairs = {name: tuple(quantity) for name, quantity in parts.quantities.items()}
     pairs, labels, constants = dask.compute(pairs, parts.labels, constants)
@@ -330,15 +354,19 @@ def _computed(parts: Parts) -> Parts:
 
 
 def _provenance(result: xr.Dataset | xr.DataArray, parts: Parts) -> dict[Any, Any]:
-    """In plain types, because pandas copies and compares `attrs` as it goes."""
+    """Return the table's attrs: those of `result`, and its constant coordinates with units.
+
+    They are in plain types, because pandas copies and compares attrs as it goes.
+    """
     constants = {n: each for n, each in parts.coordinates.items() if not each.ndim or n == "model"}
-    spent = ("units", "long_name", MARK, *HINT)
-    own = {key: _plain(value) for key, value in result.attrs.items() if key not in spent}
-    return own | {
+    dropped = ("units", "long_name", CHECK_DIGITS_ATTR, *HINT)
+    attrs = {key: _plain(value) for key, value in result.attrs.items() if key not in dropped}
+    return attrs | {
         "coordinates": {name: _plain(each.values) for name, each in constants.items()},
         "coordinate_units": {n: unit for n, each in constants.items() if (unit := unit_of(each))},
     }
 
 
 def _plain(value: Any) -> Any:
+    """Return a NumPy array or scalar as a Python list or number, and anything else as it is."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
