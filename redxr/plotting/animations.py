@@ -16,11 +16,11 @@ from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import (
     Bins,
     Range,
-    counted,
+    computed_density,
+    density_in_time,
     draw_contours,
     draw_references,
     drawn_edges,
-    in_time,
 )
 from redxr.plotting.picture import one_run, picture, require_particles, thinned
 from redxr.plotting.styles import DOTS, typeset
@@ -32,10 +32,14 @@ if TYPE_CHECKING:
 else:
     FuncAnimation = Any
 
-_MOST_FRAMES, _MOST_DOTS, _MOST_FPS = 2000, 100_000, 50
+# The largest arguments that are accepted. The first two bound the time and memory of a movie.
+_MOST_FRAMES = 2000
+_MOST_DOTS = 100_000
+_MOST_FPS = 50  # a GIF plays no faster
 
 
-def _checked(frames: Any, fps: Any) -> tuple[int, float]:
+def _checked_timing(frames: Any, fps: Any) -> tuple[int, float]:
+    """Return the arguments `frames` and `fps`, or raise if one is out of range."""
     if positive("fps", fps) > _MOST_FPS:
         raise ValueError(f"fps={fps} is more than a GIF can play; give at most {_MOST_FPS}")
     return whole("frames", frames, 2, _MOST_FRAMES), positive("fps", fps)
@@ -45,18 +49,21 @@ def _movie(
     canvas: Canvas,
     labels: tuple[str, str],
     times: np.ndarray,
-    clock: Scale,
+    time_scale: Scale,
     fps: float,
     show: Callable[[int], None],
 ) -> FuncAnimation:
-    """`show` moves the artists to the frame of that index. `times` are in the unit of `clock`."""
+    """Finish the picture, and return it as an animation with the time in a corner.
+
+    `show(index)` moves the artists to that frame. `times` are in the unit of `time_scale`.
+    """
     from redxr.plotting.movie import Movie
 
     stamp = canvas.ax.text(0.03, 0.97, "", transform=canvas.ax.transAxes, va="top")
     step = abs(np.diff(times)).min(initial=np.inf, where=np.diff(times) != 0)
     digits = int(np.clip(1 - np.floor(np.log10(step)), 0, 12)) if step < np.inf else 0
     form = f".{digits}f" if digits < 7 and abs(times).max() < 1e7 else ".4g"
-    symbol = clock.unit.symbol + "s" * clock.unit.is_natural
+    symbol = time_scale.unit.symbol + ("s" if time_scale.unit.is_natural else "")
     canvas.finish(*labels, loc="upper right")
 
     def frame(index: int) -> None:
@@ -68,10 +75,10 @@ def _movie(
     return Movie(canvas.ax, frame, times.size, is_own_figure=canvas.is_own_figure, **options)
 
 
-def _span(values: np.ndarray, rare: float) -> tuple[float, float]:
-    """Limits that hold all but the `rare` share at each end, with a margin."""
-    known = values[np.isfinite(values)]
-    low, high = np.quantile(known, [rare, 1 - rare]) if known.size else (0.0, 0.0)
+def _limits(values: np.ndarray, tail: float) -> tuple[float, float]:
+    """Return limits that hold all but the share `tail` of `values` at each end, with a margin."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [tail, 1 - tail]) if finite.size else (0.0, 0.0)
     margin = 0.12 * (high - low) or abs(high) or 1.0
     return low - margin, high + margin
 
@@ -109,14 +116,15 @@ def phase_space(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     movie.save(f"{folder}/cloud.gif", dpi=40)
     """
-    (frames, fps), count = _checked(frames, fps), whole("particles", particles, 1, _MOST_DOTS)
+    frames, fps = _checked_timing(frames, fps)
+    count = whole("particles", particles, 1, _MOST_DOTS)
     data, _ = one_run(check_dataset(ds), "an animation of phase space")
     require(data.ds, "an animation of phase space", "x", "p")
     require_particles(data)
     data = thinned(data.select(particle=slice(count)), frames, "an animation")
     (length, xlabel), (momentum, ylabel) = map(partial(variable_axis, canvas, data), "xp", "xy")
     times = data.times.values
-    clock, _ = time_axis(canvas, data, times.max(), on="")
+    time_scale, _ = time_axis(canvas, data, times.max(), on="")
     found = computed(xr.Dataset({var: data.ds.variables[var] for var in "xp"}))
     x, p = (
         found[var].transpose("time", ...).values.reshape(times.size, -1) / scale.size
@@ -127,13 +135,13 @@ def phase_space(
     draw_contours(canvas, data, length, momentum)
     drawn = canvas.ax.dataLim
     for which, values, seen in (("x", x, drawn.intervalx), ("y", p, drawn.intervaly)):
-        low, high = _span(values, 5e-4 * (x.shape[1] > 100))
+        low, high = _limits(values, 5e-4 if x.shape[1] > 100 else 0.0)
         canvas.limit(which, np.nanmin([low, seen[0]]), np.nanmax([high, seen[1]]))
     return _movie(
         canvas,
         (xlabel, ylabel),
-        times / clock.size,
-        clock,
+        times / time_scale.size,
+        time_scale,
         fps,
         lambda i: dots.set_data(x[i], p[i]),
     )
@@ -175,13 +183,16 @@ def histogram(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     movie.save(f"{folder}/energy.gif", dpi=40)
     """
-    frames, fps = _checked(frames, fps)
-    data, density = in_time(check_dataset(ds), var, bins, range, frames, "an animation")
-    (scale, xlabel), times = variable_axis(canvas, data, var, "x"), data.times.values.ravel()
-    (clock, _), own = time_axis(canvas, data, times.max(), on=""), pictures_of(data)
-    edges, density = drawn_edges(data, var, bins, range, scale), counted(density)
+    frames, fps = _checked_timing(frames, fps)
+    data, density = density_in_time(check_dataset(ds), var, bins, range, frames, "an animation")
+    scale, xlabel = variable_axis(canvas, data, var, "x")
+    times = data.times.values.ravel()
+    time_scale, _ = time_axis(canvas, data, times.max(), on="")
+    additions = pictures_of(data)
+    edges = drawn_edges(data, var, bins, range, scale)
+    density = computed_density(density)
     heights, errors = density.values * scale.size, density.error.values * scale.size
-    line, ribbon = canvas.steps(edges, heights[0], errors[0], "simulated" + own.remark(data))
+    line, ribbon = canvas.steps(edges, heights[0], errors[0], "simulated" + additions.remark(data))
     x = line.get_xdata()
     heights, errors = (
         np.pad(a, [(0, 0), (0, x.size - a.shape[1])], "edge") for a in (heights, errors)
@@ -195,7 +206,9 @@ def histogram(
         line.set_ydata(heights[index])
         ribbon.set_data(x, heights[index] - errors[index], heights[index] + errors[index])
 
-    return _movie(canvas, (xlabel, density_label(scale)), times / clock.size, clock, fps, show)
+    return _movie(
+        canvas, (xlabel, density_label(scale)), times / time_scale.size, time_scale, fps, show
+    )
 
 
 @picture()
@@ -236,20 +249,20 @@ def orbit(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     movie.save(f"{folder}/orbit.gif", dpi=40)
     """
-    frames, fps = _checked(frames, fps)
+    frames, fps = _checked_timing(frames, fps)
     trail = np.inf if trail is None else positive("trail", trail, "s", or_zero=True)
-    x, y, times, is_smooth, clock, labels = begin_path(canvas, ds, particle)
+    x, y, times, is_smooth, time_scale, labels = begin_path(canvas, ds, particle)
     dots = {} if is_smooth else DOTS
     line = canvas.line(x, y, linewidth=0.8, **dots)  # the whole of it, which sets the limits
     (head,) = canvas.ax.plot(x[:1], y[:1], "o", color=line.get_color())
     canvas.ax.autoscale_view()
     count = max(np.flatnonzero(np.isfinite(x)).max(initial=0) + 1, 2)  # it may be lost
     ends = np.linspace(0, count - 1, min(frames, count)).round().astype(int)
-    starts = np.searchsorted(times, times[ends] - trail / clock.size)
+    starts = np.searchsorted(times, times[ends] - trail / time_scale.size)
 
     def show(index: int) -> None:
         start, end = starts[index], ends[index]
         line.set_data(x[start : end + 1], y[start : end + 1])
         head.set_data(x[[end]], y[[end]])
 
-    return _movie(canvas, labels, times[ends], clock, fps, show)
+    return _movie(canvas, labels, times[ends], time_scale, fps, show)

@@ -1,4 +1,9 @@
-"""Pictures of averages and of survival, against time or against a parameter of a sweep."""
+"""Pictures of averages and of survival, against time or against a parameter of a sweep.
+
+Along a sweep, theory is also computed between the runs, so that its curve is smooth however few
+they are. That needs models between the runs, which are found from how each number of the runs'
+models follows the swept parameter.
+"""
 
 import dataclasses
 import itertools
@@ -26,17 +31,37 @@ from redxr.plotting.picture import curves, picture, thinned
 from redxr.plotting.styles import Artist, literal, typeset
 from redxr.plotting.units import Scale, measured_as, time_axis, variable_scale
 
-# Theory between the runs of a sweep, so that its curve is smooth however few they are.
+MOST_TIMES = 400  # a curve is no better for more
+_LOG_AXIS_RATIO = 20  # a parameter that spans this factor gets a logarithmic axis
+_LONG_TICK_LABEL = 1e4  # from here, the labels of Matplotlib's usual number of ticks would touch
+# For each result of `moments`, the variable whose unit it has, and the label of its axis.
+_MOMENTS = {
+    "energy": ("energy", "⟨𝐸⟩"),
+    "uncertainty_product": ("", "σₓσₚ / (ħ/2)"),
+    "sigma_x": ("x", "width of 𝑥"),
+    "sigma_p": ("p", "width of 𝑝"),
+    "mean_x": ("x", "⟨𝑥⟩"),
+    "mean_p": ("p", "⟨𝑝⟩"),
+    "excess_kurtosis": ("", "excess kurtosis of 𝑥"),
+}
+_DASH: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 14}  # theory at a run
 
-_SAMPLING = ("band", "n_modes", "shares")  # of a field; no smooth curve rests on them
+# Theory between runs. The limits on halvings and points trade smoothness against computing time.
 _HALVINGS = 7
+_MOST_POINTS = 100  # at which theory is computed
 _FEWEST_INTERVALS = 4  # or a middle might lie on the spline by chance
-_MOST_POINTS = 100
-_DRAWN = 200
-_UNSEEN = 2e-3  # of a curve's height: an error that is thinner than its line
-_ROUNDING = 1e-9
+_DRAWN_POINTS = 200  # points at which the spline is drawn
+_SPLINE_TOLERANCE = 2e-3  # of a curve's height: an error that is thinner than its line
+_ROUNDING = 1e-9  # the relative error within which a law must give the runs' values
+_SAMPLING = ("band", "n_modes", "shares")  # a field's arguments on which no smooth curve depends
 
+# A part of a model as a function of the swept parameter.
 Law = Callable[[float], Any]
+
+_model_of = lru_cache(maxsize=256)(model_of)  # or each curve would measure the well again
+
+
+# Theory between the runs of a sweep.
 
 
 class _UnknownError(ValueError):
@@ -44,12 +69,14 @@ class _UnknownError(ValueError):
 
 
 class _Sweep(NamedTuple):
-    places: np.ndarray  # rising
-    is_own: bool
+    """The values of a swept parameter."""
+
+    places: np.ndarray  # in rising order
+    is_model_parameter: bool  # a number of the models, and not just a label of the runs
 
     @property
-    def sizes(self) -> int:
-        """How many runs test a law. One at zero fits many laws, and so does a pair at ±x."""
+    def magnitude_count(self) -> int:
+        """The number of distinct nonzero |values|. A run at 0, or a second at −x, tests no law."""
         return int(np.count_nonzero(np.unique(abs(self.places))))
 
 
@@ -57,36 +84,39 @@ def smooth_curve(
     places: np.ndarray,
     models: Sequence[AnyModel],
     function: Callable[[AnyModel], float],
-    is_own: bool,
+    is_model_parameter: bool,
     is_log: bool,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """`function` of the models at and between the `places`; None if those are unknown.
+    """Return (x, y) of `function(model)` at and between the runs, or None if it is unknown there.
 
-    If the parameter `is_own`, it is a number of the models. Any other must show how they follow it.
+    The `models` are those at the `places`, the values of the swept parameter. Unless that
+    `is_model_parameter`, the runs must show how the models follow it. With `is_log`, the points are
+    spaced for a logarithmic axis.
     """
     from scipy.interpolate import CubicSpline  # slow to import
 
     if np.unique(places).size < max(places.size, 2):
         return None
     order = np.argsort(places)
-    places, models = places[order], [models[index] for index in order]
-    warp, unwarp = (np.log, np.exp) if is_log else (np.positive, np.positive)
+    places = places[order]
+    models = [models[index] for index in order]
+    to_axis, from_axis = (np.log, np.exp) if is_log else (np.positive, np.positive)
     try:
-        model_at = _models_between(_Sweep(places, is_own), models)
-        points = dict(zip(warp(places), map(function, models), strict=True))
-        _refine(points, lambda u: function(model_at(unwarp(u))))
+        model_at = _models_between(_Sweep(places, is_model_parameter), models)
+        points = dict(zip(to_axis(places), map(function, models), strict=True))
+        _refine(points, lambda u: function(model_at(from_axis(u))))
     except ValueError:  # also theory's, where it does not cover a model
         return None
     u, values = np.transpose(sorted(points.items()))
-    known = np.flatnonzero(np.isfinite(values))
-    if known.size < 2 or known.size <= np.ptp(known):  # it has a gap
+    finite = np.flatnonzero(np.isfinite(values))
+    if finite.size < 2 or finite.size <= np.ptp(finite):  # it has a gap
         return None
-    fine = np.union1d(np.linspace(u[known[0]], u[known[-1]], _DRAWN), u[known])
-    return unwarp(fine), CubicSpline(u[known], values[known])(fine)
+    fine = np.union1d(np.linspace(u[finite[0]], u[finite[-1]], _DRAWN_POINTS), u[finite])
+    return from_axis(fine), CubicSpline(u[finite], values[finite])(fine)
 
 
 def _refine(points: dict[float, float], function: Callable[[float], float]) -> None:
-    """Halve each interval until a spline through the points foretells its middle."""
+    """Add to `points` by halving each interval, until a cubic spline predicts its middle."""
     from scipy.interpolate import CubicSpline
 
     intervals = list(itertools.pairwise(sorted(points)))
@@ -95,27 +125,30 @@ def _refine(points: dict[float, float], function: Callable[[float], float]) -> N
             return
         known = np.transpose([pair for pair in sorted(points.items()) if np.isfinite(pair[1])])
         is_enough = known.size > 2 * _FEWEST_INTERVALS
-        spline, missed = CubicSpline(*known) if is_enough else None, []
+        spline = CubicSpline(*known) if is_enough else None
+        missed = []
         for low, high in intervals:
             middle = (low + high) / 2
             points[middle] = value = function(middle)
-            if spline is None or abs(value - spline(middle)) > _UNSEEN * _height(known[1]):
-                missed += [(low, middle), (middle, high)] * bool(np.isfinite(value))
+            is_missed = spline is None or abs(value - spline(middle)) > _SPLINE_TOLERANCE * _height(
+                known[1]
+            )
+            if is_missed and np.isfinite(value):
+                missed += [(low, middle), (middle, high)]
         intervals = missed
 
 
 def _height(values: np.ndarray) -> float:
+    """Return the range of a curve's `values`, but at least 5% of their largest magnitude."""
     return max(np.ptp(values), 0.05 * abs(values).max())
 
 
-_model_of = lru_cache(maxsize=256)(model_of)  # it measures the well, for each curve and picture
-
-
 def _models_between(sweep: _Sweep, models: Sequence[AnyModel]) -> Callable[[float], AnyModel]:
+    """Return the model as a function of the swept parameter, or raise _UnknownError."""
     is_one_system = len({model.system for model in models}) == 1
     if not is_one_system and any(user_code(model.system) for model in models):
         raise _UnknownError
-    if not sweep.is_own and sweep.sizes < 2:
+    if not sweep.is_model_parameter and sweep.magnitude_count < 2:
         raise _UnknownError
     system = _law(sweep, [model.system for model in models])
     field = _law(sweep, [model.field for model in models])
@@ -123,21 +156,27 @@ def _models_between(sweep: _Sweep, models: Sequence[AnyModel]) -> Callable[[floa
     def model_at(x: float) -> AnyModel:
         neighbours = models[max(int(np.searchsorted(sweep.places, x)) - 1, 0) :][:2]
         warmer = max(neighbours, key=lambda model: model.temperature)
-        kept = {name: getattr(warmer.field, name) for name in _sampling_of(warmer.field)}
-        own = dataclasses.replace(field(x), **kept) if kept else field(x)
+        kept = {name: getattr(warmer.field, name) for name in _sampling_arguments(warmer.field)}
+        new_field = dataclasses.replace(field(x), **kept) if kept else field(x)
         # A user's force cannot run here, and the warmer run has measured the wider part of it.
-        return warmer._replace(field=own) if is_one_system else _model_of(system(x), own)
+        return (
+            warmer._replace(field=new_field) if is_one_system else _model_of(system(x), new_field)
+        )
 
     return model_at
 
 
-def _sampling_of(part: Any) -> list[str]:
+def _sampling_arguments(part: Any) -> list[str]:
+    """Return the names of the arguments that say how `part` is sampled, if it is a field."""
     arguments = dataclasses.fields(part) if isinstance(part, Field) else ()
     return [argument.name for argument in arguments if argument.name in _SAMPLING]
 
 
 def _law(sweep: _Sweep, values: Sequence[Any]) -> Law:
-    """How a description, a tuple of them or a number follows the swept parameter."""
+    """Return how a description, a tuple or a number follows the swept parameter, as a function.
+
+    `values` has it for each run. Raise _UnknownError if no law fits.
+    """
     first = values[0]
     if all(value == first for value in values):
         return lambda x: first
@@ -145,7 +184,7 @@ def _law(sweep: _Sweep, values: Sequence[Any]) -> Law:
         raise _UnknownError
     if isinstance(first, Description):
         names = [f.name for f in dataclasses.fields(first) if f.init]
-        names = [name for name in names if name not in _sampling_of(first)]
+        names = [name for name in names if name not in _sampling_arguments(first)]
         laws = {name: _law(sweep, [getattr(value, name) for value in values]) for name in names}
         return lambda x: dataclasses.replace(first, **{name: law(x) for name, law in laws.items()})
     if isinstance(first, tuple):
@@ -157,8 +196,13 @@ def _law(sweep: _Sweep, values: Sequence[Any]) -> Law:
 
 
 def _number_law(sweep: _Sweep, values: np.ndarray) -> Law:
-    """A multiple of the parameter; or, where a further run confirms it, a line or a power."""
-    places, far = sweep.places, abs(sweep.places).argmax()
+    """Return the function of the swept parameter that gives these `values` at the runs.
+
+    It is a multiple of the parameter or, where a further run confirms it, a straight line or a
+    power. Raise _UnknownError if none fits.
+    """
+    places = sweep.places
+    far = abs(sweep.places).argmax()
     laws: list[Law] = [lambda x: x / places[far] * values[far]]
     if np.unique(abs(places)).size > 2:
         laws.append(lambda x: np.interp(x, places[[0, -1]], values[[0, -1]]))
@@ -171,21 +215,7 @@ def _number_law(sweep: _Sweep, values: np.ndarray) -> Law:
     raise _UnknownError
 
 
-# Pictures of averages, against time or against a parameter of a sweep.
-
-MOST_TIMES = 400  # a curve is no better for more
-_WIDE = 20  # a parameter that spans this factor gets a logarithmic axis
-_LONG = 1e4  # from here, the labels of Matplotlib's usual number of ticks would touch
-_MOMENTS = {
-    "energy": ("energy", "⟨𝐸⟩"),
-    "uncertainty_product": ("", "σₓσₚ / (ħ/2)"),
-    "sigma_x": ("x", "width of 𝑥"),
-    "sigma_p": ("p", "width of 𝑝"),
-    "mean_x": ("x", "⟨𝑥⟩"),
-    "mean_p": ("p", "⟨𝑝⟩"),
-    "excess_kurtosis": ("", "excess kurtosis of 𝑥"),
-}
-_TICK: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 14}
+# The pictures.
 
 
 @picture()
@@ -224,69 +254,78 @@ def moments(
     swept = swept_dimensions(data.ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])
     scale = variable_scale(canvas, data, var, "y") if var else Scale(Unit(1.0, ""))
-    if in_time := against == "time":
+    in_time = against == "time"
+    if in_time:
         data = thinned(data, MOST_TIMES, "a curve against time", is_slow=name == "energy")
-        across, xlabel = time_axis(canvas, data, float(data.times.max()))
+        x_scale, xlabel = time_axis(canvas, data, float(data.times.max()))
     else:
-        across, xlabel = _parameter_axis(canvas, data.ds[against])
+        x_scale, xlabel = _parameter_axis(canvas, data.ds[against])
     found = computed(moments_of.moments(data, "particle" if in_time else None))
     if name not in found.data_vars:
         if reason := data.models[0].system.no_energy:
             raise ValueError(f"name='energy' cannot be drawn: {reason}; give name='sigma_p', say")
         raise ValueError("the energy of this system needs every axis; keep them when selecting")
     for label, curve, run in curves(canvas, data, found[[name, f"{name}_error"]], against):
-        own, x = pictures_of(run), run.times.values if in_time else run.ds[against].values
-        x = x / across.size if x.dtype.kind in "iuf" else np.array([literal(each) for each in x])
-        canvas.measured(x, measured(curve, name, scale.size), label + own.remark(run))
-        for known in own.moments(run, name, in_time=in_time) if canvas.has_theory else ():
+        additions = pictures_of(run)
+        x = run.times.values if in_time else run.ds[against].values
+        x = x / x_scale.size if x.dtype.kind in "iuf" else np.array([literal(each) for each in x])
+        canvas.measured(x, measured(curve, name, scale.size), label + additions.remark(run))
+        for theory in additions.moments(run, name, in_time=in_time) if canvas.has_theory else ():
             places, values, style = (
-                _in_time(x, known) if in_time else _along(x, known, run, against)
+                _theory_in_time(x, theory)
+                if in_time
+                else _theory_along_sweep(x, theory, run, against)
             )
-            canvas.reference(places, values / scale.size, known.label, style)
+            canvas.reference(places, values / scale.size, theory.label, style)
     return canvas.finish(xlabel, scale.label(typeset(title)))
 
 
 def _parameter_axis(canvas: Canvas, values: xr.DataArray) -> tuple[Scale, str]:
+    """Return the scale and the label of the x axis for a swept parameter with these `values`."""
     si = values.attrs.get("units", "") if values.dtype.kind in "iuf" else ""
-    scale = Scale(canvas.unit(str(values.name), si, on="x" * bool(si)))
+    scale = Scale(canvas.unit(str(values.name), si, on="x" if si else ""))
     if values.dtype.kind in "iuf":
         places = values.values / scale.size
         if _is_wide(places):
             canvas.logarithmic("x")
-        elif abs(places).max() >= _LONG:
+        elif abs(places).max() >= _LONG_TICK_LABEL:
             canvas.adjust("x", lambda ax: ax.locator_params("x", nbins=5))
     return scale, scale.label(measured_as(literal(values.name), si, scale.unit))
 
 
 def _is_wide(places: np.ndarray) -> bool:
-    return 0 < _WIDE * places.min() <= places.max()
+    """Return True if the values are positive and span enough for a logarithmic axis."""
+    return 0 < _LOG_AXIS_RATIO * places.min() <= places.max()
 
 
-def _in_time(times: np.ndarray, known: Curve) -> tuple[Any, Any, dict[str, Any]]:
+def _theory_in_time(times: np.ndarray, theory: Curve) -> tuple[Any, Any, dict[str, Any]]:
+    """Return the x, y and style of a curve of theory against time, in order of time."""
     order = np.argsort(times)
-    return times[order], np.broadcast_to(known.values, times.shape)[order], known.style
+    return times[order], np.broadcast_to(theory.values, times.shape)[order], theory.style
 
 
-def _along(
-    places: np.ndarray, known: Curve, run: RunData, name: str
+def _theory_along_sweep(
+    places: np.ndarray, theory: Curve, run: RunData, name: str
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """A straight line from run to run would claim values that theory has not given."""
+    """Return the x, y and style of a curve of theory against the swept parameter `name`.
+
+    If theory is unknown between the runs, it is a dash at each. A straight line from run to run
+    would claim values that theory has not given.
+    """
     which = np.broadcast_to(run.per_model(run.models.index).values, places.shape)
     models = [run.models[index] for index in which]
-    if known.of_model and places.dtype.kind == "f":
-        is_own = name in models[0].parameters()
-        if curve := smooth_curve(places, models, known.of_model, is_own, _is_wide(places)):
-            return *curve, known.style
-    width = {"markeredgewidth": min(known.style.get("linewidth", 1), 1.5)}
-    return places, np.broadcast_to(known.values, places.shape), known.style | _TICK | width
-
-
-# The picture of how many particles remain.
+    if theory.of_model and places.dtype.kind == "f":
+        is_model_parameter = name in models[0].parameters()
+        curve = smooth_curve(places, models, theory.of_model, is_model_parameter, _is_wide(places))
+        if curve:
+            return *curve, theory.style
+    width = {"markeredgewidth": min(theory.style.get("linewidth", 1), 1.5)}
+    return places, np.broadcast_to(theory.values, places.shape), theory.style | _DASH | width
 
 
 @picture()
 def survival(canvas: Canvas, ds: Source, *, losses: bool = True) -> list[Artist]:
-    """`ds.red.survival` against time, with its errors.
+    """Draw the surviving share from `ds.red.survival` against time, with its errors.
 
     For an atom, theory is the quantum ground state, which lasts for ever.
 
@@ -309,22 +348,20 @@ def survival(canvas: Canvas, ds: Source, *, losses: bool = True) -> list[Artist]
     >>> drawn = ds.red.plot.survival(losses=False, units="ps", label="hydrogen")
     """
     data = thinned(check_dataset(ds), MOST_TIMES, "a picture of the survival", is_slow=True)
-    losses, (clock, xlabel) = (
-        flag("losses", losses),
-        time_axis(canvas, data, float(data.times.max())),
-    )
+    losses = flag("losses", losses)
+    time_scale, xlabel = time_axis(canvas, data, float(data.times.max()))
     runs = curves(canvas, data, computed(survival_of.survival(data)), "time")
     events = [each.name for each in data.flags if each.kind == "event" and losses]
     for label, curve, run in runs:
-        times = run.times.values / clock.size
+        times = run.times.values / time_scale.size
         label = f"surviving, of {int(curve.particles.max()):,}" if len(runs) == 1 else label
         method = pictures_of(run).method(run).replace(" ", "\n" if len(runs) == 1 else " ", 1)
         canvas.measured(times, measured(curve, "survival"), label + method)
         for name in events if len(runs) == 1 else ():
             canvas.measured(times, measured(curve, name), name)
-    span = [float(end) / clock.size for end in (data.times.min(), data.times.max())]
-    for known in pictures_of(data).moments(data, "survival", in_time=True):
-        canvas.reference(span, [known.values] * 2, known.label, known.style)
+    span = [float(end) / time_scale.size for end in (data.times.min(), data.times.max())]
+    for theory in pictures_of(data).moments(data, "survival", in_time=True):
+        canvas.reference(span, [theory.values] * 2, theory.label, theory.style)
     # The shares of one run cross, and so leave no corner free for the legend.
     is_crowded = len(runs) == 1 and events and canvas.has_legend
     canvas.limit("y", -0.03, 1.36 if is_crowded else 1.05)

@@ -17,7 +17,7 @@ from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
 from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.picture import curves, one_run, picture, thinned
+from redxr.plotting.picture import curve_selections, one_run, picture, thinned
 from redxr.plotting.styles import Artist, ink, is_dark
 from redxr.plotting.units import Scale, density_label, time_axis, variable_axis
 
@@ -25,21 +25,22 @@ Bins = int | Sequence[float]
 Range = tuple[float, float] | None
 
 _MOST_COLUMNS = 300  # of an image; each is a histogram
-_SPIKE = 100  # times the samples' reach: edges that were meant in the unit of the axis
+_SPIKE_RATIO = 100  # edges this many times as far out as the samples were meant in the axis's unit
 
 
 def drawn_edges(
     data: RunData, var: str, bins: Bins, range: Range, scale: Scale, usual: float | None = None
 ) -> np.ndarray:
-    """The edges in the unit of the axis, with a warning if they seem to have been given in it.
+    """Return the bins' edges in the unit of the axis. Warn if they seem to be given in that unit.
 
-    `usual` is how far the samples should reach, if the system does not know that.
+    `usual` is how far the samples should reach, in SI, if the system does not know that.
     """
     edges = edges_for(data, var, bins, range)
     if usual is None and (range is not None or lists_edges(bins)):
         with suppress(ValueError):
             usual = abs(edges_for(data, var, 1, None)).max()
-    if usual and (excess := abs(edges).max() / usual) > _SPIKE:
+    excess = abs(edges).max() / usual if usual else 0.0
+    if excess > _SPIKE_RATIO:
         name, given = ("bins", bins) if range is None else ("range", range)
         hint = f"; for {scale.unit.symbol}, multiply them by {scale.size:.3g}"
         hint = "" if scale.size == 1 else hint
@@ -51,32 +52,39 @@ def drawn_edges(
     return edges / scale.size
 
 
-def counted(density: xr.DataArray) -> xr.DataArray:
-    """The computed `density`, with a warning if its bins have missed every sample."""
-    if (density := computed(density)).samples.any() and not (density > 0).any():
+def computed_density(density: xr.DataArray) -> xr.DataArray:
+    """Compute `density`, and warn if its bins have missed every sample."""
+    density = computed(density)
+    if density.samples.any() and not (density > 0).any():
         warn("no sample lies within the bins; give another range, whose plain numbers are SI")
     return density
 
 
 def draw_references(canvas: Canvas, run: RunData, var: str, x: np.ndarray, unit: float) -> float:
     """Draw theory's densities from the first to the last of `x`, and return their highest value."""
-    fine, top = np.linspace(x[0], x[-1], 400), 0.0
-    for known in pictures_of(run).densities(run, var, fine * unit) if canvas.has_theory else ():
-        canvas.reference(fine, known.values * unit, known.label, known.style)
-        top = np.nanmax(known.values * unit, initial=top)
+    fine = np.linspace(x[0], x[-1], 400)
+    top = 0.0
+    for theory in pictures_of(run).densities(run, var, fine * unit) if canvas.has_theory else ():
+        canvas.reference(fine, theory.values * unit, theory.label, theory.style)
+        top = np.nanmax(theory.values * unit, initial=top)
     return top
 
 
 def draw_density(
     canvas: Canvas, data: RunData, density: xr.DataArray, var: str, bins: Bins, range: Range
 ) -> list[Artist]:
-    """Draw a lazy density of `var`, with its errors and its references."""
+    """Draw a lazy density of `var` with its errors and theory, and finish the picture."""
     scale, xlabel = variable_axis(canvas, data, var, "x")
-    edges, unit, top = drawn_edges(data, var, bins, range, scale), scale.size, 0.0
-    curves(canvas, data, density, f"{var}_bin")  # refuses too many before they are computed
-    for label, curve, run in curves(canvas, data, counted(density), f"{var}_bin"):
-        own, height, error = pictures_of(run), curve.values * unit, curve.error.values * unit
-        line, _ = canvas.steps(edges, height, error, label + own.remark(run, curve))
+    edges = drawn_edges(data, var, bins, range, scale)
+    unit = scale.size
+    top = 0.0
+    selections = curve_selections(canvas, data, density, f"{var}_bin")
+    density = computed_density(density)  # only now, so that too many curves are refused at once
+    for label, index, run in selections:
+        curve = density.isel(index)
+        additions = pictures_of(run)
+        height, error = curve.values * unit, curve.error.values * unit
+        line, _ = canvas.steps(edges, height, error, label + additions.remark(run, curve))
         top = np.nanmax(height + np.nan_to_num(error), initial=top)
         top = max(top, draw_references(canvas, run, var, line.get_xdata(), unit))
     canvas.limit("y", 0, 1.2 * top)
@@ -121,10 +129,10 @@ def histogram(
     return draw_density(canvas, data, density, var, bins, range)
 
 
-def in_time(
+def density_in_time(
     data: RunData, var: str, bins: Bins, range: Range, most: int, purpose: str
 ) -> tuple[RunData, xr.DataArray]:
-    """One run at up to `most` times, and its lazy density of `var` over (time, bin)."""
+    """Return one run at up to `most` times, and its lazy density of `var` over (time, bin)."""
     run, _ = one_run(data, purpose)
     data = thinned(run if var in ("amplitude", *data.ds.data_vars) else data, most, purpose)
     density = distributions.histogram(data, var, bins, range, "particle")
@@ -154,15 +162,18 @@ def evolution(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1, sample_every="0.5 ps")
     >>> (image,) = ds.red.plot.evolution("x", units=("nm", "fs"), cmap="magma")
     """
-    data, density = in_time(
+    data, density = density_in_time(
         check_dataset(ds), var, bins, range, _MOST_COLUMNS, "the density in time"
     )
-    (scale, ylabel), times = variable_axis(canvas, data, var, "y"), data.times.values.ravel()
-    clock, xlabel = time_axis(canvas, data, times.max())
-    edges, order = drawn_edges(data, var, bins, range, scale), np.argsort(times)
-    image, times = counted(density).values[order].T * scale.size, times[order]
+    scale, ylabel = variable_axis(canvas, data, var, "y")
+    times = data.times.values.ravel()
+    time_scale, xlabel = time_axis(canvas, data, times.max())
+    edges = drawn_edges(data, var, bins, range, scale)
+    order = np.argsort(times)
+    image = computed_density(density).values[order].T * scale.size
+    times = times[order]
     top = np.nanquantile(image.max(axis=0), 0.8)  # a start at rest is one bright bin
-    padded = np.r_[2 * times[0] - times[1], times, 2 * times[-1] - times[-2]] / clock.size
+    padded = np.r_[2 * times[0] - times[1], times, 2 * times[-1] - times[-2]] / time_scale.size
     canvas.image(
         (padded[1:] + padded[:-1]) / 2, edges, image, density_label(scale), vmin=0, vmax=top or None
     )
@@ -197,19 +208,19 @@ def phase_space(
     density = distributions.phase_space(data, bins, range)  # type: ignore[arg-type]
     (length, xlabel), (momentum, ylabel) = map(partial(variable_axis, canvas, data), "xp", "xy")
     ranges = (None, None) if range is None else range
-    across = drawn_edges(data, "x", bins, ranges[0], length)
-    upwards = drawn_edges(data, "p", bins, ranges[1], momentum)
-    image = counted(density).values.T * length.size * momentum.size
+    x_edges = drawn_edges(data, "x", bins, ranges[0], length)
+    p_edges = drawn_edges(data, "p", bins, ranges[1], momentum)
+    image = computed_density(density).values.T * length.size * momentum.size
     colors = "Blues" if is_dark(ink()) else "Blues_r"  # so that the contours stand out
-    canvas.image(across, upwards, image, density_label(length, momentum), cmap=colors, vmin=0)
+    canvas.image(x_edges, p_edges, image, density_label(length, momentum), cmap=colors, vmin=0)
     draw_contours(canvas, data, length, momentum)
     return canvas.finish(xlabel, ylabel)
 
 
 def draw_contours(canvas: Canvas, data: RunData, length: Scale, momentum: Scale) -> None:
-    """Theory's closed curves in phase space."""
-    for known in pictures_of(data).contours(data) if canvas.has_theory else ():
-        x, p = known.values
-        canvas.reference(x / length.size, p / momentum.size, known.label, known.style)
+    """Draw theory's closed curves in phase space. Axes in natural units get the same scale."""
+    for theory in pictures_of(data).contours(data) if canvas.has_theory else ():
+        x, p = theory.values
+        canvas.reference(x / length.size, p / momentum.size, theory.label, theory.style)
     if length.unit.is_natural and momentum.unit.is_natural:  # or the axes' numbers are unrelated
         canvas.equal_axes("box")

@@ -17,11 +17,13 @@ class Movie(FuncAnimation):
     """A Matplotlib animation that needs no other program for a GIF."""
 
     def __init__(self, ax: Any, *args: Any, is_own_figure: bool, **options: Any) -> None:
-        self.ax, self.figure, self._is_own_figure = ax, ax.get_figure(root=True), is_own_figure
+        self.ax = ax
+        self.figure = ax.get_figure(root=True)
+        self._is_own_figure = is_own_figure
         super().__init__(self.figure, *args, **options)
 
     def save(self, filename: Any, writer: Any = None, *args: Any, **options: Any) -> None:
-        """As Matplotlib's, with the writer that the file's suffix needs."""
+        """Save as Matplotlib does, choosing the writer that the file's suffix needs."""
         path = Path(filename).expanduser()
         if writer is None and path.suffix.lower() in _BY_PILLOW:
             writer = "pillow"
@@ -43,9 +45,12 @@ class Movie(FuncAnimation):
             self.figure.set_layout_engine(engine or "none")
 
     def _repr_html_(self) -> str:
-        if (chosen := super()._repr_html_()) is None:
+        """Return the HTML that Matplotlib's settings ask for, or else an embedded GIF."""
+        chosen = super()._repr_html_()
+        if chosen is None:
             with tempfile.TemporaryDirectory() as folder:
-                self.save(path := Path(folder) / "movie.gif", dpi=80)
+                path = Path(folder) / "movie.gif"
+                self.save(path, dpi=80)
                 data = base64.b64encode(path.read_bytes()).decode()
             chosen = f'<img alt="An animation" src="data:image/gif;base64,{data}">'
         if self._is_own_figure:  # or the notebook would show a still of it too

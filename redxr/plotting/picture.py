@@ -1,4 +1,19 @@
-"""The arguments that every picture takes, and the runs and axes that it shows."""
+"""The decorator that makes a picture public, and helpers that select what a picture shows.
+
+A picture of a variable's mean against time, with one curve for each run and axis, would be::
+
+    @picture()
+    def mean(canvas: Canvas, ds: Source, var: str = "x") -> list[Artist]:
+        data = check_dataset(ds)
+        time_scale, xlabel = time_axis(canvas, data, float(data.times.max()))
+        scale, ylabel = variable_axis(canvas, data, var, "y")
+        means = computed(data.ds[var].mean("particle"))
+        for label, curve, run in curves(canvas, data, means, "time"):
+            canvas.line(run.times / time_scale.size, curve / scale.size, label)
+        return canvas.finish(xlabel, ylabel)
+
+A user calls it without the canvas, as in ``mean(ds, "p", units="fs", color="teal")``.
+"""
 
 import functools
 import inspect
@@ -18,105 +33,14 @@ from redxr.plotting.canvas import Canvas, Options
 from redxr.plotting.styles import Style, as_given, legend_style, literal, theory_style, typeset
 from redxr.plotting.units import after_number, measured_as, time_axis
 
-# The runs and axes of a Dataset that a picture shows.
-
-_RESOLVED = 6  # samples in a period
-_MOST_CURVES = 12  # Matplotlib's colours repeat after ten
-
-
-def _distinct_names(values: np.ndarray) -> list[str]:
-    """With four digits, or as many as tell them apart."""
-    if values.dtype.kind != "f":
-        return [str(value) for value in values]
-    options = ([f"{value:.{digits}g}" for value in values] for digits in range(4, 18))
-    return next(names for names in options if len(set(names)) == len(set(values.astype(str))))
-
-
-def curves(
-    canvas: Canvas, data: RunData, result: Any, *along: str
-) -> list[tuple[str, Any, RunData]]:
-    """The label, the values over `along`, and the contents of each run or axis in `result`."""
-    sizes = {dim: size for dim, size in result.sizes.items() if dim not in along}
-    if math.prod(sizes.values()) > _MOST_CURVES:
-        raise ValueError(
-            f"the picture would have {math.prod(sizes.values()):,} curves, over {sizes}; "
-            f"select up to {_MOST_CURVES} with ds.isel"
-        )
-    names = {dim: _settings(canvas, data, result[dim]) for dim in sizes if sizes[dim] > 1}
-    found = []
-    for place in np.ndindex(*sizes.values()):
-        index = dict(zip(sizes, place, strict=True))
-        label = ", ".join(names[dim][index[dim]] for dim in names) or "simulated"
-        label = " " * label.startswith("_") + label  # or the legend would leave it out
-        found.append((label, result.isel(index), data.select(**index)))
-    return found
-
-
-def _settings(canvas: Canvas, data: RunData, coordinate: xr.DataArray) -> list[str]:
-    """Such as "temperature = 300 K"."""
-    name, values, symbol = literal(coordinate.name), coordinate.values, ""
-    if coordinate.name == "time" and "elapsed" not in data.ds.coords:
-        unit = time_axis(canvas, data, float(values.max()), on="")[0].unit
-        values, symbol = values / unit.size, unit.symbol
-    elif values.dtype.kind in "iuf" and (si := coordinate.attrs.get("units", "1")) != "1":
-        unit = canvas.unit(str(coordinate.name), si)
-        name, values, symbol = measured_as(name, si, unit), values / unit.size, unit.symbol
-    ending = typeset(after_number(symbol))
-    return [f"{name} = {literal(value)}{ending}" for value in _distinct_names(values)]
-
-
-def place_of(ds: xr.Dataset, dims: Sequence[str]) -> str:
-    """A line for a panel's heading, which names the last value along each of these dimensions."""
-    parts = []
-    for dim in dims:
-        unit = ds[dim].attrs.get("units", "1")
-        value = _distinct_names(ds[dim].values)[-1] + f" {unit}" * (unit != "1")
-        parts.append(literal(f"{dim} = {value}"))
-    return ", ".join(parts) + "\n" * bool(parts)
-
-
-def one_run(data: RunData, purpose: str) -> tuple[RunData, AnyModel]:
-    """The contents along its first axis, and its only model."""
-    model = data.single(purpose)
-    return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0)), model
-
-
-def require_particles(data: RunData) -> None:
-    """Refuse a selection that has none."""
-    if not data.ds.sizes.get("particle", 1):
-        raise ValueError("the selection of particles is empty; give ids that ds.particle has")
-
-
-def misses_oscillation(data: RunData, stride: int = 1) -> bool:
-    """Whether every `stride`-th sample is too sparse to follow a particle's oscillation."""
-    step = stride * float(np.max(data.steps[1]))
-    return step * pictures_of(data).pace(data, None) * _RESOLVED > 2 * math.pi
-
-
-def thinned(data: RunData, most: int, refusal: str, *, is_slow: bool = False) -> RunData:
-    """At most `most` of the times, of which there must be several, from the first to the last.
-
-    Evenly spaced ones could keep step with an oscillation, and show it as slow or at rest. So
-    unless what is drawn `is_slow`, those that cannot follow it are spread over its phases.
-    """
-    if (count := data.ds.sizes.get("time", 1)) < 2:
-        raise ValueError(f"{refusal} needs several times; give simulate sample_every=")
-    if count <= most:
-        return data
-    stride = -(-(count - 1) // (most - 1))
-    places = np.linspace(0, count - 1, -(-(count - 1) // stride) + 1)
-    may_oscillate = not is_slow and data.is_described and not pictures_of(data).is_slow(data)
-    if may_oscillate and misses_oscillation(data, stride):
-        places[1:-1] += np.random.default_rng(0).uniform(-0.5, 0.5, places.size - 2) * stride
-    return data.select(time=np.unique(places.round().astype(int)))
-
-
-# The arguments that every picture and animation takes.
-
 Result = TypeVar("Result")
 
-_SHARED = {"ax": None, "units": None, "theory": True, "legend": True}
-_TEXTS = ("title", "xlabel", "ylabel")
+_SAMPLES_PER_PERIOD = 6  # a curve with fewer samples in a period does not look like the oscillation
+_MOST_CURVES = 12  # Matplotlib's colours repeat after ten
+
+# The arguments that `picture` adds, with their defaults, and what it adds to the docstring.
+_SHARED_ARGUMENTS = {"ax": None, "units": None, "theory": True, "legend": True}
+_TEXT_ARGUMENTS = ("title", "xlabel", "ylabel")
 _DOCUMENTATION = """
 Other Parameters
 ----------------
@@ -133,22 +57,31 @@ legend : bool or dict
     ``color``, ``label``, ``linewidth`` or any other property of a Matplotlib line, with a list
     for several curves; and ``title``, ``xlabel`` and ``ylabel``.
 """
-_OF_IMAGES = """\
+_IMAGE_DOCUMENTATION = """\
     Colours that stand for numbers take ``cmap``, ``norm``, ``vmin``, ``vmax`` and
     ``colorbar=False``.
 """
 
 
+# The decorator.
+
+
 def picture(
     *, has_image: bool = False
 ) -> Callable[[Callable[..., Result]], Callable[Concatenate[Source, ...], Result]]:
-    """Turn a function of a `Canvas`, a Dataset and its own arguments into a public one."""
+    """Return a decorator that turns `draw(canvas, ds, ...)` into a public picture of `ds`.
+
+    The public function also takes ``ax``, ``units``, ``theory``, ``legend`` and Matplotlib's
+    styles. With `has_image`, it takes the options of a colour map too. All these are described in
+    its docstring, before the section "Returns". It makes the `Canvas` from them, and removes what
+    was drawn if `draw` raises.
+    """
 
     def publish(draw: Callable[..., Result]) -> Callable[Concatenate[Source, ...], Result]:
         signature = inspect.signature(draw)
-        own = list(signature.parameters.values())[1:]
-        names = [parameter.name for parameter in own[1:]]
-        by_position = [each.name for each in own[1:] if each.kind is not each.KEYWORD_ONLY]
+        parameters = list(signature.parameters.values())[1:]  # all but the canvas
+        names = [parameter.name for parameter in parameters[1:]]
+        by_position = [each.name for each in parameters[1:] if each.kind is not each.KEYWORD_ONLY]
 
         @functools.wraps(draw)
         def public(ds: Source, /, *args: Any, **keywords: Any) -> Result:
@@ -158,7 +91,8 @@ def picture(
                     f"position, and got {shown(args[-1])} too; give that by name, as in ax=ax"
                 )
             arguments = {name: keywords.pop(name) for name in names if name in keywords}
-            ax, options = keywords.pop("ax", None), _options(keywords, names, has_image=has_image)
+            ax = keywords.pop("ax", None)
+            options = _options(keywords, names, has_image=has_image)
             canvas = Canvas(ax, options, getattr(ds, "variables", None) or ())
             try:
                 return draw(canvas, ds, *args, **arguments)
@@ -168,23 +102,28 @@ def picture(
 
         shared = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-            for name, default in _SHARED.items()
+            for name, default in _SHARED_ARGUMENTS.items()
         ]
         styles = inspect.Parameter("style", inspect.Parameter.VAR_KEYWORD)
-        public.__signature__ = signature.replace(parameters=[*own, *shared, styles])  # type: ignore[attr-defined]
-        head, mark, rest = (inspect.getdoc(draw) or "").partition("\nReturns\n")
-        public.__doc__ = head + _DOCUMENTATION + _OF_IMAGES * has_image + mark + rest
+        public.__signature__ = signature.replace(parameters=[*parameters, *shared, styles])  # type: ignore[attr-defined]
+        head, returns_heading, rest = (inspect.getdoc(draw) or "").partition("\nReturns\n")
+        of_images = _IMAGE_DOCUMENTATION if has_image else ""
+        public.__doc__ = head + _DOCUMENTATION + of_images + returns_heading + rest
         return public
 
     return publish
 
 
 def _options(keywords: dict[str, Any], names: list[str], *, has_image: bool) -> Options:
+    """Check and return the shared options in `keywords`. `names` are the picture's arguments."""
     units = DisplayUnits(keywords.pop("units", None))
-    theory, legend = (_switch(name, keywords.pop(name, True)) for name in ("theory", "legend"))
+    theory, legend = (
+        _flag_or_options(name, keywords.pop(name, True)) for name in ("theory", "legend")
+    )
     colorbar = has_image and flag("colorbar", keywords.pop("colorbar", True))
-    texts = {key: as_given(text) for key in _TEXTS if (text := keywords.pop(key, None)) is not None}
-    style = Style(keywords, [*names, *_SHARED, *_TEXTS], has_image=has_image)
+    given = {key: keywords.pop(key, None) for key in _TEXT_ARGUMENTS}
+    texts = {key: as_given(text) for key, text in given.items() if text is not None}
+    style = Style(keywords, [*names, *_SHARED_ARGUMENTS, *_TEXT_ARGUMENTS], has_image=has_image)
     return Options(
         units,
         style,
@@ -195,7 +134,8 @@ def _options(keywords: dict[str, Any], names: list[str], *, has_image: bool) -> 
     )
 
 
-def _switch(name: str, value: Any) -> dict[str, Any] | None:
+def _flag_or_options(name: str, value: Any) -> dict[str, Any] | None:
+    """Return an argument that is True, False or a dict as {}, None or a copy of the dict."""
     if isinstance(value, Mapping):
         return dict(value)
     try:
@@ -204,3 +144,124 @@ def _switch(name: str, value: Any) -> dict[str, Any] | None:
         raise TypeError(
             f"{name}={shown(value)} will not do; give True, False, or a dict of options"
         ) from None
+
+
+# Selecting the runs, axes and times that a picture shows.
+
+
+def _distinct_names(values: np.ndarray) -> list[str]:
+    """Return `values` as text, with four digits or as many more as tell them apart."""
+    if values.dtype.kind != "f":
+        return [str(value) for value in values]
+    options = ([f"{value:.{digits}g}" for value in values] for digits in range(4, 18))
+    return next(names for names in options if len(set(names)) == len(set(values.astype(str))))
+
+
+def curves(
+    canvas: Canvas, data: RunData, result: Any, *along: str
+) -> list[tuple[str, Any, RunData]]:
+    """Split `result` into curves over the dimensions `along`: one for each run, axis and so on.
+
+    Each is returned as (label, its part of `result`, its part of `data`). The label is ready for
+    Matplotlib. Raise if there are too many curves to tell apart.
+    """
+    selections = curve_selections(canvas, data, result, *along)
+    return [(label, result.isel(index), run) for label, index, run in selections]
+
+
+def curve_selections(
+    canvas: Canvas, data: RunData, result: Any, *along: str
+) -> list[tuple[str, dict[Any, int], RunData]]:
+    """Return what `curves` does, but with an index for `isel` in place of each part of `result`.
+
+    So a lazy `result` can be refused before it is computed.
+    """
+    sizes = {dim: size for dim, size in result.sizes.items() if dim not in along}
+    if math.prod(sizes.values()) > _MOST_CURVES:
+        raise ValueError(
+            f"the picture would have {math.prod(sizes.values()):,} curves, over {sizes}; "
+            f"select up to {_MOST_CURVES} with ds.isel"
+        )
+    names = {dim: _coordinate_labels(canvas, data, result[dim]) for dim in sizes if sizes[dim] > 1}
+    found = []
+    for place in np.ndindex(*sizes.values()):
+        index = dict(zip(sizes, place, strict=True))
+        label = ", ".join(names[dim][index[dim]] for dim in names) or "simulated"
+        if label.startswith("_"):  # the legend would leave it out
+            label = " " + label
+        found.append((label, index, data.select(**index)))
+    return found
+
+
+def _coordinate_labels(canvas: Canvas, data: RunData, coordinate: xr.DataArray) -> list[str]:
+    """Return a label such as "temperature = 300 K" for each value of `coordinate`."""
+    name = literal(coordinate.name)
+    values = coordinate.values
+    symbol = ""
+    si = coordinate.attrs.get("units", "1")
+    if coordinate.name == "time" and "elapsed" not in data.ds.coords:
+        unit = time_axis(canvas, data, float(values.max()), on="")[0].unit
+        values = values / unit.size
+        symbol = unit.symbol
+    elif values.dtype.kind in "iuf" and si != "1":
+        unit = canvas.unit(str(coordinate.name), si)
+        name = measured_as(name, si, unit)
+        values = values / unit.size
+        symbol = unit.symbol
+    ending = typeset(after_number(symbol))
+    return [f"{name} = {literal(value)}{ending}" for value in _distinct_names(values)]
+
+
+def place_of(ds: xr.Dataset, dims: Sequence[str]) -> str:
+    """Return a line for a panel's heading that names the last value along each of `dims`.
+
+    It ends with a newline, unless there are no `dims`.
+    """
+    parts = []
+    for dim in dims:
+        unit = ds[dim].attrs.get("units", "1")
+        value = _distinct_names(ds[dim].values)[-1] + (f" {unit}" if unit != "1" else "")
+        parts.append(literal(f"{dim} = {value}"))
+    return ", ".join(parts) + "\n" if parts else ""
+
+
+def one_run(data: RunData, purpose: str) -> tuple[RunData, AnyModel]:
+    """Return the only run in `data`, along its first axis, and its model.
+
+    Raise if there are several models. `purpose` names the picture in that message.
+    """
+    model = data.single(purpose)
+    return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0)), model
+
+
+def require_particles(data: RunData) -> None:
+    """Raise if the selection has no particles."""
+    if not data.ds.sizes.get("particle", 1):
+        raise ValueError("the selection of particles is empty; give ids that ds.particle has")
+
+
+def misses_oscillation(data: RunData, stride: int = 1) -> bool:
+    """Return True if every `stride`-th sample is too sparse to follow a particle's oscillation."""
+    step = stride * float(np.max(data.steps[1]))
+    return step * pictures_of(data).pace(data, None) * _SAMPLES_PER_PERIOD > 2 * math.pi
+
+
+def thinned(data: RunData, most: int, purpose: str, *, is_slow: bool = False) -> RunData:
+    """Return `data` at no more than `most` of its times, from the first to the last.
+
+    Evenly spaced times could keep step with an oscillation, and show it as slow or at rest. So
+    unless what is drawn `is_slow`, times too sparse to follow it are spread over its phases.
+
+    Raise if there is only one time. `purpose` names the picture in that message.
+    """
+    count = data.ds.sizes.get("time", 1)
+    if count < 2:
+        raise ValueError(f"{purpose} needs several times; give simulate sample_every=")
+    if count <= most:
+        return data
+    stride = -(-(count - 1) // (most - 1))
+    indices = np.linspace(0, count - 1, -(-(count - 1) // stride) + 1)
+    may_oscillate = not is_slow and data.is_described and not pictures_of(data).is_slow(data)
+    if may_oscillate and misses_oscillation(data, stride):
+        indices[1:-1] += np.random.default_rng(0).uniform(-0.5, 0.5, indices.size - 2) * stride
+    return data.select(time=np.unique(indices.round().astype(int)))

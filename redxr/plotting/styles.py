@@ -1,4 +1,9 @@
-"""Matplotlib's types, and the styles, marks and text that pictures share."""
+"""Matplotlib's types, and the styles, marks and text that pictures and studies share.
+
+Our labels are written in Unicode, and `typeset` sets their symbols as mathematics, because few
+fonts have subscripts. A user's text is escaped by `literal`. Neither needs a setting of the axes
+that would outlast the picture.
+"""
 
 import difflib
 import inspect
@@ -10,8 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from redxr.core.arguments import shown, suggestion
-
-# Matplotlib's types, and the marks that pictures and studies share.
+from redxr.tables.tex import MATH_SYMBOLS
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist as Artist
@@ -20,18 +24,52 @@ if TYPE_CHECKING:
 else:
     Artist = Axes = Figure = Any
 
+# The styles of quantum theory, classical theory, and theory for a run's finite band or modes.
 QUANTUM: dict[str, Any] = {"color": "black", "linestyle": "-.", "linewidth": 1.6}
 CLASSICAL: dict[str, Any] = {"color": "tab:green", "linestyle": "-.", "linewidth": 1.6}
 FINITE: dict[str, Any] = {"color": "tab:red", "linewidth": 1.0}
-DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2}
+DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2}  # sparse samples
 
 BAR_STYLES = ("capsize", "capthick", "ecolor", "elinewidth", "errorevery")
 _MOST_BARS = 70  # more would merge
 _LEGEND: dict[str, Any] = {"fontsize": "small", "frameon": False}
 
+# The properties that images, filled areas and all artists take.
+_IMAGE_PROPERTIES = ("cmap", "norm", "vmin", "vmax")
+_AREA_PROPERTIES = ("color", "linewidth", "linestyle")
+_ARTIST_PROPERTIES = ("alpha", "zorder", "rasterized", "gid", "clip_on", "visible")
+_LIST_VALUED = ("dashes", "markevery", "errorevery", "path_effects")  # here a list is one value
+_MARKERS = "os^vDP"
+_DASHES = ("-", "--", ":", "-.")
+
+# Unicode's mathematical italic letters, which mark the symbols in our labels.
+_ITALICS = {
+    **{chr(ord("A") + i): chr(0x1D434 + i) for i in range(26)},
+    **{chr(ord("a") + i): chr(0x1D44E + i) for i in range(26) if i != 7},  # there is no h
+}
+_UPRIGHT = str.maketrans({slanted: plain for plain, slanted in _ITALICS.items()})
+# Only these symbols are set as mathematics. Others, such as ×, stay text in a picture.
+_COMMANDS = {symbol: MATH_SYMBOLS[symbol] for symbol in "σωγτλΔπμħℓ⟨⟩−"}
+_SUBSCRIPTS = "₀₁₂₃₄₅₆₇₈₉ₓₚₑ"
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ"
+_ITALIC = f"[{''.join(_ITALICS.values())}]"
+_SYMBOL = re.compile(
+    rf"(?P<low>[{_SUBSCRIPTS}]+|(?<={_ITALIC})_[xyz])|(?P<high>[{_SUPERSCRIPTS}]+)"
+    rf"|[{''.join(_COMMANDS)}]|{_ITALIC}|\b[A-Za-z](?=[{_SUBSCRIPTS}])"
+)
+_FORMULA = re.compile(f"((?:{re.sub(r'[?]P<[a-z]+>', '?:', _SYMBOL.pattern)})+)")
+_FOR_TEX = str.maketrans(
+    {sign: "\\" + sign for sign in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "|": "$|$", "<": "$<$", ">": "$>$"}
+    | {"½": "1/2", "µ": r"$\mu$"}
+)
+
+
+# Marks and legends.
+
 
 def band(ax: Axes, x: Any, values: Any, label: str, **style: Any) -> Any:
-    """A pair of values and their standard errors: bars for a few, and a ribbon for many."""
+    """Draw `values`, a pair (values, standard errors), with bars if few and else a ribbon."""
     y, error = values
     if is_few(x):
         dots: dict[str, Any] = {"marker": "o", "markersize": 3, "linestyle": "none", "linewidth": 1}
@@ -43,17 +81,17 @@ def band(ax: Axes, x: Any, values: Any, label: str, **style: Any) -> Any:
 
 
 def is_few(x: Any) -> bool:
-    """Whether values at these places get error bars."""
+    """Return True if there are few enough points `x` for error bars."""
     return np.size(x) <= _MOST_BARS
 
 
 def for_a_line(style: dict[str, Any]) -> dict[str, Any]:
-    """`style` without what only error bars take."""
+    """Return `style` without the properties that only error bars take."""
     return {key: value for key, value in style.items() if key not in BAR_STYLES}
 
 
 def ribbon(ax: Axes, line: Any, *edges: Any, **options: Any) -> Any:
-    """A pale area in the colour of `line`."""
+    """Draw and return a pale area in the colour of `line`. `edges` are x, low and high."""
     alpha = 0.3 * (1 if line.get_alpha() is None else line.get_alpha())
     options |= {"color": line.get_color(), "zorder": line.get_zorder() - 1}
     return ax.fill_between(*edges, alpha=alpha, linewidth=0, **options)
@@ -67,13 +105,15 @@ def legend(
     among: Container[Any] | None = None,
     **options: Any,
 ) -> Any:
-    """A legend of the entries `kept`, and then of the labelled artists, or those `among` some.
+    """Draw and return a legend, or None if it would be empty.
 
-    Curves with a label in `first` come first, and each has an entry. Other labels stand once.
+    It has the entries `kept`, and then the labelled artists, or only those in `among`. Curves with
+    a label in `first` come first, and each has an entry. Other labels stand once.
     """
     from matplotlib import rcParams, rcParamsDefault
 
-    entries, present = list(kept), set(ax.get_children())
+    entries = list(kept)
+    present = set(ax.get_children())
     found: Any = zip(*ax.get_legend_handles_labels()[::-1], strict=True)
     for label, handle in sorted(found, key=lambda pair: pair[0] not in first):
         drawn = handle.lines[0] if hasattr(handle, "has_yerr") else handle
@@ -81,73 +121,39 @@ def legend(
         is_listed = label in dict(kept if label in first else entries)
         if not (is_gone or is_listed) and (among is None or drawn in among):
             entries.append((label, handle))
-    ours = {
+    defaults = {
         key: value
         for key, value in _LEGEND.items()
         if rcParams[f"legend.{key}"] == rcParamsDefault[f"legend.{key}"]  # type: ignore[index]
     }
     labels, handles = [label for label, _ in entries], [handle for _, handle in entries]
-    return ax.legend(handles, labels, **ours | options) if entries else None
+    return ax.legend(handles, labels, **defaults | options) if entries else None
 
 
 def ink() -> Any:
-    """The colour of text."""
+    """Return the colour of text in Matplotlib's current settings."""
     from matplotlib import rcParams
 
     return rcParams["text.color"]
 
 
 def is_dark(color: Any) -> bool:
-    """Whether it needs a light background."""
+    """Return True if `color` needs a light background."""
     from matplotlib.colors import to_rgb
 
     return sum(to_rgb(color)) < 1.5
 
 
 # Text in pictures.
-#
-# Our labels are written in Unicode, and typeset as mathematics, because few fonts have subscripts.
-# A user's text is escaped. Neither needs a setting of the axes that would outlast the picture.
-
-_ITALICS = {chr(ord("A") + i): chr(0x1D434 + i) for i in range(26)}
-_ITALICS |= {chr(ord("a") + i): chr(0x1D44E + i) for i in range(26) if i != 7}  # Unicode has no h
-_UPRIGHT = str.maketrans({slanted: plain for plain, slanted in _ITALICS.items()})
-_COMMANDS = {
-    "σ": r"\sigma ",
-    "ω": r"\omega ",
-    "γ": r"\gamma ",
-    "τ": r"\tau ",
-    "λ": r"\lambda ",
-    "Δ": r"\Delta ",
-    "π": r"\pi ",
-    "μ": r"\mu ",
-    "ħ": r"\hbar ",
-    "ℓ": r"\ell ",
-    "⟨": r"\langle ",
-    "⟩": r"\rangle ",
-    "−": "-",
-}
-_LOWERED, _RAISED = "₀₁₂₃₄₅₆₇₈₉ₓₚₑ", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻ⁿ"
-_ITALIC = f"[{''.join(_ITALICS.values())}]"
-_SYMBOL = re.compile(
-    rf"(?P<low>[{_LOWERED}]+|(?<={_ITALIC})_[xyz])|(?P<high>[{_RAISED}]+)"
-    rf"|[{''.join(_COMMANDS)}]|{_ITALIC}|\b[A-Za-z](?=[{_LOWERED}])"
-)
-_FORMULA = re.compile(f"((?:{re.sub(r'[?]P<[a-z]+>', '?:', _SYMBOL.pattern)})+)")
-_FOR_TEX = str.maketrans(
-    {sign: "\\" + sign for sign in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "|": "$|$", "<": "$<$", ">": "$>$"}
-    | {"½": "1/2", "µ": r"$\mu$"}
-)
 
 
 def italic(name: str) -> str:
-    """A quantity's name for `typeset`: one letter is a symbol, and underscores are spaces."""
+    """Return a quantity's name for `typeset`: one letter in italics, and underscores as spaces."""
     return _ITALICS.get(name, name.replace("_", " "))
 
 
 def literal(text: object) -> str:
-    """`text` as Matplotlib needs it to print each character as it is."""
+    """Return `text` escaped, so that Matplotlib prints each character as it is."""
     from matplotlib import rcParams
 
     if rcParams["text.usetex"]:
@@ -156,7 +162,7 @@ def literal(text: object) -> str:
 
 
 def typeset(text: str) -> str:
-    """One of our labels, with its symbols as mathematics if the settings allow that."""
+    """Return one of our labels with its symbols as mathematics, if the settings allow that."""
     from matplotlib import rcParams
 
     if not (rcParams["text.usetex"] or rcParams["text.parse_math"]):
@@ -175,6 +181,7 @@ def typeset(text: str) -> str:
 
 
 def _as_tex(symbol: re.Match[str]) -> str:
+    """Return the TeX for a matched symbol, subscript, superscript or italic letter."""
     if symbol[0] in _COMMANDS:
         return _COMMANDS[symbol[0]]
     plain = unicodedata.normalize("NFKC", symbol[0]).replace("−", "-").lstrip("_")
@@ -182,11 +189,12 @@ def _as_tex(symbol: re.Match[str]) -> str:
 
 
 def as_given(text: object) -> str:
-    """A label that the caller gave: as in Matplotlib, but as plain text if it is no formula."""
+    """Return a caller's label unchanged, or escaped if its dollars enclose no valid formula."""
     from matplotlib import rcParams
     from matplotlib.mathtext import MathTextParser
 
-    if "$" in (text := str(text)) and not rcParams["text.usetex"]:
+    text = str(text)
+    if "$" in text and not rcParams["text.usetex"]:
         try:
             for line in text.split("\n"):
                 MathTextParser("path").parse(line)
@@ -197,31 +205,30 @@ def as_given(text: object) -> str:
 
 # A caller's Matplotlib styles: checked once, and handed out to each curve or image.
 
-_OF_IMAGES = ("cmap", "norm", "vmin", "vmax")
-_OF_AREAS = ("color", "linewidth", "linestyle")
-_OF_ANY = ("alpha", "zorder", "rasterized", "gid", "clip_on", "visible")
-_MARKERS, _DASHES = "os^vDP", ("-", "--", ":", "-.")
-_PAIRS = ("dashes", "markevery", "errorevery", "path_effects")  # a list is one value of these
-
 
 def line_style(style: Mapping[str, Any], others: Iterable[str] = ()) -> dict[str, Any]:
-    """`style` under Matplotlib's full names, if a line takes it. `others` are valid arguments."""
+    """Return `style` under Matplotlib's full names, or raise if a line does not take it.
+
+    `others` are the picture's other arguments, which the message may suggest.
+    """
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
-    trial, style = Line2D([], []), normalize_kwargs(dict(style), Line2D)
+    trial = Line2D([], [])
+    style = normalize_kwargs(dict(style), Line2D)
     for key, value in style.items():
         if key in BAR_STYLES:
             continue
         if not hasattr(trial, f"set_{key}"):
             known = [*others, *BAR_STYLES, *(n[4:] for n in dir(trial) if n.startswith("set_"))]
             guess = "".join(f"did you mean {n}? " for n in difflib.get_close_matches(key, known, 1))
+            advice = f"{guess}Give" if guess else "so give"
             raise TypeError(
-                f"{key}={shown(value)} is no argument of this picture; {guess or 'so '}"
-                f"{'G' if guess else 'g'}ive {', '.join([*others, 'color', 'label', 'linewidth'])} "
+                f"{key}={shown(value)} is no argument of this picture; "
+                f"{advice} {', '.join([*others, 'color', 'label', 'linewidth'])} "
                 "or another property of a Matplotlib line"
             )
-        for each in _listed(key, value):
+        for each in _per_curve(key, value):
             try:
                 trial.set(**{key: each})
             except (ValueError, TypeError) as error:
@@ -230,20 +237,25 @@ def line_style(style: Mapping[str, Any], others: Iterable[str] = ()) -> dict[str
 
 
 def for_an_area(style: Mapping[str, Any]) -> dict[str, Any]:
-    """The part of a line's `style` that a filled area or an outline takes."""
-    return {key: value for key, value in style.items() if key in (*_OF_AREAS, *_OF_ANY)}
+    """Return the part of a line's `style` that a filled area or an outline takes."""
+    return {
+        key: value
+        for key, value in style.items()
+        if key in (*_AREA_PROPERTIES, *_ARTIST_PROPERTIES)
+    }
 
 
 def theory_style(style: Mapping[str, Any]) -> dict[str, Any]:
-    """As `line_style`, with one value of each property."""
-    for key, value in (style := line_style(style)).items():
-        if len(_listed(key, value)) > 1:
+    """Return `style` checked as by `line_style`. Raise if a property has several values."""
+    style = line_style(style)
+    for key, value in style.items():
+        if len(_per_curve(key, value)) > 1:
             raise ValueError(f"theory has {key}={shown(value)}; give one value, for all its curves")
     return style
 
 
 def legend_style(options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options`, if they are those of a legend's look."""
+    """Return `options` for a legend, or raise if Matplotlib does not know one of them."""
     from matplotlib.legend import Legend
 
     known = [*inspect.signature(Legend).parameters][3:]  # after its parent, handles and labels
@@ -253,8 +265,8 @@ def legend_style(options: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _listed(key: str, value: Any) -> list[Any]:
-    """The value for each curve in turn."""
+def _per_curve(key: str, value: Any) -> list[Any]:
+    """Return the values of the property `key` for each curve in turn, or one value for all."""
     from matplotlib.colors import is_color_like
 
     is_text_tuple = isinstance(value, tuple) and all(isinstance(each, str) for each in value)
@@ -262,32 +274,40 @@ def _listed(key: str, value: Any) -> list[Any]:
     if key.endswith("color"):
         is_many = not isinstance(value, str) and not is_color_like(value)
         is_many = is_many and hasattr(value, "__len__")
-    return list(value) if is_many and len(value) and key not in _PAIRS else [value]
+    return list(value) if is_many and len(value) and key not in _LIST_VALUED else [value]
 
 
 class Style:
-    """What the caller asked of the simulated data's look."""
+    """The style that the caller asked for the simulated data, handed out curve by curve."""
 
     def __init__(
         self, given: Mapping[str, Any], arguments: Iterable[str], *, has_image: bool
     ) -> None:
         given = {key: value for key, value in given.items() if value is not None}
-        self._image = {key: given.pop(key) for key in _OF_IMAGES if has_image and key in given}
+        self._image = {
+            key: given.pop(key) for key in _IMAGE_PROPERTIES if has_image and key in given
+        }
         label = given.pop("label", None)
         is_many = label is not None and not isinstance(label, str) and hasattr(label, "__iter__")
         self.label: Any = list(label) if is_many else label
-        self._line = line_style(given, [*arguments, *_OF_IMAGES * has_image])
+        image_arguments = _IMAGE_PROPERTIES if has_image else ()
+        self._line = line_style(given, [*arguments, *image_arguments])
         self._count = 0
 
     @property
     def has_color(self) -> bool:
-        """Whether one colour was given, and no map of colours."""
+        """True if a colour was given, and no colour map."""
         return "color" in self._line and "cmap" not in self._image
 
     def next_curve(self, *, is_dotted: bool = False) -> dict[str, Any]:
-        """Curves that were all given one colour differ in their markers or dashes."""
-        index, self._count = self._count, self._count + 1
-        each = {key: _listed(key, value) for key, value in self._line.items()}
+        """Return the line properties of the next curve.
+
+        Curves that were all given one colour differ in their dashes, or with `is_dotted` in their
+        markers.
+        """
+        index = self._count
+        self._count = self._count + 1
+        each = {key: _per_curve(key, value) for key, value in self._line.items()}
         style = {key: values[index % len(values)] for key, values in each.items()}
         if index and len(each.get("color", ())) == 1:
             key, options = ("marker", _MARKERS) if is_dotted else ("linestyle", _DASHES)
@@ -295,22 +315,28 @@ class Style:
         return style
 
     def next_area(self) -> dict[str, Any]:
-        """The part of `next_curve` that a filled area takes."""
+        """Return the part of `next_curve` that a filled area takes."""
         return for_an_area(self.next_curve())
 
     def dot_area(self, default: float) -> float:
-        """Of a dot in a scatter plot, from `markersize`."""
-        return _listed("markersize", self._line.get("markersize", default**0.5))[0] ** 2
+        """Return the area of a dot in a scatter plot, in points², from ``markersize`` if given."""
+        return _per_curve("markersize", self._line.get("markersize", default**0.5))[0] ** 2
 
     def image(self, **defaults: Any) -> dict[str, Any]:
-        """One colour becomes a map from white to it."""
+        """Return an image's options: `defaults`, overridden by the caller's.
+
+        A single colour becomes a colour map from white to it.
+        """
         from matplotlib.colors import LinearSegmentedColormap
 
-        own = {k: v for k, v in self.next_curve().items() if k in ("color", *_OF_ANY)}
-        if (color := own.pop("color", None)) is not None:
-            own["cmap"] = LinearSegmentedColormap.from_list("own", ["white", color])
+        from_line = {
+            k: v for k, v in self.next_curve().items() if k in ("color", *_ARTIST_PROPERTIES)
+        }
+        color = from_line.pop("color", None)
+        if color is not None:
+            from_line["cmap"] = LinearSegmentedColormap.from_list("own", ["white", color])
         if self._image.keys() - {"cmap"}:  # our limits might contradict the caller's
             defaults = {
                 key: value for key, value in defaults.items() if key not in ("vmin", "vmax")
             }
-        return defaults | own | self._image
+        return defaults | from_line | self._image

@@ -16,11 +16,14 @@ from redxr.plotting.additions import Panel, pictures_of
 from redxr.plotting.picture import place_of
 from redxr.plotting.styles import Axes, Figure, literal
 
+_MOST_CURVES = 4  # in a panel of a sweep; more would crowd it
+
+
 # Figures of several equal panels.
 
 
 def sheet(panels: int, columns: int = 3, title: str = "") -> tuple[Figure, list[Axes]]:
-    """A figure of equal panels, which needs no display."""
+    """Return a figure of equal panels, which needs no display, and the axes of each panel."""
     from matplotlib.figure import Figure
 
     rows, columns, inches = _layout(panels, columns)
@@ -31,7 +34,7 @@ def sheet(panels: int, columns: int = 3, title: str = "") -> tuple[Figure, list[
 
 
 def further_panel(figure: Figure, columns: int) -> Axes:
-    """One more panel on a `sheet`, which grows to hold it."""
+    """Add a panel to a `sheet`, which grows to hold it, and return its axes."""
     # A twin shares its panel's place, and a colour bar has none.
     places = {ax: spec.num1 for ax in figure.axes if (spec := ax.get_subplotspec())}
     new = max(places.values()) + 1
@@ -44,19 +47,20 @@ def further_panel(figure: Figure, columns: int) -> Axes:
 
 
 def _layout(panels: int, columns: int) -> tuple[int, int, tuple[float, float]]:
-    """The rows, the columns, and the size in inches."""
+    """Return the numbers of rows and columns, and the figure's size in inches."""
     columns = min(columns, panels)
     rows = -(-panels // columns)
     return rows, columns, (4.6 * columns, 3.3 * rows + 0.3)
 
 
-# A sheet of the pictures that suit a Dataset.
-
-_MOST_CURVES = 4
+# The summary of a Dataset.
 
 
 def summary(ds: xr.Dataset, title: str = "") -> Figure:
-    """Distributions always; and a trajectory, coherence, growth or a sweep if `ds` has them."""
+    """Return a figure of the pictures that suit `ds`.
+
+    It always has distributions, and a trajectory, coherence, growth or a sweep if `ds` has them.
+    """
     data = check_dataset(ds)
     panels = pictures_of(data).summary(data) or _shared_panels(ds)
     if not panels:
@@ -69,6 +73,7 @@ def summary(ds: xr.Dataset, title: str = "") -> Figure:
 
 
 def _shared_panels(ds: xr.Dataset) -> list[Panel]:
+    """Return the default panels: moments along any sweep, and then those of its last run."""
     swept = swept_dimensions(ds)
     panels: list[Panel] = []
     if swept and "x" in ds and "p" in ds:
@@ -78,11 +83,11 @@ def _shared_panels(ds: xr.Dataset) -> list[Panel]:
         line = ds.isel(dict.fromkeys([*fixed, "time"], -1), missing_dims="ignore")
         heading = place_of(ds, fixed) + "at the end"
         panels += [(heading, partial(averages.moments, line, n)) for n in ("energy", "sigma_x")]
-    return panels + _panels(ds.isel(dict.fromkeys(swept, -1)), place_of(ds, swept))
+    return panels + _run_panels(ds.isel(dict.fromkeys(swept, -1)), place_of(ds, swept))
 
 
 def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
-    """Over the samples' own range, if the system does not know it."""
+    """Draw a histogram of `var`, over the samples' range if the system knows no default."""
     try:
         default_range(data, var)
         limits = None
@@ -93,18 +98,20 @@ def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
     densities.histogram(data, var, range=limits, ax=ax)
 
 
-def _panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
+def _run_panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
+    """Return the panels of one run, each with `prefix` before its heading."""
     data = check_dataset(ds)
     variables = [name for name in ("x", "p", "field") if name in ds]
     if not variables:
         return []
-    many, long = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES, ds.sizes.get("time", 1) > 1
+    has_many_particles = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES
+    has_several_times = ds.sizes.get("time", 1) > 1
     part, heading = representative(data)
     panels: list[Panel] = [(heading, partial(_histogram, part, name)) for name in variables[:2]]
-    if long:
+    if has_several_times:
         panels.append(("first particle", partial(trajectories.trajectory, data, variables[0])))
         panels += pictures_of(data).panels(data, variables[0])
-    if many and long and variables[:2] == ["x", "p"]:
+    if has_many_particles and has_several_times and variables[:2] == ["x", "p"]:
         panels.append(("ensemble", partial(averages.moments, data, "energy")))
         panels += pictures_of(data).ensemble_panels(data)
     return [(prefix + heading, draw) for heading, draw in panels]

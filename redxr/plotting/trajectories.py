@@ -17,28 +17,36 @@ from redxr.plotting.picture import misses_oscillation, one_run, picture, require
 from redxr.plotting.styles import DOTS, Artist, typeset
 from redxr.plotting.units import Scale, time_axis, variable_axis, variable_scale
 
-# Pictures of single trajectories.
+PIXEL_COLUMNS = 1500  # more than a picture has pixels
+MOST_POINTS = 50_000  # of a path; more show more detail, but are slower to draw
+_LARGEST_TURN = 0.6  # rad that an orbit may turn between samples, for a line to follow it
 
-COLUMNS = 1500  # more than a picture has pixels
+
+# Against time.
 
 
 def one_particle(data: RunData, particle: Any) -> RunData:
-    """The samples of the particle with this id, or of the first."""
+    """Return the samples of the particle with this id, or of the first if it is None."""
     if data.ds.sizes.get("time", 1) < 2:
         raise ValueError("a trajectory needs several times; give simulate sample_every=")
-    if (ids := data.ds.indexes.get("particle")) is None:
+    ids = data.ds.indexes.get("particle")
+    if ids is None:
         return data
     require_particles(data)
     if particle is None:
         return data.select(particle=0)
-    if (particle := whole("particle", particle, 0)) not in ids:
+    particle = whole("particle", particle, 0)
+    if particle not in ids:
         raise ValueError(f"particle={particle} is not in this Dataset; give an id of ds.particle")
     return data.select(particle=ids.get_loc(particle))
 
 
 def extremes(x: np.ndarray, values: xr.Variable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The place, least and greatest value of each column of a picture. Skipping would alias."""
-    size = -(-x.size // COLUMNS)
+    """Return the x, the least value and the greatest value in each column of pixels.
+
+    Merely skipping samples would alias the oscillation.
+    """
+    size = -(-x.size // PIXEL_COLUMNS)
     window = {values.dims[0]: size}
     low, high = (values.coarsen(window, name, "pad", skipna=True) for name in ("min", "max"))
     both = computed(xr.Dataset({"low": low, "high": high}))
@@ -79,51 +87,51 @@ def trajectory(
 def draw_trajectory(
     canvas: Canvas, data: RunData, var: str, particle: int | None
 ) -> tuple[Scale, str, str]:
-    """Draw it, and return the scale of `var` and the labels of both axes."""
-    whole_particle = one_particle(data, particle)
-    data, _ = one_run(whole_particle, "a trajectory")
+    """Draw one particle's `var` against time. Return its scale, and the x and y labels."""
+    all_axes = one_particle(data, particle)
+    data, _ = one_run(all_axes, "a trajectory")
     of_one_axis = var == "amplitude" or var in tuple(data.ds.data_vars)
-    values = quantities.quantity(data if of_one_axis else whole_particle, var, "a trajectory")
-    (scale, ylabel), own = variable_axis(canvas, data, var, "y"), pictures_of(data)
-    clock, xlabel = time_axis(canvas, data, float(data.times.max()))
-    times, scaled = data.times.values / clock.size, values.variable.squeeze() / scale.size
+    values = quantities.quantity(data if of_one_axis else all_axes, var, "a trajectory")
+    scale, ylabel = variable_axis(canvas, data, var, "y")
+    additions = pictures_of(data)
+    time_scale, xlabel = time_axis(canvas, data, float(data.times.max()))
+    times = data.times.values / time_scale.size
+    scaled = values.variable.squeeze() / scale.size
     is_sparse = var in VECTORS and misses_oscillation(data)
-    around = None
-    if is_sparse and (size := own.envelope(data, var)) is not None:
-        place, _, high = extremes(times, size / scale.size)
+    envelope = None
+    amplitude = additions.envelope(data, var) if is_sparse else None
+    if amplitude is not None:
+        place, _, high = extremes(times, amplitude / scale.size)
         pale: dict[str, Any] = {"color": "none", "alpha": 0.3, "linewidth": 0}
-        around = canvas.ax.fill_between(place, -high, high, label="envelope", **pale)
-    if times.size > 4 * COLUMNS:
+        envelope = canvas.ax.fill_between(place, -high, high, label="envelope", **pale)
+    if times.size > 4 * PIXEL_COLUMNS:
         path = canvas.area(*extremes(times, scaled), linewidth=0.3, edgecolor="face")
         color = path.get_facecolor()[0, :3]
     else:
         path = canvas.line(times, computed(scaled), linewidth=0.7, **DOTS if is_sparse else {})
         color = path.get_color()
-    if around:
-        around.set_color(color)
+    if envelope:
+        envelope.set_color(color)
     path.sticky_edges.x[:] = times.min(), times.max()
     return scale, xlabel, ylabel
 
 
-# The picture of one particle's path in the x–y plane.
-
-MOST_POINTS = 50_000
-_SMOOTH = 0.6  # rad that an orbit may turn between samples, for a line to follow it
+# In the x–y plane.
 
 
 class Path(NamedTuple):
-    """In the units of the picture."""
+    """One particle's path, in the units of the picture."""
 
     x: np.ndarray
     y: np.ndarray
     times: np.ndarray
-    is_smooth: bool
-    clock: Scale
+    is_smooth: bool  # whether the samples are dense enough to be joined
+    time_scale: Scale
     labels: tuple[str, str]
 
 
 def one_history(data: RunData, particle: int | None, purpose: str) -> RunData:
-    """One particle of the only run, at no more times than a picture can show."""
+    """Return one particle of the only run, at no more times than a picture can show."""
     data = one_particle(data, particle)
     data.single(purpose)
     return thinned(data.select(**dict.fromkeys(swept_dimensions(data.ds), 0)), MOST_POINTS, purpose)
@@ -138,21 +146,19 @@ def begin_path(canvas: Canvas, ds: Source, particle: int | None) -> Path:
             "an orbit needs the axes x and y; give the system dimensions=2 or 3, and keep them "
             "when selecting"
         )
-    scale, times, own = (
-        variable_scale(canvas, data, "x", "xy"),
-        data.times.values,
-        pictures_of(data),
-    )
-    clock, _ = time_axis(canvas, data, times.max(), on="")
+    scale = variable_scale(canvas, data, "x", "xy")
+    times = data.times.values
+    additions = pictures_of(data)
+    time_scale, _ = time_axis(canvas, data, times.max(), on="")
     path = computed(data.ds["x"]).transpose("axis", "time")
-    turns = np.diff(times) * own.pace(data, np.linalg.norm(path, axis=0)[1:])
-    is_smooth = not (turns > _SMOOTH).sum() > np.isfinite(turns).sum() / 2
+    turns = np.diff(times) * additions.pace(data, np.linalg.norm(path, axis=0)[1:])
+    is_smooth = not (turns > _LARGEST_TURN).sum() > np.isfinite(turns).sum() / 2
     x, y = (path.sel(axis=name).values / scale.size for name in "xy")
-    if mark := own.centre(data):
+    if mark := additions.centre(data):
         canvas.ax.plot(0, 0, **mark)
     canvas.equal_axes("datalim")
     labels = scale.label(typeset("𝑥")), scale.label(typeset("𝑦"))
-    return Path(x, y, times / clock.size, is_smooth, clock, labels)
+    return Path(x, y, times / time_scale.size, is_smooth, time_scale, labels)
 
 
 @picture(has_image=True)
@@ -193,6 +199,6 @@ def orbit(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Artis
         path.x, path.y, canvas.style.dot_area(3), path.times, linewidths=0, **style
     )
     if not path.is_smooth:  # the dots then take the caller's label, in place of the line
-        canvas.named(colored, "")
-    canvas.colored(colored, path.clock.label("time"))
+        canvas.register_curve(colored, "")
+    canvas.register_image(colored, path.time_scale.label("time"))
     return canvas.finish(*path.labels)

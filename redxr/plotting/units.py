@@ -14,27 +14,31 @@ from redxr.plotting.canvas import Canvas
 from redxr.plotting.styles import italic, literal, typeset
 
 _SECONDS = {-18: "as", -15: "fs", -12: "ps", -9: "ns", -6: "µs", -3: "ms", 0: "s"}
-_FIRST = " of the first run"
+_OF_FIRST_RUN = " of the first run"  # follows a natural unit that differs between the runs
 
 
 class Scale(NamedTuple):
-    """A value in SI is divided by `size` to be drawn."""
+    """The unit of an axis. A value in SI is divided by `size` to be drawn."""
 
     unit: Unit
-    is_first_runs: bool = False  # whether the natural unit differs between the runs
+    differs_between_runs: bool = False  # if so, `unit` is the first run's natural unit
 
     @property
     def size(self) -> float:
-        """Of the unit, in SI."""
+        """The size of the unit, in SI."""
         return self.unit.size
 
     def label(self, name: str, aside: str = "") -> str:
-        """Of an axis; `name` is ready for Matplotlib, and `aside` follows a natural unit."""
+        """Return the axis label: `name`, which is ready for Matplotlib, and the unit.
+
+        `aside` follows a natural unit, in brackets.
+        """
         symbol = self.unit.symbol
         if not self.unit.is_natural:
             return name + (typeset(f" ({symbol})") if symbol else "")
         aside = aside and f"   ({aside})"
-        return name + typeset(f" / {symbol}{aside}{_FIRST * self.is_first_runs}")
+        ending = _OF_FIRST_RUN if self.differs_between_runs else ""
+        return name + typeset(f" / {symbol}{aside}{ending}")
 
 
 def scale_of(
@@ -46,7 +50,11 @@ def scale_of(
     default: Unit | None = None,
     on: str = "x",
 ) -> Scale:
-    """That of a quantity whose natural `size` is a function of the model, and is the default."""
+    """Return the scale of the quantity `name`, whose values are in `si`, for the axis `on`.
+
+    `size(model)` gives its natural unit, or None. That unit is used unless the caller or `default`
+    gives another.
+    """
     sizes = [size(model) for model in data.models] if data.is_described else [None]
     natural = Unit(*sizes[0], is_natural=True) if sizes[0] else None
     unit = canvas.unit(name, si, natural, default or natural, on)
@@ -56,7 +64,7 @@ def scale_of(
 
 
 def variable_scale(canvas: Canvas, data: RunData, var: str, on: str) -> Scale:
-    """That of a variable of the Dataset, or of a quantity such as the energy."""
+    """Return the scale of a variable of the Dataset, or of a quantity such as the energy."""
     si = unit_of(data, var)
     is_ours = si == UNITS.get(var.removeprefix("canonical_"))  # or a user's, under one of our names
     return scale_of(
@@ -65,7 +73,7 @@ def variable_scale(canvas: Canvas, data: RunData, var: str, on: str) -> Scale:
 
 
 def variable_axis(canvas: Canvas, data: RunData, var: str, on: str) -> tuple[Scale, str]:
-    """The scale of `var`, and the label of its axis."""
+    """Return the scale of `var`, and the label of its axis."""
     scale = variable_scale(canvas, data, var, on)
     aside = f"{scale.unit.symbol} = {scale.size * 1e9:.3g} nm" if var == "x" else ""
     axis = data.ds.coords.get("axis")
@@ -74,28 +82,36 @@ def variable_axis(canvas: Canvas, data: RunData, var: str, on: str) -> tuple[Sca
 
 
 def named(var: str) -> str:
-    """A variable's name, which may be a user's, ready for Matplotlib."""
+    """Return a variable's name, which may be a user's, ready for Matplotlib."""
     is_ours = var.removeprefix("canonical_") in UNITS
     return typeset(italic(var)) if is_ours else literal(var)
 
 
 def measured_as(name: str, si: str, unit: Unit) -> str:
-    """The `name` of an angular frequency or a temperature, as what its numbers in `unit` are."""
+    """Return the `name` of an angular frequency or a temperature, adapted to its `unit`.
+
+    So ω becomes ħω in a unit of energy, ω/2π in hertz and ω/2πc as a wavenumber, and T becomes kT
+    in a unit of energy. Any other quantity keeps its name.
+    """
     if si not in ("rad/s", "K") or unit.is_natural:
         return name
     measure = measure_of((split(unit.symbol) or (1, unit.symbol))[1])
     if measure.powers == ENERGY:
         return typeset("ħ " if si == "rad/s" else "𝑘 ") + name
-    return name + typeset("/2π" + "𝑐" * (measure.powers != RATE)) * measure.has_cycles
+    if not measure.has_cycles:
+        return name
+    return name + typeset("/2π" if measure.powers == RATE else "/2π𝑐")
 
 
 def after_number(symbol: str) -> str:
-    """A unit as it follows a number."""
-    return symbol and f" {'× ' * symbol[0].isdigit()}{symbol}"
+    """Return a unit as it follows a number: after a space, and "×" if it starts with a digit."""
+    if not symbol:
+        return ""
+    return f" × {symbol}" if symbol[0].isdigit() else f" {symbol}"
 
 
 def density_label(*scales: Scale, name: str = "probability density") -> str:
-    """Of a probability density over these axes. One over natural units is a pure number."""
+    """Return the label of a density over these axes. One over natural units is a pure number."""
     per = [(scale.unit**-1).symbol for scale in scales if scale.unit.symbol]
     if all(scale.unit.is_natural for scale in scales if scale.unit.symbol):
         return typeset(name)
@@ -105,7 +121,10 @@ def density_label(*scales: Scale, name: str = "probability density") -> str:
 def time_axis(
     canvas: Canvas, data: RunData, span: float, name: str = "time", on: str = "x"
 ) -> tuple[Scale, str]:
-    """By default in the unit in which `span` seconds read well; the natural one is the period."""
+    """Return the scale and the label of an axis of time.
+
+    The default unit is the one in which `span` seconds read well. The natural unit is the period.
+    """
     exponent = min(max(3 * math.floor(math.log10(span / 2 or 1e-15) / 3), -18), 0)
 
     def period(model: Any) -> Size | None:

@@ -27,14 +27,19 @@ from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_de
 from redxr.systems.oscillator.theory.densities import rayleigh_density
 from redxr.systems.oscillator.theory.finite_modes import Expectation
 
-_BELL = 0.5  # an excess kurtosis within which ellipses say something of a state
+_MOST_KURTOSIS = 0.5  # beyond this excess kurtosis, ellipses describe a state too poorly
+# The label, whether only the field's band counts, and the style of each classical curve.
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
 
 
 def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """The density that quantum mechanics gives for one run, with its name."""
+    """Return the quantum density of `var` at `values`, in SI, and its label.
+
+    Raise NotCoveredError if it is unknown for this run.
+    """
     model = run.models[0]
-    state, system = quantum_state(run, model), model.system
+    state = quantum_state(run, model)
+    system = model.system
     if var in state.densities:
         name = "quantum thermal state" if model.temperature else "quantum ground state"
         return state.densities[var](values), name
@@ -42,42 +47,48 @@ def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.nda
         return rayleigh_density(values, state.moments["sigma_x"]), "Rayleigh"
     if var == "energy" and not system.forces:
         axes = run.ds.sizes.get("axis", 1)
-        each = state.moments["energy"] / axes
-        density = (values / each) ** (axes - 1) * np.exp(-values / each) / (math.gamma(axes) * each)
+        energy_per_axis = state.moments["energy"] / axes
+        density = (
+            (values / energy_per_axis) ** (axes - 1)
+            * np.exp(-values / energy_per_axis)
+            / (math.gamma(axes) * energy_per_axis)
+        )
         return density, "of a Gaussian in 𝑥 and 𝑝"
     raise NotCoveredError
 
 
-def _other_density(run: RunData, var: str, values: np.ndarray) -> Curve:
-    """The cat state's density of x, or the classical one of L_z."""
+def _cat_or_angular_momentum_density(run: RunData, var: str, values: np.ndarray) -> Curve:
+    """Return the cat state's density of x or the classical one of L_z, or raise NotCoveredError."""
     model = run.models[0]
     if var == "x":
         x, cat = cat_state(run)
         return Curve(np.interp(values, x, cat.x_density[0]), "quantum, same damping", QUANTUM)
-    is_alike = var == "angular_momentum" and not model.system.forces
-    if model.field and (var == "canonical_angular_momentum" or is_alike):
+    equals_canonical = var == "angular_momentum" and not model.system.forces
+    if model.field and (var == "canonical_angular_momentum" or equals_canonical):
         density = angular_momentum_density(model.system, model.field, values)
         return Curve(density, "classical theory", CLASSICAL)
     raise NotCoveredError
 
 
 def _classical_moment(name: str, in_band: bool, model: OscillatorModel) -> float:
+    """Return the moment `name` of the classical steady state in SI, or NaN if it is unknown."""
     with suppress(NotCoveredError, KeyError):
         return classical_state(model, in_band=in_band).moments[name]
     return math.nan
 
 
 class OscillatorPictures(SystemPictures):
-    """The quantum state, the classical theory's, and what the run's own modes should give."""
+    """The quantum state, the classical steady state, and the prediction for the run's modes."""
 
     def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
-        model, found = run.models[0], list[Curve]()
+        model = run.models[0]
+        found = list[Curve]()
         if not model.settles:
             return found
         with suppress(NotCoveredError):
             found.append(Curve(*_quantum_density(run, var, values), QUANTUM))
         with suppress(NotCoveredError):
-            found.append(_other_density(run, var, values))
+            found.append(_cat_or_angular_momentum_density(run, var, values))
         for label, in_band, style in _CLASSICAL:
             with suppress(NotCoveredError, KeyError):
                 density = classical_state(model, in_band=in_band).densities[var]
@@ -96,7 +107,8 @@ class OscillatorPictures(SystemPictures):
             )
         for label, in_band, style in _CLASSICAL:
             classical = partial(_classical_moment, name, in_band)
-            if np.isfinite(values := run.per_model(classical).values).any():
+            values = run.per_model(classical).values
+            if np.isfinite(values).any():
                 found.append(Curve(values, label, style, None if in_band else classical))
         if name in Expectation._fields and (in_time or run.ds.sizes.get("time", 1) == 1):
             with suppress(NotCoveredError):
@@ -108,13 +120,14 @@ class OscillatorPictures(SystemPictures):
         return not any(model.start == "given" or model.system.forces for model in data.models)
 
     def contours(self, run: RunData) -> list[Curve]:
-        model, angle = run.models[0], np.linspace(0, 2 * np.pi, 100)
+        model = run.models[0]
+        angle = np.linspace(0, 2 * np.pi, 100)
         try:
             cold = model._replace(field=model.field and replace(model.field, temperature=0.0))
             state = quantum_state(run, cold).moments
         except NotCoveredError:
             return []
-        if abs(state["excess_kurtosis"]) > _BELL or math.isinf(state["sigma_x"]):
+        if abs(state["excess_kurtosis"]) > _MOST_KURTOSIS or math.isinf(state["sigma_x"]):
             return []
         circle = np.array([state["sigma_x"] * np.cos(angle), state["sigma_p"] * np.sin(angle)])
         centre = np.array([[state["mean_x"]], [0]])

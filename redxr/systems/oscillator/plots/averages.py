@@ -19,12 +19,11 @@ from redxr.plotting.styles import QUANTUM, Artist, italic, typeset
 from redxr.plotting.units import scale_of, time_axis
 from redxr.systems.oscillator.analysis import moments, power
 from redxr.systems.oscillator.analysis.envelope import axis_indices
-from redxr.systems.oscillator.analysis.moments import quadratures as quadratures_of
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.master_equation import quadrature_variances
 
-_AT_REST = 1e-9  # of the ground state's variance; a logarithmic axis has no place for it
+_AT_REST = 1e-9  # of the ground state's variance; less is left off the logarithmic axis
 
 
 @picture()
@@ -70,11 +69,12 @@ def higher_moments(
     name = "Boyer" if is_spring else "quantum"
     canvas.level(1, name, QUANTUM)
     canvas.adjust("x", lambda ax: ax.set_xticks(found.order))
-    ylabel = f"⟨{italic(var)}ⁿ⟩ over {name}" + "'s" * is_spring
+    ylabel = f"⟨{italic(var)}ⁿ⟩ over {name}" + ("'s" if is_spring else "")
     return canvas.finish(typeset("order 𝑛"), typeset(ylabel))
 
 
 def _is_spring(system: Oscillator) -> bool:
+    """Return True if no force changes the harmonic well or adds a magnetic field."""
     return not any(force.shapes_well or force.magnetic_field for force in system.forces)
 
 
@@ -101,16 +101,16 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
         "a picture of the quadratures",
     )
     times = data.times.values
-    clock, xlabel = time_axis(canvas, data, times.max())
-    found = computed(quadratures_of(data))
+    time_scale, xlabel = time_axis(canvas, data, times.max())
+    found = computed(moments.quadratures(data))
     for name in ("stretched", "squeezed"):
         kept = ~(found[name].values < _AT_REST)
-        canvas.measured(times[kept] / clock.size, measured(found.isel(time=kept), name), name)
+        canvas.measured(times[kept] / time_scale.size, measured(found.isel(time=kept), name), name)
     if canvas.has_theory and model.start == "steady" and not model.lacks_a_polarization:
         with suppress(NotCoveredError):
             fine = np.linspace(times.min(), times.max(), 2000)
             for curve in quadrature_variances(model.system, fine, model.temperature):
-                canvas.reference(fine / clock.size, curve, "quantum", QUANTUM)
+                canvas.reference(fine / time_scale.size, curve, "quantum", QUANTUM)
     canvas.ax.axhline(1, color="gray", linewidth=0.6)
     canvas.logarithmic("y", 2)
     canvas.adjust("y", lambda ax: ax.yaxis.set_major_formatter("{x:g}"))
@@ -145,12 +145,13 @@ def power_balance(canvas: Canvas, ds: Source) -> list[Artist]:
         data if system.forces else thinned(data, MOST_TIMES, "a curve against time"), "particle"
     )
     found = thinned(RunData(found), MOST_TIMES, "a curve against time")
-    times, radiated = found.times.values.ravel(), system.linewidth * system.scales.energy / 2
-    clock, xlabel = time_axis(canvas, data, times.max())
+    times = found.times.values.ravel()
+    radiated = system.linewidth * system.scales.energy / 2
+    time_scale, xlabel = time_axis(canvas, data, times.max())
     scale = scale_of(canvas, data, "power", "W", lambda _: Size(radiated, "(γħω₀/2)"), on="y")
     found = computed(found.ds).squeeze()
     for name in ("absorbed", "radiated"):
-        canvas.measured(times / clock.size, measured(found, name, scale.size), name)
+        canvas.measured(times / time_scale.size, measured(found, name, scale.size), name)
     if _is_spring(system) and not model.lacks_a_polarization:
         level = sum(
             purcell_factor(system, model.field, a) * frequency_ratio(system, model.field, a) ** 3

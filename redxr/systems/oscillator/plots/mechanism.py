@@ -46,13 +46,11 @@ def envelope(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Ar
     model = data.single("the envelope")
     scale, *labels = draw_trajectory(canvas, data, "amplitude", particle)
     with suppress(NotCoveredError):
-        if (
-            canvas.has_theory
-            and model.settles
-            and (state := quantum_state(data, model)).is_gaussian
-        ):
-            peak = state.moments["sigma_x"] / scale.size
-            canvas.level(peak, "peak of Rayleigh's density", QUANTUM)
+        if canvas.has_theory and model.settles:
+            state = quantum_state(data, model)
+            if state.is_gaussian:
+                peak = state.moments["sigma_x"] / scale.size
+                canvas.level(peak, "peak of Rayleigh's density", QUANTUM)
     canvas.limit("y", 0, None)
     return canvas.finish(*labels)
 
@@ -119,16 +117,19 @@ def sections(
     data, _ = one_run(data.select(particle=0), "a picture of sections")
     found = amplitudes.sections(data, count, bins, range, spacing)
     scale, xlabel = variable_axis(canvas, data, "x", "x")
-    edges, found = drawn_edges(data, "x", bins, range, scale), computed(found)
+    edges = drawn_edges(data, "x", bins, range, scale)
+    found = computed(found)
     centre = float(springs_of(data, "a section").centre) / scale.size
     for section in found:
-        size = float(section.amplitude) / scale.size
+        amplitude = float(section.amplitude) / scale.size
         style: dict[str, Any] = {"fill": True, "alpha": 0.45} | canvas.style.next_area()
         drawn = canvas.ax.stairs(section * scale.size, edges, **style)
-        canvas.named(drawn, typeset(f"𝐴 = {size:#.3g}{after_number(scale.unit.symbol)}"))
+        canvas.register_curve(
+            drawn, typeset(f"𝐴 = {amplitude:#.3g}{after_number(scale.unit.symbol)}")
+        )
         if canvas.has_theory:
             style = canvas.theory_style("classical", {"color": "black", "linewidth": 0.5})
-            classical = classical_density(edges - centre, size)
+            classical = classical_density(edges - centre, amplitude)
             canvas.ax.stairs(classical, edges, label=style["label"], **for_an_area(style))
     if range is None:
         reach = 1.4 * float(found.amplitude.max()) / scale.size
