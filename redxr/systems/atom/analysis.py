@@ -28,17 +28,17 @@ from redxr.core.units import HBAR
 from redxr.ensemble.dataset import RunData, Source, require, swept_dimensions
 from redxr.ensemble.metadata import Record
 from redxr.model.system import AnyModel
-from redxr.systems.atom import theory as hydrogen
+from redxr.systems.atom import theory
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum
 
-# The Kepler orbit that each sample lies on, and averages over the survivors.
-
 # Squared skewnesses among the survivors at τ = 0.1. The energy has a long tail of tight orbits.
-_SKEWS = {"radius": 4.5, "energy": 20.0, "angular_momentum": 0.2, "eccentricity": 0.0}
+_SQUARED_SKEWNESS = {"radius": 4.5, "energy": 20.0, "angular_momentum": 0.2, "eccentricity": 0.0}
+_OVERTONES = 4  # of an ellipse that are counted, beyond the harmonics that a circle's moments have
+_CIRCULAR_BELOW = 0.01  # the eccentricity below which an orbit's radius counts as constant
 
 
-def _vector(data: RunData, name: str, purpose: str) -> xr.Variable:
-    """x or p in Bohr's units, with all its axes in one chunk."""
+def _natural_vector(data: RunData, name: str, purpose: str) -> xr.Variable:
+    """Return x or p in Bohr's units, with all its axes in one chunk."""
     require(data.ds, purpose, name)
     if data.ds.sizes.get("axis", 1) < max(model.system.dimensions for model in data.models):
         raise ValueError(f"{purpose} needs every axis; keep them when selecting")
@@ -47,7 +47,7 @@ def _vector(data: RunData, name: str, purpose: str) -> xr.Variable:
 
 
 def natural_elements(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Variable]:
-    """E and |L| in Bohr's units: the stored ones, or else from x and p."""
+    """Return E and |L| in Bohr's units: the stored ones, or else those of x and p."""
     ds = data.ds
     if set(ELEMENTS) <= set(ds.data_vars):
         return doubles(ds, "energy") / data.unit("energy"), doubles(ds, "angular_momentum") / HBAR
@@ -58,7 +58,7 @@ def natural_elements(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Varia
         )
     return xr.apply_ufunc(
         energy_and_momentum,
-        *(_vector(data, name, purpose) for name in "xp"),
+        *(_natural_vector(data, name, purpose) for name in "xp"),
         input_core_dims=[["axis"]] * 2,
         output_core_dims=[[]] * 2,
         dask="parallelized",
@@ -66,8 +66,8 @@ def natural_elements(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Varia
     )
 
 
-def shape_of(energy: xr.Variable, momentum: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
-    """The semi-major axis and the eccentricity."""
+def ellipse_of(energy: xr.Variable, momentum: xr.Variable) -> tuple[xr.Variable, xr.Variable]:
+    """Return the semi-major axis and the eccentricity, from E and L in Bohr's units."""
     return -0.5 / energy, (1 + 2 * energy * momentum**2).clip(min=0) ** 0.5
 
 
@@ -99,7 +99,7 @@ def elements(ds: Source) -> xr.Dataset:
     """
     data = check_dataset(ds, Atom, "elements")
     energy, momentum = natural_elements(data, "elements")
-    size, eccentricity = shape_of(energy, momentum)
+    size, eccentricity = ellipse_of(energy, momentum)
     parts = {
         "energy": (energy * data.unit("energy"), "J"),
         "angular_momentum": (momentum * HBAR, "J s"),
@@ -114,29 +114,33 @@ def elements(ds: Source) -> xr.Dataset:
 
 
 def _title(name: str) -> str:
+    """Return the name of a variable in words, as in "semi-major axis"."""
     return name.replace("i_m", "i-m").replace("_", " ")
 
 
 def element(name: str, data: RunData) -> xr.DataArray:
-    """One of the `elements`."""
+    """Return one of the `elements` by its name, in SI."""
     return elements(data)[name]
 
 
 def radius(data: RunData) -> xr.DataArray:
-    """The distance from the nucleus."""
-    distance = along_axes(_vector(data, "x", "the radius") ** 2) ** 0.5 * data.unit("length")
+    """Return the distance of each sample from the nucleus, in m."""
+    distance = along_axes(_natural_vector(data, "x", "the radius") ** 2) ** 0.5 * data.unit(
+        "length"
+    )
     return labelled(data.ds, distance, "radius", "radius", "m")
 
 
 def share_within(radii: np.ndarray, size: np.ndarray, eccentricity: np.ndarray) -> np.ndarray:
-    """The share of its period that an orbit of this semi-major axis spends inside `radii`."""
+    """Return the share of its period that an orbit of semi-major axis `size` is inside `radii`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         cosine = np.nan_to_num((1 - radii / size) / eccentricity, nan=1.0).clip(-1, 1)
     return (np.arccos(cosine) - eccentricity * np.sqrt(1 - cosine * cosine)) / np.pi
 
 
 def _features(*values: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(_SKEWS, values, strict=True))
+    """Return the radius, energy, angular momentum and eccentricity by name, to be averaged."""
+    return dict(zip(_SQUARED_SKEWNESS, values, strict=True))
 
 
 def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
@@ -170,7 +174,8 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
     """
     data = check_dataset(ds, Atom, "mean_elements")
     energy, momentum = natural_elements(data, "mean_elements")
-    (size, eccentricity), length = shape_of(energy, momentum), data.unit("length")
+    size, eccentricity = ellipse_of(energy, momentum)
+    length = data.unit("length")
     distance = (
         radius(data).variable / length if "x" in data.ds else size * (1 + eccentricity**2 / 2)
     )
@@ -181,7 +186,9 @@ def mean_elements(ds: Source, dim: Dim = None) -> xr.Dataset:
         "eccentricity": ("1", 1.0),
     }
     statistics = {
-        name: Statistic(attrgetter(name), f"mean {_title(name)}", *unit, Behaviour(_SKEWS[name]))
+        name: Statistic(
+            attrgetter(name), f"mean {_title(name)}", *unit, Behaviour(_SQUARED_SKEWNESS[name])
+        )
         for name, unit in units.items()
     }
     inputs = [distance, energy, momentum, eccentricity]
@@ -195,30 +202,36 @@ QUANTITIES = {"radius": radius} | {
 }
 
 
-# The revolution that atoms have in common, from their state at one time.
-
-_OVERTONES = 4  # of an ellipse, beyond the harmonics that a circle's moments have
-
-
 def orbital_terms(
     model: AtomModel, x: np.ndarray, v: np.ndarray, times: np.ndarray, order: int
 ) -> Iterator[CoherentTerm]:
-    """Yield the harmonics of the orbits that pass x and v, in Bohr's units, at the first time."""
+    """Yield the harmonics of the revolution that the atoms have in common.
+
+    They follow from x and v at the first of the `times`, in Bohr's units.
+    """
     energy, momentum = energy_and_momentum(x, v)
-    if not (is_bound := energy < 0).any():
+    is_bound = energy < 0
+    if not is_bound.any():
         return
-    x, v, a, momentum = x[is_bound], v[is_bound], -0.5 / energy[is_bound], momentum[is_bound]
+    x, v, momentum = x[is_bound], v[is_bound], momentum[is_bound]
+    a = -0.5 / energy[is_bound]
     # Kepler's equation gives the mean anomaly from e cos E and e sin E.
     cosine, sine = 1 - np.linalg.norm(x, axis=1) / a, (x * v).sum(axis=1) / a**0.5
-    anomaly, eccentricity = np.arctan2(sine, cosine) - sine, np.median(np.hypot(sine, cosine))
+    anomaly = np.arctan2(sine, cosine) - sine
+    eccentricity = np.median(np.hypot(sine, cosine))
     # A circle has no anomaly, but a mean velocity shows a common phase too.
     common_velocity = np.linalg.norm(v.mean(axis=0)) / np.linalg.norm(v, axis=1).mean()
 
     # The phases spread with the frequencies, which the field diffuses and radiation raises.
-    scales, frequencies = model.system.scales, a**-1.5
-    t, a, momentum = (times - times[0]) * scales.omega, np.median(a), np.median(momentum)
-    diffusion = bool(model.field) * scales.reaction * a**-0.5 / momentum**10  # of E, roughly
-    power = model.system.damping * scales.reaction * a**-1.5 / momentum**5
+    scales = model.system.scales
+    frequencies = a**-1.5
+    t = (times - times[0]) * scales.omega
+    a = np.median(a)
+    momentum = np.median(momentum)
+    field_strength = scales.reaction if model.field else 0.0
+    damping_strength = scales.reaction if model.system.damping else 0.0
+    diffusion = field_strength * a**-0.5 / momentum**10  # of E, roughly
+    power = damping_strength * a**-1.5 / momentum**5
     variance = frequencies.var() * t**2 + (3 * diffusion * t**3 + (1.5 * power * t**2) ** 2) / a
 
     for harmonic in range(1, order + _OVERTONES + 1):
@@ -229,41 +242,39 @@ def orbital_terms(
             yield CoherentTerm(float(np.median(frequencies)) * scales.omega, harmonic, weights)
 
 
-# What an atom adds to the shared analyses and tables.
-
-_ROUND = 0.01  # the eccentricity below which an orbit's radius counts as constant
-
-
 def is_averaged(data: RunData) -> bool:
-    """Whether any of the runs is orbit-averaged."""
+    """Return True if any of the runs is orbit-averaged."""
     return "orbit_averaged" in data.ds.coords and bool(data.ds["orbit_averaged"].any())
 
 
 def has_elements(data: RunData) -> bool:
-    """Whether the Dataset holds all that `elements` needs."""
+    """Return True if the Dataset holds all that `elements` needs."""
     return any(set(names) <= set(data.ds.data_vars) for names in (ELEMENTS, "xp"))
 
 
 def _element(name: str, atom: Atom, x: np.ndarray, p: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return the energy in J or the angular momentum in J s, from x and p in SI."""
     energy, momentum = energy_and_momentum(x / atom.bohr_radius, p / atom.scales.momentum)
     return energy * atom.hartree if name == "energy" else momentum * HBAR
 
 
 def _starts_on_circles(data: RunData) -> bool:
+    """Return True if all atoms are known to start on circular orbits."""
     initial = Record.of(data.ds.attrs).initial  # of a sweep, only the first run's
     if not isinstance(initial, list) or len(data.models) > 1 or swept_dimensions(data.ds):
         return all(model.start == "circle" for model in data.models)
     energy, momentum = energy_and_momentum(*data.models[0].system.natural_start(np.array(initial)))
-    return bool((1 + 2 * energy * momentum**2 < _ROUND**2).all())
+    return bool((1 + 2 * energy * momentum**2 < _CIRCULAR_BELOW**2).all())
 
 
 class AtomAnalyses(SystemAnalyses):
-    """The radius and the elements, of the survivors."""
+    """What an atom adds to the shared analyses: the survivors' radius and orbital elements."""
 
     quantities: ClassVar = QUANTITIES
 
     def derived_variables(self, run: RunData) -> dict[str, Formula | None]:
-        ds, atoms = run.ds, {model.system for model in run.models}
+        ds = run.ds
+        atoms = {model.system for model in run.models}
         atom = run.models[0].system
         has_state = "x" in ds and "p" in ds and ds.sizes.get("axis") == atom.dimensions
         return {
@@ -297,11 +308,12 @@ class AtomAnalyses(SystemAnalyses):
         return Spread(size, [size.variable, orbits.eccentricity.variable], share_within)
 
     def remarks(self, data: RunData) -> dict[str, str]:
-        averaged = ", from orbit-averaged motion" * is_averaged(data)
+        averaged = ", from orbit-averaged motion" if is_averaged(data) else ""
         return {"comment": f"of the survivors alone{averaged}"}
 
     def headline(self, data: RunData) -> Headline:
-        data, atom = data.at_last_time(), data.models[0].system
+        atom = data.models[0].system
+        data = data.at_last_time()
         found = survival(data)
         rows: dict[str, Any] = {
             name: (found, name, 1.0, "1") for name in ("survival", "ionised", "plunged")
@@ -320,12 +332,13 @@ class AtomAnalyses(SystemAnalyses):
         }
         quantum = {
             "survival": 1.0,
-            "radius": hydrogen.mean_radius(atom) / atom.bohr_radius,
-            "energy": hydrogen.levels(atom, 1)[0] / atom.hartree,
+            "radius": theory.mean_radius(atom) / atom.bohr_radius,
+            "energy": theory.levels(atom, 1)[0] / atom.hartree,
             "angular_momentum": 0.0,
         }
-        title = f"{'Orbit-averaged a' if is_averaged(data) else 'A'}toms at the last time"
-        return Headline(f"{title}; the means are over the survivors", xr.Dataset(results), quantum)
+        subject = "Orbit-averaged atoms" if is_averaged(data) else "Atoms"
+        title = f"{subject} at the last time; the means are over the survivors"
+        return Headline(title, xr.Dataset(results), quantum)
 
     def size_parameters(self, names: Collection[str]) -> list[str]:
         return ["z"] if {"z", "orbit_averaged"} <= {*names} else []

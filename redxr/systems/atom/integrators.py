@@ -15,12 +15,42 @@ from redxr.fields.continuous.kernels import new_shelf
 from redxr.kernels.random_numbers import key_of
 from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
 from redxr.model.system import Variable
-from redxr.systems.atom.harmonics import kicks
+from redxr.systems.atom.harmonics import field_rates
 from redxr.systems.atom.kernels import kepler, lanes, orbit_diffusion
-from redxr.systems.atom.kernels import kepler as fates
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum
 
-# What both of an atom's integrators say of its end.
+_TYPICAL_LIFE = 0.3  # τ, of an atom in the field; only for estimates of the computing time
+
+# Constants of `Kepler`.
+_FEWEST_STEPS = 8  # in an orbit; the kernel's series are exact to rounding down to here
+_ENOUGH_STEPS = 32  # fewer miss harmonics of an eccentric orbit
+_FINE_STEPS = 128  # from which the rough field's faint images would be the largest error of a path
+_MOST_STEPS = 100_000
+_MOST_ORBITS = 1e9  # an hour for each atom
+_SECONDS_A_STEP = 5e-8  # of computing, roughly
+_SECONDS_A_SAMPLE = 1e-7
+_JITTER_TOP = 300  # Bohr frequencies; a band up to here has its trembling shown by default
+_SMALL_TREMBLING = 0.05  # of the Bohr speed or radius; so much hardly changes the elements
+# A kick's force over Coulomb's, above which finer steps take over. Less would be slower.
+_MAX_PERTURBATION = 0.25
+_OMITTED_RMS = 2.0  # of ξ/β, in the six or so octaves above those that a close step reads
+_NO_FIELD = ContinuousField(band=(1.0, 2.0))  # gives the kernel its types, and is never read
+
+# Constants of `OrbitAveraged`. The first three are a step, over the time in which noise or drift
+# changes E or L by its own size. With a field, a quarter of these gives the same survival within
+# 0.002. Without one, a collapse's time errs by about the share.
+_NOISE_SHARE = 5e-4
+_DRIFT_SHARE = 1.5e-3
+_SHARE_WITHOUT_FIELD = 1e-4
+_SECONDS_A_LIFE = 1.5e-4  # of computing, roughly
+_SECONDS_AN_AVERAGED_SAMPLE = 3e-7
+_LONGEST_TAU = 1e6
+_FIT_NODES = 48  # values of η = L/√a at which the rates are summed
+_TABLE_ROWS = 2048  # even steps in η, between which the kernel interpolates
+_LEAST_ETA = 0.02  # below it, the scaled rates stay within 0.1%
+_HIGHEST_AVERAGED_Z = 5  # beyond it, one passage of the nucleus changes too much to be averaged
+_FEWEST_KICKS = 10  # of one revolution, between a start and a threshold
+_MOST_THERMAL_FACTOR = 1.001  # coth(ħω/2kT) on the slowest orbit
 
 _EVENT_TIME = Variable(
     {"long_name": "time of the event", "units": "s", "comment": "NaN while the atom survives"}
@@ -29,21 +59,21 @@ _EVENT_TIME = Variable(
 
 @dataclass(frozen=True, kw_only=True)
 class AtomIntegrator(Integrator):
-    """Base of those that follow an atom until it is ionised or has plunged."""
+    """The base of the integrators that follow an atom until it is ionised or has plunged."""
 
     systems = (Atom,)
     fields = (ContinuousField,)
     sequential = True
     flags = (
         Flag(
-            fates.DIVERGED,
+            kepler.DIVERGED,
             "diverged",
             "diverged, as no step could follow them past the nucleus, and are NaN from then on: "
             "raise plunged_below, or lower z",
             "failure",
         ),
-        Flag(fates.IONISED, "ionised", "were ionised", "event"),
-        Flag(fates.PLUNGED, "plunged", "plunged towards the nucleus", "event"),
+        Flag(kepler.IONISED, "ionised", "were ionised", "event"),
+        Flag(kepler.PLUNGED, "plunged", "plunged towards the nucleus", "event"),
     )
 
     def extra_variables(self, model: AtomModel) -> dict[str, Variable]:
@@ -51,33 +81,25 @@ class AtomIntegrator(Integrator):
 
 
 def ionised_above(model: AtomModel) -> float:
-    """The kernels' threshold. Only the field ionises, also from a start just at the atom's own."""
+    """Return the energy above which the kernels count an atom as ionised, in Bohr's units.
+
+    It is 0 without a field, so that rounding cannot ionise a start just at the atom's threshold.
+    """
     return model.system.ionised_above if model.field else 0.0
 
 
-def events_of(reached: np.ndarray, samples: int, status: np.ndarray, times: np.ndarray) -> Arrays:
-    """The variables that mark the samples from `reached` on; each atom ended at `times` in s."""
+def event_variables(
+    reached: np.ndarray, samples: int, status: np.ndarray, times: np.ndarray
+) -> Arrays:
+    """Return `status` and `event_time`, which are set in each atom's samples from `reached` on.
+
+    `times` holds the time at which each atom ended, in s.
+    """
     lost = np.arange(samples) >= reached[:, None]
     return {
         "status": lost * status.astype(np.uint8)[:, None],
         "event_time": np.where(lost, times[:, None], np.nan),
     }
-
-
-# The direct integration of an atom.
-
-_FEWEST_STEPS, _ENOUGH_STEPS, _MOST_STEPS = 8, 32, 100_000
-_FINE_STEPS = 128  # from which the rough field's faint images would be the largest error of a path
-_MOST_ORBITS = 1e9  # an hour for each atom
-_SECONDS_A_STEP, _SECONDS_A_SAMPLE = 5e-8, 1e-7
-_TYPICAL_LIFE = 0.3  # τ, of an atom in the field
-_JITTER_TOP = 300  # Bohr frequencies; a band up to here has its trembling shown by default
-_GENTLE = 0.05  # of the Bohr speed or radius: a trembling that hardly changes the elements
-_STRONGEST_PERTURBATION = (
-    0.25  # perturbation over the nucleus's pull, above which a step is refined
-)
-_OMITTED = 2.0  # rms of ξ/β in the six or so octaves above those that a close step reads
-_NO_FIELD = ContinuousField(band=(1.0, 2.0))  # gives the kernel its types, and is never read
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,6 +164,7 @@ class Kepler(AtomIntegrator):
         )
 
     def _shows_jitter(self, model: AtomModel) -> bool:
+        """Return True if x and p include the trembling ξ."""
         if model.field is None or self.jitter is not None:
             return bool(model.field and self.jitter)
         return model.field.intervals[-1][1] <= _JITTER_TOP * model.system.scales.omega
@@ -162,7 +185,8 @@ class Kepler(AtomIntegrator):
         return min(limit, model.field.longest_duration) if model.field else limit
 
     def warnings(self, model: AtomModel, duration: float) -> list[str]:
-        found, scales = [], model.system.scales
+        found = []
+        scales = model.system.scales
         if self.steps_per_orbit < _ENOUGH_STEPS and (model.field or model.system.damping):
             found.append(
                 f"steps_per_orbit={self.steps_per_orbit} misses harmonics of an eccentric orbit, "
@@ -170,14 +194,14 @@ class Kepler(AtomIntegrator):
             )
         if model.field and self._shows_jitter(model):
             speed = math.sqrt(scales.reaction * model.field.noise_variance(1)) / scales.omega
-            if speed > _GENTLE:
+            if speed > _SMALL_TREMBLING:
                 found.append(
                     f"the field makes the electron tremble at {speed:.2g} of the Bohr speed, "
                     "which jolts its start and blurs its elements; give Kepler(jitter=False)"
                 )
         elif model.field:
             distance = math.sqrt(scales.reaction * model.field.noise_variance(0))
-            if distance > _GENTLE:
+            if distance > _SMALL_TREMBLING:
                 found.append(
                     f"the field makes the electron tremble by {distance:.2g} of the Bohr radius, "
                     "which x leaves out, so its start and its elements are off by as much; lower "
@@ -188,41 +212,52 @@ class Kepler(AtomIntegrator):
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray]:
-        model, ids = problem.model, ids_of(particles)
-        atom, field, scales = model.system, model.field or _NO_FIELD, model.system.scales
-        states = self._start(problem, ids) if state is None else state.copy()
+        model = problem.model
+        ids = ids_of(particles)
+        atom = model.system
+        field = model.field or _NO_FIELD
+        scales = model.system.scales
+        states = self._initial_states(problem, ids) if state is None else state.copy()
         rough = self.steps_per_orbit < _FINE_STEPS or not self._shows_jitter(model)
-        pyramid = field.pyramid(problem.seed, axes := atom.dimensions, rough=rough)
+        axes = atom.dimensions
+        pyramid = field.pyramid(problem.seed, axes, rough=rough)
         settings = kepler.Settings(
             h=2 * math.pi / self.steps_per_orbit,
-            reaction=scales.reaction * atom.damping,
+            reaction=scales.reaction if atom.damping else 0.0,
             coupling=_coupling(model),
             rate=2.0 ** field.filters(rough=rough).coarsest / scales.omega,
             ionised_above=ionised_above(model),
             plunged_below=atom.plunged_below,
             # A longer step comes further in before the next one measures again.
-            strongest=_STRONGEST_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
-            omitted=_OMITTED * abs(_coupling(model)),
+            max_perturbation=_MAX_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
+            omitted_rms=_OMITTED_RMS * abs(_coupling(model)),
         )
-        out, reached = np.full((ids.size, times.size, 2 * axes), np.nan), np.zeros(ids.size, int)
+        out = np.full((ids.size, times.size, 2 * axes), np.nan)
+        reached = np.zeros(ids.size, int)
         shelf = new_shelf(pyramid, lanes.LANES)
         lanes.advance_atoms(
             settings, pyramid, shelf, ids, times * scales.omega, states, out, reached
         )
         out += self._jitter(problem, ids, times)
         ends = states[:, kepler.STATUS], states[:, kepler.TIME] / scales.omega
-        return _variables(problem, ids, times, out) | events_of(reached, times.size, *ends), states
+        return _si_variables(problem, ids, times, out) | event_variables(
+            reached, times.size, *ends
+        ), states
 
     def _jitter(self, problem: Problem, ids: np.ndarray, times: np.ndarray) -> Any:
-        """What is added to the stepped position and velocity, over (particle, time, both)."""
-        if not (model := problem.model).field or not self._shows_jitter(model):
+        """Return the trembling to add to x and v, over (particle, time, x… v…), or else 0."""
+        model = problem.model
+        if not model.field or not self._shows_jitter(model):
             return 0.0
-        axes, omega = model.system.dimensions, model.system.scales.omega
+        axes = model.system.dimensions
+        omega = model.system.scales.omega
         parts = [model.field.noise(problem.seed, ids, times, axes, n) / omega**n for n in (0, 1)]
         return _coupling(model) * np.concatenate(parts, axis=-1)
 
-    def _start(self, problem: Problem, ids: np.ndarray) -> np.ndarray:
-        atom, states = problem.model.system, np.zeros((ids.size, kepler.STATE_SIZE))
+    def _initial_states(self, problem: Problem, ids: np.ndarray) -> np.ndarray:
+        """Return the kernel's states at time 0: the starts, less any trembling in x and p."""
+        atom = problem.model.system
+        states = np.zeros((ids.size, kepler.STATE_SIZE))
         start = np.concatenate(atom.natural_start(problem.initial), axis=1)[:, None]
         x, v = np.split((start - self._jitter(problem, ids, np.zeros(1)))[:, 0], 2, axis=1)
         states[:, kepler.Q : kepler.Q + atom.dimensions] = x
@@ -232,12 +267,16 @@ class Kepler(AtomIntegrator):
 
 
 def _coupling(model: AtomModel) -> float:
+    """Return ξ over the field's noise: β with the charge's sign, or 0 without a field."""
     scales = model.system.scales
     return math.copysign(math.sqrt(scales.reaction), scales.charge) if model.field else 0.0
 
 
-def _variables(problem: Problem, ids: np.ndarray, times: np.ndarray, out: np.ndarray) -> Arrays:
-    (x, v), model, wanted = np.split(out, 2, axis=-1), problem.model, problem.variables
+def _si_variables(problem: Problem, ids: np.ndarray, times: np.ndarray, out: np.ndarray) -> Arrays:
+    """Return the variables that were asked for in SI, from x and v in Bohr's units in `out`."""
+    x, v = np.split(out, 2, axis=-1)
+    model = problem.model
+    wanted = problem.variables
     found = {
         name: each * problem.units[name] for name, each in (("x", x), ("p", v)) if name in wanted
     }
@@ -250,21 +289,6 @@ def _variables(problem: Problem, ids: np.ndarray, times: np.ndarray, out: np.nda
         )
         found["field"] = np.where(np.isnan(x), np.nan, electric)
     return found
-
-
-# An atom as the slow random walk of its orbit.
-
-# Shares of the times in which noise and drift change E or L by itself, that one step takes. With
-# a field, a quarter of these gives the same survival within 0.002. Without one, a collapse's time
-# errs by about the share.
-_NOISE_SHARE, _DRIFT_SHARE, _SHARE_WITHOUT_FIELD = 5e-4, 1.5e-3, 1e-4
-_SECONDS_A_LIFE, _SECONDS_AN_AVERAGED_SAMPLE = 1.5e-4, 3e-7
-_LONGEST = 1e6  # τ
-_FITTED, _ROWS = 48, 2048  # values of η at which the rates are summed, and interpolated
-_NARROWEST = 0.02  # η, below which the scaled rates stay within 0.1%
-_HIGHEST_AVERAGED_Z = 5  # Z; beyond, one passage of the nucleus changes too much to be averaged
-_FEWEST_KICKS = 10  # of one revolution, between a start and a threshold
-_WARMEST = 1.001  # coth(ħω/2kT) on the slowest orbit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -316,13 +340,13 @@ class OrbitAveraged(AtomIntegrator):
 
     def __post_init__(self) -> None:
         if self.harmonics is None or self.harmonics == math.inf:
-            return self._settle(harmonics=None)
+            self._settle(harmonics=None)
+            return
         self._settle(harmonics=positive("harmonics", self.harmonics))
         if self.harmonics < 1:
             raise ValueError(
                 f"harmonics={shown(self.harmonics)} leaves no field; give 1 or more, or field=None"
             )
-        return None
 
     def variables_for(self, asked: tuple[str, ...]) -> tuple[str, ...]:
         if asked != ("x", "p") and not set(asked) <= set(ELEMENTS):
@@ -340,14 +364,15 @@ class OrbitAveraged(AtomIntegrator):
         return (lives + 0.01) * _SECONDS_A_LIFE + samples * _SECONDS_AN_AVERAGED_SAMPLE
 
     def longest_duration(self, model: AtomModel) -> float:
-        return _LONGEST * model.system.relaxation_time
+        return _LONGEST_TAU * model.system.relaxation_time
 
     def refusal(self, model: AtomModel) -> str | None:
-        atom, field = model.system, model.field
+        atom = model.system
+        field = model.field
         slowest = (-2 * atom.ionised_above) ** 1.5 * atom.scales.omega
         if field and not atom.has_every_frequency(field):
             return "it takes no band; give band=None and perhaps harmonics=, or use Kepler()"
-        if model.mode_energy.over_zero_point(slowest) > _WARMEST:
+        if model.mode_energy.over_zero_point(slowest) > _MOST_THERMAL_FACTOR:
             return (
                 f"it has no thermal radiation, which acts at {model.temperature:g} K; use Kepler()"
             )
@@ -371,7 +396,8 @@ class OrbitAveraged(AtomIntegrator):
         if problem.initial is None or not problem.model.field:
             return []
         room = _kicks_to_threshold(problem, self.harmonics or math.inf)
-        if not (count := np.count_nonzero(room < _FEWEST_KICKS)):
+        count = np.count_nonzero(room < _FEWEST_KICKS)
+        if not count:
             return []
         which = f"{count:,} of the initial states are" if room.size > 1 else "the initial state is"
         return [
@@ -382,10 +408,16 @@ class OrbitAveraged(AtomIntegrator):
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray]:
-        atom, field, ids = problem.model.system, problem.model.field, ids_of(particles)
-        states = _start(problem, ids.size) if state is None else state.copy()
+        atom = problem.model.system
+        field = problem.model.field
+        ids = ids_of(particles)
+        states = _initial_averaged_states(problem, ids.size) if state is None else state.copy()
         harmonics = self.harmonics or math.inf
-        table = _table(harmonics) if field else np.zeros((_ROWS + 2, orbit_diffusion.COLUMNS))
+        table = (
+            _rate_table(harmonics)
+            if field
+            else np.zeros((_TABLE_ROWS + 2, orbit_diffusion.COLUMNS))
+        )
         settings = orbit_diffusion.Settings(
             noise_share=_NOISE_SHARE,
             drift_share=_DRIFT_SHARE if field else _SHARE_WITHOUT_FIELD,
@@ -395,18 +427,21 @@ class OrbitAveraged(AtomIntegrator):
             ionised_above=ionised_above(problem.model),
             plunged_below=atom.plunged_below,
         )
-        out, reached = np.full((ids.size, times.size, 2), np.nan), np.zeros(ids.size, int)
-        key, tau = np.uint64(key_of(problem.seed)), times / atom.relaxation_time
+        out = np.full((ids.size, times.size, 2), np.nan)
+        reached = np.zeros(ids.size, int)
+        key = np.uint64(key_of(problem.seed))
+        tau = times / atom.relaxation_time
         orbit_diffusion.diffuse_orbits(settings, table, key, ids, tau, states, out, reached)
         ends = (
             states[:, orbit_diffusion.STATUS],
             states[:, orbit_diffusion.TIME] * atom.relaxation_time,
         )
         elements = {"energy": out[..., 0] * atom.hartree, "angular_momentum": out[..., 1] * HBAR}
-        return elements | events_of(reached, times.size, *ends), states
+        return elements | event_variables(reached, times.size, *ends), states
 
 
-def _start(problem: Problem, count: int) -> np.ndarray:
+def _initial_averaged_states(problem: Problem, count: int) -> np.ndarray:
+    """Return the states of `count` orbit-averaged atoms at time 0."""
     energy, momentum = energy_and_momentum(*problem.model.system.natural_start(problem.initial))
     states = np.zeros((count, orbit_diffusion.STATE_SIZE))
     states[:, orbit_diffusion.MOMENTUM] = momentum
@@ -415,43 +450,54 @@ def _start(problem: Problem, count: int) -> np.ndarray:
 
 
 def _kicks_to_threshold(problem: Problem, harmonics: float) -> np.ndarray:
-    """Each start's distance from the nearer threshold, over the rms change in one revolution."""
-    atom, table = problem.model.system, _table(harmonics)
+    """Return each start's distance from the nearer threshold, over one revolution's rms change."""
+    atom = problem.model.system
+    table = _rate_table(harmonics)
     energy, momentum = energy_and_momentum(*atom.natural_start(problem.initial))
     action = 1 / np.sqrt(-2 * energy)
     eta = momentum / action
-    rows, y = table[np.rint(eta * _ROWS).astype(int)], (eta**2 + _softening(harmonics)) ** -0.5
+    rows = table[np.rint(eta * _TABLE_ROWS).astype(int)]
+    y = (eta**2 + _softening(harmonics)) ** -0.5
     unit = math.sqrt(atom.period / atom.relaxation_time) / action
     return np.minimum(
-        (atom.ionised_above - energy) * action**3 / (rows[:, orbit_diffusion.KICK_I] * y**4 * unit),
-        (momentum - atom.plunged_below) / (rows[:, orbit_diffusion.KICK_L] * y * unit),
+        (atom.ionised_above - energy)
+        * action**3
+        / (rows[:, orbit_diffusion.SIGMA_I] * y**4 * unit),
+        (momentum - atom.plunged_below) / (rows[:, orbit_diffusion.SIGMA_L] * y * unit),
     )
 
 
 def _softening(harmonics: float) -> float:
-    """η² below which a cutoff stops the rates from growing."""
+    """Return the η² below which a cutoff at so many `harmonics` stops the rates from growing."""
     return harmonics ** (-2 / 3)
 
 
-def _row(eta: float, harmonics: float) -> list[float]:
-    """See the kernel's columns."""
-    found, y = kicks(eta, harmonics), (eta * eta + _softening(harmonics)) ** -0.5
+def _table_row(eta: float, harmonics: float) -> list[float]:
+    """Return the scaled rates at this η, in the order of the columns in `orbit_diffusion`."""
+    rates = field_rates(eta, harmonics)
+    y = (eta * eta + _softening(harmonics)) ** -0.5
     return [
-        math.sqrt(found.ll) / y,
-        math.sqrt(found.ww / (4 * (1 - eta))) / y**4,
-        found.wl / math.sqrt(found.ww * found.ll),
-        math.sqrt(found.ii) / y**4,
-        found.gain_l / y**3,
-        found.gain_i / y**8,
+        math.sqrt(rates.ll) / y,
+        math.sqrt(rates.ww / (4 * (1 - eta))) / y**4,
+        rates.wl / math.sqrt(rates.ww * rates.ll),
+        math.sqrt(rates.ii) / y**4,
+        rates.drift_l / y**3,
+        rates.drift_i / y**8,
     ]
 
 
 @lru_cache(maxsize=16)
-def _table(harmonics: float) -> np.ndarray:
-    """Over even steps in η. It is fitted in an angle, as some columns go as √(1 − η)."""
-    widest, nodes = math.acos(_NARROWEST), chebyshev.chebpts1(_FITTED)
-    rows = [_row(math.cos(widest * (node + 1) / 2), harmonics) for node in nodes]
-    angles = np.arccos((np.arange(_ROWS + 2) / _ROWS).clip(_NARROWEST, 1))
-    table = chebyshev.chebval(2 * angles / widest - 1, chebyshev.chebfit(nodes, rows, _FITTED - 1))
+def _rate_table(harmonics: float) -> np.ndarray:
+    """Return the table of the field's scaled rates, over even steps in η.
+
+    It is a Chebyshev fit in the angle arccos η, as some columns go as √(1 − η).
+    """
+    widest = math.acos(_LEAST_ETA)
+    nodes = chebyshev.chebpts1(_FIT_NODES)
+    rows = [_table_row(math.cos(widest * (node + 1) / 2), harmonics) for node in nodes]
+    angles = np.arccos((np.arange(_TABLE_ROWS + 2) / _TABLE_ROWS).clip(_LEAST_ETA, 1))
+    table = chebyshev.chebval(
+        2 * angles / widest - 1, chebyshev.chebfit(nodes, rows, _FIT_NODES - 1)
+    )
     # Single precision hides how a library has rounded.
     return np.ascontiguousarray(table.T.astype(np.float32), float)

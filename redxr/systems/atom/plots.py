@@ -26,13 +26,10 @@ from redxr.plotting.styles import QUANTUM, Artist, Axes, ink
 from redxr.plotting.trajectories import one_history, orbit
 from redxr.plotting.units import named, time_axis, variable_scale
 from redxr.systems.atom import theory
-from redxr.systems.atom.analysis import has_elements, is_averaged, natural_elements, shape_of
+from redxr.systems.atom.analysis import ellipse_of, has_elements, is_averaged, natural_elements
 from redxr.systems.atom.system import Atom
-from redxr.systems.atom.theory import equilibrium
 
-# The picture of where the surviving electrons are.
-
-_SHOWN = 8  # Bohr radii; the 1s state has 2e-5 of its weight beyond
+_RADII_SHOWN = 8  # Bohr radii; the 1s state has 2e-5 of its weight beyond
 
 
 @picture()
@@ -63,13 +60,10 @@ def radial_density(
     """
     data = check_dataset(ds, Atom, "the radial density")
     if range is None and not lists_edges(bins):
-        range = (0, _SHOWN * max(model.system.bohr_radius for model in data.models))
+        range = (0, _RADII_SHOWN * max(model.system.bohr_radius for model in data.models))
     with suppress_survivor_warning():
         density = histogram(data, "radius", bins, range)
         return draw_density(canvas, data, density, "radius", bins, range)
-
-
-# The picture of one atom's life.
 
 
 @picture()
@@ -98,34 +92,35 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
     """
     data = one_history(check_dataset(ds, Atom, "a history"), particle, "a history")
     energy, momentum = natural_elements(data, "a history")
-    lines, times = {}, data.times.values
+    lines = {}
+    times = data.times.values
     for name, natural in (("energy", energy), ("angular_momentum", momentum)):
-        scale, size = variable_scale(canvas, data, name, ""), data.models[0].system.sizes()[name]
+        scale = variable_scale(canvas, data, name, "")
+        size = data.models[0].system.sizes()[name]
         lines[scale.label(named(name))] = natural * (size.value / scale.size)
-    lines["eccentricity"] = shape_of(energy, momentum)[1]
+    lines["eccentricity"] = ellipse_of(energy, momentum)[1]
     clock, xlabel = time_axis(canvas, data, times.max())
     ends = {name: data.ds.variables[name] for name in ("status", "event_time") if name in data.ds}
     found = computed(xr.Dataset(lines | ends))
     for label in lines:
         canvas.line(times / clock.size, found[label].values, label, linewidth=0.8)
-    for flag in data.flags if len(ends) == 2 else ():
-        if int(found.status[-1].fillna(0)) & flag.bit:
-            when = float(found.event_time[-1]) / clock.size
-            canvas.ax.axvline(when, label=flag.name, color=ink(), linestyle=":")
+    if len(ends) == 2:
+        for flag in data.flags:
+            if int(found.status[-1].fillna(0)) & flag.bit:
+                when = float(found.event_time[-1]) / clock.size
+                canvas.ax.axvline(when, label=flag.name, color=ink(), linestyle=":")
     canvas.ax.axhline(0, color="grey", linewidth=0.5)
     return canvas.finish(xlabel, f"elements of one atom{pictures_of(data).method(data)}")
 
 
-# What an atom adds to the shared pictures.
-
-
 def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
+    """Draw the histogram of `var` in a panel of the summary, whose label counts the survivors."""
     with suppress_survivor_warning():
         densities.histogram(data, var, 40, ax=ax)
 
 
 class AtomPictures(SystemPictures):
-    """The quantum ground state, and who survives."""
+    """What an atom adds to the shared pictures: the quantum ground state, and who survives."""
 
     def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
         if var != "radius":
@@ -138,7 +133,7 @@ class AtomPictures(SystemPictures):
         return found
 
     def method(self, run: RunData) -> str:
-        return ", orbit-averaged" * is_averaged(run)
+        return ", orbit-averaged" if is_averaged(run) else ""
 
     def remark(self, run: RunData, density: xr.DataArray | None = None) -> str:
         if density is None:
@@ -152,7 +147,7 @@ class AtomPictures(SystemPictures):
             return [Curve(1.0, "quantum ground state", QUANTUM)]
 
         def quantum(model: AnyModel) -> float:
-            return getattr(equilibrium(model.system), name)
+            return getattr(theory.equilibrium(model.system), name)
 
         if name not in Equilibrium._fields:
             return []
@@ -166,23 +161,26 @@ class AtomPictures(SystemPictures):
         return {"marker": "+", "color": "tab:red"}
 
     def summary(self, data: RunData) -> list[Panel]:
-        sizes, swept = data.ds.sizes, swept_dimensions(data.ds)
-        run, prefix = data.select(**dict.fromkeys(swept, -1)), place_of(data.ds, swept)
-        many, long = sizes.get("particle", 1) >= ENOUGH_PARTICLES, sizes.get("time", 1) > 1
+        sizes = data.ds.sizes
+        swept = swept_dimensions(data.ds)
+        run = data.select(**dict.fromkeys(swept, -1))
+        prefix = place_of(data.ds, swept)
+        has_many_atoms = sizes.get("particle", 1) >= ENOUGH_PARTICLES
+        has_many_times = sizes.get("time", 1) > 1
         panels: list[Panel] = []
-        if long and sizes.get("particle", 1) > 1:
+        if has_many_times and sizes.get("particle", 1) > 1:
             line = data.select(**dict.fromkeys(swept[1:], -1))
             step = -(-sizes[swept[0]] // 10) if swept else 1
             line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))
             panels.append((place_of(data.ds, swept[1:]) + "survival", partial(survival, line)))
         if not has_elements(data):
             return panels
-        part = run.at_last_time() if many else run
-        heading = prefix + ("at the last time" if many else "all samples")
+        part = run.at_last_time() if has_many_atoms else run
+        heading = prefix + ("at the last time" if has_many_atoms else "all samples")
         panels.append((heading, partial(radial_density, part, 40)))
         panels += [(heading, partial(_histogram, part, n)) for n in ("energy", "eccentricity")]
-        if long:
+        if has_many_times:
             panels.append((f"{prefix}first atom", partial(history, run)))
-        if long and "x" in data.ds:
+        if has_many_times and "x" in data.ds:
             panels.append((f"{prefix}first atom", partial(orbit, run)))
         return panels

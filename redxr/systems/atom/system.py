@@ -16,11 +16,31 @@ from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
 from redxr.model.system import VECTORS, Model, Potential, Resonances, Size, System, Variable
 
-# The energy and angular momentum of an orbit, in Bohr's units.
+ELEMENTS = {
+    "energy": Variable({"long_name": "energy", "units": "J"}),
+    "angular_momentum": Variable({"long_name": "angular momentum", "units": "J s"}),
+}
+FINE_STRUCTURE = ELEMENTARY_CHARGE**2 / (4 * math.pi * EPSILON_0 * HBAR * LIGHT_SPEED)
+
+# The limits of an atom's arguments and starts.
+_FASTEST = 0.1  # v/c on the Bohr circle; relativity then changes the energy by 1%
+_LEAST_Z = 1e-3
+# The band grows as the thresholds of E and L approach 0, with the cubes of √a and 1/L.
+_HIGHEST_IONISED_ABOVE = -1e-4
+_LOWEST_PLUNGED_BELOW = 0.01
+_NUCLEAR_RADIUS = 1e-14  # m, of a large nucleus
+
+# The ends of the default band. A wider band costs more octaves of noise.
+_BAND_BOTTOM = 0.005  # of the Bohr frequency, or less for an `ionised_above` nearer to 0
+_TOP_OVER_PERIHELION = 40  # over 4/L³, the frequency of the closest passage
+
+_WIDEST_SHOWN = 10.0  # Bohr radii; the semi-major axis up to which default bins reach
+
+AtomModel = Model["Atom", ContinuousField]
 
 
 def energy_and_momentum(x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """E and |L| of positions and velocities whose last dimension is the axis."""
+    """Return E and |L| in Bohr's units, from x and v whose last dimension is the axis."""
     square = sum(
         (x[..., i] * v[..., j] - x[..., j] * v[..., i]) ** 2
         for i in range(x.shape[-1])
@@ -30,17 +50,13 @@ def energy_and_momentum(x: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.nd
         return (v * v).sum(axis=-1) / 2 - 1 / np.sqrt((x * x).sum(axis=-1)), np.sqrt(square)
 
 
-# The starts from which an atom cannot be followed.
-
-_NUCLEUS = 1e-14  # m, a large one's radius
-
-
 def refuse_lost(atom: "Atom", x: np.ndarray, v: np.ndarray) -> None:
     """Raise if a start is already lost; x and v are over (particle, axis), in Bohr's units."""
-    radius, (energy, momentum) = np.linalg.norm(x, axis=1), energy_and_momentum(x, v)
+    radius = np.linalg.norm(x, axis=1)
+    energy, momentum = energy_and_momentum(x, v)
     example = "give initial=atom.orbit(semi_major_axis=, eccentricity=), which is in m"
     faults = (
-        (radius * atom.bohr_radius < _NUCLEUS, f"is in the nucleus; {example}"),
+        (radius * atom.bohr_radius < _NUCLEAR_RADIUS, f"is in the nucleus; {example}"),
         (energy >= 0, f"is not bound; {example}"),
         (momentum == 0, f"has no angular momentum, and falls into the nucleus; {example}"),
         (
@@ -57,29 +73,12 @@ def refuse_lost(atom: "Atom", x: np.ndarray, v: np.ndarray) -> None:
     for found, fault in faults:
         if found.any():
             first = found.argmax()
+            where = f" at index {first}" if len(x) > 1 else ""
             raise ValueError(
-                f"the initial state{f' at index {first}' * (len(x) > 1)}, with "
+                f"the initial state{where}, with "
                 f"r = {radius[first]:.4g} a₀/Z, E = {energy[first]:.4g} Hartree·Z² and "
                 f"L = {momentum[first]:.4g} ħ, {fault}"
             )
-
-
-# The description of a hydrogen-like atom.
-
-ELEMENTS = {
-    "energy": Variable({"long_name": "energy", "units": "J"}),
-    "angular_momentum": Variable({"long_name": "angular momentum", "units": "J s"}),
-}
-FINE_STRUCTURE = ELEMENTARY_CHARGE**2 / (4 * math.pi * EPSILON_0 * HBAR * LIGHT_SPEED)
-
-_FASTEST = 0.1  # over c, on the Bohr circle; relativity then changes the energy by 1%
-_WEAKEST = 1e-3  # Z
-_LOOSEST, _DEEPEST = -1e-4, 0.01  # thresholds of E and L; the band grows with their cubes
-_SLOWEST = 0.005  # of the Bohr frequency, or less for a looser threshold: the default band's foot
-_ABOVE_PERIHELION = 40  # the band's top over 4/L³, the frequency of the closest passage
-_WIDEST_SHOWN = 10.0  # semi-major axis, up to which default bins reach
-
-AtomModel = Model["Atom", ContinuousField]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,20 +181,20 @@ class Atom(System):
             ionised_above=finite("ionised_above", self.ionised_above),
             plunged_below=finite("plunged_below", self.plunged_below),
         )
-        if not _WEAKEST <= self.z < 1 / FINE_STRUCTURE:
+        if not _LEAST_Z <= self.z < 1 / FINE_STRUCTURE:
             raise ValueError(
-                f"z={self.z:g} is out of range; give a value from {_WEAKEST} to below 137, where "
+                f"z={self.z:g} is out of range; give a value from {_LEAST_Z} to below 137, where "
                 "the electron would be as fast as light"
             )
-        if not self.ionised_above <= _LOOSEST:
+        if not self.ionised_above <= _HIGHEST_IONISED_ABOVE:
             raise ValueError(
                 f"ionised_above={self.ionised_above:g} is out of range; give a multiple of "
-                f"atom.hartree of {_LOOSEST} or less, such as -0.05"
+                f"atom.hartree of {_HIGHEST_IONISED_ABOVE} or less, such as -0.05"
             )
-        if not _DEEPEST <= self.plunged_below < (-2 * self.ionised_above) ** -0.5:
+        if not _LOWEST_PLUNGED_BELOW <= self.plunged_below < (-2 * self.ionised_above) ** -0.5:
             raise ValueError(
                 f"plunged_below={self.plunged_below:g} is out of range; give a multiple of ħ from "
-                f"{_DEEPEST} to below that of the largest orbit, such as 0.1"
+                f"{_LOWEST_PLUNGED_BELOW} to below that of the largest orbit, such as 0.1"
             )
 
     @property
@@ -279,9 +278,10 @@ class Atom(System):
         return x * (a * (1 + e) * self.bohr_radius), y * (speed * self.scales.momentum)
 
     def shape_of(self, semi_major_axis: Any, eccentricity: Any) -> tuple[float, float]:
-        """A user's ellipse, with its semi-major axis in Bohr radii."""
+        """Return the semi-major axis in Bohr radii and the eccentricity, from a user's values."""
         size = self.bohr_radius if semi_major_axis is None else semi_major_axis
-        if not 0 <= (e := finite("eccentricity", eccentricity)) < 1:
+        e = finite("eccentricity", eccentricity)
+        if not 0 <= e < 1:
             raise ValueError(
                 f"eccentricity={shown(eccentricity)} is no ellipse; give a value from 0 to below 1"
             )
@@ -295,7 +295,7 @@ class Atom(System):
         return self.orbit(**table)
 
     def natural_start(self, initial: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """x and v over (particle or 1, axis), in Bohr's units."""
+        """Return the starting x and v over (particle or 1, axis), in Bohr's units."""
         if initial is None:
             return np.eye(self.dimensions)[:1], np.eye(self.dimensions)[1:2]
         return initial[:, 0] / self.bohr_radius, initial[:, 1] / self.scales.momentum
@@ -310,9 +310,9 @@ class Atom(System):
 
     @property
     def frequencies(self) -> Interval:
-        """All that matter to an orbit between the thresholds, in rad/s."""
-        low = min(_SLOWEST, (-2 * self.ionised_above) ** 1.5 / 4)
-        high = _ABOVE_PERIHELION * 4 / min(self.plunged_below, 0.1) ** 3
+        """The range of frequencies that matter to an orbit between the thresholds, in rad/s."""
+        low = min(_BAND_BOTTOM, (-2 * self.ionised_above) ** 1.5 / 4)
+        high = _TOP_OVER_PERIHELION * 4 / min(self.plunged_below, 0.1) ** 3
         return low * self.scales.omega, high * self.scales.omega
 
     def completed_field(self, field: Field) -> Field:
@@ -322,7 +322,7 @@ class Atom(System):
         return BandPlan((self.frequencies,))
 
     def profile(self, field: Field | None, initial: np.ndarray | None) -> None:
-        """There is none, but a start that is already lost is refused."""
+        """Raise if a start is already lost. An atom has no profile to store."""
         refuse_lost(self, *self.natural_start(initial))
 
     def checks(self, model: AtomModel) -> list[Check]:
@@ -339,7 +339,7 @@ class Atom(System):
         ]
 
     def has_every_frequency(self, field: ContinuousField) -> bool:
-        """Whether the band holds all that matter, as they are printed with three digits."""
+        """Return True if the band covers `frequencies`, to the three digits that are printed."""
         low, high = self.frequencies
         return field.covers(low * 1.01, high / 1.01)
 
@@ -367,18 +367,19 @@ class Atom(System):
         return False
 
     def sizes(self) -> dict[str, Size]:
-        one = self.z == 1
-        length = Size(self.bohr_radius, "a₀" if one else "(a₀/Z)")
+        is_hydrogen = self.z == 1
+        length = Size(self.bohr_radius, "a₀" if is_hydrogen else "(a₀/Z)")
         return {
             **dict.fromkeys(("x", "radius", "semi_major_axis"), length),
-            "p": Size(self.scales.momentum, "(ħ/a₀)" if one else "(Zħ/a₀)"),
-            "energy": Size(self.hartree, "Hartree" if one else "(Z² Hartree)"),
+            "p": Size(self.scales.momentum, "(ħ/a₀)" if is_hydrogen else "(Zħ/a₀)"),
+            "energy": Size(self.hartree, "Hartree" if is_hydrogen else "(Z² Hartree)"),
             "angular_momentum": Size(HBAR, "ħ"),
         }
 
     def summary(self, start: str) -> list[tuple[str, str]]:
+        undamped = "" if self.damping else ", undamped"
         return [
-            ("atom", f"Z = {self.z:g}, {self.dimensions}D{', undamped' * (not self.damping)}"),
+            ("atom", f"Z = {self.z:g}, {self.dimensions}D{undamped}"),
             ("", f"start: {start}; τ = 1 at {self.relaxation_time:.4g} s"),
             (
                 "",
@@ -389,4 +390,5 @@ class Atom(System):
 
 
 def _coulomb(strength: float, square: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return Coulomb's potential energy in J, from the `square` of the radius in m²."""
     return -strength / np.sqrt(square)

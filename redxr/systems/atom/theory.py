@@ -1,4 +1,8 @@
-"""The quantum ground state of the atom, and the classical theory of one Kepler orbit."""
+"""The quantum ground state of the atom, and the classical theory of one Kepler orbit.
+
+The quantum results leave out relativity. The classical ones are an orbit's collapse, and its drift
+and diffusion in the field.
+"""
 
 import itertools
 import math
@@ -11,20 +15,22 @@ from scipy.optimize import brentq
 from redxr.core.arguments import finite, finite_array, positive, shown
 from redxr.core.units import HBAR
 from redxr.model.results import Equilibrium, NotCoveredError, Quantity, printed
-from redxr.systems.atom.harmonics import kicks
+from redxr.systems.atom.harmonics import field_rates
 from redxr.systems.atom.system import Atom
 
-# The atom in quantum mechanics, without relativity.
+# Bounds on η = √(1 − e²).
+_LINEAR_BELOW_ETA = 0.015  # below it the critical L is linear in E, and the sums lose digits
+_LEAST_ETA = 0.002  # the Bessel functions' orders then reach 10¹⁰
 
 
 def require_atom(system: object) -> None:
-    """Refuse any other system than an atom."""
+    """Raise if `system` is not an atom."""
     if not isinstance(system, Atom):
         raise TypeError(f"system={shown(system)} is no atom; give redxr.Atom()")
 
 
 def _decay_length(system: Atom) -> float:
-    """Of the ground state's wave function, in m."""
+    """Return the length over which the ground state's wave function falls by e, in m."""
     require_atom(system)
     return system.bohr_radius * (system.dimensions - 1) / 2
 
@@ -59,7 +65,7 @@ def radial_density(system: Atom, values: ArrayLike) -> np.ndarray:
 
 
 def mean_radius(system: Atom) -> float:
-    """⟨r⟩ in the quantum ground state, in m: 3/2 Bohr radii, or 1/2 in a plane."""
+    """Return ⟨r⟩ in the quantum ground state, in m: 3/2 Bohr radii, or 1/2 in a plane."""
     return _decay_length(system) * system.dimensions / 2
 
 
@@ -69,27 +75,24 @@ def equilibrium(system: Atom) -> Equilibrium:
 
 
 def widths(system: Atom) -> tuple[float, float]:
-    """σₓ in m and σₚ in kg m/s, in the ground state."""
-    length, count = _decay_length(system), system.dimensions
+    """Return σₓ in m and σₚ in kg m/s, in the quantum ground state."""
+    length = _decay_length(system)
+    count = system.dimensions
     momentum = system.scales.momentum * system.bohr_radius / length
     return length * math.sqrt(count + 1) / 2, momentum / math.sqrt(count)
 
 
 def levels(system: Atom, count: int) -> np.ndarray:
-    """The lowest energies in J, each as often as it has states, without spin."""
+    """Return the lowest `count` energies in J, each as often as it has states, without spin."""
     in_space = system.dimensions == 3
-    each = (
-        [-system.hartree / (2 * (n if in_space else n - 0.5) ** 2)]
-        * (n * n if in_space else 2 * n - 1)
-        for n in itertools.count(1)
-    )
-    return np.fromiter(itertools.chain.from_iterable(each), float, count)
 
+    def states_of(n: int) -> list[float]:
+        effective_n = n if in_space else n - 0.5
+        degeneracy = n * n if in_space else 2 * n - 1
+        return [-system.hartree / (2 * effective_n**2)] * degeneracy
 
-# The classical theory of one Kepler orbit: its collapse, and its drift and diffusion.
-
-_LINEAR = 0.015  # η, below which the critical L is linear in E, and the sums lose digits
-_NARROWEST = 0.002  # η; the Bessel functions' orders then reach 10¹⁰
+    energies = itertools.chain.from_iterable(map(states_of, itertools.count(1)))
+    return np.fromiter(energies, float, count)
 
 
 class OrbitRates(NamedTuple):
@@ -138,11 +141,16 @@ def collapse_time(
 
 
 def _natural_rates(system: Atom, a: float, eta: float, harmonics: float) -> OrbitRates:
-    found, action = kicks(eta, harmonics), math.sqrt(a)
-    crowding = (system.dimensions - 2) / (2 * eta)  # in space, there are more orbits at a larger L
-    drift_l = (found.gain_l + crowding * found.ll) / action - system.damping / eta**2
-    drift_i = (found.gain_i + crowding * found.il - 1.5 * found.ii) / action
-    drift_i -= system.damping * (3 - eta * eta) / (2 * eta**5)
+    """Return an orbit's drift and diffusion in Bohr's units and the slow time τ."""
+    found = field_rates(eta, harmonics)
+    action = math.sqrt(a)
+    # In space there are more orbits at a larger L, and the noise drifts towards them.
+    spatial_drift = (system.dimensions - 2) / (2 * eta)
+    drift_l = (found.drift_l + spatial_drift * found.ll) / action
+    drift_i = (found.drift_i + spatial_drift * found.il - 1.5 * found.ii) / action
+    if system.damping:
+        drift_l -= 1 / eta**2
+        drift_i -= (3 - eta * eta) / (2 * eta**5)
     rates = drift_i / a**1.5, drift_l, found.ii / a**3, found.il / a**1.5, found.ll
     return OrbitRates(*(rate / action**5 for rate in rates))
 
@@ -207,7 +215,8 @@ def orbit_rates(
     """
     require_atom(system)
     a, e = system.shape_of(semi_major_axis, eccentricity)
-    if (eta := math.sqrt(1 - e * e)) < _NARROWEST:
+    eta = math.sqrt(1 - e * e)
+    if eta < _LEAST_ETA:
         raise NotCoveredError(f"eccentricity={e!r} has too many harmonics; give at most 0.999997")
     top = (
         math.inf if harmonics is None or harmonics == math.inf else positive("harmonics", harmonics)
@@ -248,21 +257,24 @@ def critical_angular_momentum(system: Atom, *, energy: float = 0.0) -> float:
     such a limit.
     """
     require_atom(system)
-    if (natural := finite("energy", energy, "J") / system.hartree) > 0:
+    natural = finite("energy", energy, "J") / system.hartree
+    if natural > 0:
         raise ValueError(f"energy={energy!r} is not bound; give 0 or less, in J")
     if not system.damping:
         raise NotCoveredError("damping=False leaves no loss to balance the gain; give damping=True")
     low, high = (0.3, 0.7) if system.dimensions == 3 else (0.05, 0.15)
-    if natural > (loosest := -0.5 * (_LINEAR / low) ** 2):
+    linear_above = -0.5 * (_LINEAR_BELOW_ETA / low) ** 2
+    if natural > linear_above:  # extrapolate from two lower energies
         near, far = (
-            critical_angular_momentum(system, energy=n * loosest * system.hartree) for n in (2, 3)
+            critical_angular_momentum(system, energy=n * linear_above * system.hartree)
+            for n in (2, 3)
         )
-        return near + (far - near) * (natural / loosest - 2)
+        return near + (far - near) * (natural / linear_above - 2)
     action = 1 / math.sqrt(-2 * natural)
     low, high = min(low, 0.05 * action), min(high, action)
 
     def gain(momentum: float) -> float:
-        eta = max(momentum / action, _NARROWEST)
+        eta = max(momentum / action, _LEAST_ETA)
         return _natural_rates(system, action**2, eta, math.inf).energy_drift * eta**8
 
     if gain(low) * gain(high) > 0:

@@ -1,1 +1,5 @@
-"""An atom's compiled loops, in Bohr's units."""
+"""An atom's compiled loops, in Bohr's units.
+
+For the integrator `Kepler`, `kepler` has one step, `close_passage` the finer steps near the
+nucleus, and `lanes` the loop over many atoms. `orbit_diffusion` serves `OrbitAveraged`.
+"""

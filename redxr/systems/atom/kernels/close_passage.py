@@ -7,6 +7,7 @@ With w = dq/dt − β²F, the equation of motion is
     dr/dt = w + dξ/dt + β²F(r),    dw/dt = F(r).
 
 If dξ/dt + β²F is held at its mean over a step, this is an exact Kepler orbit in a moving frame.
+The term β²F is the radiation damping.
 """
 
 import math
@@ -28,31 +29,37 @@ from redxr.systems.atom.kernels.kepler import (
     Q,
     Settings,
     V,
+    combine,
     dot,
-    drift_for,
-    fate,
+    field_and_damping_force,
+    interpolate_noise,
     is_small_step,
+    kepler_drift_for_time,
     level_for,
-    mix,
-    noise_in,
-    perturbation,
+    threshold_status,
 )
 
-_LONGEST = 1 / 3  # of the distance from the nucleus; a step that moves further is halved
+# A step is halved, up to so many times, while it moves the electron by more than this share of its
+# distance from the nucleus. A smaller share would be more exact, and slower.
+_MAX_MOVE = 1 / 3
 _MOST_HALVINGS = 40
-# Within this many times the omitted trembling, that smears the pull, and every octave is read.
-# An atom for which this makes the steps too many times shorter is given up.
-_CORE, _MOST_SHORTENING = 2.0, 4096
+
+# Within this many times the omitted trembling, that smears Coulomb's force, and every octave is
+# read. An atom is given up if this makes its steps more than `_MOST_SHORTENING` times shorter.
+_CORE_RADIUS = 2.0
+_MOST_SHORTENING = 4096
 _JUST_BELOW_TWO = 1.99  # cells; a step of two would read the next coarser level
-# The thresholds are judged without the trembling that is faster than this part of an orbit, and
-# no atom is ionised within this many times the omitted trembling.
-_SMOOTHING, _CLEARANCE = 2 * math.pi / 32, 4.0
+
+# The thresholds are tested without the trembling that is faster than this angle of an orbit, in
+# rad. It is one step of the default integrator.
+_SMOOTHING_ANGLE = 2 * math.pi / 32
+_IONISATION_RADIUS = 4.0  # no atom is ionised within this many times the omitted trembling
 # Where β²F is this many times the rest of dr/dt, nothing can stop the fall into the nucleus.
-_CAPTURE = 10.0
+_CAPTURE_RATIO = 10.0
 
 
 class AtomField(NamedTuple):
-    """Where one atom's noise is read."""
+    """The part of the field from which one atom's trembling is read."""
 
     pyramid: Pyramid
     shelf: Shelf
@@ -67,12 +74,14 @@ def _norm(a: Vector) -> float:
 
 
 @strict_inline
-def _pull(r: Vector) -> Vector:
-    return mix(-1 / _norm(r) ** 3, r, 0.0, ZERO)
+def _coulomb_force(r: Vector) -> Vector:
+    """Return Coulomb's force F = −r/|r|³."""
+    return combine(-1 / _norm(r) ** 3, r, 0.0, ZERO)
 
 
 @strict_inline
 def _store(state: np.ndarray, q: Vector, v: Vector, clock: Vector) -> None:
+    """Write q, v and the `clock`, which is (TIME, ROUNDING, SHARE), into an atom's `state`."""
     for axis in range(3):
         state[Q + axis], state[V + axis] = q[axis], v[axis]
     state[TIME], state[ROUNDING], state[SHARE] = clock
@@ -85,18 +94,19 @@ def _trembling(settings: Settings, field: AtomField, duration: float, time: floa
         return ZERO
     level = level_for(duration / field.pyramid.spread, field.rates)
     position = time * field.rates[level]
-    cell, slot = int(position), field.base + level
+    cell = int(position)
+    slot = field.base + level
     if field.shelf.held[slot] != cell // CELLS:
         refill(field.pyramid, field.shelf, field.particle, field.base, level, cell // CELLS)
-    noise = noise_in(field.shelf.blocks, slot, cell % CELLS, position - cell)
-    return mix(settings.coupling, noise, 0.0, ZERO)
+    noise = interpolate_noise(field.shelf.blocks, slot, cell % CELLS, position - cell)
+    return combine(settings.coupling, noise, 0.0, ZERO)
 
 
 @strict
 def _slow_trembling(settings: Settings, field: AtomField, q: Vector, time: float) -> Vector:
     """Return ξ without its fast part, in a way that does not depend on the number of steps."""
-    radius = max(_norm(q), _CLEARANCE * settings.omitted)
-    return _trembling(settings, field, _SMOOTHING * radius * math.sqrt(radius), time)
+    radius = max(_norm(q), _IONISATION_RADIUS * settings.omitted_rms)
+    return _trembling(settings, field, _SMOOTHING_ANGLE * radius * math.sqrt(radius), time)
 
 
 @strict
@@ -104,7 +114,7 @@ def _choose_step(
     settings: Settings, field: AtomField, q: Vector, w: Vector, time: float, distance: float
 ) -> tuple[float, Vector, Vector]:
     """Return the duration of a step, and ξ at its two ends. The duration is 0 if none will do."""
-    core = _CORE * settings.omitted
+    core = _CORE_RADIUS * settings.omitted_rms
     size = max(distance, core)
     duration = 0.5 * settings.h * size * math.sqrt(size)
     if distance < core:
@@ -113,37 +123,44 @@ def _choose_step(
             return 0.0, ZERO, ZERO
         duration = min(duration, finest)
     for _ in range(_MOST_HALVINGS):
-        first = _trembling(settings, field, duration, time)
-        last = _trembling(settings, field, duration, time + duration)
-        r = mix(1.0, q, 1.0, first)
-        moved = mix(1.0, mix(1.0, last, -1.0, first), duration, w)
-        moved = mix(1.0, moved, duration * settings.reaction, _pull(r))
+        xi_start = _trembling(settings, field, duration, time)
+        xi_end = _trembling(settings, field, duration, time + duration)
+        r = combine(1.0, q, 1.0, xi_start)
+        moved = combine(1.0, combine(1.0, xi_end, -1.0, xi_start), duration, w)
+        moved = combine(1.0, moved, duration * settings.reaction, _coulomb_force(r))
         # The second term is for an electron that falls from rest.
-        if dot(moved, moved) + duration**2 / _norm(r) <= _LONGEST**2 * dot(r, r):
-            return duration, first, last
+        if dot(moved, moved) + duration**2 / _norm(r) <= _MAX_MOVE**2 * dot(r, r):
+            return duration, xi_start, xi_end
         duration *= 0.5
     return 0.0, ZERO, ZERO
 
 
 @strict
-def _advance(
+def _advance_with_damping(
     r: Vector, w: Vector, xi_rate: Vector, reaction: float, time: float
 ) -> tuple[Vector, Vector]:
-    """Return r and w after a `time` in which ξ changes evenly."""
-    position, later, mean_pull = r, w, _pull(r)
-    for _ in range(2 if time else 0):  # the first pass finds the mean pull
-        frame = mix(1.0, xi_rate, reaction, mean_pull)
-        position, velocity = drift_for(r, mix(1.0, w, 1.0, frame), _norm(r), time)
-        later = mix(1.0, velocity, -1.0, frame)
-        mean_pull = mix(1 / time, mix(1.0, later, -1.0, w), 0.0, ZERO)
-    return position, later
+    """Return r and w after a `time` in which ξ changes evenly, under radiation damping.
+
+    The damping is the part `reaction` · F of the velocity of the frame in which the orbit is exact.
+    """
+    position = r
+    w_end = w
+    mean_force = _coulomb_force(r)
+    for _ in range(2 if time else 0):  # the first pass finds the mean force
+        frame_velocity = combine(1.0, xi_rate, reaction, mean_force)
+        position, velocity = kepler_drift_for_time(
+            r, combine(1.0, w, 1.0, frame_velocity), _norm(r), time
+        )
+        w_end = combine(1.0, velocity, -1.0, frame_velocity)
+        mean_force = combine(1 / time, combine(1.0, w_end, -1.0, w), 0.0, ZERO)
+    return position, w_end
 
 
 @strict
 def follow_passage(
     settings: Settings,
     field: AtomField,
-    push: Vector,
+    force: Vector,
     times: np.ndarray,
     index: int,
     state: np.ndarray,
@@ -151,58 +168,58 @@ def follow_passage(
 ) -> int:
     """Step `state` until ordinary steps will do again, the atom ends, or the last time is passed.
 
-    `push` is the perturbation that the rejected ordinary step measured. It fills `out`
+    `force` is the perturbation that the rejected ordinary step measured. It fills `out`
     (time, q… v…) from `index` on, and returns the index of the next time.
     """
     q, w = (state[Q], state[Q + 1], state[Q + 2]), (state[V], state[V + 1], state[V + 2])
-    time, rounding, reaction, axes = (
-        state[TIME],
-        state[ROUNDING],
-        settings.reaction,
-        out.shape[1] // 2,
-    )
-    smooth = mix(1.0, q, 1.0, _slow_trembling(settings, field, q, time))
+    time = state[TIME]
+    rounding = state[ROUNDING]
+    reaction = settings.reaction
+    axes = out.shape[1] // 2
+    r_smooth = combine(1.0, q, 1.0, _slow_trembling(settings, field, q, time))
     if state[SHARE]:
         # The last ordinary step still lacks its closing half of a kick.
         radius = _norm(q)
-        weight = (state[SHARE] - 0.5) * settings.h * radius * math.sqrt(radius)
-        if not weight**2 * dot(push, push) * radius <= 1:
+        kick_time = (state[SHARE] - 0.5) * settings.h * radius * math.sqrt(radius)
+        if not kick_time**2 * dot(force, force) * radius <= 1:
             state[STATUS] = DIVERGED
             return index
-        w = mix(1.0, mix(1.0, w, weight, push), -reaction, _pull(smooth))
+        w = combine(1.0, combine(1.0, w, kick_time, force), -reaction, _coulomb_force(r_smooth))
     while True:
         _store(state, q, w, (time, rounding, 0.0))
-        duration, first, last = _choose_step(settings, field, q, w, time, _norm(smooth))
+        duration, xi_start, xi_end = _choose_step(settings, field, q, w, time, _norm(r_smooth))
         if not duration:
             state[STATUS] = DIVERGED
             return index
-        r, xi_rate = mix(1.0, q, 1.0, first), mix(1 / duration, last, -1 / duration, first)
-        later = time + (duration + rounding)
-        while index < times.size and times[index] < later:
-            passed = max((times[index] - time) - rounding, 0.0)
-            position, velocity = _advance(r, w, xi_rate, reaction, passed)
-            velocity = mix(1.0, velocity, reaction, _pull(position))
-            position = mix(1.0, position, -1.0, mix(1.0, first, passed, xi_rate))
+        r = combine(1.0, q, 1.0, xi_start)
+        xi_rate = combine(1 / duration, xi_end, -1 / duration, xi_start)
+        end_time = time + (duration + rounding)
+        while index < times.size and times[index] < end_time:
+            elapsed = max((times[index] - time) - rounding, 0.0)
+            position, velocity = _advance_with_damping(r, w, xi_rate, reaction, elapsed)
+            velocity = combine(1.0, velocity, reaction, _coulomb_force(position))
+            position = combine(1.0, position, -1.0, combine(1.0, xi_start, elapsed, xi_rate))
             for axis in range(axes):
                 out[index, axis], out[index, axes + axis] = position[axis], velocity[axis]
             index += 1
         if index == times.size:
             return index
-        r, w = _advance(r, w, xi_rate, reaction, duration)
-        q = mix(1.0, r, -1.0, last)
-        time, rounding = later, (duration + rounding) - (later - time)
+        r, w = _advance_with_damping(r, w, xi_rate, reaction, duration)
+        q = combine(1.0, r, -1.0, xi_end)
+        time, rounding = end_time, (duration + rounding) - (end_time - time)
 
         xi = _slow_trembling(settings, field, q, time)
-        smooth, radius = mix(1.0, q, 1.0, xi), _norm(q)
-        event = fate(smooth, w, _norm(smooth), settings)
-        if event == IONISED and _norm(smooth) < _CLEARANCE * settings.omitted:
+        r_smooth = combine(1.0, q, 1.0, xi)
+        radius = _norm(q)
+        event = threshold_status(r_smooth, w, _norm(r_smooth), settings)
+        if event == IONISED and _norm(r_smooth) < _IONISATION_RADIUS * settings.omitted_rms:
             event = 0.0
-        if reaction > _CAPTURE * dot(r, r) * _norm(mix(1.0, w, 1.0, xi_rate)):
+        if reaction > _CAPTURE_RATIO * dot(r, r) * _norm(combine(1.0, w, 1.0, xi_rate)):
             event = float(PLUNGED)
-        v = mix(1.0, w, reaction, _pull(smooth))
-        push = perturbation(q, v, radius, xi, reaction)
+        v = combine(1.0, w, reaction, _coulomb_force(r_smooth))
+        force = field_and_damping_force(q, v, radius, xi, reaction)
         # Half the limit keeps the two kinds of step from taking turns.
-        if event or is_small_step(v, radius, push, 0.5 * settings.strongest, settings):
+        if event or is_small_step(v, radius, force, 0.5 * settings.max_perturbation, settings):
             _store(state, q, v, (time, rounding, 0.5))
             state[STATUS] = event
             return index

@@ -4,7 +4,7 @@ No step depends on the output times: a sample is taken from inside the step that
 the step that passes the last one is dropped, for the next chunk of times to take again.
 
 Every step measures its perturbation. If that is too strong, the step is undone, and the atom leaves
-its lane for the finer steps of `kepler_passage`.
+its lane for the finer steps of `close_passage`.
 """
 
 import math
@@ -24,104 +24,124 @@ from redxr.systems.atom.kernels.kepler import (
     Q,
     Settings,
     V,
+    combine,
     dot,
-    drift,
-    drift_for,
-    fate,
+    field_and_damping_force,
+    interpolate_noise,
     is_small_step,
+    kepler_drift,
+    kepler_drift_for_time,
     level_for,
-    mix,
-    noise_in,
-    perturbation,
     step_length,
+    threshold_status,
 )
 
-LANES = 16
-_VECTOR = 8  # doubles
+LANES = 16  # atoms that are stepped side by side
+_SIMD_WIDTH = 8  # doubles in the widest vector register
 
-# The rows of the lanes' work: the state, the state before the last step, and then these.
-_BEFORE = STATE_SIZE
-_RADIUS, _ROOT, _DUE, _XI, _PUSH = (2 * STATE_SIZE + offset for offset in (0, 1, 2, 3, 6))
-_ROWS = _PUSH + 3
+# The rows of the array `work`, each with a value for every lane. The state comes first.
+_BEFORE = STATE_SIZE  # the state before the last step
+_RADIUS = 2 * STATE_SIZE  # |q|
+_SQRT_RADIUS = _RADIUS + 1
+_NEXT_OUTPUT = _RADIUS + 2  # the time of the next sample
+_XI = _RADIUS + 3  # three rows: the trembling ξ
+_FORCE = _RADIUS + 6  # three rows: the force of the last kick
+_ROWS = _FORCE + 3
+
 _REJECTED = -1.0  # in place of a status, after a step that must be undone
 
 
 @strict_inline
 def _at(row: int, lane: int) -> np.uint64:
+    """Return the index in `work` of a lane's value in this `row`."""
     return np.uint64(row * LANES + lane)
 
 
 @strict_inline
-def _vector(work: np.ndarray, row: int, lane: int) -> Vector:
+def _get(work: np.ndarray, row: int, lane: int) -> Vector:
+    """Return a lane's three values from this `row` on."""
     return work[_at(row, lane)], work[_at(row + 1, lane)], work[_at(row + 2, lane)]
 
 
 @strict_inline
 def _put(work: np.ndarray, row: int, lane: int, vector: Vector) -> None:
+    """Write a lane's three values from this `row` on."""
     for axis in range(3):
         work[_at(row + axis, lane)] = vector[axis]
 
 
 @strict_inline
 def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
-    q, v = _vector(work, Q, lane), _vector(work, V, lane)
-    time, rounding = work[_at(TIME, lane)], work[_at(ROUNDING, lane)]
-    radius, root, share = work[_at(_RADIUS, lane)], work[_at(_ROOT, lane)], work[_at(SHARE, lane)]
+    """Take one kick and one drift in a `lane`, keep the state before them, and set the status."""
+    q, v = _get(work, Q, lane), _get(work, V, lane)
+    time = work[_at(TIME, lane)]
+    rounding = work[_at(ROUNDING, lane)]
+    radius = work[_at(_RADIUS, lane)]
+    sqrt_radius = work[_at(_SQRT_RADIUS, lane)]
+    share = work[_at(SHARE, lane)]
     _put(work, _BEFORE + Q, lane, q)
     _put(work, _BEFORE + V, lane, v)
     _put(work, _BEFORE + TIME, lane, (time, rounding, share))
-    push = perturbation(q, v, radius, _vector(work, _XI, lane), settings.reaction)
-    _put(work, _PUSH, lane, push)
-    is_good = is_small_step(v, radius, push, settings.strongest, settings) & (share > 0)
-    v = mix(1.0, v, share * (settings.h * radius * root), push)
-    q, v, passed, radius = drift(q, v, radius, step_length(settings.h, q, v, radius, root))
-    later = time + (passed + rounding)
+    force = field_and_damping_force(q, v, radius, _get(work, _XI, lane), settings.reaction)
+    _put(work, _FORCE, lane, force)
+    is_accepted = is_small_step(v, radius, force, settings.max_perturbation, settings) & (share > 0)
+    v = combine(1.0, v, share * (settings.h * radius * sqrt_radius), force)
+    q, v, elapsed, radius = kepler_drift(
+        q, v, radius, step_length(settings.h, q, v, radius, sqrt_radius)
+    )
+    end_time = time + (elapsed + rounding)
     _put(work, Q, lane, q)
     _put(work, V, lane, v)
-    _put(work, TIME, lane, (later, (passed + rounding) - (later - time), 1.0))
-    work[_at(_RADIUS, lane)], work[_at(_ROOT, lane)] = radius, math.sqrt(radius)
-    work[_at(STATUS, lane)] = fate(q, v, radius, settings) if is_good else _REJECTED
+    # Kahan's compensated sum keeps rounding from building up in the time.
+    _put(work, TIME, lane, (end_time, (elapsed + rounding) - (end_time - time), 1.0))
+    work[_at(_RADIUS, lane)], work[_at(_SQRT_RADIUS, lane)] = radius, math.sqrt(radius)
+    work[_at(STATUS, lane)] = threshold_status(q, v, radius, settings) if is_accepted else _REJECTED
 
 
 @strict_inline
 def _step_all(work: np.ndarray, active: int, settings: Settings) -> None:
-    """Idle lanes fill the last vector; they hold some atom's old numbers, and are never read."""
-    for lane in range(active if active == 1 else min(-(-active // _VECTOR) * _VECTOR, LANES)):
+    """Take one step in each of the first `active` lanes.
+
+    Idle lanes fill the last vector; they hold some atom's old numbers, and are never read.
+    """
+    for lane in range(
+        active if active == 1 else min(-(-active // _SIMD_WIDTH) * _SIMD_WIDTH, LANES)
+    ):
         _step(work, lane, settings)
 
 
 @strict
 def _sample(
-    work: np.ndarray, lane: int, h: float, times: np.ndarray, first: int, out: np.ndarray
+    work: np.ndarray, lane: int, h: float, times: np.ndarray, index: int, out: np.ndarray
 ) -> int:
     """Fill `out` (time, q… v…) within the last step, and return the index of the next time."""
-    q, v, push = (
-        _vector(work, _BEFORE + Q, lane),
-        _vector(work, _BEFORE + V, lane),
-        _vector(work, _PUSH, lane),
-    )
-    start, rounding, share = _vector(work, _BEFORE + TIME, lane)
+    q = _get(work, _BEFORE + Q, lane)
+    v = _get(work, _BEFORE + V, lane)
+    force = _get(work, _FORCE, lane)
+    start, rounding, share = _get(work, _BEFORE + TIME, lane)
     radius = math.sqrt(dot(q, q))
-    weight = h * radius * math.sqrt(radius)
-    v, axes = mix(1.0, v, share * weight, push), out.shape[1] // 2
-    while first < times.size and times[first] < work[_at(TIME, lane)]:
-        time = max((times[first] - start) - rounding, 0.0)
-        position, velocity = drift_for(q, v, radius, time)
-        # The kick stands for a push that lasts through the step.
-        position = mix(1.0, position, 0.5 * time * (time - weight), push)
-        velocity = mix(1.0, velocity, time - 0.5 * weight, push)
+    kick_time = h * radius * math.sqrt(radius)
+    v = combine(1.0, v, share * kick_time, force)
+    axes = out.shape[1] // 2
+    while index < times.size and times[index] < work[_at(TIME, lane)]:
+        time = max((times[index] - start) - rounding, 0.0)
+        position, velocity = kepler_drift_for_time(q, v, radius, time)
+        # The kick stands for a force that lasts through the step.
+        position = combine(1.0, position, 0.5 * time * (time - kick_time), force)
+        velocity = combine(1.0, velocity, time - 0.5 * kick_time, force)
         for axis in range(axes):
-            out[first, axis], out[first, axes + axis] = position[axis], velocity[axis]
-        first += 1
-    return first
+            out[index, axis], out[index, axes + axis] = position[axis], velocity[axis]
+        index += 1
+    return index
 
 
 @strict
-def _load(work: np.ndarray, lane: int, state: np.ndarray, due: float) -> None:
+def _load(work: np.ndarray, lane: int, state: np.ndarray, next_output: float) -> None:
+    """Copy an atom's `state` into a lane, with the time of its next sample."""
     for row in range(STATE_SIZE):
         work[_at(row, lane)] = state[row]
-    radius = math.sqrt(dot(_vector(work, Q, lane), _vector(work, Q, lane)))
-    _put(work, _RADIUS, lane, (radius, math.sqrt(radius), due))
+    radius = math.sqrt(dot(_get(work, Q, lane), _get(work, Q, lane)))
+    _put(work, _RADIUS, lane, (radius, math.sqrt(radius), next_output))
 
 
 @strict
@@ -144,55 +164,67 @@ def advance_atoms(
     reached: np.ndarray,
 ) -> None:
     """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`."""
-    work, blocks, held = np.zeros(_ROWS * LANES), shelf.blocks, shelf.held
+    work = np.zeros(_ROWS * LANES)
+    blocks = shelf.blocks
+    held = shelf.held
     levels = pyramid.reaches.size
     rates = settings.rate * 2.0 ** np.arange(levels)
-    atoms, bases = np.zeros(LANES, np.int64), np.arange(LANES) * levels
-    reach, active, waiting = settings.h / pyramid.spread, 0, 0
+    atoms = np.zeros(LANES, np.int64)
+    bases = np.arange(LANES) * levels
+    step_over_spread = settings.h / pyramid.spread
+    active = 0
+    next_atom = 0
     while True:
-        while active < LANES and waiting < particles.size:
-            if not states[waiting, STATUS]:
-                atoms[active] = waiting
+        while active < LANES and next_atom < particles.size:
+            if not states[next_atom, STATUS]:
+                atoms[active] = next_atom
                 held[bases[active] : bases[active] + levels] = NO_BLOCK
-                _load(work, active, states[waiting], times[0])
+                _load(work, active, states[next_atom], times[0])
                 active += 1
-            waiting += 1
+            next_atom += 1
         if not active:
             return
-        eventful = False
-        while not eventful:
+        needs_attention = False
+        while not needs_attention:
             for lane in range(active if settings.coupling else 0):
-                duration = reach * work[_at(_RADIUS, lane)] * work[_at(_ROOT, lane)]
+                duration = (
+                    step_over_spread * work[_at(_RADIUS, lane)] * work[_at(_SQRT_RADIUS, lane)]
+                )
                 level = level_for(duration, rates)
                 position = work[_at(TIME, lane)] * rates[np.uint64(level)]
-                cell, slot = int(position), np.uint64(bases[lane] + level)
+                cell = int(position)
+                slot = np.uint64(bases[lane] + level)
                 if np.uint64(cell - held[slot] * CELLS) >= np.uint64(CELLS):
                     particle = particles[atoms[lane]]
                     refill(pyramid, shelf, particle, bases[lane], level, cell // CELLS)
-                noise = noise_in(blocks, np.int64(slot), cell - held[slot] * CELLS, position - cell)
+                noise = interpolate_noise(
+                    blocks, np.int64(slot), cell - held[slot] * CELLS, position - cell
+                )
                 for axis in range(3):
                     work[_at(_XI + axis, lane)] = settings.coupling * noise[axis]
             _step_all(work, active, settings)
             for lane in range(active):
-                is_due = work[_at(TIME, lane)] > work[_at(_DUE, lane)]
-                eventful |= is_due | (work[_at(STATUS, lane)] != 0)
+                is_due = work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]
+                needs_attention |= is_due | (work[_at(STATUS, lane)] != 0)
+        # Some lane has a rejected step, a sample to take, or an atom that has ended.
         for lane in range(active - 1, -1, -1):
             atom = atoms[lane]
             if work[_at(STATUS, lane)] == _REJECTED:
                 _store(work, lane, True, states[atom])
                 field = AtomField(pyramid, shelf, particles[atom], bases[lane], rates)
-                push = _vector(work, _PUSH, lane)
+                force = _get(work, _FORCE, lane)
                 reached[atom] = follow_passage(
-                    settings, field, push, times, reached[atom], states[atom], out[atom]
+                    settings, field, force, times, reached[atom], states[atom], out[atom]
                 )
                 _load(work, lane, states[atom], times[min(reached[atom], times.size - 1)])
             else:
-                if work[_at(TIME, lane)] > work[_at(_DUE, lane)]:
+                if work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]:
                     reached[atom] = _sample(work, lane, settings.h, times, reached[atom], out[atom])
-                    work[_at(_DUE, lane)] = times[min(reached[atom], times.size - 1)]
+                    work[_at(_NEXT_OUTPUT, lane)] = times[min(reached[atom], times.size - 1)]
                 if reached[atom] == times.size or work[_at(STATUS, lane)]:
                     _store(work, lane, reached[atom] == times.size, states[atom])
             if reached[atom] == times.size or work[_at(STATUS, lane)]:
+                # The last active lane takes the place of the finished one.
                 active -= 1
                 for row in range(_ROWS):
                     work[_at(row, lane)] = work[_at(row, active)]
