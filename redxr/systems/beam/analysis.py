@@ -27,18 +27,23 @@ from redxr.fields.slits.modes import relative_density, span_of
 from redxr.fields.slits.scattering import Layout
 from redxr.kernels.blas import serial_blas
 from redxr.model.results import attributes
-from redxr.systems.beam.system import CLEAR, Beam, BeamModel, slits_of
+from redxr.systems.beam.system import KICK_RANGE, Beam, BeamModel, slits_of
 from redxr.systems.beam.theory import slit_pattern
 
-# Where a beam lands, and what opening both slits changes.
-
-_POINTS, _POINTS_A_FRINGE = 16_384, 16  # the fewest over which the quantum pattern is averaged
+# The points over which the quantum pattern is averaged. More are more exact, and slower.
+_FEWEST_POINTS = 16_384
+_POINTS_A_FRINGE = 16
 _MOST_POINTS = 4e6
 _STEEPEST = 0.999  # pₓ/p; a kick can exceed it only where first order has failed
 
+# The map of the vacuum.
+_POINTS_A_TASK = 1000
+_MOST_PHASE = 300  # rad across the map; a point's cost grows with its square
+_LEAST_PHASE = 1e-6  # rad across a slit
+
 
 def after_passage(ds: Source, purpose: str) -> RunData:
-    """The last sample of a beam."""
+    """Return a beam's last sample, and raise if that is the entry at time 0."""
     data: RunData = check_dataset(ds, Beam, purpose)
     if data.times.ndim:
         data = data.at_last_time()
@@ -48,6 +53,7 @@ def after_passage(ds: Source, purpose: str) -> RunData:
 
 
 def _landing(data: RunData, distance: float | None) -> xr.Variable:
+    """Return where each particle lands: x in m at this `distance`, or else the angle pₓ/p."""
     require(data.ds, "the screen", *("p" if distance is None else "xp"))
     angle = doubles(data.ds, "p") / data.parameter(lambda model: model.system.momentum)
     if distance is None:
@@ -57,11 +63,12 @@ def _landing(data: RunData, distance: float | None) -> xr.Variable:
 
 
 def _slope(angle: Any) -> Any:
-    """dx/dy, from pₓ/p."""
+    """Return the slope dx/dy of a path, from pₓ/p."""
     return angle / (1 - angle.clip(-_STEEPEST, _STEEPEST) ** 2) ** 0.5
 
 
-def _extent(model: BeamModel, distance: float | None) -> Any:
+def _screen_range(model: BeamModel, distance: float | None) -> Any:
+    """Return the default range of the screen: in m at this `distance`, or else in rad."""
     beam = model.system
     angles = np.array(beam.extent(model, "p", 0.0)) / beam.momentum
     if distance is None:
@@ -70,10 +77,11 @@ def _extent(model: BeamModel, distance: float | None) -> Any:
 
 
 def _checked_distance(data: RunData, given: Any) -> float | None:
+    """Return the screen's distance in m, or None. Raise if the field still kicks there."""
     if given is None:
         return None
     distance = positive("distance", given, "m")
-    least = CLEAR * max(slits_of(model.field).width for model in data.models)
+    least = KICK_RANGE * max(slits_of(model.field).width for model in data.models)
     if distance < least * (1 - 1e-9):
         raise ValueError(
             f"distance={shown(given)} is where the field still kicks; give {least:.3g} m or more"
@@ -82,8 +90,10 @@ def _checked_distance(data: RunData, given: Any) -> float | None:
 
 
 def _binned_pattern(model: BeamModel, edges: np.ndarray, distance: float | None) -> np.ndarray:
-    """The mean of the quantum pattern in each bin."""
-    beam, slits, widths = model.system, slits_of(model.field), np.diff(edges)
+    """Return the mean of the quantum pattern in each bin, in 1/m or 1/rad."""
+    beam = model.system
+    slits = slits_of(model.field)
+    widths = np.diff(edges)
     fringe = beam.wavelength / (span_of(slits.layout) * slits.width) * (distance or 1)
     needed = _POINTS_A_FRINGE * widths / fringe
     if needed.sum() > _MOST_POINTS:
@@ -92,7 +102,7 @@ def _binned_pattern(model: BeamModel, edges: np.ndarray, distance: float | None)
             f"a range of up to {_MOST_POINTS / _POINTS_A_FRINGE * fringe:.3g} "
             + ("m" if distance else "rad")
         )
-    counts = np.ceil(needed).astype(int) + math.ceil(_POINTS / widths.size)
+    counts = np.ceil(needed).astype(int) + math.ceil(_FEWEST_POINTS / widths.size)
     ends = np.r_[0, np.cumsum(counts)]
     places = np.interp(np.arange(ends[-1]) + 0.5, ends, edges)
     pattern = slit_pattern(beam, slits, places, distance=distance)
@@ -141,14 +151,14 @@ def screen(
     landing.attrs = {"long_name": name, "units": unit}
     landed = check_dataset(data).assign(landing=landing)
     if range is None and not lists_edges(bins):
-        extents = np.array([_extent(model, distance) for model in data.models])
+        extents = np.array([_screen_range(model, distance) for model in data.models])
         range = extents.min(), extents.max()
     edges = edges_for(landed, "landing", bins, range)
     found = histogram(landed, "landing", edges.tolist()).rename(landing_bin=name)
     patterns = np.array([_binned_pattern(model, edges, distance) for model in data.models])
     which = data.per_model(data.models.index)
-    attributes = {"long_name": "quantum probability density", "units": found.attrs["units"]}
-    quantum = xr.Variable((*which.dims, name), patterns[which.values], attributes)
+    attrs = {"long_name": "quantum probability density", "units": found.attrs["units"]}
+    quantum = xr.Variable((*which.dims, name), patterns[which.values], attrs)
     result = found.to_dataset(name="density").reset_coords("error").rename(error="density_error")
     return result.assign(quantum=quantum)[["density", "density_error", "quantum"]]
 
@@ -159,7 +169,7 @@ def interference(
     bins: int | Sequence[float] = 101,
     range: tuple[float, float] | None = None,
 ) -> xr.Dataset:
-    """P₁₂ − (P₁ + P₂) on a screen, from a sweep over ``open=["left", "right", "both"]``.
+    """Return P₁₂ − (P₁ + P₂) on a screen, from a sweep over ``open=["left", "right", "both"]``.
 
     P₁₂ is the density with both slits open, and P₁ and P₂ are those with one. Each open slit passes
     the same flux, so P₁₂ integrates to 1, and P₁ and P₂ to a half each. The three runs have
@@ -200,8 +210,8 @@ def interference(
             "the interference needs three runs, with either slit open and with both; give "
             'redxr.sweep(run, open=["left", "right", "both"])'
         )
-    others = [_but_for_opening(model) for model in data.models]
-    rest = data.per_model(lambda model: others.index(_but_for_opening(model))).variable
+    others = [_settings_but_opening(model) for model in data.models]
+    rest = data.per_model(lambda model: others.index(_settings_but_opening(model))).variable
     if (rest != rest.isel({dims[0]: 0})).any():
         raise ValueError("the three runs differ in more than open; give them all else alike")
     found = screen(data, distance, bins, range)
@@ -223,20 +233,15 @@ def interference(
     )
 
 
-def _but_for_opening(model: BeamModel) -> tuple[Any, ...]:
+def _settings_but_opening(model: BeamModel) -> tuple[Any, ...]:
+    """Return all that must be equal in the three runs, which is all but the open slits."""
     assert model.field
     slits = replace(slits_of(model.field), open="both")
     return model.system, replace(model.field, boundary=slits), model.start
 
 
-# The vacuum's local spectral density around slits.
-
-_POINTS_A_TASK = 1000  # in a task
-_MOST_PHASE = 300  # rad across the map; a point's cost grows with its square
-_LEAST_PHASE = 1e-6  # rad across a slit
-
-
-def _places(name: str, given: Any, default: np.ndarray) -> np.ndarray:
+def _checked_places(name: str, given: Any, default: np.ndarray) -> np.ndarray:
+    """Return one coordinate of the map's grid in m: the given list, or else the `default`."""
     values = default if given is None else np.atleast_1d(finite_array(name, given, "m"))
     if values.ndim != 1 or not values.size:
         raise ValueError(f"{name}={shown(given)} has shape {values.shape}; give a list, in m")
@@ -244,6 +249,10 @@ def _places(name: str, given: Any, default: np.ndarray) -> np.ndarray:
 
 
 def _block(layout: Layout, k: float, reach: float, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return one block of the spectral density over that of free space, as (y, x, axis).
+
+    Lengths are in slit widths. It is NaN on the metal.
+    """
     x, y = np.meshgrid(x, y)
     with serial_blas():
         found = relative_density(layout, k, reach, x.ravel(), y.ravel()).reshape(*x.shape, 3)
@@ -285,12 +294,16 @@ def vacuum_map(
     [1.0, 1.0, 1.3]
     """
     model = physics_in(ds, Beam, "the vacuum's map").single("the vacuum's map")
-    slits, given = slits_of(model.field), omega
-    width, half = slits.width, span_of(slits.layout) / 2
+    slits = slits_of(model.field)
+    given = omega
+    width = slits.width
+    half = span_of(slits.layout) / 2
     omega = math.pi * LIGHT_SPEED / width if omega is None else positive("omega", omega, "rad/s")
-    x = _places("x", x, slits.middle + (half + 2.5) * width * np.linspace(-1, 1, 71))
-    y = _places("y", y, width * (np.arange(28) + 0.5) * 5 / 28)
-    k, across, along = omega * width / LIGHT_SPEED, (x - slits.middle) / width, y / width
+    x = _checked_places("x", x, slits.middle + (half + 2.5) * width * np.linspace(-1, 1, 71))
+    y = _checked_places("y", y, width * (np.arange(28) + 0.5) * 5 / 28)
+    k = omega * width / LIGHT_SPEED
+    across = (x - slits.middle) / width
+    along = y / width
     reach = max(math.hypot(abs(across).max() + half, abs(along).max()), 2 * half)
     if not _LEAST_PHASE <= k <= _MOST_PHASE / reach:
         raise ValueError(
@@ -326,11 +339,8 @@ def vacuum_map(
     )
 
 
-# What a beam adds to the shared tables.
-
-
 class BeamAnalyses(SystemAnalyses):
-    """The deflection, beside the angles of the quantum pattern."""
+    """What a beam adds to the shared tables: its deflection, beside the quantum angles."""
 
     def headline(self, data: RunData) -> Headline | None:
         if not {"x", "p"} <= set(data.ds.data_vars):

@@ -16,22 +16,52 @@ from redxr.kernels.random_numbers import key_of
 from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
 from redxr.systems.beam.field_tables import (
     Strip,
-    course_of,
     field_table,
     kick_table,
     particle_fields,
+    path_grid_of,
 )
-from redxr.systems.beam.kernels import Course, fly, gaussians, sum_kicks, uniforms
-from redxr.systems.beam.system import CLEAR, MARGIN, Beam, BeamModel, slits_of
-
-# What a beam's integrators share: the entry, and the straight paths before and after.
+from redxr.systems.beam.kernels import PathGrid, gaussians, integrate_path, sum_kicks, uniforms
+from redxr.systems.beam.system import KICK_RANGE, MARGIN, Beam, BeamModel, slits_of
 
 _FURTHEST = 1e13  # widths; float64 then holds a place on the path to a thousandth of one
-TABULATING = threading.Lock()  # a task waits for another's table, rather than make it again
+_TABLE_LOCK = threading.Lock()  # a task waits for another's table, rather than make it again
+
+# The warnings of terms beyond first order. The two factors were found from whole trajectories.
+_NOTICEABLE = 0.03  # the share of a kick above which such terms are warned of
+_SHIFT_FACTOR = 0.4  # widths by which slow waves move a path, over the `_unit_angle`
+_SLOW_FREQUENCY = 0.08  # ω·width/speed of those waves
+
+# Constants of `FirstOrder`.
+_SECONDS_A_MODE = 1.5e-8  # of computing, roughly
+_SECONDS_A_SAMPLE = 1e-8
+_MOST_TILTED = 0.02  # rad; it changes a kick near an edge by over 1%
+
+# Constants of `Trajectories`.
+_TOLERANCE = 1e-3  # of a typical kick, for the estimate of the error in p
+_FEWEST_STEPS = 6  # in a period of the fastest wave
+_MOST_STEPS = 64
+_SECONDS_A_MODE_ON_PATHS = 1e-5  # of computing, roughly
+_SECONDS_A_STEP = 1e-3  # for each of steps_per_period
+_MOST_BYTES = 6e8  # of one slit's table
+
+STRAYED = Flag(
+    1,
+    "strayed",
+    "came halfway to an edge or turned by over 0.05 rad, where the field is not tabulated, and "
+    "are NaN: raise mass or width, or lower charge",
+    "failure",
+)
+COARSE_STEP = Flag(
+    2,
+    "coarse_step",
+    "have kicks that the finest steps leave in doubt by over 0.1% of a typical one: raise mass or "
+    "width, or lower charge",
+)
 
 
-class Line(NamedTuple):
-    """Straight paths in SI, over particle."""
+class StraightPaths(NamedTuple):
+    """The straight path of each particle before or after the slits, in SI."""
 
     x: np.ndarray  # at time 0
     p: np.ndarray
@@ -40,7 +70,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class BeamIntegrator(Integrator):
-    """Base of those that take a beam through slits."""
+    """The base of the integrators that take a beam through slits."""
 
     systems = (Beam,)
     fields = (VacuumField,)
@@ -56,29 +86,33 @@ class BeamIntegrator(Integrator):
         state: np.ndarray | None,
         arrays: Arrays,
     ) -> list[str]:
-        clear = CLEAR * slits_of(problem.model.field).width / problem.model.system.speed
-        if not ((times > 0) & (times < clear * (1 - 1e-9))).any():
+        passage_time = KICK_RANGE * slits_of(problem.model.field).width / problem.model.system.speed
+        if not ((times > 0) & (times < passage_time * (1 - 1e-9))).any():
             return []
         return [
-            f"samples before {clear:.3g} s fall within the passage, but have the whole kick, as "
-            "they lie on the outgoing straight path; give later times, or 0 for the entry"
+            f"samples before {passage_time:.3g} s fall within the passage, but have the whole "
+            "kick, as they lie on the outgoing straight path; give later times, or 0 for the entry"
         ]
 
 
-def incoming(problem: Problem, ids: np.ndarray) -> Line:
-    """The given entries, or each particle's own draw."""
-    beam, slits = problem.model.system, slits_of(problem.model.field)
+def _incoming_paths(problem: Problem, ids: np.ndarray) -> StraightPaths:
+    """Return the paths before the slits: the given starts, or a random one for each particle."""
+    beam = problem.model.system
+    slits = slits_of(problem.model.field)
     if problem.initial is None:
         which, where = uniforms(np.uint64(key_of(problem.seed)), streams_of(slits).entry, ids)
         centres = np.array(slits.centres)[(which * len(slits.centres)).astype(int)]
-        x, p = centres + (where - 0.5) * (1 - 2 * MARGIN) * slits.width, np.zeros(ids.size)
+        x = centres + (where - 0.5) * (1 - 2 * MARGIN) * slits.width
+        p = np.zeros(ids.size)
     else:
         x, p = np.broadcast_to(problem.initial[..., 0], (ids.size, 2)).T
-    return Line(x, p, p / (beam.gamma * beam.mass))
+    return StraightPaths(x, p, p / (beam.gamma * beam.mass))
 
 
-def sampled(problem: Problem, before: Line, after: Line, times: np.ndarray) -> Arrays:
-    """The variables at `times`: the entry at 0, and then the outgoing path."""
+def _sample_paths(
+    problem: Problem, before: StraightPaths, after: StraightPaths, times: np.ndarray
+) -> Arrays:
+    """Return the variables at `times` in SI: the entry at 0, and then the outgoing path."""
     x = after.x[:, None] + np.outer(after.velocity, times)
     found = {
         "x": np.where(times > 0, x, before.x[:, None]),
@@ -87,43 +121,38 @@ def sampled(problem: Problem, before: Line, after: Line, times: np.ndarray) -> A
     return {name: found[name][..., None] for name in problem.variables}
 
 
-# How large the terms beyond first order are, over the rms kick. They serve only for warnings.
-#
-# Their forms follow from the equation of motion, and their factors from whole trajectories.
-
-NOTICEABLE = 0.03
-
-_SHIFT = 0.4  # widths by which slow waves move a path, over the `_unit_angle`
-_SLOW = 0.08  # their ω·width/speed
+# Estimates of the terms beyond first order, over the rms kick. They serve only for warnings. Their
+# forms follow from the equation of motion, and their factors from whole trajectories.
 
 
 def _unit_angle(model: BeamModel) -> float:
-    """The deflection by a kick of √α·ħ/width."""
+    """Return the deflection by a kick of √α·ħ/width, in rad."""
     beam = model.system
     return abs(beam.coupling) * HBAR / (slits_of(model.field).width * beam.momentum)
 
 
-def bending(model: BeamModel) -> float:
-    """The path bends and shifts, and so meets another field near an edge."""
-    slow = _SLOW * model.system.speed / slits_of(model.field).width
-    shift = _SHIFT * _unit_angle(model) * math.sqrt(model.mode_energy.over_zero_point(slow))
+def _bending_share(model: BeamModel) -> float:
+    """Return roughly the share by which a kick changes because the path is not straight.
+
+    The path bends and shifts, and so meets another field near an edge.
+    """
+    slow = _SLOW_FREQUENCY * model.system.speed / slits_of(model.field).width
+    shift = _SHIFT_FACTOR * _unit_angle(model) * math.sqrt(model.mode_energy.over_zero_point(slow))
     return 2 * model.system.rough_angle(model) + shift / model.profile.margin
 
 
-def recoil(model: BeamModel) -> float:
-    """The particle scatters the band's shortest waves, as it would without any slits."""
+def _recoil_share(model: BeamModel) -> float:
+    """Return roughly the share that the recoil from scattered light adds to a kick.
+
+    The particle scatters the band's shortest waves, as it would without any slits.
+    """
     assert model.field
-    beam, top = model.system, model.field.intervals[-1][1]
+    beam = model.system
+    top = model.field.intervals[-1][1]
     k = top * slits_of(model.field).width / LIGHT_SPEED
     angle = (k * _unit_angle(model)) ** 2 * beam.speed / LIGHT_SPEED
     # A typical kick is half of that nearest an edge.
     return angle * model.mode_energy.over_zero_point(top) / (beam.rough_angle(model) / 2)
-
-
-# A beam's kicks, to first order in the field.
-
-_SECONDS_A_MODE, _SECONDS_A_SAMPLE = 1.5e-8, 1e-8
-_MOST_TILTED = 0.02  # rad; it changes a kick near an edge by over 1%
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,13 +188,16 @@ class FirstOrder(BeamIntegrator):
         return model.field.n_modes * _SECONDS_A_MODE + samples * _SECONDS_A_SAMPLE
 
     def warnings(self, model: BeamModel, duration: float) -> list[str]:
-        found, remedy = [], "use integrator=redxr.Trajectories()"
-        if (share := bending(model) + recoil(model)) > NOTICEABLE:
+        found = []
+        remedy = "use integrator=redxr.Trajectories()"
+        share = _bending_share(model) + _recoil_share(model)
+        if share > _NOTICEABLE:
             found.append(
                 f"first order fails, as higher orders change a kick by roughly {share:.0%}, above "
-                f"{NOTICEABLE:.0%}; raise mass or width, lower charge, or {remedy}"
+                f"{_NOTICEABLE:.0%}; raise mass or width, lower charge, or {remedy}"
             )
-        if (tilt := model.profile.steepest) > _MOST_TILTED:
+        tilt = model.profile.steepest
+        if tilt > _MOST_TILTED:
             found.append(
                 f"first order takes the paths along y, but initial p0 tilts them by {tilt:.2g} "
                 f"rad, above {_MOST_TILTED}; {remedy}"
@@ -175,43 +207,27 @@ class FirstOrder(BeamIntegrator):
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, None]:
-        beam, field, ids = problem.model.system, problem.model.field, ids_of(particles)
+        beam = problem.model.system
+        field = problem.model.field
+        ids = ids_of(particles)
         assert field
-        slits, before = slits_of(field), incoming(problem, ids)
-        with TABULATING, serial_blas():
+        slits = slits_of(field)
+        before = _incoming_paths(problem, ids)
+        with _TABLE_LOCK, serial_blas():
             table = kick_table(grid_of(field), beam.speed / LIGHT_SPEED)
-        key, stream = np.uint64(key_of(problem.seed)), streams_of(slits).shaped
+        key = np.uint64(key_of(problem.seed))
+        stream = streams_of(slits).shaped
         kicks = sum_kicks(table, key, stream, ids, *slits.locate(before.x))
         p = before.p + kicks * (beam.coupling * HBAR / slits.width)
-        after = Line(before.x, p, p / (beam.gamma * beam.mass))
-        return sampled(problem, before, after, times), None
-
-
-# A beam's whole paths.
-
-STRAYED = Flag(
-    1,
-    "strayed",
-    "came halfway to an edge or turned by over 0.05 rad, where the field is not tabulated, and "
-    "are NaN: raise mass or width, or lower charge",
-    "failure",
-)
-COARSE_STEP = Flag(
-    2,
-    "coarse_step",
-    "have kicks that the finest steps leave in doubt by over 0.1% of a typical one: raise mass or "
-    "width, or lower charge",
-)
-
-_TOLERANCE = 1e-3  # of a typical kick, for the estimate of the error in p
-_FEWEST_STEPS, _MOST_STEPS = 6, 64
-_SECONDS_A_MODE_ON_PATHS, _SECONDS_A_STEP = 1e-5, 1e-3  # the latter for each of steps_per_period
-_MOST_BYTES = 6e8  # of one slit's table
+        after = StraightPaths(before.x, p, p / (beam.gamma * beam.mass))
+        return _sample_paths(problem, before, after, times), None
 
 
 def _strip(model: BeamModel) -> Strip:
+    """Return the strip around the paths in which the fields must be tabulated."""
     assert model.field
-    speed, entry = model.system.speed / LIGHT_SPEED, model.profile
+    speed = model.system.speed / LIGHT_SPEED
+    entry = model.profile
     return Strip(grid_of(model.field), speed, min(entry.margin, MARGIN), entry.steepest)
 
 
@@ -268,7 +284,8 @@ class Trajectories(BeamIntegrator):
         )
 
     def refusal(self, model: BeamModel) -> str | None:
-        if (size := _strip(model).bytes) > _MOST_BYTES:
+        size = _strip(model).bytes
+        if size > _MOST_BYTES:
             return (
                 f"its table of fields would take {size / 1e9:.1f} GB for each slit, above "
                 f"{_MOST_BYTES / 1e9} GB; give fewer n_modes, a lower band or energy, or entries "
@@ -277,7 +294,8 @@ class Trajectories(BeamIntegrator):
         return None
 
     def warnings(self, model: BeamModel, duration: float) -> list[str]:
-        if (share := recoil(model)) <= NOTICEABLE:
+        share = _recoil_share(model)
+        if share <= _NOTICEABLE:
             return []
         return [
             f"the recoil from the band's shortest waves adds roughly {share:.0%} to a kick, and "
@@ -285,7 +303,7 @@ class Trajectories(BeamIntegrator):
             "width, or lower charge"
         ]
 
-    def _ever_finer(self) -> list[int]:
+    def _step_counts(self) -> list[int]:
         """Return the numbers of steps in a period that a particle tries in turn."""
         doublings = (_MOST_STEPS // self.steps_per_period).bit_length()
         return [self.steps_per_period << count for count in range(doublings)]
@@ -293,16 +311,22 @@ class Trajectories(BeamIntegrator):
     def advance(
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, None]:
-        beam, slits, ids = problem.model.system, slits_of(problem.model.field), ids_of(particles)
-        strip, before, unit = _strip(problem.model), incoming(problem, ids), HBAR / slits.width
-        key, streams = np.uint64(key_of(problem.seed)), streams_of(slits)
-        (which, offsets), ends = slits.locate(before.x), np.empty((4, ids.size))
+        beam = problem.model.system
+        slits = slits_of(problem.model.field)
+        ids = ids_of(particles)
+        strip = _strip(problem.model)
+        before = _incoming_paths(problem, ids)
+        unit = HBAR / slits.width
+        key = np.uint64(key_of(problem.seed))
+        streams = streams_of(slits)
+        which, offsets = slits.locate(before.x)
+        ends = np.empty((4, ids.size))  # x, p, velocity and the error of p
         mass = beam.mass * LIGHT_SPEED / unit
         allowed = _TOLERANCE * beam.rough_angle(problem.model) * beam.momentum / unit
         with serial_blas():
             # A table is fetched once, since another task's may push it out of the cache.
             for slit in np.unique(which):
-                with TABULATING:
+                with _TABLE_LOCK:
                     table = field_table(strip, int(slit))
                 counts = [2 * sum(map(len, modes)) for modes in zip(*table, strict=True)]
                 for i in np.flatnonzero(which == slit):
@@ -311,24 +335,25 @@ class Trajectories(BeamIntegrator):
                         for stream, count in zip(streams[:2], counts, strict=True)
                     )
                     fields = beam.coupling * particle_fields(strip, table, shaped, unshaped)
-                    for steps in self._ever_finer():
-                        course = course_of(strip, mass, steps)
-                        ends[:, i] = _outgoing(course, fields, offsets[i], before.p[i] / unit)
+                    for steps in self._step_counts():
+                        path_grid = path_grid_of(strip, mass, steps)
+                        ends[:, i] = _outgoing(path_grid, fields, offsets[i], before.p[i] / unit)
                         if not ends[3, i] > allowed:  # it is NaN for one that strayed
                             break
         x = np.array(slits.centres)[which] + ends[0] * slits.width
-        after = Line(x, ends[1] * unit, ends[2] * LIGHT_SPEED)
+        after = StraightPaths(x, ends[1] * unit, ends[2] * LIGHT_SPEED)
         bits = np.select([np.isnan(after.p), ends[3] > allowed], [STRAYED.bit, COARSE_STEP.bit])
         status = np.outer(bits, times > 0).astype(np.uint8)
-        return sampled(problem, before, after, times) | {"status": status}, None
+        return _sample_paths(problem, before, after, times) | {"status": status}, None
 
 
-def _outgoing(course: Course, fields: np.ndarray, x0: float, p0: float) -> tuple[float, ...]:
+def _outgoing(path_grid: PathGrid, fields: np.ndarray, x0: float, p0: float) -> tuple[float, ...]:
     """Return the outgoing x at time 0, p, velocity and error of p, in the table's units."""
-    energy = course.mass / math.sqrt(1 - course.speed**2)
-    py, start = math.sqrt((energy * course.speed) ** 2 - p0**2), course.y[0]
-    state = np.array([x0 + start * p0 / py, p0, py, start * (energy / py - 1 / course.speed)])
-    error = fly(course, fields, state)
+    energy = path_grid.mass / math.sqrt(1 - path_grid.speed**2)
+    py = math.sqrt((energy * path_grid.speed) ** 2 - p0**2)
+    start = path_grid.y[0]
+    state = np.array([x0 + start * p0 / py, p0, py, start * (energy / py - 1 / path_grid.speed)])
+    error = integrate_path(path_grid, fields, state)
     x, px, py, delay = state
-    velocity = px / math.hypot(course.mass, px, py)
-    return x - velocity * (delay + course.y[-1] / course.speed), px, velocity, error
+    velocity = px / math.hypot(path_grid.mass, px, py)
+    return x - velocity * (delay + path_grid.y[-1] / path_grid.speed), px, velocity, error

@@ -1,4 +1,8 @@
-"""The compiled kicks and paths of a beam's particles."""
+"""The compiled kicks and paths of a beam's particles, in units of ħ = c = slit width = 1.
+
+`sum_kicks` adds up the modes' kicks along a straight path. `integrate_path` follows a relativistic
+path through tabulated fields, with y in place of the time as the independent variable.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,7 +12,8 @@ import numpy as np
 from redxr.kernels.compilation import kernel, reduction
 from redxr.kernels.random_numbers import PER_CALL, fill_gaussians, philox
 
-# A particle's entry into a slit, its modes' amplitudes, and the sum of their kicks.
+# The parts of a path's state. The delay is t − y/speed.
+X, PX, PY, DELAY = range(4)
 
 
 class KickTable(NamedTuple):
@@ -21,7 +26,7 @@ class KickTable(NamedTuple):
 
 @kernel
 def uniforms(key: np.uint64, stream: int, particles: np.ndarray) -> np.ndarray:
-    """Two numbers in (0, 1) for each particle."""
+    """Return two uniform random numbers in (0, 1) for each particle, over (2, particle)."""
     out = np.empty((2, particles.size))
     for i in range(particles.size):
         a, b, _, _ = philox(key, 0, stream, particles[i])
@@ -31,7 +36,7 @@ def uniforms(key: np.uint64, stream: int, particles: np.ndarray) -> np.ndarray:
 
 @kernel
 def gaussians(key: np.uint64, stream: int, particle: int, count: int) -> np.ndarray:
-    """The real and imaginary parts of a particle's amplitudes, in turn."""
+    """Return `count` Gaussians: the real and imaginary parts of a particle's amplitudes in turn."""
     calls = (count + PER_CALL - 1) // PER_CALL
     out = np.empty(calls * PER_CALL, np.float32)
     fill_gaussians(key, particle, stream, 0, 1, calls, out)
@@ -47,30 +52,30 @@ def sum_kicks(
     slits: np.ndarray,
     offsets: np.ndarray,
 ) -> np.ndarray:
-    """Each particle's kick, at its offset from the centre of its slit."""
+    """Return each particle's kick for α = 1, at its offset from the centre of its slit."""
     out = np.empty(particles.size)
     for i in range(particles.size):
         draws = gaussians(key, stream, particles[i], table.edges.shape[1])
-        edges, total, start = table.edges[slits[i]], 0.0, np.uint64(0)
+        edges = table.edges[slits[i]]
+        total = 0.0
+        start = np.uint64(0)
         for group in range(table.ends.size):
-            left, right, end = 0.0, 0.0, np.uint64(table.ends[group])
+            left = 0.0
+            right = 0.0
+            end = np.uint64(table.ends[group])
             for j in range(start, end):
                 left += draws[j] * edges[j, 0]
                 right += draws[j] * edges[j, 1]
-            rate, start = table.rates[group], end
+            rate = table.rates[group]
+            start = end
             total += left * math.exp(-rate * (0.5 + offsets[i]))
             total += right * math.exp(-rate * (0.5 - offsets[i]))
         out[i] = total
     return out
 
 
-# A relativistic path through tabulated fields, with y as the clock, in units of ħ = c = width.
-
-X, PX, PY, DELAY = 0, 1, 2, 3  # of a state; the delay is t − y/speed
-
-
-class Course(NamedTuple):
-    """What all paths share. Stations are the steps' ends and middles."""
+class PathGrid(NamedTuple):
+    """The steps along y that all paths share. Stations are their ends and middles."""
 
     y: np.ndarray  # (station)
     half_width: np.ndarray  # (station): of the strip in which the fields are known
@@ -83,6 +88,7 @@ class Course(NamedTuple):
 
 @reduction
 def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    """Return the dot product of two arrays, summed in any order so as to vectorise."""
     total = 0.0
     for j in range(a.size):
         total += a[j] * b[j]
@@ -90,66 +96,77 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @kernel
-def _interpolate(course: Course, fields: np.ndarray, station: int, local: np.ndarray) -> None:
-    side = 1 if course.y[station] > 0 else 0
-    for f in range(course.active[station]):
-        out = local[f]
+def _interpolate(
+    path_grid: PathGrid, fields: np.ndarray, station: int, coefficients: np.ndarray
+) -> None:
+    """Fill `coefficients` with each frequency's Chebyshev series across the strip at a station."""
+    side = 1 if path_grid.y[station] > 0 else 0
+    for f in range(path_grid.active[station]):
+        out = coefficients[f]
         for j in range(out.size):
             out[j] = 0.0
         for row in range(fields.shape[2]):
-            weight, values = course.weights[station, f, row], fields[side, f, row]
+            weight = path_grid.weights[station, f, row]
+            values = fields[side, f, row]
             for j in range(out.size):
                 out[j] += weight * values[j]
 
 
 @kernel
-def _rates(
-    course: Course, local: np.ndarray, station: int, state: np.ndarray, out: np.ndarray
+def _derivatives(
+    path_grid: PathGrid, coefficients: np.ndarray, station: int, state: np.ndarray, out: np.ndarray
 ) -> None:
-    place, n = state[X] / course.half_width[station], local.shape[1] // 6
-    if not (abs(place) <= 1 and state[PY] > 0):
-        place = math.nan
+    """Fill `out` with d(state)/dy under the Lorentz force, which is NaN outside the strip."""
+    across = state[X] / path_grid.half_width[station]
+    n = coefficients.shape[1] // 6
+    if not (abs(across) <= 1 and state[PY] > 0):
+        across = math.nan
     chebyshev = np.empty(n)
-    chebyshev[0], chebyshev[1] = 1.0, place
+    chebyshev[0], chebyshev[1] = 1.0, across
     for j in range(2, n):
-        chebyshev[j] = 2 * place * chebyshev[j - 1] - chebyshev[j - 2]
-    time, force = state[DELAY] + course.y[station] / course.speed, np.zeros(3)
-    for f in range(course.active[station]):
-        cosine, sine = math.cos(course.k[f] * time), math.sin(course.k[f] * time)
+        chebyshev[j] = 2 * across * chebyshev[j - 1] - chebyshev[j - 2]
+    time = state[DELAY] + path_grid.y[station] / path_grid.speed
+    force = np.zeros(3)
+    for f in range(path_grid.active[station]):
+        cosine, sine = math.cos(path_grid.k[f] * time), math.sin(path_grid.k[f] * time)
         for part in range(3):  # Ex, Ey and Bz
             at = 2 * part * n
-            force[part] += cosine * _dot(chebyshev, local[f, at : at + n])
-            force[part] += sine * _dot(chebyshev, local[f, at + n : at + 2 * n])
-    slowness = math.sqrt(course.mass**2 + state[PX] ** 2 + state[PY] ** 2) / state[PY]
+            force[part] += cosine * _dot(chebyshev, coefficients[f, at : at + n])
+            force[part] += sine * _dot(chebyshev, coefficients[f, at + n : at + 2 * n])
+    dt_dy = math.sqrt(path_grid.mass**2 + state[PX] ** 2 + state[PY] ** 2) / state[PY]
     out[X] = state[PX] / state[PY]
-    out[PX] = force[0] * slowness + force[2]
-    out[PY] = force[1] * slowness - force[2] * out[X]
-    out[DELAY] = slowness - 1 / course.speed
+    out[PX] = force[0] * dt_dy + force[2]
+    out[PY] = force[1] * dt_dy - force[2] * out[X]
+    out[DELAY] = dt_dy - 1 / path_grid.speed
 
 
 @kernel
-def fly(course: Course, fields: np.ndarray, state: np.ndarray) -> float:
-    """Take `state` through all stations by Runge–Kutta steps; it is NaN if it leaves the strip.
+def integrate_path(path_grid: PathGrid, fields: np.ndarray, state: np.ndarray) -> float:
+    """Take `state` through all stations by classical Runge–Kutta steps.
 
     `fields` are over (side, frequency, row, column). A row holds Chebyshev coefficients across the
-    strip, of the real and imaginary parts of each of Ex, Ey and Bz.
+    strip, of the real and imaginary parts of each of Ex, Ey and Bz. The state becomes NaN if it
+    leaves the strip.
 
     It returns an estimate of the momentum's error. That is the difference from the trapezoidal rule
     on the same stations, with the force that the next step finds at each step's end. It takes both
     px and py, as either difference alone may vanish by chance.
     """
-    local = np.zeros((fields.shape[1], fields.shape[3]))
-    rates, trial, total = np.zeros(4), np.empty(4), np.empty(4)
-    defect, last_step = np.zeros(4), 0.0
-    for start in range(0, course.y.size - 1, 2):
-        step = course.y[start + 2] - course.y[start]
+    coefficients = np.zeros((fields.shape[1], fields.shape[3]))
+    rates = np.zeros(4)
+    trial = np.empty(4)
+    total = np.empty(4)
+    defect = np.zeros(4)
+    last_step = 0.0
+    for start in range(0, path_grid.y.size - 1, 2):
+        step = path_grid.y[start + 2] - path_grid.y[start]
         for stage in range(4):
-            ahead = (stage + 1) // 2
+            ahead = (stage + 1) // 2  # stations from the start of the step: 0, 1, 1, 2
             if stage % 2 == 1 or start + stage == 0:
-                _interpolate(course, fields, start + ahead, local)
+                _interpolate(path_grid, fields, start + ahead, coefficients)
             for j in range(4):
                 trial[j] = state[j] + step * ahead / 2 * rates[j]
-            _rates(course, local, start + ahead, trial, rates)
+            _derivatives(path_grid, coefficients, start + ahead, trial, rates)
             for j in range(4):
                 total[j] = rates[j] if stage == 0 else total[j] + rates[j] * (1 + ahead % 2)
             weight = (step + last_step, step, step, 0.0)[stage] / 4

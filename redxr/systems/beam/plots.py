@@ -25,23 +25,19 @@ from redxr.plotting.densities import Bins, Range, drawn_edges
 from redxr.plotting.picture import curves, picture, place_of
 from redxr.plotting.styles import QUANTUM, Artist, ink, typeset
 from redxr.plotting.units import Scale, density_label, scale_of
-from redxr.systems.beam import analysis as maps
-from redxr.systems.beam import analysis as screens
-from redxr.systems.beam.analysis import vacuum_map as map_of
+from redxr.systems.beam import analysis
 from redxr.systems.beam.system import BeamModel, slits_of
 from redxr.systems.beam.theory import slit_pattern
 
-# Pictures of a beam on a screen.
-
-_THIN: dict[str, Any] = QUANTUM | {"linewidth": 1.2}  # so that fringes stay apart
+_THIN_QUANTUM: dict[str, Any] = QUANTUM | {"linewidth": 1.2}  # so that fringes stay apart
 
 
-def _lobe(model: BeamModel, distance: float | None) -> float:
-    """From the middle of one slit's quantum pattern to its first zero."""
+def _first_zero(model: BeamModel, distance: float | None) -> float:
+    """Return how far one slit's quantum pattern reaches to its first zero, in m or else rad."""
     return model.system.wavelength / slits_of(model.field).width * (distance or 1)
 
 
-def _axis(
+def _screen_axis(
     canvas: Canvas,
     data: RunData,
     found: xr.Dataset,
@@ -49,13 +45,19 @@ def _axis(
     bins: Bins,
     range: Range,
 ) -> tuple[str, Scale, np.ndarray]:
-    """The name of the screen's dimension, its scale, and the edges of the bins in that."""
+    """Return the name of the screen's dimension, its scale, and the bins' edges in that scale."""
     name, si = ("angle", "rad") if distance is None else ("position", "m")
     symbol = "(λ/width)" if distance is None else "(λ distance/width)"
     scale = scale_of(
-        canvas, data, name, si, lambda m: Size(_lobe(m, distance), symbol), Unit(1e-6, f"µ{si}")
+        canvas,
+        data,
+        name,
+        si,
+        lambda m: Size(_first_zero(m, distance), symbol),
+        Unit(1e-6, f"µ{si}"),
     )
-    places, usual = found[name].values, max(_lobe(model, distance) for model in data.models)
+    places = found[name].values
+    usual = max(_first_zero(model, distance) for model in data.models)
     if range is None and not lists_edges(bins):
         half = np.diff(places)[0] / 2 if places.size > 1 else usual
         return name, scale, np.append(places - half, places[-1] + half) / scale.size
@@ -92,23 +94,28 @@ def screen(
     'angle (mrad)'
     """
     data = check_dataset(ds)
-    found = screens.screen(data, distance, bins, range)
+    found = analysis.screen(data, distance, bins, range)
     distance = None if distance is None else positive("distance", distance, "m")
-    (name, scale, edges), peaks = _axis(canvas, data, found, distance, bins, range), []
+    name, scale, edges = _screen_axis(canvas, data, found, distance, bins, range)
+    peaks = []
     for label, curve, run in curves(canvas, data, computed(found), name):
-        model, height = run.models[0], curve.density.values * scale.size
+        model = run.models[0]
+        height = curve.density.values * scale.size
         line, _ = canvas.steps(edges, height, curve.density_error.values * scale.size, label)
         peaks.append(np.nanmax(height, initial=0))
         if canvas.has_theory:
             low, high = line.get_xdata()[[0, -1]]
             if range is None and not lists_edges(bins):
-                reach = 0.6 * _lobe(model, distance) / scale.size
+                reach = 0.6 * _first_zero(model, distance) / scale.size
                 low, high = min(low, -reach), max(high, reach)
-            fine, slits = np.linspace(low, high, 2000), slits_of(model.field)
+            fine = np.linspace(low, high, 2000)
+            slits = slits_of(model.field)
             quantum = slit_pattern(model.system, slits, fine * scale.size, distance=distance)
             quantum *= scale.size
             title, dashes = ("two slits", "-.") if len(slits.centres) == 2 else ("one slit", ":")
-            canvas.reference(fine, quantum, f"quantum, {title}", _THIN | {"linestyle": dashes})
+            canvas.reference(
+                fine, quantum, f"quantum, {title}", _THIN_QUANTUM | {"linestyle": dashes}
+            )
             peaks.append(quantum.max())
     if peaks := [peak for peak in peaks if peak > 0]:
         canvas.logarithmic("y")
@@ -143,19 +150,17 @@ def interference(
     >>> drawn = redxr.sweep(run, open=["left", "right", "both"]).red.plot.interference(bins=5)
     """
     data = check_dataset(ds)
-    found = screens.interference(data, distance, bins, range)
+    found = analysis.interference(data, distance, bins, range)
     distance = None if distance is None else positive("distance", distance, "m")
-    name, scale, _ = _axis(canvas, data, found, distance, bins, range)
+    name, scale, _ = _screen_axis(canvas, data, found, distance, bins, range)
     for label, curve, _ in curves(canvas, data, computed(found), name):
-        places, unit = curve[name].values / scale.size, scale.size
+        places = curve[name].values / scale.size
+        unit = scale.size
         values = curve.interference.values * unit, curve.interference_error.values * unit
         canvas.measured(places, values, label)
-        canvas.reference(places, curve.quantum * unit, "quantum", _THIN)
+        canvas.reference(places, curve.quantum * unit, "quantum", _THIN_QUANTUM)
     ylabel = density_label(scale, name="P₁₂ − (P₁ + P₂)")
     return canvas.finish(scale.label(name), ylabel)
-
-
-# A picture of the vacuum around slits.
 
 
 @picture(has_image=True)
@@ -191,13 +196,15 @@ def vacuum_map(
     """
     data = physics_in(ds)
     axes = list(AXES) if axis is None else [choice("axis", axis, AXES)]
-    relative, slits = maps.vacuum_map(data, omega, x, y).relative, slits_of(data.models[0].field)
+    relative = analysis.vacuum_map(data, omega, x, y).relative
+    slits = slits_of(data.models[0].field)
     scale = scale_of(canvas, data, "x", "m", lambda _: Size(slits.width, "width"), on="xy")
     image = computed(relative).isel(axis=[AXES.index(name) for name in axes]).mean("axis")
     across, along = image.x.values / scale.size, image.y.values / scale.size
     spread = np.nanquantile(abs(image.values - 1), 0.85)  # it diverges at the edges
     wavelength = 2e9 * math.pi * LIGHT_SPEED / float(image.omega)
-    label = typeset(f"⟨𝐸{f'_{axis}' if axis else ''}²⟩ / free, at λ = {wavelength:.4g} nm")
+    subscript = f"_{axis}" if axis else ""
+    label = typeset(f"⟨𝐸{subscript}²⟩ / free, at λ = {wavelength:.4g} nm")
     colors = {"cmap": "RdBu_r", "vmin": 1 - spread, "vmax": 1 + spread}
     canvas.image(across, along, image, label, **colors)
     edges = np.add.outer(slits.centres, [-slits.width / 2, slits.width / 2]).ravel() / scale.size
@@ -206,34 +213,34 @@ def vacuum_map(
     return canvas.finish(scale.label(typeset("𝑥")), scale.label(typeset("𝑦")))
 
 
-# What a beam adds to the shared pictures.
-
-
 class BeamPictures(SystemPictures):
-    """The screen, and the field that the beam has crossed."""
+    """What a beam adds to the shared pictures: the screen, and the field at the slits."""
 
     def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
         if var != "p":
             return []
-        beam, slits = run.models[0].system, slits_of(run.models[0].field)
+        beam = run.models[0].system
+        slits = slits_of(run.models[0].field)
         pattern = slit_pattern(beam, slits, values / beam.momentum) / beam.momentum
         return [Curve(pattern, "quantum", QUANTUM)]
 
     def summary(self, data: RunData) -> list[Panel]:
-        swept, data = swept_dimensions(data.ds), data.at_last_time()
+        swept = swept_dimensions(data.ds)
+        data = data.at_last_time()
         line = data.select(**dict.fromkeys(swept[1:], -1))
         step = -(-data.ds.sizes[swept[0]] // 10) if swept else 1
         line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))
         last = data.select(**dict.fromkeys(swept, -1))
-        place, panels = place_of(data.ds, swept[1:]), list[Panel]()
+        place = place_of(data.ds, swept[1:])
+        panels: list[Panel] = []
         # Each lazy analysis refuses at once what it cannot do, and that panel is left out.
         with suppress(ValueError):
-            screens.screen(line)
+            analysis.screen(line)
             panels.append((place + "far field", partial(screen, line)))
             panels.append((place + "the kicks, enlarged", partial(densities.histogram, line, "p")))
-            screens.interference(line)
+            analysis.interference(line)
             panels.append((place + "what the second slit changes", partial(interference, line)))
         with suppress(ValueError):
-            map_of(last)
+            analysis.vacuum_map(last)
             panels.append((place_of(data.ds, swept) + "the vacuum", partial(vacuum_map, last)))
         return panels

@@ -16,16 +16,33 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.fields.slits.description import HIGHEST, Slits
 from redxr.model.system import VECTORS, Model, Resonances, Size, System, Variable
 
-# Where, and at what slopes, a beam's particles enter the slits.
-
+# Where, and at what slopes, the particles enter the slits.
 MARGIN = 0.1  # of a slit's width at each edge, where no particle enters by default
+_STEEPEST = 0.3  # the largest p0 over the momentum
+_ON_EDGE = 1e-9  # widths; a start that is nearer to an edge counts as on the metal
 
-_STEEPEST = 0.3  # p0 over the momentum
-_ON_EDGE = 1e-9  # widths
+# Distances behind the slits, in slit widths.
+KICK_RANGE = 30  # past it, only faint, slow modes still kick
+SAMPLE_DISTANCE = 100  # of the default sample
+
+# A mode acts within βγc/ω of an edge. The default band's bottom is over speed/width, and its top
+# over βγc/distance, for the entry that is nearest to an edge.
+_BAND_BOTTOM = 1e-4
+_BAND_TOP = 8
+
+# The limits of a beam's arguments.
+_FASTEST = 0.95  # v/c; a faster beam is refused
+_FASTEST_CONVERGED = 0.8  # v/c; above it, the modes that kick lie in narrow cones
+_SMALLEST_SLIT = 10  # de Broglie wavelengths, in which a particle still has a path
+_WIDEST_SLIT = 0.1  # m; a wider one was probably meant in another unit
+
+_SIGMAS_SHOWN = 4.0  # the reach of default bins, in rms kicks nearest an edge
+
+BeamModel = Model["Beam", VacuumField]
 
 
 class Entry(NamedTuple):
-    """The range of the starts."""
+    """The range of places and slopes at which the particles enter the slits."""
 
     margin: float = MARGIN  # the least distance from an edge, in widths
     slopes: tuple[float, float] = (0.0, 0.0)  # the least and the most p0 over the momentum
@@ -38,8 +55,9 @@ class Entry(NamedTuple):
 
 
 def given_entry(slits: Slits, momentum: float, x0: np.ndarray, p0: np.ndarray) -> Entry:
-    """That of a user's starts in SI, unless one is on the metal or too steep."""
-    margins, slopes = 0.5 - abs(slits.locate(x0)[1]), p0 / momentum
+    """Return the range of a user's starts, given in SI. Raise if one is on metal or too steep."""
+    margins = 0.5 - abs(slits.locate(x0)[1])
+    slopes = p0 / momentum
     if margins.min() < _ON_EDGE:
         half = slits.width / 2
         gaps = " or ".join(f"{c - half:.4g} and {c + half:.4g}" for c in slits.centres)
@@ -47,7 +65,8 @@ def given_entry(slits: Slits, momentum: float, x0: np.ndarray, p0: np.ndarray) -
             f"initial x0={x0[margins.argmin()]:.4g} m is on the metal; give a place in an "
             f"open slit, between {gaps} m"
         )
-    if (steepest := float(abs(slopes).max())) > _STEEPEST:
+    steepest = float(abs(slopes).max())
+    if steepest > _STEEPEST:
         raise ValueError(
             f"initial p0={p0[abs(slopes).argmax()]:.4g} kg m/s is not a small part of the "
             f"beam's momentum; give up to {_STEEPEST * momentum:.3g} kg m/s"
@@ -56,24 +75,10 @@ def given_entry(slits: Slits, momentum: float, x0: np.ndarray, p0: np.ndarray) -
     return Entry(margin, (float(slopes.min()), float(slopes.max())), 1 / margin + steepest)
 
 
-# The description of a beam.
-
-CLEAR = 30  # widths behind the slits, past which only faint, slow modes still kick
-PASSAGE = 100  # widths behind the slits, at which the default sample is taken
-
-# A mode acts within βγc/ω of an edge. These are the band's ends, over βγc/distance.
-_LOWEST, _TOP = 1e-4, 8
-_FASTEST, _CONVERGED = 0.95, 0.8  # over c
-_SMALLEST_SLIT = 10  # de Broglie wavelengths, in which a particle still has a path
-_WIDEST_SLIT = 0.1  # m; a wider one was probably meant in another unit
-_WIDTHS_SHOWN = 4.0  # of the kicks nearest an edge, in default bins
-
-BeamModel = Model["Beam", VacuumField]
-
-
 def slits_of(field: Field | None) -> Slits:
-    """The field's boundary, which a beam needs."""
-    if not isinstance(slits := getattr(field, "boundary", None), Slits):
+    """Return the field's slits, and raise if it has none."""
+    slits = getattr(field, "boundary", None)
+    if not isinstance(slits, Slits):
         given = f"boundary={slits!r}" if field else "field=None"
         raise ValueError(
             f"a Beam flies through slits, and {given} has none; give "
@@ -209,7 +214,7 @@ class Beam(System):
 
     @property
     def coupling(self) -> float:
-        """√α, with the charge's sign, where α = q²/4πε₀ħc."""
+        """The coupling √α to the field, with the charge's sign, where α = q²/4πε₀ħc."""
         return self.charge / math.sqrt(4 * math.pi * EPSILON_0 * HBAR * LIGHT_SPEED)
 
     @property
@@ -236,9 +241,9 @@ class Beam(System):
         return entry._replace(slopes=(entry.slopes[0], entry.slopes[1]))
 
     def frequencies(self, slits: Slits, margin: float) -> tuple[float, float]:
-        """All that kick a particle `margin` widths or more from an edge, in rad/s."""
+        """Return the band in rad/s that kicks a particle `margin` widths or more from an edge."""
         unit = self.speed / slits.width
-        return _LOWEST * unit, _TOP * self.gamma * unit / margin
+        return _BAND_BOTTOM * unit, _BAND_TOP * self.gamma * unit / margin
 
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
         slits = slits_of(field)
@@ -246,11 +251,12 @@ class Beam(System):
         return BandPlan(((low, min(high, HIGHEST * LIGHT_SPEED / slits.width)),))
 
     def default_duration(self, model: BeamModel) -> float:
-        return PASSAGE * slits_of(model.field).width / self.speed
+        return SAMPLE_DISTANCE * slits_of(model.field).width / self.speed
 
     def rough_angle(self, model: BeamModel) -> float:
-        """The rms deflection nearest an edge in rad, roughly; only for bins and checks."""
-        width, margin = slits_of(model.field).width, model.profile.margin
+        """Return roughly the rms deflection nearest an edge, in rad; only for bins and checks."""
+        width = slits_of(model.field).width
+        margin = model.profile.margin
         # A half-plane's variance, and that of the waves along the slits.
         near = 3 / 16 * self.gamma * self.speed / LIGHT_SPEED / margin**2
         variance = sum(
@@ -278,7 +284,7 @@ class Beam(System):
             Check(
                 "speed over c",
                 self.speed / LIGHT_SPEED,
-                _CONVERGED,
+                _FASTEST_CONVERGED,
                 True,
                 "the modes that kick lie in narrow cones; compare with a run of more n_modes",
             ),
@@ -286,7 +292,8 @@ class Beam(System):
 
     def warnings(self, model: BeamModel, duration: float) -> list[str]:
         assert model.field
-        slits, band = slits_of(model.field), model.field.intervals
+        slits = slits_of(model.field)
+        band = model.field.intervals
         low, high = self.frequencies(slits, model.profile.margin)
         if len(band) == 1 and band[0][0] <= 20 * low and band[0][1] >= 0.7 * high:
             return []
@@ -299,13 +306,15 @@ class Beam(System):
         ]
 
     def extent(self, model: BeamModel, name: str, duration: float) -> tuple[float, float] | None:
-        slits, spread = slits_of(model.field), _WIDTHS_SHOWN * self.rough_angle(model)
+        slits = slits_of(model.field)
+        spread = _SIGMAS_SHOWN * self.rough_angle(model)
         low, high = model.profile.slopes[0] - spread, model.profile.slopes[1] + spread
         if name == "p":
             return low * self.momentum, high * self.momentum
         if name != "x":
             return None
-        flight, half = self.speed * duration, slits.width / 2
+        flight = self.speed * duration
+        half = slits.width / 2
         return (
             slits.centres[0] - half + min(low, 0) * flight,
             slits.centres[-1] + half + max(high, 0) * flight,
@@ -315,7 +324,8 @@ class Beam(System):
         return {"p": Size(1e-6 * self.momentum, "(10⁻⁶ of the momentum)")}
 
     def summary(self, start: str) -> list[tuple[str, str]]:
-        electronvolts, beta = self.energy / ELEMENTARY_CHARGE, self.speed / LIGHT_SPEED
+        electronvolts = self.energy / ELEMENTARY_CHARGE
+        beta = self.speed / LIGHT_SPEED
         return [
             ("beam", f"{electronvolts:.5g} eV, {beta:.4g} c, wavelength {self.wavelength:.4g} m"),
             ("", f"mass {self.mass:.4g} kg, charge {self.charge:.4g} C; entry: {start}"),

@@ -55,13 +55,22 @@ def slit_pattern(
         raise TypeError(f"system={shown(system)} is no beam; give redxr.Beam(energy=...)")
     if not isinstance(boundary, Slits):
         raise TypeError(f"boundary={shown(boundary)} has no slits; give redxr.Slits(width=...)")
-    width, centres, wavelength = boundary.width, np.array(boundary.centres), system.wavelength
+    width = boundary.width
+    centres = np.array(boundary.centres)
+    wavelength = system.wavelength
     if distance is None:
-        turns = finite_array("values", values, "rad", "any") / wavelength  # in a metre of the slits
-        sources = np.exp(2j * math.pi * turns[..., None] * centres).sum(axis=-1)
-        return width / wavelength * abs(np.sinc(turns * width) * sources) ** 2 / centres.size
-    zone = math.sqrt(wavelength * positive("distance", distance, "m") / 2)
+        spatial_frequency = finite_array("values", values, "rad", "any") / wavelength  # in 1/m
+        sources = np.exp(2j * math.pi * spatial_frequency[..., None] * centres).sum(axis=-1)
+        return (
+            width
+            / wavelength
+            * abs(np.sinc(spatial_frequency * width) * sources) ** 2
+            / centres.size
+        )
+    fresnel_length = math.sqrt(wavelength * positive("distance", distance, "m") / 2)
     offsets = finite_array("values", values, "m", "any")[..., None] - centres
-    sine, cosine = special.fresnel(np.array([offsets + width / 2, offsets - width / 2]) / zone)
+    sine, cosine = special.fresnel(
+        np.array([offsets + width / 2, offsets - width / 2]) / fresnel_length
+    )
     wave = np.diff(cosine + 1j * sine, axis=0)[0].sum(axis=-1)
     return abs(wave) ** 2 / (2 * width * centres.size)
