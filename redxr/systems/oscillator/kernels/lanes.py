@@ -14,19 +14,19 @@ from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,
     WATCH_CYCLE,
     WATCHDOG_ROWS,
-    WATCHED,
+    WATCHED_PERIODS,
     Index,
     Layout,
     Limits,
     add_defect,
     add_motion,
     defect_exceeds,
-    is_beyond_fence,
+    is_beyond_escape_radius,
     is_unbound,
     judge,
+    lane_index,
     load,
-    note_escape,
-    place,
+    record_escape,
     store,
     verdict,
     watch,
@@ -39,15 +39,24 @@ from redxr.systems.oscillator.kernels.splitting import State, bias_for, step_for
 BLOCK = 4 * WIDTH
 
 _MOST_TAPS = 6  # of a quintic spline
-_MIDDLE, _END = 0, 1  # indices of the field's weights
-_REAL, _IMAG = 0, 1
-LENGTH, FLOW = 0, 1  # columns of a kind of step: its length, and three flow matrices
+
+# Indices of the field's weights.
+_MIDDLE, _END = range(2)
+_REAL, _IMAG = range(2)
+
+# The columns of a kind of step.
+LENGTH = 0
+FLOW = 1  # twelve columns: the three matrices of half a step of the linear motion
 
 # What a leg does; an action of 0 or more is the index of an output.
-GO_ON, RESTART = -1, -2
+GO_ON = -1  # ordinary steps
+RESTART = -2  # a step of no length, which takes the force anew after it has jumped
 
 # The rows of the state, as archives store them. Those of redxr 0.1 and 0.2 end with the clock.
-POSITION, VELOCITY, LAST_FORCE, WATCHDOG = 0, 3, 6, 9
+POSITION = 0
+VELOCITY = 3
+LAST_FORCE = 6
+WATCHDOG = 9
 CLOCK = WATCHDOG + WATCHDOG_ROWS
 WAS_WHOLE = CLOCK + 1  # 1 if the last step had the full length
 CARRIED = WAS_WHOLE + 1  # that step's part of the next one's energy defect
@@ -55,12 +64,16 @@ DEFECT = CARRIED + 3
 STATE_ROWS = DEFECT + DEFECT_ROWS
 LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=STATE_ROWS)
 
-# Further rows of the kernel's work.
-_MIDDLE_FIELD, _END_FIELD, _STATUS, _SAVED = (STATE_ROWS + row for row in (0, 3, 6, 7))
-_MOVING_ROWS = LAST_FORCE + 3
+# Further rows of the kernel's array `work`.
+_MIDDLE_FIELD = STATE_ROWS
+_END_FIELD = STATE_ROWS + 3
+_STATUS = STATE_ROWS + 6
+_SAVED = STATE_ROWS + 7  # a copy of the moving rows, to return to after a detour
+_MOVING_ROWS = LAST_FORCE + 3  # the number of rows of x, v and the force
 _SAVED_CARRIED = _SAVED + _MOVING_ROWS
-_MIDWAY = _SAVED_CARRIED + 3
-_GROUP = (_MIDWAY + 9) * WIDTH
+_MIDWAY = _SAVED_CARRIED + 3  # nine rows, which the first half of a step hands to the second
+_GROUP_SIZE = (_MIDWAY + 9) * WIDTH  # the number of values for one group of particles
+
 # The motion that the energy defect is compared with is sampled at each of the first steps, and then
 # once in so many. The number divides no usual count of steps in a period.
 _MOTION_CYCLE = 23
@@ -68,7 +81,10 @@ _LARGEST_ANGLE = 0.63  # ωh, at ten steps in a period
 
 
 class Kinds(NamedTuple):
-    """The first `stride` are the whole steps of a cell, in order, and the rest are shorter."""
+    """The kinds of step that occur, each with its linear motion and its weights for the field.
+
+    The first `stride` are the whole steps of a cell of the field, in order. The rest are shorter.
+    """
 
     stride: int
     motions: np.ndarray  # (kind, column)
@@ -76,7 +92,10 @@ class Kinds(NamedTuple):
 
 
 class Itinerary(NamedTuple):
-    """Legs of steps. One that ends in an output is a detour: the path goes on without it."""
+    """The steps that the kernel takes, in legs of one or more.
+
+    A leg that ends in an output is a detour: the path goes on from where that leg began.
+    """
 
     step: float
     period: int  # steps, roughly
@@ -92,7 +111,7 @@ class Itinerary(NamedTuple):
 
 
 @inline
-def _interpolate(
+def _interpolate_field(
     work: np.ndarray,
     base: int,
     field: np.ndarray,
@@ -101,34 +120,38 @@ def _interpolate(
     kind: Index,
     dimensions: int,
 ) -> None:
-    """The field at a step's middle and end, from the samples that begin at `first`."""
+    """Write the field at a step's middle and end into `work`, from the samples at `first` on."""
     for axis in range(dimensions):
         at = first + axis * POINT
         real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-        a, b = weights[kind, _MIDDLE, 0, _REAL] * real, weights[kind, _MIDDLE, 0, _IMAG] * imag
-        c, d = weights[kind, _END, 0, _REAL] * real, weights[kind, _END, 0, _IMAG] * imag
+        middle_re, middle_im = (
+            weights[kind, _MIDDLE, 0, _REAL] * real,
+            weights[kind, _MIDDLE, 0, _IMAG] * imag,
+        )
+        end_re, end_im = weights[kind, _END, 0, _REAL] * real, weights[kind, _END, 0, _IMAG] * imag
         for tap in range(1, _MOST_TAPS):  # a constant, so that the compiler unrolls the loop
             if tap == weights.shape[2]:
                 break
             at += dimensions * POINT
             real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-            a = a + weights[kind, _MIDDLE, tap, _REAL] * real
-            b = b + weights[kind, _MIDDLE, tap, _IMAG] * imag
-            c = c + weights[kind, _END, tap, _REAL] * real
-            d = d + weights[kind, _END, tap, _IMAG] * imag
-        store_pack(work, base + (_MIDDLE_FIELD + axis) * WIDTH, a + b)
-        store_pack(work, base + (_END_FIELD + axis) * WIDTH, c + d)
+            middle_re = middle_re + weights[kind, _MIDDLE, tap, _REAL] * real
+            middle_im = middle_im + weights[kind, _MIDDLE, tap, _IMAG] * imag
+            end_re = end_re + weights[kind, _END, tap, _REAL] * real
+            end_im = end_im + weights[kind, _END, tap, _IMAG] * imag
+        store_pack(work, base + (_MIDDLE_FIELD + axis) * WIDTH, middle_re + middle_im)
+        store_pack(work, base + (_END_FIELD + axis) * WIDTH, end_re + end_im)
 
 
 @inline
-def _place(particle: int) -> int:
-    """Of a particle's first row."""
-    return particle // WIDTH * _GROUP + particle % WIDTH
+def _first_index(particle: int) -> int:
+    """Return the index in `work` of a particle's value in the first row."""
+    return particle // WIDTH * _GROUP_SIZE + particle % WIDTH
 
 
 @inline
 def _copy_rows(work: np.ndarray, source: int, target: int, rows: int) -> None:
-    for base in range(0, work.size, _GROUP):
+    """Copy so many `rows` of all particles, from the row `source` on to the row `target` on."""
+    for base in range(0, work.size, _GROUP_SIZE):
         for row in range(rows):
             pack = load_pack(work, base + (source + row) * WIDTH)
             store_pack(work, base + (target + row) * WIDTH, pack)
@@ -142,14 +165,14 @@ def _is_coarse(
     x, v, force, _ = _state(work, at, dimensions)
     # At a turning point the energy shows in the acceleration a. It is at least a²/2ω², where ω is
     # the highest frequency that the steps can follow.
-    swing = scale(h / _LARGEST_ANGLE, add(linear_force(x, v, constants), force))
-    present = (dot(v, v) + dot(swing, swing)) / 2
+    turning_speed = scale(h / _LARGEST_ANGLE, add(linear_force(x, v, constants), force))
+    present = (dot(v, v) + dot(turning_speed, turning_speed)) / 2
     return defect_exceeds(work, DEFECT, at, WIDTH, present, limits.defect)
 
 
 @inline
 def _state(work: np.ndarray, at: Index, dimensions: int) -> State:
-    """Return what a step takes of the particle whose first row is at `at`."""
+    """Return x, v, the force and the carried defect of the particle whose first row is at `at`."""
     return (
         load(work, POSITION, at, WIDTH, dimensions),
         load(work, VELOCITY, at, WIDTH, dimensions),
@@ -169,13 +192,18 @@ def _record(
     out: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    for group in range(work.size // _GROUP):  # apart from the scattered writes, so as to vectorise
+    """Write each particle's x, v, field if wanted, and status into the output of index `slot`."""
+    for group in range(
+        work.size // _GROUP_SIZE
+    ):  # apart from the scattered writes, so as to vectorise
         for lane in range(WIDTH):
-            index = np.uint64(group * _GROUP + lane)
+            index = np.uint64(group * _GROUP_SIZE + lane)
             is_coarse = _is_coarse(work, index, dimensions, h, constants, limits)
-            work[place(_STATUS, index, WIDTH)] = verdict(work, WATCHDOG, index, WIDTH, is_coarse)
+            work[lane_index(_STATUS, index, WIDTH)] = verdict(
+                work, WATCHDOG, index, WIDTH, is_coarse
+            )
     for particle in range(flags.shape[0]):
-        at = _place(particle)
+        at = _first_index(particle)
         flags[particle, slot] = work[_STATUS * WIDTH + at]
         for axis in range(dimensions):
             out[particle, 0, slot, axis] = work[(POSITION + axis) * WIDTH + at]
@@ -185,7 +213,7 @@ def _record(
 
 
 @inline
-def _catch(
+def _stop_escaped(
     work: np.ndarray,
     particles: int,
     dimensions: int,
@@ -193,14 +221,14 @@ def _catch(
     constants: Constants,
     limits: Limits,
 ) -> None:
-    """Put an escaped particle back at rest, where its lane computes nothing wild."""
+    """Record each escape, and put that particle back at rest, so that its lane stays finite."""
     for particle in range(particles):
-        at = _place(particle)
+        at = _first_index(particle)
         x = load(work, POSITION, at, WIDTH, dimensions)
-        if not is_beyond_fence(x, limits):
+        if not is_beyond_escape_radius(x, limits):
             continue
         if is_unbound(x, load(work, VELOCITY, at, WIDTH, dimensions), limits):
-            note_escape(
+            record_escape(
                 work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, h, constants, limits)
             )
             store(work, POSITION, at, WIDTH, dimensions, limits.centre)
@@ -209,36 +237,55 @@ def _catch(
 
 
 @inline
-def _flow(w: np.ndarray, k: Index) -> Any:
-    """A kind's flow as tuples, which stay in registers."""
+def _flow(motions: np.ndarray, kind: Index) -> Any:
+    """Return the three matrices of a kind of step as tuples, which stay in registers."""
     return (
-        (w[k, FLOW], w[k, FLOW + 1], w[k, FLOW + 2], w[k, FLOW + 3]),
-        (w[k, FLOW + 4], w[k, FLOW + 5], w[k, FLOW + 6], w[k, FLOW + 7]),
-        (w[k, FLOW + 8], w[k, FLOW + 9], w[k, FLOW + 10], w[k, FLOW + 11]),
+        (
+            motions[kind, FLOW],
+            motions[kind, FLOW + 1],
+            motions[kind, FLOW + 2],
+            motions[kind, FLOW + 3],
+        ),
+        (
+            motions[kind, FLOW + 4],
+            motions[kind, FLOW + 5],
+            motions[kind, FLOW + 6],
+            motions[kind, FLOW + 7],
+        ),
+        (
+            motions[kind, FLOW + 8],
+            motions[kind, FLOW + 9],
+            motions[kind, FLOW + 10],
+            motions[kind, FLOW + 11],
+        ),
     )
 
 
 @cache
 def block_kernel(forces: Forces) -> Any:
-    """The kernel that follows an `Itinerary` under `forces`."""
-    dimensions, binds, restoring = forces.dimensions, forces.binds, forces.restoring
-    (first_half, second_half), bias = step_for(forces), bias_for(forces)
+    """Return the kernel that takes a block of particles along an `Itinerary` under `forces`."""
+    dimensions = forces.dimensions
+    binds = forces.binds
+    restoring = forces.restoring
+    first_half, second_half = step_for(forces)
+    bias = bias_for(forces)
 
     @inline
     def sample_motion(
         work: np.ndarray, t: float, span: float, constants: Constants, limits: Limits
     ) -> None:
-        for group in range(work.size // _GROUP):
+        """Add each particle's velocity and bias to the sums of its defect, for a `span` of time."""
+        for group in range(work.size // _GROUP_SIZE):
             for lane in range(WIDTH):
-                at = np.uint64(group * _GROUP + lane)
+                at = np.uint64(group * _GROUP_SIZE + lane)
                 state = _state(work, at, dimensions)
-                middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
-                final = load(work, _END_FIELD, at, WIDTH, dimensions)
-                power = bias(state, t, middle, final, constants)
+                middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
+                end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
+                power = bias(state, t, middle_field, end_field, constants)
                 add_motion(work, DEFECT, at, WIDTH, state[1], power, span, limits.damping)
 
     def advance_block(
-        route: Itinerary,
+        itinerary: Itinerary,
         field: np.ndarray,
         constants: Constants,
         limits: Limits,
@@ -247,49 +294,61 @@ def block_kernel(forces: Forces) -> Any:
         out: np.ndarray,
         flags: np.ndarray,
     ) -> None:
-        particles, (stride, motions, weights) = states.shape[0], route.kinds
-        groups, watched = work.size // _GROUP, WATCHED * route.period
+        """Take `states` along the `itinerary`, and fill `out` and the status `flags` on the way.
+
+        `out` is over (particle, x or v or field, output, axis), and `work` is from `new_work`.
+        """
+        particles = states.shape[0]
+        stride, motions, weights = itinerary.kinds
+        groups = work.size // _GROUP_SIZE
+        watched_steps = WATCHED_PERIODS * itinerary.period
         was_whole: Any = True
         for particle in range(particles):
             was_whole = was_whole and states[particle, WAS_WHOLE] > 0
             for row in range(STATE_ROWS):
-                work[row * WIDTH + _place(particle)] = states[particle, row]
-        for leg in range(route.kind.size):
-            kind, cell, action = np.uint64(route.kind[leg]), route.cell[leg], route.action[leg]
-            number, last = route.number[leg], route.number[leg] + route.steps[leg] - 1
-            phase = (number - 1) % (WATCH_CYCLE * route.period)
-            h, flow = motions[kind, LENGTH], _flow(motions, kind)
+                work[row * WIDTH + _first_index(particle)] = states[particle, row]
+        for leg in range(itinerary.kind.size):
+            kind = np.uint64(itinerary.kind[leg])
+            cell = itinerary.cell[leg]
+            action = itinerary.action[leg]
+            number = itinerary.number[leg]
+            last = itinerary.number[leg] + itinerary.steps[leg] - 1
+            phase = (number - 1) % (WATCH_CYCLE * itinerary.period)
+            h = motions[kind, LENGTH]
+            flow = _flow(motions, kind)
             is_whole = action == GO_ON and kind < np.uint64(stride)
             if action >= 0:
                 _copy_rows(work, POSITION, _SAVED, _MOVING_ROWS)
                 _copy_rows(work, CARRIED, _SAVED_CARRIED, dimensions)
             while number <= last:
-                end = route.end[leg] if number == last else number * route.step
-                counted = 1.0 if is_whole and was_whole else 0.0
+                end = itinerary.end[leg] if number == last else number * itinerary.step
+                defect_weight = 1.0 if is_whole and was_whole else 0.0
                 for group in range(groups):
                     if field.size:
                         first = group * field.shape[1] + cell * dimensions * POINT
-                        _interpolate(work, group * _GROUP, field, first, weights, kind, dimensions)
+                        _interpolate_field(
+                            work, group * _GROUP_SIZE, field, first, weights, kind, dimensions
+                        )
                     for lane in range(WIDTH):
-                        at = np.uint64(group * _GROUP + lane)
+                        at = np.uint64(group * _GROUP_SIZE + lane)
                         state = _state(work, at, dimensions)
-                        middle = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
-                        midway = first_half(state, h, end - h / 2, flow, middle, constants)
+                        middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
+                        midway = first_half(state, h, end - h / 2, flow, middle_field, constants)
                         store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
                         store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
                         store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
                 for group in range(groups):
                     for lane in range(WIDTH):
-                        at = np.uint64(group * _GROUP + lane)
+                        at = np.uint64(group * _GROUP_SIZE + lane)
                         state = _state(work, at, dimensions)
                         midway = (
                             load(work, _MIDWAY, at, WIDTH, dimensions),
                             load(work, _MIDWAY + 3, at, WIDTH, dimensions),
                             load(work, _MIDWAY + 6, at, WIDTH, dimensions),
                         )
-                        final = load(work, _END_FIELD, at, WIDTH, dimensions)
+                        end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
                         state, defect = second_half(
-                            state, midway, h, end, flow, final, constants, counted
+                            state, midway, h, end, flow, end_field, constants, defect_weight
                         )
                         store(work, POSITION, at, WIDTH, dimensions, state[0])
                         store(work, VELOCITY, at, WIDTH, dimensions, state[1])
@@ -303,34 +362,37 @@ def block_kernel(forces: Forces) -> Any:
                 ):
                     span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
                     sample_motion(work, end, span, constants, limits)
-                if action < 0 and limits.fence.radius < np.inf:
-                    _catch(work, particles, dimensions, route.step, constants, limits)
-                if binds and is_whole and phase < watched:
+                if action < 0 and limits.escape.radius < np.inf:
+                    _stop_escaped(work, particles, dimensions, itinerary.step, constants, limits)
+                if binds and is_whole and phase < watched_steps:
                     for group in range(groups):
                         for lane in range(WIDTH):
-                            at = np.uint64(group * _GROUP + lane)
+                            at = np.uint64(group * _GROUP_SIZE + lane)
                             x = load(work, POSITION, at, WIDTH, dimensions)
                             v = load(work, VELOCITY, at, WIDTH, dimensions)
                             watch(work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants))
-                    for particle in range(particles if phase == watched - 1 else 0):
-                        judge(work, WATCHDOG, _place(particle), WIDTH, limits)
-                number, kind, phase = number + 1, kind + np.uint64(1), phase + 1
+                    for particle in range(particles if phase == watched_steps - 1 else 0):
+                        judge(work, WATCHDOG, _first_index(particle), WIDTH, limits)
+                number = number + 1
+                kind = kind + np.uint64(1)
+                phase = phase + 1
                 if kind == np.uint64(stride):
-                    kind, cell = np.uint64(0), cell + 1
-                if phase == WATCH_CYCLE * route.period:
+                    kind = np.uint64(0)
+                    cell = cell + 1
+                if phase == WATCH_CYCLE * itinerary.period:
                     phase = 0
             if action >= 0:
-                _record(work, action, dimensions, route.step, constants, limits, out, flags)
+                _record(work, action, dimensions, itinerary.step, constants, limits, out, flags)
                 _copy_rows(work, _SAVED, POSITION, _MOVING_ROWS)
                 _copy_rows(work, _SAVED_CARRIED, CARRIED, dimensions)
         for particle in range(particles):
             for row in range(STATE_ROWS):
-                states[particle, row] = work[row * WIDTH + _place(particle)]
+                states[particle, row] = work[row * WIDTH + _first_index(particle)]
             states[particle, WAS_WHOLE] = was_whole
 
     return kernel(advance_block, forces.variant)
 
 
 def new_work(particles: int) -> np.ndarray:
-    """The kernel's `work`."""
-    return aligned(-(-particles // WIDTH) * _GROUP, np.float64)
+    """Return the scratch array `work` that the kernel needs for so many particles."""
+    return aligned(-(-particles // WIDTH) * _GROUP_SIZE, np.float64)

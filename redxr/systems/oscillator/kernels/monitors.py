@@ -1,4 +1,17 @@
-"""What is measured along each stepped path: its energy error, its frequency and its escape."""
+"""What is measured along each stepped path: its energy error, its frequency and its escape.
+
+A kernel's state is a flat array of rows, each row with one value for every lane. Each monitor keeps
+its sums in some of these rows, from the row `first` on. All start at zero.
+
+The energy defect is the energy that the steps have made or lost along a particle's own path. An
+integrator adds its estimate for each step, with its sign. The errors of a motion that the steps
+resolve then cancel, and those of a badly met wall or kick remain. A force need not have a
+potential, so the energy with which the sum is compared is ⅔⟨v⁴⟩/⟨v²⟩. That is the energy of a
+harmonic motion, and unlike ⟨v²⟩ it takes no account of times spent at rest.
+
+The watchdog finds a particle's frequency by a linear regression of the force on the position, and
+so tells if the particle has left the field's band. Its rows also record an escape.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,37 +21,48 @@ import numpy as np
 from redxr.kernels.compilation import inline
 from redxr.kernels.vectors import Vector, add, dot, scale, shift
 
-# Vectors in a flat array of rows, each row with one value for every lane.
-
 Index = int | np.uint64
 
+# The bits of a particle's status.
+OUTSIDE_BAND = 2
+STEP_TOO_COARSE = 4
+BEYOND_FENCE = 8
 
-@inline
-def place(row: int, lane: Index, lanes: int) -> np.uint64:
-    """Unsigned, which spares Numba's test for negative indices: that stops vectorisation."""
-    return np.uint64(row * lanes) + np.uint64(lane)
+# The rows of the energy defect.
+_DEFECT = 0
+_LARGEST = 1  # the largest size that the defect has had
+_SUM_V2 = 2  # ∫v² dt
+_SUM_V4 = 3  # ∫v⁴ dt
+_ALLOWANCE = 4  # the bound on how much of the defect is the estimate's own bias
+DEFECT_ROWS = 5
 
+_AT_REST = 1e-8  # ħω₀; the far tail of a pulse is never resolved, and gives less than this
 
-@inline
-def load(state: np.ndarray, row: int, lane: Index, lanes: int, dimensions: int) -> Vector:
-    """The vector that starts at `row`."""
-    y = state[place(row + 1, lane, lanes)] if dimensions > 1 else 0.0
-    z = state[place(row + 2, lane, lanes)] if dimensions > 2 else 0.0
-    return state[place(row, lane, lanes)], y, z
+# The rows of the watchdog. The first nine are the sums of the regression in one window of time.
+_SUM_X = 0  # three rows
+_SUM_F = 3  # three rows
+_SUM_XX = 6
+_SUM_XF = 7
+_WEIGHT = 8  # the number of samples
+_WINDOWS = 9  # the number of finished windows
+_WINDOWS_OUTSIDE = 10  # the number of those in which the frequency was outside the band
+_LAST_OUTSIDE = 11  # 1 if it was in the last one
+_FATE = 12  # the sum of those of `_TOO_COARSE` and `_ESCAPED` that apply
+WATCHDOG_ROWS = 13
 
+_TOO_COARSE = 1.0  # kept only from an escape or an older release
+_ESCAPED = 2.0
 
-@inline
-def store(state: np.ndarray, row: int, lane: Index, lanes: int, dimensions: int, a: Vector) -> None:
-    """The inverse of `load`."""
-    state[place(row, lane, lanes)] = a[0]
-    if dimensions > 1:
-        state[place(row + 1, lane, lanes)] = a[1]
-    if dimensions > 2:
-        state[place(row + 2, lane, lanes)] = a[2]
+# The regression runs for 2 periods in every 32, which costs a few percent of the time.
+WATCHED_PERIODS = 2
+WATCH_CYCLE = 32
+# More than one window in so many outside the band is flagged; rarer visits are the energy's tail.
+_ONE_WINDOW_IN = 10.0
+_LEAST_VARIANCE = 1e-12  # of x, over its mean square; less is rounding
 
 
 class Layout(NamedTuple):
-    """Where one kernel keeps the parts of a particle's state that its integrator sets."""
+    """The rows where a kernel keeps the parts of a particle's state that its integrator sets."""
 
     position: int  # the first of three rows
     velocity: int
@@ -46,27 +70,60 @@ class Layout(NamedTuple):
     rows: int
 
 
-# The energy that the steps have made or lost, measured along each particle's own path.
-#
-# An integrator adds its estimate for each step, with its sign. The errors of a motion that the
-# steps resolve then cancel, and those of a badly met wall or kick remain.
-#
-# A force need not have a potential, so the energy with which the sum is compared is ⅔⟨v⁴⟩/⟨v²⟩.
-# That is the energy of a harmonic motion, and unlike ⟨v²⟩ it takes no account of times spent at
-# rest.
-#
-# The sums take `DEFECT_ROWS` rows of a kernel's state, from the row `first` on. All start at zero.
+class Fence(NamedTuple):
+    """The sphere beyond which a particle has escaped, if it can climb the rest of the potential.
 
-_DEFECT, _LARGEST, _SUM_V2, _SUM_V4, _ALLOWANCE = range(5)
-DEFECT_ROWS = 5
+    At the distance r, that rest is at most ``depth * (radius / r)**exponent``.
+    """
 
-_AT_REST = 1e-8  # ħω₀; the far tail of a pulse is never resolved, and gives less than this
+    radius: float = math.inf  # infinite if there is no way out
+    depth: float = 0.0
+    exponent: float = 0.0
+    axes: Vector = (1.0, 1.0, 1.0)  # 0 for an axis that leads nowhere
+
+
+class Limits(NamedTuple):
+    """The bounds beyond which a particle's motion is warned of, or has escaped."""
+
+    below_band: float  # the stiffness that the forces may add, before the frequency leaves the band
+    above_band: float
+    defect: float  # of the energy, relative to it
+    damping: float  # the rate at which an error in the energy is forgotten
+    centre: Vector
+    escape: Fence
+
+
+@inline
+def lane_index(row: int, lane: Index, lanes: int) -> np.uint64:
+    """Return the index of a lane's value in this `row` of the flat state.
+
+    It is unsigned, which spares Numba's test for negative indices: that stops vectorisation.
+    """
+    return np.uint64(row * lanes) + np.uint64(lane)
+
+
+@inline
+def load(state: np.ndarray, row: int, lane: Index, lanes: int, dimensions: int) -> Vector:
+    """Return a lane's vector from this `row` on, with zeros beyond its `dimensions`."""
+    y = state[lane_index(row + 1, lane, lanes)] if dimensions > 1 else 0.0
+    z = state[lane_index(row + 2, lane, lanes)] if dimensions > 2 else 0.0
+    return state[lane_index(row, lane, lanes)], y, z
+
+
+@inline
+def store(state: np.ndarray, row: int, lane: Index, lanes: int, dimensions: int, a: Vector) -> None:
+    """Write the first `dimensions` parts of the vector `a` into a lane, from this `row` on."""
+    state[lane_index(row, lane, lanes)] = a[0]
+    if dimensions > 1:
+        state[lane_index(row + 1, lane, lanes)] = a[1]
+    if dimensions > 2:
+        state[lane_index(row + 2, lane, lanes)] = a[2]
 
 
 @inline
 def add_defect(state: np.ndarray, first: int, lane: Index, lanes: int, defect: float) -> None:
     """Add the energy `defect` of one step."""
-    state[place(first + _DEFECT, lane, lanes)] += defect
+    state[lane_index(first + _DEFECT, lane, lanes)] += defect
 
 
 @inline
@@ -84,18 +141,22 @@ def add_motion(
 
     All sums then fade at the rate `damping`, as the particle forgets an error in its energy.
     """
-    at, square, kept = place(first, lane, lanes), dot(v, v), 1 / (1 + damping * span)
-    defect, largest = state[place(_DEFECT, at, lanes)], state[place(_LARGEST, at, lanes)]
-    state[place(_DEFECT, at, lanes)] = kept * defect
-    state[place(_LARGEST, at, lanes)] = kept * max(largest, abs(defect))
-    _add_and_fade(state, place(_SUM_V2, at, lanes), span * square, kept)
-    _add_and_fade(state, place(_SUM_V4, at, lanes), span * square * square, kept)
-    _add_and_fade(state, place(_ALLOWANCE, at, lanes), span * bias, kept)
+    at = lane_index(first, lane, lanes)
+    square = dot(v, v)
+    decay = 1 / (1 + damping * span)
+    defect = state[lane_index(_DEFECT, at, lanes)]
+    largest = state[lane_index(_LARGEST, at, lanes)]
+    state[lane_index(_DEFECT, at, lanes)] = decay * defect
+    state[lane_index(_LARGEST, at, lanes)] = decay * max(largest, abs(defect))
+    _add_and_fade(state, lane_index(_SUM_V2, at, lanes), span * square, decay)
+    _add_and_fade(state, lane_index(_SUM_V4, at, lanes), span * square * square, decay)
+    _add_and_fade(state, lane_index(_ALLOWANCE, at, lanes), span * bias, decay)
 
 
 @inline
-def _add_and_fade(state: np.ndarray, index: np.uint64, value: float, kept: float) -> None:
-    state[index] = kept * (state[index] + value)
+def _add_and_fade(state: np.ndarray, index: np.uint64, value: float, decay: float) -> None:
+    """Add `value` to one of the sums, and multiply that by `decay`."""
+    state[index] = decay * (state[index] + value)
 
 
 @inline
@@ -106,65 +167,26 @@ def defect_exceeds(
 
     The `present` energy counts if it is larger, as the sums lag behind a motion that grows.
     """
-    at = place(first, lane, lanes)
-    defect = max(state[place(_LARGEST, at, lanes)], abs(state[place(_DEFECT, at, lanes)]))
-    defect -= state[place(_ALLOWANCE, at, lanes)]
-    squares, fourth_powers = state[place(_SUM_V2, at, lanes)], state[place(_SUM_V4, at, lanes)]
+    at = lane_index(first, lane, lanes)
+    defect = max(state[lane_index(_LARGEST, at, lanes)], abs(state[lane_index(_DEFECT, at, lanes)]))
+    defect -= state[lane_index(_ALLOWANCE, at, lanes)]
+    squares, fourth_powers = (
+        state[lane_index(_SUM_V2, at, lanes)],
+        state[lane_index(_SUM_V4, at, lanes)],
+    )
     over_usual = defect * squares >= share * 2 / 3 * fourth_powers
     return over_usual & (defect > share * max(present, _AT_REST))
 
 
-# A particle's status: whether it has left the band, has had too coarse steps, or has escaped.
-#
-# Its frequency is watched by a regression of the force on the position. That keeps its sums in
-# `WATCHDOG_ROWS` rows of a kernel's state, from the row `first` on.
-
-_SUM_X, _SUM_F, _SUM_XX, _SUM_XF, _WEIGHT = 0, 3, 6, 7, 8
-_WINDOWS, _WINDOWS_OUTSIDE, _LAST_OUTSIDE, _FATE = 9, 10, 11, 12
-WATCHDOG_ROWS = 13
-# The row _FATE holds the sum of these. The first is kept only from an escape or an older release.
-_TOO_COARSE, _ESCAPED = 1.0, 2.0
-
-OUTSIDE_BAND, STEP_TOO_COARSE, BEYOND_FENCE = 2, 4, 8  # the bits of a verdict
-
-# It regresses for WATCHED periods in every WATCH_CYCLE, which costs a few percent of the time.
-WATCHED, WATCH_CYCLE = 2, 32
-_OFTEN = 10.0  # one window in so many; rarer visits outside the band are the energy's tail
-_STILL = 1e-12  # of the mean square; a smaller spread is rounding
-
-
-class Fence(NamedTuple):
-    """The sphere beyond which a particle has escaped, if it can climb the rest of the potential.
-
-    At the distance r, that rest is at most ``depth * (radius / r)**exponent``.
-    """
-
-    radius: float = math.inf  # infinite if there is no way out
-    depth: float = 0.0
-    exponent: float = 0.0
-    axes: Vector = (1.0, 1.0, 1.0)  # 0 for an axis that leads nowhere
-
-
-class Limits(NamedTuple):
-    """The bounds beyond which a particle's motion is in doubt, or has escaped."""
-
-    below_band: float  # the stiffness that the forces add
-    above_band: float
-    defect: float  # of the energy, relative to it
-    damping: float  # the rate at which an error in the energy is forgotten
-    centre: Vector
-    fence: Fence
-
-
 @inline
 def watch(state: np.ndarray, first: int, lane: Index, lanes: int, x: Vector, force: Vector) -> None:
-    """Add a sample to the regression."""
-    at = place(first, lane, lanes)
+    """Add a sample of the position and the force to the regression."""
+    at = lane_index(first, lane, lanes)
     store(state, _SUM_X, at, lanes, 3, add(load(state, _SUM_X, at, lanes, 3), x))
     store(state, _SUM_F, at, lanes, 3, add(load(state, _SUM_F, at, lanes, 3), force))
-    state[place(_SUM_XX, at, lanes)] += dot(x, x)
-    state[place(_SUM_XF, at, lanes)] += dot(x, force)
-    state[place(_WEIGHT, at, lanes)] += 1.0
+    state[lane_index(_SUM_XX, at, lanes)] += dot(x, x)
+    state[lane_index(_SUM_XF, at, lanes)] += dot(x, force)
+    state[lane_index(_WEIGHT, at, lanes)] += 1.0
 
 
 @inline
@@ -176,10 +198,12 @@ def judge(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) 
         return
     mean = scale(1 / weight, load(state, _SUM_X, at, lanes, 3))
     square = state[_SUM_XX * lanes + at]
-    spread = square - weight * dot(mean, mean)
-    slope = dot(mean, load(state, _SUM_F, at, lanes, 3)) - state[_SUM_XF * lanes + at]
-    if spread > _STILL * square:  # else the particle stands still
-        outside = 0.0 if limits.below_band <= slope / spread <= limits.above_band else 1.0
+    variance = square - weight * dot(mean, mean)
+    minus_covariance = dot(mean, load(state, _SUM_F, at, lanes, 3)) - state[_SUM_XF * lanes + at]
+    if variance > _LEAST_VARIANCE * square:  # else the particle stands still
+        outside = (
+            0.0 if limits.below_band <= minus_covariance / variance <= limits.above_band else 1.0
+        )
         state[_WINDOWS * lanes + at] += 1.0
         state[_WINDOWS_OUTSIDE * lanes + at] += outside
         state[_LAST_OUTSIDE * lanes + at] = outside
@@ -188,27 +212,28 @@ def judge(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) 
 
 
 @inline
-def is_beyond_fence(x: Vector, limits: Limits) -> bool:
+def is_beyond_escape_radius(x: Vector, limits: Limits) -> bool:
     """Return True if a particle at `x` may have escaped; `is_unbound` then decides."""
     away = shift(x, -1.0, limits.centre)
-    return dot(away, away) > limits.fence.radius**2
+    return dot(away, away) > limits.escape.radius**2
 
 
 @inline
 def is_unbound(x: Vector, v: Vector, limits: Limits) -> bool:
-    """Return True if a particle is beyond the fence along open axes, and too fast to come back."""
-    fence, way = limits.fence, shift(x, -1.0, limits.centre)
-    away = (way[0] * fence.axes[0], way[1] * fence.axes[1], way[2] * fence.axes[2])
+    """Return True if a particle is past the escape radius on open axes, too fast to come back."""
+    escape = limits.escape
+    offset = shift(x, -1.0, limits.centre)
+    away = (offset[0] * escape.axes[0], offset[1] * escape.axes[1], offset[2] * escape.axes[2])
     distance = math.sqrt(dot(away, away))
-    if distance <= fence.radius:
+    if distance <= escape.radius:
         return False
-    left_to_climb = fence.depth * (fence.radius / distance) ** fence.exponent
+    left_to_climb = escape.depth * (escape.radius / distance) ** escape.exponent
     return not dot(away, v) / distance < math.sqrt(2 * left_to_climb)
 
 
 @inline
-def note_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coarse: bool) -> None:
-    """Keep an escape for all later verdicts, and whether the steps' error may have caused it."""
+def record_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coarse: bool) -> None:
+    """Keep an escape in every later status, and whether the steps' error may have caused it."""
     fate = (first + _FATE) * lanes + lane
     if state[fate] < _ESCAPED:
         state[fate] = _ESCAPED + _TOO_COARSE * is_coarse
@@ -217,10 +242,11 @@ def note_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coarse:
 @inline
 def verdict(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: bool) -> int:
     """Return the status bits of a particle, given whether its steps are now too coarse."""
-    at = place(first, lane, lanes)
-    fate, windows = state[place(_FATE, at, lanes)], state[place(_WINDOWS, at, lanes)]
-    often = _OFTEN * state[place(_WINDOWS_OUTSIDE, at, lanes)] > windows
-    outside = often | (state[place(_LAST_OUTSIDE, at, lanes)] > 0.0)
+    at = lane_index(first, lane, lanes)
+    fate = state[lane_index(_FATE, at, lanes)]
+    windows = state[lane_index(_WINDOWS, at, lanes)]
+    often = _ONE_WINDOW_IN * state[lane_index(_WINDOWS_OUTSIDE, at, lanes)] > windows
+    outside = often | (state[lane_index(_LAST_OUTSIDE, at, lanes)] > 0.0)
     if fate >= _ESCAPED:
         return BEYOND_FENCE + STEP_TOO_COARSE * (fate > _ESCAPED)
     return OUTSIDE_BAND * outside + STEP_TOO_COARSE * (is_coarse | (fate > 0.0))

@@ -1,7 +1,17 @@
 """One step of fourth order, with the linear motion taken exactly, and the energy that it errs by.
 
-That defect is found from the forces of this step and the one before, which must be equally long.
-Only the bound on its bias, which is taken at few steps, may evaluate a force again.
+The step is algorithm 4A of S. A. Chin, Phys. Lett. A 226, 344 (1997). For a step of length ε, it is
+
+    exp(εV/6) exp(εT/2) exp(2εṼ/3) exp(εT/2) exp(εV/6).
+
+V kicks the momentum p by the force F, and Ṽ by F̃ = F + (ε²/48) ∇|F|². Here T is the whole linear
+motion of q and p, and not only free flight. As m = 1, q and p are the x and v of the other kernels.
+
+A force that depends on v cannot be split so. It takes the Runge–Kutta 4 steps of J. D. Lawson, SIAM
+J. Numer. Anal. 4, 372 (1967), in the frame of the linear motion.
+
+The energy defect is found from the forces of this step and the one before, which must be equally
+long. Only the bound on its bias, which is taken at few steps, may evaluate a force again.
 """
 
 import math
@@ -17,12 +27,14 @@ Flow = tuple[Matrix, Matrix, Matrix]
 # x, v, the force with the field, and the last step's part of the next step's defect.
 State = tuple[Vector, Vector, Vector, Vector]
 Midway = tuple[Vector, Vector, Vector]  # an x, a v and a force, between the halves of a step
-Outcome = tuple[State, float]
+StateAndDefect = tuple[State, float]
 FirstHalf = Callable[[State, float, float, Flow, Vector, Constants], Midway]
-SecondHalf = Callable[[State, Midway, float, float, Flow, Vector, Constants, float], Outcome]
+SecondHalf = Callable[[State, Midway, float, float, Flow, Vector, Constants, float], StateAndDefect]
 Bias = Callable[[State, float, Vector, Vector, Constants], float]
 
-_OF_FRICTION = 1e-3  # about three times the rule's error at twenty steps a period
+# The bound on the defect's bias, over the power of a friction. It is about three times the error of
+# Milne and Simpson's rule at twenty steps a period.
+_FRICTION_BIAS = 1e-3
 
 
 def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
@@ -33,61 +45,67 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
     constants, weight), with those of its end. It returns the new state, and the energy defect
     times the weight.
     """
-    dimensions, magnetic, total = forces.dimensions, forces.magnetic, forces.total
+    dimensions = forces.dimensions
+    magnetic = forces.magnetic
+    total = forces.total
 
     @inline
-    def glide(flow: Flow, x: Vector, v: Vector) -> tuple[Vector, Vector]:
+    def linear_half_step(flow: Flow, x: Vector, v: Vector) -> tuple[Vector, Vector]:
+        """Return x and v after half a step of the linear motion, which is Chin's exp(εT/2)."""
         a, b, z = flow
-        moved = (a[0] * x[0] + a[1] * v[0], a[0] * x[1] + a[1] * v[1], z[0] * x[2] + z[1] * v[2])
-        sped = (a[2] * x[0] + a[3] * v[0], a[2] * x[1] + a[3] * v[1], z[2] * x[2] + z[3] * v[2])
+        new_x = (a[0] * x[0] + a[1] * v[0], a[0] * x[1] + a[1] * v[1], z[0] * x[2] + z[1] * v[2])
+        new_v = (a[2] * x[0] + a[3] * v[0], a[2] * x[1] + a[3] * v[1], z[2] * x[2] + z[3] * v[2])
         if magnetic:
             across_x, across_v = (x[1], -x[0], 0.0), (v[1], -v[0], 0.0)
-            moved = shift(shift(moved, b[0], across_x), b[1], across_v)
-            sped = shift(shift(sped, b[2], across_x), b[3], across_v)
-        return confine(moved, dimensions), confine(sped, dimensions)
+            new_x = shift(shift(new_x, b[0], across_x), b[1], across_v)
+            new_v = shift(shift(new_v, b[2], across_x), b[3], across_v)
+        return confine(new_x, dimensions), confine(new_v, dimensions)
 
-    # Chin's 4A, with the gradient term as a displaced force. It is symplectic, so it adds no
-    # damping. The velocity enters only the weak radiation reaction, and the errors of its
-    # estimates at the middle and the end cancel.
+    # Chin's step is symplectic, so it adds no damping. The velocity enters only the weak radiation
+    # reaction, and the errors of its estimates at the middle and the end cancel.
     def begin_chin(
-        state: State, h: float, t: float, flow: Flow, field: Vector, constants: Constants
+        state: State, eps: float, t: float, flow: Flow, field: Vector, constants: Constants
     ) -> Midway:
-        x0, v0, f0, _ = state
-        x, v = glide(flow, x0, shift(v0, h / 6, f0))
-        force = add(total(x, shift(v, h / 3, f0), t, constants), field)
-        force = total(shift(x, h * h / 24, force), shift(v, h / 3, force), t, constants)
-        return x, v, add(force, field)
+        """Apply exp(εV/6) and exp(εT/2), and return q, p and F̃ at the middle of the step."""
+        q0, p0, f0, _ = state
+        q1, p1 = linear_half_step(flow, q0, shift(p0, eps / 6, f0))
+        f1 = add(total(q1, shift(p1, eps / 3, f0), t, constants), field)
+        # The force at q + ε²F/24 is F̃ to this order, and needs no gradient.
+        f_displaced = total(shift(q1, eps * eps / 24, f1), shift(p1, eps / 3, f1), t, constants)
+        return q1, p1, add(f_displaced, field)
 
     def end_chin(
         state: State,
         midway: Midway,
-        h: float,
+        eps: float,
         t: float,
         flow: Flow,
         field: Vector,
         constants: Constants,
         weight: float,
-    ) -> Outcome:
-        (_, v0, f0, earlier), (x, v, force) = state, midway
-        x, v = glide(flow, x, shift(v, 2 * h / 3, force))
-        f1 = add(total(x, shift(v, h / 6, force), t, constants), field)
+    ) -> StateAndDefect:
+        """Apply exp(2εṼ/3), exp(εT/2) and exp(εV/6), and return the new state and the defect."""
+        _, p0, f0, carried = state
+        q1, p1, f_tilde = midway
+        q2, p2 = linear_half_step(flow, q1, shift(p1, 2 * eps / 3, f_tilde))
+        f2 = add(total(q2, shift(p2, eps / 6, f_tilde), t, constants), field)
         # The kicks are Simpson's rule, which mistakes a third of any force that repeats with each
         # step for a steady one. The fourth difference over half steps is 16 times that force.
-        own = shift(f0, -4.0, force)
-        fourth_difference = add(add(shift(earlier, 5.0, f0), own), f1)
-        defect = weight * h / 48 * dot(v0, fourth_difference)
-        return (x, shift(v, h / 6, f1), f1, own), defect
+        to_carry = shift(f0, -4.0, f_tilde)
+        fourth_difference = add(add(shift(carried, 5.0, f0), to_carry), f2)
+        defect = weight * eps / 48 * dot(p0, fourth_difference)
+        return (q2, shift(p2, eps / 6, f2), f2, to_carry), defect
 
-    # Lawson's Runge–Kutta 4 in the frame of the linear motion, for forces that depend on v.
     def begin_lawson(
         state: State, h: float, t: float, flow: Flow, field: Vector, constants: Constants
     ) -> Midway:
+        """Take the stages k₂ and k₃, and return the x and v at which to take k₄, and k₂ + k₃."""
         x0, v0, k1, _ = state
-        free_x, free_v = glide(flow, x0, v0)
-        trial_x, trial_v = glide(flow, x0, shift(v0, h / 2, k1))
+        free_x, free_v = linear_half_step(flow, x0, v0)
+        trial_x, trial_v = linear_half_step(flow, x0, shift(v0, h / 2, k1))
         k2 = add(total(trial_x, trial_v, t, constants), field)
         k3 = add(total(free_x, shift(free_v, h / 2, k2), t, constants), field)
-        trial_x, trial_v = glide(flow, free_x, shift(free_v, h, k3))
+        trial_x, trial_v = linear_half_step(flow, free_x, shift(free_v, h, k3))
         return trial_x, trial_v, add(k2, k3)
 
     def end_lawson(
@@ -99,11 +117,13 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
         field: Vector,
         constants: Constants,
         weight: float,
-    ) -> Outcome:
-        (x0, v0, k1, earlier), (trial_x, trial_v, k2_and_k3) = state, midway
+    ) -> StateAndDefect:
+        """Take the stage k₄, and return the new state and the defect."""
+        x0, v0, k1, carried = state
+        trial_x, trial_v, k2_and_k3 = midway
         k4 = add(total(trial_x, trial_v, t, constants), field)
-        x, v = glide(flow, x0, shift(v0, h / 6, k1))
-        x, v = glide(flow, x, shift(v, h / 3, k2_and_k3))
+        x, v = linear_half_step(flow, x0, shift(v0, h / 6, k1))
+        x, v = linear_half_step(flow, x, shift(v, h / 3, k2_and_k3))
         v = shift(v, h / 6, k4)
         force = add(total(x, v, t, constants), field)
         # These steps also damp a smooth motion, so the whole balance is taken: the change of v²/2
@@ -111,9 +131,10 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
         # which is of fourth order and itself damps nothing.
         a0 = add(damped_linear_force(x0, v0, constants), k1)
         a1 = add(damped_linear_force(x, v, constants), force)
-        square, way = dot(v0, shift(v, -h / 3, a1)) + h / 3 * dot(a0, v), shift(x, -1.0, x0)
-        defect = weight / 2 * (square - dot(a0, way) - earlier[0])
-        return (x, v, force, (square + dot(a1, way), 0.0, 0.0)), defect
+        kinetic = dot(v0, shift(v, -h / 3, a1)) + h / 3 * dot(a0, v)
+        dx = shift(x, -1.0, x0)
+        defect = weight / 2 * (kinetic - dot(a0, dx) - carried[0])
+        return (x, v, force, (kinetic + dot(a1, dx), 0.0, 0.0)), defect
 
     if forces.uses_velocity:
         return inline(begin_lawson), inline(end_lawson)
@@ -127,31 +148,35 @@ def bias_for(forces: Forces) -> Bias:
     """
     restoring = forces.restoring
 
-    def none(state: State, t: float, middle: Vector, end: Vector, constants: Constants) -> float:
+    def no_bias(state: State, t: float, middle: Vector, end: Vector, constants: Constants) -> float:
         return 0.0
 
-    def of_reaction(
+    def reaction_bias(
         state: State, t: float, middle: Vector, end: Vector, constants: Constants
     ) -> float:
+        """Return the bound for Chin's step, whose bias comes from the radiation reaction."""
         # Chin's step takes the reaction at estimated velocities. Their errors cancel in the step,
-        # but leave Γ(h dF/dt)²/48 in the defect. The bound is three times that, as it is taken at
+        # but leave Γ(ε dF/dt)²/48 in the defect. The bound is three times that, as it is taken at
         # few steps. It is at most 2% of ΓF², which serves down to ten steps a period, so that it
         # excuses no coarser step.
         _, _, force, carried = state
         change = shift(shift(carried, 3.0, force), 2.0, shift(middle, -1.0, end))
-        own = shift(force, -1.0, end)
-        return constants[2] * min(dot(change, change) / 16, 0.02 * dot(own, own))
+        without_field = shift(force, -1.0, end)
+        return constants[2] * min(
+            dot(change, change) / 16, 0.02 * dot(without_field, without_field)
+        )
 
-    def of_friction(
+    def friction_bias(
         state: State, t: float, middle: Vector, end: Vector, constants: Constants
     ) -> float:
+        """Return the bound for Lawson's step, whose bias comes from friction."""
         # Milne and Simpson's rule misjudges the work of a friction, which is the part of the force
         # that changes sign with v. A table of velocities may have no value at −v.
         x, v, _, _ = state
         forth, back = restoring(x, v, t, constants), restoring(x, scale(-1.0, v), t, constants)
         power = abs(dot(v, shift(forth, -1.0, back))) / 2
-        return 0.0 if math.isnan(power) else _OF_FRICTION * power
+        return 0.0 if math.isnan(power) else _FRICTION_BIAS * power
 
     if not forces.binds:
-        return inline(none)
-    return inline(of_friction if forces.uses_velocity else of_reaction)
+        return inline(no_bias)
+    return inline(friction_bias if forces.uses_velocity else reaction_bias)
