@@ -49,7 +49,9 @@ def _is_smeared(model: AnyModel, survey: Survey | None) -> bool:
 
 def demands_of(model: AnyModel) -> Demands:
     """What the motion asks of the field."""
-    system, survey, well = model.system, survey_of_run(model), model.profile.measured
+    system = model.system
+    survey = survey_of_run(model)
+    well = model.profile.measured
     smeared = _is_smeared(model, survey)
     width = system.sigma_x * math.sqrt(model.mode_energy.over_zero_point(system.scales.omega))
     demands = Demands(
@@ -70,7 +72,8 @@ def demands_of(model: AnyModel) -> Demands:
 def _overtones(model: AnyModel, survey: Survey) -> tuple[Line, ...]:
     """The middle of what is absorbed in each interval that holds no resonance, if that matters."""
     assert model.field is not None
-    omega, found = model.system.scales.omega, []
+    omega = model.system.scales.omega
+    found = []
     for low, high in scaled(model.field.intervals, 1 / omega):
         if any(low <= mode.frequency <= high for mode in survey.modes):
             continue
@@ -84,7 +87,8 @@ def _overtones(model: AnyModel, survey: Survey) -> tuple[Line, ...]:
 
 def checks_of(model: AnyModel) -> list[Check]:
     """Of the line's sharpness, and of the band."""
-    system, survey = model.system, survey_of_run(model)
+    system = model.system
+    survey = survey_of_run(model)
     sharpness = max(line.width / line.frequency for line in model.lines)
     if survey:  # a user's friction widens a line too, and is no approximation
         sharpness = survey.probe.motion.reaction * survey.modes[0].frequency
@@ -140,7 +144,8 @@ def _margin_check(
 
 def _loss_checks(model: AnyModel, survey: Survey) -> list[Check]:
     assert model.field is not None
-    omega, name = model.system.scales.omega, "share of the energy lost outside the band"
+    omega = model.system.scales.omega
+    name = "share of the energy lost outside the band"
     loss = survey.loss(scaled(model.field.intervals, 1 / omega))
     if (roughness := survey.roughness()) > ROUGH:
         remedy = (
@@ -166,14 +171,16 @@ _MAX_MEMORY = 0.04  # the width and the energy are off by about half of it
 _MAX_SHIFT = 0.02  # of ω₀
 # Linewidths from the first cutoff, where its jump moves the energy by about 1%. The n-th jump is
 # n times smaller, and beyond the last one here it is under 2%.
-_CUTOFF_MARGIN, _LAST_CUTOFF = 20, 150
+_CUTOFF_MARGIN = 20
+_LAST_CUTOFF = 150
 _MAX_MISRADIATED = 0.02  # of the power along x
 _WIDTHS = 3.5  # a Gaussian leaves one sample in 4,000 beyond them on one side
 
 
 def mirror_checks(model: AnyModel, mirrors: FlatMirrors) -> list[Check]:
     """Whether 𝒢 may be taken at one frequency for each axis."""
-    system, lines = model.system, axis_lines(model.system, model.field)
+    system = model.system
+    lines = axis_lines(model.system, model.field)
     shift = max(abs(line.frequency / system.omega0 - 1) for line in lines)
     remedy = (
         "the energy and theory.mirror_line take the image's pull as small beside the spring's, so "
@@ -191,7 +198,8 @@ def mirror_checks(model: AnyModel, mirrors: FlatMirrors) -> list[Check]:
 
 def _memory(model: AnyModel, mirrors: FlatMirrors, axis: int) -> float:
     """γ|d(ω³𝒢)/dω|/ω³, of the images alone. With ω³, their static pull drops out."""
-    centre, step = axis_lines(model.system, model.field)[axis].frequency, model.system.linewidth
+    centre = axis_lines(model.system, model.field)[axis].frequency
+    step = model.system.linewidth
     step = min(step, centre / 2)
     images = [
         (mirrors.green(omega)[axis] - 1j) * (omega / centre) ** 3
@@ -201,7 +209,8 @@ def _memory(model: AnyModel, mirrors: FlatMirrors, axis: int) -> float:
 
 
 def _cutoff_checks(model: AnyModel, cavity: Cavity) -> list[Check]:
-    system, lines = model.system, axis_lines(model.system, model.field)
+    system = model.system
+    lines = axis_lines(model.system, model.field)
     if (order := max(round(system.omega0 / cavity.cutoff), 1)) > _LAST_CUTOFF:
         return []
     cutoff = order * cavity.cutoff
@@ -234,11 +243,14 @@ def darkness(model: AnyModel) -> str:
 
 def radiation_doubt(model: AnyModel) -> str:
     """If a `Drive` radiates with another Purcell factor than the line's, which the run gives it."""
-    system, mirrors = model.system, mirrors_of(model.field)
+    system = model.system
+    mirrors = mirrors_of(model.field)
     if not mirrors:
         return ""
-    line, scales = axis_lines(system, model.field)[0], system.scales
-    centre, width = line.frequency / scales.omega, line.width / scales.omega
+    line = axis_lines(system, model.field)[0]
+    scales = system.scales
+    centre = line.frequency / scales.omega
+    width = line.width / scales.omega
     own = purcell_factor(system, model.field, 0)
     # Mean squares of the acceleration in natural units, each times its factor.
     taken = true = own * centre**3 * model.mode_energy.over_zero_point(line.frequency) / 2
@@ -258,7 +270,8 @@ def radiation_doubt(model: AnyModel) -> str:
 
 def mirror_doubts(model: AnyModel, duration: float) -> list[str]:
     """Where nothing settles, and where the particle would reach a wall within `duration` s."""
-    system, mirrors = model.system, mirrors_of(model.field)
+    system = model.system
+    mirrors = mirrors_of(model.field)
     doubts = [dark] if (dark := darkness(model)) else []
     if not mirrors or mirrors.axis >= system.dimensions:  # it then moves parallel to them
         return doubts
@@ -269,7 +282,8 @@ def mirror_doubts(model: AnyModel, duration: float) -> list[str]:
     reach = _WIDTHS * math.sqrt(variance / 2) + model.profile.start_to_wall
     if mirrors.axis == 0:  # a Drive acts along x
         reach = driven_amplitude(model, reach, duration)
-    reach, room = reach * system.scales.length, min(map(abs, mirrors.interior))
+    reach = reach * system.scales.length
+    room = min(map(abs, mirrors.interior))
     if reach > room:
         doubts.append(
             f"the particle would reach the wall, which does not stop it here: it moves up to "
@@ -332,12 +346,16 @@ def _missed_at_first(model: AnyModel, duration: float) -> float:
 
 def _doubts_of_forces(model: AnyModel, duration: float) -> list[str]:
     """Of a user's forces."""
-    system, survey, doubts = model.system, survey_of_run(model), []
-    mechanics, omega = mechanics_of(system, model.field), system.scales.omega
+    system = model.system
+    survey = survey_of_run(model)
+    doubts = []
+    mechanics = mechanics_of(system, model.field)
+    omega = system.scales.omega
     centre = survey.centres[0] if survey else np.zeros(system.dimensions)
     with np.errstate(all="ignore"):
         free = free_axes(survey.probe if survey else Probe(mechanics, Epoch()), centre)
-        horizon, timed = horizon_of(mechanics), any(law.uses_time for law in mechanics.laws)
+        horizon = horizon_of(mechanics)
+        timed = any(law.uses_time for law in mechanics.laws)
         is_long = timed and model.field and duration * omega > horizon
         changes = is_long and changes_between(mechanics, horizon, duration * omega)
     if free and system.omega0:

@@ -135,7 +135,8 @@ class Estimate:
     """The resonances at rest, and at the energies that the field gives the particle."""
 
     def __init__(self, system: BoundCharge, mode_energy: ModeEnergy, reaction: float) -> None:
-        self.system, self.scales = system, system.scales
+        self.system = system
+        self.scales = system.scales
         self.motion = linear_motion(system)._replace(reaction=reaction)
         at_rest = [orbits[0].extra_stiffness for orbits in _orbits(system, 0) if orbits]
         self.is_bound = all(_orbits(system, 0))
@@ -159,7 +160,8 @@ class Estimate:
 
     def stiffness(self, energies: float, *, lasting: bool = False) -> StiffnessRange:
         """How far the stiffness moves while the energy stays under `energies` times its mean."""
-        system, mean = self.system, self._mean_energy
+        system = self.system
+        mean = self._mean_energy
         energies += _PER_FURTHER_AXIS * (system.dimensions - 1)
         ranges = [_range_over(orbits, mean, energies * mean) for orbits in self._orbits]
         if not ranges or any(law.uses_time and law.role == "well" for law in laws_of(system)):

@@ -31,7 +31,9 @@ def require_spring(system: BoundCharge, mirrors: FlatMirrors) -> None:
 @lru_cache(maxsize=256)
 def _lines(system: BoundCharge, mirrors: FlatMirrors) -> tuple[Line, ...]:
     require_spring(system, mirrors)
-    omega0, reaction, lines = system.omega0, system.scales.reaction, []
+    omega0 = system.omega0
+    reaction = system.scales.reaction
+    lines = []
     for axis in range(system.dimensions):
         ratio = 1.0  # ω/ω₀
         for _ in range(_ROUNDS * system.damping):  # the shift is a part of the reaction

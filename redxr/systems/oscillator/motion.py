@@ -69,7 +69,8 @@ def _built_in_potential(
 
 def potential_of(system: BoundCharge) -> Potential:
     """The spring's energy, and that of every force with a potential."""
-    own, omission = users_forces(system), ""
+    own = users_forces(system)
+    omission = ""
     if any(not force.potential and {"x", "v"} & {*force.function.used} == {"x"} for force in own):
         omission = (
             "the energy leaves out a Force that has no potential; "
@@ -86,7 +87,8 @@ def potential_of(system: BoundCharge) -> Potential:
 
 def potential_at(system: BoundCharge, place: np.ndarray) -> float:
     """The energy of a particle at rest at t = 0, as `ds.red.energy` has it; in natural units."""
-    scales, (x, y, z) = system.scales, np.append(place, ZERO)[:3].tolist()
+    scales = system.scales
+    (x, y, z) = np.append(place, ZERO)[:3].tolist()
     square = np.array(place @ place * scales.length**2)
     joules = system.mass * system.omega0**2 * square / 2 + _built_in_potential(
         system, square, 0 * square

@@ -55,7 +55,8 @@ def band_in_free_space(
 ) -> Band:
     """See `Oscillator.band`."""
     field = VacuumField(temperature=temperature)
-    estimate, survey = estimate_in(system, field), survey_in(system, field)
+    estimate = estimate_in(system, field)
+    survey = survey_in(system, field)
     if harmonics:
         return bands.complete(estimate, survey, linewidths, ANY_SHARE).band
     return bands.resonant(estimate, survey, linewidths)
@@ -75,7 +76,8 @@ def profile(system: BoundCharge, field: Field | None, initial: np.ndarray | None
     if mirrors := mirrors_of(field):
         lines = mirrored.resolved_lines(system, field)
         return mirrored_profile(estimate_in(system, field), lines, mirrors.axis, initial)
-    estimate, start = estimate_in(system, field), start_of(system, field, initial)
+    estimate = estimate_in(system, field)
+    start = start_of(system, field, initial)
     if (survey := survey_in(system, field, start)) is None:
         if not estimate.lines:
             raise ValueError(
@@ -83,7 +85,8 @@ def profile(system: BoundCharge, field: Field | None, initial: np.ndarray | None
                 "their signs and SI units, or give omega0 in rad/s"
             )
         return estimated_profile(estimate, initial)
-    band, is_default = field.intervals if field else (), False
+    band = field.intervals if field else ()
+    is_default = False
     with suppress(ValueError):
         is_default = bool(field and field == field.with_band(default_band(system, field, initial)))
     return measured_profile(estimate, survey, start, initial, band, has_default_band=is_default)

@@ -67,7 +67,8 @@ def under_applied_forces(escape: Escape, system: BoundCharge, survey: Survey, fa
 
 def _outward_forces(system: BoundCharge, survey: Survey, radii: np.ndarray) -> np.ndarray:
     """Return the force without light, over (time, radius, direction along an axis)."""
-    probe, times = survey.probe, np.array([survey.history.epochs[0].time])
+    probe = survey.probe
+    times = np.array([survey.history.epochs[0].time])
     if timed := timed_forces(system):
         hints = np.concatenate([f.likely_times()[:_TIMES] for f in timed]) * system.scales.omega
         spread = np.geomspace(0.1, horizon_of(probe.mechanics), _TIMES)
@@ -99,8 +100,10 @@ def _beyond_quiver(escape: Escape, far: float, speed: float, distance: float, en
     A bound drift at the distance r is slower than √(2·depth)·(radius/r)^(exponent/2), which limits
     how far it gets by the time `end`. The quiver adds `distance` to that, both ways.
     """
-    radius, power = escape.radius, 1 + escape.exponent / 2
-    drift, first = math.sqrt(2 * escape.depth), max((far + 2 * distance) / radius, 1)
+    radius = escape.radius
+    power = 1 + escape.exponent / 2
+    drift = math.sqrt(2 * escape.depth)
+    first = max((far + 2 * distance) / radius, 1)
     last = (first**power + power * drift * min(end, _LATEST) / radius) ** (1 / power)
     if end > _LATEST and last > _RADII[-1] * first:
         # In a well with a long tail that is too far to wait for, so the speed must exceed both.
@@ -117,7 +120,8 @@ _ALIKE = 1e-6  # a measured line that is this close to the estimate's is that li
 _SLOWER = 1.1  # times the narrowest line's time; a relaxation within that is the line's
 _FOLDED = 0.003  # of a mean square; analyses let so little be aliased
 # Errors of the squared frequency at the default step, as measured on springs.
-_SOFTENED, _STIFFENED = 1.3e-5, 4.5e-6
+_SOFTENED = 1.3e-5
+_STIFFENED = 4.5e-6
 _DETUNED = 20  # linewidths, of the 110 in a wing, by which steps may move a line
 _FAST_CARRIER = 3  # times the frequency that steps follow anyway; they then have under 7 for it
 _NOISE = 1e4  # a force that changes faster has no frequency, or one in the wrong unit
@@ -180,7 +184,8 @@ class Profile(NamedTuple):
     @classmethod
     def restore(cls, plain: dict[str, Any]) -> "Profile":
         """The profile after a passage through JSON."""
-        lines, measured = tuple(Line(*line) for line in plain["lines"]), None
+        lines = tuple(Line(*line) for line in plain["lines"])
+        measured = None
         if given := plain.get("measured"):
             start = Start(tuple(given["start"]["position"]), given["start"]["speed"])
             known = {name: _frozen(given[name]) for name in Well._fields if name in given}
@@ -199,7 +204,8 @@ def estimated_profile(estimate: Estimate, initial: np.ndarray | None) -> Profile
     """The profile of a run that starts at `initial` (particle, x or p, axis) in SI, if given."""
     ranges = estimate.ranges(1, lasting=True)
     smear = max((high.frequency - low.frequency for low, high in ranges), default=0.0)
-    start, scales = 0.0, estimate.scales
+    start = 0.0
+    scales = estimate.scales
     if initial is not None:
         start = np.hypot(initial[:, 0] / scales.length, initial[:, 1] / scales.momentum).max()
     is_timed = bool(timed_forces(estimate.system))
@@ -226,27 +232,33 @@ def measured_profile(
     has_default_band: bool,
 ) -> Profile:
     """The same, for forces that shape the well."""
-    system, omega, basins = estimate.system, estimate.scales.omega, survey.basins
-    guess, reaction = estimated_profile(estimate, initial), survey.probe.motion.reaction
+    system = estimate.system
+    omega = estimate.scales.omega
+    basins = survey.basins
+    guess = estimated_profile(estimate, initial)
+    reaction = survey.probe.motion.reaction
     lines = tuple(Line(own * omega, abs(width) * omega) for own, width in survey.modes)
     fits = len(lines) == len(guess.lines) and np.allclose(
         np.array(sorted(lines))[:, 0], np.array(sorted(guess.lines))[:, 0], _ALIKE, 0
     )
     narrowest = min(line.width for line in lines)
     if fits and math.isclose(narrowest, min(line.width for line in guess.lines), rel_tol=0.01):
-        lines, smear = guess.lines, guess.smear
+        lines = guess.lines
+        smear = guess.smear
     else:
         smear = omega * max(high - low for _, low, high in survey.ranges(lambda b: b.mean_energy))
     times = [b.balance.relaxation_time() for b in basins if isinstance(b.balance, Diffusion)]
     slowness = max(times, default=0.0) / reaction * narrowest / omega
     corners = np.vstack([basin.box for basin in basins] + _copies(survey))
     even = initial is None and is_symmetric(survey)
-    own, changes = users_forces(system), len(survey.history.epochs) > 1
+    own = users_forces(system)
+    changes = len(survey.history.epochs) > 1
     is_noisy = bool(random_forces(system))  # the survey has then seen only a stand-in
     is_static = not (
         any({"v", "t"} & {*force.function.used} for force in own) or survey.probe.shakes or is_noisy
     )
-    starts, band = natural_starts(system, initial), scaled(band, 1 / omega)
+    starts = natural_starts(system, initial)
+    band = scaled(band, 1 / omega)
     far = float(np.linalg.norm(starts[:, 0] - basins[0].centre, axis=1).max())
     escape = under_applied_forces(_escape(survey), system, survey, far)
     missed = missed_frequencies(survey, starts, band).tolist() if band else []
@@ -325,7 +337,8 @@ def _fastest(survey: Survey) -> float:
     """Return the frequency that all steps must resolve."""
     own = float(max(_in_tune(survey), *(basin.fastest for basin in survey.basins)))
     # For a carrier that never stops, that is far cheaper than to cut each step.
-    carrier, stated = survey.history.carrier, survey.probe.mechanics.top_frequency
+    carrier = survey.history.carrier
+    stated = survey.probe.mechanics.top_frequency
     return carrier if _FAST_CARRIER * max(own, stated, 1) < carrier < _NOISE else own
 
 
@@ -334,7 +347,8 @@ def _in_tune(survey: Survey) -> float:
 
     They take the spring exactly and the force by kicks, which errs most where the two cancel.
     """
-    spring, needs = survey.probe.motion.stiffness, [0.0]
+    spring = survey.probe.motion.stiffness
+    needs = [0.0]
     for own, width in [] if survey.probe.motion.gyration else survey.modes:
         extra = abs(own**2 - spring)
         shift = (_SOFTENED * spring * extra / own + _STIFFENED * own * extra**2) / 2

@@ -58,7 +58,8 @@ def _about(centre: np.ndarray, forces: Sequence[Force], highest: Scales, axes: i
     """`centre` is in m."""
     for omega in highest.omega / _STEP ** np.arange(round(_DECADES / math.log10(_STEP))):
         scales = Scales(float(omega), highest.mass, highest.charge)
-        laws, middle = [force.law(scales, axes) for force in forces], centre / scales.length
+        laws = [force.law(scales, axes) for force in forces]
+        middle = centre / scales.length
         for axis, phase in ((axis, phase) for axis in range(axes) for phase in _PHASES):
             ahead, behind = (
                 _force(laws, middle + side * np.eye(3)[axis], phase)[axis] for side in (1.0, -1.0)
@@ -367,7 +368,8 @@ class Oscillator(BoundCharge):
         >>> field = redxr.VacuumField(band=(low, high))
         """
         temperature = positive("temperature", temperature, "K", or_zero=True)
-        linewidths, harmonics = positive("linewidths", linewidths), flag("harmonics", harmonics)
+        linewidths = positive("linewidths", linewidths)
+        harmonics = flag("harmonics", harmonics)
         band = planning.band_in_free_space(self, linewidths, temperature, harmonics=harmonics)
         return band[0] if len(band) == 1 else band
 

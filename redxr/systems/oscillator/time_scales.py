@@ -23,7 +23,8 @@ _WIDTHS = 5  # a Gaussian leaves one sample in two million beyond them
 _TAIL_ENERGIES = 6  # mean energies, up to which a moving resonance is followed
 _FAR = 30  # natural units; up to here, eighth powers about the origin keep four digits
 # A start's amplitude with a fifth to spare; a free particle's orbit reaches twice its radius.
-_BOUND_START, _FREE_START = 1.2, 2.2
+_BOUND_START = 1.2
+_FREE_START = 2.2
 
 
 def settling_time(model: AnyModel) -> float:
@@ -92,7 +93,8 @@ def may_be_far_out(model: AnyModel, duration: float) -> bool:
 
 def extent(model: AnyModel, name: str, duration: float) -> tuple[float, float] | None:
     """What the quantity `name` should stay within up to `duration` s, in SI."""
-    system, scales = model.system, model.system.scales
+    system = model.system
+    scales = model.system.scales
     fastest = max(line.frequency for line in model.lines) + _TAIL_ENERGIES * model.profile.smear
     x = _amplitude(model, duration)
     # A magnetic field narrows the orbit, and speeds it up.
@@ -101,10 +103,14 @@ def extent(model: AnyModel, name: str, duration: float) -> tuple[float, float] |
     field = _WIDTHS * (model.field.rms if model.field else 1.0) if name == "field" else 0.0
     # Further axes lengthen the energy's tail by less than they raise its mean.
     energy = max(x, p) ** 2 / 2 * (0.7 + 0.3 * system.dimensions)
-    low, high, floor, amplitude = -x, x, 0.0, max(x, p)
+    low = -x
+    high = x
+    floor = 0.0
+    amplitude = max(x, p)
     if well := model.profile.measured:
         # The measured box and energies, widened as the start and the forces widen a spring's.
-        box, centre = np.array(well.box), np.array(well.centres[0])
+        box = np.array(well.box)
+        centre = np.array(well.centres[0])
         own = float(abs(box - centre).max())
         start = float(abs(np.array(well.start.position) - centre).max())
         start = _BOUND_START * max(
@@ -114,7 +120,9 @@ def extent(model: AnyModel, name: str, duration: float) -> tuple[float, float] |
         spare = max(own * grown, start + own / 2) - own
         low, high = box[0].min() - spare, box[1].max() + spare
         energy = well.rare_energy * grown**2 + well.start_energy + _WIDTHS**2 * well.jitter
-        p, floor, amplitude = math.sqrt(2 * energy), well.floor, own + spare
+        p = math.sqrt(2 * energy)
+        floor = well.floor
+        amplitude = own + spare
     # On a bare spring L_z is at most the energy, which x and p share.
     turning = max(-low, high) * p * (1.0 if system.forces else 0.5) * HBAR
     # A circular start has as much along each of two axes.
@@ -158,7 +166,9 @@ def _amplitude(model: AnyModel, duration: float) -> float:
 
 def driven_amplitude(model: AnyModel, amplitude: float, duration: float) -> float:
     """`amplitude`, after light and modulations have acted for `duration` s."""
-    system, scales, slowest = model.system, model.system.scales, min(model.lines)
+    system = model.system
+    scales = model.system.scales
+    slowest = min(model.lines)
     if beside_mirrors := axis_lines(system, model.field):
         slowest = beside_mirrors[0]  # a Drive acts along x
     line = Line(slowest.frequency / scales.omega, system.damping * slowest.width / scales.omega)
@@ -197,8 +207,11 @@ def equilibrium_of(model: AnyModel) -> np.ndarray:
 
 def spring_along(model: AnyModel, axis: int) -> Spring:
     """That of the axis with this index."""
-    system, well, scales = model.system, model.profile.measured, model.system.scales
-    centre, motion = equilibrium_of(model)[axis] * scales.length, linear_motion(system)
+    system = model.system
+    well = model.profile.measured
+    scales = model.system.scales
+    centre = equilibrium_of(model)[axis] * scales.length
+    motion = linear_motion(system)
     if not (well or motion.stiffness):
         raise NoSpringError("omega0=0 has none")
     if axis < 2 and abs(motion.gyration) > _MIXING:

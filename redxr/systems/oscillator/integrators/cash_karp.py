@@ -127,7 +127,8 @@ class CashKarp(NumericalIntegrator):
 
 
 def _modes(problem: Problem, particle: int) -> Modes:
-    system, field = problem.model.system, problem.model.field
+    system = problem.model.system
+    field = problem.model.field
     if field is None:
         return Modes(np.empty(0), np.empty((3, 2, 0)), np.empty((3, 0)))
     scales = system.scales

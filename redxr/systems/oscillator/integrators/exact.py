@@ -120,7 +120,8 @@ class Exact(Integrator):
         """The motion that the field causes, for each variable."""
         dimensions = problem.model.system.dimensions
         response = _vacuum_response(problem.model, problem.variables, self.boyer)
-        field, sampler = problem.model.field, natural_sampler(problem)
+        field = problem.model.field
+        sampler = natural_sampler(problem)
         imaging = imaging_of(field) if mirrors_of(field) else None
         sums = sum_modes(response, sampler, ids_of(particles), dimensions, times, imaging)
         axes = response.motion.dimensions
@@ -133,7 +134,8 @@ class Exact(Integrator):
 def _vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: bool) -> Response:
     problem = Problem(model, 0, variables)
     assert model.field is not None
-    motion, omega = linear_motion(model.system, model.field), model.system.scales.omega
+    motion = linear_motion(model.system, model.field)
+    omega = model.system.scales.omega
     if not (motion.gyration or motion.springs):  # each axis is then a particle in one dimension
         motion = motion._replace(dimensions=1)
     axes = motion.dimensions
@@ -152,7 +154,8 @@ def _vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: 
 def _certain_motions(problem: Problem, times: np.ndarray) -> list[np.ndarray]:
     """What a given start and each drive add: (particle or 1, time, x or v, axis), natural."""
     system = problem.model.system
-    motion, axes = linear_motion(system, problem.model.field), system.dimensions
+    motion = linear_motion(system, problem.model.field)
+    axes = system.dimensions
     motions = []
     if problem.initial is not None:
         motions.append(np.tensordot(problem.natural_initial(), motion.propagator(times), (1, 2)))

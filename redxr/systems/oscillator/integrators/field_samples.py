@@ -26,7 +26,8 @@ from redxr.systems.oscillator.kernels.lanes import BLOCK
 from redxr.systems.oscillator.system import OscillatorModel
 
 _MAX_STRIDE = 64  # each step of a cell has a row of weights, which should stay in cache
-_FEWEST_CELLS, _MOST_CELLS = 256, 2**15  # below, a segment's set-up dominates; above, memory
+_FEWEST_CELLS = 256  # below, a segment's set-up dominates; above, memory
+_MOST_CELLS = 2**15
 _CELLS_PER_MODE = 4  # from here on the FFT costs more than drawing and spreading the modes
 _CELLS_WITHOUT_FIELD = 2**30
 _LEAST_ERROR = 1e-13
@@ -74,7 +75,8 @@ def grid_for(
     """The grid for steps of up to `step`, which is `refinement` times finer than the default."""
     if model.field is None:
         return CoarseGrid(step, 1, _CELLS_WITHOUT_FIELD, 0.0, PRECISIONS["double"])
-    unit, band = model.system.scales.omega, model.field.intervals
+    unit = model.system.scales.omega
+    band = model.field.intervals
     if isinstance(model.field, ContinuousField):  # it is defined by its own spline
         own = model.field.frames()
         stride = math.ceil(own.spacing * unit / step)
@@ -104,8 +106,10 @@ class CoarseField(ABC):
     """Synthesises segments of the field for blocks of particles."""
 
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
-        self._grid, self._axes = grid, problem.model.system.dimensions
-        groups, size = -(-min(particles, BLOCK) // WIDTH), grid.cells + grid.precision.taps
+        self._grid = grid
+        self._axes = problem.model.system.dimensions
+        groups = -(-min(particles, BLOCK) // WIDTH)
+        size = grid.cells + grid.precision.taps
         self._lanes = aligned(groups * size * self._axes * POINT, grid.precision.dtype).reshape(
             groups, -1
         )
@@ -135,16 +139,19 @@ class _Modes(CoarseField):
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
         model = problem.model
-        self._sampler, self._plan = natural_sampler(problem), _plan(model, grid)
+        self._sampler = natural_sampler(problem)
+        self._plan = _plan(model, grid)
         self._scratch = self._plan.scratch()
         self._omega = mode_table(model.field).omega / model.system.scales.omega
         detuning = (self._omega - grid.carrier) * grid.spacing
         self._damping = spline_response(detuning, grid.precision.taps)
-        self._segment, self._factors = -1, np.empty(0)
+        self._segment = -1
+        self._factors = np.empty(0)
 
     def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
         if segment != self._segment:
-            cells, taps = self._grid.cells, self._grid.precision.taps
+            cells = self._grid.cells
+            taps = self._grid.precision.taps
             middle = (
                 segment * cells - taps_before(taps) + (cells + taps) // 2
             ) * self._grid.spacing
@@ -158,7 +165,8 @@ class _Frames(CoarseField):
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
         assert problem.model.field is not None
-        own, unit = problem.model.field.frames(), problem.units["field"]
+        own = problem.model.field.frames()
+        unit = problem.units["field"]
         self._synthesis = synthesis.Synthesis(own, problem.seed, unit, grid.precision.dtype)
 
     def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:

@@ -80,10 +80,13 @@ class Response:
         A frequency closer than `resonant_within` to a pole has a steady response so large that it
         would only cancel against the transient. It gets their finite sum instead.
         """
-        self.motion, self.frequencies = motion, frequencies
-        self._rows, self._units = rows, units
+        self.motion = motion
+        self.frequencies = frequencies
+        self._rows = rows
+        self._units = units
         self._resonant: list[tuple[Pole, int]] = []
-        axes, count = motion.dimensions, frequencies.carrier.size
+        axes = motion.dimensions
+        count = frequencies.carrier.size
         transfer = self._boyer_transfer() if boyer else self._transfer(resonant_within or 0.0)
         identity = np.broadcast_to(np.eye(axes)[:, :, None], (axes, axes, count))
         self.weights = np.concatenate([transfer, identity])[rows] * units[:, None, None]
@@ -94,12 +97,14 @@ class Response:
         self.sources = np.concatenate(sources)
 
     def _transfer(self, resonant_within: float) -> np.ndarray:
-        axes, frequencies = self.motion.dimensions, self.frequencies
+        axes = self.motion.dimensions
+        frequencies = self.frequencies
         transfer = np.zeros((2 * axes, axes, frequencies.carrier.size), complex)
         if (drift := self.motion.drift()[:, axes:, None]).any():
             transfer -= drift / frequencies.omega**2
         for pole in self.motion.poles():
-            half, distance = pole.projector[:, axes:, None] / 2, frequencies.distance(pole.rate)
+            half = pole.projector[:, axes:, None] / 2
+            distance = frequencies.distance(pole.rate)
             near = np.flatnonzero(abs(distance) < resonant_within)
             _, distinct = np.unique(frequencies.omega[near], return_index=True)
             self._resonant += [(pole, mode) for mode in near[distinct]]
@@ -110,7 +115,8 @@ class Response:
     def _boyer_transfer(self) -> np.ndarray:
         """With the third derivative kept: C = ω₀² − ω² − iΓω³."""
         stiffness, gyration, reaction, axes, _ = self.motion
-        omega, natural = self.frequencies.omega, np.sqrt(stiffness)
+        omega = self.frequencies.omega
+        natural = np.sqrt(stiffness)
         detuned = ((natural - self.frequencies.carrier) - self.frequencies.detuning) * (
             natural + omega
         )
@@ -190,7 +196,8 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
     first = np.ceil(centres - width / 2)
     weights = bump((first - centres)[:, None] + np.arange(width))
     nodes, shares = np.polynomial.legendre.leggauss(2 * width + 8)
-    nodes, orders = (nodes + 1) * width / 4, np.arange(samples // 2 + 1)
+    nodes = (nodes + 1) * width / 4
+    orders = np.arange(samples // 2 + 1)
     response = np.cos(np.outer(2 * np.pi * orders / size, nodes)) @ (bump(nodes) * shares)
     gains = 2 / (width * response[abs(np.arange(samples) - samples // 2)])
     spreading = Spreading(first.astype(np.int64), weights.astype(dtype), gains.astype(dtype))
@@ -211,7 +218,9 @@ class Transform(ABC):
 
     def __init__(self, response: Response, carrier: float, step: float) -> None:
         first, last = np.flatnonzero(response.frequencies.carrier == carrier)[[0, -1]]
-        self.modes, self.carrier, self.step = slice(first, last + 1), carrier, step
+        self.modes = slice(first, last + 1)
+        self.carrier = carrier
+        self.step = step
         self.detuning = np.ascontiguousarray(response.frequencies.detuning[self.modes])
         self.weights = response.weights[..., self.modes]
         self.plans: dict[Any, Any] = {}
@@ -224,7 +233,8 @@ class Transform(ABC):
     def move_to(self, times: np.ndarray) -> None:
         """Begin a block of `times`, which the plans count from the middle one."""
         middle = times[times.size // 2]
-        self.offsets, self.turns = times - middle, np.exp(-1j * self.carrier * times)
+        self.offsets = times - middle
+        self.turns = np.exp(-1j * self.carrier * times)
         self.factors = np.ascontiguousarray(self.weights * np.exp(-1j * self.detuning * middle))
         if not self.step:
             self.plans.clear()
@@ -329,7 +339,8 @@ def sum_modes(
     by_matrix = times.size * count * (40 + outputs * axes * (15 + 0.09 * rows))
     grid = times.size * 20 if regular else times.size * 90 + fastest * np.ptp(times) * 30
     by_fft = 1e6 + rows * outputs * (grid + count * 45 * (1 + times.size // ROW_LENGTH))
-    length, lanes = min(lane_length(count), times.size), rows + -rows % WIDTH
+    length = min(lane_length(count), times.size)
+    lanes = rows + -rows % WIDTH
     pairs = response.weights.any(axis=2).sum()  # of an output and an axis that drives it
     each_block = 2e5 + count * 60 + lanes * pairs * (length * 7 + count * 10)
     by_lanes = 2e6 + math.ceil(times.size / length) * each_block if regular else math.inf
@@ -383,7 +394,8 @@ def _by_fft(
     transforms: Sequence[Transform],
 ) -> None:
     _, axes, count = response.weights.shape
-    each, sources = dimensions // axes, real_rows(response.sources).T
+    each = dimensions // axes
+    sources = real_rows(response.sources).T
     for transform in transforms:
         transform.move_to(times)
     free = response.free_motions(times) if response.has_free_motion(times[0]) else None

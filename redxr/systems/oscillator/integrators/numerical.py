@@ -77,26 +77,31 @@ class Retrace(NamedTuple):
 
     def _last_state(self, row: int, bad: float) -> tuple[np.ndarray, float]:
         """(x or v, axis) and the time, just before the particle is lost by the time `bad`."""
-        state, axes = self.states[[row]], self.problem.model.system.dimensions
+        state = self.states[[row]]
+        axes = self.problem.model.system.dimensions
         phase = state[0, np.add.outer([self.layout.position, self.layout.velocity], range(axes))]
         good = max(state[0, self.layout.clock], 0.0)
         while bad - good > max(_CLOSE * self.step, 1e-12 * bad):
             times = np.linspace(good, bad, _LOOKS + 1)[1:]
             path = self._path(row, state.copy(), times)
             if kept := int(np.append(np.isfinite(path).all(axis=(0, 2)), False).argmin()):
-                phase, good = path[:, kept - 1], times[kept - 1]
+                phase = path[:, kept - 1]
+                good = times[kept - 1]
                 self._path(row, state, times[[kept - 1]])
             bad = times[min(kept, _LOOKS - 1)]
         return phase, good
 
     def _fault(self, name: str, phase: np.ndarray, time: float) -> str:
         """How a force's "function" or "potential" fails at a state or just after, if one does."""
-        system, (x, v) = self.problem.model.system, phase
-        scales, forces = system.scales, [f for f in users_forces(system) if getattr(f, name)]
+        system = self.problem.model.system
+        (x, v) = phase
+        scales = system.scales
+        forces = [f for f in users_forces(system) if getattr(f, name)]
         for lead in _AHEAD * self.step:
             change = lead * (1 + abs(x) + abs(v))  # the table may be one of velocities
             for speed, force in ((s, f) for s in (v, v + change, v - change) for f in forces):
-                at, when = x + lead * v, time + lead
+                at = x + lead * v
+                when = time + lead
                 if reason := force.failure(name, scales, system.dimensions, at, speed, when):
                     return (
                         f"at t = {when / scales.omega:.6g} s, x = {_listed(at * scales.length)} m "
@@ -215,7 +220,8 @@ class NumericalIntegrator(Integrator):
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, np.ndarray]:
         system = problem.model.system
-        scales, vectors = system.scales, [*VECTORS][: 2 + ("field" in problem.variables)]
+        scales = system.scales
+        vectors = [*VECTORS][: 2 + ("field" in problem.variables)]
         states = self._states(problem, particles, state)
         times = times * scales.omega
         out = np.empty((len(particles), len(vectors), times.size, system.dimensions))
@@ -294,7 +300,8 @@ def kernel_and_constants(
     build: Callable[[Forces], Any], model: OscillatorModel
 ) -> tuple[Any, Constants]:
     """A kernel compiled for the model's kinds of force, and the numbers that it takes."""
-    laws, motion = laws_of(model.system), linear_motion(model.system, model.field)
+    laws = laws_of(model.system)
+    motion = linear_motion(model.system, model.field)
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
     constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
     return compiled_for(build, laws, motion.dimensions, motion.gyration != 0), constants

@@ -30,7 +30,8 @@ _OFF_RESONANCE = 1.5  # far from the resonance the response is weak, and steps m
 # The share of a particle's energy that the steps may make or lose. Without a field, the path is the
 # result: the estimate may be low by half, so this keeps the energy to about 0.1%. A field renews
 # the whole energy at random, in the time for which the particle remembers an error.
-_DEFECT, _DEFECT_IN_A_FIELD = 5e-4, 1e-2
+_DEFECT = 5e-4
+_DEFECT_IN_A_FIELD = 1e-2
 _ANY_STIFFNESS = 1e6  # beyond any band
 
 
@@ -61,7 +62,9 @@ def watch_limits(model: OscillatorModel) -> Limits:
     defect = _DEFECT_IN_A_FIELD if model.field else _DEFECT
     low, high = _band_limits(model)
     if random_forces(model.system):  # both measures would follow the noise
-        low, high, defect = -math.inf, math.inf, math.inf
+        low = -math.inf
+        high = math.inf
+        defect = math.inf
     x, y, z = (*(well.centres[0] if well else ()), *ZERO)[:3]
     fence = Fence()
     if well and well.escape_radius:
@@ -87,7 +90,8 @@ def _least_friction(model: OscillatorModel) -> float:
     well = model.profile.measured
     if not (well and any("v" in force.function.used for force in users_forces(model.system))):
         return math.inf
-    probe, centre = Probe(mechanics_of(model.system, model.field), Epoch()), well.centres[0]
+    probe = Probe(mechanics_of(model.system, model.field), Epoch())
+    centre = well.centres[0]
     shares = np.linspace(-1, 1, 8)[:, None, None] * np.eye(len(centre))
     top_speed = math.sqrt(2 * (well.start_energy + well.rare_energy))
     x, v = np.broadcast_arrays(centre + model.profile.start * shares[:, None], top_speed * shares)
@@ -105,7 +109,8 @@ def _band_limits(model: OscillatorModel) -> tuple[float, float]:
     """The extra stiffness at which a particle leaves the band, below and above."""
     from scipy.optimize import bisect  # slow to import, and the closed form never needs it
 
-    estimate, well = estimate_in(model.system, model.field), model.profile.measured
+    estimate = estimate_in(model.system, model.field)
+    well = model.profile.measured
     if model.field is None or (well and well.is_linear and not _may_change(model)):
         return -math.inf, math.inf
     if well and not well.fits_estimate:
@@ -149,7 +154,8 @@ _OFFSETS = np.array([[0.37, -0.61, 0.83], [-1.9, 1.3, -0.7]])  # from the equili
 _VELOCITIES = np.array([[0.9, 0.47, -0.53], [-1.1, -1.7, 0.6], [0.3, -0.2, 1.4]])
 _LOOK_AHEAD = (0.0, 1.5, 3.0)  # times Γ; the radiation reaction reads the force so much later
 # Before a run starts; the workers scan the rest. The search for any change at all goes on longer.
-_MOST_SAMPLES, _MOST_IN_VAIN = 2**20, 2**23
+_MOST_SAMPLES = 2**20
+_MOST_IN_VAIN = 2**23
 _LATEST_HINT = 1e9
 _REMEDY = (
     "give its highest angular frequency as Force(..., omega=), about 2/w for a kick of length w"
@@ -167,8 +173,10 @@ def step_ends(
     omega = model.system.scales.omega
     found = [np.array([0.0, *(t for f in model.system.forces for t in f.switch_times)]) * omega]
     if model.profile.follows_time and timed_forces(model.system):
-        scan, reaction = _scan_of(model), linear_motion(model.system, model.field).reaction
-        reach, count = 2 * scan.cell + _LOOK_AHEAD[-1] * reaction, 0
+        scan = _scan_of(model)
+        reaction = linear_motion(model.system, model.field).reaction
+        reach = 2 * scan.cell + _LOOK_AHEAD[-1] * reaction
+        count = 0
         pages = (np.array([max(start - reach, 0), stop + reach]) // (PAGE * scan.cell)).astype(int)
         for window in (w for page in range(pages[0], pages[1] + 1) for w in scan.windows(page)):
             begins = window * WINDOW * scan.cell
@@ -205,11 +213,15 @@ def doubts_about_time(model: OscillatorModel, duration: float) -> list[str]:
     """Return the reasons why steps may miss what a user's force does within `duration` s."""
     if not (forces := timed_forces(model.system)):
         return []
-    scan, omega = _scan_of(model), model.system.scales.omega
-    stop, work, changes = duration * omega, 0, False
+    scan = _scan_of(model)
+    omega = model.system.scales.omega
+    stop = duration * omega
+    work = 0
+    changes = False
     for number in range(int(stop // (PAGE * scan.cell)) + 1):
         page = scan.page(number)
-        work, changes = work + PAGE * page.samples, changes or page.changes
+        work = work + PAGE * page.samples
+        changes = changes or page.changes
         if page.lone <= stop:
             return [_too_short(model, page.lone)]
         for window in (w for w in scan.windows(number) if w * WINDOW * scan.cell < stop):
@@ -287,7 +299,8 @@ def _scan_of(model: OscillatorModel) -> TimeScan:
 
 
 def _scan(model: OscillatorModel, laws: tuple[Law, ...]) -> TimeScan:
-    scales, forces = model.system.scales, timed_forces(model.system)
+    scales = model.system.scales
+    forces = timed_forces(model.system)
     hints = np.unique(np.concatenate([force.likely_times() for force in forces]))
     return TimeScan(
         laws,

@@ -74,7 +74,8 @@ def itineraries(
     grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, reached: float, times: np.ndarray
 ) -> Iterator[tuple[int, Itinerary]]:
     """Each segment's number and legs, from the time `reached` (below 0 at first) to `times`."""
-    outputs, span = _ticks(times, grid.step), grid.cells * grid.stride * TICKS
+    outputs = _ticks(times, grid.step)
+    span = grid.cells * grid.stride * TICKS
     after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else -1
     done = 0
     while done < outputs.size:
@@ -95,7 +96,8 @@ def itineraries(
         else:
             legs = _legs(grid, jumps, switches[first], after, until, outputs[slots], slots)
             yield segment, _tabulate(grid, motion, segment, legs)
-        after, done = until, done + slots.size
+        after = until
+        done = done + slots.size
 
 
 def _route(grid: CoarseGrid, kinds: Kinds, *columns: np.ndarray) -> Itinerary:
@@ -162,8 +164,11 @@ def _whole_kinds(grid: CoarseGrid, motion: LinearMotion) -> Kinds:
 def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs) -> Itinerary:
     """The legs with a table of their kinds: all whole steps, and the shorter ones that occur."""
     cell = legs.start // (grid.stride * TICKS)
-    offset, length = legs.start - cell * (grid.stride * TICKS), legs.end - legs.start
-    kind, short, count = offset // TICKS, np.flatnonzero(length < TICKS), (length // TICKS).clip(1)
+    offset = legs.start - cell * (grid.stride * TICKS)
+    length = legs.end - legs.start
+    kind = offset // TICKS
+    short = np.flatnonzero(length < TICKS)
+    count = (length // TICKS).clip(1)
     kinds = _whole_kinds(grid, motion)
     if short.size:
         pairs, which = np.unique(offset[short] + 1j * length[short], return_inverse=True)
@@ -183,12 +188,15 @@ def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs)
 PROBES = range(512)
 # Errors spread widely, as they grow with a path's energy. This share of the probes must stay
 # within the tolerance over the safety.
-_SHARE, _SAFETY = 0.99, 2
+_SHARE = 0.99
+_SAFETY = 2
 # At four steps a period, the steps resonate with a cubic force's third harmonic.
-_COARSEST, _FINEST = 5, 2560
+_COARSEST = 5
+_FINEST = 2560
 # Periods, of which the first is taken in which the usual step errs by less than _CHAOTIC σₓ. So the
 # span does not depend on the tolerance, and a looser one never costs more.
-_SPANS, _CHAOTIC = (400, 200, 100, 50, 20, 10), 0.01
+_SPANS = (400, 200, 100, 50, 20, 10)
+_CHAOTIC = 0.01
 _SAMPLES = np.linspace(0, 1, 41)[1:] ** 0.7  # of a span: closer late, and in step with no period
 
 # (steps in a period, the field's precision, problem, times, state) → arrays
@@ -207,11 +215,13 @@ class _Probes:
     """Trial runs over the first `span` s. If the run `goes_on`, they get its later energy too."""
 
     def __init__(self, trial: Trial, problem: Problem, span: float, *, goes_on: bool) -> None:
-        model, initial = problem.model, problem.initial
+        model = problem.model
+        initial = problem.initial
         if initial is not None:
             furthest = np.argsort(-np.linalg.norm(problem.natural_initial(), axis=1), kind="stable")
             initial = initial[np.resize(furthest[: len(PROBES)], len(PROBES))]
-        probes, self._sigma = Problem(model, 0, ("x",), initial), model.system.sigma_x
+        probes = Problem(model, 0, ("x",), initial)
+        self._sigma = model.system.sigma_x
         states = first_states(probes, PROBES, LAYOUT)
         if goes_on and model.settles and model.start != "steady":
             later = math.exp(-2 * span / model.transient_time)
@@ -226,7 +236,8 @@ class _Probes:
     def error(self, steps: int, precision: str) -> float:
         """In σₓ. An escape ends a path, and a divergence is an error without bound."""
         finer = 2 * USUAL_STEPS * 2 ** max(math.ceil(math.log2(steps / USUAL_STEPS)), 0)
-        found, truth = self._run(steps, precision), self._run(finer, "double")
+        found = self._run(steps, precision)
+        truth = self._run(finer, "double")
         error = np.nan_to_num(abs(found["x"] - truth["x"]).max(axis=2) / self._sigma, nan=np.inf)
         is_over = np.isnan(truth["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
         return float(np.quantile(np.where(is_over, 0, error).max(axis=1), _SHARE, method="higher"))
@@ -442,7 +453,8 @@ class Stepper(NumericalIntegrator):
 
     def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
         if self.measured:
-            held, periods = self.measured[1], duration / model.system.period
+            held = self.measured[1]
+            periods = duration / model.system.period
             if min(periods, self.periods or math.inf) <= held * (1 + 1e-6):
                 return []
             return [
@@ -494,11 +506,14 @@ class Stepper(NumericalIntegrator):
         out: np.ndarray,
         flags: np.ndarray,
     ) -> None:
-        model, ids, grid = problem.model, ids_of(particles), self._grid(problem.model)
+        model = problem.model
+        ids = ids_of(particles)
+        grid = self._grid(problem.model)
         advance_block, constants = kernel_and_constants(block_kernel, model)
         limits = self._limits(model)
         field = coarse_field(problem, grid, ids.size) if model.field else None
-        motion, reached = linear_motion(model.system, model.field), states[0, self.layout.clock]
+        motion = linear_motion(model.system, model.field)
+        reached = states[0, self.layout.clock]
         for segment, route in itineraries(grid, motion, partial(step_ends, model), reached, times):
             for first in range(0, ids.size, BLOCK):
                 block = slice(first, first + BLOCK)

@@ -49,13 +49,15 @@ def doubts_about_space(
     Steps that adapt have an `rtol`, and are at most so long.
     """
     forces = [force for force in users_forces(model.system) if "x" in force.function.used]
-    well, scales = model.profile.measured, model.system.scales
+    well = model.profile.measured
+    scales = model.system.scales
     if not (forces and well and math.isfinite(watch_limits(model).defect)):
         return []
     steps = _Steps(step / 2, 2 * watch_limits(model).defect)
     if rtol:  # Cash and Karp's stages are closer, and heed a far fainter trace
         steps = _Steps(0.3 * step, min(max(1e3 * rtol, 1e-5), steps.noticed))
-    mechanics, found = mechanics_of(model.system, model.field), list[_Feature]()
+    mechanics = mechanics_of(model.system, model.field)
+    found = list[_Feature]()
     with np.errstate(all="ignore"):
         for time in {0.0, well.last_change}:
             probe = Probe(mechanics, Epoch(time))
@@ -138,7 +140,8 @@ def _on_line(
     if not (back + forth and energy):
         return
     line, spacing = np.linspace(-back, forth, _SAMPLES, retstep=True)
-    at_rest, matters = force_at(line), 4 * watch_limits(model).defect * energy
+    at_rest = force_at(line)
+    matters = 4 * watch_limits(model).defect * energy
     limits = steps.pause, matters, steps.noticed * energy
 
     def kinetic_energies(along: np.ndarray, first: int) -> np.ndarray:
@@ -187,7 +190,8 @@ def _thinnest_gap(
         if low >= high:
             break
         a, b, c, d, e, f = (force[low + k * half : high + k * half] for k in range(-5, 6, 2))
-        gap, entry = 2 * half * spacing, slice(low - half, high - half)
+        gap = 2 * half * spacing
+        entry = slice(low - half, high - half)
         # The work over the gap's first half, less that of the cubic through the nearest forces.
         cubic = gap / 384 * (155 * c + 53 * d - 9 * b - 7 * e)
         hidden = abs(kinetic[low:high] - kinetic[entry] - cubic)

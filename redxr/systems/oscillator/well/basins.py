@@ -22,7 +22,8 @@ _RARE = math.exp(-12)  # the share of the time that a band may miss the resonanc
 _USUAL = 0.02  # the same, for the steps and for the check of a given band
 _PERIODS = 24  # of an orbit; the window then parts neighbouring harmonics
 STEP = 0.15  # rad at the stiffest place, which resolves twenty times that frequency
-_FEWEST_SAMPLES, MOST_SAMPLES = 2**11, 2**15  # a survey then takes at most some tenths of a second
+_FEWEST_SAMPLES = 2**11  # a survey then takes at most some tenths of a second
+MOST_SAMPLES = 2**15
 _LOW_RUNGS = 2.0 ** np.arange(-10, -2)  # of the field's energy; from there on they are closer
 _RUNG = 1.2  # a frequency then moves by at most a tenth from one to the next
 _MOST_RUNGS = 90  # up to a million times the field's energy
@@ -88,13 +89,15 @@ def linear_basin(
     rare = mean - math.log(_RARE) * float(warmth.max())
     reach = math.sqrt(-2 * math.log(_RARE) * float((warmth / frequencies**2).max()))
     box = centre + np.array([[-reach], [reach]])
-    moves, fastest = np.empty((0, 2)), float(frequencies.max())
+    moves = np.empty((0, 2))
+    fastest = float(frequencies.max())
     return Basin(centre, stiffness, modes, moves, None, mean, mean, rare, box, fastest)
 
 
 def survey_basin(landscape: Landscape, mode_energy: ModeEnergy, start_energy: float) -> Basin:
     """`start_energy` is that of the hottest start, above the bottom."""
-    probe, centre = landscape.probe, landscape.centre
+    probe = landscape.probe
+    centre = landscape.centre
     warmth = field_energy(landscape, mode_energy)
     stiffness, modes = _modes(landscape, warmth)
     top = max((_LIT_LOOK_AHEAD if probe.mechanics.is_lit else LOOK_AHEAD) * warmth, start_energy)
@@ -104,7 +107,8 @@ def survey_basin(landscape: Landscape, mode_energy: ModeEnergy, start_energy: fl
             return linear_basin(centre, stiffness, modes, mode_energy)
     ladder = _Ladder(landscape, landscape.escape_radius(top, warmth))
     balance = ladder.climb(warmth, start_energy, mode_energy)
-    usual, rare = balance.energy_below(_USUAL), balance.energy_below(_RARE)
+    usual = balance.energy_below(_USUAL)
+    rare = balance.energy_below(_RARE)
     highest = max(rare, start_energy)
     moves = np.array([row for row in ladder.moves if row[0] <= highest * _RUNG and row[1] > 0])
     boxes = np.array([box for energy, box in ladder.boxes if energy <= rare * _RUNG])
@@ -134,7 +138,8 @@ def survey_basin(landscape: Landscape, mode_energy: ModeEnergy, start_energy: fl
 
 def _modes(landscape: Landscape, warmth: float) -> tuple[np.ndarray | None, list[Mode]]:
     """The normal modes; at a flat or pointed bottom, those of a spring of the same width."""
-    probe, axes = landscape.probe, landscape.axes
+    probe = landscape.probe
+    axes = landscape.axes
     by_x, by_v = jacobians(probe, landscape.centre)
     squares = 2 * warmth / landscape.half_widths(warmth) ** 2
     ratios = -np.diag(by_x)[axes] / squares
@@ -151,7 +156,8 @@ class _Ladder:
     """Orbits of rising energy."""
 
     def __init__(self, landscape: Landscape, escape_radius: float) -> None:
-        self.landscape, self.escape_radius = landscape, escape_radius
+        self.landscape = landscape
+        self.escape_radius = escape_radius
         self.energies: list[float] = []
         self.moves: list[tuple[float, float]] = []
         self.boxes: list[tuple[float, np.ndarray]] = []
@@ -174,13 +180,15 @@ class _Ladder:
         return self._balance(mode_energy)
 
     def _balance(self, mode_energy: ModeEnergy) -> Diffusion:
-        energies, kinetic = np.array(self.energies), np.array(self._kinetic)
+        energies = np.array(self.energies)
+        kinetic = np.array(self._kinetic)
         spectra = Spectra.pooled(self._spectra)
         return Diffusion(spectra, energies, kinetic, self.landscape.axes.size, mode_energy)
 
     def _starts(self, energy: float) -> tuple[np.ndarray, np.ndarray]:
         """In general directions, with half of the energy in the potential where it can be."""
-        landscape, random = self.landscape, self._random
+        landscape = self.landscape
+        random = self._random
         if (count := _ORBITS[landscape.axes.size]) == 1:
             return landscape.centre[None], math.sqrt(2 * energy) * landscape.directions[:1]
         rays, headings = random.integers(len(landscape.directions), size=(2, count))
@@ -191,7 +199,8 @@ class _Ladder:
 
     def _add(self, energy: float) -> bool:
         """Whether any orbit of this energy stays."""
-        landscape, gyration = self.landscape, abs(self.landscape.probe.motion.gyration)
+        landscape = self.landscape
+        gyration = abs(self.landscape.probe.motion.gyration)
         slowest = math.sqrt(2 * energy) / landscape.half_widths(energy).max()
         fastest = max(landscape.stiffest(energy), slowest) + gyration
         span = _PERIODS * 2 * math.pi * (slowest + gyration) / slowest**2
@@ -274,7 +283,8 @@ def _floquet_modes(
         return []
     if not abs(path).max() < _LOST * _SMALL_SPEED:
         return None
-    taper, times = np.hanning(MOST_SAMPLES // 2) ** 2, step * np.arange(MOST_SAMPLES)
+    taper = np.hanning(MOST_SAMPLES // 2) ** 2
+    times = step * np.arange(MOST_SAMPLES)
 
     def halves(values: np.ndarray) -> np.ndarray:
         return values.reshape(2, -1) @ taper

@@ -48,7 +48,8 @@ class Spectra(NamedTuple):
 @cache
 def _windows(count: int) -> tuple[np.ndarray, np.ndarray]:
     """The window, and its slope in the angle that runs once round over the record."""
-    angle, orders = 2 * np.pi * np.arange(count) / count, np.arange(len(_NUTTALL))
+    angle = 2 * np.pi * np.arange(count) / count
+    orders = np.arange(len(_NUTTALL))
     turns = np.outer(angle, orders)
     return np.cos(turns) @ _NUTTALL, -np.sin(turns) @ (orders * _NUTTALL)
 
@@ -129,7 +130,8 @@ class Shares(Balance):
     """For a trap with no energy to diffuse in: each component kicks the action as power/ω."""
 
     def __init__(self, spectra: Spectra, weights: np.ndarray, mode_energy: ModeEnergy) -> None:
-        self.spectra, self._weights = spectra, weights
+        self.spectra = spectra
+        self._weights = weights
         kicks = mode_energy(spectra.frequency) / spectra.frequency**2
         totals = spectra.total(kicks, weights.size)
         shares = spectra.power * kicks * (weights / np.maximum(totals, 1e-300))[spectra.orbit]
@@ -156,7 +158,8 @@ class Diffusion(Balance):
         axes: int,
         mode_energy: ModeEnergy,
     ) -> None:
-        self.spectra, self._rungs = spectra, np.log(energies)
+        self.spectra = spectra
+        self._rungs = np.log(energies)
         self._bath = mode_energy(spectra.frequency)
         self._radiated = spectra.total(1.0, energies.size)
         self._warmth = spectra.total(self._bath, energies.size) / self._radiated

@@ -40,7 +40,8 @@ def start_of(system: BoundCharge, field: Field | None, initial: np.ndarray | Non
 
 def mechanics_of(system: BoundCharge, field: Field | None) -> Mechanics:
     """All that holds a particle whose forces shape the well."""
-    scales, axes = system.scales, system.dimensions
+    scales = system.scales
+    axes = system.dimensions
     every = (force.planning_law(scales, axes) for force in system.forces)
     laws = tuple(law for law in every if law and law.role != "external")
     tones = [tone for force in system.forces for tone in force.tones(scales) if not tone.frequency]
@@ -64,7 +65,8 @@ def survey_in(
     """The survey; None if the spring says all, or if nothing holds the particle."""
     if not any(force.shapes_well for force in system.forces):
         return None
-    scales, mechanics = system.scales, mechanics_of(system, field)
+    scales = system.scales
+    mechanics = mechanics_of(system, field)
     mode_energy = (field.mode_energy if field else ZERO_POINT).in_natural_units(scales)
     try:
         return survey_of(mechanics, mode_energy, start or start_of(system, field, None))

@@ -63,7 +63,8 @@ class Landscape:
     """Rays grow only as far as the energies that are asked about."""
 
     def __init__(self, probe: Probe, centre: np.ndarray) -> None:
-        self.probe, self.centre = probe, centre
+        self.probe = probe
+        self.centre = centre
         self.axes = bound_axes(probe, centre)
         self.directions = _directions(self.axes, centre.size)
         self.radii = np.zeros(1)
@@ -84,11 +85,13 @@ class Landscape:
                 more = np.linspace(end, max(end * _GROWTH, 100 * SMALL), _POINTS + 1)[1:]
                 self.radii = np.append(self.radii, more)
                 gap = np.full((len(low), _POINTS), np.nan)
-                self.pull, self.height = np.hstack([self.pull, gap]), np.hstack([self.height, gap])
+                self.pull = np.hstack([self.pull, gap])
+                self.height = np.hstack([self.height, gap])
             self._follow(np.flatnonzero(low & (self._followed == known)), known)
 
     def _follow(self, rays: np.ndarray, first: int) -> None:
-        new, directions = slice(first, first + _POINTS), self.directions[rays]
+        new = slice(first, first + _POINTS)
+        directions = self.directions[rays]
         radii = self.radii[first - 1 : new.stop]
         middles = (radii[1:] + radii[:-1]) / 2
         force = self.probe.force(self.centre + middles[:, None] * directions[:, None])
@@ -107,7 +110,8 @@ class Landscape:
 
     def reach(self, energy: float) -> np.ndarray:
         """The distance along each ray at which a particle turns; infinite if it does not."""
-        turns, rays = self._turns(energy), np.arange(len(self.directions))
+        turns = self._turns(energy)
+        rays = np.arange(len(self.directions))
         with np.errstate(divide="ignore", invalid="ignore"):
             back = (self.height[rays, turns] - energy) / self.pull[rays, turns]
         return np.where(turns > 0, self.radii[turns] - back, np.inf)
@@ -128,7 +132,8 @@ class Landscape:
         # Of a ray that never rises so high, the part up to the farthest turning point counts.
         ends = np.where(turns > 0, turns, turns.max() or (self.radii >= 10).argmax())
         # Over an eighth of a stage, so that a jump in the force is steep and not infinite.
-        pull, radii = self.pull[:, 1 :: _POINTS // 8], self.radii[1 :: _POINTS // 8]
+        pull = self.pull[:, 1 :: _POINTS // 8]
+        radii = self.radii[1 :: _POINTS // 8]
         slopes = np.diff(pull, axis=1) / np.diff(radii)
         inside = (radii[:-1] <= self.radii[ends][:, None]) & (
             radii[:-1] >= self.radii[ends].min() / 20
@@ -138,7 +143,8 @@ class Landscape:
     def _tail(self, ray: int) -> float:
         """Return the rise beyond the end of an open ray, if its force goes on as a power of r."""
         places = [-1 - 3 * _POINTS, -1]
-        (inner, outer), (near, far) = self.pull[ray, places], self.radii[places]
+        (inner, outer) = self.pull[ray, places]
+        (near, far) = self.radii[places]
         if not (outer > 0 and inner > 0):
             return 0.0
         exponent = math.log(inner / outer) / math.log(far / near) - 1
@@ -186,7 +192,8 @@ class Landscape:
 
     def hollows(self, energy: float, warmth: float) -> list[tuple[float, np.ndarray]]:
         """The barrier before each ray's first further minimum, and its place; the lowest first."""
-        turns, found = self._turns(energy), []
+        turns = self._turns(energy)
+        found = []
         for ray, direction in enumerate(self.directions):
             pull, height = (a[ray, : turns[ray] or None] for a in (self.pull, self.height))
             barriers = np.maximum.accumulate(height)
@@ -230,7 +237,8 @@ def escape_from(landscape: Landscape, energy: float, warmth: float) -> Escape:
     first = max(int(beyond.argmax()) - 1, 0) if beyond.any() else -1
     # Of the exits that the radius encloses, the one that has most left to climb counts.
     left = np.max([landscape.climb_left(e.ray) for e in exits if e.radius <= radius], axis=0)
-    depth, later = float(left[first]), beyond & (left > 0) & (landscape.radii > 1.05 * radius)
+    depth = float(left[first])
+    later = beyond & (left > 0) & (landscape.radii > 1.05 * radius)
     slopes = np.log(depth / left[later]) / np.log(landscape.radii[later] / radius)
     return Escape(radius, _SPARE * depth, float(slopes.min(initial=_STEEPEST)), axes)
 
@@ -241,7 +249,8 @@ def _open_axes(landscape: Landscape, exits: list[Exit]) -> Vector:
     rays = [e.ray for e in exits if e.barrier <= 2 * lowest or e.ray < 2 * landscape.axes.size]
     is_open = abs(landscape.directions[rays]).max(axis=0) > _ALONG
     # A magnetic field turns a particle back in its plane, unless the force outward keeps growing.
-    gyration, outward = landscape.probe.motion.gyration, -landscape.pull[rays, -1].min()
+    gyration = landscape.probe.motion.gyration
+    outward = -landscape.pull[rays, -1].min()
     if gyration and outward < gyration**2 / 4 * landscape.radii[-1]:
         is_open[:2] = False
     x, y, z = np.append(is_open, ZERO)[:3].tolist()

@@ -45,12 +45,15 @@ class Probe:
     """The well in one epoch."""
 
     def __init__(self, mechanics: Mechanics, epoch: Epoch) -> None:
-        self.mechanics, self.motion = mechanics, mechanics.motion
-        self.dimensions, self.shakes = self.motion.dimensions, epoch.shakes
+        self.mechanics = mechanics
+        self.motion = mechanics.motion
+        self.dimensions = self.motion.dimensions
+        self.shakes = epoch.shakes
         self._follow = compiled_for(
             orbit_kernel, mechanics.laws, self.dimensions, self.motion.gyration != 0
         )
-        self._push, self._clock = np.add(mechanics.push, epoch.push), epoch.time
+        self._push = np.add(mechanics.push, epoch.push)
+        self._clock = epoch.time
 
     def force(
         self, x: np.ndarray, v: np.ndarray | None = None, times: np.ndarray | None = None
@@ -73,8 +76,11 @@ class Probe:
         times: np.ndarray | None = None,
     ) -> Orbits:
         """`count` samples of each orbit, from the starts (orbit, axis)."""
-        axes, starts = self.dimensions, np.zeros((len(x), 8))
-        starts[:, :axes], starts[:, 3 : 3 + axes], starts[:, 7] = x, v, step
+        axes = self.dimensions
+        starts = np.zeros((len(x), 8))
+        starts[:, :axes] = x
+        starts[:, 3 : 3 + axes] = v
+        starts[:, 7] = step
         starts[:, 6] = self._clock if times is None else times
         parameters = (*(law.parameters for law in self.mechanics.laws), (0.0,))
         constants = (self.motion.stiffness, self.motion.gyration, reaction, parameters)
@@ -211,7 +217,8 @@ def normal_modes(by_x: np.ndarray, by_v: np.ndarray, reaction: float) -> list[Mo
     radiated = rates**2 * np.einsum("mv,vm->m", np.linalg.pinv(right)[:, axes:], right[axes:])
     modes: list[Mode] = []
     for index in np.argsort(-abs(rates)):
-        rate, size = rates[index], abs(rates[index])
+        rate = rates[index]
+        size = abs(rates[index])
         if rate.imag < 0 or size < SMALL * abs(rates).max() or not size:
             continue
         own = rate.real if abs(rate.real) > _NEUTRAL * size else 0.0

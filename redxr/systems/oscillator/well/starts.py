@@ -66,7 +66,8 @@ def _by_energy(
     mechanics: Mechanics, epoch: Epoch, centre: tuple[float, ...], packed: bytes
 ) -> tuple[np.ndarray, np.ndarray]:
     starts = np.unique(np.frombuffer(packed).reshape(-1, 2, len(centre)), axis=0)
-    (nodes, weights), way = _quadrature(), starts[:, 0] - centre
+    (nodes, weights) = _quadrature()
+    way = starts[:, 0] - centre
     with np.errstate(all="ignore"):
         force = Probe(mechanics, epoch).force(nodes[:, None] * way[:, None] + centre)
         work = np.einsum("spa,sa->sp", np.nan_to_num(force, posinf=0, neginf=0), way) @ weights
@@ -132,8 +133,11 @@ def _follow(probe: Probe, starts: np.ndarray) -> list[tuple[np.ndarray, np.ndarr
     Each burst of steps adapts their length, as an eccentric orbit needs. The record of an orbit
     that leaves for good is empty.
     """
-    x, v, count = starts[:, 0].copy(), starts[:, 1].copy(), len(starts)
-    step, turns = np.full(count, 0.01), np.zeros(x.shape)
+    x = starts[:, 0].copy()
+    v = starts[:, 1].copy()
+    count = len(starts)
+    step = np.full(count, 0.01)
+    turns = np.zeros(x.shape)
     bursts: list[list[tuple[float, np.ndarray]]] = [[] for _ in starts]
     going = np.flatnonzero(v.any(axis=1) | probe.force(x).any(axis=1))
     for _ in range(_MOST_BURSTS):

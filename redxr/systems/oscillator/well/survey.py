@@ -76,7 +76,8 @@ def changes_between(mechanics: Mechanics, start: float, stop: float) -> bool:
     """Whether the well at `stop` is no longer that of about `start`."""
     probe = Probe(mechanics, Epoch())
     forces = [_sampled(probe, time + _scattered()) for time in (start, stop)]
-    (early, late), means = np.std(forces, axis=1), np.mean(forces, axis=1)
+    (early, late) = np.std(forces, axis=1)
+    means = np.mean(forces, axis=1)
     noise = _SLOW * np.maximum(early, late) + _SAME * abs(means[0]).max()
     return bool((abs(means[1] - means[0]) + abs(late - early) > 2 * noise).any())
 
@@ -90,13 +91,16 @@ def history_of(mechanics: Mechanics) -> History:
     """A fast change counts if it lasts, and a slow one or a switch whenever it happens."""
     if not any(law.uses_time for law in mechanics.laws):
         return History()
-    probe, horizon = Probe(mechanics, Epoch()), horizon_of(mechanics)
+    probe = Probe(mechanics, Epoch())
+    horizon = horizon_of(mechanics)
     times = np.union1d(np.linspace(0, horizon, _TIMES), np.geomspace(1, horizon, _TIMES // 4))
     around = np.stack([_sampled(probe, times + lag) for lag in _LAGS])
     size = max(abs(around).max(), 1.0)
-    whole, local = np.ptp(around, axis=(0, 1)), np.ptp(around, axis=0)
+    whole = np.ptp(around, axis=(0, 1))
+    local = np.ptp(around, axis=0)
     is_slow = local <= _SLOW * whole + _STEADY * size  # over (time, point, axis)
-    shaken, found = ~is_slow[:, 1:].all(axis=(1, 2)), History(())
+    shaken = ~is_slow[:, 1:].all(axis=(1, 2))
+    found = History(())
     late = times > horizon * _EARLY / _HORIZON
     fast = ~is_slow.all(axis=(1, 2))
     if fast[late].mean() > _SLOW:
@@ -137,7 +141,8 @@ def _with_slow_epochs(
     found: History, probe: Probe, times: np.ndarray, wells: np.ndarray
 ) -> History:
     """The last of the `wells` (time, force), and then each that is farthest from those taken."""
-    taken, from_last = [times.size - 1], abs(wells - wells[-1]).max(axis=1)
+    taken = [times.size - 1]
+    from_last = abs(wells - wells[-1]).max(axis=1)
     distance = from_last
     while len(taken) <= _LEVELS and distance.max() > _SAME:
         taken.append(int(distance.argmax()))
@@ -286,7 +291,8 @@ def _survey_in_epoch(probe: Probe, mode_energy: ModeEnergy, start: Start) -> Sur
     centres = _distinct(
         [*centres, *(descend(probe, place) for _, place in hollows[:_MOST_HOLLOWS])]
     )
-    basins, hopping = [first], 0.0
+    basins = [first]
+    hopping = 0.0
     for centre in centres[1:]:
         if len(basins) < _MOST_BASINS and not any(_alike(probe, centre, b.centre) for b in basins):
             above = energy - _rise(probe, first.centre, centre)
@@ -356,7 +362,8 @@ def force_table(survey: Survey) -> np.ndarray:
 
     x = np.linspace(min(ends), max(ends), _EVEN_NODES)
     for _ in range(_ROUNDS):
-        middles, values = (x[1:] + x[:-1]) / 2, force(x)
+        middles = (x[1:] + x[:-1]) / 2
+        values = force(x)
         misses = abs(force(middles) - (values[1:] + values[:-1]) / 2) * np.diff(x)
         worst = np.argsort(-misses, kind="stable")[: (_MOST_NODES - _EVEN_NODES) // _ROUNDS]
         x = np.union1d(x, middles[worst[misses[worst] > 1e-12]])

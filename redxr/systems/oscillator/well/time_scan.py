@@ -25,13 +25,18 @@ PAGE = 1024  # cells that are sampled at once; a cell is about a step long
 WINDOW = 256  # cells that are halved at once
 _CELL = 0.98731  # steps; the samples then keep step with no period of the motion
 _MARGIN = 16  # cells beside a page, so that the tail of a pulse is seen beside its peak
-_FIRST_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 128, 8, 4096  # in a cell
+_FIRST_SAMPLES = 128  # in a cell
+_FEWEST_SAMPLES = 8
+_MOST_SAMPLES = 4096
 _PIECE_SAMPLES = 16
 # Of the force's range, by which a sine misses at five and at seven steps in a period. The steps err
 # more with a force that depends on the motion.
-_UNIFORM_MISFIT, _MISFIT = 1e-2, 3e-3
-_GROSS_MISFIT, _FAINT = 0.1, 1e-6  # of its range close by, as in a pulse's wing; down to this share
-_ODD_MISFIT, _ODD_FORCE = 30, 2e-3  # a cell also fails by so many times its neighbours', plus this
+_UNIFORM_MISFIT = 1e-2
+_MISFIT = 3e-3
+_GROSS_MISFIT = 0.1  # of its range close by, as in a pulse's wing; down to this share
+_FAINT = 1e-6
+_ODD_MISFIT = 30  # a cell also fails by so many times its neighbours', plus this
+_ODD_FORCE = 2e-3
 _NEGLIGIBLE = 1e-9  # a force; or that share of it, if it is over 1
 _PIECE_ERROR = 3e-6  # of the impulse in a step, for each piece
 _BEARABLE = 1e-3  # the same for all the pieces of a step together, if they are too many to halve
@@ -42,7 +47,8 @@ _ISOLATED = 100  # times its neighbours' roughness, by which a lone sample stand
 _AROUND = np.outer([-1, 1], 4.0 ** -np.arange(11)).ravel() / _FEWEST_SAMPLES  # a hint, in cells
 
 # The weights with which the forces at the places and along the axes make one number.
-_PLACE_WEIGHTS, _AXIS_WEIGHTS = (0.61, 0.23, 0.16), (1.0, 0.73, 0.41)
+_PLACE_WEIGHTS = (0.61, 0.23, 0.16)
+_AXIS_WEIGHTS = (1.0, 0.73, 0.41)
 
 
 class Pieces(NamedTuple):
@@ -115,7 +121,9 @@ class TimeScan:
         step: float,
         last_time: float,
     ) -> None:
-        self.cell, self._hints, self._last_time = _CELL * step, hints, last_time
+        self.cell = _CELL * step
+        self._hints = hints
+        self._last_time = last_time
         weights = [tuple(place * axis for axis in _AXIS_WEIGHTS) for place in _PLACE_WEIGHTS]
         self._misfit = _MISFIT if any(len(own) > 1 for own in states) else _UNIFORM_MISFIT
         self._terms = [
@@ -130,7 +138,8 @@ class TimeScan:
 
     def force(self, times: np.ndarray) -> np.ndarray:
         """Return a weighted sum of the laws' forces, at `times` of any shape."""
-        flat, out = times.ravel().clip(0, self._last_time), np.zeros(times.size)
+        flat = times.ravel().clip(0, self._last_time)
+        out = np.zeros(times.size)
         for law, places in self._terms:
             _summing_kernel(law.force)(flat, places, law.parameters, out)
         return out.reshape(times.shape)
@@ -184,7 +193,8 @@ class TimeScan:
 
     def _sample(self, number: int, samples: int) -> tuple[Page, np.ndarray]:
         """Return a page with so many `samples` in a cell, and the peaks of its failing cells."""
-        first, count = number * PAGE - _MARGIN, PAGE + 2 * _MARGIN
+        first = number * PAGE - _MARGIN
+        count = PAGE + 2 * _MARGIN
         flat = self.force((first + np.arange(count * samples + 1) / samples) * self.cell)
         if not _varies(flat):
             return Page(np.empty(0, int), np.empty(0), samples, False, math.inf), np.empty(0)
@@ -195,7 +205,9 @@ class TimeScan:
         smooth = np.median(values[:, :: samples // 2], axis=1)
         spread = maximum_filter1d(smooth, WINDOW) - minimum_filter1d(smooth, WINDOW)
         floor = _NEGLIGIBLE * np.maximum(abs(smooth), 1)
-        near, highs, lows = 2 * _NEIGHBOURS + 1, values.max(axis=1), values.min(axis=1)
+        near = 2 * _NEIGHBOURS + 1
+        highs = values.max(axis=1)
+        lows = values.min(axis=1)
         close_by = maximum_filter1d(highs, near) - minimum_filter1d(lows, near)
         bounds = [
             self._misfit * spread,
@@ -205,7 +217,8 @@ class TimeScan:
         fails = worst > np.maximum(np.min(bounds, axis=0), floor)
         sizes = np.max([spread.clip(max=1), maximum_filter1d(misfits.mean(axis=1), near), floor], 0)
         own = np.arange(_MARGIN, _MARGIN + PAGE)
-        halved, failing = own[maximum_filter1d(fails, near)[own]], own[fails[own]]
+        halved = own[maximum_filter1d(fails, near)[own]]
+        failing = own[fails[own]]
         away = abs(values[failing] - smooth[failing, None])
         peaks = (first + failing + away.argmax(axis=1) / samples) * self.cell
         errors = _PIECE_ERROR * self.cell * sizes[halved]
@@ -217,15 +230,20 @@ class TimeScan:
         """Return the pieces of the window with this number."""
         page = self.page(window * WINDOW // PAGE)
         inside = page.cells // WINDOW == window
-        starts, allowed = page.cells[inside].astype(float), page.errors[inside]
-        found, work, lost = [], 0, math.inf
+        starts = page.cells[inside].astype(float)
+        allowed = page.errors[inside]
+        found = []
+        work = 0
+        lost = math.inf
         bearable = allowed.sum() * _BEARABLE / _PIECE_ERROR
         for halvings in range(_MOST_HALVINGS + 1):
             # Each piece keeps the samples of its cell, so that none loses a kick that was seen.
-            samples, length = max(page.samples >> halvings, _PIECE_SAMPLES), 0.5**halvings
+            samples = max(page.samples >> halvings, _PIECE_SAMPLES)
+            length = 0.5**halvings
             times = (starts[:, None] + np.linspace(0, length, samples + 1)) * self.cell
             errors = _misfits(self.force(times)).mean(axis=1) * (length * self.cell)
-            work, fits = work + times.size, errors <= allowed
+            work = work + times.size
+            fits = errors <= allowed
             if halvings == _MOST_HALVINGS or 2 * (~fits).sum() > _MOST_PIECES:
                 if errors[~fits].sum() > bearable:
                     lost = float(starts[~fits].min() * self.cell)
