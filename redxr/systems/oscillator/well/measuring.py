@@ -1,4 +1,4 @@
-"""From an oscillator in SI to the survey of its well."""
+"""The conversion of an oscillator in SI into the survey of its well, in natural units."""
 
 import math
 
@@ -11,7 +11,7 @@ from redxr.systems.oscillator.well.probe import Mechanics, SingularForceError, l
 from redxr.systems.oscillator.well.starts import by_energy
 from redxr.systems.oscillator.well.survey import Start, Survey, survey_of
 
-_HOTTER = 1.5  # times the energy that the steps are made for, which they still follow
+_ENERGY_MARGIN = 1.5  # times the energy that the steps are made for, which they still follow
 
 
 def natural_starts(system: BoundCharge, initial: np.ndarray | None) -> np.ndarray:
@@ -30,16 +30,19 @@ def start_of(system: BoundCharge, field: Field | None, initial: np.ndarray | Non
     natural = natural_starts(system, initial)
     farthest = natural[[(natural**2).sum(axis=(1, 2)).argmax()]]
     start = Start(tuple(farthest[0, 0].tolist()), float(np.linalg.norm(farthest[0, 1])))
-    if len(natural) == 1 or (survey := survey_in(system, field, start)) is None:
+    survey = survey_in(system, field, start) if len(natural) != 1 else None
+    if survey is None:
         return start
-    own, hottest = (by_energy(survey, each)[1][-1] for each in (farthest, natural))
-    if hottest <= max(own, _HOTTER * survey.start_energy, _HOTTER * survey.basins[0].usual_energy):
+    energy, hottest = (by_energy(survey, each)[1][-1] for each in (farthest, natural))
+    if hottest <= max(
+        energy, _ENERGY_MARGIN * survey.start_energy, _ENERGY_MARGIN * survey.basins[0].usual_energy
+    ):
         return start
-    return start._replace(speed=math.sqrt(start.speed**2 + 2 * (hottest - own)))
+    return start._replace(speed=math.sqrt(start.speed**2 + 2 * (hottest - energy)))
 
 
 def mechanics_of(system: BoundCharge, field: Field | None) -> Mechanics:
-    """All that holds a particle whose forces shape the well."""
+    """Return the forces that hold the particle. At least one force must shape the well."""
     scales = system.scales
     axes = system.dimensions
     every = (force.planning_law(scales, axes) for force in system.forces)
@@ -54,7 +57,7 @@ def mechanics_of(system: BoundCharge, field: Field | None) -> Mechanics:
         ),
         (x, y, z),
         max(held) / scales.omega,
-        is_lit=any(force.top_frequency and not force.shapes_well for force in system.forces),
+        has_light=any(force.top_frequency and not force.shapes_well for force in system.forces),
         last_time=last_time(laws),
     )
 
@@ -62,7 +65,7 @@ def mechanics_of(system: BoundCharge, field: Field | None) -> Mechanics:
 def survey_in(
     system: BoundCharge, field: Field | None, start: Start | None = None
 ) -> Survey | None:
-    """The survey; None if the spring says all, or if nothing holds the particle."""
+    """Return the well's survey; None if no force shapes a well, or nothing holds the particle."""
     if not any(force.shapes_well for force in system.forces):
         return None
     scales = system.scales

@@ -11,31 +11,33 @@ from functools import cache, lru_cache
 import numpy as np
 
 from redxr.fields.bands import Band
-from redxr.systems.oscillator.well.basins import LOOK_AHEAD
+from redxr.systems.oscillator.well.basins import SEARCH_ENERGIES
 from redxr.systems.oscillator.well.energy_balance import spectra_of
 from redxr.systems.oscillator.well.probe import SMALL, Epoch, Mechanics, Probe
 from redxr.systems.oscillator.well.survey import Survey
 
 _MOST_STARTS = 2**12  # whose energies are found, beside the most extreme of a larger number
-_EXTREMES = 256  # in the speed, and in each direction along each axis
-_FOLLOWED = 16  # orbits in each round
+_EXTREMES = 256  # starts that are kept for the speed, and for each direction along each axis
+_ORBITS_PER_ROUND = 16  # orbits that are followed in each round
 _ROUNDS = 4  # each narrows the search for the slowest orbit eightfold
-_BURST = 64  # steps of one length
+_BURST_STEPS = 64  # steps of one length, after which the length adapts
 _MOST_BURSTS = 800  # an orbit that dives at a nucleus takes about 30 in each period
-_STEP_ERROR = 1e-4  # of the speed; on a spring this gives about 140 steps in a period
-_TURNS = 24  # reversals of the velocity along each axis, which make twelve periods
+_STEP_ERROR = 1e-4  # relative to the speed; on a spring this gives about 140 steps in a period
+_REVERSALS = 24  # reversals of the velocity along each axis, which make twelve periods
 _FEWEST_CYCLES = 3  # in a record, for a frequency to be read from it
-_SAMPLES = 2048  # of a record
-_GONE = 1e9  # a distance from which no orbit returns
-_FAINT = 0.05  # of the kinetic energy; motion along an axis with less is left out
-_PRECISION = 2e-4  # of a measured frequency, in one dimension
-_BLUR = 0.03  # the same in several, where lines that are close together beat
-_UNRESOLVED = 1.35  # twelve periods do not part two modes whose ratio is smaller
+_SAMPLES = 2048  # evenly spaced, onto which a record is interpolated
+_ESCAPE_DISTANCE = 1e9  # a distance from which no orbit returns
+# Motion along an axis with less than this share of the kinetic energy is left out.
+_FAINT_SHARE = 0.05
+_ERROR_IN_ONE_DIMENSION = 2e-4  # the relative error of a measured frequency, in one dimension
+# That error in several dimensions, where lines that are close together beat.
+_ERROR_IN_SEVERAL = 0.03
+_UNRESOLVED_RATIO = 1.35  # twelve periods do not part two modes whose ratio is smaller
 
 
 @cache
 def _quadrature() -> tuple[np.ndarray, np.ndarray]:
-    """Return Gauss's nodes and weights on (0, 1), in panels that shrink towards a narrow core."""
+    """Return Gauss–Legendre nodes and weights on (0, 1), in panels that shrink towards 0."""
     nodes, weights = np.polynomial.legendre.leggauss(4)
     edges = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.5, 0.75, 1]])
     halves = np.diff(edges)[:, None] / 2
@@ -43,6 +45,7 @@ def _quadrature() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _first_epoch(survey: Survey) -> Epoch:
+    """Return the earliest epoch, in which the particles start."""
     return min(survey.history.epochs, key=lambda epoch: epoch.time)
 
 
@@ -65,6 +68,7 @@ def by_energy(survey: Survey, starts: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def _by_energy(
     mechanics: Mechanics, epoch: Epoch, centre: tuple[float, ...], packed: bytes
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return `by_energy` of starts that are `packed` as bytes, so that they can be cached."""
     starts = np.unique(np.frombuffer(packed).reshape(-1, 2, len(centre)), axis=0)
     (nodes, weights) = _quadrature()
     way = starts[:, 0] - centre
@@ -79,10 +83,12 @@ def _by_energy(
 def missed_frequencies(survey: Survey, starts: np.ndarray, band: Band) -> np.ndarray:
     """Return the frequencies that `band` lacks, of orbits from `starts` (start, x or v, axis)."""
     found = _start_frequencies(survey, starts)
-    slack = _PRECISION if survey.probe.dimensions == 1 else _BLUR
+    slack = _ERROR_IN_ONE_DIMENSION if survey.probe.dimensions == 1 else _ERROR_IN_SEVERAL
     held = [(low * (1 - slack), high * (1 + slack)) for low, high in band]
     modes = sorted(mode.frequency for mode in survey.basins[0].modes)
-    held += [(low, high) for low, high in itertools.pairwise(modes) if high < _UNRESOLVED * low]
+    held += [
+        (low, high) for low, high in itertools.pairwise(modes) if high < _UNRESOLVED_RATIO * low
+    ]
     return np.array([f for f in found if not any(low <= f <= high for low, high in held)])
 
 
@@ -95,7 +101,7 @@ def _start_frequencies(survey: Survey, starts: np.ndarray) -> np.ndarray:
         return np.empty(0)  # all are at rest at the bottom
     starts, energies = by_energy(survey, starts)
     is_linear = not any(each.balance for each in survey.basins)
-    if is_linear and energies[-1] < LOOK_AHEAD * basin.mean_energy / basin.centre.size:
+    if is_linear and energies[-1] < SEARCH_ENERGIES * basin.mean_energy / basin.centre.size:
         return np.empty(0)  # all orbits have the frequencies of the normal modes
     with np.errstate(all="ignore"):  # orbits may run away
         return _spanning_frequencies(survey.probe.mechanics, _first_epoch(survey), starts.tobytes())
@@ -112,7 +118,9 @@ def _spanning_frequencies(mechanics: Mechanics, epoch: Epoch, packed: bytes) -> 
     found: dict[int, np.ndarray] = {}
     low, high = 0, len(starts) - 1
     for _ in range(_ROUNDS):
-        chosen = sorted({*np.linspace(low, high, _FOLLOWED).astype(int).tolist()} - {*found})
+        chosen = sorted(
+            {*np.linspace(low, high, _ORBITS_PER_ROUND).astype(int).tolist()} - {*found}
+        )
         if not chosen:
             break
         records = _follow(probe, starts[chosen])
@@ -139,29 +147,31 @@ def _follow(probe: Probe, starts: np.ndarray) -> list[tuple[np.ndarray, np.ndarr
     step = np.full(count, 0.01)
     turns = np.zeros(x.shape)
     bursts: list[list[tuple[float, np.ndarray]]] = [[] for _ in starts]
-    going = np.flatnonzero(v.any(axis=1) | probe.force(x).any(axis=1))
+    active = np.flatnonzero(v.any(axis=1) | probe.force(x).any(axis=1))
     for _ in range(_MOST_BURSTS):
-        if not going.size:
+        if not active.size:
             break
-        orbits = probe.orbits(x[going], v[going], step[going], _BURST + 1)
+        orbits = probe.orbits(x[active], v[active], step[active], _BURST_STEPS + 1)
         speed = abs(orbits.v).max(axis=(1, 2))
-        error = abs(np.diff(orbits.acceleration, 2)).max(axis=(1, 2)) * step[going] / speed
+        error = abs(np.diff(orbits.acceleration, 2)).max(axis=(1, 2)) * step[active] / speed
         error = np.nan_to_num(error / _STEP_ERROR, nan=np.inf)
         is_good = error < 2
         for row in np.flatnonzero(is_good):
-            bursts[going[row]].append((step[going[row]], orbits.x[row, :, :-1]))
-        moved = going[is_good]
+            bursts[active[row]].append((step[active[row]], orbits.x[row, :, :-1]))
+        moved = active[is_good]
         x[moved], v[moved] = orbits.x[is_good, :, -1], orbits.v[is_good, :, -1]
         # A pendulum that goes round never turns back, but its acceleration does.
         turns[moved] += _reversals(orbits.v[is_good]) + _reversals(orbits.acceleration[is_good]) / 8
-        step[going] *= (error ** (-1 / 3)).clip(0.2, 2)
+        step[active] *= (error ** (-1 / 3)).clip(0.2, 2)
         # Nothing turns a particle along an axis that it does not move on, or that has no force.
-        is_idle = ~orbits.acceleration.any(axis=2) & (turns[going] == 0)
-        is_done = ((turns[going] >= _TURNS) | is_idle).all(axis=1) & turns[going].any(axis=1)
-        is_lost = (abs(x[going]).max(axis=1) > _GONE) | (step[going] < 1 / _GONE)
-        for index in going[is_lost]:
+        is_idle = ~orbits.acceleration.any(axis=2) & (turns[active] == 0)
+        is_done = ((turns[active] >= _REVERSALS) | is_idle).all(axis=1) & turns[active].any(axis=1)
+        is_lost = (abs(x[active]).max(axis=1) > _ESCAPE_DISTANCE) | (
+            step[active] < 1 / _ESCAPE_DISTANCE
+        )
+        for index in active[is_lost]:
             bursts[index].clear()
-        going = going[~(is_done | is_lost)]
+        active = active[~(is_done | is_lost)]
     return [_record(each, probe.dimensions) for each in bursts]
 
 
@@ -171,8 +181,9 @@ def _reversals(values: np.ndarray) -> np.ndarray:
 
 
 def _record(bursts: list[tuple[float, np.ndarray]], axes: int) -> tuple[np.ndarray, np.ndarray]:
-    times = np.cumsum(np.repeat([step for step, _ in bursts], _BURST))
-    times -= np.repeat([step for step, _ in bursts], _BURST)
+    """Return the times and the places (axis, time) of `bursts` of steps, joined in order."""
+    times = np.cumsum(np.repeat([step for step, _ in bursts], _BURST_STEPS))
+    times -= np.repeat([step for step, _ in bursts], _BURST_STEPS)
     return times, np.hstack([np.empty((axes, 0)), *(places for _, places in bursts)])
 
 
@@ -184,7 +195,7 @@ def _frequencies(times: np.ndarray, places: np.ndarray) -> np.ndarray:
     velocity = np.diff([np.interp(even, times, along) for along in places])
     velocity -= velocity.mean(axis=1, keepdims=True)
     power = (velocity**2).sum(axis=1)
-    strong = velocity[power > _FAINT * power.sum()]
+    strong = velocity[power > _FAINT_SHARE * power.sum()]
     if not strong.size:
         return np.empty(0)
     found = spectra_of(strong[:, None], np.full(len(strong), spacing)).strongest(0, len(strong))
