@@ -1,4 +1,4 @@
-"""The paper's integrator, and the reference for all others."""
+"""Huang and Batelaan's integrator, which is the reference for all others."""
 
 import math
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from redxr.systems.oscillator.integrators.exact import natural_sampler
 from redxr.systems.oscillator.integrators.numerical import NumericalIntegrator, kernel_and_constants
 from redxr.systems.oscillator.integrators.step_limits import (
     fastest_frequency,
+    monitor_limits,
     step_ends,
-    watch_limits,
 )
-from redxr.systems.oscillator.integrators.thin_features import doubts_about_space
+from redxr.systems.oscillator.integrators.thin_features import thin_feature_warnings
 from redxr.systems.oscillator.kernels.runge_kutta import LAYOUT, Modes, path_kernel
 from redxr.systems.oscillator.system import OscillatorModel
 
 _DAMPING_PER_RTOL = 2  # energy gained in a radian, from the method's stability polynomial
-_MOST_DAMPING = 1e-6  # the same at the longest step, whatever the tolerance
+_MOST_DAMPING = 1e-6  # that gain at the longest step, whatever the tolerance
 _STEPS_PER_PERIOD = 20  # at the least, as in the paper
 
 
@@ -79,7 +79,7 @@ class CashKarp(NumericalIntegrator):
     def refined(self) -> "CashKarp":
         return CashKarp(rtol=max(self.rtol / 100, 1e-14))
 
-    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
+    def _accuracy_warnings(self, model: OscillatorModel, duration: float) -> list[str]:
         omega = model.system.scales.omega
         width = min(line.width for line in model.lines)
         spurious = min(_DAMPING_PER_RTOL * self.rtol, _MOST_DAMPING) * omega
@@ -93,7 +93,7 @@ class CashKarp(NumericalIntegrator):
 
     def start_warnings(self, problem: Problem) -> list[str]:
         step = self.longest_step(problem.model)
-        return doubts_about_space(problem.model, problem.initial, step, self.rtol)
+        return thin_feature_warnings(problem.model, problem.initial, step, self.rtol)
 
     def longest_step(self, model: OscillatorModel) -> float:
         return 2 * math.pi / (_STEPS_PER_PERIOD * fastest_frequency(model))
@@ -120,13 +120,14 @@ class CashKarp(NumericalIntegrator):
         switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
-        settings = constants, watch_limits(model), self.rtol, self.longest_step(model)
+        settings = constants, monitor_limits(model), self.rtol, self.longest_step(model)
         for index, particle in enumerate(particles):
             results = states[index], out[index], flags[index]
             advance_path(*stops, _modes(problem, particle), *settings, *results)
 
 
 def _modes(problem: Problem, particle: int) -> Modes:
+    """Return the modes of one particle's field as the kernel takes them, in natural units."""
     system = problem.model.system
     field = problem.model.field
     if field is None:

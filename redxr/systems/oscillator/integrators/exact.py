@@ -18,17 +18,14 @@ from redxr.systems.oscillator.integrators.mode_sums import Frequencies, Response
 from redxr.systems.oscillator.motion import is_linear, linear_motion
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 
-# A problem's plane waves, as the kernels draw them.
+_RESONANT_GAPS = 0.05  # closer to a pole, in units of Δω, a mode counts as resonant
+_RESONANT_TONE = 1e-6  # closer to a pole, a drive's steady response would cost six digits
 
 
 def natural_sampler(problem: Problem) -> Sampler:
-    """The field in natural units; there must be one."""
+    """Return the sampler of the problem's plane waves, in natural units. It needs a field."""
     assert problem.model.field is not None
     return sampler_of(problem.model.field, problem.seed, problem.units["field"])
-
-
-_RESONANT_GAPS = 0.05  # closer to a pole, in units of Δω, a mode counts as resonant
-_RESONANT_TONE = 1e-6  # closer to a pole, a drive's steady response would cost six digits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +83,8 @@ class Exact(Integrator):
             return f"{force!r} has no closed form; use Stepper(), or leave integrator=None"
         if model.field and not model.field.dipole:
             return "dipole=False is nonlinear; use CashKarp(), or leave integrator=None"
-        if self.boyer and (mirrors := mirrors_of(model.field)):
+        mirrors = mirrors_of(model.field)
+        if self.boyer and mirrors:
             return f"Boyer's form has the reaction of free space, not of {mirrors!r}; use Exact()"
         tones = [force.tones(model.system.scales) for force in model.system.forces]
         if self.boyer and (model.start != "steady" or any(tones)):
@@ -108,16 +106,20 @@ class Exact(Integrator):
         times = times * system.scales.omega
         shape = (len(problem.variables), len(particles), times.size, system.dimensions)
         with serial_blas():
-            values = self._vacuum(problem, particles, times) if problem.model.field else None
+            values = (
+                self._motion_in_field(problem, particles, times) if problem.model.field else None
+            )
             arrays = dict(zip(problem.variables, values or np.zeros(shape), strict=True))
-            for motion in _certain_motions(problem, times):
+            for motion in _deterministic_motions(problem, times):
                 for index, name in enumerate("xp"):
                     if name in arrays:
                         arrays[name] += problem.units[name] * motion[:, :, index]
         return arrays, None
 
-    def _vacuum(self, problem: Problem, particles: range, times: np.ndarray) -> list[np.ndarray]:
-        """The motion that the field causes, for each variable."""
+    def _motion_in_field(
+        self, problem: Problem, particles: range, times: np.ndarray
+    ) -> list[np.ndarray]:
+        """Return the motion that the field causes, for each variable: (particle, time, axis)."""
         dimensions = problem.model.system.dimensions
         response = _vacuum_response(problem.model, problem.variables, self.boyer)
         field = problem.model.field
@@ -132,6 +134,7 @@ class Exact(Integrator):
 
 @lru_cache(maxsize=8)
 def _vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: bool) -> Response:
+    """Return the response of the `variables`, in SI, to each mode of the model's field."""
     problem = Problem(model, 0, variables)
     assert model.field is not None
     motion = linear_motion(model.system, model.field)
@@ -151,8 +154,11 @@ def _vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: 
     )
 
 
-def _certain_motions(problem: Problem, times: np.ndarray) -> list[np.ndarray]:
-    """What a given start and each drive add: (particle or 1, time, x or v, axis), natural."""
+def _deterministic_motions(problem: Problem, times: np.ndarray) -> list[np.ndarray]:
+    """Return the motions that a given start and each drive add, in natural units.
+
+    Each is over (particle or 1, time, x or v, axis).
+    """
     system = problem.model.system
     motion = linear_motion(system, problem.model.field)
     axes = system.dimensions

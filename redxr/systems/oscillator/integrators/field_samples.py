@@ -26,15 +26,15 @@ from redxr.systems.oscillator.kernels.lanes import BLOCK
 from redxr.systems.oscillator.system import OscillatorModel
 
 _MAX_STRIDE = 64  # each step of a cell has a row of weights, which should stay in cache
-_FEWEST_CELLS = 256  # below, a segment's set-up dominates; above, memory
-_MOST_CELLS = 2**15
+_FEWEST_CELLS = 256  # in a segment; with fewer, its set-up dominates
+_MOST_CELLS = 2**15  # in a segment; more would take too much memory
 _CELLS_PER_MODE = 4  # from here on the FFT costs more than drawing and spreading the modes
-_CELLS_WITHOUT_FIELD = 2**30
-_LEAST_ERROR = 1e-13
+_CELLS_WITHOUT_FIELD = 2**30  # nothing is synthesised then, so a segment may be very long
+_LEAST_ERROR = 1e-13  # the smallest relative error that is asked of a sum of modes
 
 
 class Precision(NamedTuple):
-    """Of the field that the steps read."""
+    """The precision of the field that the steps read."""
 
     dtype: type
     taps: int  # samples behind each value
@@ -60,11 +60,11 @@ class CoarseGrid(NamedTuple):
 
     @property
     def spacing(self) -> float:
-        """Of the samples."""
+        """The time between two samples, in natural units."""
         return self.step * self.stride
 
     def weights(self, position: np.ndarray) -> np.ndarray:
-        """Factors of the samples over (position, tap, real or imaginary part); in cells."""
+        """Return the samples' factors (position, tap, real or imaginary); `position` in cells."""
         found = spline_weights(position, self.carrier * self.spacing, self.precision.taps)
         return found.astype(self.precision.dtype)
 
@@ -72,38 +72,40 @@ class CoarseGrid(NamedTuple):
 def grid_for(
     model: OscillatorModel, step: float, refinement: float, precision: Precision
 ) -> CoarseGrid:
-    """The grid for steps of up to `step`, which is `refinement` times finer than the default."""
+    """Return the grid for steps of up to `step`, `refinement` times finer than the default."""
     if model.field is None:
         return CoarseGrid(step, 1, _CELLS_WITHOUT_FIELD, 0.0, PRECISIONS["double"])
     unit = model.system.scales.omega
     band = model.field.intervals
     if isinstance(model.field, ContinuousField):  # it is defined by its own spline
-        own = model.field.frames()
-        stride = math.ceil(own.spacing * unit / step)
+        frames = model.field.frames()
+        stride = math.ceil(frames.spacing * unit / step)
         precision = precision._replace(taps=synthesis.TAPS)
         if refinement <= 1:  # rounding is then below the steps' error
             precision = precision._replace(dtype=np.float32)
         return CoarseGrid(
-            own.spacing * unit / stride, stride, own.cells, own.carrier / unit, precision
+            frames.spacing * unit / stride, stride, frames.cells, frames.carrier / unit, precision
         )
     low, high = band[0][0] / unit, band[-1][1] / unit
     # Finer steps keep the stride, so that the interpolation's error shrinks with theirs.
-    room = 2 * math.pi / (OVERSAMPLING * (high - low) * step * max(refinement, 1))
-    stride = min(max(math.floor(room), 1), _MAX_STRIDE)
+    longest_stride = 2 * math.pi / (OVERSAMPLING * (high - low) * step * max(refinement, 1))
+    stride = min(max(math.floor(longest_stride), 1), _MAX_STRIDE)
     if precision.dtype is np.float64 and refinement > 1:
         precision = precision._replace(error=max(precision.error / refinement**4, _LEAST_ERROR))
     # One segment spans τ_int if it can. Much shorter ones would be spent on spreading the modes.
     whole = model.integration_time * unit / (stride * step) + 1
     # But a run with a fast force is often short, and its costly steps hide more syntheses.
-    each = 0.5 if any(force.top_frequency for force in model.system.forces) else _CELLS_PER_MODE
-    wanted = min(max(min(whole, each * model.field.n_modes), _FEWEST_CELLS), _MOST_CELLS)
+    cells_per_mode = (
+        0.5 if any(force.top_frequency for force in model.system.forces) else _CELLS_PER_MODE
+    )
+    wanted = min(max(min(whole, cells_per_mode * model.field.n_modes), _FEWEST_CELLS), _MOST_CELLS)
     size = 2 ** math.ceil(math.log2(UPSAMPLING * (wanted + precision.taps)))
     cells = math.ceil(min(size // UPSAMPLING - precision.taps, max(whole, _FEWEST_CELLS)))
     return CoarseGrid(step, stride, cells, (low + high) / 2, precision)
 
 
 class CoarseField(ABC):
-    """Synthesises segments of the field for blocks of particles."""
+    """A source of segments of the field, synthesised for blocks of particles."""
 
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         self._grid = grid
@@ -116,10 +118,10 @@ class CoarseField(ABC):
 
     @abstractmethod
     def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
-        """The samples of one group."""
+        """Write into `out` one segment's samples, for a group of particles that fills the lanes."""
 
     def samples(self, particles: np.ndarray, segment: int) -> np.ndarray:
-        """Each group's flat (sample, axis, real or imaginary, lane), until the next call."""
+        """Return each group's flat (sample, axis, real or imaginary, lane), until the next call."""
         for group, first in enumerate(range(0, particles.size, WIDTH)):
             self._fill(particles[first : first + WIDTH], segment, self._lanes[group])
         return self._lanes
@@ -127,6 +129,7 @@ class CoarseField(ABC):
 
 @lru_cache(maxsize=2)
 def _plan(model: OscillatorModel, grid: CoarseGrid) -> SumPlan:
+    """Return the plan of the FFT that sums the field's modes over one segment."""
     assert model.field is not None
     angles = mode_table(model.field).omega / model.system.scales.omega * grid.spacing
     dtype, taps, error = grid.precision
@@ -134,7 +137,10 @@ def _plan(model: OscillatorModel, grid: CoarseGrid) -> SumPlan:
 
 
 class _Modes(CoarseField):
-    """The spline damps each frequency by a known factor, which is divided out of the modes."""
+    """The samples of a `VacuumField`, summed from its modes.
+
+    The spline damps each frequency by a known factor, which is divided out of the modes.
+    """
 
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
@@ -162,18 +168,20 @@ class _Modes(CoarseField):
 
 
 class _Frames(CoarseField):
+    """The samples of a `ContinuousField`, synthesised from its frames."""
+
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
         assert problem.model.field is not None
-        own = problem.model.field.frames()
+        frames = problem.model.field.frames()
         unit = problem.units["field"]
-        self._synthesis = synthesis.Synthesis(own, problem.seed, unit, grid.precision.dtype)
+        self._synthesis = synthesis.Synthesis(frames, problem.seed, unit, grid.precision.dtype)
 
     def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
         self._synthesis.fill(particles, segment, self._axes, out)
 
 
 def coarse_field(problem: Problem, grid: CoarseGrid, particles: int) -> CoarseField:
-    """That of a problem with a field, for a chunk of so many `particles`."""
+    """Return the source of the problem's field, for a chunk of so many `particles`."""
     kind = _Frames if isinstance(problem.model.field, ContinuousField) else _Modes
     return kind(problem, grid, particles)

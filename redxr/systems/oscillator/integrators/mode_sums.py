@@ -1,4 +1,8 @@
-"""A linear response summed over each particle's modes, directly or by a non-uniform FFT."""
+"""A linear response summed over each particle's modes, directly or by a non-uniform FFT.
+
+All is in natural units. `sum_modes` takes the fastest of four ways: dot products as the modes are
+drawn, a product of matrices, an FFT for each row, or an FFT with a row in each SIMD lane.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -31,35 +35,54 @@ from redxr.kernels.fourier_sums import (
 from redxr.kernels.simd import WIDTH
 from redxr.systems.oscillator.linear import LinearMotion, Pole
 
-# The closed-form response of the linear motion to a set of frequencies, in natural units.
+_DECAY_TIMES = 40  # decay times of a free motion; e⁻⁴⁰ is below rounding
 
-_FORGOTTEN = 40  # e⁻⁴⁰ is below rounding
+# The non-uniform FFT across the lanes.
+UPSAMPLING = 1.5  # the least; below it, correcting the ends would magnify the rounding
+_SAFETY = 0.97  # a factor on the spreading kernel's cutoff
+
+# The relative errors and the sizes of the two kinds of FFT.
+_ROW_TOLERANCE = 3e-11
+ROW_LENGTH = min(2**16, most_even_times(_ROW_TOLERANCE))  # times in a block, which stays in cache
+_ROW_BATCH = 2**16  # values transformed at once, in cache
+_LANE_TOLERANCE = 2e-12
+_LANE_POINTS = 2**11, 2**14  # 0.5 MB, which stays in cache, and 4 MB for very many modes
+
+# The choice of a way to sum.
+_FUSED_OUTPUTS = 12  # up to here, dot products straight after the draw beat BLAS
+_MATRIX_SIZE = 2**22  # values in the response's matrix: 32 MB
+_BATCH_SIZE = 2**19  # values in a batch of phasors: 4 MB, enough rows for BLAS
+_PHASE_ERROR = 1e-9  # rad; times that are evenly spaced to this count as a grid
+
+Draw = Callable[[np.ndarray, int], np.ndarray]  # the phasors of particles, in so many dimensions
 
 
 class Frequencies(NamedTuple):
-    """ω = carrier + detuning. Kept apart, they hold a real electron's narrow line to its digits."""
+    """Frequencies as carrier + detuning, which keeps the digits of an electron's narrow line."""
 
     carrier: np.ndarray
     detuning: np.ndarray
 
     @property
     def omega(self) -> np.ndarray:
-        """Their sum."""
+        """The whole angular frequencies."""
         return self.carrier + self.detuning
 
     def phases(self, times: np.ndarray) -> np.ndarray:
-        """exp(−iωt) as (time, frequency)."""
+        """Return exp(−iωt) over (time, frequency)."""
         carriers, which = np.unique(self.carrier, return_inverse=True)
         slow = np.exp(-1j * np.outer(times, self.detuning))
         return slow * np.exp(-1j * np.outer(times, carriers))[:, which]
 
     def distance(self, rate: complex) -> np.ndarray:
-        """−iω − rate."""
+        """Return −iω − rate, the distance of each frequency from a pole."""
         return -1j * ((self.carrier + rate.imag) + self.detuning) - rate.real
 
 
 class Response:
-    """Outputs as Re Σ weights·c·exp(−iωt), plus free motions whose sizes are Re Σ sources·c.
+    """The closed-form response of the linear motion to a set of frequencies.
+
+    Its outputs are Re Σ weights·c·exp(−iωt), plus free motions whose sizes are Re Σ sources·c.
 
     Here c is the force's phasor over (axis, frequency). The outputs are x, v and the force, each
     over all axes; `rows` selects some and `units` scales them.
@@ -97,10 +120,15 @@ class Response:
         self.sources = np.concatenate(sources)
 
     def _transfer(self, resonant_within: float) -> np.ndarray:
+        """Return the transfer function (x or v, force's axis, frequency), as a sum over poles.
+
+        A frequency within `resonant_within` of a pole lacks that term, and is noted in `_resonant`.
+        """
         axes = self.motion.dimensions
         frequencies = self.frequencies
         transfer = np.zeros((2 * axes, axes, frequencies.carrier.size), complex)
-        if (drift := self.motion.drift()[:, axes:, None]).any():
+        drift = self.motion.drift()[:, axes:, None]
+        if drift.any():
             transfer -= drift / frequencies.omega**2
         for pole in self.motion.poles():
             half = pole.projector[:, axes:, None] / 2
@@ -113,7 +141,7 @@ class Response:
         return transfer
 
     def _boyer_transfer(self) -> np.ndarray:
-        """With the third derivative kept: C = ω₀² − ω² − iΓω³."""
+        """Return the transfer function with the third derivative kept: 1/(ω₀² − ω² − iΓω³)."""
         stiffness, gyration, reaction, axes, _ = self.motion
         omega = self.frequencies.omega
         natural = np.sqrt(stiffness)
@@ -127,12 +155,12 @@ class Response:
         return np.concatenate([position, -1j * omega * position])
 
     def has_free_motion(self, time: float) -> bool:
-        """Whether any free motion is left at `time`, within rounding."""
+        """Return True if any free motion is left at `time`, above rounding."""
         slowest = max(pole.rate.real for pole in self.motion.poles())
-        return bool(self._resonant) or (len(self.sources) > 0 and slowest * time > -_FORGOTTEN)
+        return bool(self._resonant) or (len(self.sources) > 0 and slowest * time > -_DECAY_TIMES)
 
     def free_motions(self, times: np.ndarray) -> np.ndarray:
-        """The outputs of each source at unit size: (source, output, time)."""
+        """Return the outputs of each source at unit size, over (source, output, time)."""
         axes = self.motion.dimensions
         motions = [-self.motion.propagator(times).T]
         for pole, mode in self._resonant:
@@ -146,7 +174,7 @@ class Response:
         return padded[:, self._rows] * self._units[:, None]
 
     def matrix(self, times: np.ndarray) -> np.ndarray:
-        """(output × time, axis × 2 × frequency), to multiply with real phasors."""
+        """Return the matrix (output × time, axis × 2 × frequency) that acts on real phasors."""
         steady = self.weights[:, None] * self.frequencies.phases(times)[:, None]
         matrix = real_rows(steady.reshape(-1, *steady.shape[2:]))
         if self.has_free_motion(times[0]):
@@ -157,17 +185,12 @@ class Response:
 
 
 def real_rows(weights: np.ndarray) -> np.ndarray:
-    """Complex (row, axis, frequency) as real rows whose product with c is Re Σ weights·c."""
+    """Return `weights` (row, axis, frequency) as real rows that turn c into Re Σ weights·c."""
     rows, axes, count = weights.shape
     return np.stack([weights.real, -weights.imag], axis=2).reshape(rows, 2 * axes * count)
 
 
 # Sums of waves at evenly spaced times, by a non-uniform FFT across the lanes.
-#
-# The kernel is the exponential of a semicircle (Barnett, Magland and af Klinteberg 2019).
-
-UPSAMPLING = 1.5  # the least; below it, correcting the ends would magnify the rounding
-_SAFETY = 0.97  # of the kernel's cutoff
 
 
 class SumPlan(NamedTuple):
@@ -177,28 +200,34 @@ class SumPlan(NamedTuple):
     tables: FFTPlan
 
     def scratch(self) -> np.ndarray:
-        """Its `data`."""
+        """Return the working array that `sum_waves` needs for this plan."""
         return aligned(self.tables.places.size * POINT, self.tables.twiddles.dtype.type)
 
 
 def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> SumPlan:
-    """For Σ exp(−i·angle·n), with n = 0 at the middle of the `samples`, to a relative `error`."""
+    """Return the plan for Σ exp(−i·angle·n) to a relative `error`, with n = 0 at the middle sample.
+
+    The kernel is the exponential of a semicircle (Barnett, Magland and af Klinteberg, SIAM J. Sci.
+    Comput., 2019), whose parameter is `beta`.
+    """
     size = 2 ** math.ceil(math.log2(max(UPSAMPLING * samples, 32)))
     spare = 1 - min(samples / size, 1 / UPSAMPLING)
     width = min(math.ceil(1 - math.log(error) / (math.pi * math.sqrt(spare))), 20)
-    steepness = _SAFETY * math.pi * width * (1 + spare) / 2
+    beta = _SAFETY * math.pi * width * (1 + spare) / 2
 
-    def bump(offset: np.ndarray) -> np.ndarray:
-        return np.exp(steepness * (np.sqrt((1 - (2 * offset / width) ** 2).clip(0)) - 1))
+    def semicircle_kernel(offset: np.ndarray) -> np.ndarray:
+        return np.exp(beta * (np.sqrt((1 - (2 * offset / width) ** 2).clip(0)) - 1))
 
     turns = angles / (2 * np.pi)
     centres = (turns - np.rint(turns)) * size
     first = np.ceil(centres - width / 2)
-    weights = bump((first - centres)[:, None] + np.arange(width))
+    weights = semicircle_kernel((first - centres)[:, None] + np.arange(width))
     nodes, shares = np.polynomial.legendre.leggauss(2 * width + 8)
     nodes = (nodes + 1) * width / 4
     orders = np.arange(samples // 2 + 1)
-    response = np.cos(np.outer(2 * np.pi * orders / size, nodes)) @ (bump(nodes) * shares)
+    response = np.cos(np.outer(2 * np.pi * orders / size, nodes)) @ (
+        semicircle_kernel(nodes) * shares
+    )
     gains = 2 / (width * response[abs(np.arange(samples) - samples // 2)])
     spreading = Spreading(first.astype(np.int64), weights.astype(dtype), gains.astype(dtype))
     return SumPlan(spreading, transform_of(size, dtype))
@@ -206,15 +235,12 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
 
 # A response's steady part, summed over the frequencies of one carrier by a non-uniform FFT.
 
-_ROW_TOLERANCE = 3e-11
-ROW_LENGTH = min(2**16, most_even_times(_ROW_TOLERANCE))  # times in a block, which stays in cache
-_ROW_BATCH = 2**16  # values transformed at once, in cache
-_LANE_TOLERANCE = 2e-12
-_LANE_POINTS = 2**11, 2**14  # 0.5 MB, which stays in cache, and 4 MB for very many modes
-
 
 class Transform(ABC):
-    """For times a `step` apart, or any if that is 0. It keeps its plans from block to block."""
+    """A sum over one carrier's modes, at times a `step` apart, or at any times if that is 0.
+
+    It keeps its plans from block to block.
+    """
 
     def __init__(self, response: Response, carrier: float, step: float) -> None:
         first, last = np.flatnonzero(response.frequencies.carrier == carrier)[[0, -1]]
@@ -241,22 +267,26 @@ class Transform(ABC):
 
     @abstractmethod
     def batch(self, rows: int, length: int) -> int:
-        """How many particles to `add` at once, if each has so many rows of this length."""
+        """Return how many particles to `add` at once, if each has so many rows of this length."""
 
     @abstractmethod
     def add(self, phasors: np.ndarray, out: np.ndarray) -> None:
-        """To `out` (output, row, time), from `phasors` (row, axis, real or imaginary, mode)."""
+        """Add the sums of `phasors` (row, axis, real or imaginary, mode) to `out`.
+
+        `out` is over (output, row, time).
+        """
 
 
 class RowByRow(Transform):
-    """With FINUFFT, for few rows or uneven times."""
+    """A transform by FINUFFT, for few rows or uneven times."""
 
     def batch(self, rows: int, length: int) -> int:
         return _ROW_BATCH // (rows * length)
 
     def add(self, phasors: np.ndarray, out: np.ndarray) -> None:
         waves = phasors[:, :, 0, self.modes] + 1j * phasors[:, :, 1, self.modes]
-        if (key := out.shape[1:]) not in self.plans:
+        key = out.shape[1:]
+        if key not in self.plans:
             self.plans[key] = self._plan(*key)
         for factors, target in zip(self.factors, out, strict=True):
             sums = self.plans[key].execute((waves * factors).sum(axis=1))
@@ -264,25 +294,27 @@ class RowByRow(Transform):
             target += sums.real
 
     def _plan(self, rows: int, samples: int) -> Any:
+        """Return FINUFFT's plan for so many `rows` at the block's times."""
         if self.step:
             return plan_even(self.detuning * self.step, samples, rows, _ROW_TOLERANCE)
         return plan_uneven(self.detuning, self.offsets, rows, _ROW_TOLERANCE)
 
 
 def lane_length(modes: int) -> int:
-    """The times in a block of `AcrossLanes`; they share the work of spreading the `modes`."""
+    """Return how many times a block of `AcrossLanes` has; they share the spreading of `modes`."""
     points = np.clip(2 ** math.ceil(math.log2(2 * modes)), *_LANE_POINTS)
     return int(points / UPSAMPLING)
 
 
 class AcrossLanes(Transform):
-    """With a row in each lane, for many rows at even times."""
+    """A transform with a row in each SIMD lane, for many rows at even times."""
 
     def batch(self, rows: int, length: int) -> int:
         return WIDTH
 
     def add(self, phasors: np.ndarray, out: np.ndarray) -> None:
-        if (samples := out.shape[2]) not in self.plans:
+        samples = out.shape[2]
+        if samples not in self.plans:
             plan = plan_sums(self.detuning * self.step, samples, _LANE_TOLERANCE, np.float64)
             self.plans[samples] = (*plan, plan.scratch(), aligned(samples * POINT, np.float64))
         *tables, sums = self.plans[samples]
@@ -295,22 +327,17 @@ class AcrossLanes(Transform):
                     add_real_parts(sums.reshape(samples, 2, WIDTH), self.turns, target)
 
 
-# A linear response summed over each particle's modes, in the fastest of four ways.
-
-_FUSED_OUTPUTS = 12  # up to here, dot products straight after the draw beat BLAS
-_MATRIX_SIZE = 2**22  # values in the response's matrix: 32 MB
-_BATCH_SIZE = 2**19  # values in a batch of phasors: 4 MB, enough rows for BLAS
-_PHASE_ERROR = 1e-9  # rad; times that are evenly spaced to this count as a grid
-
-Draw = Callable[[np.ndarray, int], np.ndarray]  # the phasors of particles, in so many dimensions
+# The choice of the fastest way to sum.
 
 
 def _blocks(count: int, size: int) -> list[slice]:
+    """Return slices that cut `count` items into blocks of at most `size`."""
     size = max(size, 1)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def _is_regular(times: np.ndarray, fastest: float) -> bool:
+    """Return True if the `times` are evenly spaced, to a negligible phase at `fastest`."""
     even = np.linspace(times[0], times[-1], times.size)
     return bool(abs(times - even).max() * fastest < _PHASE_ERROR)
 
@@ -323,7 +350,7 @@ def sum_modes(
     times: np.ndarray,
     imaging: Imaging | None = None,
 ) -> np.ndarray:
-    """The outputs as (output, row, time); a particle has a row for each set of coupled axes."""
+    """Return the outputs (output, row, time); a particle has a row for each set of coupled axes."""
     outputs, axes, count = response.weights.shape
     rows = particles.size * dimensions // axes
     if outputs * times.size <= _FUSED_OUTPUTS and not imaging:
@@ -347,7 +374,10 @@ def sum_modes(
     if by_matrix < min(by_fft, by_lanes):
         _by_matrix(response, draw, particles, dimensions, times, out)
         return out
-    kind, length = (AcrossLanes, length) if by_lanes < by_fft else (RowByRow, ROW_LENGTH)
+    kind: type[Transform] = AcrossLanes
+    if not by_lanes < by_fft:
+        kind = RowByRow
+        length = ROW_LENGTH
     step = np.ptp(times) / (times.size - 1) if regular else 0.0
     transforms = [kind(response, each, step) for each in np.unique(response.frequencies.carrier)]
     for part in _blocks(times.size, length):
@@ -372,13 +402,14 @@ def _by_matrix(
     times: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Fill `out` (output, row, time) with products of the phasors and the response's matrix."""
     outputs, axes, count = response.weights.shape
-    each = dimensions // axes
+    rows_per_particle = dimensions // axes
     for part in _blocks(times.size, _MATRIX_SIZE // (2 * response.weights.size)):
         matrix = response.matrix(times[part]).reshape(outputs, -1, 2 * axes * count)
         for batch in _blocks(particles.size, _BATCH_SIZE // (2 * dimensions * count)):
             phasors = draw(particles[batch], dimensions)
-            rows = slice(batch.start * each, batch.stop * each)
+            rows = slice(batch.start * rows_per_particle, batch.stop * rows_per_particle)
             for output in range(outputs):
                 flat = phasors.reshape(-1, matrix.shape[2])
                 np.matmul(flat, matrix[output].T, out=out[output, rows, part])
@@ -393,15 +424,18 @@ def _by_fft(
     out: np.ndarray,
     transforms: Sequence[Transform],
 ) -> None:
+    """Fill `out` (output, row, time) for one block: the free motions plus each transform's sum."""
     _, axes, count = response.weights.shape
-    each = dimensions // axes
+    rows_per_particle = dimensions // axes
     sources = real_rows(response.sources).T
     for transform in transforms:
         transform.move_to(times)
     free = response.free_motions(times) if response.has_free_motion(times[0]) else None
-    for batch in _blocks(particles.size, transforms[0].batch(each, max(count, times.size))):
+    for batch in _blocks(
+        particles.size, transforms[0].batch(rows_per_particle, max(count, times.size))
+    ):
         phasors = draw(particles[batch], dimensions).reshape(-1, axes, 2, count)
-        target = out[:, batch.start * each : batch.stop * each]
+        target = out[:, batch.start * rows_per_particle : batch.stop * rows_per_particle]
         if free is None:
             target[...] = 0
         else:

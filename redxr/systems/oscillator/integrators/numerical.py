@@ -1,4 +1,9 @@
-"""What the integrators that take steps have in common."""
+"""What the integrators that take steps have in common.
+
+Some things are found out from a particle's samples, as a test in each step would slow it. Where a
+user's force has failed a particle, as at the end of its table, the particle is run again to find
+the place. Times and states are in natural units.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
@@ -15,8 +20,11 @@ from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
 from redxr.model.integrator import DIVERGED, Arrays, Flag, Integrator, Problem, status_variable
 from redxr.model.system import VECTORS, Variable
 from redxr.systems.oscillator.integrators.exact import Exact
-from redxr.systems.oscillator.integrators.step_limits import doubts_about_time, doubts_between
-from redxr.systems.oscillator.integrators.thin_features import doubts_about_space
+from redxr.systems.oscillator.integrators.step_limits import (
+    fast_force_warnings,
+    fast_force_warnings_between,
+)
+from redxr.systems.oscillator.integrators.thin_features import thin_feature_warnings
 from redxr.systems.oscillator.kernels.monitors import (
     BEYOND_FENCE,
     OUTSIDE_BAND,
@@ -26,109 +34,11 @@ from redxr.systems.oscillator.kernels.monitors import (
 from redxr.systems.oscillator.motion import laws_of, linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 
-# What is found out about a particle from its samples, as a note in each step would slow it.
-#
-# Where a user's force has failed a particle, as at the end of its table, the particle is run again.
-# Times and states are in natural units.
-
-_LOOKS = 256  # times in each round, between the last good one and the first bad one
-_CLOSE = 1e-3  # of a step
-_AHEAD = np.append(0, np.geomspace(1e-4, 2, 120))  # steps, within which the failure is sought
-_WIDEN = "Widen the table, or give the Force a value beyond its ends."
-
-
-class Retrace(NamedTuple):
-    """A block's particles as they were before it, and the means to advance them."""
-
-    fill: Callable[..., None]  # an integrator's
-    layout: Layout
-    step: float
-    problem: Problem
-    particles: range
-    states: np.ndarray
-
-    def of_loss(self, times: np.ndarray, lost: np.ndarray) -> Iterator[str]:
-        """A warning for the first of the newly `lost` (particle, time), if a force failed it."""
-        rows = np.flatnonzero(lost[:, -1] & np.isfinite(self.states[:, self.layout.position]))
-        if not rows.size:
-            return
-        row = int(rows[lost[rows].argmax(axis=1).argmin()])
-        if fault := self._fault("function", *self._last_state(row, times[lost[row].argmax()])):
-            others = f", as are {rows.size - 1} more of its block" * (rows.size > 1)
-            yield (
-                f"particle {self.particles[row]} is lost {fault}. "
-                f"It is NaN from then on{others}. {_WIDEN}"
-            )
-
-    def of_gap(self, times: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
-        """The same for a particle that goes on, at samples without a potential."""
-        for row, column in np.argwhere(gaps)[:1]:
-            path = self._path(row, self.states[[row]], times[[column]])
-            if fault := self._fault("potential", path[:, 0], times[column]):
-                yield f"particle {self.particles[row]} has no energy {fault}. {_WIDEN}"
-
-    def _path(self, row: int, state: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """Over (x or v, time, axis); `state` is advanced in place."""
-        out = np.empty((1, 2, times.size, self.problem.model.system.dimensions))
-        flags = np.empty((1, times.size), np.uint8)
-        self.fill(self.problem, self.particles[row : row + 1], times, state, out, flags)
-        state[:, self.layout.clock] = times[-1]
-        return out[0]
-
-    def _last_state(self, row: int, bad: float) -> tuple[np.ndarray, float]:
-        """(x or v, axis) and the time, just before the particle is lost by the time `bad`."""
-        state = self.states[[row]]
-        axes = self.problem.model.system.dimensions
-        phase = state[0, np.add.outer([self.layout.position, self.layout.velocity], range(axes))]
-        good = max(state[0, self.layout.clock], 0.0)
-        while bad - good > max(_CLOSE * self.step, 1e-12 * bad):
-            times = np.linspace(good, bad, _LOOKS + 1)[1:]
-            path = self._path(row, state.copy(), times)
-            if kept := int(np.append(np.isfinite(path).all(axis=(0, 2)), False).argmin()):
-                phase = path[:, kept - 1]
-                good = times[kept - 1]
-                self._path(row, state, times[[kept - 1]])
-            bad = times[min(kept, _LOOKS - 1)]
-        return phase, good
-
-    def _fault(self, name: str, phase: np.ndarray, time: float) -> str:
-        """How a force's "function" or "potential" fails at a state or just after, if one does."""
-        system = self.problem.model.system
-        (x, v) = phase
-        scales = system.scales
-        forces = [f for f in users_forces(system) if getattr(f, name)]
-        for lead in _AHEAD * self.step:
-            change = lead * (1 + abs(x) + abs(v))  # the table may be one of velocities
-            for speed, force in ((s, f) for s in (v, v + change, v - change) for f in forces):
-                at = x + lead * v
-                when = time + lead
-                if reason := force.failure(name, scales, system.dimensions, at, speed, when):
-                    return (
-                        f"at t = {when / scales.omega:.6g} s, x = {_listed(at * scales.length)} m "
-                        f"and v = {_listed(v * scales.velocity)} m/s, where the {name} of "
-                        f"{force!r} has no value: {reason}"
-                    )
-        return ""
-
-
-def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    """Return True for the samples (particle, time) that lie on an orbit slower than the band.
-
-    In a well that flattens out, such an orbit is known by how far out the particle is.
-    """
-    well = model.profile.measured
-    if not (well and well.slow_distances):
-        return np.zeros(flags.shape, bool)
-    weights = np.array([distance and distance**-2 for distance in well.slow_distances])
-    with np.errstate(over="ignore", invalid="ignore"):
-        squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
-    return (squares > 1) & (flags & BEYOND_FENCE == 0)
-
-
-def _listed(vector: np.ndarray) -> str:
-    parts = ", ".join(f"{part:.4g}" for part in vector)
-    return parts if len(vector) == 1 else f"({parts})"
-
+# The search for the place at which a user's force fails.
+_SEARCH_TIMES = 256  # times in each round, between the last good one and the first bad one
+_TIME_PRECISION = 1e-3  # the share of a step to which the time of the failure is found
+_STEPS_AHEAD = np.append(0, np.geomspace(1e-4, 2, 120))  # steps, within which the failure is sought
+_TABLE_REMEDY = "Widen the table, or give the Force a value beyond its ends."
 
 # Any band is left now and then by the energy's tail; only a real share of samples matters.
 LEFT_BAND = Flag(
@@ -153,14 +63,109 @@ ESCAPED = Flag(
 )
 
 _POTENTIAL = Variable({"long_name": "potential of the user's forces", "units": "J"})
-_MAX_STEPS = 4e9  # days of computing
-_RUNAWAY = 1e12  # natural units
+_MAX_STEPS = 4e9  # a longer run would take days of computing
+_RUNAWAY = 1e12  # a particle has diverged beyond this, in natural units
 _FIELD_ONSET = 1e-3  # γt; before this the field has done nothing, in the band or out of it
+
+
+class Rerun(NamedTuple):
+    """A block's particles as they were before it, and the means to advance them."""
+
+    fill: Callable[..., None]  # an integrator's `_fill`
+    layout: Layout
+    step: float
+    problem: Problem
+    particles: range
+    states: np.ndarray
+
+    def loss_messages(self, times: np.ndarray, lost: np.ndarray) -> Iterator[str]:
+        """Yield a message for the first of the newly `lost` (particle, time), if a force failed."""
+        rows = np.flatnonzero(lost[:, -1] & np.isfinite(self.states[:, self.layout.position]))
+        if not rows.size:
+            return
+        row = int(rows[lost[rows].argmax(axis=1).argmin()])
+        last_state = self._last_state(row, times[lost[row].argmax()])
+        if failure := self._describe_failure("function", *last_state):
+            others = f", as are {rows.size - 1} more of its block" if rows.size > 1 else ""
+            yield (
+                f"particle {self.particles[row]} is lost {failure}. "
+                f"It is NaN from then on{others}. {_TABLE_REMEDY}"
+            )
+
+    def gap_messages(self, times: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
+        """Yield a message for the first of the `gaps`, the samples that have no potential."""
+        for row, column in np.argwhere(gaps)[:1]:
+            path = self._path(row, self.states[[row]], times[[column]])
+            if failure := self._describe_failure("potential", path[:, 0], times[column]):
+                yield f"particle {self.particles[row]} has no energy {failure}. {_TABLE_REMEDY}"
+
+    def _path(self, row: int, state: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """Return one particle's path (x or v, time, axis), and advance `state` in place."""
+        out = np.empty((1, 2, times.size, self.problem.model.system.dimensions))
+        flags = np.empty((1, times.size), np.uint8)
+        self.fill(self.problem, self.particles[row : row + 1], times, state, out, flags)
+        state[:, self.layout.clock] = times[-1]
+        return out[0]
+
+    def _last_state(self, row: int, bad: float) -> tuple[np.ndarray, float]:
+        """Return (x or v, axis) and the time just before a loss that is known by the time `bad`."""
+        state = self.states[[row]]
+        axes = self.problem.model.system.dimensions
+        phase = state[0, np.add.outer([self.layout.position, self.layout.velocity], range(axes))]
+        good = max(state[0, self.layout.clock], 0.0)
+        while bad - good > max(_TIME_PRECISION * self.step, 1e-12 * bad):
+            times = np.linspace(good, bad, _SEARCH_TIMES + 1)[1:]
+            path = self._path(row, state.copy(), times)
+            if kept := int(np.append(np.isfinite(path).all(axis=(0, 2)), False).argmin()):
+                phase = path[:, kept - 1]
+                good = times[kept - 1]
+                self._path(row, state, times[[kept - 1]])
+            bad = times[min(kept, _SEARCH_TIMES - 1)]
+        return phase, good
+
+    def _describe_failure(self, name: str, phase: np.ndarray, time: float) -> str:
+        """Return how a force's "function" or "potential" fails at or just after a state; or ""."""
+        system = self.problem.model.system
+        (x, v) = phase
+        scales = system.scales
+        forces = [f for f in users_forces(system) if getattr(f, name)]
+        for lead in _STEPS_AHEAD * self.step:
+            change = lead * (1 + abs(x) + abs(v))  # the table may be one of velocities
+            for speed, force in ((s, f) for s in (v, v + change, v - change) for f in forces):
+                at = x + lead * v
+                when = time + lead
+                if reason := force.failure(name, scales, system.dimensions, at, speed, when):
+                    return (
+                        f"at t = {when / scales.omega:.6g} s, x = {_listed(at * scales.length)} m "
+                        f"and v = {_listed(v * scales.velocity)} m/s, where the {name} of "
+                        f"{force!r} has no value: {reason}"
+                    )
+        return ""
+
+
+def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Return True for the samples (particle, time) that lie on an orbit slower than the band.
+
+    In a well that flattens out, such an orbit is known by how far out the particle is.
+    """
+    well = model.profile.measured
+    if not (well and well.slow_distances):
+        return np.zeros(flags.shape, bool)
+    weights = np.array([distance**-2 if distance else 0.0 for distance in well.slow_distances])
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
+    return (squares > 1) & (flags & BEYOND_FENCE == 0)
+
+
+def _listed(vector: np.ndarray) -> str:
+    """Return `vector` as text, in brackets if it has several components."""
+    parts = ", ".join(f"{part:.4g}" for part in vector)
+    return parts if len(vector) == 1 else f"({parts})"
 
 
 @dataclass(frozen=True, kw_only=True)
 class NumericalIntegrator(Integrator):
-    """Starts the particles, lets a subclass step them, and flags those that went wrong."""
+    """An integrator that starts particles, lets a subclass step them, and flags any failures."""
 
     layout: ClassVar[Layout]  # of the subclass's state
 
@@ -171,7 +176,7 @@ class NumericalIntegrator(Integrator):
 
     @abstractmethod
     def longest_step(self, model: OscillatorModel) -> float:
-        """In natural units."""
+        """Return the longest step that the integrator takes, in natural units."""
 
     @abstractmethod
     def _fill(
@@ -185,16 +190,16 @@ class NumericalIntegrator(Integrator):
     ) -> None:
         """Advance `states` through the natural `times` into out (particle, vector, time, axis)."""
 
-    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
-        """Return the reasons why the integrator's own settings are too coarse for the run."""
+    def _accuracy_warnings(self, model: OscillatorModel, duration: float) -> list[str]:
+        """Return the reasons why the integrator's settings are too coarse for the run."""
         return []
 
     def warnings(self, model: OscillatorModel, duration: float) -> list[str]:
-        return self._doubts_about_accuracy(model, duration) + doubts_about_time(model, duration)
+        return self._accuracy_warnings(model, duration) + fast_force_warnings(model, duration)
 
     def start_warnings(self, problem: Problem) -> list[str]:
         step = self.longest_step(problem.model)
-        return doubts_about_space(problem.model, problem.initial, step, rtol=None)
+        return thin_feature_warnings(problem.model, problem.initial, step, rtol=None)
 
     def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
         stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
@@ -221,7 +226,7 @@ class NumericalIntegrator(Integrator):
     ) -> tuple[Arrays, np.ndarray]:
         system = problem.model.system
         scales = system.scales
-        vectors = [*VECTORS][: 2 + ("field" in problem.variables)]
+        vectors = [*VECTORS] if "field" in problem.variables else [*VECTORS][:2]
         states = self._states(problem, particles, state)
         times = times * scales.omega
         out = np.empty((len(particles), len(vectors), times.size, system.dimensions))
@@ -245,7 +250,8 @@ class NumericalIntegrator(Integrator):
             laws = (force.energy_law(scales, system.dimensions) for force in forces)
             energies = [along_paths(*law, out[:, 0], out[:, 1], times) for law in laws]
             arrays["potential"] = scales.energy * np.sum(energies, axis=0)
-        if (escaped := flags & ESCAPED.bit > 0).any():
+        escaped = flags & ESCAPED.bit > 0
+        if escaped.any():
             for array in arrays.values():
                 array[escaped] = np.nan
         return arrays | {"status": flags}, states
@@ -262,25 +268,26 @@ class NumericalIntegrator(Integrator):
             return []
         times = times * problem.model.system.scales.omega
         reached = 0.0 if state is None else state[0, self.layout.clock]
-        doubts = doubts_between(problem.model, reached, times[-1])
+        messages = fast_force_warnings_between(problem.model, reached, times[-1])
         lost = arrays["status"] == DIVERGED.bit
         gaps = (
             np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] & ESCAPED.bit == 0)
         )
         if not (lost[:, -1].any() or gaps.any()):
-            return doubts
+            return messages
         states = self._states(problem, particles, state)
         step = self.longest_step(problem.model)
-        retrace = Retrace(self._fill, self.layout, step, problem, particles, states)
-        return [*doubts, *retrace.of_loss(times, lost), *retrace.of_gap(times, gaps)]
+        rerun = Rerun(self._fill, self.layout, step, problem, particles, states)
+        return [*messages, *rerun.loss_messages(times, lost), *rerun.gap_messages(times, gaps)]
 
 
 def _users_potentials(model: OscillatorModel) -> list[Force]:
+    """Return the user's forces that have a potential."""
     return [force for force in users_forces(model.system) if force.potential]
 
 
 def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarray:
-    """Those of `particles` before the start."""
+    """Return the states (particle, row) of `particles` before their first step."""
     system = problem.model.system
     start = np.zeros((1, 2 * system.dimensions))
     if problem.model.start == "steady":
@@ -299,7 +306,7 @@ def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarr
 def kernel_and_constants(
     build: Callable[[Forces], Any], model: OscillatorModel
 ) -> tuple[Any, Constants]:
-    """A kernel compiled for the model's kinds of force, and the numbers that it takes."""
+    """Return a kernel compiled for the model's kinds of force, and the numbers that it takes."""
     laws = laws_of(model.system)
     motion = linear_motion(model.system, model.field)
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least

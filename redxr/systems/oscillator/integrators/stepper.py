@@ -1,4 +1,12 @@
-"""The fast integrator for systems without a closed form, and its choice of steps."""
+"""The fast integrator for systems without a closed form, and its choice of steps.
+
+The kernel follows an `Itinerary` of legs. A leg is a run of whole steps, or one shorter step. Times
+are whole ticks, so that the steps are the same however a run is cut into chunks.
+
+For a tolerance, trial runs find the coarsest step and field that keep a path within it. They have a
+seed and ids of their own, so the choice is the same for any ensemble. Each is compared with a run
+of at least twice the steps.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -28,10 +36,11 @@ from redxr.systems.oscillator.integrators.numerical import (
 )
 from redxr.systems.oscillator.integrators.step_limits import (
     FEWEST_STEPS,
+    MOST_STEPS,
     USUAL_STEPS,
     fastest_frequency,
+    monitor_limits,
     step_ends,
-    watch_limits,
 )
 from redxr.systems.oscillator.kernels.lanes import (
     BLOCK,
@@ -48,32 +57,57 @@ from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 from redxr.systems.oscillator.system import OscillatorModel
 
-# The legs of steps that the `Stepper`'s kernel follows.
-#
-# Times are whole ticks, so that the steps are the same however a run is cut into chunks.
+# Limits of the arguments.
+_TOLERANCES = (1e-9, 0.3)  # σₓ; below, rounding dominates, and above, the path is lost
+_MOST_STEPS_IN_A_RUN = 8e9  # each has 2³⁰ ticks, in 63 bits
+_MOST_PERIODS = 1e5  # in a trial, which then takes some seconds
+_MOST_STRIDE = 2**16  # steps between two samples of a continuous field; each has a row of weights
 
+# The itinerary.
 TICKS = 2**30  # in a step
 _MOST_OUTPUTS = 2**15  # in an itinerary, which then takes some 20 MB
 
 # (step, start, stop, most) → the times at which steps must end, and up to when that is all of them
 StepEnds = Callable[[float, float, float, int], tuple[np.ndarray, float]]
 
+# The trial runs.
+_TRIAL_PARTICLES = range(512)  # the ids of the trial particles
+# Errors spread widely, as they grow with a path's energy. This share of the trial particles must
+# stay within the tolerance divided by the safety factor.
+_QUANTILE = 0.99
+_SAFETY = 2
+# At four steps a period, the steps resonate with a cubic force's third harmonic.
+_COARSEST = 5  # steps in a period
+_FINEST = 2560  # steps in a period
+# The trials last the first of these spans, in periods, over which the usual step errs by less than
+# `_CHAOTIC_ERROR`. So the span does not depend on the tolerance, and a looser one never costs more.
+_SPANS = (400, 200, 100, 50, 20, 10)
+_CHAOTIC_ERROR = 0.01  # σₓ
+# Shares of a span: closer late, and in step with no period.
+_SAMPLE_TIMES = np.linspace(0, 1, 41)[1:] ** 0.7
+
+# (steps in a period, the field's precision, problem, times, state) → arrays
+Trial = Callable[[int, str, Problem, np.ndarray, np.ndarray], Arrays]
+
 
 class _Legs(NamedTuple):
+    """Stretches of the path, each a run of whole steps or one shorter step."""
+
     start: np.ndarray  # in ticks
     end: np.ndarray
     time: np.ndarray  # at which the force is taken at the end
-    action: np.ndarray
+    action: np.ndarray  # GO_ON, RESTART, or the index of the output to write
 
 
 def _ticks(times: np.ndarray, step: float) -> np.ndarray:
+    """Return the `times` as whole ticks, of which a `step` has `TICKS`."""
     return np.rint(times * (TICKS / step)).astype(np.int64)
 
 
 def itineraries(
     grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, reached: float, times: np.ndarray
 ) -> Iterator[tuple[int, Itinerary]]:
-    """Each segment's number and legs, from the time `reached` (below 0 at first) to `times`."""
+    """Yield each segment's number and legs, from the time `reached` (< 0 at first) to `times`."""
     outputs = _ticks(times, grid.step)
     span = grid.cells * grid.stride * TICKS
     after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else -1
@@ -100,15 +134,19 @@ def itineraries(
         done = done + slots.size
 
 
-def _route(grid: CoarseGrid, kinds: Kinds, *columns: np.ndarray) -> Itinerary:
+def _itinerary(grid: CoarseGrid, kinds: Kinds, *columns: np.ndarray) -> Itinerary:
+    """Return the itinerary with these `kinds` of step, and these `columns` for its legs."""
     return Itinerary(grid.step, round(2 * np.pi / grid.step) or 1, kinds, *columns)
 
 
 def _whole_segment(grid: CoarseGrid, motion: LinearMotion, segment: int) -> Itinerary:
-    """What `_tabulate` gives where nothing happens, but sooner, as most of a long run is so."""
+    """Return the itinerary of a segment without outputs or jumps, faster than `_tabulate`.
+
+    Most of a long run consists of such segments.
+    """
     count = grid.cells * grid.stride
     leg = 0, 0, segment * count + 1, count, (segment + 1) * count * grid.step, GO_ON
-    return _route(grid, _whole_kinds(grid, motion), *(np.array([value]) for value in leg))
+    return _itinerary(grid, _whole_kinds(grid, motion), *(np.array([value]) for value in leg))
 
 
 def _legs(
@@ -120,7 +158,11 @@ def _legs(
     outputs: np.ndarray,
     slots: np.ndarray,
 ) -> _Legs:
-    """From the last node before `after` to that before `until`, with detours to the `outputs`."""
+    """Return the legs from the last node before `after` to the last before `until`, in ticks.
+
+    Nodes are the ends of whole steps, and the force's `jumps`. A detour from the node before leads
+    to each of the `outputs`, and writes it into its place among the `slots`.
+    """
     first, last = max(after, 0) // TICKS * TICKS, until // TICKS * TICKS
     near = jumps[(jumps > first) & (jumps <= until)]
     whole = np.concatenate([[first, last], outputs, near, near + TICKS - 1]) // TICKS * TICKS
@@ -148,7 +190,10 @@ def _legs(
 
 
 def _kinds(grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: np.ndarray) -> Kinds:
-    """Of steps at an `offset` in their cell; both it and their `length` are in whole steps."""
+    """Return the propagators and the field's weights of steps at an `offset` in their cell.
+
+    Both `offset` and their `length` are in whole steps.
+    """
     flow = motion._replace(dimensions=3).propagator(length * grid.step / 2)
     parts = (flow[:, row::3, column::3].reshape(-1, 4) for row, column in ((0, 0), (0, 1), (2, 2)))
     weights = [grid.weights((offset + share * length) / grid.stride) for share in (0.5, 1)]
@@ -158,11 +203,12 @@ def _kinds(grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: n
 
 @lru_cache(maxsize=4)
 def _whole_kinds(grid: CoarseGrid, motion: LinearMotion) -> Kinds:
+    """Return the propagators and the field's weights of each whole step in a cell."""
     return _kinds(grid, motion, np.arange(grid.stride), np.ones(grid.stride))
 
 
 def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs) -> Itinerary:
-    """The legs with a table of their kinds: all whole steps, and the shorter ones that occur."""
+    """Return the `legs` with a table of their kinds: all whole steps, and any shorter ones."""
     cell = legs.start // (grid.stride * TICKS)
     offset = legs.start - cell * (grid.stride * TICKS)
     length = legs.end - legs.start
@@ -177,30 +223,10 @@ def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs)
         kinds = Kinds(grid.stride, *map(np.concatenate, zip(kinds[1:], more[1:], strict=True)))
     number = legs.end // TICKS - count + 1
     columns = kind, cell - segment * grid.cells, number, count, legs.time, legs.action
-    return _route(grid, kinds, *columns)
+    return _itinerary(grid, kinds, *columns)
 
 
-# The coarsest step and field that keep a path within a tolerance, found by trial runs.
-#
-# The trials have a seed and ids of their own, so the choice is the same for any ensemble. Each is
-# compared with a run of at least twice the steps.
-
-PROBES = range(512)
-# Errors spread widely, as they grow with a path's energy. This share of the probes must stay
-# within the tolerance over the safety.
-_SHARE = 0.99
-_SAFETY = 2
-# At four steps a period, the steps resonate with a cubic force's third harmonic.
-_COARSEST = 5
-_FINEST = 2560
-# Periods, of which the first is taken in which the usual step errs by less than _CHAOTIC σₓ. So the
-# span does not depend on the tolerance, and a looser one never costs more.
-_SPANS = (400, 200, 100, 50, 20, 10)
-_CHAOTIC = 0.01
-_SAMPLES = np.linspace(0, 1, 41)[1:] ** 0.7  # of a span: closer late, and in step with no period
-
-# (steps in a period, the field's precision, problem, times, state) → arrays
-Trial = Callable[[int, str, Problem, np.ndarray, np.ndarray], Arrays]
+# The choice of steps for a tolerance, by trial runs.
 
 
 class Choice(NamedTuple):
@@ -211,7 +237,7 @@ class Choice(NamedTuple):
     periods: float  # over which it held
 
 
-class _Probes:
+class _TrialRuns:
     """Trial runs over the first `span` s. If the run `goes_on`, they get its later energy too."""
 
     def __init__(self, trial: Trial, problem: Problem, span: float, *, goes_on: bool) -> None:
@@ -219,56 +245,75 @@ class _Probes:
         initial = problem.initial
         if initial is not None:
             furthest = np.argsort(-np.linalg.norm(problem.natural_initial(), axis=1), kind="stable")
-            initial = initial[np.resize(furthest[: len(PROBES)], len(PROBES))]
-        probes = Problem(model, 0, ("x",), initial)
+            initial = initial[np.resize(furthest[: len(_TRIAL_PARTICLES)], len(_TRIAL_PARTICLES))]
+        trial_problem = Problem(model, 0, ("x",), initial)
         self._sigma = model.system.sigma_x
-        states = first_states(probes, PROBES, LAYOUT)
+        states = first_states(trial_problem, _TRIAL_PARTICLES, LAYOUT)
         if goes_on and model.settles and model.start != "steady":
             later = math.exp(-2 * span / model.transient_time)
             speed = math.sqrt(later * model.mode_energy.over_zero_point(model.system.scales.omega))
-            speeds = speed * ndtri((np.arange(len(PROBES)) + 0.5) / len(PROBES))
+            speeds = speed * ndtri((np.arange(len(_TRIAL_PARTICLES)) + 0.5) / len(_TRIAL_PARTICLES))
             for axis in range(model.system.dimensions):
-                states[:, LAYOUT.velocity + axis] += np.roll(speeds, axis * len(PROBES) // 3)
+                states[:, LAYOUT.velocity + axis] += np.roll(
+                    speeds, axis * len(_TRIAL_PARTICLES) // 3
+                )
         self._run = cache(
-            lambda steps, precision: trial(steps, precision, probes, span * _SAMPLES, states)
+            lambda steps, precision: trial(
+                steps, precision, trial_problem, span * _SAMPLE_TIMES, states
+            )
         )
 
     def error(self, steps: int, precision: str) -> float:
-        """In σₓ. An escape ends a path, and a divergence is an error without bound."""
+        """Return the error in x that 99% of the trial paths stay within, in σₓ.
+
+        An escape ends a path, and a divergence is an error without bound.
+        """
         finer = 2 * USUAL_STEPS * 2 ** max(math.ceil(math.log2(steps / USUAL_STEPS)), 0)
         found = self._run(steps, precision)
-        truth = self._run(finer, "double")
-        error = np.nan_to_num(abs(found["x"] - truth["x"]).max(axis=2) / self._sigma, nan=np.inf)
-        is_over = np.isnan(truth["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
-        return float(np.quantile(np.where(is_over, 0, error).max(axis=1), _SHARE, method="higher"))
+        reference = self._run(finer, "double")
+        error = np.nan_to_num(
+            abs(found["x"] - reference["x"]).max(axis=2) / self._sigma, nan=np.inf
+        )
+        is_over = np.isnan(reference["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
+        return float(
+            np.quantile(np.where(is_over, 0, error).max(axis=1), _QUANTILE, method="higher")
+        )
 
     def coarsest(self, goal: float, least: int) -> tuple[int, str] | None:
-        """The steps and precision whose error is within `goal`. The fourth power only guides it."""
+        """Return the fewest steps and the cheapest precision that meet `goal`, or None.
+
+        The error's fourth power in the step only guides the search.
+        """
         error = min(self.error(USUAL_STEPS, "double"), 1)
         steps = max(math.floor(0.7 * USUAL_STEPS * (error / goal) ** 0.25), least)
         while steps <= _FINEST:
-            if (error := self.error(steps, "double")) <= goal:
+            error = self.error(steps, "double")
+            if error <= goal:
                 return steps, next(name for name in PRECISIONS if self.error(steps, name) <= goal)
             leap = min(0.95 * (error / goal) ** 0.25, 2) if steps >= FEWEST_STEPS else 1
             steps = math.ceil(steps * max(leap, 1.1))
         return None
 
 
-def choose(
+def choose_steps(
     trial: Trial, problem: Problem, tolerance: float, periods: float | None, duration: float
 ) -> Choice:
-    """For the first `periods` of a run of `duration` s; None takes as many as chaos allows."""
+    """Return the steps that meet `tolerance` for the first `periods` of a run of `duration` s.
+
+    With ``periods=None``, it takes as many as chaos allows.
+    """
     system = problem.model.system
     whole = duration / system.period
     for span in dict.fromkeys(min(each, whole) for each in ((periods,) if periods else _SPANS)):
-        probes = _Probes(trial, problem, span * system.period, goes_on=span < whole)
-        if probes.error(USUAL_STEPS, "double") < _CHAOTIC:
+        runs = _TrialRuns(trial, problem, span * system.period, goes_on=span < whole)
+        if runs.error(USUAL_STEPS, "double") < _CHAOTIC_ERROR:
             break
     # What a changing force does after the span is not measured, so it gets steps that are safe.
     changes = any(force.top_frequency or force.switch_times for force in system.forces)
     changes |= any(law.uses_time for law in laws_of(system))
     least = FEWEST_STEPS if changes and span < whole else _COARSEST
-    if (found := probes.coarsest(tolerance / _SAFETY, least)) is None:
+    found = runs.coarsest(tolerance / _SAFETY, least)
+    if found is None:
         if noisy := random_forces(system):
             raise ValueError(
                 f"tolerance={tolerance:g} cannot be met, as {noisy[0]!r} draws random numbers and "
@@ -282,18 +327,11 @@ def choose(
     return Choice(*found, span)
 
 
-# The fast path for systems without a closed form.
-
-
 class _Unstated(int):
-    """A default that can be told from the same number, given."""
+    """A default value that can be told from the same number when a user gives it."""
 
 
 _DEFAULT_STEPS = _Unstated(USUAL_STEPS)
-_TOLERANCES = (1e-9, 0.3)  # σₓ; below, rounding rules, and above, a path is no longer one
-_MOST_STEPS = 8e9  # each has 2³⁰ ticks, in 63 bits
-_MOST_PERIODS = 1e5  # in a trial, which then takes some seconds
-_MOST_STRIDE = 2**16  # steps between two samples of a continuous field; each has a row of weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -402,7 +440,9 @@ class Stepper(NumericalIntegrator):
                 f"steps_per_period={shown(self.steps_per_period)} cannot go with "
                 f"tolerance={self.tolerance:g}, which chooses it; give one of them"
             )
-        self._settle(steps_per_period=whole("steps_per_period", self.steps_per_period, 2, 1e6))
+        self._settle(
+            steps_per_period=whole("steps_per_period", self.steps_per_period, 2, MOST_STEPS)
+        )
 
     def __repr__(self) -> str:
         if self.tolerance:
@@ -422,12 +462,12 @@ class Stepper(NumericalIntegrator):
             return self
 
         def trial(
-            steps: int, precision: str, probes: Problem, times: np.ndarray, state: np.ndarray
+            steps: int, precision: str, trial_problem: Problem, times: np.ndarray, state: np.ndarray
         ) -> Arrays:
             tried = self._changed(steps_per_period=steps, measured=(precision, 0.0))
-            return tried.advance(probes, PROBES, times, state)[0]
+            return tried.advance(trial_problem, _TRIAL_PARTICLES, times, state)[0]
 
-        steps, precision, periods = choose(trial, problem, tolerance, self.periods, duration)
+        steps, precision, periods = choose_steps(trial, problem, tolerance, self.periods, duration)
         return self._changed(steps_per_period=steps, measured=(precision, periods))
 
     def refined(self) -> "Stepper":
@@ -451,7 +491,7 @@ class Stepper(NumericalIntegrator):
             f"{self.steps_per_period} steps a period and the field's precision {self.measured[0]!r}"
         )
 
-    def _doubts_about_accuracy(self, model: OscillatorModel, duration: float) -> list[str]:
+    def _accuracy_warnings(self, model: OscillatorModel, duration: float) -> list[str]:
         if self.measured:
             held = self.measured[1]
             periods = duration / model.system.period
@@ -473,23 +513,24 @@ class Stepper(NumericalIntegrator):
         return 2 * math.pi / math.floor(self.steps_per_period * fastest_frequency(model) + 1e-6)
 
     def longest_duration(self, model: OscillatorModel) -> float:
-        return _MOST_STEPS * self._grid(model).step / model.system.scales.omega
+        return _MOST_STEPS_IN_A_RUN * self._grid(model).step / model.system.scales.omega
 
     def seconds(self, model: OscillatorModel, duration: float, samples: int) -> float:
         # Fitted on one machine: a step, a force with a sine in it, a sample, and a mode.
         steps = duration * model.system.scales.omega / self.longest_step(model)
-        each = 2e-9 * (1 + sum(bool(force.top_frequency) * 4 for force in model.system.forces))
+        each = 2e-9 * (1 + sum(4 for force in model.system.forces if force.top_frequency))
         modes = model.field.n_modes if isinstance(model.field, VacuumField) else 0
         return model.system.dimensions * (steps * each + samples * 3e-8 + modes * 2e-8)
 
     def _grid(self, model: OscillatorModel) -> CoarseGrid:
+        """Return the grid on which the field is sampled for these steps."""
         precision = PRECISIONS[self.measured[0] if self.measured else "double"]
         refinement = self.steps_per_period / _DEFAULT_STEPS
         return grid_for(model, self.longest_step(model), refinement, precision)
 
     def _limits(self, model: OscillatorModel) -> Limits:
         """Return the usual limits, but allow the energy defect that a tolerance has accepted."""
-        limits = watch_limits(model)
+        limits = monitor_limits(model)
         if not self.tolerance:
             return limits
         # At five steps a period the estimate reaches 1.3% of the energy on paths that are right to
@@ -514,9 +555,11 @@ class Stepper(NumericalIntegrator):
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion = linear_motion(model.system, model.field)
         reached = states[0, self.layout.clock]
-        for segment, route in itineraries(grid, motion, partial(step_ends, model), reached, times):
+        for segment, itinerary in itineraries(
+            grid, motion, partial(step_ends, model), reached, times
+        ):
             for first in range(0, ids.size, BLOCK):
                 block = slice(first, first + BLOCK)
                 samples = field.samples(ids[block], segment) if field else np.empty((0, 0))
                 results = new_work(ids[block].size), states[block], out[block], flags[block]
-                advance_block(route, samples, constants, limits, *results)
+                advance_block(itinerary, samples, constants, limits, *results)
