@@ -13,42 +13,69 @@ from redxr.fields.mirrors import Cavity, FlatMirrors, mirrors_of
 from redxr.model.system import AnyModel
 from redxr.systems.oscillator.bands import LINEWIDTHS
 from redxr.systems.oscillator.harmonic_balance import USUAL_ENERGIES, estimate_in
-from redxr.systems.oscillator.mirrors import axis_lines, dark_axes, names_of, purcell_factor
+from redxr.systems.oscillator.mirrors import axis_lines, axis_names, dark_axes, purcell_factor
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.time_scales import driven_amplitude, settling_time
-from redxr.systems.oscillator.well.coverage import ROUGH, complete_band, overtone_width
+from redxr.systems.oscillator.well.coverage import MAX_ROUGHNESS, complete_band, overtone_width
 from redxr.systems.oscillator.well.measuring import mechanics_of, survey_in
 from redxr.systems.oscillator.well.potential import free_axes
 from redxr.systems.oscillator.well.probe import Epoch, Probe
-from redxr.systems.oscillator.well.survey import Survey, changes_between, horizon_of, pace_before
+from redxr.systems.oscillator.well.survey import (
+    Survey,
+    changes_between,
+    frequency_before,
+    horizon_of,
+)
 
-# The approximations behind an oscillator's run, checked before it starts.
-
+# Limits for the line and the band.
 _MAX_REACTION = 0.02  # the reaction is taken to first order, and its square is then 0.04%
 _MIN_MARGIN = 10  # linewidths from a resonance to the band's edge: 1.6% of the energy is cut there
-_SMEARED = 3  # linewidths, by which the mean energy moves a line that counts as smeared
-_MAX_LOSS = 0.005  # of the energy
-_OVERTONE_SHARE = 0.02  # of the energy; coarse modes there would change it by a tenth of that
-_BOTTOM = 10  # a band that starts below its resonance over this has all of the lower wing
+_SMEARED_LINEWIDTHS = 3  # a line is smeared if the mean energy moves it this far
+_MAX_LOSS = 0.005  # the share of the energy that a band may lose
+# An overtone with this share of the energy matters; coarse modes there would change the energy by a
+# tenth of that.
+_OVERTONE_SHARE = 0.02
+# A band that starts this many times below its resonance has all of the lower wing.
+_WHOLE_WING_RATIO = 10
+
+# Limits beside mirrors.
+# The reaction's change in a linewidth; the width and the energy are off by about half of it.
+_MAX_REACTION_CHANGE = 0.04
+_MAX_SHIFT = 0.02  # the line's shift by the image, as a share of ω₀
+# Linewidths from the first cutoff, where its jump moves the energy by about 1%. The n-th jump is
+# n times smaller, and beyond the last one here it is under 2%.
+_CUTOFF_MARGIN = 20
+_LAST_CUTOFF = 150
+_MAX_POWER_ERROR = 0.02  # the relative error of the radiated power along x
+_WIDTHS = 3.5  # standard deviations; a Gaussian leaves one sample in 4,000 beyond, on one side
+
+# Thresholds of the warnings about the forces, the start and the duration.
+_MAX_OVER_STATED = 1.5  # times a Force's stated frequency; one that is faster has been misstated
+_MAX_MISSED_HEATING = 0.1  # the share of the energy at the last time that may be missing
+# A share of the resonance's frequency; a wider band misses that much only in the first 20 periods.
+_NARROW_MARGIN = 0.05
+_FAR_START = 1e5  # natural units; a start so far out was probably not given in SI
 
 
 def survey_of_run(model: AnyModel) -> Survey | None:
-    """From the start that the run recorded."""
+    """Return the survey of the well, for the start that the run recorded."""
     well = model.profile.measured
     return survey_in(model.system, model.field, well and well.start)
 
 
 def _is_smeared(model: AnyModel, survey: Survey | None) -> bool:
-    """Whether the mean energy moves every resonance by several linewidths."""
+    """Return True if the mean energy moves every resonance by several linewidths."""
     if survey is None:
         ranges = estimate_in(model.system, model.field).ranges(1, lasting=True)
-        return all(high.frequency - low.frequency > _SMEARED * low.width for low, high in ranges)
-    moves = survey.ranges(lambda basin: basin.mean_energy)
-    return all(high - low > _SMEARED * abs(mode.width) for mode, low, high in moves)
+        return all(
+            high.frequency - low.frequency > _SMEARED_LINEWIDTHS * low.width for low, high in ranges
+        )
+    reached = survey.ranges(lambda basin: basin.mean_energy)
+    return all(high - low > _SMEARED_LINEWIDTHS * abs(mode.width) for mode, low, high in reached)
 
 
 def demands_of(model: AnyModel) -> Demands:
-    """What the motion asks of the field."""
+    """Return what the motion asks of the field: its lines, speed, overtones and settling time."""
     system = model.system
     survey = survey_of_run(model)
     well = model.profile.measured
@@ -62,7 +89,7 @@ def demands_of(model: AnyModel) -> Demands:
     # The kinetic energy along an axis is about half of that axis's energy.
     speed = math.sqrt(well.mean_energy / system.dimensions) * system.scales.velocity / LIGHT_SPEED
     return demands._replace(
-        lines=tuple(Line(own, width / well.slowness) for own, width in model.lines),
+        lines=tuple(Line(frequency, width / well.slowness) for frequency, width in model.lines),
         speed=speed,
         overtones=_overtones(model, survey),
         settling_time=settling_time(model) if model.settles and not well.heats else 0.0,
@@ -70,7 +97,10 @@ def demands_of(model: AnyModel) -> Demands:
 
 
 def _overtones(model: AnyModel, survey: Survey) -> tuple[Line, ...]:
-    """The middle of what is absorbed in each interval that holds no resonance, if that matters."""
+    """Return a line for each interval that holds no resonance but gives much energy, in rad/s.
+
+    The line lies at the geometric mean of the frequencies that are absorbed there.
+    """
     assert model.field is not None
     omega = model.system.scales.omega
     found = []
@@ -86,7 +116,7 @@ def _overtones(model: AnyModel, survey: Survey) -> tuple[Line, ...]:
 
 
 def checks_of(model: AnyModel) -> list[Check]:
-    """Of the line's sharpness, and of the band."""
+    """Return the checks of the line's sharpness, of the band, and of any mirrors."""
     system = model.system
     survey = survey_of_run(model)
     sharpness = max(line.width / line.frequency for line in model.lines)
@@ -108,7 +138,7 @@ def checks_of(model: AnyModel) -> list[Check]:
             *checks,
             _margin_check(estimate_in(system, model.field).ranges(USUAL_ENERGIES), band),
         ]
-    # The loss says what the way beyond the modes costs, and a line's wings are left to this check.
+    # The loss covers the frequencies beyond the normal modes, and the margin covers their wings.
     lines = [(line, line) for line in model.lines]
     checks.append(_margin_check(lines, band))
     return checks + (_loss_checks(model, survey) if system.damping else [])
@@ -119,11 +149,13 @@ def _margin_check(
     band: Band,
     advice: str = "give band=system.band(), or leave band=None",
 ) -> Check:
+    """Return the check that `band` reaches well beyond the `ranges` of the resonances."""
     margins = []
     for low, high in ranges:
         nearest = min(band, key=lambda edges: abs(sum(edges) / 2 - low.frequency))
         start, stop = stretch_around(band, low.frequency) or nearest
-        is_whole = start < low.frequency / _BOTTOM  # a broad line's wing ends at zero frequency
+        # A broad line's wing ends at zero frequency.
+        is_whole = start < low.frequency / _WHOLE_WING_RATIO
         below = math.inf if is_whole else (low.frequency - start) / low.width
         margins.append((below, (stop - high.frequency) / high.width))
     reach = " and ".join(
@@ -143,16 +175,21 @@ def _margin_check(
 
 
 def _loss_checks(model: AnyModel, survey: Survey) -> list[Check]:
+    """Return the check of the energy lost outside the band, or of a force too steep for any."""
     assert model.field is not None
     omega = model.system.scales.omega
     name = "share of the energy lost outside the band"
     loss = survey.loss(scaled(model.field.intervals, 1 / omega))
-    if (roughness := survey.roughness()) > ROUGH:
+    if (roughness := survey.roughness()) > MAX_ROUGHNESS:
         remedy = (
             "the force jumps, or is so steep, that the energy grows with the band's top without "
             "limit; smooth the force, or report the band with every result"
         )
-        return [Check("share of the energy in each further octave", roughness, ROUGH, True, remedy)]
+        return [
+            Check(
+                "share of the energy in each further octave", roughness, MAX_ROUGHNESS, True, remedy
+            )
+        ]
     remedy = ""
     if loss > _MAX_LOSS:
         band = scaled(complete_band(survey, LINEWIDTHS), omega)
@@ -165,20 +202,11 @@ def _loss_checks(model: AnyModel, survey: Survey) -> list[Check]:
     return [Check(name, loss, _MAX_LOSS, True, remedy)]
 
 
-# The approximations behind an oscillator's run beside mirrors.
-
-_MAX_MEMORY = 0.04  # the width and the energy are off by about half of it
-_MAX_SHIFT = 0.02  # of ω₀
-# Linewidths from the first cutoff, where its jump moves the energy by about 1%. The n-th jump is
-# n times smaller, and beyond the last one here it is under 2%.
-_CUTOFF_MARGIN = 20
-_LAST_CUTOFF = 150
-_MAX_MISRADIATED = 0.02  # of the power along x
-_WIDTHS = 3.5  # a Gaussian leaves one sample in 4,000 beyond them on one side
+# Checks and warnings beside mirrors.
 
 
 def mirror_checks(model: AnyModel, mirrors: FlatMirrors) -> list[Check]:
-    """Whether 𝒢 may be taken at one frequency for each axis."""
+    """Return the checks that the Green function 𝒢 may be taken at one frequency for each axis."""
     system = model.system
     lines = axis_lines(model.system, model.field)
     shift = max(abs(line.frequency / system.omega0 - 1) for line in lines)
@@ -191,13 +219,15 @@ def mirror_checks(model: AnyModel, mirrors: FlatMirrors) -> list[Check]:
         "the reaction is taken at one frequency (the Markov approximation), but it changes across "
         "the line, so raise mass, or move away from a wall or a cavity's cutoff"
     )
-    memory = max(_memory(model, mirrors, axis) for axis in range(system.dimensions))
-    checks.append(Check("change of the reaction in a linewidth", memory, _MAX_MEMORY, True, remedy))
+    memory = max(_reaction_change(model, mirrors, axis) for axis in range(system.dimensions))
+    checks.append(
+        Check("change of the reaction in a linewidth", memory, _MAX_REACTION_CHANGE, True, remedy)
+    )
     return checks + (_cutoff_checks(model, mirrors) if isinstance(mirrors, Cavity) else [])
 
 
-def _memory(model: AnyModel, mirrors: FlatMirrors, axis: int) -> float:
-    """γ|d(ω³𝒢)/dω|/ω³, of the images alone. With ω³, their static pull drops out."""
+def _reaction_change(model: AnyModel, mirrors: FlatMirrors, axis: int) -> float:
+    """Return γ|d(ω³𝒢)/dω|/ω³ of the images alone. With ω³, their static pull drops out."""
     centre = axis_lines(model.system, model.field)[axis].frequency
     step = model.system.linewidth
     step = min(step, centre / 2)
@@ -209,9 +239,11 @@ def _memory(model: AnyModel, mirrors: FlatMirrors, axis: int) -> float:
 
 
 def _cutoff_checks(model: AnyModel, cavity: Cavity) -> list[Check]:
+    """Return the check that the lines are far from the cavity's nearest cutoff, if it matters."""
     system = model.system
     lines = axis_lines(model.system, model.field)
-    if (order := max(round(system.omega0 / cavity.cutoff), 1)) > _LAST_CUTOFF:
+    order = max(round(system.omega0 / cavity.cutoff), 1)
+    if order > _LAST_CUTOFF:
         return []
     cutoff = order * cavity.cutoff
     margin = min(
@@ -228,21 +260,27 @@ def _cutoff_checks(model: AnyModel, cavity: Cavity) -> list[Check]:
 
 
 def darkness(model: AnyModel) -> str:
-    """Why some axes never settle, with the remedy; or nothing."""
+    """Return why some axes of a narrow cavity never settle, with the remedy; "" if all do."""
     cavity = mirrors_of(model.field)
-    if not (isinstance(cavity, Cavity) and (dark := dark_axes(model.system, model.field))):
+    if not isinstance(cavity, Cavity):
+        return ""
+    dark = dark_axes(model.system, model.field)
+    if not dark:
         return ""
     return (
-        f"nothing settles along {names_of(dark)}: gap={cavity.gap:g} m is below the cutoff of half "
-        "a wavelength, so no mode is in resonance with a motion parallel to the mirrors (F = 0), "
-        "and its start never decays; give a gap above "
+        f"nothing settles along {axis_names(dark)}: gap={cavity.gap:g} m is below the cutoff of "
+        "half a wavelength, so no mode is in resonance with a motion parallel to the mirrors "
+        "(F = 0), and its start never decays; give a gap above "
         f"{cavity.gap * cavity.cutoff / model.system.omega0:.4g} m, or study the motion along the "
         "normal"
     )
 
 
 def radiation_doubt(model: AnyModel) -> str:
-    """If a `Drive` radiates with another Purcell factor than the line's, which the run gives it."""
+    """Return a warning if a `Drive` meets another Purcell factor than the line's; else "".
+
+    The run gives all of the motion the line's factor.
+    """
     system = model.system
     mirrors = mirrors_of(model.field)
     if not mirrors:
@@ -251,30 +289,35 @@ def radiation_doubt(model: AnyModel) -> str:
     scales = system.scales
     centre = line.frequency / scales.omega
     width = line.width / scales.omega
-    own = purcell_factor(system, model.field, 0)
+    line_factor = purcell_factor(system, model.field, 0)
     # Mean squares of the acceleration in natural units, each times its factor.
-    taken = true = own * centre**3 * model.mode_energy.over_zero_point(line.frequency) / 2
+    assumed = actual = (
+        line_factor * centre**3 * model.mode_energy.over_zero_point(line.frequency) / 2
+    )
     for omega, phasor in (tone for force in system.forces for tone in force.tones(scales)):
-        if omega and (stiffness := abs(complex(centre**2 - omega**2, width * omega))):
+        stiffness = abs(complex(centre**2 - omega**2, width * omega))
+        if omega and stiffness:
             square = (omega**2 * abs(phasor[0]) / stiffness) ** 2 / 2
-            taken += own * square
-            true += mirrors.density(np.array([omega * scales.omega]))[0, 0] * square
-    if abs(taken - true) <= _MAX_MISRADIATED * true:
+            assumed += line_factor * square
+            actual += mirrors.density(np.array([omega * scales.omega]))[0, 0] * square
+    if abs(assumed - actual) <= _MAX_POWER_ERROR * actual:
         return ""
+    ratio = actual / assumed if assumed else math.inf
     return (
         "the radiated power along x takes Purcell's factor at the line, but a Drive meets another "
         f"at its own frequency, which would multiply that power by "
-        f"{true / taken if taken else math.inf:.3g}; drive nearer to {line.frequency:.6g} rad/s"
+        f"{ratio:.3g}; drive nearer to {line.frequency:.6g} rad/s"
     )
 
 
-def mirror_doubts(model: AnyModel, duration: float) -> list[str]:
-    """Where nothing settles, and where the particle would reach a wall within `duration` s."""
+def mirror_warnings(model: AnyModel, duration: float) -> list[str]:
+    """Return warnings if an axis never settles, or the particle reaches a wall in `duration` s."""
     system = model.system
     mirrors = mirrors_of(model.field)
-    doubts = [dark] if (dark := darkness(model)) else []
+    dark = darkness(model)
+    warnings = [dark] if dark else []
     if not mirrors or mirrors.axis >= system.dimensions:  # it then moves parallel to them
-        return doubts
+        return warnings
     line = axis_lines(system, model.field)[mirrors.axis]
     variance = model.mode_energy.over_zero_point(line.frequency) * system.omega0 / line.frequency
     if not system.damping:  # nothing takes back what the field gives
@@ -285,70 +328,72 @@ def mirror_doubts(model: AnyModel, duration: float) -> list[str]:
     reach = reach * system.scales.length
     room = min(map(abs, mirrors.interior))
     if reach > room:
-        doubts.append(
+        warnings.append(
             f"the particle would reach the wall, which does not stop it here: it moves up to "
             f"{reach:.3g} m along {mirrors.normal}, and the nearest mirror is at a distance of "
             f"{room:.3g} m; give a larger distance or mass, or a smaller start or drive"
         )
-    return doubts
+    return warnings
 
 
-# Signs that an oscillator's forces, its start or its duration are not what was meant.
-
-_UNSTATED = 1.5  # times a Force's stated frequency; one that is faster has been misstated
-_MISSED = 0.1  # of the energy at the last time
-_NARROW = 0.05  # of the resonance; a wider band misses that much only in the first 20 periods
-_FAR = 1e5  # natural units; a start so far out was probably not given in SI
+# Warnings about the forces, the start and the duration.
 
 
-def doubts_of(model: AnyModel, duration: float) -> list[str]:
-    """Signs that the forces or the start are not what was meant."""
+def run_warnings(model: AnyModel, duration: float) -> list[str]:
+    """Return warnings that the forces, the start or the duration are not what was meant."""
     scales = model.system.scales
-    doubts = [doubt for force in model.system.forces for doubt in force.warnings(duration, scales)]
+    warnings = [
+        warning for force in model.system.forces for warning in force.warnings(duration, scales)
+    ]
     if model.field:
-        doubts += [doubt for force in model.system.forces for doubt in force.band_warnings(scales)]
-    if (share := _missed_at_first(model, duration)) > _MISSED:
-        doubts.append(
+        warnings += [
+            warning for force in model.system.forces for warning in force.band_warnings(scales)
+        ]
+    if (share := _missed_early_heating(model, duration)) > _MAX_MISSED_HEATING:
+        warnings.append(
             f"a particle from rest first absorbs far from its resonance, where this band has no "
             f"field, so its energy after {duration:.3g} s will be {share:.0%} too low: give a "
             f"duration near system.transient_time = {model.transient_time:.3g} s, or a wider band"
         )
-    if (well := model.profile.measured) and well.missed_starts:
+    well = model.profile.measured
+    if well and well.missed_starts:
         ends = dict.fromkeys(f"{each * scales.omega:.3g}" for each in well.missed_starts)
-        doubts.append(
+        warnings.append(
             f"particles start on orbits of {' to '.join(ends)} rad/s, where the band has no field, "
             "so they radiate there and absorb nothing: widen the band, or leave band=None"
         )
-    if (far := model.profile.start) > _FAR:
-        doubts.append(
+    if (far := model.profile.start) > _FAR_START:
+        warnings.append(
             f"initial is {far * 2**0.5:.3g} ground-state widths out: give m and kg m/s, "
             "as multiples of system.sigma_x and system.sigma_p"
         )
-    return doubts + (_doubts_of_forces(model, duration) if users_forces(model.system) else [])
+    return warnings + (_user_force_warnings(model, duration) if users_forces(model.system) else [])
 
 
-def _missed_at_first(model: AnyModel, duration: float) -> float:
-    """The share of the heating from rest that narrow bands around the resonances lack."""
-    is_lit = any(force.top_frequency for force in model.system.forces)
-    if not (model.field and model.start == "rest" and duration) or is_lit:
+def _missed_early_heating(model: AnyModel, duration: float) -> float:
+    """Return the share of the heating from rest that narrow bands around the resonances lack."""
+    has_light = any(force.top_frequency for force in model.system.forces)
+    if not (model.field and model.start == "rest" and duration) or has_light:
         return 0.0
     missed = 0.0
     for frequency, width in model.lines:
         edges = stretch_around(model.field.intervals, frequency) or ()
         margins = abs(np.array(edges) - frequency)
-        if margins.size and margins.max() < _NARROW * frequency and width * duration < 1:
+        if margins.size and margins.max() < _NARROW_MARGIN * frequency and width * duration < 1:
             # The spectrum of a wave that lasts so long is sin²(δt/2)/δ², at δ from the resonance.
             phases = margins * duration
             kept = (sici(phases)[0] - (1 - np.cos(phases)) / phases).sum() / np.pi
             missed += (1 - kept) * abs(width) * frequency
-    return missed and missed / sum(abs(width) * frequency for frequency, width in model.lines)
+    if not missed:
+        return missed
+    return missed / sum(abs(width) * frequency for frequency, width in model.lines)
 
 
-def _doubts_of_forces(model: AnyModel, duration: float) -> list[str]:
-    """Of a user's forces."""
+def _user_force_warnings(model: AnyModel, duration: float) -> list[str]:
+    """Return the warnings about a user's forces, for a run of `duration` s."""
     system = model.system
     survey = survey_of_run(model)
-    doubts = []
+    warnings = []
     mechanics = mechanics_of(system, model.field)
     omega = system.scales.omega
     centre = survey.centres[0] if survey else np.zeros(system.dimensions)
@@ -359,28 +404,28 @@ def _doubts_of_forces(model: AnyModel, duration: float) -> list[str]:
         is_long = timed and model.field and duration * omega > horizon
         changes = is_long and changes_between(mechanics, horizon, duration * omega)
     if free and system.omega0:
-        doubts.append(
+        warnings.append(
             "a Force cancels the spring along an axis, and steps then bind the particle weakly: "
             "give omega0=0, and the whole well as the Force"
         )
     well = model.profile.measured
     if survey and survey.basins[0].escape.radius and well and not well.escape_radius:
-        doubts.append(
+        warnings.append(
             "a force that changes in time acts far from the well too and may bring any particle "
             "back, so none will count as escaped and averages include those that have left: "
             "select by x or the energy, or give light as a Drive or a Pulse"
         )
     if changes:
-        doubts.append(
+        warnings.append(
             f"the Force still changes after {horizon / omega:.3g} s, and the band was checked only "
             "up to then: give a band that covers the later well too"
         )
     if model.field and survey and survey.history.is_driven:
-        pace = pace_before(survey.probe, duration * omega)
-        if pace > _UNSTATED * max(mechanics.top_frequency, 1):
-            doubts.append(
-                f"the Force changes at about {pace * omega:.2g} rad/s. The steps follow that, but "
+        rate = frequency_before(survey.probe, duration * omega)
+        if rate > _MAX_OVER_STATED * max(mechanics.top_frequency, 1):
+            warnings.append(
+                f"the Force changes at about {rate * omega:.2g} rad/s. The steps follow that, but "
                 "the band and the analyses may not: give its highest frequency as "
                 "Force(..., omega=)"
             )
-    return doubts
+    return warnings

@@ -1,4 +1,11 @@
-"""Where an oscillator resonates, estimated along each axis by harmonic balance."""
+"""Where an oscillator resonates, estimated along each axis by harmonic balance.
+
+Harmonic balance takes the orbit as x = centre + amplitude·cos ωt, and balances the mean and the
+first harmonic of the force along it. It works in natural units.
+
+The estimate is exact for a spring in a magnetic field. Archives of format 1 have their steps from
+it, so its numbers must stay; the survey corrects them for a new run.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,12 +19,17 @@ from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 
-# How a nonlinear force moves the resonance, estimated by harmonic balance in natural units.
-
+# The search for orbits.
 _ANGLES = (np.arange(12) + 0.5) * np.pi / 12  # half a cycle suffices for a force of position
-_SMALL = 1e-4  # a length at which any force is linear
-_REACH = 60  # from the origin, within which an equilibrium is sought
-_GROWTH = 1.1  # from one amplitude to the next
+_SMALL_LENGTH = 1e-4  # a length at which any force is linear
+_SEARCH_RADIUS = 60  # the distance from the origin within which an equilibrium is sought
+_AMPLITUDE_RATIO = 1.1  # the ratio of one amplitude to the last
+
+# The energies that the estimate covers.
+COVERED_ENERGIES = 12  # mean energies; the particle is below that all but e⁻¹² of the time
+USUAL_ENERGIES = 4  # mean energies, below which the particle is all but 2% of the time
+_PER_FURTHER_AXIS = 1.5  # mean energies, by which each further axis lengthens the energy's tail
+_NO_STIFFNESS = 1e-6  # below this, an extra stiffness is due to the smallest orbit's amplitude
 
 
 class Orbit(NamedTuple):
@@ -30,8 +42,8 @@ class Orbit(NamedTuple):
 
 
 def _equilibrium(total_force: Callable[[float], float]) -> float | None:
-    """A point close to the stable equilibrium nearest to the origin."""
-    grid = np.linspace(-_REACH, _REACH, 1200)
+    """Return a point close to the stable equilibrium nearest to the origin, or None."""
+    grid = np.linspace(-_SEARCH_RADIUS, _SEARCH_RADIUS, 1200)
     force = np.array([total_force(x) for x in grid])
     crossings = (grid[:-1] + grid[1:])[(force[:-1] > 0) & (force[1:] <= 0)] / 2
     return float(crossings[np.argmin(abs(crossings))]) if crossings.size else None
@@ -40,20 +52,20 @@ def _equilibrium(total_force: Callable[[float], float]) -> float | None:
 def orbits_up_to(
     top_energy: float, force: Callable[[float], float], stiffness: float
 ) -> list[Orbit]:
-    """Orbits of growing amplitude up to `top_energy`, or until the well no longer holds them."""
+    """Return orbits of growing amplitude, up to `top_energy` or as far as the well holds them."""
     from scipy.optimize import root_scalar  # slow to import, and linear systems never need it
 
     def along_orbit(centre: float, amplitude: float) -> np.ndarray:
         return np.array([force(x) for x in centre + amplitude * np.cos(_ANGLES)])
 
     def balanced_centre(guess: float, amplitude: float) -> float | None:
-        """Where the mean force over the orbit vanishes, if that is stable."""
+        """Return the centre at which the mean force vanishes, or None if it is unstable."""
 
         def mean_force(centre: float) -> float:
             return along_orbit(centre, amplitude).mean() - stiffness * centre
 
         def slope(centre: float) -> float:
-            found = (mean_force(centre + _SMALL) - mean_force(centre)) / _SMALL
+            found = (mean_force(centre + _SMALL_LENGTH) - mean_force(centre)) / _SMALL_LENGTH
             return found if found < 0 else math.nan
 
         found = root_scalar(mean_force, x0=guess, fprime=slope, xtol=1e-9, maxiter=20)
@@ -61,9 +73,10 @@ def orbits_up_to(
 
     orbits: list[Orbit] = []
     centre = _equilibrium(lambda x: force(x) - stiffness * x)
-    amplitude = _SMALL
+    amplitude = _SMALL_LENGTH
     while centre is not None and amplitude < 1e6:
-        if (centre := balanced_centre(centre, amplitude)) is None:
+        centre = balanced_centre(centre, amplitude)
+        if centre is None:
             break
         samples = along_orbit(centre, amplitude) / amplitude
         first, second, third = (2 * np.mean(samples * np.cos(n * _ANGLES)) for n in (1, 2, 3))
@@ -75,19 +88,8 @@ def orbits_up_to(
         orbits.append(Orbit(square * amplitude**2 / 2, extent, float(-first), power))
         if orbits[-1].energy >= top_energy:
             break
-        amplitude = max(amplitude * _GROWTH, 0.1 / math.sqrt(math.sqrt(square)))
+        amplitude = max(amplitude * _AMPLITUDE_RATIO, 0.1 / math.sqrt(math.sqrt(square)))
     return orbits
-
-
-# Where an oscillator resonates, estimated along each axis by harmonic balance.
-#
-# It is exact for a spring in a magnetic field. Archives of format 1 have their steps from it, so
-# its numbers must stay; the survey corrects them for a new run.
-
-COVERED_ENERGIES = 12  # mean energies; the particle is below that all but e⁻¹² of the time
-USUAL_ENERGIES = 4  # mean energies, below which the particle is all but 2% of the time
-_PER_FURTHER_AXIS = 1.5  # mean energies, by which each further axis lengthens the energy's tail
-_NO_STIFFNESS = 1e-6  # below this, an extra stiffness is due to the smallest orbit's amplitude
 
 
 class StiffnessRange(NamedTuple):
@@ -98,12 +100,12 @@ class StiffnessRange(NamedTuple):
     shares: tuple[float, ...] = (0.0, 0.0)  # of the power, radiated at 2ω and 3ω
 
     def harmonics(self, least: float) -> list[int]:
-        """Those that radiate more than this share."""
+        """Return the orders of the harmonics that radiate more than the share `least`."""
         return [n for n, share in enumerate(self.shares, 2) if share > least]
 
 
 def _range_over(orbits: list[Orbit], mean_energy: float, top_energy: float) -> StiffnessRange:
-    """The range over the `orbits` with energies up to `top_energy`."""
+    """Return the range of stiffness over the `orbits` with energies up to `top_energy`."""
     energy = np.array([orbit.energy for orbit in orbits])
     stiffness = np.array([orbit.extra_stiffness for orbit in orbits])
     reached = [stiffness[0], *stiffness[energy < top_energy]]
@@ -115,7 +117,7 @@ def _range_over(orbits: list[Orbit], mean_energy: float, top_energy: float) -> S
 
 @lru_cache(maxsize=256)
 def _orbits(system: BoundCharge, top_energy: float) -> list[list[Orbit]]:
-    """Orbits along each axis under the forces that shape the well; none if there are none."""
+    """Return the orbits along each axis under the forces that shape the well, if any do."""
     # Each worker makes the estimate again, and noise would give each its own step.
     noisy = [force.law(system.scales, system.dimensions) for force in random_forces(system)]
     laws = [law for law in laws_of(system) if law.role == "well" and law not in noisy]
@@ -152,14 +154,14 @@ class Estimate:
         self.extent = max((orbits[-1].extent for orbits in self._orbits), default=0.0)
 
     def lines_at(self, extra_stiffness: float) -> list[Line]:
-        """The resonances with a stiffer or softer spring, in rad/s and 1/s; 0 where it is free."""
+        """Return the resonances with a stiffer or softer spring, in rad/s and 1/s; 0 if free."""
         damped = self.motion._replace(stiffness=max(self.motion.stiffness + extra_stiffness, 0.0))
         pairs = zip(damped._replace(reaction=0.0).lines(), damped.lines(), strict=True)
         omega = self.scales.omega
         return [Line(free.frequency * omega, line.width * omega) for free, line in pairs]
 
     def stiffness(self, energies: float, *, lasting: bool = False) -> StiffnessRange:
-        """How far the stiffness moves while the energy stays under `energies` times its mean."""
+        """Return how far the stiffness moves while the energy is under `energies` means."""
         system = self.system
         mean = self._mean_energy
         energies += _PER_FURTHER_AXIS * (system.dimensions - 1)
@@ -175,7 +177,7 @@ class Estimate:
         )
 
     def ranges(self, energies: float, *, lasting: bool = False) -> list[tuple[Line, Line]]:
-        """The lowest and highest position of each resonance up to that energy.
+        """Return the lowest and highest position of each resonance, up to `energies` means.
 
         With `lasting`, a force that only passes is left out.
         """

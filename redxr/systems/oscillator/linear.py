@@ -44,26 +44,28 @@ class LinearMotion(NamedTuple):
     springs: tuple[tuple[float, float], ...] = ()
 
     def _roots(self, gyration: float) -> tuple[complex, complex]:
-        """The exponents of x + iy, the faster first."""
+        """Return the two exponents of the free motion of x + iy, the faster first."""
         linear = complex(self.reaction * (self.stiffness + gyration**2), gyration)
         constant = self.stiffness * complex(1, -self.reaction * gyration)
         root = cmath.sqrt(linear * linear - 4 * constant)
         fast = -(linear + (root if (root * linear.conjugate()).real >= 0 else -root)) / 2
         return fast, constant / fast if fast else 0j
 
-    def _plain_axes(self) -> list[int]:
+    def _uncoupled_axes(self) -> list[int]:
+        """Return the axes that the magnetic field does not couple."""
         return list(range(2 if self.gyration else 0, self.dimensions))
 
     def lines(self) -> list[Line]:
-        """The fast and slow circular resonances, if any, then the spring's own; 0 if free."""
+        """Return the fast and slow circular resonances, if any, then the spring's; 0 if free."""
         if self.springs:
             return [Line(abs(rate.imag), abs(2 * rate.real)) for rate, _ in self.poles()]
         rates = list(self._roots(self.gyration)) if self.gyration else []
-        rates += self._roots(0.0)[:1] if self._plain_axes() else []
+        if self._uncoupled_axes():
+            rates.append(self._roots(0.0)[0])
         return [Line(abs(rate.imag), abs(2 * rate.real)) for rate in rates]
 
     def poles(self) -> list[Pole]:
-        """The free motions."""
+        """Return the free motions, each with its rate and its projector."""
 
         def pole(rate: complex, other: complex, axes: np.ndarray) -> Pole:
             block = np.array([[-other, 1], [-rate * other, rate]]) / (rate - other)
@@ -81,23 +83,25 @@ class LinearMotion(NamedTuple):
             plane = np.outer(circular.conj(), circular)
             fast, slow = self._roots(self.gyration)
             poles += [pole(fast, slow, plane), pole(slow, fast, plane)]
-        if self._plain_axes():
+        if self._uncoupled_axes():
             if self.stiffness:
                 rate, other = self._roots(0.0)
-                poles.append(pole(rate, other, 2 * self._plain_projector()))
+                poles.append(pole(rate, other, 2 * self._uncoupled_projector()))
             else:
-                poles.append(Pole(0j, np.kron(np.eye(2), self._plain_projector())))
+                poles.append(Pole(0j, np.kron(np.eye(2), self._uncoupled_projector())))
         return poles
 
-    def _plain_projector(self) -> np.ndarray:
-        return np.diag([float(axis in self._plain_axes()) for axis in range(self.dimensions)])
+    def _uncoupled_projector(self) -> np.ndarray:
+        """Return the matrix that projects onto the axes that the magnetic field leaves alone."""
+        return np.diag([float(axis in self._uncoupled_axes()) for axis in range(self.dimensions)])
 
     def drift(self) -> np.ndarray:
-        """The part of the propagator that grows as t: flight along an axis without a spring."""
-        return np.kron([[0, float(not self.stiffness)], [0, 0]], self._plain_projector())
+        """Return the part of the propagator that grows as t: flight without a spring."""
+        flight = 0.0 if self.stiffness else 1.0
+        return np.kron([[0, flight], [0, 0]], self._uncoupled_projector())
 
     def propagator(self, times: np.ndarray) -> np.ndarray:
-        """Matrices (time, 2·dimensions, 2·dimensions) that advance the state (x…, v…)."""
+        """Return matrices (time, 2·dimensions, 2·dimensions) that advance the state (x…, v…)."""
         column = times[:, None, None]
         result = column * self.drift()
         for rate, projector in self.poles():

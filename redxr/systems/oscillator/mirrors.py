@@ -14,12 +14,14 @@ from redxr.fields.mirrors import FlatMirrors, mirrors_of
 from redxr.forces import Drive
 from redxr.systems.oscillator.linear import BoundCharge
 
-_ROUNDS = 4  # each gains two digits or more, wherever 𝒢 may be taken at one frequency
-_BROADEST = 0.5  # of its frequency, as for a line in free space
+# Iterations for the shifted line; each gains two digits or more, wherever 𝒢 may be taken at one
+# frequency.
+_ITERATIONS = 4
+_MAX_RELATIVE_WIDTH = 0.5  # the largest width of a line over its frequency, as in free space
 
 
 def require_spring(system: BoundCharge, mirrors: FlatMirrors) -> None:
-    """Refuse forces that give an axis more than one frequency."""
+    """Raise if a force gives an axis more than one frequency."""
     if others := [force for force in system.forces if not isinstance(force, Drive)]:
         raise ValueError(
             f"{others[0]!r} cannot go with boundary={mirrors!r}, whose radiation reaction is "
@@ -30,13 +32,15 @@ def require_spring(system: BoundCharge, mirrors: FlatMirrors) -> None:
 
 @lru_cache(maxsize=256)
 def _lines(system: BoundCharge, mirrors: FlatMirrors) -> tuple[Line, ...]:
+    """Return each axis's shifted line, found by fixed-point iteration, in rad/s and 1/s."""
     require_spring(system, mirrors)
     omega0 = system.omega0
     reaction = system.scales.reaction
     lines = []
     for axis in range(system.dimensions):
         ratio = 1.0  # ω/ω₀
-        for _ in range(_ROUNDS * system.damping):  # the shift is a part of the reaction
+        iterations = _ITERATIONS if system.damping else 0  # the shift is a part of the reaction
+        for _ in range(iterations):
             stiffness = 1 - reaction * ratio**3 * mirrors.green(ratio * omega0)[axis].real
             if stiffness <= 0:
                 raise ValueError(
@@ -45,7 +49,7 @@ def _lines(system: BoundCharge, mirrors: FlatMirrors) -> tuple[Line, ...]:
                 )
             ratio = math.sqrt(stiffness)
         width = reaction * ratio**2 * float(mirrors.green(ratio * omega0)[axis].imag)
-        if width > _BROADEST * ratio:
+        if width > _MAX_RELATIVE_WIDTH * ratio:
             raise ValueError(
                 f"boundary={mirrors!r} makes the line {width / ratio:.3g} of its frequency wide, "
                 "and the equation of motion needs a sharp one; give a larger gap or mass"
@@ -55,52 +59,54 @@ def _lines(system: BoundCharge, mirrors: FlatMirrors) -> tuple[Line, ...]:
 
 
 def axis_lines(system: BoundCharge, field: Field | None) -> tuple[Line, ...]:
-    """The line of each axis in rad/s and 1/s, also with damping off; none without mirrors."""
-    return _lines(system, mirrors) if (mirrors := mirrors_of(field)) else ()
+    """Return each axis's line in rad/s and 1/s, also with damping off; none without mirrors."""
+    mirrors = mirrors_of(field)
+    return _lines(system, mirrors) if mirrors else ()
 
 
 def frequency_ratio(system: BoundCharge, field: Field | None, axis: int) -> float:
-    """The frequency of an axis over the spring's own; 1 without mirrors."""
-    return lines[axis].frequency / system.omega0 if (lines := axis_lines(system, field)) else 1.0
+    """Return the frequency of an axis over ω₀, which is 1 without mirrors."""
+    lines = axis_lines(system, field)
+    return lines[axis].frequency / system.omega0 if lines else 1.0
 
 
 def purcell_factor(system: BoundCharge, field: Field | None, axis: int) -> float:
-    """The radiation reaction along an axis over that in free space."""
+    """Return the radiation reaction along an axis over that in free space."""
     if not (lines := axis_lines(system, field)):
         return 1.0
     return lines[axis].width / (system.linewidth * frequency_ratio(system, field, axis) ** 2)
 
 
 def dark_axes(system: BoundCharge, field: Field | None) -> list[int]:
-    """Those along which a narrow cavity has no mode, so that nothing drives or damps them."""
+    """Return the axes along which a narrow cavity has no mode to drive or damp the motion."""
     return [axis for axis, line in enumerate(axis_lines(system, field)) if not line.width]
 
 
 def is_dark(system: BoundCharge, field: Field | None) -> bool:
-    """Whether every axis is one of the `dark_axes`."""
+    """Return True if every axis is one of the `dark_axes`."""
     return len(dark_axes(system, field)) == system.dimensions
 
 
-def fed_lines(system: BoundCharge, field: Field | None, axes: Sequence[int]) -> tuple[Line, ...]:
-    """The lines of those `axes` that are not dark; none without mirrors."""
+def driven_lines(system: BoundCharge, field: Field | None, axes: Sequence[int]) -> tuple[Line, ...]:
+    """Return the lines of those `axes` that the field drives; none without mirrors."""
     lines = enumerate(axis_lines(system, field))
     return tuple(line for axis, line in lines if axis in axes and line.width)
 
 
-def names_of(axes: list[int]) -> str:
-    """Such as "x and y"."""
+def axis_names(axes: Sequence[int]) -> str:
+    """Return the names of the `axes`, such as "x and y"."""
     return " and ".join("xyz"[axis] for axis in axes)
 
 
 def resolved_lines(system: BoundCharge, field: Field | None) -> tuple[Line, ...]:
-    """The different lines that the field feeds. If it feeds none, the free width sizes a band."""
+    """Return the distinct lines that the field drives, or else all with their free width."""
     lines = dict.fromkeys(axis_lines(system, field))
-    fed = tuple(line for line in lines if line.width)
-    return fed or tuple(line._replace(width=system.linewidth) for line in lines)
+    driven = tuple(line for line in lines if line.width)
+    return driven or tuple(line._replace(width=system.linewidth) for line in lines)
 
 
 def band_around(system: BoundCharge, field: Field, linewidths: float) -> BandPlan:
-    """So many of its own widths around each line."""
+    """Return a band of so many `linewidths` around each line, in rad/s."""
     lines = resolved_lines(system, field)
     for frequency, width in lines:
         if linewidths / 2 * width >= frequency:

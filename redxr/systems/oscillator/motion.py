@@ -14,12 +14,12 @@ from redxr.systems.oscillator.mirrors import axis_lines
 
 
 def cyclotron_frequency(system: BoundCharge) -> float:
-    """qB/m in rad/s, with its sign."""
+    """Return the cyclotron frequency qB/m with its sign, in rad/s."""
     return sum(force.magnetic_field for force in system.forces) * system.charge / system.mass
 
 
 def linear_motion(system: BoundCharge, field: Field | None = None) -> LinearMotion:
-    """The linear part, with the radiation reaction of `field` or else of free space."""
+    """Return the linear part, with the radiation reaction of `field` or else of free space."""
     scales = system.scales
     reaction = field.reaction(scales) if field else scales.reaction
     lines = axis_lines(system, field) if system.damping else ()
@@ -29,25 +29,31 @@ def linear_motion(system: BoundCharge, field: Field | None = None) -> LinearMoti
         reaction=reaction if system.damping else 0.0,
         dimensions=system.dimensions,
         springs=tuple(
-            ((own / scales.omega) ** 2, width * scales.omega / own**2) for own, width in lines
+            ((frequency / scales.omega) ** 2, width * scales.omega / frequency**2)
+            for frequency, width in lines
         ),
     )
 
 
 def laws_of(system: BoundCharge) -> list[Law]:
-    """The forces beyond the linear part, as the kernels take them."""
+    """Return the forces beyond the linear part, as the kernels take them."""
     laws = (force.law(system.scales, system.dimensions) for force in system.forces)
     return [law for law in laws if law is not None]
 
 
 def is_linear(system: BoundCharge) -> bool:
-    """Whether the motion has a closed form."""
+    """Return True if every force is linear, so that the motion has a closed form."""
     return all(force.linear for force in system.forces)
 
 
 def users_forces(system: BoundCharge) -> list[Force]:
-    """Those that a user has written."""
+    """Return the forces that a user has written."""
     return [force for force in system.forces if isinstance(force, Force)]
+
+
+def users_force_reads(system: BoundCharge, argument: str) -> bool:
+    """Return True if a user's force reads this `argument`, which is "x", "v" or "t"."""
+    return any(argument in force.function.used for force in users_forces(system))
 
 
 def random_forces(system: BoundCharge) -> list[Force]:
@@ -63,15 +69,18 @@ def timed_forces(system: BoundCharge) -> list[Force]:
 def _built_in_potential(
     system: BoundCharge, radius_squared: np.ndarray, time: np.ndarray
 ) -> np.ndarray:
+    """Return the potential energy of the built-in forces in J, at r² in m² and a time in s."""
     parts = (force.potential_energy(radius_squared, time, system.scales) for force in system.forces)
     return sum(parts, np.zeros(()))
 
 
 def potential_of(system: BoundCharge) -> Potential:
-    """The spring's energy, and that of every force with a potential."""
-    own = users_forces(system)
+    """Return the potential of the spring, and of every force that has one."""
+    custom = users_forces(system)
     omission = ""
-    if any(not force.potential and {"x", "v"} & {*force.function.used} == {"x"} for force in own):
+    if any(
+        not force.potential and {"x", "v"} & {*force.function.used} == {"x"} for force in custom
+    ):
         omission = (
             "the energy leaves out a Force that has no potential; "
             "give Force(function, potential=...) if it has one"
@@ -79,14 +88,14 @@ def potential_of(system: BoundCharge) -> Potential:
     return Potential(
         stiffness=system.mass * system.omega0**2,
         central=None if is_linear(system) else partial(_built_in_potential, system),
-        is_stored=any(force.potential for force in own),
+        is_stored=any(force.potential for force in custom),
         couples_axes=not is_linear(system),
         omission=omission,
     )
 
 
 def potential_at(system: BoundCharge, place: np.ndarray) -> float:
-    """The energy of a particle at rest at t = 0, as `ds.red.energy` has it; in natural units."""
+    """Return the energy at rest at `place` and t = 0, as `ds.red.energy`, in natural units."""
     scales = system.scales
     (x, y, z) = np.append(place, ZERO)[:3].tolist()
     square = np.array(place @ place * scales.length**2)

@@ -13,8 +13,7 @@ from redxr.fields.base import Field, require_plane_waves
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.systems.oscillator import bands
-from redxr.systems.oscillator import mirrors as mirrored
+from redxr.systems.oscillator import bands, mirrors
 from redxr.systems.oscillator.bands import ANY_SHARE, LINEWIDTHS
 from redxr.systems.oscillator.harmonic_balance import estimate_in
 from redxr.systems.oscillator.linear import BoundCharge
@@ -28,7 +27,7 @@ from redxr.systems.oscillator.well.measuring import natural_starts, start_of, su
 
 
 def verify(system: BoundCharge, field: Field | None, start: str) -> None:
-    """See `System.verify`."""
+    """Raise if the oscillator cannot run in this `field` from this kind of `start`."""
     require_plane_waves(field, "an Oscillator")
     for force in system.forces:
         force.verify(system.scales, system.dimensions)
@@ -43,7 +42,7 @@ def verify(system: BoundCharge, field: Field | None, start: str) -> None:
             "initial='steady' needs the field's past, and a ContinuousField begins at t = 0; "
             "give initial='rest' and select ds.red.steady(), or use a VacuumField"
         )
-    if start == "steady" and mirrored.is_dark(system, field):
+    if start == "steady" and mirrors.is_dark(system, field):
         raise ValueError(
             f"initial='steady' asks for a steady state, but {mirrors_of(field)!r} has no mode "
             "that drives this motion; give initial='rest' or (x0, p0), or a wider gap"
@@ -53,32 +52,33 @@ def verify(system: BoundCharge, field: Field | None, start: str) -> None:
 def band_in_free_space(
     system: BoundCharge, linewidths: float, temperature: float, *, harmonics: bool
 ) -> Band:
-    """See `Oscillator.band`."""
+    """Return the band for `Oscillator.band`, in rad/s, at a `temperature` in K."""
     field = VacuumField(temperature=temperature)
     estimate = estimate_in(system, field)
     survey = survey_in(system, field)
     if harmonics:
-        return bands.complete(estimate, survey, linewidths, ANY_SHARE).band
-    return bands.resonant(estimate, survey, linewidths)
+        return bands.complete_plan(estimate, survey, linewidths, ANY_SHARE).band
+    return bands.band_of_resonances(estimate, survey, linewidths)
 
 
 def default_band(system: BoundCharge, field: Field, initial: np.ndarray | None) -> BandPlan:
-    """See `System.default_band`."""
+    """Return the band that a field with ``band=None`` gets, in rad/s."""
     if mirrors_of(field):
-        return mirrored.band_around(system, field, LINEWIDTHS)
+        return mirrors.band_around(system, field, LINEWIDTHS)
     survey = survey_in(system, field, start_of(system, field, initial))
     starts = natural_starts(system, initial)
-    return bands.holding_starts(estimate_in(system, field), survey, starts)
+    return bands.plan_for_starts(estimate_in(system, field), survey, starts)
 
 
 def profile(system: BoundCharge, field: Field | None, initial: np.ndarray | None) -> Profile:
-    """See `System.profile`."""
-    if mirrors := mirrors_of(field):
-        lines = mirrored.resolved_lines(system, field)
-        return mirrored_profile(estimate_in(system, field), lines, mirrors.axis, initial)
+    """Return the profile of a run in `field` that starts at `initial`, in SI, if given."""
+    if boundary := mirrors_of(field):
+        lines = mirrors.resolved_lines(system, field)
+        return mirrored_profile(estimate_in(system, field), lines, boundary.axis, initial)
     estimate = estimate_in(system, field)
     start = start_of(system, field, initial)
-    if (survey := survey_in(system, field, start)) is None:
+    survey = survey_in(system, field, start)
+    if survey is None:
         if not estimate.lines:
             raise ValueError(
                 f"omega0=0 and forces={list(system.forces)} hold the particle nowhere; check "

@@ -20,72 +20,79 @@ from redxr.forces.base import ForceTerm
 from redxr.forces.kernels import Law
 from redxr.kernels.vectors import ZERO
 from redxr.model.system import AnyModel, Model, Potential, Resonances, Size, model_of
-from redxr.systems.oscillator import checks, mirrors, planning, time_scales
-from redxr.systems.oscillator.bands import LINEWIDTHS, succeeds
-from redxr.systems.oscillator.checks import darkness, doubts_of, mirror_doubts
+from redxr.systems.oscillator import bands, checks, mirrors, planning, time_scales
+from redxr.systems.oscillator.bands import LINEWIDTHS
+from redxr.systems.oscillator.checks import darkness
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import (
     cyclotron_frequency,
     is_linear,
     potential_of,
+    users_force_reads,
     users_forces,
 )
 from redxr.systems.oscillator.profile import Profile
 
-# The frequency that sets the scales of a well that has no spring.
-
-_STEP = 10 ** (1 / 16)  # between trial frequencies
-_DECADES = 30  # down from where radiation reaction is no longer weak
-_PHASES = (0.0, 0.7, 1.9, 3.1)  # at which a force that changes in time is tried
-_DISTANCES = np.geomspace(1e-3, 1e9, 4000)  # at which a well is sought, in the smallest length
+# The search for the frequency that sets the scales of a well that has no spring.
+_FREQUENCY_RATIO = 10 ** (1 / 16)  # the ratio of neighbouring trial frequencies
+_DECADES = 30  # of trial frequencies, down from where radiation reaction is no longer weak
+_PHASES = (0.0, 0.7, 1.9, 3.1)  # ωt, at which a force that changes in time is tried
+# The distances at which a well is sought, in the highest trial frequency's unit of length.
+_DISTANCES = np.geomspace(1e-3, 1e9, 4000)
 
 
 def reference_frequency(forces: Sequence[Force], mass: float, charge: float, axes: int) -> float:
-    """In rad/s, to two digits; 0 if the forces are the same everywhere.
+    """Return a frequency for a well without a spring, in rad/s to two digits; 0 if it is flat.
 
     It is that of the spring whose force, across its own ground state, equals theirs.
     """
     highest = Scales(0.1 / Scales(1.0, mass, charge).reaction, mass, charge)
     # Noise would set a scale of its own, so a random force counts only if no other gives one.
     for some in ([force for force in forces if not force.is_random], forces):
-        if some and (found := _about(np.zeros(3), some, highest, axes)):
+        found = _matching_frequency(np.zeros(3), some, highest, axes) if some else 0.0
+        if found:
             return found
     centre = _tabulated_well(forces, highest, axes)
-    return 0.0 if centre is None else _about(centre, forces, highest, axes)
+    return 0.0 if centre is None else _matching_frequency(centre, forces, highest, axes)
 
 
-def _about(centre: np.ndarray, forces: Sequence[Force], highest: Scales, axes: int) -> float:
-    """`centre` is in m."""
-    for omega in highest.omega / _STEP ** np.arange(round(_DECADES / math.log10(_STEP))):
+def _matching_frequency(
+    centre: np.ndarray, forces: Sequence[Force], highest: Scales, axes: int
+) -> float:
+    """Return the highest trial frequency whose spring the `forces` match, in rad/s; or 0.
+
+    They are compared one natural length to either side of `centre`, which is in m.
+    """
+    count = round(_DECADES / math.log10(_FREQUENCY_RATIO))
+    for omega in highest.omega / _FREQUENCY_RATIO ** np.arange(count):
         scales = Scales(float(omega), highest.mass, highest.charge)
         laws = [force.law(scales, axes) for force in forces]
         middle = centre / scales.length
         for axis, phase in ((axis, phase) for axis in range(axes) for phase in _PHASES):
             ahead, behind = (
-                _force(laws, middle + side * np.eye(3)[axis], phase)[axis] for side in (1.0, -1.0)
+                _total_force(laws, middle + side * np.eye(3)[axis], phase)[axis]
+                for side in (1.0, -1.0)
             )
             if abs(behind - ahead) >= 2:
-                return float(f"{omega * _STEP**0.5:.2g}")
+                return float(f"{omega * _FREQUENCY_RATIO**0.5:.2g}")
     return 0.0
 
 
-def _force(laws: list[Law], place: np.ndarray, phase: float) -> list[float]:
+def _total_force(laws: list[Law], place: np.ndarray, phase: float) -> list[float]:
+    """Return the total force of the `laws` on a particle at rest, in natural units."""
     parts = (law.force((*place,), ZERO, phase, law.parameters) for law in laws)
     return [sum(axis) for axis in zip(*parts, strict=True)]
 
 
 def _tabulated_well(forces: Sequence[Force], scales: Scales, axes: int) -> np.ndarray | None:
-    """The nearest minimum along x, in m, of forces whose tables are not about the origin."""
+    """Return the nearest minimum along x, in m, of forces tabulated away from the origin."""
     laws = [force.law(scales, axes) for force in forces]
     places = np.outer(np.concatenate([-_DISTANCES[::-1], _DISTANCES]), (1.0, 0.0, 0.0))
-    along = np.array([_force(laws, place, 0.0)[0] for place in places])
+    along = np.array([_total_force(laws, place, 0.0)[0] for place in places])
     minima = places[:-1][(along[:-1] > 0) & (along[1:] <= 0)]
     if not (minima.size and np.isnan(along).any()):
         return None
     return minima[abs(minima[:, 0]).argmin()] * scales.length
-
-
-# The charged particle and what binds it.
 
 
 class _Resonances(Resonances):
@@ -99,7 +106,9 @@ class _Resonances(Resonances):
 
     def undamped_frequencies(self, model: AnyModel) -> tuple[float, ...]:
         well = model.profile.measured
-        return tuple(own * model.system.scales.omega for own in well.undamped) if well else ()
+        if not well:
+            return ()
+        return tuple(frequency * model.system.scales.omega for frequency in well.undamped)
 
     def cannot_radiate(self, model: AnyModel) -> bool:
         return mirrors.is_dark(model.system, model.field)
@@ -112,8 +121,8 @@ class _Resonances(Resonances):
         return linear and (model.field is None or model.field.dipole)
 
     def along(self, model: AnyModel, axes: Sequence[int]) -> AnyModel:
-        fed = mirrors.fed_lines(model.system, model.field, axes)
-        return model._replace(profile=model.profile._replace(lines=fed)) if fed else model
+        driven = mirrors.driven_lines(model.system, model.field, axes)
+        return model._replace(profile=model.profile._replace(lines=driven)) if driven else model
 
     def settling_time(self, model: AnyModel) -> float:
         if self.cannot_radiate(model):
@@ -255,15 +264,16 @@ class Oscillator(BoundCharge):
             raise ValueError("charge=0 feels no field; give a charge in C, such as 1.602e-19")
         for force in self.forces:
             force.check(self.omega0, self.dimensions)
-        if self.scales.omega == 0 and (own := users_forces(self)):
-            found = reference_frequency(own, self.mass, self.charge, self.dimensions)
+        if self.scales.omega == 0 and users_forces(self):
+            found = reference_frequency(users_forces(self), self.mass, self.charge, self.dimensions)
             self._settle(_reference=found)
         if self.scales.omega == 0:
             raise ValueError(
                 "omega0=0 leaves nothing to set a frequency; give omega0 in rad/s, a Force "
                 "that makes a well, or a MagneticField in two or three dimensions"
             )
-        if not 0 < (reaction := self.scales.reaction) < 0.5:
+        reaction = self.scales.reaction
+        if not 0 < reaction < 0.5:
             raise ValueError(
                 f"omega0={self.omega0:g}, mass={self.mass:g} and charge={self.charge:g} give "
                 f"Γω₀ = {reaction:.3g}, and the equation of motion needs 0 < Γω₀ ≪ 1; "
@@ -334,7 +344,7 @@ class Oscillator(BoundCharge):
     def band(
         self, linewidths: float = LINEWIDTHS, temperature: float = 0, *, harmonics: bool = False
     ) -> Interval | tuple[Interval, ...]:
-        """The frequencies of the field that drive the motion in free space, as a field's `band`.
+        """Return the frequencies that drive the motion in free space, as a field's `band`.
 
         A field with ``band=None`` finds its band by itself. Use this method for a narrower or a
         wider one, or to give several systems the same field.
@@ -404,7 +414,7 @@ class Oscillator(BoundCharge):
         return planning.default_band(self, field, initial)
 
     def can_keep_stored_band(self, model: AnyModel, stored: AnyModel) -> bool:
-        return succeeds(model, stored)
+        return bands.can_keep_stored_band(model, stored)
 
     def profile(self, field: Field | None, initial: np.ndarray | None) -> Profile:
         return planning.profile(self, field, initial)
@@ -416,7 +426,7 @@ class Oscillator(BoundCharge):
         return checks.checks_of(model)
 
     def warnings(self, model: AnyModel, duration: float) -> list[str]:
-        return doubts_of(model, duration) + mirror_doubts(model, duration)
+        return checks.run_warnings(model, duration) + checks.mirror_warnings(model, duration)
 
     def potential(self) -> Potential:
         return potential_of(self)
@@ -428,15 +438,15 @@ class Oscillator(BoundCharge):
         return time_scales.may_be_far_out(model, duration)
 
     def larmor(self) -> float:
-        if any("v" in force.function.used for force in users_forces(self)):
+        if users_force_reads(self, "v"):
             return math.nan
         return cyclotron_frequency(self) / (2 * self.scales.omega)
 
     def sizes(self) -> dict[str, Size]:
         width = Size(self.sigma_x, "σₓ")
-        turning = dict.fromkeys(("angular_momentum", "canonical_angular_momentum"), Size(HBAR, "ħ"))
-        own = {"x": width, "amplitude": width, "p": Size(self.sigma_p, "σₚ")}
-        return super().sizes() | own | turning
+        angular = dict.fromkeys(("angular_momentum", "canonical_angular_momentum"), Size(HBAR, "ħ"))
+        widths = {"x": width, "amplitude": width, "p": Size(self.sigma_p, "σₚ")}
+        return super().sizes() | widths | angular
 
     def summary(self, start: str) -> list[tuple[str, str]]:
         numbers = f"ω₀ = {self.omega0:.6g} rad/s, m = {self.mass:.6g} kg, q = {self.charge:.6g} C"
