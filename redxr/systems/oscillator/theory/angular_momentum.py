@@ -14,6 +14,7 @@ from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
 
+# The grid on which the characteristic function is inverted. More points cost time.
 _POINTS = 2**17
 _WIDTHS = 25  # standard deviations on each side; an exponential has e⁻²⁶ beyond them
 
@@ -63,40 +64,62 @@ def angular_momentum_density(
     >>> (redxr.theory.angular_momentum_density(planar, field, [0, hbar / 2]) * hbar).round(3)
     array([1.   , 0.368])
     """
-    (up, up_width), (down, down_width) = _actions(system, field)
+    (anticlockwise, anticlockwise_width), (clockwise, clockwise_width) = _circular_motions(
+        system, field
+    )
     values = finite_array("values", values, "J s", "any") / HBAR
     duration = positive("duration", duration, "s", or_zero=True)
     if not duration:
-        scale = np.where((values > 0) | ((values == 0) & (up > 0)), up, down)
+        scale = np.where(
+            (values > 0) | ((values == 0) & (anticlockwise > 0)), anticlockwise, clockwise
+        )
         tail = np.exp(-abs(values) / np.where(scale > 0, scale, 1.0))
-        return (scale > 0) * tail / (up + down) / HBAR
-    lengths = up_width * duration, down_width * duration
-    variance = up**2 * averaged_variance(lengths[0]) + down**2 * averaged_variance(lengths[1])
+        return (scale > 0) * tail / (anticlockwise + clockwise) / HBAR
+    gamma_ts = anticlockwise_width * duration, clockwise_width * duration
+    variance = anticlockwise**2 * averaged_variance(gamma_ts[0]) + clockwise**2 * averaged_variance(
+        gamma_ts[1]
+    )
     step = 2 * _WIDTHS * variance**0.5 / _POINTS
-    grid = up - down + step * (np.arange(_POINTS) - _POINTS // 2)
+    grid = anticlockwise - clockwise + step * (np.arange(_POINTS) - _POINTS // 2)
     kappa = 2 * np.pi * np.fft.rfftfreq(_POINTS, step)
-    spectrum = _laplace(1j * kappa * up, lengths[0]) * _laplace(-1j * kappa * down, lengths[1])
+    characteristic = _laplace_transform(
+        1j * kappa * anticlockwise, gamma_ts[0]
+    ) * _laplace_transform(-1j * kappa * clockwise, gamma_ts[1])
     # A blur of one step keeps the sharp edge of a very short flight from ringing.
-    spectrum *= np.exp(1j * kappa * grid[0] - (kappa * step) ** 2 / 2)
-    density = np.fft.irfft(spectrum).clip(0) / step
+    characteristic *= np.exp(1j * kappa * grid[0] - (kappa * step) ** 2 / 2)
+    density = np.fft.irfft(characteristic).clip(0) / step
     return np.interp(values, grid, density, left=0, right=0) / HBAR
 
 
-def averaged_variance(length: float) -> float:
-    """The share of an action's variance that is left in its average over γT = `length`."""
-    return 1 - length / 3 if length < 1e-4 else 2 * (length + np.expm1(-length)) / length**2
+def averaged_variance(gamma_t: float) -> float:
+    """Return the share of an action's variance that is left in its average over a time T.
+
+    The action is correlated as exp(−γt), and `gamma_t` is γT.
+    """
+    if gamma_t < 1e-4:  # the series, as the closed form loses its digits here
+        return 1 - gamma_t / 3
+    return 2 * (gamma_t + np.expm1(-gamma_t)) / gamma_t**2
 
 
-def _laplace(s: np.ndarray, length: float) -> np.ndarray:
-    """⟨exp(−sJ)⟩ of an action of mean 1, averaged over γT = `length`; it cannot overflow."""
-    half = length / 2
-    root = np.sqrt(half**2 + length * s)
-    lost, mixed = -np.expm1(-2 * root), (half / root + root / half) / 2
-    return 2 * np.exp(-length * s / (half + root)) / (2 - lost + mixed * lost)
+def _laplace_transform(s: np.ndarray, gamma_t: float) -> np.ndarray:
+    """Return ⟨exp(−sJ)⟩, where J is an action of mean 1 averaged over a time T.
+
+    `gamma_t` is the linewidth times T. The closed form is arranged so that it cannot overflow.
+    """
+    half = gamma_t / 2
+    root = np.sqrt(half**2 + gamma_t * s)
+    decayed = -np.expm1(-2 * root)
+    coefficient = (half / root + root / half) / 2
+    return 2 * np.exp(-gamma_t * s / (half + root)) / (2 - decayed + coefficient * decayed)
 
 
-def _actions(system: Oscillator, field: VacuumField | ContinuousField) -> list[tuple[float, float]]:
-    """The mean in ħ and the linewidth in 1/s, anticlockwise and then clockwise."""
+def _circular_motions(
+    system: Oscillator, field: VacuumField | ContinuousField
+) -> list[tuple[float, float]]:
+    """Return the mean action in ħ and the linewidth in 1/s of each of the two circular motions.
+
+    The anticlockwise motion comes first.
+    """
     require_forces("angular_momentum_density", system, MagneticField)
     if not isinstance(field, VacuumField | ContinuousField):
         raise TypeError(f"field={shown(field)} is no field; give redxr.VacuumField()")
@@ -106,9 +129,11 @@ def _actions(system: Oscillator, field: VacuumField | ContinuousField) -> list[t
             f"omega0={system.omega0:g}, damping={system.damping} and boundary={field.boundary}; "
             "give a damped spring in two or three dimensions, in free space"
         )
-    motion, omega = linear_motion(system, field), system.scales.omega
+    motion = linear_motion(system, field)
+    omega = system.scales.omega
     lines = motion.lines()[:2] if motion.gyration else motion.lines() * 2
-    lines = lines[::-1] if motion.gyration > 0 else lines  # the fast motion is then clockwise
+    if motion.gyration > 0:  # the fast motion is then clockwise
+        lines = lines[::-1]
     shares = kept_shares(field)[:2] if isinstance(field, VacuumField) else (1.0, 1.0)
     return [
         (share / 2 * field.mode_energy.over_zero_point(frequency * omega), width * omega)

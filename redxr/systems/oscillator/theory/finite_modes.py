@@ -23,18 +23,21 @@ from redxr.systems.oscillator.motion import linear_motion
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
 
-# The second and fourth moments of a field that keeps one circular polarisation.
-
-_PLANE = np.diag([1.0, 1.0, 0.0])
+_PLANE = np.diag([1.0, 1.0, 0.0])  # the projector onto the xy plane
 _SPIN = np.array([[0, -1j, 0], [1j, 0, 0], [0, 0, 0]])  # 1 for x̂ + iŷ, and −1 for x̂ − iŷ
 
 
-def kept_power(field: VacuumField, whole: np.ndarray) -> np.ndarray:
-    """⟨c c†⟩/2 over (wave vector, 3, 3), from the `whole` field's ⟨E²⟩ over (axis, wave vector).
+# The second and fourth moments of a field that keeps one circular polarisation.
 
-    Here E = Re Σ c·exp(−iωt). Terms that cancel among the waves of one frequency are left out.
+
+def kept_power(field: VacuumField, whole: np.ndarray) -> np.ndarray:
+    """Return the covariance ⟨c c†⟩/2 of the kept polarisation, over (wave vector, 3, 3).
+
+    Here E = Re Σ c·exp(−iωt), and `whole` is ⟨E²⟩ of both polarisations over (axis, wave vector).
+    Terms that cancel among the waves of one frequency are left out.
     """
-    diagonal, spin = whole.T[:, None] * np.eye(3), field.handedness * _SPIN
+    diagonal = whole.T[:, None] * np.eye(3)
+    spin = field.handedness * _SPIN
     if field.polarization == "all":
         return diagonal
     if field.polarization == "rotating":
@@ -48,7 +51,7 @@ def kept_power(field: VacuumField, whole: np.ndarray) -> np.ndarray:
 
 
 def square_root(matrices: np.ndarray) -> np.ndarray:
-    """The Hermitian root of each covariance."""
+    """Return the Hermitian square root of each covariance matrix."""
     values, vectors = np.linalg.eigh(matrices)
     return vectors * np.sqrt(values.clip(0))[..., None, :] @ vectors.conj().swapaxes(-1, -2)
 
@@ -56,31 +59,47 @@ def square_root(matrices: np.ndarray) -> np.ndarray:
 def kept_power_variance(
     field: VacuumField, waves: np.ndarray, matrix: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`SteadyModes.power_variance`, where ξ is c over the root of its covariance."""
-    gaussian, mean = (abs(matrix) ** 2).sum(axis=(1, 2)), np.einsum("jaa->j", matrix).real
+    """Return the variance of each ξ†Mξ for one polarisation, and the part that particles share.
+
+    This serves as `SteadyModes.power_variance`. Here ξ is the amplitude c of `kept_power` over the
+    root of its covariance, and `waves` counts the waves at each frequency.
+    """
+    gaussian = (abs(matrix) ** 2).sum(axis=(1, 2))
+    mean = np.einsum("jaa->j", matrix).real
     fixed = field.amplitudes == "fixed"
     # The mean square of one wave's ξ†Mξ, and what fixed amplitudes take from a Gaussian one's.
     if field.polarization == "rotating":
-        square, lack = (1 + kept_scatter(field)) * mean**2, 0.6 * mean**2
+        square, deficit = (1 + kept_scatter(field)) * mean**2, 0.6 * mean**2
     else:
-        vectors, weights = _directions(field)
-        each = np.einsum("na,jab,nb->jn", vectors.conj(), matrix, vectors).real ** 2 @ weights
-        square, lack = (1.5 if fixed else 2.0) * each, 0.5 * each
+        vectors, weights = _direction_quadrature(field)
+        one_wave = np.einsum("na,jab,nb->jn", vectors.conj(), matrix, vectors).real ** 2 @ weights
+        square, deficit = (1.5 if fixed else 2.0) * one_wave, 0.5 * one_wave
     if field.sampling != "random":
-        return gaussian - fixed * lack / waves, 0 * mean
+        return gaussian - fixed * deficit / waves, 0 * mean
     return square - mean**2, 0 * mean
 
 
-def _directions(field: VacuumField) -> tuple[np.ndarray, np.ndarray]:
-    """ξ for some directions, and weights that average its fourth powers exactly."""
+def _direction_quadrature(field: VacuumField) -> tuple[np.ndarray, np.ndarray]:
+    """Return ξ for some directions, and weights that average its fourth powers exactly.
+
+    The rule is Gauss–Legendre in cos ϑ on each hemisphere, with five evenly spaced azimuths.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(3)  # on each hemisphere
     grid = np.meshgrid(np.append(nodes - 1, nodes + 1) / 2, np.arange(5) * 2 * np.pi / 5)
-    up, turn, weights = grid[0].ravel(), grid[1].ravel(), np.tile(weights, 10) / 20
-    south = np.stack([up * np.cos(turn), up * np.sin(turn), -np.sqrt(1 - up**2)], axis=1)
-    east = np.stack([-np.sin(turn), np.cos(turn), 0 * turn], axis=1)
-    vectors = kept_vectors(field, south, east)
+    cos_theta = grid[0].ravel()
+    azimuth = grid[1].ravel()
+    weights = np.tile(weights, 10) / 20
+    theta_hat = np.stack(
+        [cos_theta * np.cos(azimuth), cos_theta * np.sin(azimuth), -np.sqrt(1 - cos_theta**2)],
+        axis=1,
+    )
+    phi_hat = np.stack([-np.sin(azimuth), np.cos(azimuth), 0 * azimuth], axis=1)
+    vectors = kept_vectors(field, theta_hat, phi_hat)
     covariance = np.einsum("n,na,nb->ab", weights, vectors, vectors.conj())
     return np.linalg.solve(square_root(covariance), vectors.T).T, weights
+
+
+# The averages of the motion.
 
 
 class Expectation(NamedTuple):
@@ -124,7 +143,7 @@ class Expectation(NamedTuple):
 def expectation(
     system: Oscillator, field: VacuumField, times: ArrayLike | None = None
 ) -> Expectation:
-    """What infinitely many particles on a spring would give in a field's finite set of modes.
+    """Return the averages of infinitely many particles on a spring in a finite set of modes.
 
     The average is over the modes' random phases, amplitudes and directions. It falls short of the
     quantum values by the tails of the resonance that the band cuts off.
@@ -174,21 +193,27 @@ def expectation(
 def expectation_along(
     kept: list[int] | None, system: Oscillator, field: VacuumField, times: ArrayLike | None
 ) -> Expectation:
-    """`expectation` along the first of the `kept` axes, with the energy of those; None is all."""
+    """Return `expectation` along the first of the `kept` axes, with the energy of all of those.
+
+    None keeps every axis.
+    """
     require_forces("expectation", system, MagneticField)
     if not isinstance(field, VacuumField):
         raise TypeError(f"field={shown(field)} has no set of modes; give redxr.VacuumField()")
     if times is None and not system.damping:
         raise NotCoveredError("times=None asks for a steady state, and damping is off; give times")
     field = model_of(system, field).field or field
-    scales, motion, axes = system.scales, linear_motion(system, field), system.dimensions
+    scales = system.scales
+    motion = linear_motion(system, field)
+    axes = system.dimensions
     seconds = np.array(np.inf) if times is None else finite_array("times", times, "s", "any")
     if (seconds < 0).any():
         raise ValueError(f"times={shown(times)} reaches before the start; give 0 or more, in s")
     omega = mode_table(field).omega / scales.omega
     power = kept_power(field, power_along_axes(field))[:, :axes, :axes] / scales.field**2
     kept = kept or list(range(axes))
-    first, rows = kept[0], []
+    first = kept[0]
+    rows = []
     scatter = _power_scatter(field, first)
     for time in seconds.flat:
         response = mode_response(motion, omega, time * scales.omega)
@@ -197,7 +222,7 @@ def expectation_along(
         x2, p2 = np.split(covariance.diagonal(), 2)
         shares = (weighted[first] * response[first].conj()).real.sum(axis=0) / (x2[first] or np.nan)
         kurtosis = 1.5 * ((scatter - 1) * shares**2).sum()
-        turning = covariance[0, axes + 1] - covariance[1, axes] if axes > 1 else 0.0
+        angular_momentum = covariance[0, axes + 1] - covariance[1, axes] if axes > 1 else 0.0
         rows.append(
             (
                 scales.length * x2[first] ** 0.5,
@@ -205,14 +230,17 @@ def expectation_along(
                 2 * (x2[first] * p2[first]) ** 0.5,
                 scales.energy * (motion.stiffness * x2[kept].sum() + p2[kept].sum()) / 2,
                 np.nan if motion.gyration or field.sampling != "random" else kurtosis,
-                scales.length * scales.momentum * turning,
+                scales.length * scales.momentum * angular_momentum,
             )
         )
     return Expectation(*(column.reshape(seconds.shape) for column in np.reshape(rows, (-1, 6)).T))
 
 
 def _power_scatter(field: VacuumField, axis: int) -> np.ndarray | float:
-    """Beside mirrors it depends on the axis and the frequency."""
+    """Return the relative variance of a mode's power along `axis`.
+
+    Beside mirrors it depends on the axis, and there is one value for each frequency.
+    """
     if not mirrors_of(field):
         return field.power_scatter
     along = np.diag(np.eye(3)[axis])
@@ -220,7 +248,7 @@ def _power_scatter(field: VacuumField, axis: int) -> np.ndarray | float:
 
 
 def power_along_axes(field: VacuumField) -> np.ndarray:
-    """⟨E²⟩ in V²/m² over (axis, wave vector), with both polarisations."""
+    """Return ⟨E²⟩ of both polarisations together, in V²/m² over (axis, wave vector)."""
     table = mode_table(field)
     if mirrors_of(field):
         return power_factors(field) * table.amplitude**2 / 3
@@ -234,7 +262,11 @@ def power_along_axes(field: VacuumField) -> np.ndarray:
 
 
 def mode_response(motion: LinearMotion, omega: np.ndarray, time: float) -> np.ndarray:
-    """The state under the force exp(−iωt), times exp(iωt): (x… v…, axis of the force, ω)."""
+    """Return the state that the force exp(−iωt) drives from rest, times exp(iωt).
+
+    It is in natural units, over (positions and then velocities, axis of the force, ω). An infinite
+    `time` gives the steady state.
+    """
     axes = motion.dimensions
 
     def integral(rate: complex) -> np.ndarray:
@@ -244,10 +276,10 @@ def mode_response(motion: LinearMotion, omega: np.ndarray, time: float) -> np.nd
             return -1 / safe
         return np.where(exponent == 0, time, np.expm1(exponent * time) / safe)
 
-    flight = -1 / omega**2
+    free_flight = -1 / omega**2
     if np.isfinite(time):
-        flight = (time * np.exp(1j * omega * time) - integral(0j)) / (1j * omega)
-    response = motion.drift()[:, axes:, None] * (flight + 0j)
+        free_flight = (time * np.exp(1j * omega * time) - integral(0j)) / (1j * omega)
+    response = motion.drift()[:, axes:, None] * (free_flight + 0j)
     for rate, projector in motion.poles():
         half = projector[:, axes:, None] / 2
         response += half * integral(rate) + half.conj() * integral(rate.conjugate())

@@ -1,4 +1,8 @@
-"""A quantum oscillator that radiates, under a standing wave, a pulse or a modulated spring."""
+"""A quantum oscillator that radiates, under a standing wave, a pulse or a modulated spring.
+
+It has the damping that the classical oscillator has, and follows the master equation of G.
+Lindblad, Commun. Math. Phys. 48, 119 (1976).
+"""
 
 import math
 from itertools import pairwise
@@ -17,15 +21,22 @@ from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed, ri
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
 
-# A quantum oscillator in a standing wave, with the damping that the classical one has.
-
+# Under a standing wave. A larger basis is slower, so the sizes are tried in turn.
 _LEVELS = (32, 52, 80, 120, 180)
-_EDGE = 1e-6  # the population that the top four levels may reach
+_MOST_AT_TOP = 1e-6  # the population that the top four levels may reach
 _MAX_WORK = 2e8  # steps × levels², about half a minute
+
+# Under a pulse.
+_MOST_QUANTA = (24, 36, 54)  # in the bases that are tried in turn
+_PULSE_MOST_AT_TOP = 1e-4  # the population that the highest quanta may reach
+_PULSE_REACH = 3.5  # durations from its peak, beyond which the pulse is negligible
+
+
+# A standing wave.
 
 
 class DampedEvolution(NamedTuple):
-    """What `lindblad` returns."""
+    """The quantum averages and the density of x that `lindblad` returns."""
 
     sigma_x: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_x"])]
     sigma_p: Annotated[np.ndarray, Quantity(*AVERAGES["sigma_p"])]
@@ -98,11 +109,11 @@ def lindblad(
     require_forces("lindblad", system, StandingWave, dimensions=1)
     scales = system.scales
     natural = rising_times(times) * scales.omega
-    places = np.ravel(finite_array("x", x, "m", "any")) / scales.length
+    positions = np.ravel(finite_array("x", x, "m", "any")) / scales.length
     temperature = positive("temperature", temperature, "K", or_zero=True)
     quanta = (thermal_factor(scales.omega, temperature) - 1) / 2
     for levels in _LEVELS:
-        if rows := _follow(_Equation(system, quanta, levels), natural, places):
+        if rows := _integrate(_MasterEquation(system, quanta, levels), natural, positions):
             units = (scales.length, scales.momentum, scales.energy, 1.0, 1 / scales.length)
             columns = zip(zip(*rows, strict=True), units, strict=True)
             return DampedEvolution(*(np.array(column) * unit for column, unit in columns))
@@ -112,12 +123,17 @@ def lindblad(
     )
 
 
-class _Equation:
-    """dρ/dt in number states and natural units, in the frame that turns with the spring."""
+class _MasterEquation:
+    """The master equation for ρ in number states, in natural units and the rotating frame.
+
+    `quanta` is the thermal number of photons n̄, and `levels` is the size of the basis.
+    """
 
     def __init__(self, system: Oscillator, quanta: float, levels: int) -> None:
-        scales, n = system.scales, np.arange(levels)
-        self.n, self.unit = n, scales.omega
+        scales = system.scales
+        n = np.arange(levels)
+        self.n = n
+        self.omega = scales.omega
         weights = (quanta / (1 + quanta)) ** n
         self.start = np.diag(weights / weights.sum() + 0j)
         # In twice as many states, so that cos(Kx) is right up to the last one that is kept.
@@ -127,88 +143,92 @@ class _Equation:
             assert isinstance(wave, StandingWave)
             shape = wave.depth / scales.energy * np.cos(wave.wavenumber * scales.length * nodes)
             self.waves.append((wave, vectors[:levels] * shape @ vectors[:levels].T))
-        rate = system.damping * scales.reaction
-        down, up = rate * (quanta + 1), rate * quanta
-        leaving = down * n + up * np.append(n[1:], 0)
+        rate = scales.reaction if system.damping else 0.0
+        emission, absorption = rate * (quanta + 1), rate * quanta
+        leaving = emission * n + absorption * np.append(n[1:], 0)
         ladder = np.sqrt(np.outer(n[1:], n[1:]))
-        self.loss, self.down, self.up = (
-            np.add.outer(leaving, leaving) / 2,
-            down * ladder,
-            up * ladder,
-        )
-        self.idle_rate = 4 * leaving.max()
-        self.lit_rate = self.idle_rate + sum(
+        self.loss = np.add.outer(leaving, leaving) / 2
+        self.emission = emission * ladder
+        self.absorption = absorption * ladder
+        # The steps per unit of time, while the waves are off and while one is on.
+        self.step_rate_off = 4 * leaving.max()
+        self.step_rate_on = self.step_rate_off + sum(
             (wave.top_frequency / scales.omega + 2 * abs(wave.depth) / scales.energy)
             + max(wave.wavenumber * scales.length * levels**0.5, 4)
             for wave, _ in self.waves
         )
         self.windows = [np.multiply(wave.window, scales.omega) for wave, _ in self.waves]
 
-    def slope(self, time: float, rho: np.ndarray) -> np.ndarray:
+    def derivative(self, time: float, rho: np.ndarray) -> np.ndarray:
+        """Return dρ/dt."""
         change = -self.loss * rho
-        change[:-1, :-1] += self.down * rho[1:, 1:]
-        change[1:, 1:] += self.up * rho[:-1, :-1]
+        change[:-1, :-1] += self.emission * rho[1:, 1:]
+        change[1:, 1:] += self.absorption * rho[:-1, :-1]
         phase = np.exp(1j * time * self.n)
         for wave, matrix in self.waves:
-            left = -1j * wave.swing(time / self.unit) * phase
-            half = left[:, None] * (matrix @ (phase.conj()[:, None] * rho).view(float)).view(
-                complex
-            )
+            left = -1j * wave.swing(time / self.omega) * phase
+            # The matrix is real, so it acts on the real and the imaginary parts side by side.
+            product = (matrix @ (phase.conj()[:, None] * rho).view(float)).view(complex)
+            half = left[:, None] * product
             change += half + half.conj().T
         return change
 
     def steps_between(self, start: float, stop: float) -> int:
-        is_lit = any(low < (start + stop) / 2 < high for low, high in self.windows)
-        return math.ceil((stop - start) * (self.lit_rate if is_lit else self.idle_rate))
+        """Return the number of steps for an interval within which no wave goes on or off."""
+        is_on = any(low < (start + stop) / 2 < high for low, high in self.windows)
+        return math.ceil((stop - start) * (self.step_rate_on if is_on else self.step_rate_off))
 
 
-def _follow(equation: _Equation, times: np.ndarray, places: np.ndarray) -> list[tuple]:
-    """The results at each time, by Runge and Kutta's steps; none if the levels are too few."""
+def _integrate(equation: _MasterEquation, times: np.ndarray, positions: np.ndarray) -> list[tuple]:
+    """Return the `_observables` at each time, or an empty list if the levels are too few.
+
+    The steps are those of the classical Runge–Kutta method of fourth order.
+    """
     stops = np.unique(np.concatenate([[0.0], times, *equation.windows]).clip(0, times[-1]))
     counts = [equation.steps_between(*ends) for ends in pairwise(stops)]
     if sum(counts) * equation.n.size**2 > _MAX_WORK:
         raise NotCoveredError(
-            f"times reach {times[-1] / equation.unit:.3g} s, which takes {sum(counts):,} steps of "
+            f"times reach {times[-1] / equation.omega:.3g} s, which takes {sum(counts):,} steps of "
             f"{equation.n.size} levels; give seconds, or a shorter time"
         )
-    rho, functions = equation.start, _eigenfunctions(equation.n.size, places)
-    if rho.diagonal()[-4:].real.sum() > _EDGE:
+    rho = equation.start
+    functions = _eigenfunctions(equation.n.size, positions)
+    if rho.diagonal()[-4:].real.sum() > _MOST_AT_TOP:
         return []
-    found = {0.0: _observed(rho, 0.0, functions)}
+    found = {0.0: _observables(rho, 0.0, functions)}
     for (start, stop), count in zip(pairwise(stops), counts, strict=True):
         h = (stop - start) / max(count, 1)
         for time in start + h * np.arange(count):
-            a = equation.slope(time, rho)
-            b = equation.slope(time + h / 2, rho + h / 2 * a)
-            c = equation.slope(time + h / 2, rho + h / 2 * b)
-            rho = rho + h / 6 * (a + 2 * (b + c) + equation.slope(time + h, rho + h * c))
-            if rho.diagonal()[-4:].real.sum() > _EDGE:
+            k1 = equation.derivative(time, rho)
+            k2 = equation.derivative(time + h / 2, rho + h / 2 * k1)
+            k3 = equation.derivative(time + h / 2, rho + h / 2 * k2)
+            rho = rho + h / 6 * (k1 + 2 * (k2 + k3) + equation.derivative(time + h, rho + h * k3))
+            if rho.diagonal()[-4:].real.sum() > _MOST_AT_TOP:
                 return []
-        found[stop] = _observed(rho, stop, functions)
+        found[stop] = _observables(rho, stop, functions)
     return [found[time] for time in times]
 
 
-def _eigenfunctions(levels: int, places: np.ndarray) -> np.ndarray:
-    rows = [0 * places, np.pi**-0.25 * np.exp(-(places**2) / 2)]
+def _eigenfunctions(levels: int, positions: np.ndarray) -> np.ndarray:
+    """Return the spring's wave functions over (level, position), by the Hermite recurrence."""
+    rows = [0 * positions, np.pi**-0.25 * np.exp(-(positions**2) / 2)]
     for n in range(1, levels):
-        rows.append(math.sqrt(2 / n) * places * rows[-1] - math.sqrt(1 - 1 / n) * rows[-2])
+        rows.append(math.sqrt(2 / n) * positions * rows[-1] - math.sqrt(1 - 1 / n) * rows[-2])
     return np.array(rows[1:])
 
 
-def _observed(turning: np.ndarray, time: float, functions: np.ndarray) -> tuple:
-    n = np.arange(len(turning))
-    rho = (turning * np.exp(-1j * time * np.subtract.outer(n, n))).real
-    energy, stretch = rho.diagonal() @ (n + 0.5), rho.diagonal(2) @ np.sqrt(n[1:-1] * n[2:])
+def _observables(rotating_rho: np.ndarray, time: float, functions: np.ndarray) -> tuple:
+    """Return σₓ, σₚ, the energy, the parity and the density of x, from ρ in the rotating frame."""
+    n = np.arange(len(rotating_rho))
+    rho = (rotating_rho * np.exp(-1j * time * np.subtract.outer(n, n))).real
+    energy = rho.diagonal() @ (n + 0.5)
+    squeezing = rho.diagonal(2) @ np.sqrt(n[1:-1] * n[2:])
     density = (functions * (rho @ functions)).sum(axis=0)
     parity = rho.diagonal() @ (-1.0) ** n
-    return (energy + stretch) ** 0.5, (energy - stretch) ** 0.5, energy, parity, density
+    return (energy + squeezing) ** 0.5, (energy - squeezing) ** 0.5, energy, parity, density
 
 
-# A quantum oscillator that a light pulse excites while it radiates.
-
-_MOST_QUANTA = (24, 36, 54)  # of the bases that are tried in turn
-_PULSE_EDGE = 1e-4  # the population that the highest quanta may reach
-_REACH = 3.5  # durations from its peak, beyond which the pulse is negligible
+# A light pulse.
 
 
 def energy_after_pulse(system: Oscillator, time: float) -> float:
@@ -218,16 +238,17 @@ def energy_after_pulse(system: Oscillator, time: float) -> float:
     master equation at zero temperature. The pulse couples through A·p at the particle's position.
     Only the transitions nearest to its frequency are kept (the rotating-wave approximation).
     """
-    (pulse,), scales = system.forces, system.scales
+    (pulse,) = system.forces
+    scales = system.scales
     assert isinstance(pulse, Pulse)
-    end = pulse.peak_time + _REACH * pulse.duration
-    if system.dimensions == 2 or time < end or pulse.peak_time < _REACH * pulse.duration:
+    end = pulse.peak_time + _PULSE_REACH * pulse.duration
+    if system.dimensions == 2 or time < end or pulse.peak_time < _PULSE_REACH * pulse.duration:
         raise NotCoveredError("this needs one or three dimensions, and the whole pulse in the run")
     for most in _MOST_QUANTA:
         quanta, populations = _populations(system, pulse, most)
         # A state that is too large bounces off the highest quanta, so they are watched throughout.
-        if populations[:, quanta > most - 3].sum(axis=1).max() < _PULSE_EDGE:
-            decay = math.exp(-system.damping * system.linewidth * (time - end))
+        if populations[:, quanta > most - 3].sum(axis=1).max() < _PULSE_MOST_AT_TOP:
+            decay = math.exp(-system.linewidth * (time - end)) if system.damping else 1.0
             return scales.energy * (system.dimensions / 2 + decay * quanta @ populations[-1])
     raise NotCoveredError(f"{pulse!r} excites more than {most} quanta; give a weaker pulse")
 
@@ -241,22 +262,28 @@ def _operators(
     """
     # In twice as many states, so that exp(ikx) is right up to the last one that is kept.
     wide = np.diag(np.sqrt(np.arange(1.0, 2 * most)), 1)
-    places, vectors = np.linalg.eigh((wide + wide.T) / math.sqrt(2))
+    positions, vectors = np.linalg.eigh((wide + wide.T) / math.sqrt(2))
     momentum = 1j * (wide.T - wide) / math.sqrt(2)
     wavenumber = pulse.omega / LIGHT_SPEED * system.scales.length
-    number, kept = np.arange(most + 1), np.s_[: most + 1, : most + 1]
+    number = np.arange(most + 1)
+    kept = np.s_[: most + 1, : most + 1]
     lowering = sparse.csr_array(wide[kept])
     if system.dimensions == 1:
-        wave = vectors * np.exp(1j * wavenumber * math.sin(pulse.angle) * places) @ vectors.T
+        wave = vectors * np.exp(1j * wavenumber * math.sin(pulse.angle) * positions) @ vectors.T
         coupling = math.cos(pulse.angle) * (momentum @ wave + wave @ momentum) / 2
         return number, coupling[kept], [lowering]
     # One axis lies along the polarisation and one along the travel. The third is not excited.
-    wave = vectors * np.exp(1j * wavenumber * places) @ vectors.T
-    quanta, one = np.add.outer(number, number).ravel(), sparse.identity(most + 1)
+    wave = vectors * np.exp(1j * wavenumber * positions) @ vectors.T
+    quanta = np.add.outer(number, number).ravel()
+    identity = sparse.identity(most + 1)
     states = np.flatnonzero(quanta <= most)
     coupling, *lowerings = (
         sparse.csr_array(sparse.kron(first, second))[states][:, states]
-        for first, second in ((momentum[kept], wave[kept]), (lowering, one), (one, lowering))
+        for first, second in (
+            (momentum[kept], wave[kept]),
+            (lowering, identity),
+            (identity, lowering),
+        )
     )
     return quanta[states], coupling.toarray(), lowerings
 
@@ -265,15 +292,17 @@ def _populations(system: Oscillator, pulse: Pulse, most: int) -> tuple[np.ndarra
     """Return each state's number of quanta, and the populations over (time, state)."""
     scales = system.scales
     quanta, coupling, lowerings = _operators(system, pulse, most)
-    ratio, duration = pulse.omega / scales.omega, pulse.duration * scales.omega
+    ratio = pulse.omega / scales.omega
+    duration = pulse.duration * scales.omega
     harmonic = max(round(ratio), 1)
     strength = scales.charge * pulse.amplitude / scales.momentum
     is_resonant = np.subtract.outer(quanta, quanta) == harmonic
     absorption = sparse.csr_array(-strength / 2 * coupling * is_resonant)
     emission = absorption.conj().T.tocsr()
-    rate, size = system.damping * scales.reaction, quanta.size
+    rate = scales.reaction if system.damping else 0.0
+    size = quanta.size
 
-    def slope(time: float, flat: np.ndarray) -> np.ndarray:
+    def derivative(time: float, flat: np.ndarray) -> np.ndarray:
         rho = flat.reshape(size, size)
         drive = np.exp(-((time / duration) ** 2) - 1j * (ratio - harmonic) * time)
         half = -1j * (drive * absorption + drive.conjugate() * emission) @ rho
@@ -285,17 +314,19 @@ def _populations(system: Oscillator, pulse: Pulse, most: int) -> tuple[np.ndarra
 
     ground = np.zeros(size * size, complex)
     ground[0] = 1
-    times = np.linspace(-_REACH, _REACH, 15) * duration
+    times = np.linspace(-_PULSE_REACH, _PULSE_REACH, 15) * duration
     span = times[0], times[-1]
-    solved = solve_ivp(slope, span, ground, t_eval=times, rtol=1e-5, atol=1e-9, max_step=duration)
+    solved = solve_ivp(
+        derivative, span, ground, t_eval=times, rtol=1e-5, atol=1e-9, max_step=duration
+    )
     return quanta, solved.y.reshape(size, size, -1).diagonal().real
 
 
-# A parametrically driven quantum oscillator that radiates into the vacuum.
+# A modulated spring, which drives the oscillator parametrically.
 
 
 class QuadratureVariances(NamedTuple):
-    """What `quadrature_variances` returns."""
+    """The two variances that `quadrature_variances` returns."""
 
     squeezed: Annotated[np.ndarray, Quantity("squeezed variance", "1")]
     stretched: Annotated[np.ndarray, Quantity("stretched variance", "1")]
@@ -343,14 +374,16 @@ def quadrature_variances(
         raise NotCoveredError(
             f"forces={system.forces} do not squeeze; give one Modulation at 2·omega0"
         )
-    pump, seconds = pumps[0], finite_array("times", times, "s", "any")
-    rest = thermal_factor(system.omega0, positive("temperature", temperature, "K", or_zero=True))
-    damping, stop = system.linewidth * system.damping, pump.stop or math.inf
+    pump = pumps[0]
+    seconds = finite_array("times", times, "s", "any")
+    thermal = thermal_factor(system.omega0, positive("temperature", temperature, "K", or_zero=True))
+    damping = system.linewidth if system.damping else 0.0
+    stop = pump.stop or math.inf
     during, after = seconds.clip(pump.start, stop) - pump.start, (seconds - stop).clip(0)
 
     def variance(sign: int) -> np.ndarray:
         exponent = (sign * abs(pump.depth) * system.omega0 / 2 - damping) * during
         pumped = np.exp(exponent) + damping * during * exprel(exponent)
-        return rest * (1 + (pumped - 1) * np.exp(-damping * after))
+        return thermal * (1 + (pumped - 1) * np.exp(-damping * after))
 
     return QuadratureVariances(variance(-1), variance(1))

@@ -2,6 +2,10 @@
 
 Both are integrals over s, the cosine of a plane wave's angle to the normal. A run takes neither
 from here: its boundary has its own sums over modes and images.
+
+With the wave number k, `kz` is k times the distance from the mirror, and `kd` is k times a cavity's
+gap, or None for one mirror. `sign` is that of the dipole's image: +1 along the normal, and −1
+parallel to the mirror.
 """
 
 import cmath
@@ -20,11 +24,11 @@ from redxr.model.results import NotCoveredError, Quantity, printed
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces
 
-_WIDEST = 2e6 * math.pi  # kd; each half wavelength is a term of a sum
+_WIDEST = 2e6 * math.pi  # the largest kd; each half wavelength of the gap is a term of a sum
 
 
 class MirrorLine(NamedTuple):
-    """What `mirror_line` returns."""
+    """Purcell's factor and the line's width and shift, as `mirror_line` returns them."""
 
     purcell: Annotated[np.ndarray, Quantity("Purcell's factor", "1", "axis")]
     width: Annotated[np.ndarray, Quantity("linewidth", "1/s", "axis")]
@@ -86,22 +90,23 @@ def mirror_line(system: Oscillator, boundary: FlatMirrors) -> MirrorLine:
             "redxr.Cavity(gap=..., distance=...)"
         )
     k = system.omega0 / LIGHT_SPEED
-    kz, kd = k * boundary.distance, k * boundary.gap if isinstance(boundary, Cavity) else None
+    kz = k * boundary.distance
+    kd = k * boundary.gap if isinstance(boundary, Cavity) else None
     signs = [1 if axis == boundary.axis else -1 for axis in range(system.dimensions)]
     purcell = np.array([_purcell(sign, kz, kd) for sign in signs])
-    pull = np.array([_pull(sign, kz, kd) for sign in signs])
-    return MirrorLine(purcell, system.linewidth * purcell, -system.linewidth / 2 * pull)
+    green = np.array([_real_green_function(sign, kz, kd) for sign in signs])
+    return MirrorLine(purcell, system.linewidth * purcell, -system.linewidth / 2 * green)
 
 
-def _pattern(sign: int, s: Any) -> Any:
-    """A dipole's emission into s. Its image has the `sign` +1 along the normal, and else −1."""
+def _emission_pattern(sign: int, s: Any) -> Any:
+    """Return the share of a dipole's emission per unit of s, which integrates to 1 from 0 to 1."""
     return 1.5 * (1 - s * s) if sign > 0 else 0.75 * (1 + s * s)
 
 
 def _purcell(sign: int, kz: float, kd: float | None) -> float:
-    """The pattern, weighted by each standing wave's intensity at the particle."""
+    """Return Purcell's factor: the emission pattern, weighted by each mode's intensity here."""
     if kd is None:
-        return 1 + sign * quad(partial(_pattern, sign), 0, 1, weight="cos", wvar=2 * kz)[0]
+        return 1 + sign * quad(partial(_emission_pattern, sign), 0, 1, weight="cos", wvar=2 * kz)[0]
     if kd > _WIDEST:
         raise NotCoveredError(
             f"mirror_line does not cover a gap of {kd / math.pi:.3g} half wavelengths; give it in "
@@ -110,21 +115,25 @@ def _purcell(sign: int, kz: float, kd: float | None) -> float:
     last = math.floor(kd / math.pi)
     s = np.arange(-last, last + 1) * math.pi / kd
     standing = np.cos(kz * s) if sign > 0 else np.sin(kz * s)
-    return float(_pattern(sign, s) @ standing**2) * math.pi / kd
+    return float(_emission_pattern(sign, s) @ standing**2) * math.pi / kd
 
 
-def _pull(sign: int, kz: float, kd: float | None) -> float:
-    """Re 𝒢, from all reflections of each wave. Along s = 1 + it they decay and do not oscillate."""
+def _real_green_function(sign: int, kz: float, kd: float | None) -> float:
+    """Return Re 𝒢, the reflected part of the Green function, which shifts the line by −γ Re 𝒢/2.
+
+    It sums all reflections of each wave. Along the contour s = 1 + it they decay and do not
+    oscillate.
+    """
 
     def reflected(log_t: float) -> float:
         t = math.exp(log_t)
         s = complex(1, t)
-        echo = sign * cmath.exp(2j * kz * s)
+        reflection = sign * cmath.exp(2j * kz * s)
         if kd is not None:
             other = sign * cmath.exp(2j * (kd - kz) * s)
             round_trip = complex(-2 * kd * t, math.remainder(2 * kd, 2 * math.pi))
-            echo = (echo + other + 2 * echo * other) / -np.expm1(round_trip)
-        return t * (_pattern(sign, s) * echo).real
+            reflection = (reflection + other + 2 * reflection * other) / -np.expm1(round_trip)
+        return t * (_emission_pattern(sign, s) * reflection).real
 
     nearest = kz if kd is None else min(kz, kd - kz)
     ends = math.log(1e-18 / (kd or kz)), math.log(30 / nearest)

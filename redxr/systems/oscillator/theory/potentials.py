@@ -1,4 +1,7 @@
-"""An oscillator's potential as a function of arrays, its well, and the room that states need."""
+"""An oscillator's potential as a function of arrays, its well, and the room that states need.
+
+The checks of which systems a theory covers are here too. All numbers are in natural units.
+"""
 
 import math
 from bisect import bisect_left
@@ -16,11 +19,34 @@ from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
 
-# Which oscillators a reference covers.
+Potential = Callable[..., np.ndarray]  # of one array for each axis; they broadcast
+Box = tuple[tuple[float, float], ...]  # the ends of each axis
+
+# How far from the origin a well is sought. A spring that a force cancels leaves rounding errors
+# of 1e-16 x², which are still harmless here.
+_SEARCH_RADIUS = 1e4
+# By dimension: the number of points along an axis, and the distance beyond which their spacing
+# grows in proportion to it. The spacing is then 0.08% and 5% of the distance.
+_SEARCH = {1: (40_001, 1e-3), 2: (601, 1e-2)}
+# The share of the depth by which the safe energy lies under a barrier. It exceeds the error of a
+# sampled barrier, so a lattice's equal barriers all close.
+_MARGIN = 0.01
+_TAIL_SHARE = 0.02  # the share of points, at each end, that shows how the potential goes on
+_INFINITE_POTENTIAL = 1e250  # stands for infinity, with room for arithmetic
+_MOST_MINIMA = 100  # that are tried in turn, in case rounding has pitted a plateau
+
+# Far up an exponential wall the force overflows. It is capped, so that its integral stays finite.
+_STRONGEST_FORCE = 1e100
+_OPEN_SIDE = 200.0  # how far a table with only one end is followed the other way
+
+# By dimension: a box ends where a wave function has decayed by this many powers of e.
+_DECAY = {1: 14.0, 2: 10.0}
+_ZOOM_POINTS = {1: 8001, 2: 201}  # by dimension: the points added along each axis of a box
+_MOST_ZOOMS = 8  # each can narrow the box a hundredfold
 
 
 def require_forces(purpose: str, system: Any, *kinds: type, dimensions: int = 3) -> None:
-    """Refuse a system with other forces than `kinds`, or with more `dimensions`."""
+    """Raise unless `system` is an oscillator with only these forces, in at most `dimensions`."""
     if not isinstance(system, Oscillator):
         raise TypeError(f"system={shown(system)} is not one for {purpose}; give redxr.Oscillator()")
     for force in system.forces:
@@ -36,19 +62,7 @@ def require_forces(purpose: str, system: Any, *kinds: type, dimensions: int = 3)
         )
 
 
-# Where a potential holds a particle, and up to which energy. All is in natural units.
-
-# How far from the origin a well is sought. A spring that a force cancels leaves rounding errors
-# of 1e-16 x², which are still harmless here.
-_REACH = 1e4
-# By dimension: the number of points along an axis, and the distance beyond which their spacing
-# grows in proportion to it. The spacing is then 0.08% and 5% of the distance.
-_SEARCH = {1: (40_001, 1e-3), 2: (601, 1e-2)}
-# Of the depth. It exceeds the error of a sampled barrier, so a lattice's equal barriers all close.
-_MARGIN = 0.01
-_OUTSKIRTS = 0.02  # the share of points, at each end, that shows how the potential goes on
-_HIGHEST = 1e250  # stands for infinity, with room for arithmetic
-_MOST_DIPS = 100  # tried in turn, in case rounding has pitted a plateau
+# Where a potential holds a particle, and up to which energy.
 
 
 class Well(NamedTuple):
@@ -59,23 +73,27 @@ class Well(NamedTuple):
     potential : callable
         Of one array for each axis.
     axes : tuple of numpy.ndarray
-        The grid on which it was surveyed.
-    ceiling : float
-        The energy from which a particle leaves the well, or the surveyed region.
-    brim : float
-        An energy a little under the ceiling, at which orbits are surely closed.
+        The grid on which it was sampled.
+    escape_energy : float
+        The energy from which a particle leaves the well, or the sampled region.
+    safe_energy : float
+        An energy a little under `escape_energy`, at which orbits are surely closed.
     inside : numpy.ndarray or None
         The points of the grid that belong to a metastable well; None if all count.
     """
 
     potential: Callable[..., np.ndarray]
     axes: tuple[np.ndarray, ...]
-    ceiling: float
-    brim: float
+    escape_energy: float
+    safe_energy: float
     inside: np.ndarray | None
 
     def sample(self, axes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The potential on a grid, filled to the brim beyond a barrier; and where it was filled."""
+        """Return the potential on a grid, and a mask of the points at which it was raised.
+
+        Beyond a metastable well's barrier it is raised to `safe_energy`, so that no state lies
+        there.
+        """
         values = _on_grid(self.potential, axes)
         if self.inside is None:
             return values, np.zeros(values.shape, bool)
@@ -83,26 +101,29 @@ class Well(NamedTuple):
             np.searchsorted((known[1:] + known[:-1]) / 2, axis)
             for known, axis in zip(self.axes, axes, strict=True)
         )
-        filled = ~self.inside[np.ix_(*nearest)] & (values < self.brim)
-        return np.where(filled, self.brim, values), filled
+        filled = ~self.inside[np.ix_(*nearest)] & (values < self.safe_energy)
+        return np.where(filled, self.safe_energy, values), filled
 
 
 def search_axes(dimensions: int) -> tuple[np.ndarray, ...]:
-    """A grid that is symmetric about the origin, and finest there."""
+    """Return the axes of a grid that is symmetric about the origin, and finest there."""
     count, core = _SEARCH[dimensions]
-    half = core * np.sinh(np.linspace(0, np.arcsinh(_REACH / core), count // 2 + 1))
+    half = core * np.sinh(np.linspace(0, np.arcsinh(_SEARCH_RADIUS / core), count // 2 + 1))
     return (np.concatenate([-half[:0:-1], half]),) * dimensions
 
 
 def _on_grid(potential: Callable[..., np.ndarray], axes: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the potential on a grid, with huge finite values in place of ±∞ and NaN."""
     with np.errstate(all="ignore"):
         values = potential(*np.ix_(*axes))
     # Far up a wall, ∞ − ∞ gives NaN.
-    return np.where(np.isnan(values), _HIGHEST, values).clip(-_HIGHEST, _HIGHEST)
+    return np.where(np.isnan(values), _INFINITE_POTENTIAL, values).clip(
+        -_INFINITE_POTENTIAL, _INFINITE_POTENTIAL
+    )
 
 
-def rounding(values: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
-    """A generous bound on the rounding errors of a potential from which a spring may cancel."""
+def rounding_error(values: np.ndarray, axes: Sequence[np.ndarray]) -> np.ndarray:
+    """Return a generous bound on the rounding errors of a potential whose spring may cancel."""
     return 1e-14 * (abs(values) + sum(axis**2 for axis in np.ix_(*axes)))
 
 
@@ -111,7 +132,7 @@ def find_well(
     dimensions: int = 1,
     interval: tuple[float, float] | None = None,
 ) -> Well:
-    """Survey a potential, within `interval` if it is known only there.
+    """Return the well of a potential, sought within `interval` if it is known only there.
 
     If it falls away or repeats beyond a barrier, the well is the one nearest the origin.
     """
@@ -119,72 +140,85 @@ def find_well(
 
     axes = (np.linspace(*interval, _SEARCH[1][0]),) if interval else search_axes(dimensions)
     values = _on_grid(potential, axes)
-    seed, rim = _nearest_dip(values, axes)
-    bottom = values[_flooded(values < rim, seed)].min()
-    if bottom == -_HIGHEST:
+    seed, barrier = _nearest_minimum(values, axes)
+    bottom = values[_connected_region(values < barrier, seed)].min()
+    if bottom == -_INFINITE_POTENTIAL:
         raise NotCoveredError("the potential falls to −∞ inside the well; give a finite one")
-    brim = rim - _MARGIN * (rim - bottom)
-    own = _flooded(values <= max(brim, values[seed]), seed)
-    outskirts = _border(values.shape, round(_OUTSKIRTS * len(values)))
-    beyond = values[outskirts & ~own].min(initial=rim)
-    if beyond < (bottom + rim) / 2:
+    safe_energy = barrier - _MARGIN * (barrier - bottom)
+    basin = _connected_region(values <= max(safe_energy, values[seed]), seed)
+    tail = _border(values.shape, round(_TAIL_SHARE * len(values)))
+    beyond = values[tail & ~basin].min(initial=barrier)
+    if beyond < (bottom + barrier) / 2:  # the well is metastable
         return Well(
-            potential, axes, brim, brim, ndimage.binary_dilation(own, np.ones((3,) * own.ndim))
+            potential,
+            axes,
+            safe_energy,
+            safe_energy,
+            ndimage.binary_dilation(basin, np.ones((3,) * basin.ndim)),
         )
-    ceiling = min(rim, beyond)
-    return Well(potential, axes, ceiling, ceiling - _MARGIN * (ceiling - values.min()), None)
+    escape_energy = min(barrier, beyond)
+    return Well(
+        potential,
+        axes,
+        escape_energy,
+        escape_energy - _MARGIN * (escape_energy - values.min()),
+        None,
+    )
 
 
 def _border(shape: tuple[int, ...], width: int) -> np.ndarray:
+    """Return a mask of the points within `width` points of an array's edge."""
     return np.pad(np.zeros([size - 2 * width for size in shape], bool), width, constant_values=True)
 
 
-def _flooded(low: np.ndarray, seed: tuple[int, ...]) -> np.ndarray:
-    """The part of `low` that is connected with `seed`."""
+def _connected_region(low: np.ndarray, seed: tuple[int, ...]) -> np.ndarray:
+    """Return the part of the mask `low` that is connected with the point `seed`."""
     from scipy import ndimage
 
     labels, _ = ndimage.label(low, np.ones((3,) * low.ndim))
     return low & (labels == labels[seed])
 
 
-def _nearest_dip(values: np.ndarray, axes: Sequence[np.ndarray]) -> tuple[tuple[int, ...], float]:
-    """The minimum nearest the origin, and the level at which it spills over the grid's edge."""
+def _nearest_minimum(
+    values: np.ndarray, axes: Sequence[np.ndarray]
+) -> tuple[tuple[int, ...], float]:
+    """Return the index of the minimum nearest the origin, and the energy that frees a particle.
+
+    From that energy on, the region around the minimum reaches the grid's edge.
+    """
     from scipy import ndimage
 
-    edge, levels = _border(values.shape, 1), np.unique(values)
+    edge = _border(values.shape, 1)
+    levels = np.unique(values)
     distance = sum(axis**2 for axis in np.ix_(*axes))
-    noise = rounding(values, axes)
-    dips = (values == ndimage.minimum_filter(values, 3)) & ~edge & (values < _HIGHEST)
-    for _ in range(_MOST_DIPS):
-        if not dips.any():
+    noise = rounding_error(values, axes)
+    minima = (values == ndimage.minimum_filter(values, 3)) & ~edge & (values < _INFINITE_POTENTIAL)
+    for _ in range(_MOST_MINIMA):
+        if not minima.any():
             break
         seed = tuple(
-            map(int, np.unravel_index(np.where(dips, distance, np.inf).argmin(), dips.shape))
+            map(int, np.unravel_index(np.where(minima, distance, np.inf).argmin(), minima.shape))
         )
-        level = _flooded(values - noise <= values[seed] + noise[seed], seed)
-        if not level[edge].any():
-            spill = bisect_left(levels, True, key=lambda e: _flooded(values <= e, seed)[edge].any())
+        plateau = _connected_region(values - noise <= values[seed] + noise[seed], seed)
+        if not plateau[edge].any():
+            spill = bisect_left(
+                levels, True, key=lambda e: _connected_region(values <= e, seed)[edge].any()
+            )
             return seed, float(levels[spill])
-        dips &= ~(level & (values + noise >= values[seed] - noise[seed]))
+        minima &= ~(plateau & (values + noise >= values[seed] - noise[seed]))
     raise NotCoveredError(
         f"the potential has no well between {axes[0][0]:.3g} and {axes[0][-1]:.3g} times "
         "√(ħ/mω₀), so nothing is bound; check the forces' signs and SI units"
     )
 
 
-# A system's potential energy as a function of arrays, in natural units.
-
-Potential = Callable[..., np.ndarray]  # of one array for each axis; they broadcast
-
-# Far up an exponential wall the force overflows. Its integral must stay finite.
-_STRONGEST = 1e100
-_OPEN_SIDE = 200.0  # how far a table with only one end is followed the other way
+# A system's potential energy as a function of arrays.
 
 
 def require_potentials(
     purpose: str, system: Oscillator, *, timed: bool = False, integrated: bool = False
 ) -> None:
-    """Refuse a `Force` that gives no potential of the position alone.
+    """Raise if a `Force` gives no potential of the position alone.
 
     `timed` allows it to depend on time, and `integrated` allows it to come without a potential.
     """
@@ -215,11 +249,14 @@ def require_potentials(
 
 
 def potential_of(system: Oscillator) -> Potential:
-    """V(x, t=0) or V(x, y, t=0): the spring's and every force's, without that of light."""
-    scales, stiffness = system.scales, linear_motion(system).stiffness
-    own = users_forces(system)
-    laws = [force.energy_law(scales, system.dimensions) for force in own if force.potential]
-    works = [_work_against(force, system) for force in own if not force.potential]
+    """Return the function V(x, t=0) or V(x, y, t=0) of the spring and every force but light."""
+    scales = system.scales
+    stiffness = linear_motion(system).stiffness
+    custom_forces = users_forces(system)
+    laws = [
+        force.energy_law(scales, system.dimensions) for force in custom_forces if force.potential
+    ]
+    integrated = [_work_against(force, system) for force in custom_forces if not force.potential]
 
     def potential(*position: np.ndarray, t: float = 0.0) -> np.ndarray:
         square = sum((axis**2 for axis in position[1:]), position[0] ** 2)
@@ -228,15 +265,18 @@ def potential_of(system: Oscillator) -> Potential:
             joules = force.potential_energy(square * scales.length**2, t / scales.omega, scales)
             total = total + joules / scales.energy
         for law in laws:
-            total = total + _sampled(*law, position, t)
-        return sum((work(position[0]) for work in works), total)
+            total = total + _evaluate(*law, position, t)
+        return sum((integral(position[0]) for integral in integrated), total)
 
     return potential
 
 
 def tabulated_interval(system: Oscillator) -> tuple[float, float] | None:
-    """Within which a one-dimensional potential is known, if a force's table ends."""
-    if system.dimensions > 1 or not (own := users_forces(system)):
+    """Return the interval in which a 1D potential is known, or None unless a force's table ends."""
+    if system.dimensions > 1:
+        return None
+    custom_forces = users_forces(system)
+    if not custom_forces:
         return None
     with np.errstate(all="ignore"):
         (x,) = search_axes(1)
@@ -251,7 +291,7 @@ def tabulated_interval(system: Oscillator) -> tuple[float, float] | None:
             force.failure(
                 "potential" if force.potential else "function", system.scales, 1, [x[index]]
             )
-            for force in own
+            for force in custom_forces
         )
 
     if not (ends_at(first - 1) or ends_at(stop)):
@@ -261,9 +301,10 @@ def tabulated_interval(system: Oscillator) -> tuple[float, float] | None:
     return float(low), float(high)
 
 
-def _sampled(
+def _evaluate(
     function: Callable[..., float], values: Any, position: tuple[np.ndarray, ...], t: float
 ) -> np.ndarray:
+    """Evaluate a user's compiled function of (x, v, t, values) at arrays of positions."""
     points = np.zeros((*np.broadcast(*position).shape, 3))
     for index, axis in enumerate(position):
         points[..., index] = axis
@@ -272,19 +313,27 @@ def _sampled(
 
 
 @cache
-def _along_x(force: Callable[..., Any]) -> Callable[..., float]:
+def _x_component(force: Callable[..., Any]) -> Callable[..., float]:
+    """Return a compiled function that gives the x component of a compiled force."""
     return kernel(lambda x, v, t, values: force(x, v, t, values)[0], variant=None)
 
 
 def _work_against(force: Force, system: Oscillator) -> Potential:
-    """−∫F dx from the origin or the nearest end of a table, in one dimension."""
+    """Return the potential −∫F dx of a force in one dimension, as a spline.
+
+    It is zero at the origin, or at the nearest end of a table that does not reach the origin.
+    """
     from scipy.interpolate import CubicHermiteSpline
 
-    law, (x,) = force.law(system.scales, 1), search_axes(1)
+    law = force.law(system.scales, 1)
+    (x,) = search_axes(1)
     at_nodes, between = (
-        -_sampled(_along_x(law.force), law.parameters, (at,), 0.0).clip(-_STRONGEST, _STRONGEST)
+        -_evaluate(_x_component(law.force), law.parameters, (at,), 0.0).clip(
+            -_STRONGEST_FORCE, _STRONGEST_FORCE
+        )
         for at in (x, (x[1:] + x[:-1]) / 2)
     )
+    # Simpson's rule on each cell.
     cells = np.diff(x) * (at_nodes[1:] + 4 * between + at_nodes[:-1]) / 6
     # Summed outwards, so that a wall's huge values cannot round the well away.
     left, right = np.split(cells, [np.where(np.isnan(at_nodes), np.inf, abs(x)).argmin()])
@@ -293,64 +342,60 @@ def _work_against(force: Force, system: Oscillator) -> Potential:
     return CubicHermiteSpline(x[known], work[known], at_nodes[known], extrapolate=False)
 
 
-# How much room the quantum states of a well need. All is in natural units.
-
-Box = tuple[tuple[float, float], ...]  # the ends of each axis
-
-# By dimension: a box ends where a wave function has decayed by this many powers of e.
-_DECAY = {1: 14.0, 2: 10.0}
-_CLOSER_POINTS = {1: 8001, 2: 201}  # by dimension: added along each axis of a box
-_MOST_ZOOMS = 8  # each can narrow the box a hundredfold
+# How much room the quantum states of a well need.
 
 
-class Survey:
-    """A well's potential on its own grid, with more points wherever a closer look was taken."""
+class SampledWell:
+    """A well's potential on its search grid, with more points in the region of interest."""
 
     def __init__(self, well: Well) -> None:
-        self.well, self.axes = well, well.axes
+        self.well = well
+        self.axes = well.axes
         self.values = well.sample(self.axes)[0]
-        self.closest: Box | None = None
+        self.zoomed_box: Box | None = None
 
     @property
     def bottom(self) -> float:
-        """The lowest value seen."""
+        """The lowest value of the potential that has been sampled."""
         return float(self.values.min())
 
     def energy_holding(self, count: float) -> float:
-        """The energy under which phase space holds `count` states, or else the well's brim."""
+        """Return the energy below which phase space holds `count` states, at most `safe_energy`."""
         for _ in range(_MOST_ZOOMS):
-            energy = self._semiclassical(count)
-            if not self._look_closer(self._reach(energy)):
+            energy = self._semiclassical_energy(count)
+            if not self._zoom(self._wkb_box(energy)):
                 break
         return energy
 
     def box(self, energy: float) -> Box:
-        """Holds every state up to `energy`, unless it ends where the well's survey does."""
+        """Return a box that holds every state up to `energy`, as far as the search grid reaches."""
         for _ in range(_MOST_ZOOMS):
-            box = self._reach(energy)
-            if not self._look_closer(box):
+            box = self._wkb_box(energy)
+            if not self._zoom(box):
                 break
         return box
 
-    def _look_closer(self, box: Box) -> bool:
-        """Add points in `box`, unless much the same box has them already."""
-        if self.closest and all(
+    def _zoom(self, box: Box) -> bool:
+        """Add points in `box` and return True, unless much the same box has them already."""
+        if self.zoomed_box and all(
             max(abs(low - old[0]), abs(high - old[1])) < (high - low) / 4
-            for (low, high), old in zip(box, self.closest, strict=True)
+            for (low, high), old in zip(box, self.zoomed_box, strict=True)
         ):
             return False
-        count = _CLOSER_POINTS[len(box)]
+        count = _ZOOM_POINTS[len(box)]
         self.axes = tuple(
             np.union1d(axis, np.linspace(*ends, count))
             for axis, ends in zip(self.well.axes, box, strict=True)
         )
-        self.values, self.closest = self.well.sample(self.axes)[0], box
+        self.values = self.well.sample(self.axes)[0]
+        self.zoomed_box = box
         return True
 
-    def _semiclassical(self, count: float) -> float:
+    def _semiclassical_energy(self, count: float) -> float:
+        """Return `energy_holding` on the present grid, by Weyl's law for the number of states."""
         from scipy.optimize import brentq
 
-        low = self.values < self.well.brim
+        low = self.values < self.well.safe_energy
         cells = math.prod(np.ix_(*map(np.gradient, self.axes)), start=np.ones(()))[low]
         heights = self.values[low] - self.bottom
 
@@ -359,33 +404,42 @@ class Survey:
             states = np.sqrt(2 * kinetic) if low.ndim == 1 else kinetic / 2
             return math.log(cells @ states / math.pi / count)
 
-        top = math.log(self.well.brim - self.bottom)
+        top = math.log(self.well.safe_energy - self.bottom)
         if surplus(top) <= 0:
-            return self.well.brim
+            return self.well.safe_energy
         return self.bottom + math.exp(brentq(surplus, -100, top, xtol=1e-3))
 
-    def _reach(self, energy: float) -> Box:
-        """By WKB along each axis, under the lowest potential across it: wide, if anything."""
+    def _wkb_box(self, energy: float) -> Box:
+        """Return the box in which states up to `energy` decay, by the WKB approximation.
+
+        Along each axis it takes the lowest potential across that axis, so the box is wide if
+        anything.
+        """
         ends = []
         for index, axis in enumerate(self.axes):
             lowest = np.moveaxis(self.values, index, 0).reshape(axis.size, -1).min(axis=1)
             first, last = np.flatnonzero(lowest <= max(energy, self.bottom))[[0, -1]]
-            rates, decay = np.sqrt(2 * (lowest - energy).clip(0)), _DECAY[len(self.axes)]
-            low = _end(axis[first::-1], rates[first::-1], decay)
-            high = _end(axis[last:], rates[last:], decay)
+            rates = np.sqrt(2 * (lowest - energy).clip(0))
+            decay = _DECAY[len(self.axes)]
+            low = _decay_point(axis[first::-1], rates[first::-1], decay)
+            high = _decay_point(axis[last:], rates[last:], decay)
             least, most = self._limits(index)
             ends.append((max(low, least), min(high, most)))
         return tuple(ends)
 
     def _limits(self, index: int) -> tuple[float, float]:
-        """Half a metastable well's width beyond it. A state that gets so far is refused anyway."""
+        """Return the limits of a box along one axis: half a metastable well's width beyond it.
+
+        A state that gets so far is refused anyway. Other wells set no limit.
+        """
         if self.well.inside is None:
             return -math.inf, math.inf
         held = self.well.axes[index][np.nonzero(self.well.inside)[index]]
         return held.min() - np.ptp(held) / 2, held.max() + np.ptp(held) / 2
 
 
-def _end(outwards: np.ndarray, rates: np.ndarray, decay: float) -> float:
+def _decay_point(outwards: np.ndarray, rates: np.ndarray, decay: float) -> float:
+    """Return the first of the positions `outwards` beyond which ∫ rate dx has reached `decay`."""
     # Each step takes the rate at its inner end, which is the lower one on a rising wall.
     decayed = np.cumsum(abs(np.diff(outwards)) * rates[:-1])
     return float(outwards[min(int(np.searchsorted(decayed, decay)) + 1, outwards.size - 1)])

@@ -1,4 +1,8 @@
-"""The Schrödinger equation in one and two dimensions."""
+"""The Schrödinger equation in one and two dimensions.
+
+A spring in one dimension is followed here, by a split-operator method that is exact for the spring
+alone. Every other system goes to `wave_packets`, which refines its grid and its step.
+"""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -15,48 +19,57 @@ from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed, ri
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.potentials import require_forces, require_potentials
-from redxr.systems.oscillator.theory.wave_packets import follow_in_well, lights_of, recoil_of
+from redxr.systems.oscillator.theory.wave_packets import follow_in_well, light_potentials, recoil_of
 
-# A wave packet on a spring in one dimension, by a split-operator method that is exact for it.
-
-_GRIDS = (128, 512, 2048, 8192)
-_LEAK = 1e-9  # of the probability, in the outer tenth of the grid
+_GRID_SIZES = (128, 512, 2048, 8192)  # they are tried in turn, as a larger one is slower
+_LEAK = 1e-9  # the probability allowed in the outer tenth of the grid
+_STEPS_PER_PERIOD = 32  # of the fastest force; this trades time against accuracy
+_MAX_STEPS = 1e7  # a longer evolution is refused
 
 
 def follow_on_spring(
     system: Oscillator, x0: float, p0: float, times: np.ndarray, step: float
 ) -> np.ndarray:
-    """A row of `Evolution`'s values for each time. All is in natural units."""
-    for size in _GRIDS:
+    """Return a row of `Evolution`'s values for each time, in fixed steps and natural units."""
+    for size in _GRID_SIZES:
         if rows := _Grid(system, size).follow(x0, p0, times, step):
             return np.array(rows)
     raise NotCoveredError("the state outgrows the largest grid; weaken the forces or shorten times")
 
 
 class _Grid:
-    """Positions and momenta that span the same range, in natural units."""
+    """A grid whose positions and momenta span the same range, in natural units."""
 
     def __init__(self, system: Oscillator, size: int) -> None:
-        self.system, self.scales = system, system.scales
+        self.system = system
+        self.scales = system.scales
         self.x = self.p = fft.fftfreq(size) * math.sqrt(2 * math.pi * size)
-        self.rim = abs(self.x) > 0.9 * self.x.max()
-        self.lights = lights_of(system, self.x)
+        self.is_edge = abs(self.x) > 0.9 * self.x.max()
+        self.lights = light_potentials(system, self.x)
 
-    def binding(self, t: float) -> np.ndarray:
-        """The potential energy beside the spring's."""
-        square, seconds = (self.x * self.scales.length) ** 2, t / self.scales.omega
+    def added_potential(self, t: float) -> np.ndarray:
+        """Return the potential energy of the forces, without that of the spring or of light."""
+        square = (self.x * self.scales.length) ** 2
+        seconds = t / self.scales.omega
         parts = (f.potential_energy(square, seconds, self.scales) for f in self.system.forces)
         return sum(parts, 0 * self.x) / self.scales.energy
 
     def advance(self, psi: np.ndarray, start: float, stop: float, longest: float) -> np.ndarray:
-        """Kick, drift, kick; with tan and sin in place of the step, the spring is exact."""
+        """Return `psi` advanced from `start` to `stop`, in steps no longer than `longest`.
+
+        Each step is kick, drift, kick (Strang splitting). With tan and sin in place of the step's
+        length, it is exact for the spring.
+        """
         count = math.ceil((stop - start) / longest)
         h = (stop - start) / max(count, 1)
-        drift, spring = np.exp(-0.5j * math.sin(h) * self.p**2), math.tan(h / 2) * self.x**2
-        for index in range(count + 1 if count else 0):
+        drift = np.exp(-0.5j * math.sin(h) * self.p**2)
+        spring = math.tan(h / 2) * self.x**2
+        if not count:
+            return psi
+        for index in range(count + 1):
             t = min(max(start + index * h, start + 1e-9), stop - 1e-9)  # a force may jump there
-            rest = sum((light(t) for light in self.lights), self.binding(t))
-            psi = psi * np.exp((-1j if 0 < index < count else -0.5j) * (spring + h * rest))
+            potential = sum((light(t) for light in self.lights), self.added_potential(t))
+            psi = psi * np.exp((-1j if 0 < index < count else -0.5j) * (spring + h * potential))
             if index < count:
                 psi = fft.ifft(drift * fft.fft(psi))
         return psi
@@ -64,28 +77,26 @@ class _Grid:
     def follow(
         self, x0: float, p0: float, times: np.ndarray, step: float
     ) -> list[tuple[float, ...]] | None:
-        """The moments at `times`, or None if the state reaches the rim."""
+        """Return the moments at `times`, or None if the state reaches the grid's edge."""
         if math.hypot(x0, p0) > 0.7 * self.x.max():
             return None
         psi = np.exp(-((self.x - x0) ** 2) / 2 + 1j * p0 * self.x)
         psi /= np.linalg.norm(psi)
         jumps = [t * self.scales.omega for f in self.system.forces for t in f.switch_times]
         checks = np.append(np.arange(0, times[-1], 5.0), jumps)
-        moments, now = {}, 0.0
+        moments = {}
+        now = 0.0
         for stop in np.union1d(times, checks[checks < times[-1]]):
-            psi, now = self.advance(psi, now, stop, step), stop
-            over_x, over_p = abs(psi) ** 2, abs(fft.fft(psi, norm="ortho")) ** 2
-            if (over_x + over_p)[self.rim].sum() > _LEAK:
+            psi = self.advance(psi, now, stop, step)
+            now = stop
+            x_density, p_density = abs(psi) ** 2, abs(fft.fft(psi, norm="ortho")) ** 2
+            if (x_density + p_density)[self.is_edge].sum() > _LEAK:
                 return None
-            x, p = over_x @ self.x, over_p @ self.p
-            x2, p2 = over_x @ self.x**2, over_p @ self.p**2
-            energy = (x2 + p2) / 2 + over_x @ self.binding(now)
+            x, p = x_density @ self.x, p_density @ self.p
+            x2, p2 = x_density @ self.x**2, p_density @ self.p**2
+            energy = (x2 + p2) / 2 + x_density @ self.added_potential(now)
             moments[stop] = (x, math.sqrt(x2 - x * x), p, math.sqrt(p2 - p * p), energy)
         return [moments[time] for time in times]
-
-
-_STEPS_PER_PERIOD = 32
-_MAX_STEPS = 1e7
 
 
 class Evolution(NamedTuple):
@@ -98,7 +109,7 @@ class Evolution(NamedTuple):
     mean_x, sigma_x : numpy.ndarray
         The mean and the standard deviation of the position along x, in m.
     mean_p, sigma_p : numpy.ndarray
-        Those of mass × velocity along x, in kg m/s.
+        The same of mass × velocity along x, in kg m/s.
     energy : numpy.ndarray
         Kinetic and potential, of all axes and without that of the light, in J.
 
@@ -195,7 +206,10 @@ def _follow(
     fastest: float,
     step: float,
 ) -> np.ndarray:
-    """In fixed steps where those are accurate, and otherwise by refinement; in natural units."""
+    """Return a row of `Evolution`'s values for each time, in natural units.
+
+    It takes fixed steps where those are accurate, and otherwise refines them.
+    """
     if system.dimensions > 1 or not system.omega0 or users_forces(system) or recoil_of(system):
         return follow_in_well(system, x0, p0, times, fastest)
     if not any(isinstance(force, Quartic) and force.beta for force in system.forces):
@@ -212,6 +226,7 @@ def _follow(
 
 
 def _natural_start(system: Oscillator, initial: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Check the argument `initial`, and return its x0 and p0 in natural units."""
     pair = pair_of_x_and_p("initial", initial)
     try:
         x0, p0 = pair
@@ -226,6 +241,7 @@ def _natural_start(system: Oscillator, initial: Any) -> tuple[np.ndarray, np.nda
 
 
 def _along_axes(name: str, value: ArrayLike, unit: str, dimensions: int) -> np.ndarray:
+    """Check one value or a value for each axis, and return an array with one for each."""
     if dimensions == 1:
         return np.array([finite(name, value, unit)])
     values = finite_array(name, value, unit, {"axis": AXES[:dimensions]})

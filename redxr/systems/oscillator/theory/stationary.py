@@ -30,7 +30,11 @@ from redxr.systems.oscillator.theory.potentials import (
     tabulated_interval,
 )
 
-# The quantum stationary state of any well, with its densities, for tables and pictures.
+_BASIS = 600  # number states in which a spring with a `Quartic` is diagonalised
+MOST_LEVELS = 150  # levels that this basis gives to many digits
+
+
+# The state of any well, with its densities, for tables and pictures.
 
 
 class StationaryState(NamedTuple):
@@ -66,24 +70,25 @@ class StationaryState(NamedTuple):
 def stationary_state(
     system: Oscillator, temperature: float = 0.0, axis: int = 0
 ) -> StationaryState:
-    """The state of `equilibrium` in one or two dimensions, along x (`axis` 0) or y (1).
+    """Return the state of `equilibrium` in one or two dimensions, along x (`axis` 0) or y (1).
 
     `temperature` is in K. The result is cached.
     """
     _require_covered("equilibrium", system)  # an archived Force equals a live one in the cache
     temperature = positive("temperature", temperature, "K", or_zero=True)
-    return _along(system, temperature, whole("axis", axis, 0, system.dimensions - 1))
+    return _cached_state(system, temperature, whole("axis", axis, 0, system.dimensions - 1))
 
 
 @lru_cache(maxsize=64)
-def _along(system: Oscillator, temperature: float, axis: int) -> StationaryState:
-    return _described(states_of(system, temperature), system.scales, axis)
+def _cached_state(system: Oscillator, temperature: float, axis: int) -> StationaryState:
+    """Return `stationary_state` for arguments that have been checked."""
+    return _state_in_si(states_of(system, temperature), system.scales, axis)
 
 
 def stationary_state_in(
     potential: Potential, interval: tuple[float, float], scales: Scales, temperature: float = 0.0
 ) -> StationaryState:
-    """The state in a one-dimensional potential that is known only within `interval`.
+    """Return the quantum state in a 1D potential that is known only within `interval`.
 
     Parameters
     ----------
@@ -96,70 +101,76 @@ def stationary_state_in(
     temperature : float
         In K.
     """
-    states = _occupied(find_well(potential, interval=interval), 0.0, scales, temperature)
-    return _described(states, scales, 0)
+    states = _occupied_at(find_well(potential, interval=interval), 0.0, scales, temperature)
+    return _state_in_si(states, scales, 0)
 
 
 @lru_cache(maxsize=4)  # hot states take tens of megabytes
 def states_of(system: Oscillator, temperature: float) -> States:
-    """The states that count at `temperature` in K."""
+    """Return the system's eigenstates that are occupied at `temperature` in K."""
     well = well_of("equilibrium", system)
-    return _occupied(well, linear_motion(system).gyration, system.scales, temperature)
+    return _occupied_at(well, linear_motion(system).gyration, system.scales, temperature)
 
 
 def well_of(purpose: str, system: Oscillator) -> Well:
-    """The well of a system that can have stationary states."""
+    """Return the system's well, or raise if it can have no stationary states."""
     _require_covered(purpose, system)
     return find_well(potential_of(system), system.dimensions, tabulated_interval(system))
 
 
 def _require_covered(purpose: str, system: Oscillator) -> None:
+    """Raise unless the system is one whose stationary states can be found by diagonalisation."""
     require_forces(purpose, system, MagneticField, Quartic, Force, dimensions=2)
     require_potentials(purpose, system)
     require_stable(system)
 
 
 def require_stable(system: Oscillator) -> None:
-    """Refuse a negative `Quartic` that no `Force` makes up for."""
+    """Raise if the system has a negative `Quartic`, and no `Force` that may make up for it."""
     beta = sum(force.beta for force in system.forces if isinstance(force, Quartic))
     if beta < 0 and not users_forces(system):
         raise NotCoveredError(f"beta={beta} leaves no ground state; give 0 or more")
 
 
-def _occupied(well: Well, gyration: float, scales: Scales, temperature: float) -> States:
+def _occupied_at(well: Well, gyration: float, scales: Scales, temperature: float) -> States:
+    """Return a well's eigenstates that are occupied at `temperature` in K."""
     temperature = positive("temperature", temperature, "K", or_zero=True)
-    asked = f"temperature={temperature:g}" if temperature else "the ground state"
-    return occupied_states(well, gyration, BOLTZMANN * temperature / scales.energy, asked)
+    request = f"temperature={temperature:g}" if temperature else "the ground state"
+    return occupied_states(well, gyration, BOLTZMANN * temperature / scales.energy, request)
 
 
 def read_only(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The arrays, locked because a cache shares them."""
+    """Make the arrays read-only, because a cache shares them, and return them."""
     for array in arrays:
         array.setflags(write=False)
     return arrays
 
 
-def _described(states: States, scales: Scales, axis: int) -> StationaryState:
-    x, over_x, p, over_p = densities(states, axis)
-    mean, sigma, kurtosis = moments(x, over_x)
+def _state_in_si(states: States, scales: Scales, axis: int) -> StationaryState:
+    """Return the moments and densities of a mixture of eigenstates along `axis`, in SI."""
+    x, x_density, p, p_density = densities(states, axis)
+    mean, sigma, kurtosis = moments(x, x_density)
     length, momentum = scales.length, scales.momentum
     return StationaryState(
         scales.energy * float(np.average(states.energies, weights=states.weights)),
         length * mean,
         length * sigma,
-        momentum * moments(p, over_p)[1],
+        momentum * moments(p, p_density)[1],
         kurtosis,
-        *read_only(x * length, over_x / length, p * momentum, over_p / momentum),
+        *read_only(x * length, x_density / length, p * momentum, p_density / momentum),
     )
 
 
-# The quantum state of coupled springs, which is also the classical theory's.
+# Widths, energies and levels, in closed form where there is one.
 
 
 def gaussian_widths(
     stiffness: np.ndarray, scales: Scales, temperature: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """σₓ (m), σₚ (kg m/s) and the energy (J) along each axis, of a natural `stiffness` matrix."""
+    """Return σₓ (m), σₚ (kg m/s) and the energy (J) along each axis of coupled springs.
+
+    The `stiffness` matrix is in natural units. This quantum state is also the classical theory's.
+    """
     squares, modes = np.linalg.eigh((stiffness + stiffness.T) / 2)
     frequencies = np.sqrt(squares)
     energies = (
@@ -169,69 +180,74 @@ def gaussian_widths(
     return scales.length * np.sqrt(x2), scales.momentum * np.sqrt(p2), scales.energy * p2
 
 
-_BASIS = 600
-MOST_LEVELS = 150  # levels that this basis gives to many digits
-
-
 def equilibrium(system: Oscillator, temperature: float) -> Equilibrium:
     """Return an oscillator's quantum state at `temperature` K, as `theory.equilibrium` does."""
     require_forces("equilibrium", system, MagneticField, Quartic, Force)
     if all(isinstance(force, MagneticField) for force in system.forces):
-        return _harmonic(system, temperature)
+        return _harmonic_equilibrium(system, temperature)
     if _is_quartic_spring(system):
-        return _anharmonic(system, temperature)
-    return _in_any_well(system, temperature)
+        return _quartic_equilibrium(system, temperature)
+    return _general_equilibrium(system, temperature)
 
 
 def _is_quartic_spring(system: Oscillator) -> bool:
+    """Return True for a spring in one dimension with no force but `Quartic`."""
     only_quartic = all(isinstance(force, Quartic) for force in system.forces)
     return only_quartic and system.dimensions == 1 and system.omega0 > 0
 
 
-def _in_any_well(system: Oscillator, temperature: float) -> Equilibrium:
+def _general_equilibrium(system: Oscillator, temperature: float) -> Equilibrium:
+    """Return the equilibrium in any well, by diagonalisation among the standing waves of a box."""
     state = stationary_state(system, temperature)
     if system.dimensions == 1:
         return Equilibrium(state.sigma_x, state.sigma_p, state.energy)
     states = states_of(system, temperature)
-    turning, square = angular_moments(states)
+    angular_momentum, square = angular_moments(states)
     return Equilibrium(
         state.sigma_x,
         state.sigma_p,
         state.energy,
-        HBAR * turning,
+        HBAR * angular_momentum,
         math.nan if states.gyration else HBAR**2 * square,
-        system.charge * HBAR * turning / (2 * system.mass),
+        system.charge * HBAR * angular_momentum / (2 * system.mass),
     )
 
 
-def _harmonic(system: Oscillator, temperature: float) -> Equilibrium:
-    scales, motion = system.scales, linear_motion(system)
+def _harmonic_equilibrium(system: Oscillator, temperature: float) -> Equilibrium:
+    """Return the equilibrium of a spring in a magnetic field or none, in closed form.
+
+    The motion in the plane has a fast and a slow circular mode (the Fock–Darwin spectrum).
+    """
+    scales = system.scales
+    motion = linear_motion(system)
     larmor = abs(motion.gyration) / 2
     middle = math.sqrt(motion.stiffness + larmor**2)
     fast, slow = middle + larmor, motion.stiffness / (middle + larmor)
     # A free particle's guiding centre stands still, and never comes to a temperature.
-    hot_fast, hot_slow, hot = (
+    coth_fast, coth_slow, coth_spring = (
         thermal_factor(omega * scales.omega, temperature) if omega else 0.0
         for omega in (fast, slow, motion.stiffness)
     )
     in_plane = min(system.dimensions, 2)
-    energy = in_plane * (fast * hot_fast + slow * hot_slow) / 4
-    energy += (system.dimensions - in_plane) * hot / 2
-    turning = math.copysign(fast * hot_fast - slow * hot_slow, -motion.gyration) / (2 * middle)
+    energy = in_plane * (fast * coth_fast + slow * coth_slow) / 4
+    energy += (system.dimensions - in_plane) * coth_spring / 2
+    angular_momentum = math.copysign(fast * coth_fast - slow * coth_slow, -motion.gyration) / (
+        2 * middle
+    )
     pairs = math.comb(system.dimensions, 2)
     return Equilibrium(
-        scales.length * math.sqrt((hot_fast + hot_slow) / (4 * middle)) if slow else math.inf,
-        scales.momentum * math.sqrt((fast**2 * hot_fast + slow**2 * hot_slow) / (4 * middle)),
+        scales.length * math.sqrt((coth_fast + coth_slow) / (4 * middle)) if slow else math.inf,
+        scales.momentum * math.sqrt((fast**2 * coth_fast + slow**2 * coth_slow) / (4 * middle)),
         scales.energy * energy,
-        HBAR * turning,
-        math.nan if larmor else HBAR**2 * pairs * (hot**2 - 1) / 2,
-        system.charge * HBAR * turning / (2 * system.mass),
+        HBAR * angular_momentum,
+        math.nan if larmor else HBAR**2 * pairs * (coth_spring**2 - 1) / 2,
+        system.charge * HBAR * angular_momentum / (2 * system.mass),
     )
 
 
 @lru_cache(maxsize=64)
 def _diagonalise(beta: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each level's energy, ⟨x²⟩ and ⟨p²⟩ in natural units."""
+    """Return each level's energy, ⟨x²⟩ and ⟨p²⟩ in the well x²/2 + βx⁴, in natural units."""
     frequency = (1 + 200 * beta) ** (1 / 3)  # of the basis, suited to the middle levels
     lowering = np.diag(np.sqrt(np.arange(1, _BASIS + 4)), 1)
     square = np.linalg.matrix_power(lowering + lowering.T, 2) / (2 * frequency)
@@ -244,12 +260,15 @@ def _diagonalise(beta: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _quartic_levels(system: Oscillator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each level's energy, ⟨x²⟩ and ⟨p²⟩ of a spring with `Quartic`s, in natural units."""
     require_stable(system)
     return _diagonalise(sum(force.beta for force in system.forces if isinstance(force, Quartic)))
 
 
-def _anharmonic(system: Oscillator, temperature: float) -> Equilibrium:
-    scales, (energies, x2, p2) = system.scales, _quartic_levels(system)
+def _quartic_equilibrium(system: Oscillator, temperature: float) -> Equilibrium:
+    """Return the equilibrium of a spring with `Quartic`s, as a Boltzmann average of its levels."""
+    scales = system.scales
+    (energies, x2, p2) = _quartic_levels(system)
     weights = (energies == energies[0]).astype(float)
     if temperature:
         weights = np.exp((energies[0] - energies) * scales.energy / (BOLTZMANN * temperature))
@@ -271,8 +290,8 @@ def levels(system: Oscillator, count: int) -> np.ndarray:
     if _is_quartic_spring(system):
         energies = _quartic_levels(system)[0]
     else:
-        well, gyration = well_of("levels", system), linear_motion(system).gyration
-        energies = lowest_states(
-            well, gyration, count, f"the last of count={count} levels"
-        ).energies
+        well = well_of("levels", system)
+        gyration = linear_motion(system).gyration
+        request = f"the last of count={count} levels"
+        energies = lowest_states(well, gyration, count, request).energies
     return system.scales.energy * energies[:count]

@@ -1,4 +1,8 @@
-"""The classical theory's steady state in a one-dimensional well, for weak damping."""
+"""The classical theory's steady state in a one-dimensional well, for weak damping.
+
+The particle is spread over the field-free orbits that `orbits` finds. All numbers are in natural
+units, but for the arguments and results of `weak_damping` and `weak_damping_in`.
+"""
 
 import math
 from functools import lru_cache, partial
@@ -15,15 +19,15 @@ from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.orbits import (
     Bath,
     Branch,
-    Ladder,
+    EnergyGrid,
     branches_of,
-    climb,
+    integrate_branch,
     orbits_at,
     turning_points,
 )
 from redxr.systems.oscillator.theory.potentials import (
     Potential,
-    Survey,
+    SampledWell,
     Well,
     find_well,
     potential_of,
@@ -33,26 +37,33 @@ from redxr.systems.oscillator.theory.potentials import (
 )
 from redxr.systems.oscillator.theory.stationary import read_only
 
-# The steady spread of a weakly damped particle over a well's orbits, in natural units.
+# The convergence, which trades time against accuracy.
+_NODE_COUNTS = (256, 512, 1024, 2048, 4096)  # along half an orbit, and so its number of harmonics
+_TARGET_ERROR = 1e-4  # the change of the results at which the nodes suffice
+_WORST_ERROR = 1e-3  # that is accepted of the most nodes, and of the quadrature over the energy
+# Four times the nodes must shrink the change by this factor. It is 16 at a kink, and 1 at a jump.
+_LEAST_GAIN = 3
+_ESCAPE = 1e-5  # the share of the particles allowed to reach the well's rim in a damping time
+_THINNEST_BRANCH = 1e-7  # of the energy scale; a thinner one lies between two equal barriers
 
-_NODE_COUNTS = (256, 512, 1024, 2048, 4096)  # along half an orbit, and so its harmonics
-_AIM = 1e-4  # the change of the results at which the nodes suffice
-_WORST_ERROR = 1e-3  # accepted of the most nodes, and of the quadrature over the energy
-_LEAST_GAIN = 3  # of the change, from four times the nodes: it is 16 at a kink, and 1 at a jump
-_ESCAPE = 1e-5  # the share of the particles allowed to reach the rim in a damping time
-_THINNEST = 1e-7  # of the typical energy: a thinner branch lies between two equal barriers
+# The grids of the densities.
+_NEGLIGIBLE = 1e-10  # the grids leave out the highest orbits that hold this probability together
+_POINTS = 801  # across each branch in x, from 0 up in p, and along each branch in the energy
 
 
-class Rung(NamedTuple):
-    """A branch, its ladder, and the logarithm of the density in phase space at its lowest orbit."""
+class BranchState(NamedTuple):
+    """The steady state on one branch of orbits.
+
+    `log_density` is the logarithm of the density in phase space at the branch's lowest orbit.
+    """
 
     branch: Branch
-    ladder: Ladder
-    level: float
+    grid: EnergyGrid
+    log_density: float
 
     def density(self) -> np.ndarray:
-        """Of the energy, at the ladder's nodes."""
-        return self.ladder.orbits.period * np.exp(self.level - self.ladder.falls)
+        """Return the probability density of the energy at the grid's nodes."""
+        return self.grid.orbits.period * np.exp(self.log_density - self.grid.exponents)
 
 
 class Moments(NamedTuple):
@@ -65,73 +76,78 @@ class Moments(NamedTuple):
     excess_kurtosis: float
 
 
-def steady_state(well: Well, bath: Bath) -> tuple[list[Rung], Moments]:
-    """The normalised state on each branch, and its moments."""
-    survey = Survey(well)
-    typical = survey.energy_holding(0.5) - survey.bottom + bath.heat
-    branches, last, changes = branches_of(survey, typical), None, []
+def steady_state(well: Well, bath: Bath) -> tuple[list[BranchState], Moments]:
+    """Return the normalised steady state on each branch of orbits, and its moments."""
+    sampled = SampledWell(well)
+    energy_scale = sampled.energy_holding(0.5) - sampled.bottom + bath.kt
+    branches = branches_of(sampled, energy_scale)
+    last = None
+    changes = []
     for nodes in _NODE_COUNTS:
-        rungs = _rungs(well, branches, bath, typical, nodes)
-        moments = _moments(rungs)
-        changes.append(_change(last, moments) if last else math.inf)
+        states = _branch_states(well, branches, bath, energy_scale, nodes)
+        moments = _moments(states)
+        changes.append(_relative_change(last, moments) if last else math.inf)
         stalled = len(changes) > 3 and changes[-1] > changes[-3] / _LEAST_GAIN
-        if changes[-1] < _AIM or stalled:
+        if changes[-1] < _TARGET_ERROR or stalled:
             break
         last = moments
-    if changes[-1] > (_AIM if stalled else _WORST_ERROR):
+    if changes[-1] > (_TARGET_ERROR if stalled else _WORST_ERROR):
         raise NotCoveredError(
             "the sum over an orbit's harmonics does not converge: at a hard wall or a jump of the "
             "force, as in |x|, the field's high frequencies heat without limit; smooth the "
             "potential, or give band=(low, high)"
         )
-    if _quadrature_error(rungs) > _WORST_ERROR:
+    if _quadrature_error(states) > _WORST_ERROR:
         raise NotCoveredError("the sum over energies does not converge; give a smoother potential")
-    return rungs, moments
+    return states, moments
 
 
-def _rungs(
-    well: Well, branches: list[Branch], bath: Bath, typical: float, nodes: int
-) -> list[Rung]:
-    rungs: list[Rung] = []
-    levels: list[float] = []
+def _branch_states(
+    well: Well, branches: list[Branch], bath: Bath, energy_scale: float, nodes: int
+) -> list[BranchState]:
+    """Return the normalised state on each branch, outermost first, with `nodes` per half orbit."""
+    states: list[BranchState] = []
+    log_densities: list[float] = []
     for branch in branches:
-        level = 0.0 if branch.parent is None else levels[branch.parent]
-        if branch.high - branch.low > _THINNEST * typical or branch.parent is None:
+        log_density = 0.0 if branch.parent is None else log_densities[branch.parent]
+        if branch.high - branch.low > _THINNEST_BRANCH * energy_scale or branch.parent is None:
             orbits = partial(orbits_at, well.potential, branch, bath=bath, nodes=nodes)
-            ladder = climb(orbits, branch, typical)
-            _require_reached(branch, ladder, bath)
+            grid = integrate_branch(orbits, branch, energy_scale)
+            _require_driven(branch, grid, bath)
             # No flux flows in a steady state, so the density is continuous at a separatrix.
-            level += 0 if branch.parent is None else ladder.total
-            rungs.append(Rung(branch, ladder, level))
-        levels.append(level)
-    rungs = [rung._replace(level=rung.level - max(levels)) for rung in rungs]
-    norm = math.log(sum(rung.density() @ rung.ladder.widths for rung in rungs))
-    rungs = [rung._replace(level=rung.level - norm) for rung in rungs]
-    _require_held(rungs[0])
-    return rungs
+            log_density += 0 if branch.parent is None else grid.total
+            states.append(BranchState(branch, grid, log_density))
+        log_densities.append(log_density)
+    states = [
+        state._replace(log_density=state.log_density - max(log_densities)) for state in states
+    ]
+    norm = math.log(sum(state.density() @ state.grid.widths for state in states))
+    states = [state._replace(log_density=state.log_density - norm) for state in states]
+    _require_bound(states[0])
+    return states
 
 
-def _require_reached(branch: Branch, ladder: Ladder, bath: Bath) -> None:
-    """Refuse a band that leaves a trap."""
+def _require_driven(branch: Branch, grid: EnergyGrid, bath: Bath) -> None:
+    """Raise if the band leaves orbits undriven in which particles would be trapped."""
     if bath.band is None:
         return
-    if branch.is_basin and ladder.cold[0]:
+    if branch.is_basin and grid.is_undriven[0]:
         raise NotCoveredError(
             "band holds no harmonic of the smallest orbits, so particles come to rest; "
             "give a band that holds their frequency, or band=None"
         )
-    if branch.parent is not None and ladder.cold.any():
+    if branch.parent is not None and grid.is_undriven.any():
         raise NotCoveredError(
             "band holds no harmonic of some orbits under a barrier, so the basins' shares depend "
             "on the start; give a wider band, or band=None"
         )
 
 
-def _require_held(outermost: Rung) -> None:
-    """Refuse a state that the field drives to the rim, against the power that is radiated."""
-    branch, ladder, level = outermost
-    depth = ladder.top - branch.values.min()
-    if ladder.orbits.period[-1] * math.exp(level - ladder.total) * depth > _ESCAPE:
+def _require_bound(outermost: BranchState) -> None:
+    """Raise if the field drives particles to the well's rim, against the power they radiate."""
+    branch, grid, log_density = outermost
+    depth = grid.top - branch.values.min()
+    if grid.orbits.period[-1] * math.exp(log_density - grid.total) * depth > _ESCAPE:
         raise NotCoveredError(
             "there is no steady state: the field drives particles to the well's rim, or to the end "
             "of the range in which the potential is known; give a deeper well, a lower "
@@ -139,13 +155,15 @@ def _require_held(outermost: Rung) -> None:
         )
 
 
-def _moments(rungs: list[Rung]) -> Moments:
-    weights = np.concatenate([rung.density() * rung.ladder.widths for rung in rungs])
-    energies = np.concatenate([rung.ladder.energies for rung in rungs])
-    parts = zip(*(rung.ladder.orbits for rung in rungs), strict=True)
+def _moments(states: list[BranchState]) -> Moments:
+    """Return the moments of the steady state, as averages over all orbits of all branches."""
+    weights = np.concatenate([state.density() * state.grid.widths for state in states])
+    energies = np.concatenate([state.grid.energies for state in states])
+    parts = zip(*(state.grid.orbits for state in states), strict=True)
     _, _, middle, powers, p_squared = map(np.concatenate, parts)
     mean = weights @ (middle + powers[:, 0])
-    shift, about_middle = middle - mean, [1, *powers.T]
+    shift = middle - mean
+    about_middle = [1, *powers.T]
     second, fourth = (
         weights @ sum(math.comb(n, k) * about_middle[k] * shift ** (n - k) for k in range(n + 1))
         for n in (2, 4)
@@ -156,75 +174,83 @@ def _moments(rungs: list[Rung]) -> Moments:
     return Moments(*map(float, values))
 
 
-def _change(old: Moments, new: Moments) -> float:
+def _relative_change(old: Moments, new: Moments) -> float:
+    """Return the largest relative change from one set of moments to the next."""
     sizes = (new.sigma_p**2, new.sigma_x, new.sigma_x, new.sigma_p, new.excess_kurtosis + 3)
     return float(abs(np.subtract(old, new) / sizes).max())
 
 
-def _quadrature_error(rungs: list[Rung]) -> float:
-    outermost, *inner = rungs
-    share = outermost.density() @ outermost.ladder.widths
-    return max([share * outermost.ladder.error, *(rung.ladder.error for rung in inner)])
+def _quadrature_error(states: list[BranchState]) -> float:
+    """Return the largest relative error that a branch's integral over the energy leaves."""
+    outermost, *inner = states
+    share = outermost.density() @ outermost.grid.widths
+    return max([share * outermost.grid.error, *(state.grid.error for state in inner)])
 
 
-# The densities of x, p and the energy in a steady state of orbits, in natural units.
-
-_FAINT = 1e-10  # of the probability; the grids leave out the orbits that hold less together
-_POINTS = 801  # across each branch in x, from 0 up in p, and along each branch in the energy
+# The densities of x, p and the energy.
 
 
-def _reach(rung: Rung) -> float | None:
-    """The highest energy that counts, if any does."""
-    above = (rung.density() * rung.ladder.widths)[::-1].cumsum()[::-1]
-    if not (count := int((above > _FAINT).sum())):
+def _highest_energy(state: BranchState) -> float | None:
+    """Return the highest energy that is noticeably occupied on a branch, or None if none is."""
+    above = (state.density() * state.grid.widths)[::-1].cumsum()[::-1]
+    count = int((above > _NEGLIGIBLE).sum())
+    if not count:
         return None
-    return float(np.append(rung.ladder.energies, rung.ladder.top)[count])
+    return float(np.append(state.grid.energies, state.grid.top)[count])
 
 
-def _in_phase_space(rung: Rung, energies: np.ndarray) -> np.ndarray:
-    branch, ladder, level = rung
-    knots = np.concatenate([[branch.low], ladder.energies, [ladder.top]])
-    falls = np.interp(energies, knots, np.concatenate([[0], ladder.falls, [ladder.total]]))
-    on_branch = (energies < ladder.top) & (branch.is_basin | (energies >= branch.low))
-    return np.exp(level - falls) * on_branch
+def _phase_space_density(state: BranchState, energies: np.ndarray) -> np.ndarray:
+    """Return a branch's density in phase space at `energies`, which is 0 off the branch."""
+    branch, grid, log_density = state
+    knots = np.concatenate([[branch.low], grid.energies, [grid.top]])
+    exponents = np.interp(energies, knots, np.concatenate([[0], grid.exponents, [grid.total]]))
+    on_branch = (energies < grid.top) & (branch.is_basin | (energies >= branch.low))
+    return np.exp(log_density - exponents) * on_branch
 
 
-def densities(potential: Potential, rungs: list[Rung]) -> tuple[np.ndarray, ...]:
-    """Rising positions and their density, then the same of the momentum and of the energy."""
-    tops = [(rung, top) for rung in rungs if (top := _reach(rung)) is not None]
-    ends = [turning_points(potential, rung.branch, np.array([top]))[:, 0] for rung, top in tops]
+def densities(potential: Potential, states: list[BranchState]) -> tuple[np.ndarray, ...]:
+    """Return rising positions and their density, then the same for the momentum and the energy."""
+    tops = []
+    for state in states:
+        top = _highest_energy(state)
+        if top is not None:
+            tops.append((state, top))
+    ends = [turning_points(potential, state.branch, np.array([top]))[:, 0] for state, top in tops]
     x = np.unique([np.linspace(left, right, _POINTS) for left, right in ends])
-    fastest = max(np.sqrt(2 * (top - rung.branch.values.min())) for rung, top in tops)
-    p, values = np.linspace(0, fastest, _POINTS), potential(x)
+    fastest = max(np.sqrt(2 * (top - state.branch.values.min())) for state, top in tops)
+    p = np.linspace(0, fastest, _POINTS)
+    values = potential(x)
     cells = np.convolve(np.diff(x), [0.5, 0.5])
-    over_x, over_p = np.zeros(x.size), np.zeros(p.size)
-    for rung, _ in tops:
-        here = (rung.branch.x[0] <= x) & (x < rung.branch.x[-1])
-        joint = _in_phase_space(rung, values[here, None] + p**2 / 2)
-        over_x[here] += 2 * np.trapezoid(joint, p)
-        over_p += cells[here] @ joint
-    p, over_p = np.append(-p[:0:-1], p), np.append(over_p[:0:-1], over_p)
-    return x, over_x, p, over_p, *_of_energy(tops)
+    x_density, p_density = np.zeros(x.size), np.zeros(p.size)
+    for state, _ in tops:
+        here = (state.branch.x[0] <= x) & (x < state.branch.x[-1])
+        joint = _phase_space_density(state, values[here, None] + p**2 / 2)
+        x_density[here] += 2 * np.trapezoid(joint, p)
+        p_density += cells[here] @ joint
+    p = np.append(-p[:0:-1], p)
+    p_density = np.append(p_density[:0:-1], p_density)
+    return x, x_density, p, p_density, *_energy_density(tops)
 
 
-def _of_energy(tops: list[tuple[Rung, float]]) -> tuple[np.ndarray, np.ndarray]:
-    # The ladders' own nodes crowd where the period diverges, and where the density jumps.
-    grids = [rung.ladder.energies[rung.ladder.energies <= top] for rung, top in tops]
-    grids += [np.linspace(rung.branch.low, top, _POINTS) for rung, top in tops]
-    grids += [np.nextafter([rung.branch.low], -np.inf) for rung, _ in tops]
+def _energy_density(tops: list[tuple[BranchState, float]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return rising energies and their density, given each branch's state and highest energy."""
+    # The quadrature's nodes crowd where the period diverges, and where the density jumps.
+    grids = [state.grid.energies[state.grid.energies <= top] for state, top in tops]
+    grids += [np.linspace(state.branch.low, top, _POINTS) for state, top in tops]
+    grids += [np.nextafter([state.branch.low], -np.inf) for state, _ in tops]
     energies = np.unique(np.concatenate(grids))[1:]
     density = np.zeros(energies.size)
-    for rung, _ in tops:
-        period = np.interp(energies, rung.ladder.energies, rung.ladder.orbits.period)
-        density += period * _in_phase_space(rung, energies) * (energies >= rung.branch.low)
+    for state, _ in tops:
+        period = np.interp(energies, state.grid.energies, state.grid.orbits.period)
+        density += period * _phase_space_density(state, energies) * (energies >= state.branch.low)
     return energies, density
 
 
-# The classical theory's own steady state in a one-dimensional well, for weak damping.
+# The results in SI.
 
 
 class WeakDamping(NamedTuple):
-    """What `weak_damping` returns."""
+    """The moments and densities of the steady state that `weak_damping` returns."""
 
     energy: Annotated[float, Quantity(*AVERAGES["energy"])]
     mean_x: Annotated[float, Quantity(*AVERAGES["mean_x"])]
@@ -306,11 +332,12 @@ def weak_damping(system: Oscillator, temperature: float = 0.0, *, band: Any = No
         raise NotCoveredError("damping=False leaves no steady state; give damping=True")
     temperature = positive("temperature", temperature, "K", or_zero=True)
     require_potentials("weak_damping", system, integrated=True)
-    return _of_system(system, temperature, None if band is None else checked_band(band))
+    return _cached_weak_damping(system, temperature, None if band is None else checked_band(band))
 
 
 @lru_cache(maxsize=64)
-def _of_system(system: Oscillator, temperature: float, band: Band | None) -> WeakDamping:
+def _cached_weak_damping(system: Oscillator, temperature: float, band: Band | None) -> WeakDamping:
+    """Return `weak_damping` for arguments that have been checked."""
     interval = tabulated_interval(system)
     return weak_damping_in(potential_of(system), interval, system.scales, temperature, band=band)
 
@@ -323,7 +350,7 @@ def weak_damping_in(
     *,
     band: Any = None,
 ) -> WeakDamping:
-    """`weak_damping` in a potential that may be known only within `interval`.
+    """Return `weak_damping` for a potential that may be known only within `interval`.
 
     Parameters
     ----------
@@ -338,11 +365,11 @@ def weak_damping_in(
     band : (low, high), several such pairs, or None
         In rad/s.
     """
-    heat = BOLTZMANN * positive("temperature", temperature, "K", or_zero=True) / scales.energy
+    kt = BOLTZMANN * positive("temperature", temperature, "K", or_zero=True) / scales.energy
     if band is not None:
         band = tuple((low / scales.omega, high / scales.omega) for low, high in checked_band(band))
-    rungs, moments = steady_state(find_well(potential, interval=interval), Bath(heat, band))
-    x, over_x, p, over_p, energies, over_energy = densities(potential, rungs)
+    states, moments = steady_state(find_well(potential, interval=interval), Bath(kt, band))
+    x, x_density, p, p_density, energies, energy_density = densities(potential, states)
     length, momentum, energy = scales.length, scales.momentum, scales.energy
     return WeakDamping(
         energy * moments.energy,
@@ -350,6 +377,6 @@ def weak_damping_in(
         length * moments.sigma_x,
         momentum * moments.sigma_p,
         moments.excess_kurtosis,
-        *read_only(x * length, over_x / length, p * momentum, over_p / momentum),
-        *read_only(energies * energy, over_energy / energy),
+        *read_only(x * length, x_density / length, p * momentum, p_density / momentum),
+        *read_only(energies * energy, energy_density / energy),
     )
