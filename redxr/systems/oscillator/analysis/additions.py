@@ -37,12 +37,17 @@ from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.finite_modes import expectation_along
 from redxr.systems.oscillator.time_scales import equilibrium_of
 
+_NEGLIGIBLE = 1e-4  # of the ground state's width: the standard error of a mean of 10⁸ samples
+_SPRING = ("omega0", "mass", "charge")  # the parameters that define a bare spring
+
+
 # The potential of a user's forces, computed again to check the one that a Dataset stores.
 
 
 def potential_formula(run: RunData) -> Formula | None:
     """Return the formula of the stored potential, or None unless this process can evaluate it."""
-    system, ds = run.models[0].system, run.ds
+    system = run.models[0].system
+    ds = run.ds
     has_every_axis = sorted(run.axes_of(run.models[0])) == [*range(system.dimensions)]
     if len({model.system for model in run.models}) > 1 or not has_every_axis:
         return None
@@ -53,7 +58,7 @@ def potential_formula(run: RunData) -> Formula | None:
     reads_velocity = any(force.potential and "v" in force.potential.used for force in forces)
     if len(forces) < len(live) or (reads_velocity and "p" not in ds):
         return None
-    return partial(_potential, forces, system.scales, np.argsort(run.axes_of(run.models[0])))
+    return partial(_users_potential, forces, system.scales, np.argsort(run.axes_of(run.models[0])))
 
 
 def _runnable(stored: Force) -> Force | None:
@@ -66,29 +71,32 @@ def _runnable(stored: Force) -> Force | None:
     return None
 
 
-def _potential(
+def _users_potential(
     forces: list[Force],
     scales: Scales,
-    places: np.ndarray,
+    axis_order: np.ndarray,
     x: np.ndarray,
     p: np.ndarray,
     times: np.ndarray,
 ) -> np.ndarray:
+    """Return the potential of `forces` in J at each sample, or NaN where one is missing.
+
+    `x` and `p` are in SI over (sample, axis), and `axis_order` puts their axes in the order x, y,
+    z.
+    """
     state = np.zeros((len(times), 2, 3))
-    state[:, 0, : places.size] = x[:, places] / scales.length
-    state[:, 1, : places.size] = p[:, places] / scales.momentum
+    state[:, 0, : axis_order.size] = x[:, axis_order] / scales.length
+    state[:, 1, : axis_order.size] = p[:, axis_order] / scales.momentum
     total = np.where(np.isfinite(state).all(axis=(1, 2)), 0.0, np.nan)
     for force in forces:
-        law, parameters = force.energy_law(scales, places.size)
+        law, parameters = force.energy_law(scales, axis_order.size)
         for index in np.flatnonzero(np.isfinite(total)):
             position, velocity = map(tuple, state[index].tolist())
             total[index] += law(position, velocity, float(times[index] * scales.omega), parameters)
     return total * scales.energy
 
 
-# The motion that all of an oscillator's particles have in common, from the run's description.
-
-_NEGLIGIBLE = 1e-4  # of the ground state's width: the standard error of a mean of 10⁸ samples
+# The motion that all particles have in common, estimated from the run's description.
 
 
 def coherent_terms(
@@ -96,14 +104,18 @@ def coherent_terms(
 ) -> Iterator[CoherentTerm]:
     """Yield the oscillations in the ensemble's moments up to `order`, forced and then free."""
     duration = float(times.max())
-    forces = [force for force in model.system.forces if _is_felt(model, force, duration)]
+    forces = [force for force in model.system.forces if _is_noticeable(model, force, duration)]
     for force in forces:
         yield from _forced_terms(model, force, times, order, is_conserved)
     if is_conserved:
         return
     # Each cause sets off a free motion of some amplitude, which begins to fade at some time.
     causes = [
-        (_excited(model, force, duration), _end_of_excitation(model, force), np.ones(order))
+        (
+            _excited_amplitude(model, force, duration),
+            _end_of_excitation(model, force),
+            np.ones(order),
+        )
         for force in forces
     ]
     causes.append((_start_amplitude(model), 0.0, _start_coherence(data, model, order)))
@@ -112,17 +124,20 @@ def coherent_terms(
             continue
         since = (times - end).clip(0)
         frequencies = sorted({line.frequency for line in model.lines})
-        share = _share(model, amplitude, since)
+        share = _coherent_share(model, amplitude, since)
         # In a nonlinear well the phases drift apart, and away from that of small motions.
-        kept = 1 / (1 + (model.profile.smear * (1 + amplitude**2) * since) ** 2)
+        in_phase = 1 / (1 + (model.profile.smear * (1 + amplitude**2) * since) ** 2)
         for power in range(1, order + 1):
-            weights = coherence[power - 1] * share**power * kept
+            weights = coherence[power - 1] * share**power * in_phase
             yield from (CoherentTerm(omega, power, weights) for omega in frequencies)
-            for low, high in combinations(frequencies, 2) if power == 2 else ():
+            if power != 2:
+                continue
+            for low, high in combinations(frequencies, 2):
                 yield from (CoherentTerm(omega, 1, weights) for omega in (high - low, high + low))
 
 
 def _acts_in_time(force: ForceTerm) -> bool:
+    """Return True for light, a modulation, or a user's force that depends on the time."""
     if isinstance(force, Force):
         return "t" in force.function.used
     return isinstance(force, Drive | Modulation | Pulse | StandingWave)
@@ -131,43 +146,47 @@ def _acts_in_time(force: ForceTerm) -> bool:
 def _forced_terms(
     model: OscillatorModel, force: ForceTerm, times: np.ndarray, order: int, is_conserved: bool
 ) -> Iterator[CoherentTerm]:
-    if not (omega := getattr(force, "omega", 0.0)):
+    """Yield the oscillations at a force's frequency and its harmonics, while it is on."""
+    omega = getattr(force, "omega", 0.0)
+    if not omega:
         return
     end = force.last_change if isinstance(force, Pulse | StandingWave) else math.inf
     is_on = (times >= getattr(force, "start", 0.0)) & (times <= (getattr(force, "stop", 0) or end))
     weights = is_on.astype(float)
     if is_conserved and isinstance(force, Drive):  # at resonance it leaves the energy constant
         weights *= min(1, *(abs(omega / line.frequency - 1) for line in model.lines))
-    amplitude = _excited(model, force, float(times.max()))
-    share = float(_share(model, amplitude, np.zeros(())))
+    amplitude = _excited_amplitude(model, force, float(times.max()))
+    share = float(_coherent_share(model, amplitude, np.zeros(())))
     # A changing stiffness acts on the squares of x and p.
     highest = order // 2 if isinstance(force, Modulation | StandingWave) else order
     for harmonic in range(1, max(highest, 1) + 1):
         yield CoherentTerm(omega, harmonic, weights * (1.0 if harmonic <= 2 else share**harmonic))
 
 
-def _is_felt(model: OscillatorModel, force: ForceTerm, duration: float) -> bool:
+def _is_noticeable(model: OscillatorModel, force: ForceTerm, duration: float) -> bool:
     """Return False for light or a modulation that is too weak to show beside the field's motion."""
     if not isinstance(force, Drive | Pulse):
         return _acts_in_time(force) and bool(getattr(force, "depth", 1.0))
     # Fast light shows in the momentum more than in the position.
-    speed = _gain(model, force, duration) * max(1, force.omega / model.system.scales.omega)
+    speed = _driven_amplitude(model, force, duration) * max(
+        1, force.omega / model.system.scales.omega
+    )
     return speed > (_NEGLIGIBLE if model.field else 0.0)
 
 
-def _excited(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
+def _excited_amplitude(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
     """Return roughly the amplitude that a force adds to the motion, in natural units."""
-    gain = _gain(model, force, duration)
+    gain = _driven_amplitude(model, force, duration)
     # That estimate misses what a pulse or a user's force does to the shape of the state.
     return gain if isinstance(force, Drive | Modulation) else max(gain, 1.0)
 
 
-def _gain(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
+def _driven_amplitude(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
     """Return the force's own estimate of the amplitude that it adds, in natural units."""
-    scales, slowest = model.system.scales, min(model.lines)
-    line = Line(
-        slowest.frequency / scales.omega, model.system.damping * slowest.width / scales.omega
-    )
+    scales = model.system.scales
+    slowest = min(model.lines)
+    width = slowest.width / scales.omega if model.system.damping else 0.0
+    line = Line(slowest.frequency / scales.omega, width)
     return force.driven_amplitude(1.0, duration * scales.omega, line, scales) - 1
 
 
@@ -191,7 +210,8 @@ def _start_amplitude(model: OscillatorModel) -> float:
 
 def _start_coherence(data: RunData, model: OscillatorModel, order: int) -> np.ndarray:
     """Return for each power how far the particles' starts agree in its phase, from 0 to 1."""
-    ds, scales = data.ds, model.system.scales
+    ds = data.ds
+    scales = model.system.scales
     if not {"x0", "p0"} <= {*ds.coords} or "particle" not in ds.variables["x0"].dims:
         return np.ones(order)
     x, p = (ds.variables[name].transpose("particle", ...).values[:4096] for name in ("x0", "p0"))
@@ -200,14 +220,16 @@ def _start_coherence(data: RunData, model: OscillatorModel, order: int) -> np.nd
     coherence = np.zeros(order)
     for index in range(order):
         powers = start ** (index + 1)
-        total, chance = abs(powers.sum(axis=0)), np.linalg.norm(powers, axis=0)
-        whole = abs(powers).sum(axis=0).clip(1e-300)
+        total = abs(powers.sum(axis=0))
+        chance = np.linalg.norm(powers, axis=0)
+        greatest = abs(powers).sum(axis=0).clip(1e-300)
         # Random phases give the sum a size of `chance`; a few particles are taken as they are.
-        coherence[index] = (total / whole * ((total > 3.5 * chance) | (total > 0.8 * whole))).max()
+        is_coherent = (total > 3.5 * chance) | (total > 0.8 * greatest)
+        coherence[index] = (total / greatest * is_coherent).max()
     return coherence if not equilibrium_of(model).any() else np.ones(order)
 
 
-def _share(model: OscillatorModel, amplitude: float, since: np.ndarray) -> np.ndarray:
+def _coherent_share(model: OscillatorModel, amplitude: float, since: np.ndarray) -> np.ndarray:
     """Return the coherent share of the motion's size, some time in s after its excitation."""
     left = np.exp(-since * model.system.damping / model.transient_time)
     return amplitude * left / np.hypot(amplitude * left, 1) if model.field else left
@@ -215,7 +237,8 @@ def _share(model: OscillatorModel, amplitude: float, since: np.ndarray) -> np.nd
 
 def equilibria(model: OscillatorModel) -> Equilibria | None:
     """Return where the particles can rest, if they may move together at an unknown frequency."""
-    well, system = model.profile.measured, model.system
+    well = model.profile.measured
+    system = model.system
     if not well:
         return None
     is_pushed = any(map(_acts_in_time, system.forces))
@@ -230,13 +253,8 @@ def equilibria(model: OscillatorModel) -> Equilibria | None:
     return Equilibria(well.centres if is_known else (), slowest, variances, well.is_linear)
 
 
-# What an oscillator adds to the shared analyses and tables.
-
-_SPRING = ("omega0", "mass", "charge")
-
-
 class OscillatorAnalyses(SystemAnalyses):
-    """The amplitude, the quantum state, and what the finite set of modes should give."""
+    """An oscillator's additions: its amplitude, angular momenta and theoretical references."""
 
     quantities: ClassVar = {
         "amplitude": envelope,
@@ -267,7 +285,8 @@ class OscillatorAnalyses(SystemAnalyses):
         return next((place for place, axis in enumerate(axes) if axis not in dark), 0)
 
     def references(self, data: RunData, *, is_steady: bool) -> dict[str, dict[str, Any]]:
-        model, columns = data.models[0], dict[str, dict[str, Any]]()
+        model = data.models[0]
+        columns: dict[str, dict[str, Any]] = {}
         with suppress(NotCoveredError):
             columns["quantum"] = quantum_state(data, model).moments
         with suppress(NotCoveredError):
@@ -278,7 +297,8 @@ class OscillatorAnalyses(SystemAnalyses):
         for name, in_band in (("classical", False), ("finite band", True)):
             with suppress(NotCoveredError):
                 columns[name] = classical_state(model, in_band=in_band).moments
-        system, field = model.system, model.field
+        system = model.system
+        field = model.field
         # A sweep of beta may begin at 0, where the well is the spring.
         acting = [f for f in system.forces if not (isinstance(f, Quartic) and f.beta == 0)]
         is_spring = system.forces and not acting and system.dimensions == 1

@@ -21,21 +21,24 @@ from redxr.systems.oscillator.analysis.envelope import complex_position
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.densities import classical_density
 
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly
-_SECTION = 0.05  # transient times, in which the amplitude moves by a fifth of σₓ
+_GOLDEN = (5**0.5 - 1) / 2  # the golden ratio, whose multiples spread most evenly modulo 1
+_SECTION = 0.05  # a section's length in transient times; the amplitude moves by σₓ/5 in it
 _FEWEST_IN_SECTION = 50  # samples, to show two peaks
 
 
-def _far_apart(data: RunData, spacing: float) -> list[int]:
-    """Indices of times that are at least `spacing` transient times apart in every run."""
+def _spaced_indices(data: RunData, spacing: float) -> list[int]:
+    """Return indices of times that are at least `spacing` transient times apart in every run."""
     scaled = data.times / data.per_model(lambda model: data.kept(model).transient_time)
-    if ((steps := scaled.diff("time")) <= 0).any():
+    steps = scaled.diff("time")
+    if (steps <= 0).any():
         raise ValueError("the times are not rising; sort them with ds.sortby('time')")
     clock = np.append(0, steps.min([dim for dim in steps.dims if dim != "time"]).values.cumsum())
     picks = [0]
-    while (index := int(np.searchsorted(clock, clock[picks[-1]] + spacing))) < clock.size:
+    while True:
+        index = int(np.searchsorted(clock, clock[picks[-1]] + spacing))
+        if index >= clock.size:
+            return picks
         picks.append(max(index, picks[-1] + 1))
-    return picks
 
 
 def decorrelated(ds: Source, spacing: float = 3.0) -> xr.Dataset:
@@ -77,13 +80,16 @@ def decorrelated(ds: Source, spacing: float = 3.0) -> xr.Dataset:
 
 
 def _decorrelated(data: CheckedData, spacing: float) -> CheckedData:
-    spacing, data = positive("spacing", spacing), steady_part(data)
-    return data.select(time=_far_apart(data, spacing)) if "time" in data.ds.dims else data
+    """Return the steady samples that are at least `spacing` transient times apart."""
+    spacing = positive("spacing", spacing)
+    data = steady_part(data)
+    return data.select(time=_spaced_indices(data, spacing)) if "time" in data.ds.dims else data
 
 
 def _classical_shares(
     edges: np.ndarray, amplitude: np.ndarray, centre: np.ndarray
 ) -> Sequence[np.ndarray]:
+    """Return the share of time that each oscillation spends in each bin, and then outside all."""
     shares = np.empty((edges.size - 1, *amplitude.shape))
     for place in np.unique(centre):
         here = centre == place
@@ -136,8 +142,9 @@ def reconstruction(
     """
     data = check_dataset(ds, Oscillator, "the reconstruction")
     apart = _decorrelated(data, spacing)
-    turning, springs = complex_position(apart, "the reconstruction")
-    amplitude, edges = abs(turning), edges_for(data, "x", bins, range)
+    phasor, springs = complex_position(apart, "the reconstruction")
+    amplitude = abs(phasor)
+    edges = edges_for(data, "x", bins, range)
     summer = feature_summer(partial(_classical_shares, edges))
     sources = ErrorSources(apart, pooling_of(apart, amplitude, None, order=2, is_conserved=True))
     table = unit_shares(
@@ -205,35 +212,37 @@ def sections(
     {'section': 2, 'particle': 1, 'x_bin': 21}
     """
     data = check_dataset(ds, Oscillator, "a section")
-    count, edges = whole("count", count, 1, 1000), edges_for(data, "x", bins, range)
+    count = whole("count", count, 1, 1000)
+    edges = edges_for(data, "x", bins, range)
     data = steady_part(data)
     transient = min(data.kept(model).transient_time for model in data.models)
     step = regular_spacing(data, "a section", least=_FEWEST_IN_SECTION)
-    if (length := int(_SECTION * transient / step)) < _FEWEST_IN_SECTION:
+    length = int(_SECTION * transient / step)
+    if length < _FEWEST_IN_SECTION:
         raise ValueError(
             f"samples {step:.3g} s apart are too coarse for a section; give sample_every="
             f"{_SECTION * transient / _FEWEST_IN_SECTION:.3g} s or less"
         )
-    starts = _far_apart(data, positive("spacing", spacing))[:count]
+    starts = _spaced_indices(data, positive("spacing", spacing))[:count]
     if len(starts) < count or starts[-1] + length > data.ds.sizes["time"]:
         raise ValueError(
             f"the record is too short for count={count} sections: its steady part must last "
             f"{((count - 1) * spacing + _SECTION) * transient:.3g} s; give fewer, or a longer run"
         )
     require_free(["section", "start", "amplitude"], data.ds.dims)
-    turning, springs = complex_position(data, "a section")
-    parts = [turning.isel(time=slice(start, start + length)) for start in starts]
+    phasor, springs = complex_position(data, "a section")
+    parts = [phasor.isel(time=slice(start, start + length)) for start in starts]
     joined = xr.Variable.concat(parts, "section")
     offsets = xr.Variable("time", np.arange(length) * _GOLDEN % 1 * step)
     x = (joined * np.exp(-1j * offsets * springs.omega)).real + springs.centre
-    outer = data.ds.drop_dims("time")
-    pooling = pooling_of(data, turning, "time", order=0)
-    table = plain_shares(RunData(outer), pooling, [x], [edges])
+    without_time = data.ds.drop_dims("time")
+    pooling = pooling_of(data, phasor, "time", order=0)
+    table = plain_shares(RunData(without_time), pooling, [x], [edges])
     amplitude = abs(joined).mean("time", skipna=False)
     start = data.times.isel(time=starts)  # over the runs too, if their times differ
     dims = ["section" if dim == "time" else dim for dim in start.dims]
-    return density_from(outer, table, [(data.ds["x"], edges)]).assign_coords(
+    return density_from(without_time, table, [(data.ds["x"], edges)]).assign_coords(
         section=np.arange(count),
         start=xr.Variable(dims, start.values, attributes("start", "s")),
-        amplitude=labelled(outer, amplitude, "amplitude", "amplitude", "m").variable,
+        amplitude=labelled(without_time, amplitude, "amplitude", "amplitude", "m").variable,
     )

@@ -1,4 +1,4 @@
-"""The autocorrelation, the coherence time and the spectrum of the motion or the field."""
+"""The autocorrelation, coherence time and spectrum of the steady motion or of the field."""
 
 import math
 from functools import partial
@@ -26,23 +26,29 @@ from redxr.systems.oscillator.analysis.lags import Signal, lagged_products, sign
 from redxr.systems.oscillator.mirrors import axis_lines
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 
-# The autocorrelation and the coherence time of the steady motion and the field.
-
-# In expected coherence times.
-_LAGS = 5  # g₁ has then fallen below 1%
+# What a record needs, in expected coherence times.
+_LAGS = 5  # the default longest lag; g₁ has then fallen below 1%
+_SPECTRUM_LAGS = 40  # that of a spectrum; Parzen's window then widens a line by a few percent
 _SHORTEST_RECORD = 2  # of each particle
-_LEAST_IN_ALL = 20  # of all together, which gives the coherence time to a third
+_LEAST_IN_ALL = 20  # of all particles together, which gives the coherence time to a third
 _LONGEST_STEP = 0.35  # so that three samples come before g₁ falls to 1/e
 
-_SINC_TIME = 4.4  # Δτ at which |sinc(Δτ/2)| is 1/e
-_FADE = 200  # rad of the margin's beat; products fade over this, so that their transform is clean
+_SINC_TIME = 4.4  # the Δτ at which |sinc(Δτ/2)|, the g₁ of a flat band of width Δ, is 1/e
+# Real products are tapered over lags of this many radians of the signal's `margin`, so that their
+# transform is clean.
+_TAPER = 200
 _USED_LAGS = 0.95  # of the record; the longest lags rest on too few products
-_REVIVED = 1.1  # of a line's own τ_int; lines that share an interval differ by less
-_BARTLETT = 1.48  # relative error of the 1/e time of an exponential, in a record of that length
+# By Bartlett's formula, the relative error of an exponential's 1/e time in a record of that length.
+_BARTLETT = 1.48
+
+# When to warn.
+_REVIVAL_MARGIN = 1.1  # times a line's τ_int; lines that share an interval differ by less
+_MOST_FOLDED = 0.005  # the share of the variance in the folded wings
+_MOST_WIDENING = 0.1  # the share of a line's width that a short record adds
 
 
-def _expected(model: OscillatorModel, var: str, axis: int) -> float:
-    """A rough coherence time in s, to plan lags by and to judge the record."""
+def _expected_coherence_time(model: OscillatorModel, var: str, axis: int) -> float:
+    """Return a rough coherence time in s, by which to choose the lags and to judge the record."""
     if var == "field":
         if model.field is None:
             raise ValueError("var='field' is zero in this run; give simulate a VacuumField")
@@ -53,14 +59,22 @@ def _expected(model: OscillatorModel, var: str, axis: int) -> float:
 
 
 def steady_record(data: RunData, var: str, purpose: str) -> tuple[RunData, Signal, float]:
-    """The steady part, its signal and the expected coherence time, if the record can tell it."""
+    """Return the steady part, its signal and the longest expected coherence time in s.
+
+    Raise if the record is too short or too coarse for `purpose`.
+    """
     require(data.ds, purpose, choice("var", var, ("x", "p", "field")))
     models = data.models
     require_lit_axes(data, purpose)
-    times = [_expected(model, var, axis) for model in models for axis in axis_indices(data)]
+    times = [
+        _expected_coherence_time(model, var, axis)
+        for model in models
+        for axis in axis_indices(data)
+    ]
     particles = data.ds.sizes.get("particle", 1)
     span = max(times) * max(_SHORTEST_RECORD, _LEAST_IN_ALL / particles)
-    step, wait = _LONGEST_STEP * min(times), 0.0
+    step = _LONGEST_STEP * min(times)
+    wait = 0.0
     if var != "field":
         if not all(model.settles for model in models):
             raise ValueError(
@@ -69,9 +83,10 @@ def steady_record(data: RunData, var: str, purpose: str) -> tuple[RunData, Signa
             )
         wait = max(model.system.resonances.settling_time(data.kept(model)) for model in models)
     has_modes = any(math.isfinite(model.integration_time) for model in models)
-    within = ", within τ_int (raise n_modes)" * has_modes
+    within = ", within τ_int (raise n_modes)" if has_modes else ""
+    noun = "particles" if particles > 1 else "particle"
     advice = (
-        f"with {particles:,} particle{'s' * (particles > 1)} it needs a duration of at least "
+        f"with {particles:,} {noun} it needs a duration of at least "
         f"{wait + span:.3g} s{within}, and sample_every={step:.3g} s or less"
     )
     try:
@@ -90,13 +105,19 @@ def steady_record(data: RunData, var: str, purpose: str) -> tuple[RunData, Signa
 
 
 def _warn_of_revivals(data: RunData, span: float) -> None:
-    """Beside mirrors τ_int is that of the narrowest line, and a broad one may repeat within it."""
+    """Warn if the motion along an axis repeats within a record of `span` s.
+
+    Beside mirrors τ_int is that of the narrowest line, and a broad one may repeat within it.
+    """
     for model in data.models:
-        if not (model.field and (lines := axis_lines(model.system, model.field))):
+        if not model.field:
+            continue
+        lines = axis_lines(model.system, model.field)
+        if not lines:
             continue
         for axis in axis_indices(data):
             revival = 2 * math.pi / model.field.frequency_gap(lines[axis].frequency)
-            if _REVIVED * revival < min(span, model.integration_time):
+            if _REVIVAL_MARGIN * revival < min(span, model.integration_time):
                 warn(
                     f"the motion along {'xyz'[axis]} repeats after {revival:.3g} s, within this "
                     f"record of {span:.3g} s, so g₁ revives, the spectrum shows single modes and "
@@ -106,28 +127,34 @@ def _warn_of_revivals(data: RunData, span: float) -> None:
 
 
 def _normalised(signal: Signal, lags: int, products: np.ndarray) -> np.ndarray:
-    """g₁; of real samples, through the part of their spectrum at positive frequencies."""
+    """Return g₁ for 0 to `lags` steps, from the lagged products of a signal.
+
+    For real samples it is the analytic signal, made of the spectrum at positive frequencies.
+    """
     if products.dtype.kind != "c":
         size = products.shape[-1]
-        fade = np.cos(np.pi / 2 * (np.arange(size) - lags).clip(0) / max(size - 1 - lags, 1)) ** 2
-        spectrum = fft.dct(products * fade, type=1)
+        taper = np.cos(np.pi / 2 * (np.arange(size) - lags).clip(0) / max(size - 1 - lags, 1)) ** 2
+        spectrum = fft.dct(products * taper, type=1)
         spectrum[..., [0, -1]] /= 2
         products = fft.fft(spectrum, 2 * (size - 1))
-        if round(signal.floor * signal.step / np.pi) % 2:  # such a zone is mirrored
+        if round(signal.floor * signal.step / np.pi) % 2:  # an odd Nyquist zone is mirrored
             products = products.conj()
     with np.errstate(invalid="ignore", divide="ignore"):
         return products[..., : lags + 1] / products[..., :1].real
 
 
 def _g1(data: RunData, signal: Signal, max_lag: float) -> xr.Variable:
+    """Return g₁ at each step of the lag up to `max_lag` in s, as far as the record allows."""
     count = data.ds.sizes["time"]
-    fade = 0
+    taper = 0
     if signal.values.dtype.kind != "c":
-        fade = min(math.ceil(_FADE / (signal.step * signal.margin)), count // 5)
-    lags = max(min(math.ceil(max_lag / signal.step), int(_USED_LAGS * count) - 1 - fade), 1)
-    products = lagged_products(data, signal, lags + fade)
-    bare = signal._replace(values=None, angle=None)  # type: ignore[arg-type]
-    return finished(partial(_normalised, bare, lags), products, {"lag": lags + 1}, complex)
+        taper = min(math.ceil(_TAPER / (signal.step * signal.margin)), count // 5)
+    lags = max(min(math.ceil(max_lag / signal.step), int(_USED_LAGS * count) - 1 - taper), 1)
+    products = lagged_products(data, signal, lags + taper)
+    without_samples = signal._replace(values=None, angle=None)  # type: ignore[arg-type]
+    return finished(
+        partial(_normalised, without_samples, lags), products, {"lag": lags + 1}, complex
+    )
 
 
 def autocorrelation(ds: Source, var: str = "x", max_lag: float | None = None) -> xr.DataArray:
@@ -174,7 +201,7 @@ def autocorrelation(ds: Source, var: str = "x", max_lag: float | None = None) ->
 
 
 def _crossing(g1: np.ndarray) -> np.ndarray:
-    """The number of steps at which |g₁| first falls to 1/e."""
+    """Return the fractional number of steps at which |g₁| first falls to 1/e."""
     above = np.log(abs(g1).clip(1e-300)) + 1
     index = np.argmax(above < 0, axis=-1)[..., None]
     before, after = (np.take_along_axis(above, index + shift, -1) for shift in (-1, 0))
@@ -268,23 +295,24 @@ def modulation_time(ds: Source) -> xr.DataArray:
                 f"modulation_time needs modes, and this run has field={model.field!r}; give "
                 "simulate a VacuumField, or use coherence_time"
             )
-        is_moved = model.profile.measured or mirrors_of(model.field)
+        is_shifted = model.profile.measured or mirrors_of(model.field)
         detuning = mode_table(model.field).omega - (
-            min(model.lines).frequency if is_moved else model.system.scales.omega
+            min(model.lines).frequency if is_shifted else model.system.scales.omega
         )
         return 2 * math.pi / abs(detuning).max()
 
     return labelled(data.ds, data.parameter(formula), "modulation_time", "least 2π/|ω − ω₀|", "s")
 
 
-# The spectral density of the motion or of the field.
-
-_FOLDED = 0.005  # of the variance; so much in the folded wings is warned of
-_WIDENED = 0.1  # of a line's width; a record that adds so much is warned of
-_SPECTRUM_LAGS = 40  # coherence times; Parzen's window then widens a line by a few percent
+# The spectral density.
 
 
 def _density(step: float, floor: float, samples: int, products: np.ndarray) -> np.ndarray:
+    """Return the spectral density from `floor` rad/s up, given the lagged products.
+
+    This is the Blackman–Tukey estimate with Parzen's lag window. `step` is the spacing in s of the
+    record's `samples`.
+    """
     lags = np.arange(products.shape[-1])
     u = lags / lags[-1]
     # Parzen's window on the biased products cannot make the density negative.
@@ -337,11 +365,12 @@ def spectrum(ds: Source, var: str = "x", resolution: float | None = None) -> xr.
     """
     data: RunData = check_dataset(ds, Oscillator, "the spectrum")
     data, signal, expected = steady_record(data, var, "the spectrum")
-    if (share := expected / (signal.step * data.ds.sizes["time"])) > _WIDENED and var != "field":
+    share = expected / (signal.step * data.ds.sizes["time"])
+    if share > _MOST_WIDENING and var != "field":
         warn(
             f"so short a record widens the spectrum's line by about {share:.0%}, however many "
-            f"particles there are; give a steady part of {expected / _WIDENED:.3g} s or more, or "
-            "take the width from ds.red.coherence_time()"
+            f"particles there are; give a steady part of {expected / _MOST_WIDENING:.3g} s or "
+            "more, or take the width from ds.red.coherence_time()"
         )
     reach = _SPECTRUM_LAGS * expected
     if resolution is not None:
@@ -361,20 +390,20 @@ def spectrum(ds: Source, var: str = "x", resolution: float | None = None) -> xr.
     density = finished(function, products, {"omega": size})
     omega = signal.floor + np.arange(size) * math.pi / (lags * signal.step)
     unit = VECTORS[var].attributes["units"]
-    unit = f"{unit if unit.isalpha() else f'({unit})'}² s/rad"
+    unit = f"{unit}² s/rad" if unit.isalpha() else f"({unit})² s/rad"
     return labelled(data.ds, density, "spectrum", f"spectral density of {var}", unit).assign_coords(
         omega=("omega", omega, {"long_name": "angular frequency", "units": "rad/s"})
     )
 
 
 def _warn_of_folding(data: RunData, signal: Signal) -> None:
-    """The line's wings reach as far as the band, and the samples may resolve less than that."""
+    """Warn if the line's wings, which reach as far as the band, fold into the spectrum."""
     half = math.pi / signal.step
     middle = signal.floor + half
     stretches = (stretch_around(m.field.intervals, middle) for m in data.models if m.field)
     reach = max((abs(end - middle) for ends in stretches if ends for end in ends), default=0.0)
     width = max(line.width for model in data.models for line in data.kept(model).lines)
-    if reach > half and width / math.pi * (1 / half - 1 / reach) > _FOLDED:
+    if reach > half and width / math.pi * (1 / half - 1 / reach) > _MOST_FOLDED:
         warn(
             f"samples {signal.step:.3g} s apart fold the line's far wings into the spectrum, which "
             f"may be over 5% too high beyond {max(half / 4, 2 * half - reach):.3g} rad/s from "

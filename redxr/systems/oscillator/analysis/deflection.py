@@ -19,20 +19,24 @@ from redxr.systems.oscillator.analysis.references import linear_modes
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.angular_momentum import averaged_variance
 
-_MOST_ERROR = 0.02  # of the kicks' variance, from the trapezoid rule
-_MOST_BIAS = 0.02  # of that variance, from the finite set of modes
-_SAMPLES = 6  # in a period at which L_z oscillates
-_WEAK = 0.07  # ω_L/ω₀, whose square is the share of L_z's variance that oscillates
+# The shares of the kicks' variance beyond which a warning is given.
+_MOST_ERROR = 0.02  # from the trapezoid rule
+_MOST_BIAS = 0.02  # from the finite set of modes
+
+_SAMPLES_PER_PERIOD = 6  # that are asked for where L_z oscillates
+# Under this ω_L/ω₀ a magnetic field is ignored. Its square is the share of L_z's variance that
+# oscillates.
+_WEAK_LARMOR = 0.07
 
 
 def mechanical(data: RunData) -> xr.DataArray:
-    """x p_y − y pₓ of each sample in J s, with p = mass × velocity."""
+    """Return each sample's L_z = x p_y − y pₓ in J s, with p = mass × velocity."""
     (x, y, *_), (px, py, *_) = components_of(data)
     return labelled(data.ds, (x * py - y * px) * HBAR, "angular_momentum", "L_z", "J s")
 
 
 def canonical(data: RunData) -> xr.DataArray:
-    """The mechanical L_z plus qB(x² + y²)/2, in J s."""
+    """Return each sample's canonical L_z in J s, which is the mechanical one plus qB(x² + y²)/2."""
     larmor = data.parameter(lambda model: model.system.larmor())
     if larmor.isnull().any():
         raise ValueError(
@@ -78,8 +82,10 @@ def deflection(ds: Source, gradient: float) -> xr.DataArray:
     """
     data = check_dataset(ds, Oscillator, "deflection")
     gradient = finite("gradient", gradient, "T/m")
-    turning, times = mechanical(data).variable, data.times.variable.to_base_variable()
-    if (count := times.sizes.get("time", 1)) < 2:
+    l_z = mechanical(data).variable
+    times = data.times.variable.to_base_variable()
+    count = times.sizes.get("time", 1)
+    if count < 2:
         raise ValueError(
             f"deflection integrates over the flight, and this Dataset has {count} time; give "
             "simulate times= from the magnet's entrance to its exit, and keep them"
@@ -89,39 +95,45 @@ def deflection(ds: Source, gradient: float) -> xr.DataArray:
     if not (steps > 0).all():
         raise ValueError("deflection needs rising times; sort them with ds.sortby('time')")
     _warn_of_samples(data)
-    none = np.zeros_like(steps[..., :1])
-    weights = times.copy(data=(np.append(steps, none, -1) + np.append(none, steps, -1)) / 2)
-    integral = (turning * chunked_like(weights, turning)).sum("time", skipna=False)
-    integral = pooling_of(data, turning, "time", order=0).checked(integral)
+    zero = np.zeros_like(steps[..., :1])
+    weights = times.copy(data=(np.append(steps, zero, -1) + np.append(zero, steps, -1)) / 2)
+    integral = (l_z * chunked_like(weights, l_z)).sum("time", skipna=False)
+    integral = pooling_of(data, l_z, "time", order=0).checked(integral)
     ratio = data.parameter(lambda model: model.system.charge / (2 * model.system.mass))
     kick = integral * ratio * gradient
     return labelled(data.ds, kick, "deflection", "Stern–Gerlach kick", "kg m/s")
 
 
 def _warn_of_samples(data: RunData) -> None:
-    swept, doubts = swept_dimensions(data.ds), dict[str, str]()
+    """Warn if the samples are too sparse, or the modes too few, to give the kicks' variance."""
+    swept = swept_dimensions(data.ds)
+    warnings: dict[str, str] = {}
     for place in np.ndindex(*(data.ds.sizes[dim] for dim in swept)):
         run = data.select(**dict(zip(swept, place, strict=True)))
-        step, span = float(run.times.diff("time").max()), float(np.ptp(run.times.values))
+        step = float(run.times.diff("time").max())
+        span = float(np.ptp(run.times.values))
         for model in run.models:
-            if step > (longest := _longest_step(model, span, float(run.times.max()))):
-                doubts["samples"] = (
+            longest = _longest_step(model, span, float(run.times.max()))
+            if step > longest:
+                warnings["samples"] = (
                     f"samples up to {step:.3g} s apart do not resolve L_z, so the kicks may be "
                     f"wrong; give simulate sample_every={0.9 * longest:.2g} or less"
                 )
-            if abs(bias := _bias_of_modes(model, span)) > _MOST_BIAS:
-                doubts["modes"] = (
+            bias = _bias_of_modes(model, span)
+            if abs(bias) > _MOST_BIAS:
+                warnings["modes"] = (
                     f"over a flight of {span:.3g} s, so few modes change the kicks' variance by "
                     f"about {max(bias, -1):+.0%}; raise n_modes, or stay well within τ_int and "
                     "give amplitudes='gaussian' (best with directions='averaged')"
                 )
-    for doubt in doubts.values():
-        warn(doubt)
+    for message in warnings.values():
+        warn(message)
 
 
 def _longest_step(model: OscillatorModel, span: float, end: float) -> float:
-    """That which resolves L_z over a flight of `span` that lasts until `end`, all in s."""
-    system, width = model.system, max(line.width for line in model.lines)
+    """Return the longest spacing that resolves L_z in a flight of `span` until `end`, all in s."""
+    system = model.system
+    width = max(line.width for line in model.lines)
     # The trapezoid rule's error for a correlation of exp(−γt), in a long flight and in a short one.
     longest = math.sqrt(_MOST_ERROR / (width**2 / 12 + width / (6 * span)))
     if not system.damping:
@@ -130,23 +142,30 @@ def _longest_step(model: OscillatorModel, span: float, end: float) -> float:
         # L_z first spreads as a random walk, of which n steps miss up to 1/(2n²).
         longest = min(longest, math.sqrt(_MOST_ERROR * 2.1 * span * end))
     is_central = all(isinstance(force, Quartic | Modulation) for force in system.forces)
-    is_magnet = all(isinstance(force, Quartic | MagneticField) for force in system.forces)
-    is_weak = is_magnet and model.field and model.start != "given" and abs(system.larmor()) < _WEAK
+    is_magnetic = all(isinstance(force, Quartic | MagneticField) for force in system.forces)
+    is_weak = (
+        is_magnetic
+        and model.field
+        and model.start != "given"
+        and abs(system.larmor()) < _WEAK_LARMOR
+    )
     if is_central or is_weak:  # it exerts no torque, but mirrors may set the axes' lines apart
         mirrors = mirrors_of(model.field)
         beat = (
             np.ptp([line.frequency for line in model.lines]) if mirrors and mirrors.axis < 2 else 0
         )
-        return min(longest, 2 * math.pi / (_SAMPLES * beat)) if beat else longest
-    own = max(line.frequency for line in model.lines) * (
+        return min(longest, 2 * math.pi / (_SAMPLES_PER_PERIOD * beat)) if beat else longest
+    motion_frequency = max(line.frequency for line in model.lines) * (
         1 + model.profile.smear / system.scales.omega
     )
-    fastest = own + max(own, *(force.top_frequency for force in system.forces))
-    return min(longest, 2 * math.pi / (_SAMPLES * fastest))
+    fastest = motion_frequency + max(
+        motion_frequency, *(force.top_frequency for force in system.forces)
+    )
+    return min(longest, 2 * math.pi / (_SAMPLES_PER_PERIOD * fastest))
 
 
 def _bias_of_modes(model: OscillatorModel, span: float) -> float:
-    """Roughly the share of the kicks' variance that is due to a finite set of modes."""
+    """Return roughly the share of the kicks' variance that is due to the finite set of modes."""
     if not (model.field and model.settles):
         return 0.0
     excess = model.field.power_scatter - 1
@@ -156,7 +175,8 @@ def _bias_of_modes(model: OscillatorModel, span: float) -> float:
         form = form + form.conj().swapaxes(1, 2)
         excess = modes.power_variance(form)[0].sum() / (abs(form) ** 2).sum() - 1
     width = min(line.width for line in model.lines)
-    flight, revival = width * span, width * model.integration_time
+    flight = width * span
+    revival = width * model.integration_time
     # Each mode's power never changes; and near τ_int, the flight's end recalls its beginning.
     recalled = math.exp(min(flight - revival, 0)) / max(flight, 1) ** 2
     return 2 * (excess / revival + recalled) / averaged_variance(flight)

@@ -22,22 +22,28 @@ from redxr.systems.oscillator.time_scales import (
     spring_along,
 )
 
-WEAKLY_ANHARMONIC = 0.1  # the amplitude of such a motion is still right to a few percent
+# Up to this relative departure from a spring's force, the amplitude is right to a few percent.
+WEAKLY_ANHARMONIC = 0.1
 
 
 class Springs(NamedTuple):
-    """Over the axes and runs of a Dataset, where they differ."""
+    """The equilibrium and the frequency of small motions, over the axes and runs that differ."""
 
     centre: xr.Variable  # m
     omega: xr.Variable  # rad/s
 
 
 def _axes_differ(model: OscillatorModel) -> bool:
+    """Return True if mirrors give the axes different spectral lines."""
     return len({*axis_lines(model.system, model.field)}) > 1
 
 
 def axis_indices(data: RunData) -> list[int]:
-    """Of the axes that the Dataset has kept; if it names none, x stands for any."""
+    """Return the indices of the axes that the Dataset has kept.
+
+    If it names none, x stands for any, whereas `RunData.axes_of` then gives all. That is refused if
+    mirrors make the axes differ.
+    """
     if "axis" in data.ds.coords:
         return data.axes_of(data.models[0])
     if data.is_described and any(map(_axes_differ, data.models)):
@@ -49,7 +55,7 @@ def axis_indices(data: RunData) -> list[int]:
 
 
 def per_axis(data: RunData, function: Callable[[OscillatorModel, int], float]) -> xr.Variable:
-    """A number for each model and axis, over the runs and axes of a Dataset where it differs."""
+    """Return `function` of each model and axis, over the runs and axes in which it differs."""
     parts = [
         data.parameter(lambda model, axis=axis: function(model, axis))  # type: ignore[misc]
         for axis in axis_indices(data)
@@ -61,7 +67,7 @@ def per_axis(data: RunData, function: Callable[[OscillatorModel, int], float]) -
 
 
 def require_lit_axes(data: RunData, purpose: str) -> None:
-    """Refuse axes along which a narrow cavity has no mode."""
+    """Raise if the Dataset holds an axis along which a narrow cavity has no mode."""
     for model in data.models:
         if {*dark_axes(model.system, model.field)} & {*axis_indices(data)}:
             raise ValueError(
@@ -71,7 +77,7 @@ def require_lit_axes(data: RunData, purpose: str) -> None:
 
 
 def springs_of(data: RunData, purpose: str) -> Springs:
-    """The equilibrium and the frequency of small motions along each axis."""
+    """Return the equilibrium and the frequency of small motions along each axis."""
 
     def over_axes(name: str) -> xr.Variable:
         return per_axis(data, lambda model, axis: getattr(spring_along(model, axis), name))
@@ -85,7 +91,7 @@ def springs_of(data: RunData, purpose: str) -> Springs:
 
 
 def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]:
-    """(x − equilibrium) + ip/mω in m, which turns as exp(−iωt); and what it is taken from."""
+    """Return (x − equilibrium) + ip/mω in m, which turns as exp(−iωt), and the springs used."""
     require(data.ds, purpose, "x", "p")
     springs = springs_of(data, purpose)
     if any(map(is_unmeasured, data.models)):
@@ -93,12 +99,14 @@ def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]
             f"{purpose} is taken about x = 0 and at ω₀, as this run does not record what its Force "
             "makes of those; simulate it again, in a well that holds the particle"
         )
-    elif (departure := max(map(anharmonicity, data.models))) > WEAKLY_ANHARMONIC:
-        warn(
-            f"{purpose} is that of small motions, from which the force departs by "
-            f"{'at least ' * (departure >= 1)}{departure:.0%} at the mean energy; "
-            "analyse the energy"
-        )
+    else:
+        departure = max(map(anharmonicity, data.models))
+        if departure > WEAKLY_ANHARMONIC:
+            bound = "at least " if departure >= 1 else ""
+            warn(
+                f"{purpose} is that of small motions, from which the force departs by "
+                f"{bound}{departure:.0%} at the mean energy; analyse the energy"
+            )
     x = doubles(data.ds, "x")
     x = x - springs.centre if springs.centre.any() else x
     return x + doubles(data.ds, "p") * (1j / (data.unit("mass") * springs.omega)), springs
@@ -141,9 +149,9 @@ def envelope(ds: Source, *, complex: bool = False) -> xr.DataArray:
     [[5.0, 5.0, 5.0]]
     """
     data = check_dataset(ds, Oscillator, "the envelope")
-    turning, springs = complex_position(data, "the envelope")
+    phasor, springs = complex_position(data, "the envelope")
     if not flag("complex", complex):
-        return labelled(data.ds, abs(turning), "amplitude", "amplitude", "m")
-    times = chunked_like(data.times.variable, turning)
-    slow = turning * np.exp(1j * times * springs.omega)
+        return labelled(data.ds, abs(phasor), "amplitude", "amplitude", "m")
+    times = chunked_like(data.times.variable, phasor)
+    slow = phasor * np.exp(1j * times * springs.omega)
     return labelled(data.ds, slow, "envelope", "complex envelope", "m")

@@ -1,4 +1,10 @@
-"""Mean products of a signal with itself at later times."""
+"""Mean products of a signal with itself at later times, summed over segments of the record.
+
+Samples that are sparser than a period tell the frequency of x only together with p, as x + ip/mω
+turns as exp(−iωt). After an edit such as x → −x or x → 2x, that pair would turn backwards or on an
+ellipse, which moves or doubles the line. The products of neighbouring samples show such a factor,
+so that it can be undone.
+"""
 
 import math
 from functools import partial
@@ -24,19 +30,29 @@ from redxr.systems.oscillator.analysis.envelope import (
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.oscillator.time_scales import NoSpringError, anharmonicity, is_unmeasured
 
-# Whether x and p still describe one motion, so that x + ip/mω turns as exp(−iωt).
-#
-# Samples that are sparser than a period tell the frequency of x only together with p. After an edit
-# such as x → −x or x → 2x, that pair would turn backwards or on an ellipse, which moves or doubles
-# the line. The products of neighbouring samples show such a factor, so that it can be undone.
+# Whether x and p still describe one motion.
+_NEIGHBOUR_SUMS = 4  # they are of x², p², and the products of each with its next sample
+_MOST_UNEQUAL = 1.2  # the variances' ratio; up to here a second line has under 0.3% of the power
+_G1_TOLERANCE = 0.05  # in the modulus of g₁ after one step, for the jitter in p
 
-SUMS = 4  # of x², p², and the products of each with its next sample
-_UNEQUAL = 1.2  # between the variances; up to here a second line has under 0.3% of the power
-_SLACK = 0.05  # in the modulus of g₁ after one step, for the jitter in p
+# The division of the work.
+_SEGMENT = 2**17  # samples, at least; their transform stays in cache
+_CHUNK = 2**21  # samples in a task
+
+# Which frequencies the samples must resolve.
+_MARGIN = 0.02  # of the Nyquist frequency; any closer, and a line's tail folds back onto it
+_MIRROR_SHIFT = 0.5  # of it, by which mirrors may move each axis's line from the middle of them all
+_OVERSAMPLING = 1.2  # the Nyquist frequency of the advised samples, over the highest frequency
+_WING = 1.5  # times the motion's highest frequency; the field beyond hardly moves the particle
+_NEGLIGIBLE_JITTER = 0.003  # of the energy; so little jitter may be folded
+_TAIL_ENERGIES = 8  # mean energies, up to which a line that moves with the energy must not fold
+_USUAL_ENERGIES = 3  # mean energies, within whose shift the middle of such a line lies
+
+_OFFSET_THRESHOLD = 60  # times its variance; the square of a mean that is larger is an offset
 
 
-class Turn(NamedTuple):
-    """What the envelope should do from one sample to the next, beside turning at its own ω."""
+class PhaseStep(NamedTuple):
+    """How the envelope should change from one sample to the next, beside turning at its ω."""
 
     least: float  # further angle in rad, by a force or the well's anharmonicity
     most: float
@@ -44,43 +60,57 @@ class Turn(NamedTuple):
     is_edited: bool  # whether only one of x and p is known to have been replaced
 
 
-def partner_sums(values: np.ndarray, after: np.ndarray | None) -> list[np.ndarray]:
-    """Return the `SUMS` of complex samples over (kept, particle, time), which `after` follows."""
+def neighbour_sums(values: np.ndarray, after: np.ndarray | None) -> list[np.ndarray]:
+    """Return Σx², Σp², and the sums of the products of x and of p with their next samples.
+
+    `values` is x + ip over (kept, particle, time), and `after` is the segment that follows it.
+    """
     squares, products = [], []
     for part in (np.real, np.imag):
-        own = part(values)
-        squares.append(np.einsum("kpt,kpt->k", own, own))
-        seam = 0.0 if after is None else (own[..., -1] * part(after[..., 0])).sum(axis=1)
-        products.append(np.einsum("kpt,kpt->k", own[..., 1:], own[..., :-1]) + seam)
+        component = part(values)
+        squares.append(np.einsum("kpt,kpt->k", component, component))
+        across_segments = (
+            0.0 if after is None else (component[..., -1] * part(after[..., 0])).sum(axis=1)
+        )
+        products.append(
+            np.einsum("kpt,kpt->k", component[..., 1:], component[..., :-1]) + across_segments
+        )
     return squares + products
 
 
-def paired(
-    turn: Turn, samples: int, products: np.ndarray, means: np.ndarray, angle: np.ndarray
+def corrected_products(
+    phase_step: PhaseStep, samples: int, products: np.ndarray, means: np.ndarray, angle: np.ndarray
 ) -> np.ndarray:
-    """Return the lagged `products` as they are for a true pair, or warn that there is none.
+    """Return the lagged `products` with a factor between x and p undone, or warn if none fits.
 
-    `means` are those of the `SUMS`, and `angle` is ω times the step. A factor between x and p
-    scales only the imaginary part of the products.
+    `means` are the `neighbour_sums` per sample, and `angle` is ω times the step. A factor between
+    x and p scales only the imaginary part of the products.
     """
     x_square, p_square, x_next, p_next = np.moveaxis(means, -1, 0)
     with np.errstate(all="ignore"):
         cross = np.sqrt(x_square * p_square)
-        is_unequal = abs(np.log(x_square / p_square)) > math.log(_UNEQUAL)
+        is_unequal = abs(np.log(x_square / p_square)) > math.log(_MOST_UNEQUAL)
         factor = np.where(is_unequal & (cross > 0), (x_square + p_square) / (2 * cross), 1.0)
-        of_x, of_p = x_next / x_square, p_next / p_square
-        g1 = (of_x + of_p) / 2 + 0.5j * products[..., 1].imag / cross
-    noise = 5 * math.sqrt(-math.expm1(-2 * turn.decay) / samples)
-    middle, half = (turn.most + turn.least) / 2, (turn.most - turn.least) / 2
+        x_correlation, p_correlation = x_next / x_square, p_next / p_square
+        g1 = (x_correlation + p_correlation) / 2 + 0.5j * products[..., 1].imag / cross
+    noise = 5 * math.sqrt(-math.expm1(-2 * phase_step.decay) / samples)
+    middle, half = (
+        (phase_step.most + phase_step.least) / 2,
+        (phase_step.most - phase_step.least) / 2,
+    )
     forward, backward = (abs(np.angle(g * np.exp(1j * (angle + middle)))) for g in (g1, g1.conj()))
-    reach = half + noise + turn.decay / 2
-    is_reversed = (forward > reach) & (backward <= reach)
-    least = math.exp(-1.5 * turn.decay) * math.cos(min(half, math.pi / 2)) - noise - _SLACK
-    is_broken = (np.minimum(forward, backward) > reach) | (abs(g1) < least)
-    is_broken |= abs(of_x - of_p) > 2 * noise + 2 * _SLACK
+    tolerance = half + noise + phase_step.decay / 2
+    is_reversed = (forward > tolerance) & (backward <= tolerance)
+    least = (
+        math.exp(-1.5 * phase_step.decay) * math.cos(min(half, math.pi / 2)) - noise - _G1_TOLERANCE
+    )
+    is_inconsistent = (np.minimum(forward, backward) > tolerance) | (abs(g1) < least)
+    is_inconsistent |= abs(x_correlation - p_correlation) > 2 * noise + 2 * _G1_TOLERANCE
     # Nearly in step with a line that is not at ω, either sense of turning is possible.
-    is_broken |= turn.is_edited & (np.maximum(forward, backward) <= reach) & (abs(g1.imag) > noise)
-    if is_broken.any():
+    is_inconsistent |= (
+        phase_step.is_edited & (np.maximum(forward, backward) <= tolerance) & (abs(g1.imag) > noise)
+    )
+    if is_inconsistent.any():
         warn_from_task(
             "x and p no longer describe one motion, and samples this sparse need both to tell a "
             "frequency, so the result may be wrong; sample more often than twice a period, or "
@@ -89,18 +119,7 @@ def paired(
     return products.real + 1j * products.imag * np.where(is_reversed, -factor, factor)[..., None]
 
 
-# Mean products of a signal with itself at later times, summed over explicit segments.
-
-_SEGMENT = 2**17  # samples, at least; their transform stays in cache
-_CHUNK = 2**21  # samples in a task
-_MARGIN = 0.02  # of the folding frequency; any closer, and a line's tail folds back onto it
-_SHIFTS = 0.5  # of it, by which mirrors may move each axis's line from the middle of them all
-_SPARE = 1.2  # times the highest frequency, at which the advised samples fold
-_WING = 1.5  # times the motion's highest frequency; the field beyond hardly moves the particle
-_FAINT = 0.003  # of the energy; so little jitter may be folded
-_TAIL_ENERGIES = 8  # mean energies, up to which a moving line must not fold
-_USUAL_ENERGIES = 3  # mean energies, within whose shift the middle of such a line lies
-_BY_CHANCE = 60  # times its variance; the square of a mean that is larger is an offset
+# The choice of a signal whose frequencies the samples resolve.
 
 
 class Signal(NamedTuple):
@@ -110,12 +129,12 @@ class Signal(NamedTuple):
     step: float  # s
     floor: float  # rad/s; real samples reach π/step above it, complex ones twice that
     margin: float  # rad/s from the band to the nearest frequency that folds
-    turn: Turn | None = None  # of complex samples, from one to the next
-    angle: xr.Variable | None = None  # their own ω times the step, for each axis and run
+    phase_step: PhaseStep | None = None  # of complex samples, from one to the next
+    angle: xr.Variable | None = None  # their ω times the step, for each axis and run
 
 
-def _frequencies(model: OscillatorModel, var: str) -> tuple[float, float]:
-    """The least and the greatest in `var`, in rad/s."""
+def _frequency_range(model: OscillatorModel, var: str) -> tuple[float, float]:
+    """Return the least and the greatest frequency that `var` holds, in rad/s."""
     edges = [edge for interval in model.field.intervals for edge in interval] if model.field else []
     if var == "field":
         return min(edges), max(edges)
@@ -123,51 +142,57 @@ def _frequencies(model: OscillatorModel, var: str) -> tuple[float, float]:
     if anharmonicity(model) > WEAKLY_ANHARMONIC:
         found.append(0.0)  # the mean position may follow the energy
     if well := model.profile.measured:
-        top = well.top_frequencies[var == "p"] * model.system.scales.omega
-        found += [top, *([0.0] if well.is_driven and not well.is_shaken else [])]
-        if var == "x" or well.jitter < _FAINT * well.mean_energy:
+        top = well.top_frequencies[1 if var == "p" else 0] * model.system.scales.omega
+        found.append(top)
+        if well.is_driven and not well.is_shaken:
+            found.append(0.0)
+        if var == "x" or well.jitter < _NEGLIGIBLE_JITTER * well.mean_energy:
             edges = [min(edge, _WING * top) for edge in edges]
     return min(found + edges), max(found + edges)
 
 
 def _forced_frequencies(model: OscillatorModel) -> list[float]:
-    """Those at which a force keeps the particle moving."""
+    """Return the frequencies at which forces keep the particle moving, in rad/s."""
     forces = model.system.forces
     return [f.top_frequency for f in forces if f.top_frequency and isinstance(f, Drive | Force)]
 
 
 def _beside_mirrors(data: RunData) -> bool:
+    """Return True if any run has mirrors."""
     return any(mirrors_of(model.field) for model in data.models)
 
 
-def _centre(data: RunData) -> float:
-    """The frequency in rad/s around which an envelope's spectrum is unfolded."""
+def _centre_frequency(data: RunData) -> float:
+    """Return the frequency around which an envelope's spectrum is unfolded, in rad/s."""
     if not _beside_mirrors(data):
         return data.models[0].lines[0].frequency
     omega = springs_of(data, "the envelope").omega
     return float(omega.min() + omega.max()) / 2
 
 
-def _has_envelope(data: RunData, fold: float) -> bool:
-    """Whether each axis moves within ±`fold` of one frequency, so that x and p give it whole."""
-    models, line = data.models, _centre(data)
+def _has_envelope(data: RunData, nyquist: float) -> bool:
+    """Return True if each axis moves within ±`nyquist` of one frequency, as an envelope needs."""
+    models = data.models
+    line = _centre_frequency(data)
     try:
         omega = springs_of(data, "").omega
     except NoSpringError:
         return False
-    spread = _SHIFTS if _beside_mirrors(data) else _MARGIN
-    return bool(abs(omega - line).max() < spread * fold) and all(
+    spread = _MIRROR_SHIFT if _beside_mirrors(data) else _MARGIN
+    return bool(abs(omega - line).max() < spread * nyquist) and all(
         anharmonicity(model) <= WEAKLY_ANHARMONIC
         and not is_unmeasured(model)
-        and not ((well := model.profile.measured) and well.is_driven)
-        and _TAIL_ENERGIES * model.profile.smear < fold
-        and all(abs(forced - line) < fold / 2 for forced in _forced_frequencies(model))
+        and not (model.profile.measured and model.profile.measured.is_driven)
+        and _TAIL_ENERGIES * model.profile.smear < nyquist
+        and all(abs(forced - line) < nyquist / 2 for forced in _forced_frequencies(model))
         for model in models
     )
 
 
-def _turn(data: RunData, step: float, coherence_time: float) -> Turn:
-    line, shifts = _centre(data), [0.0]
+def _expected_phase_step(data: RunData, step: float, coherence_time: float) -> PhaseStep:
+    """Return how far the envelope may turn and decay between samples that are `step` s apart."""
+    line = _centre_frequency(data)
+    shifts = [0.0]
     for model in data.models:
         shifts += [sign * _USUAL_ENERGIES * model.profile.smear for sign in (-1, 1)]
         shifts += [forced - line for forced in _forced_frequencies(model)]
@@ -175,34 +200,39 @@ def _turn(data: RunData, step: float, coherence_time: float) -> Turn:
     apart = float(omega.max() - omega.min()) / 2 if len(shifts) > 1 + 2 * len(data.models) else 0.0
     is_edited = is_marked(data.ds, "x") != is_marked(data.ds, "p")
     least, most = (min(shifts) - apart) * step, (max(shifts) + apart) * step
-    return Turn(least, most, step / coherence_time, is_edited)
+    return PhaseStep(least, most, step / coherence_time, is_edited)
 
 
 def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Signal:
-    """`var` itself if the samples resolve it, and else its envelope, made with its partner."""
-    lows, highs = zip(*(_frequencies(model, var) for model in data.models), strict=True)
-    low, high, fold = min(lows), max(highs), math.pi / step
-    has_envelope = high >= fold and var != "field" and _has_envelope(data, fold)
+    """Return `var` itself if the samples resolve it, and else its envelope, made of x and p."""
+    lows, highs = zip(*(_frequency_range(model, var) for model in data.models), strict=True)
+    low = min(lows)
+    high = max(highs)
+    nyquist = math.pi / step
+    has_envelope = high >= nyquist and var != "field" and _has_envelope(data, nyquist)
     if has_envelope and "x" in data.ds and "p" in data.ds:
         values, springs = complex_position(data, "the envelope")
         if var == "p":
             values = values * (data.unit("mass") * springs.omega)
-        line = _centre(data) + data.models[0].profile.smear
-        turn = _turn(data, step, coherence_time)
-        return Signal(values, step, line - fold, fold, turn, springs.omega * step)
-    floor = math.floor(low / fold) * fold
-    margin = min(low - floor if low else fold, floor + fold - high)
-    if margin < _MARGIN * fold and (floor or high >= fold):
-        partner = ", or keep both x and p" * has_envelope
+        line = _centre_frequency(data) + data.models[0].profile.smear
+        phase_step = _expected_phase_step(data, step, coherence_time)
+        return Signal(values, step, line - nyquist, nyquist, phase_step, springs.omega * step)
+    floor = math.floor(low / nyquist) * nyquist
+    margin = min(low - floor if low else nyquist, floor + nyquist - high)
+    if margin < _MARGIN * nyquist and (floor or high >= nyquist):
+        alternative = ", or keep both x and p" if has_envelope else ""
         raise ValueError(
             f"samples {step:.3g} s apart are too coarse for {var!r}, whose frequencies they fold; "
-            f"give sample_every={math.pi / (_SPARE * high):.3g} s or less{partner}"
+            f"give sample_every={math.pi / (_OVERSAMPLING * high):.3g} s or less{alternative}"
         )
     return Signal(doubles(data.ds, var), step, floor, margin)
 
 
-def _products(lags: int, values: np.ndarray, after: np.ndarray | None = None) -> np.ndarray:
-    """Σ z(t + lag) z*(t), Σ z, and for complex z its `partner_sums`.
+# The lagged products.
+
+
+def _lagged_sums(lags: int, values: np.ndarray, after: np.ndarray | None = None) -> np.ndarray:
+    """Return Σ z(t + lag) z*(t) at each lag, Σ z, and for complex z its `neighbour_sums`.
 
     The samples are over (kept, particle, time), and `after` is the segment that follows.
     """
@@ -210,63 +240,77 @@ def _products(lags: int, values: np.ndarray, after: np.ndarray | None = None) ->
     forward, backward = (fft.rfft, fft.irfft) if real else (fft.fft, fft.ifft)
     size = fft.next_fast_len(values.shape[2] + lags, real=True)
     power = 0.0
-    for row in range(0, values.shape[1], rows := max(_SEGMENT // size, 1)):
-        own = values[:, row : row + rows]
-        later = spectrum = forward(own, size)
+    rows = max(_SEGMENT // size, 1)
+    for row in range(0, values.shape[1], rows):
+        block = values[:, row : row + rows]
+        later = spectrum = forward(block, size)
         if after is not None:
-            later = forward(np.concatenate([own, after[:, row : row + rows, :lags]], axis=2), size)
+            later = forward(
+                np.concatenate([block, after[:, row : row + rows, :lags]], axis=2), size
+            )
         power = power + np.einsum("kpf,kpf->kf", later, spectrum.conj())
     sums = [backward(power, size)[:, : lags + 1], values.sum(axis=(1, 2))]
-    return np.column_stack(sums if real else sums + partner_sums(values, after))
+    return np.column_stack(sums if real else sums + neighbour_sums(values, after))
 
 
 def _mean(
     shape: tuple[int, int],
     has_forces: bool,
-    turn: Turn | None,
+    phase_step: PhaseStep | None,
     sums: np.ndarray,
     angle: np.ndarray,
 ) -> np.ndarray:
+    """Return the mean lagged products from the `sums` of `_lagged_sums`, less any offset.
+
+    `shape` holds the numbers of particles and of times, and `angle` is ω times the step.
+    """
     if not np.isfinite(sums).all():
         warn_from_task(
             "the record holds NaN (masked, escaped, diverged or never written), and so does the "
             "result; select whole particles without any"
         )
-    (particles, samples), lags = shape, sums.shape[-1] - 1 - (SUMS if turn else 0)
+    particles, samples = shape
+    lags = sums.shape[-1] - 1 - (_NEIGHBOUR_SUMS if phase_step else 0)
     counts = particles * (samples - np.arange(lags))
-    products, mean = sums[..., :lags] / counts, sums[..., lags : lags + 1] / counts[0]
+    products = sums[..., :lags] / counts
+    mean = sums[..., lags : lags + 1] / counts[0]
     # A force may move the equilibrium, and an edit the samples. A mean that chance explains
     # stays, as it may be an alias of the motion.
     chance = (products[..., :1].real - abs(mean) ** 2) ** 2 / counts[0]
-    is_offset = abs(mean) ** 2 * abs(products[..., :1] - products[..., 1:2]) > _BY_CHANCE * chance
+    is_offset = (
+        abs(mean) ** 2 * abs(products[..., :1] - products[..., 1:2]) > _OFFSET_THRESHOLD * chance
+    )
     mean = np.where(has_forces | is_offset, mean, 0)
     products = products - abs(mean) ** 2
-    if turn is None:
+    if phase_step is None:
         return products
     offsets = np.concatenate([mean.real**2, mean.imag**2] * 2, axis=-1)
     means = sums[..., lags + 1 :].real / counts[[0, 0, 1, 1]] - offsets
-    return paired(turn, int(counts[0]), products, means, angle)
+    return corrected_products(phase_step, int(counts[0]), products, means, angle)
 
 
 def lagged_products(data: RunData, signal: Signal, lags: int) -> xr.Variable:
-    """⟨z(t + lag) z*(t)⟩ over all particles and pairs of times, for 0 to `lags` steps."""
-    values, count = signal.values, signal.values.sizes["time"]
+    """Return ⟨z(t + lag) z*(t)⟩ over all particles and pairs of times, for 0 to `lags` steps."""
+    values = signal.values
+    count = signal.values.sizes["time"]
     segment = max(_SEGMENT, 3 * lags)
     segment = count if count < 2 * segment else segment
     pooling = pooling_of(data, values, None, order=0)
     across = pooling.across
     lazy = values.chunks is not None
-    height = min(max(_CHUNK // segment, 1), max(values.chunksizes.get("particle", [_CHUNK])))
-    chunks = {"time": segment} | dict.fromkeys(across, height)
+    particles_per_chunk = min(
+        max(_CHUNK // segment, 1), max(values.chunksizes.get("particle", [_CHUNK]))
+    )
+    chunks = {"time": segment} | dict.fromkeys(across, particles_per_chunk)
     inputs = [values.chunk(chunks)]
     if segment < count:
         inputs.append(inputs[0].shift(time=-segment, fill_value=0).chunk(chunks))
     groups = pooling.kept([values]), across, pooling.within
     kind = complex if values.dtype.kind == "c" else float
-    size = lags + 2 + (SUMS if signal.turn else 0)
-    sums = summed(partial(_products, lags), inputs, groups, {"sums": size}, dtype=kind)
+    size = lags + 2 + (_NEIGHBOUR_SUMS if signal.phase_step else 0)
+    sums = summed(partial(_lagged_sums, lags), inputs, groups, {"sums": size}, dtype=kind)
     has_forces = any(model.system.forces for model in data.models)
-    mean = partial(_mean, (pooling.particles, count), has_forces, signal.turn)
+    mean = partial(_mean, (pooling.particles, count), has_forces, signal.phase_step)
     angle = xr.Variable((), 0.0) if signal.angle is None else signal.angle
     angle = angle.isel(particle=0, time=0, missing_dims="ignore")  # of a mixture
     products = finished(mean, pooling.checked(sums), {"lag": lags + 1}, kind, [angle])

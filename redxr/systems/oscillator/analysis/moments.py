@@ -29,18 +29,28 @@ from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.densities import boyer_moment
 from redxr.systems.oscillator.time_scales import equilibrium_of
 
-# Higher moments, beside Boyer's.
+# Where a density is integrated, in widths from its mean. A Gaussian's hundredth power peaks at ten.
+_GRID = np.linspace(-16, 16, 3201)
 
-_GRID = np.linspace(-16, 16, 3201)  # widths; a Gaussian's hundredth power peaks at ten
+# The errors of the quadratures' variances.
+_SQUARED_SKEWNESS = 10.0  # a Gaussian's square has 8, and the unknown mean acts as 2 more
+# The mean square over the variance, at which an error between them misses each by 30%. An ensemble
+# keeps its error up to 39%, which the least of 30 particles has.
+_MOST_BIASED = 2.86
+_MOST_IN_ENSEMBLE = 3.7
+_MOST_ANISOTROPY = 0.1  # of σₓ² − σₚ² may survive the average, for all angles to be alike
 
 
 def _powers(orders: list[int], values: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the samples raised to each order, under the names that the statistics read."""
     return {f"power{order}": values**order for order in orders}
 
 
 def _behaviour(var: str, order: int) -> Behaviour:
-    def predictor(design: predictions.Design) -> predictions.Prediction:
-        return predictions.moment(var, order, design).times(2 ** (order / 2))
+    """Return how the mean of a power of `var` scatters, for its standard error."""
+
+    def predictor(plan: predictions.Design) -> predictions.Prediction:
+        return predictions.moment(var, order, plan).times(2 ** (order / 2))
 
     if order % 2:
         return Behaviour(oscillates=True, predictor=predictor)
@@ -49,8 +59,10 @@ def _behaviour(var: str, order: int) -> Behaviour:
     return Behaviour(8 * 11.2 ** (order / 2 - 1), order / 2, predictor=predictor)
 
 
-def _moments_of(data: RunData, var: str, orders: list[int], model: OscillatorModel) -> list[float]:
-    """Boyer's, or those of the quantum state if forces change the well; NaN if that is unknown."""
+def _theoretical_moments(
+    data: RunData, var: str, orders: list[int], model: OscillatorModel
+) -> list[float]:
+    """Return Boyer's moments, or the quantum state's if forces change the well; NaN if unknown."""
     system = model.system
     if model.lacks_a_polarization:
         return [math.nan] * len(orders)
@@ -59,24 +71,24 @@ def _moments_of(data: RunData, var: str, orders: list[int], model: OscillatorMod
         and not equilibrium_of(model).any()
         and not mirrors_of(model.field)
     ):
-        heat = thermal_factor(system.scales.omega, model.temperature)
-        return [heat ** (n / 2) * boyer_moment(n) for n in orders]
+        thermal = thermal_factor(system.scales.omega, model.temperature)
+        return [thermal ** (n / 2) * boyer_moment(n) for n in orders]
     try:
         state = quantum_state(data, model)
-        density, mean, width = (
-            state.densities[var],
-            *(state.moments[f"{k}_{var}"] for k in ("mean", "sigma")),
-        )
+        density = state.densities[var]
+        mean = state.moments[f"mean_{var}"]
+        width = state.moments[f"sigma_{var}"]
     except (NotCoveredError, KeyError):
         return [math.nan] * len(orders)
-    values, unit = mean + width * _GRID, system.sizes()[var].value
+    values = mean + width * _GRID
+    unit = system.sizes()[var].value
     weights = density(values)
     return [float(np.average((values / unit) ** n, weights=weights)) for n in orders]
 
 
-def _references(data: RunData, var: str, orders: list[int]) -> xr.Variable:
-    """Over the runs, where they differ, and the orders."""
-    table = np.array([_moments_of(data, var, orders, model) for model in data.models])
+def _theoretical_table(data: RunData, var: str, orders: list[int]) -> xr.Variable:
+    """Return the theoretical moments over the orders, and over the runs if they differ."""
+    table = np.array([_theoretical_moments(data, var, orders, model) for model in data.models])
     which = data.parameter(data.models.index) if (table != table[0]).any() else xr.Variable((), 0)
     return xr.Variable([*which.dims, "order"], table[which.values])
 
@@ -84,7 +96,7 @@ def _references(data: RunData, var: str, orders: list[int]) -> xr.Variable:
 def higher_moments(
     ds: Source, var: str = "x", orders: Iterable[int] = range(1, 9), dim: Dim = None
 ) -> xr.Dataset:
-    """⟨xⁿ⟩ or ⟨pⁿ⟩ about zero, over the n-th power of the ground state's width, beside Boyer's.
+    """Return ⟨xⁿ⟩ or ⟨pⁿ⟩ about zero, in units of the ground state's width, beside Boyer's.
 
     Boyer's moments are a Gaussian's: 0 for odd n, and 1, 3, 15, ... for even n at 0 K.
 
@@ -145,52 +157,57 @@ def higher_moments(
     reasons = dict.fromkeys(each[f"{name}_error"].attrs["comment"] for name in statistics)
     result["moment_error"].attrs["comment"] = ". ".join(reasons)
     data_along = [data.select(axis=index) for index in range(data.ds.sizes.get("axis", 1))]
-    boyer = xr.Variable.concat([_references(part, var, listed) for part in data_along], "axis")
+    boyer = xr.Variable.concat(
+        [_theoretical_table(part, var, listed) for part in data_along], "axis"
+    )
     if (boyer.fillna(0) == boyer.isel(axis=0).fillna(0)).all():
         boyer = boyer.isel(axis=0)
     result["boyer"] = labelled(data.ds, boyer, "boyer", "Boyer's moment", "1").variable
     return result[["moment", "moment_error", "boyer", *COUNTS]]
 
 
-# Variances of the envelope, which show squeezing.
-
-_SKEW = 10.0  # squared: a Gaussian's square has 8, and the unknown mean acts as 2 more
-# The mean square over the variance, at which an error between them misses each by 30%. An ensemble
-# keeps its error up to 39%, which the least of 30 particles has.
-_MOST_BIASED, _MOST_IN_ENSEMBLE = 2.86, 3.7
-_ROUND = 0.1  # of σₓ² − σₚ² may survive the average, for all angles to be alike
+# The variances of the envelope, which show squeezing.
 
 
-def _predicted(sign: int, design: Design) -> Prediction:
-    """Of a variance at a fixed angle, or of the least (`sign` −1) or the greatest (+1).
+def _predict_quadrature(sign: int, plan: Design) -> Prediction:
+    """Predict a quadrature's variance: at a fixed angle (`sign` 0), the least (−1) or most (+1).
 
     Each is ⟨|A|²⟩ plus a component of ⟨A²⟩, which turns at 2ω₀ against x and p, or its modulus.
     """
-    x, p, averages = ("x", design.axis), ("p", design.axis), design.averages
-    found = quadratic(squares("x", design.axis) + squares("p", design.axis), design)
-    twice = 2.0 * frequency_ratio(design.model.system, design.model.field, design.axis)
-    uneven = abs(averages.covariance(x, x) / averages.covariance(p, p) - 1)
-    if uneven * averages.survival(twice) > _ROUND:
+    x, p = ("x", plan.axis), ("p", plan.axis)
+    averages = plan.averages
+    found = quadratic(squares("x", plan.axis) + squares("p", plan.axis), plan)
+    twice = 2.0 * frequency_ratio(plan.model.system, plan.model.field, plan.axis)
+    anisotropy = abs(averages.covariance(x, x) / averages.covariance(p, p) - 1)
+    if anisotropy * averages.survival(twice) > _MOST_ANISOTROPY:
         return Prediction(shared=found.shared)
-    turning = averages.beats([(1, x, x), (2j, x, p), (-1, p, p)], twice) / (2 * design.particles)
-    vague = turning / found.value**2  # the envelope's mean is as vague as its square's
+    beat_variance = averages.beats([(1, x, x), (2j, x, p), (-1, p, p)], twice) / (
+        2 * plan.particles
+    )
+    mean_variance = (
+        beat_variance / found.value**2
+    )  # the envelope's mean scatters as its square's does
     if not sign:
-        return about_the_mean(found._replace(own=found.own + turning), vague)
+        return about_the_mean(found._replace(own=found.own + beat_variance), mean_variance)
     # In a round state the modulus has Rayleigh's distribution, so its mean is a bias. The error is
     # midway between the scatter and the rms distance from the true value.
-    size = max(1 + sign * math.sqrt(math.pi / 2 * vague), 0.0) ** 2 * (1 - vague)
-    scatter = (found.own + (2 - math.pi / 2) * turning) * size + found.shared
-    distance = found.variance + 2 * turning
-    most = _MOST_IN_ENSEMBLE if design.particles >= ENOUGH_PARTICLES else _MOST_BIASED
-    honest = distance < most * scatter
-    return found._replace(own=math.sqrt(scatter * distance) - found.shared if honest else math.inf)
+    size = max(1 + sign * math.sqrt(math.pi / 2 * mean_variance), 0.0) ** 2 * (1 - mean_variance)
+    scatter = (found.own + (2 - math.pi / 2) * beat_variance) * size + found.shared
+    mean_square_error = found.variance + 2 * beat_variance
+    most = _MOST_IN_ENSEMBLE if plan.particles >= ENOUGH_PARTICLES else _MOST_BIASED
+    has_valid_error = mean_square_error < most * scatter
+    return found._replace(
+        own=math.sqrt(scatter * mean_square_error) - found.shared if has_valid_error else math.inf
+    )
 
 
 def _quadrature_features(a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the powers and the product of the envelope's real part `a` and imaginary part `b`."""
     return {"a": a, "a2": a * a, "b": b, "b2": b * b, "ab": a * b}
 
 
-def _principal(sign: int, m: Means) -> Any:
+def _principal_variance(sign: int, m: Means) -> Any:
+    """Return twice the least (`sign` −1) or greatest (+1) eigenvalue of the parts' covariance."""
     first, second = spread(m.a, m.a2), spread(m.b, m.b2)
     return first + second + sign * ((first - second) ** 2 + 4 * (m.ab - m.a * m.b) ** 2) ** 0.5
 
@@ -222,24 +239,28 @@ def quadratures(ds: Source, dim: Dim = "particle") -> xr.Dataset:
     out_of_phase  0.958 ± 0.043
     """
     data = check_dataset(ds, Oscillator, "quadratures")
-    stiffer = (springs_of(data, "a quadrature").omega / data.unit("omega")) ** 0.5
-    slow = envelope(data, complex=True).variable * (stiffer / data.unit("length"))
+    root_ratio = (springs_of(data, "a quadrature").omega / data.unit("omega")) ** 0.5
+    slow = envelope(data, complex=True).variable * (root_ratio / data.unit("length"))
     pooling = pooling_of(data, slow, dim, order=2, is_conserved=True)
     slow = slow - reference(data, slow, pooling)
-    each, least, greatest = (
-        Behaviour(_SKEW, 1, predictor=partial(_predicted, sign), biased=bool(sign))
+    fixed_angle, least, greatest = (
+        Behaviour(
+            _SQUARED_SKEWNESS, 1, predictor=partial(_predict_quadrature, sign), biased=bool(sign)
+        )
         for sign in (0, -1, 1)
     )
     statistics = {
         "in_phase": Statistic(
-            lambda m: 2 * spread(m.a, m.a2), "in-phase variance", "1", behaviour=each
+            lambda m: 2 * spread(m.a, m.a2), "in-phase variance", "1", behaviour=fixed_angle
         ),
         "out_of_phase": Statistic(
-            lambda m: 2 * spread(m.b, m.b2), "out-of-phase variance", "1", behaviour=each
+            lambda m: 2 * spread(m.b, m.b2), "out-of-phase variance", "1", behaviour=fixed_angle
         ),
-        "squeezed": Statistic(partial(_principal, -1), "least variance", "1", behaviour=least),
+        "squeezed": Statistic(
+            partial(_principal_variance, -1), "least variance", "1", behaviour=least
+        ),
         "stretched": Statistic(
-            partial(_principal, 1), "greatest variance", "1", behaviour=greatest
+            partial(_principal_variance, 1), "greatest variance", "1", behaviour=greatest
         ),
     }
     return estimate(data, pooling, [slow.real, slow.imag], _quadrature_features, statistics)

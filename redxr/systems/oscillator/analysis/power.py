@@ -22,35 +22,40 @@ from redxr.systems.oscillator.checks import radiation_doubt
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 
-_DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
+_DERIVATIVE = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60  # the central difference of sixth order
 _SAMPLES_PER_PERIOD = 10  # the stencil then misses 0.08% of the power
-_FAINT_COARSER = 2  # what holds little of the power may have half as many; 4% of that is missed
+# A frequency that holds little of the power may have half as many samples; 4% of that is missed.
+_WEAK_LINE_FACTOR = 2
 _USUAL_ENERGIES = 4  # mean energies, below which the particle is all but 2% of the time
-_SKEW = 8.0  # squared, of a Gaussian's square
+_SQUARED_SKEWNESS = 8.0  # of a Gaussian's square
 
 
-def _radiating(pull: str, model: OscillatorModel, axis: int) -> float:
-    """The factor that mirrors put on the square of `pull` in Larmor's formula."""
-    system, field = model.system, model.field
-    stiffness = frequency_ratio(system, field, axis) ** 2 if pull == "x" else 1.0
+def _mirror_factor(signal: str, model: OscillatorModel, axis: int) -> float:
+    """Return the factor that mirrors put on the square of `signal` in Larmor's formula."""
+    system = model.system
+    field = model.field
+    stiffness = frequency_ratio(system, field, axis) ** 2 if signal == "x" else 1.0
     return purcell_factor(system, field, axis) * stiffness**2
 
 
-def _pull(data: RunData) -> str:
+def _acceleration_signal(data: RunData) -> str:
+    """Return the name of the signal that gives the acceleration, which on a bare spring is x."""
     return "acceleration" if any(model.system.forces for model in data.models) else "x"
 
 
-def _predicted(data: RunData, gain: int, loss: int, design: Design) -> Prediction:
-    """Of `gain` times the absorbed and `loss` times the radiated power."""
-    reaction = design.model.system.scales.reaction
-    pull, form = _pull(data), []
-    for axis in design.axes:
-        form += squares(pull, axis, factor=loss * _radiating(pull, design.model, axis))
-    form += [(gain / reaction, ("field", a), ("p", a)) for a in design.axes]
-    return quadratic(form, design)
+def _predict_power(data: RunData, gain: int, loss: int, plan: Design) -> Prediction:
+    """Predict the mean and scatter of `gain` × the absorbed plus `loss` × the radiated power."""
+    reaction = plan.model.system.scales.reaction
+    signal = _acceleration_signal(data)
+    form = []
+    for axis in plan.axes:
+        form += squares(signal, axis, factor=loss * _mirror_factor(signal, plan.model, axis))
+    form += [(gain / reaction, ("field", a), ("p", a)) for a in plan.axes]
+    return quadratic(form, plan)
 
 
-def _both(absorbed: np.ndarray, radiated: np.ndarray) -> dict[str, np.ndarray]:
+def _power_features(absorbed: np.ndarray, radiated: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the two powers under the names that the statistics read."""
     return {"absorbed": absorbed, "radiated": radiated}
 
 
@@ -99,46 +104,51 @@ def power_balance(ds: Source, dim: Dim = None) -> xr.Dataset:
     acceleration, velocity = natural_state(data, "the balance of power")
     if any(model.system.forces for model in data.models):
         acceleration = _derivative(data, velocity)
-        data, velocity = data.select(time=slice(3, -3)), velocity.isel(time=slice(3, -3))
+        data = data.select(time=slice(3, -3))
+        velocity = velocity.isel(time=slice(3, -3))
     if 0 in axis_indices(data):  # a Drive acts along x
-        for doubt in set(map(radiation_doubt, data.models)) - {""}:
-            warn(doubt)
+        for message in set(map(radiation_doubt, data.models)) - {""}:
+            warn(message)
     reaction = data.unit("reaction")
     force = data.ds.variables["field"] * (1 / data.unit("field"))
     if any(model.profile.measured for model in data.models):
         # The equation has no reaction to the field's own push, which a wide band makes large.
         acceleration = acceleration - force
-    radiating = per_axis(data, partial(_radiating, _pull(data)))
-    inputs = [along_axes(force * velocity) / reaction, along_axes(acceleration**2 * radiating)]
+    mirror_factor = per_axis(data, partial(_mirror_factor, _acceleration_signal(data)))
+    inputs = [along_axes(force * velocity) / reaction, along_axes(acceleration**2 * mirror_factor)]
     watt = reaction * data.unit("energy") * data.unit("omega")
-    axes, predicted = data.ds.sizes.get("axis", 1), partial(_predicted, data)
+    axes = data.ds.sizes.get("axis", 1)
+    predicted = partial(_predict_power, data)
     absorbed = Behaviour(0, 1, predictor=partial(predicted, 1, 0), axes=axes)
-    radiated = Behaviour(_SKEW, 1, predictor=partial(predicted, 0, 1), axes=axes)
+    radiated = Behaviour(_SQUARED_SKEWNESS, 1, predictor=partial(predicted, 0, 1), axes=axes)
     net = Behaviour(oscillates=True, predictor=partial(predicted, 1, -1))
     statistics = {
         "absorbed": Statistic(lambda m: m.absorbed, "absorbed power", "W", watt, absorbed),
         "radiated": Statistic(lambda m: m.radiated, "radiated power", "W", watt, radiated),
         "net": Statistic(lambda m: m.absorbed - m.radiated, "net power", "W", watt, net),
     }
-    return estimate(data, pooling_of(data, inputs[0], dim, order=2), inputs, _both, statistics)
+    return estimate(
+        data, pooling_of(data, inputs[0], dim, order=2), inputs, _power_features, statistics
+    )
 
 
 def _longest_spacing(model: OscillatorModel) -> float:
-    """At which the stencil resolves the motion, every force, and the field's jitter; in s."""
+    """Return the longest spacing in s that resolves the motion, every force and the jitter."""
     line = max(model.lines).frequency + _USUAL_ENERGIES * model.profile.smear
     rates = [line]
     for force in model.system.forces:
-        sideband = (force.top_frequency + line) / _FAINT_COARSER
+        sideband = (force.top_frequency + line) / _WEAK_LINE_FACTOR
         rates.append(sideband if isinstance(force, Modulation) else force.top_frequency)
     if well := model.profile.measured:
-        faint = [well.top_frequencies[2] * model.system.scales.omega]
-        faint += [model.field.intervals[-1][1]] if model.field else []
-        rates.append(max(faint) / _FAINT_COARSER)
+        weak_lines = [well.top_frequencies[2] * model.system.scales.omega]
+        if model.field:
+            weak_lines.append(model.field.intervals[-1][1])
+        rates.append(max(weak_lines) / _WEAK_LINE_FACTOR)
     return 2 * np.pi / (_SAMPLES_PER_PERIOD * max(rates))
 
 
 def _derivative(data: RunData, values: xr.Variable) -> xr.Variable:
-    """d/dt in natural units, at all but the first and last three samples."""
+    """Return d/dt of `values` in natural units, at all but the first and last three samples."""
     spacing = regular_spacing(data, "the balance of power under these forces", least=8)
     needed = min(map(_longest_spacing, data.models))
     if spacing > needed * 1.001:
