@@ -12,19 +12,19 @@ from redxr.archive.compat.earlier_runs import WithCode, prove, recovered_sweep, 
 from redxr.archive.format.manifest import Manifest, plan_in, read_manifest
 from redxr.archive.format.reading import require_nothing_appended
 from redxr.archive.format.records import Piece, is_known, pieces_of, read_state
-from redxr.archive.opening import begun, open_storage
+from redxr.archive.opening import open_storage, storage_to_read
 from redxr.archive.steps import (
-    continued,
+    as_continuation,
     grow,
     grow_in_new_chunks,
     pending_replacement_id,
-    stepped,
+    stepped_pieces,
     trusted_manifest,
     write,
 )
 from redxr.archive.storage import Location, Storage, storage_at
 from redxr.archive.writing.content import Content, content_of_plan
-from redxr.archive.writing.replacement import settle, writing
+from redxr.archive.writing.replacement import finish_replacement, writing
 from redxr.core.arguments import positive, shown, whole
 from redxr.core.description import (
     Description,
@@ -41,19 +41,26 @@ from redxr.ensemble.simulate import first_ids, vet
 from redxr.ensemble.sweep_points import at_each, check_total
 from redxr.ensemble.times import Times, listed_times, regular_times
 
-# A run or a sweep with more particles or a longer duration.
-
-_OUTGROWN = 4  # a lone block this much smaller than it should now be is computed again
+# A run of one block along a dimension gets new chunks if the best are now this many times larger.
+# A smaller factor copies the archive more often; a larger one leaves it with many small chunks.
+_OUTGROWN = 4
 
 
 def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
-    """`plan` with these new totals, in its own chunks unless it has far outgrown them."""
+    """Return `plan` with these new totals, in the same chunks unless it has far outgrown them."""
     plan = plan.in_one_grid()
-    old, ids = plan.runs[0], _more_ids(plan, particles)
+    old = plan.runs[0]
+    ids = _more_ids(plan, particles)
     grown = plan.with_runs(replace(run, particles=ids) for run in plan.runs)
     if duration is not None:
-        times, runs = _longer_times(plan, positive("duration", duration, "s")), iter(plan.runs)
-        at_each(plan.points, lambda _: vet((run := next(runs)).problem, run.integrator, times))
+        times = _longer_times(plan, positive("duration", duration, "s"))
+        runs = iter(plan.runs)
+
+        def check_next_run(_: Any) -> None:
+            run = next(runs)
+            vet(run.problem, run.integrator, times)
+
+        at_each(plan.points, check_next_run)
         grown = grown.with_runs(replace(run, times=times) for run in grown.runs)
     best = grown.with_runs(map(_in_best_chunks, grown.runs)).in_one_grid()
     sizes = zip(old.blocks, grown.runs[0].blocks, old.chunks, best.runs[0].chunks, strict=True)
@@ -67,27 +74,29 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
 
 
 def _in_best_chunks(run: Run) -> Run:
+    """Return `run` in the chunks that a new run of its size would get."""
     chunks = plan_chunks(run.problem.model, run.integrator, len(run.particles), run.times, None)
     return replace(run, chunks=chunks)
 
 
 def _more_ids(plan: Plan, particles: Any) -> range:
+    """Return the ids of the new total of `particles`, which continue those of `plan`."""
     ids = plan.runs[0].particles
     if particles is None:
         return ids
     count = whole("particles", particles, len(ids))
     starts = (run.problem.initial for run in plan.runs)
     if count > len(ids) and any(each is not None and len(each) > 1 for each in starts):
+        for_each = ", for each run of the sweep" if plan.axes else ""
         raise ValueError(
             f"particles={count} needs initial values that this run lacks; simulate the new "
-            f"ids, from {ids[-1] + ids.step} on, and use redxr.merge"
-            + ", for each run of the sweep"
-            * bool(plan.axes)
+            f"ids, from {ids[-1] + ids.step} on, and use redxr.merge{for_each}"
         )
     return first_ids(ids, count)
 
 
 def _longer_times(plan: Plan, duration: float) -> Times:
+    """Return the sample times of `plan`, continued to `duration`, in s."""
     times = plan.runs[0].times
     for other in (run.times for run in plan.runs[1:]):
         if other.every != times.every or not (
@@ -107,13 +116,10 @@ def _longer_times(plan: Plan, duration: float) -> Times:
     return listed_times(np.append(times.values(), duration)) if duration > times.last else times
 
 
-# The run or the sweep that an archive describes, with the user's code that it needs.
-
-
 def stored_plan(
     storage: Storage, manifest: Manifest | None, with_code: WithCode = lambda run: run
 ) -> Plan | None:
-    """What the archive describes, if it is a run or a sweep."""
+    """Return the run or the sweep that the archive describes, or None if it holds neither."""
     if manifest is None:
         return None
     if manifest.run is None:
@@ -122,8 +128,8 @@ def stored_plan(
     return plan.with_runs(map(with_code, plan.runs))
 
 
-def runnable(storage: Storage, forces: Sequence[Description]) -> tuple[Manifest, Plan]:
-    """The archive's manifest, and its plan with `forces` in place of their stored text."""
+def runnable_plan(storage: Storage, forces: Sequence[Description]) -> tuple[Manifest, Plan]:
+    """Return the archive's manifest, and its plan with `forces` in place of their stored text."""
     manifest = trusted_manifest(storage)
     if manifest is None:
         open_storage(storage)  # says so if there is nothing at all
@@ -142,6 +148,7 @@ def runnable(storage: Storage, forces: Sequence[Description]) -> tuple[Manifest,
 
 
 def _with_code(label: str, given: list[Description], run: Run) -> Run:
+    """Return `run` with each stored force of the user's replaced by its match among `given`."""
     system = run.problem.model.system
     if reason := unidentified(system):
         raise ArchiveError(
@@ -151,7 +158,8 @@ def _with_code(label: str, given: list[Description], run: Run) -> Run:
     live = {}
     for force in user_code(system):
         same = (as_recorded(each, force) for each in given if isinstance(each, Description))
-        if len(matches := set(filter(None, same))) > 1:
+        matches = set(filter(None, same))
+        if len(matches) > 1:
             raise ArchiveError(
                 f"{label} was made by redxr 0.1, which took several of these forces for "
                 "one and ran the first for all; simulate the run again"
@@ -172,7 +180,7 @@ def rebuild(
     forces: Sequence[Description] = (),
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
-    """The lazy run or sweep that an archive holds, made from its description alone.
+    """Return the lazy run or sweep that an archive holds, made from its description alone.
 
     Parameters
     ----------
@@ -205,8 +213,9 @@ def rebuild(
     >>> again.x.equals(ds.x)
     True
     """
-    settle(storage := storage_at(path, storage_options))
-    return runnable(begun(storage), forces)[1].dataset()
+    storage = storage_at(path, storage_options)
+    finish_replacement(storage)
+    return runnable_plan(storage_to_read(storage), forces)[1].dataset()
 
 
 def extend(
@@ -272,15 +281,16 @@ def extend_storage(
     forces: Sequence[Description],
     announce: Callable[[xr.Dataset, Plan | None], None] | None = None,
 ) -> xr.Dataset:
-    """`extend`, which shows `announce` what the archive is to become before it does the work."""
-    if settle(storage) and particles is None and duration is None:
+    """Do the work of `extend`, after calling `announce` with what the archive is to become."""
+    if finish_replacement(storage) and particles is None and duration is None:
         ds = open_storage(storage)
         if announce:
             announce(ds, stored_plan(storage, read_manifest(storage)))
         return ds
-    stored, old = runnable(begun(storage), forces)
+    stored, old = runnable_plan(storage_to_read(storage), forces)
     plan = larger(old, particles, duration)
-    content, is_longer = content_of_plan(plan), _last_times(plan) != _last_times(old)
+    content = content_of_plan(plan)
+    is_longer = _last_times(plan) != _last_times(old)
     outgrown = plan.runs[0].chunks != old.in_one_grid().runs[0].chunks
     if announce:
         announce(content.dataset, plan)
@@ -303,7 +313,7 @@ def extend_storage(
         elif outgrown:
             if _lacks_states(work, found, content):
                 warn_of_other_paths(work, old.dataset())
-            grow_in_new_chunks(work, lease, continued(work, content, found), found)
+            grow_in_new_chunks(work, lease, as_continuation(work, content, found), found)
         else:
             if is_longer and _lacks_states(work, found, content):
                 raise ArchiveError(
@@ -314,7 +324,7 @@ def extend_storage(
             if found.run is None:  # a sweep of version 1, which first needs the records of blocks
                 write(work, lease, content_of_plan(old))
                 found = read_manifest(work) or found
-            grow(work, lease, continued(work, content, found), found)
+            grow(work, lease, as_continuation(work, content, found), found)
     return open_storage(storage)
 
 
@@ -323,7 +333,7 @@ def _last_times(plan: Plan) -> list[float]:
 
 
 def _lacks_states(storage: Storage, found: Manifest, content: Content) -> bool:
-    """Return True for a stepped sweep that was begun without storing where its particles stood."""
+    """Return True for a stepped sweep that was begun without storing its particles' state."""
     if not content.manifest.sweep:
         return False
 
@@ -333,7 +343,7 @@ def _lacks_states(storage: Storage, found: Manifest, content: Content) -> bool:
         return state is not None and not is_known(state.reshape(rows, -1))
 
     if found.run is None:
-        return bool(stepped(content, pieces_of(content.manifest)))
+        return bool(stepped_pieces(content, pieces_of(content.manifest)))
     last = found.grids[0].counts[len(found.swept) + 1] - 1
     ends = [piece for piece in pieces_of(found) if piece.place[-1] == last]
-    return any(map(is_unknown, stepped(content, ends)))
+    return any(map(is_unknown, stepped_pieces(content, ends)))

@@ -54,18 +54,21 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
         require(run, "merge", "particle", "time", "seed", "model")
     runs = [with_times_of(runs[0], run) for run in runs]
     models = [RunData(run).single("merge") for run in runs]
-    one = models[0].system  # a release or a Python may have given its code another digest
-    models = [m._replace(system=one) if are_alike(m.system, one) else m for m in models]
+    first_system = models[0].system  # a release or a Python may have given its code another digest
+    models = [
+        m._replace(system=first_system) if are_alike(m.system, first_system) else m for m in models
+    ]
     first, *others = map(_physics, runs, models)
-    for index, own in enumerate(others, 1):
-        if differing := [name for name in first | own if own.get(name) != first.get(name)]:
+    for index, other in enumerate(others, 1):
+        if differing := [name for name in first | other if other.get(name) != first.get(name)]:
             raise ArchiveError(
                 f"sources 0 and {index} differ in {', '.join(differing)}, so they are not one "
                 "ensemble; merge only runs that differ in their seed or particles"
             )
     seeds = np.concatenate([_seeds(run) for run in runs])
     ids = np.concatenate([run.get("particle_id", run.particle).values for run in runs])
-    if (repeated := pd.MultiIndex.from_arrays([seeds, ids]).duplicated()).any():
+    repeated = pd.MultiIndex.from_arrays([seeds, ids]).duplicated()
+    if repeated.any():
         raise ArchiveError(
             f"{repeated.sum():,} (seed, particle) pairs are repeated, the first being "
             f"({seeds[repeated][0]}, {ids[repeated][0]}), and would count twice; give runs with "
@@ -91,14 +94,17 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
 
 
 def _seeds(ds: xr.Dataset) -> np.ndarray:
-    """Of each particle. NetCDF3 makes small ones signed, and mixed kinds would join as floats."""
+    """Return the seed of each particle, as an unsigned integer.
+
+    NetCDF3 makes small seeds signed, and mixed kinds would join as floats.
+    """
     seeds = ds["seed"].values
     seeds = seeds.astype(np.uint64) if seeds.dtype.kind == "i" else seeds
     return np.broadcast_to(seeds, ds.sizes["particle"])
 
 
 def _physics(ds: xr.Dataset, model: Model) -> dict[str, Any]:
-    """All that must be the same."""
+    """Return everything that must be the same in runs that are merged, by its name."""
     if ds["seed"].dims not in ((), ("particle",)):
         raise ArchiveError(f"the seed varies along {ds['seed'].dims}; merge the runs one by one")
     record = Record.of(ds.attrs)

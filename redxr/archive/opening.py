@@ -31,7 +31,7 @@ from redxr.archive.format.reading import (
     Reader,
     appended_arrays,
     broken_keys,
-    is_spare,
+    is_redundant,
     missing_pieces,
     read_layout,
     remedy,
@@ -46,20 +46,24 @@ from redxr.archive.format.records import (
     names_by_place,
     pieces_of,
 )
-from redxr.archive.plain import as_in_a_run, open_plain, opened
+from redxr.archive.plain import open_plain, open_with_xarray, with_live_coordinates
 from redxr.archive.storage import Location, Storage, storage_at
 from redxr.archive.writing.content import ARCHIVE_TASKS, is_published
-from redxr.archive.writing.replacement import settle, workplace
+from redxr.archive.writing.replacement import finish_replacement, working_storage
 from redxr.core.arguments import flag
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.graph import RunLayer
 
-# The lazy Dataset of an archive.
+_CUTS_TRIED = 50  # end times tried for an archive's intact part; each costs a pass over the gaps
 
 
 def stored_attributes(storage: Storage, manifest: Manifest | None) -> xr.Dataset:
-    """A Dataset with the archive's attributes, also if its coordinates or manifest are damaged."""
-    layout = read_layout(storage, manifest, spares=True) if manifest else {ROOT: storage.text(ROOT)}
+    """Return a Dataset of the archive's attributes, even if coordinates or manifest are damaged."""
+    layout = (
+        read_layout(storage, manifest, with_redundant=True)
+        if manifest
+        else {ROOT: storage.text(ROOT)}
+    )
     if (root := layout[ROOT] or layout.get(ROOT_COPY)) is None:
         return xr.Dataset()
     found = _decoded({ROOT: root}, storage.label, decode_times=False, create_default_indexes=False)
@@ -69,16 +73,21 @@ def stored_attributes(storage: Storage, manifest: Manifest | None) -> xr.Dataset
 
 
 def _decoded(layout: Layout, label: str, **options: Any) -> xr.Dataset:
+    """Return the Dataset that xarray makes of a layout in memory, without the variables' data."""
     keys: Any = {key: cpu.Buffer.from_bytes(value) for key, value in layout.items() if value}
-    return opened(
+    return open_with_xarray(
         MemoryStore(keys, read_only=True), label, consolidated=True, chunks=None, **options
     )
 
 
 def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
-    """Zarr decodes the verified layout. The variables' chunks never pass through it."""
-    reader, layout = Reader(storage, manifest), read_layout(storage, manifest, spares=False)
-    if broken := [key for key in broken_keys(layout) if not is_spare(key)]:
+    """Return the lazy Dataset of an archive.
+
+    Zarr decodes the verified layout. The variables' chunks never pass through it.
+    """
+    reader = Reader(storage, manifest)
+    layout = read_layout(storage, manifest, with_redundant=False)
+    if broken := [key for key in broken_keys(layout) if not is_redundant(key)]:
         what = f"its {ROOT}" if broken[0] == ROOT else f"the chunk {broken[0]}"
         raise ArchiveError(
             f"{storage.label} is damaged: {what} is missing, corrupt or not the one that its "
@@ -87,7 +96,7 @@ def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
     ds = _decoded(layout, storage.label, drop_variables=[PARTICLE] if manifest.ids else [])
     pieces = pieces_of(manifest)
     for grid in manifest.grids:
-        array = _array(reader, manifest, grid, [p for p in pieces if grid in p.grids])
+        array = _lazy_array(reader, manifest, grid, [p for p in pieces if grid in p.grids])
         ds[grid.name] = xr.Variable(grid.dims, array, ds.variables[grid.name].attrs)
     for variable in ds.variables.values():
         variable.encoding = {}  # stale chunks there would break `to_zarr` on a slice
@@ -98,10 +107,11 @@ def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
         ds = ds.assign_coords({PARTICLE: pd.RangeIndex.from_range(manifest.ids)})
         ds.variables[PARTICLE].attrs = node["attributes"]
     order = dict.fromkeys([*(grid.name for grid in manifest.grids), *ds.variables])
-    return as_in_a_run(ds[list(order)])
+    return with_live_coordinates(ds[list(order)])
 
 
-def _array(reader: Reader, manifest: Manifest, grid: Grid, pieces: list[Piece]) -> Any:
+def _lazy_array(reader: Reader, manifest: Manifest, grid: Grid, pieces: list[Piece]) -> Any:
+    """Return the Dask array of one variable, with a task that reads and checks each chunk."""
     # The name is part of the fingerprint of a Dataset that is derived from this one.
     sizes = str(dict(zip(grid.dims, grid.chunks, strict=True)))
     name = f"{ARCHIVE_TASKS}-{grid.name}-{tokenize(f'{reader.stamp!r}{manifest.identity}', sizes)}"
@@ -116,8 +126,6 @@ def _array(reader: Reader, manifest: Manifest, grid: Grid, pieces: list[Piece]) 
 
 
 # Opening an archive, whole or in part.
-
-_CUTS_TRIED = 50  # each costs a pass over the gaps
 
 
 def open_zarr(
@@ -160,24 +168,26 @@ def open_zarr(
     ...     print(redxr.open_zarr(path).x.shape)
     (10, 1)
     """
-    storage, partial = storage_at(path, storage_options), flag("partial", partial)
-    if settle(storage) and (manifest := read_manifest(storage)) and manifest.run is None:
+    storage = storage_at(path, storage_options)
+    partial = flag("partial", partial)
+    manifest = read_manifest(storage) if finish_replacement(storage) else None
+    if manifest and manifest.run is None:
         warn(
             f"{storage.label} now holds the result of an overwrite that was interrupted at its "
             "very end; do not apply the same change to it again"
         )
-    return open_storage(begun(storage), partial=partial)
+    return open_storage(storage_to_read(storage), partial=partial)
 
 
-def begun(storage: Storage) -> Storage:
-    """`storage`, or if it is a zip file that is yet to be packed, its folder."""
-    work = workplace(storage)
+def storage_to_read(storage: Storage) -> Storage:
+    """Return `storage`, or the working folder of a zip file that has not been packed yet."""
+    work = working_storage(storage)
     return work if work is not storage and not storage.names() and work.has(MANIFEST) else storage
 
 
 def is_finished(storage: Storage, manifest: Manifest) -> bool:
-    """Whether all pieces have been written, though the last steps of a write may be left."""
-    if storage.has(ROOT) and not storage.under(LAYOUT).everything():
+    """Return True if all pieces are written, though the last steps of a write may be left."""
+    if is_published(storage):
         return True
     if manifest.layout is None:
         return storage.has(ROOT)
@@ -187,7 +197,7 @@ def is_finished(storage: Storage, manifest: Manifest) -> bool:
 
 
 def open_storage(storage: Storage, *, partial: bool = False) -> xr.Dataset:
-    """`open_zarr`, on a storage that is settled."""
+    """Do the work of `open_zarr`, once any interrupted replacement has been finished."""
     if (manifest := read_manifest(storage)) is None:
         return open_plain(storage, partial=partial)
     if names := appended_arrays(storage, manifest):
@@ -214,7 +224,7 @@ def open_storage(storage: Storage, *, partial: bool = False) -> xr.Dataset:
 
 
 def open_unchecked(storage: Storage) -> xr.Dataset:
-    """All that an archive holds or will hold; a chunk that is not there raises when it is read."""
+    """Return all that an archive holds or will hold; a missing chunk raises when it is read."""
     manifest = read_manifest(storage)
     if manifest is None or appended_arrays(storage, manifest):
         return open_plain(storage)
@@ -224,7 +234,7 @@ def open_unchecked(storage: Storage) -> xr.Dataset:
 def _intact_part(
     ds: xr.Dataset, manifest: Manifest, missing: list[Piece], label: str
 ) -> xr.Dataset:
-    """The most that is left when the run is cut short, and one dimension's gaps are dropped."""
+    """Return the most that is left of `ds` by ending it early and dropping one dimension's gaps."""
     gaps = [
         {
             dim: (index * size, (index + 1) * size)
@@ -235,21 +245,24 @@ def _intact_part(
     ]
     length = ds.sizes.get("time", 1)
     ends = sorted({gap["time"][0] for gap in gaps if "time" in gap} | {length})
-    best: tuple[float, dict[Any, Any]] = (0, {})
+    best_share = 0.0
+    best_selection: dict[Any, Any] = {}
     for end in ends[:: -(-len(ends) // _CUTS_TRIED)] + ends[-1:]:
         left = [gap for gap in gaps if gap.get("time", (0,))[0] < end]
         for dim in ds.dims:
             keep = np.ones(end if dim == "time" else ds.sizes[dim], bool)
             for span in {gap.get(str(dim), (0, keep.size)) for gap in left}:
                 keep[slice(*span)] = False
-            if keep.size and (share := keep.mean() * end / length) > best[0]:
-                best = share, {"time": slice(end), dim: np.flatnonzero(keep)}
-    if not best[0]:
+            share = keep.mean() * end / length if keep.size else 0
+            if share > best_share:
+                best_share = share
+                best_selection = {"time": slice(end), dim: np.flatnonzero(keep)}
+    if not best_share:
         raise ArchiveError(f"{label} has no finished part yet; {remedy(label, manifest)}")
-    return ds.isel(best[1], missing_dims="ignore")
+    return ds.isel(best_selection, missing_dims="ignore")
 
 
-# An archive's condition.
+# Reporting an archive's condition.
 
 
 class Condition(NamedTuple):
@@ -265,9 +278,10 @@ class Condition(NamedTuple):
 
 
 def condition_of(storage: Storage, *, verify: bool) -> Condition:
-    """Count the blocks; with `verify`, read them all too."""
-    settle(storage)
-    if (manifest := read_manifest(storage)) is None or appended_arrays(storage, manifest):
+    """Return the archive's condition from a count of its blocks; with `verify`, read them too."""
+    finish_replacement(storage)
+    manifest = read_manifest(storage)
+    if manifest is None or appended_arrays(storage, manifest):
         ds = open_storage(storage)
         if verify:
             ds.count().compute()
@@ -275,25 +289,32 @@ def condition_of(storage: Storage, *, verify: bool) -> Condition:
     if manifest.version == 1 and manifest.run:
         plan_in(manifest, storage.label)
         require_same_profile(storage, manifest)
-    pieces, finished = pieces_of(manifest), is_finished(storage, manifest)
+    pieces = pieces_of(manifest)
+    finished = is_finished(storage, manifest)
     missing = missing_pieces(storage, manifest, verify=verify)
     faults = [", ".join(piece.keys) for piece in missing]
     faults = faults + broken_layout(storage, manifest, verify=verify) if finished else []
-    done, advice = len(pieces) - len(missing), remedy(storage.label, manifest)
-    pending = _pending(workplace(storage), manifest)
+    done = len(pieces) - len(missing)
+    advice = remedy(storage.label, manifest)
+    pending = _pending_change(working_storage(storage), manifest)
     return Condition(len(pieces), done, finished, faults, size_of(pieces), advice, pending)
 
 
-def _pending(work: Storage, manifest: Manifest) -> str | None:
-    """The change whose first data lies in `work`; the manifest changes only at its end."""
+def _pending_change(work: Storage, manifest: Manifest) -> str | None:
+    """Return "replacement" or "extension" if `work` holds the first data of one, or else None.
+
+    The manifest cannot tell, as it changes only at the end.
+    """
     with suppress(ArchiveError):
-        if (new := read_manifest(work.under(INCOMING))) and new.identity != manifest.identity:
+        new = read_manifest(work.under(INCOMING))
+        if new and new.identity != manifest.identity:
             return "replacement"
     if manifest.run is None:
         return None
-    own = {piece.place: piece for piece in pieces_of(manifest)}
+    current = {piece.place: piece for piece in pieces_of(manifest)}
     for place, names in names_by_place(work).items():
-        if (piece := own.get(place)) is None or any(
+        piece = current.get(place)
+        if piece is None or any(
             name.removesuffix(ANNOUNCED) != piece.name and covers(name, piece) for name in names
         ):
             return "extension"
@@ -301,8 +322,8 @@ def _pending(work: Storage, manifest: Manifest) -> str | None:
 
 
 def broken_layout(storage: Storage, manifest: Manifest, *, verify: bool) -> list[str]:
-    """The keys of metadata and coordinates that are missing or damaged."""
-    keys = broken_keys(read_layout(storage, manifest, spares=True))
+    """Return the keys of metadata and coordinates that are missing or damaged."""
+    keys = broken_keys(read_layout(storage, manifest, with_redundant=True))
     if verify and manifest.ids and is_published(storage):
         keys += broken_ids(storage, manifest.ids, manifest.layout is None)
     return keys

@@ -1,4 +1,10 @@
-"""Opening a Zarr store that xarray wrote, which has no record of what it should hold."""
+"""Opening a Zarr store that xarray wrote, which has no record of what it should hold.
+
+xarray's `to_zarr` leaves out a chunk that holds only the array's fill value, which is NaN or zero,
+and Zarr reads any absent chunk as that value. So a lost chunk looks like one that was left out. An
+absent chunk raises if its values cannot have been the fill value, and warns if they might have
+been.
+"""
 
 import asyncio
 import json
@@ -29,8 +35,6 @@ from redxr.ensemble.metadata import (
 from redxr.ensemble.si import marked
 from redxr.kernels.random_numbers import key_of
 
-# A Zarr store that raises where Zarr would fill a gap with NaN, or read another run.
-
 WHY_ABSENT = (
     "xarray's to_zarr leaves out a chunk that is all NaN, as masked data may be, or all zeros, and "
     "a lost chunk looks the same; ds.red.save, or to_zarr(write_empty_chunks=True), tells them "
@@ -39,11 +43,16 @@ WHY_ABSENT = (
 
 
 def is_metadata(key: str) -> bool:
-    return (last := key.rpartition("/")[2]) == ROOT or last.startswith(".")
+    """Return True if `key` holds Zarr's metadata, in version 2 or 3 of Zarr's format."""
+    last = key.rpartition("/")[2]
+    return last == ROOT or last.startswith(".")
 
 
 class GuardedStore(Store):
-    """Read-only. It wraps no store, so that Zarr has no way around `get`."""
+    """A read-only Zarr store that raises where Zarr would fill a gap with NaN, or read another run.
+
+    It wraps no store, so that Zarr has no way around `get`.
+    """
 
     supports_writes = supports_deletes = False
     supports_listing = True
@@ -71,6 +80,7 @@ class GuardedStore(Store):
         return self.storage.label
 
     def _read(self, key: str) -> np.ndarray | None:
+        """Return the bytes of `key`, or None. Raise for a lost chunk, or one of another run."""
         found = self.storage.get(key)
         if is_metadata(key):
             return found
@@ -139,7 +149,8 @@ class GuardedStore(Store):
         return self.storage.under(prefix.rstrip("/")) if prefix else self.storage
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        for key in await asyncio.to_thread((folder := self._folder(prefix)).everything):
+        folder = self._folder(prefix)
+        for key in await asyncio.to_thread(folder.everything):
             yield folder.prefix + key
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
@@ -150,15 +161,11 @@ class GuardedStore(Store):
         return self.list_prefix("")
 
 
-# The chunks that a plain Zarr store lacks.
-#
-# xarray's `to_zarr` leaves out a chunk that holds only the array's fill value, which is NaN or
-# zero, and Zarr reads any absent chunk as that value. So a lost chunk looks like one that was left
-# out. It raises if the values cannot have been the fill value, and warns if they might have been.
+# Telling a lost chunk from one that was left out.
 
 
-class _Stored(NamedTuple):
-    """One array's chunks."""
+class _ArrayChunks(NamedTuple):
+    """The chunks that one array could have, and those that it has."""
 
     keys: frozenset[str]  # all that it could have
     present: frozenset[str]
@@ -182,57 +189,65 @@ def required_chunks(
     """
     group = zarr.open_group(store, mode="r")
     arrays = {
-        str(name): _stored(store, group[str(name)], ds.variables[name]) for name in ds.variables
+        str(name): _array_chunks(store, group[str(name)], ds.variables[name])
+        for name in ds.variables
     }
     required: dict[str, Collection[str]] = {name: each.present for name, each in arrays.items()}
     maskable = [name for name in arrays if name in ds.data_vars and arrays[name].fills_with_nan]
-    doubts: list[tuple[str, int]] = []
-    for name in sorted(arrays, key=lambda name: name != "model"):  # which tells of the others
-        if not (stored := arrays[name]).absent:
+    absent_counts: list[tuple[str, int]] = []
+    # The model comes first, because the other coordinates are checked against it.
+    for name in sorted(arrays, key=lambda name: name != "model"):
+        stored = arrays[name]
+        if not stored.absent:
             continue
         if name in ds.coords:
-            if (is_right := _held_the_fill(ds, name, stored)) is False:
+            held_fill = _held_the_fill(ds, name, stored)
+            if held_fill is False:
                 raise ArchiveError(
                     f"{store} is damaged: the chunk {name}/{min(stored.absent)} is missing, so "
                     f"the coordinate {name} would be read as {stored.fill!s}; write the store "
                     "again, or restore that file from a copy"
                 )
-            if is_right:
+            if held_fill:
                 continue
         elif name in maskable and not partial:  # a mask leaves the same gaps in all variables
-            alike = [other for other in maskable if _are_alike(ds, arrays, name, other)]
+            alike = [other for other in maskable if _have_same_chunks(ds, arrays, name, other)]
             required[name] = frozenset().union(*(arrays[other].present for other in alike))
-        elif _is_unused(ds, name, stored):
+        elif _has_unused_fill(ds, name, stored):
             required[name] = stored.present if partial else stored.keys
         elif name == "status" and not stored.present:  # no flag was raised, as in most runs
             continue
         if count := len(stored.keys.difference(required[name])):
-            doubts.append((name, count))
-    _warn_of(doubts, arrays, str(store))
+            absent_counts.append((name, count))
+    _warn_of_absent_chunks(absent_counts, arrays, str(store))
     return required
 
 
-def _stored(store: GuardedStore, array: Any, variable: xr.Variable) -> _Stored:
+def _array_chunks(store: GuardedStore, array: Any, variable: xr.Variable) -> _ArrayChunks:
+    """Return the possible and the present chunks of a Zarr array, and its fill value."""
     sizes = zip(array.shape, array.shards or array.chunks, strict=True)
     places = np.ndindex(*(-(-length // max(size, 1)) for length, size in sizes))
     keys = frozenset(map(array.metadata.encode_chunk_key, places))
     fill = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
     if fill == variable.encoding.get("_FillValue"):  # which xarray turns into NaN
         fill = np.nan
-    return _Stored(keys, keys.intersection(store.storage.under(array.path).everything()), fill)
+    return _ArrayChunks(keys, keys.intersection(store.storage.under(array.path).everything()), fill)
 
 
-def _are_alike(ds: xr.Dataset, arrays: dict[str, _Stored], one: str, other: str) -> bool:
+def _have_same_chunks(
+    ds: xr.Dataset, arrays: dict[str, _ArrayChunks], one: str, other: str
+) -> bool:
+    """Return True if two variables have the same dimensions and the same possible chunks."""
     return ds[one].dims == ds[other].dims and arrays[one].keys == arrays[other].keys
 
 
-def _is_unused(ds: xr.Dataset, name: str, stored: _Stored) -> bool:
+def _has_unused_fill(ds: xr.Dataset, name: str, stored: _ArrayChunks) -> bool:
     """Return True if redxr chose the fill value, as one that the variable never takes."""
     unused = unused_integer(name, ds.variables[name].dtype)
     return unused is not None and stored.fill == unused
 
 
-def _held_the_fill(ds: xr.Dataset, name: str, stored: _Stored) -> bool | None:
+def _held_the_fill(ds: xr.Dataset, name: str, stored: _ArrayChunks) -> bool | None:
     """Return whether a coordinate's absent chunks held the fill value; None if that is unknown."""
     if name == "model":  # the end of a short text is blank
         return all(map(_is_json, ds.variables[name].values.flat))
@@ -241,13 +256,13 @@ def _held_the_fill(ds: xr.Dataset, name: str, stored: _Stored) -> bool | None:
         return False
     if is_index and np.count_nonzero(ds.variables[name].values == stored.fill) > 1:
         return False
-    if described := _described(ds, name):
+    if allowed := _allowed_values(ds, name):
         fill = stored.fill.item() if isinstance(stored.fill, np.generic) else stored.fill
-        if (fill.decode() if isinstance(fill, bytes) else fill) not in described:
+        if (fill.decode() if isinstance(fill, bytes) else fill) not in allowed:
             return False
-        if len(described) == 1:
+        if len(allowed) == 1:
             return True
-    return False if _is_unused(ds, name, stored) else None
+    return False if _has_unused_fill(ds, name, stored) else None
 
 
 def _is_json(text: str) -> bool:
@@ -258,7 +273,7 @@ def _is_json(text: str) -> bool:
     return True
 
 
-def _described(ds: xr.Dataset, name: str) -> Collection[Any]:
+def _allowed_values(ds: xr.Dataset, name: str) -> Collection[Any]:
     """Return the values that the store's description allows a coordinate, if it says any."""
     record = Record.of(ds.attrs)
     if name == "particle":
@@ -274,9 +289,12 @@ def _described(ds: xr.Dataset, name: str) -> Collection[Any]:
     return ()
 
 
-def _warn_of(doubts: list[tuple[str, int]], arrays: dict[str, _Stored], label: str) -> None:
+def _warn_of_absent_chunks(
+    absent_counts: list[tuple[str, int]], arrays: dict[str, _ArrayChunks], label: str
+) -> None:
+    """Warn once of all absent chunks, given as each variable's name and their number."""
     by_fill: dict[str, dict[str, int]] = {}
-    for name, count in doubts:
+    for name, count in absent_counts:
         fill = "NaN" if arrays[name].fills_with_nan else str(arrays[name].fill)
         by_fill.setdefault(fill, {})[name] = count
     parts = [
@@ -293,16 +311,16 @@ def open_plain(storage: Storage, *, partial: bool = False) -> xr.Dataset:
         found = "holds no archive" if storage.names() else "does not exist or is empty"
         raise ArchiveError(f"{storage.label} {found}; give the folder that a run was saved to")
     store = GuardedStore(storage)
-    ds = opened(store, storage.label, create_default_indexes=False)
+    ds = open_with_xarray(store, storage.label, create_default_indexes=False)
     if RUN_ATTRIBUTE not in ds.attrs and "model" not in ds.coords:
         raise ArchiveError(f"{storage.label} holds no redxr run; open it with xarray.open_zarr")
     require_format(Record.of(ds.attrs).format_version, storage.label)
     store.required = required_chunks(store, ds, partial=partial)
-    return as_in_a_run(opened(store, storage.label).drop_encoding())
+    return with_live_coordinates(open_with_xarray(store, storage.label).drop_encoding())
 
 
-def opened(store: Store, label: str, **options: Any) -> xr.Dataset:
-    """xarray's `open_zarr`, with an error of our own."""
+def open_with_xarray(store: Store, label: str, **options: Any) -> xr.Dataset:
+    """Call xarray's `open_zarr`, and raise an ArchiveError if the metadata cannot be read."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*consolidated metadata")
@@ -316,8 +334,8 @@ def opened(store: Store, label: str, **options: Any) -> xr.Dataset:
         ) from None
 
 
-def as_in_a_run(ds: xr.Dataset) -> xr.Dataset:
-    """With the types and encodings that the coordinates of a live run have."""
+def with_live_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the types and encodings that the coordinates of a live run have."""
     texts = {
         name: xr.Variable(variable.dims, text_array(variable.values), variable.attrs)
         for name, variable in ds.coords.variables.items()

@@ -1,4 +1,8 @@
-"""Saving: what may be written where, and how the same script finds its archive again."""
+"""Saving: what may be written where, and how the same script finds its archive again.
+
+An archive keeps the defaults that it began with, so that the same script still resumes it after a
+release has changed them.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,7 +13,7 @@ import numpy as np
 import xarray as xr
 from zarr.storage import MemoryStore
 
-from redxr.archive.compat.earlier_runs import in_first_chunks, prove
+from redxr.archive.compat.earlier_runs import in_chunks_of_0_1, prove
 from redxr.archive.format.manifest import (
     HOME,
     INCOMING,
@@ -26,11 +30,11 @@ from redxr.archive.format.manifest import (
 )
 from redxr.archive.format.reading import appended_arrays, missing_pieces, require_nothing_appended
 from redxr.archive.opening import (
-    begun,
     broken_layout,
     is_finished,
     open_storage,
     open_unchecked,
+    storage_to_read,
     stored_attributes,
 )
 from redxr.archive.steps import annotate, trusted_manifest, write, write_over
@@ -45,7 +49,7 @@ from redxr.archive.writing.content import (
     fingerprint,
     is_published,
 )
-from redxr.archive.writing.replacement import UNPACKED, settle, workplace, writing
+from redxr.archive.writing.replacement import UNPACKED, finish_replacement, working_storage, writing
 from redxr.core.arguments import flag
 from redxr.core.cluster import active_client
 from redxr.core.description import as_recorded, codes_in, unidentified
@@ -58,18 +62,23 @@ from redxr.ensemble.si import without_quantities
 from redxr.ensemble.times import times_from
 from redxr.model.system import AnyModel
 
-# An archive keeps the defaults that it began with, so that the same script still resumes it.
+_DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}  # which do not make a folder occupied
+
+# What two runs can differ in, as a message names it, with its keys in their descriptions.
+_PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")
+_KEYS_OF_PART = {name: (name,) for name in _PARTS} | {"times": ("samples", "sample_every", "times")}
 
 
 def as_begun(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
-    """`ds` with the archive's defaults and records of code, if it is then the archive's run."""
-    earlier = _with_defaults(ds, storage)
+    """Return `ds` with the archive's defaults and records of code, if it is then the same run."""
+    earlier = _dataset_with_defaults(ds, storage)
     runs = noted(earlier, "run")
     codes = {code for run in runs for code in codes_in(run.problem.model.system)}
     if any(code.needs_proof for code in codes):
         prove(storage, earlier)
     for reason in filter(None, (unidentified(run.problem.model.system) for run in runs)):
-        if (found := read_manifest(storage)) and not holds(found, ds):
+        found = read_manifest(storage)
+        if found and not is_manifest_of(found, ds):
             raise ArchiveError(
                 f"{storage.label} already holds a run, and this one cannot be known to be it, as "
                 f"{reason}. Give another path, or overwrite=True to replace it"
@@ -77,38 +86,43 @@ def as_begun(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
     return earlier
 
 
-def holds(found: Manifest, ds: xr.Dataset) -> bool:
-    """Whether the archive is that of `ds`. Version 1 stored a sweep as a derived Dataset."""
+def is_manifest_of(found: Manifest, ds: xr.Dataset) -> bool:
+    """Return True if `found` is the manifest of `ds`. Version 1 stored a sweep as derived."""
     if found.run is None:
         return found.identity == fingerprint(ds)
-    return (plan := plan_behind(ds)) is not None and found.identity == plan.identity
+    plan = plan_behind(ds)
+    return plan is not None and found.identity == plan.identity
 
 
-def _with_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
+def _dataset_with_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
+    """Return `ds` planned with the archive's defaults if it then matches, or else unchanged."""
     with suppress(ValueError):  # damage, or another run, is for the save to report
-        found, plan = read_manifest(storage), plan_behind(ds)
-        if found is None or plan is None or holds(found, ds):
+        found = read_manifest(storage)
+        plan = plan_behind(ds)
+        if found is None or plan is None or is_manifest_of(found, ds):
             return ds
-        doubts: list[str] = []
-        keys: dict[str, str] = {}
+        band_warnings: list[str] = []
+        code_keys: dict[str, str] = {}
         pairs = zip(plan.runs, _stored_models(storage, found), strict=True)
-        plans = [plan.with_runs(_with_defaults_of(*pair, doubts, keys) for pair in pairs)]
+        plans = [
+            plan.with_runs(_run_with_defaults(*pair, band_warnings, code_keys) for pair in pairs)
+        ]
         if found.run is None:  # its identity depends on the chunks
-            plans.append(plan.with_runs(map(in_first_chunks, plans[0].runs)))
+            plans.append(plan.with_runs(map(in_chunks_of_0_1, plans[0].runs)))
         for earlier in (each.dataset() for each in plans):
-            if holds(found, earlier):
-                if doubts:
+            if is_manifest_of(found, earlier):
+                if band_warnings:
                     warn(
                         f"{storage.label} keeps the default band that it was begun with, which is "
                         "not today's; save elsewhere, or with overwrite=True, for today's"
-                        + "".join(f"\n- {doubt}" for doubt in dict.fromkeys(doubts) if doubt)
+                        + "".join(f"\n- {text}" for text in dict.fromkeys(band_warnings) if text)
                     )
                 return annotated(earlier, ds)
     return ds
 
 
 def _stored_models(storage: Storage, found: Manifest) -> list[AnyModel]:
-    """That of each run."""
+    """Return the model of each run in the archive."""
     if found.run:
         return [run.problem.model for run in plan_in(found, storage.label).runs]
     texts = open_unchecked(storage).variables.get("model")
@@ -116,58 +130,78 @@ def _stored_models(storage: Storage, found: Manifest) -> list[AnyModel]:
 
 
 def seed_to_resume(storage: Storage, *, overwrite: bool) -> int | None:
-    """The archive's seed, so that a command can resume; to overwrite, only an interrupted one's."""
-    settle(work := workplace(storage))
+    """Return the archive's seed, so that a command can resume, or None.
+
+    With `overwrite`, only the seed of an interrupted write is returned.
+    """
+    work = working_storage(storage)
+    finish_replacement(work)
     interrupted = not is_published(work) or work.has(OVERWRITTEN)
-    places = [work.under(INCOMING), *[work] * interrupted] if overwrite else [begun(storage)]
-    for place in places:
+    if not overwrite:
+        candidates = [storage_to_read(storage)]
+    elif interrupted:
+        candidates = [work.under(INCOMING), work]
+    else:
+        candidates = [work.under(INCOMING)]
+    for candidate in candidates:
         with suppress(ValueError, KeyError, TypeError):
-            if manifest := read_manifest(place):
+            if manifest := read_manifest(candidate):
                 if manifest.run:
                     return Record(manifest.run).seed
-                return Record.of(stored_attributes(place, manifest).attrs).seed
+                return Record.of(stored_attributes(candidate, manifest).attrs).seed
         with suppress(ValueError, KeyError, TypeError):
-            return Record.of(place.json(ROOT)["attributes"]).seed
+            return Record.of(candidate.json(ROOT)["attributes"]).seed
     return None
 
 
-def _with_defaults_of(run: Run, stored: AnyModel, doubts: list[str], keys: dict[str, str]) -> Run:
-    """`run` as it was planned, if it had the `stored` model."""
-    own, left_open = run.problem.model, run.left_open
-    if left_open is None or (system := as_recorded(own.system, stored.system)) is None:
+def _run_with_defaults(
+    run: Run, stored: AnyModel, band_warnings: list[str], code_keys: dict[str, str]
+) -> Run:
+    """Return `run` as it would have been planned with the `stored` model, or else unchanged.
+
+    If the band changes, an empty text and the failed checks are added to `band_warnings`.
+    `code_keys` collects the key of the user's code under each digest, over all runs of a sweep.
+    """
+    current = run.problem.model
+    left_open = run.left_open
+    if left_open is None:
         return run
-    if not _is_earlier(model := stored._replace(system=system), own):
+    if (system := as_recorded(current.system, stored.system)) is None:
+        return run
+    model = stored._replace(system=system)
+    if not _is_same_but_for_band(model, current):
         return run
     # Two functions under one digest were run as one, and their tasks would be again.
-    if any(keys.setdefault(code.digest, code.key) != code.key for code in codes_in(model.system)):
+    if any(
+        code_keys.setdefault(code.digest, code.key) != code.key for code in codes_in(model.system)
+    ):
         return run
     times = run.times
     if left_open.duration:
         times = times_from(None, times.every, None, model.system.default_duration(model))
-    bands = [np.ravel(each.field.intervals if each.field else ()) for each in (own, model)]
+    bands = [np.ravel(each.field.intervals if each.field else ()) for each in (current, model)]
     if bands[0].size != bands[1].size or not np.allclose(bands[0], bands[1], rtol=1e-6):
-        doubts += ["", *(str(check) for check in model.checks(times.last) if not check.passed)]
+        band_warnings += [
+            "",
+            *(str(check) for check in model.checks(times.last) if not check.passed),
+        ]
     chunks = plan_chunks(model, run.integrator, len(run.particles), times, left_open.given_chunks)
     return replace(run.with_model(model), times=times, chunks=chunks)
 
 
-def _is_earlier(model: AnyModel, own: AnyModel) -> bool:
-    """Whether `model` of the same system is `own`, or is so with an earlier default band."""
-    if (model.start, model.start_size) != (own.start, own.start_size):
+def _is_same_but_for_band(model: AnyModel, current: AnyModel) -> bool:
+    """Return True if two models of one system are equal, but for an earlier default band."""
+    if (model.start, model.start_size) != (current.start, current.start_size):
         return False
-    if model.field == own.field:
+    if model.field == current.field:
         return True
-    if not (model.field and own.field and model.field.band and own.field.band):
+    if not (model.field and current.field and model.field.band and current.field.band):
         return False
-    same = own.field.with_band(model.field.band_plan) == model.field
-    return same and own.system.can_keep_stored_band(own, model)
+    same = current.field.with_band(model.field.band_plan) == model.field
+    return same and current.system.can_keep_stored_band(current, model)
 
 
-# Saving: what may be written where, and in which order.
-
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
-_PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")
-_DECISIVE = {name: (name,) for name in _PARTS} | {"times": ("samples", "sample_every", "times")}
+# Saving, and deciding what may be replaced.
 
 
 def save(
@@ -213,20 +247,22 @@ def save(
     ...     print(stored.x.equals(ds.x))
     True
     """
-    storage, overwrite = storage_at(path, storage_options), flag("overwrite", overwrite)
+    storage = storage_at(path, storage_options)
+    overwrite = flag("overwrite", overwrite)
     if isinstance(path, MemoryStore) and active_client():
         raise ArchiveError("a cluster's workers cannot write to a MemoryStore; give a path or URL")
     ds = without_quantities(ds)  # Zarr would keep their numbers and drop their units
-    settle(storage)
-    content = content_of(ds) if overwrite else _content_to_resume(ds, begun(storage))
-    found = _inspect(storage, content, overwrite)
+    finish_replacement(storage)
+    content = content_of(ds) if overwrite else _content_to_resume(ds, storage_to_read(storage))
+    found = _finished_archive(storage, content, overwrite)
     if found is None or found.intact is None:
-        _must_replace(begun(storage), content, overwrite)  # refuse before anything is touched
+        # Refuse before anything is touched.
+        _must_replace(storage_to_read(storage), content, overwrite)
     elif _is_done(storage, found.intact, ds):
         return found.intact
     with _noting_a_replacement(overwrite and content.plan is None):
         with writing(storage) as (work, lease):
-            unchanged = found is not None and found.edition == _edition(work)
+            unchanged = found is not None and found.revision == _revision(work)
             if found and found.intact is not None and unchanged:
                 annotate(work, found.manifest, annotated(found.intact, ds))
             elif _must_replace(work, content, overwrite):
@@ -241,12 +277,12 @@ def save(
 
 
 @contextmanager
-def _noting_a_replacement(may_be_its_own_source: bool) -> Iterator[None]:
+def _noting_a_replacement(may_read_old_data: bool) -> Iterator[None]:
     """Add to a store's error that the new data may be in place: the last steps can fail too."""
     try:
         yield
     except OSError as error:
-        if may_be_its_own_source:
+        if may_read_old_data:
             error.add_note(
                 "The archive holds either the old data or the new. If the new was made from the "
                 "old, look which it is before you apply the same change again."
@@ -255,44 +291,51 @@ def _noting_a_replacement(may_be_its_own_source: bool) -> Iterator[None]:
 
 
 def _content_to_resume(ds: xr.Dataset, storage: Storage) -> Content:
-    """`ds` as its archive began, which for a sweep of version 1 was as a derived Dataset."""
+    """Return the content of `ds` as its archive began it; a sweep of version 1 began as derived."""
     ds = as_begun(ds, storage)
     with suppress(ArchiveError):
-        if (found := read_manifest(storage)) and found.run is None and holds(found, ds):
+        found = read_manifest(storage)
+        if found and found.run is None and is_manifest_of(found, ds):
             return derived_content(ds)
     return content_of(ds)
 
 
-class _Finished(NamedTuple):
+class _FinishedArchive(NamedTuple):
     """A finished archive of the Dataset that is being saved, as it was before any lease."""
 
-    edition: list[bytes | None]
+    revision: list[bytes | None]
     manifest: Manifest
     damaged: list[str]  # names of pieces
     intact: xr.Dataset | None  # None if anything is damaged
 
 
-def _edition(storage: Storage) -> list[bytes | None]:
-    """What any other writer's finished work would change."""
+def _revision(storage: Storage) -> list[bytes | None]:
+    """Return the contents of the keys that any other writer's finished work would change."""
     return [storage.text(key) for key in (STAMP, MANIFEST, ROOT)]
 
 
 def _is_done(storage: Storage, stored: xr.Dataset, ds: xr.Dataset) -> bool:
-    """Whether neither attributes nor the last steps of an interrupted write are left."""
-    work = workplace(storage)
+    """Return True if no new attributes, and no steps of an interrupted write, are left to write."""
+    work = working_storage(storage)
     left = work.has(OVERWRITTEN) or (work is not storage and work.names())
     return is_published(storage) and not left and not adds_annotations(stored, ds)
 
 
 def _starts_afresh(storage: Storage, content: Content, overwrite: bool) -> bool:
-    """Whether to compute again what is there; not if it is this very overwrite's result."""
-    return overwrite and workplace(storage).text(OVERWRITTEN) != content.manifest.identity.encode()
+    """Return True if what is stored must be computed again: not if this overwrite wrote it."""
+    return (
+        overwrite
+        and working_storage(storage).text(OVERWRITTEN) != content.manifest.identity.encode()
+    )
 
 
-def _inspect(storage: Storage, content: Content, overwrite: bool) -> _Finished | None:
-    """The archive, if it is finished and is the Dataset or the one that it was opened from."""
+def _finished_archive(
+    storage: Storage, content: Content, overwrite: bool
+) -> _FinishedArchive | None:
+    """Return the archive if it is finished and holds `content` or was its source, or else None."""
     with suppress(ArchiveError):
-        edition, manifest = _edition(storage), trusted_manifest(storage)
+        revision = _revision(storage)
+        manifest = trusted_manifest(storage)
         if manifest is None or not is_finished(storage, manifest):
             return None
         require_nothing_appended(storage, manifest)
@@ -300,18 +343,18 @@ def _inspect(storage: Storage, content: Content, overwrite: bool) -> _Finished |
         if same and not _starts_afresh(storage, content, overwrite):
             damaged = [piece.name for piece in missing_pieces(storage, manifest, verify=True)]
             whole = not (damaged or broken_layout(storage, manifest, verify=True))
-            return _Finished(edition, manifest, damaged, open_storage(storage) if whole else None)
-        if (
-            content.plan is None
-            and fingerprint(stored := open_storage(storage)) == content.manifest.identity
-            and not same
-        ):
-            return _Finished(edition, manifest, [], stored)
+            return _FinishedArchive(
+                revision, manifest, damaged, open_storage(storage) if whole else None
+            )
+        if content.plan is None:
+            stored = open_storage(storage)
+            if fingerprint(stored) == content.manifest.identity and not same:
+                return _FinishedArchive(revision, manifest, [], stored)
     return None
 
 
 def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
-    """Whether other data is in the way; it is refused unless `overwrite`."""
+    """Return True if other data is in the way and `overwrite` is given; without it, raise."""
     try:
         found = trusted_manifest(storage)
     except ArchiveError as error:
@@ -326,9 +369,10 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
         require_nothing_appended(storage, found)
     if found and found.identity == content.manifest.identity:
         return _starts_afresh(storage, content, overwrite) and storage.has(ROOT)
-    own = {key.removeprefix(f"{HOME}/") for key in (LAYOUT, LEASES, STAMP, UNPACKED)} | {ROOT}
-    others = set(storage.names()) - _LITTER - {HOME}
-    others |= {name for name in storage.under(HOME).names() if not is_draft(name)} - own
+    bookkeeping = {key.removeprefix(f"{HOME}/") for key in (LAYOUT, LEASES, STAMP, UNPACKED)}
+    bookkeeping.add(ROOT)
+    others = set(storage.names()) - _DESKTOP_FILES - {HOME}
+    others |= {name for name in storage.under(HOME).names() if not is_draft(name)} - bookkeeping
     if others and not overwrite:
         held = _difference(found, content.manifest) if found else "files that are no redxr archive"
         raise ArchiveError(
@@ -339,6 +383,7 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
 
 
 def _root_describes(storage: Storage, content: Content) -> bool:
+    """Return True if the root's metadata describes the run of `content`, with nothing added."""
     if appended_arrays(storage, content.manifest):
         return False
     with suppress(ValueError, KeyError, TypeError):
@@ -348,23 +393,26 @@ def _root_describes(storage: Storage, content: Content) -> bool:
 
 
 def _difference(found: Manifest, wanted: Manifest) -> str:
+    """Return words for what the archive `found` holds, and how that differs from `wanted`."""
     if found.run is None:
         return "a Dataset that is not known to be this one"
     kind = "sweep" if found.sweep else "run"
     if wanted.run is None or _axes(found) != _axes(wanted):
-        over = f", over {' and '.join(axis['name'] for axis in _axes(found))}" * bool(found.sweep)
+        names = " and ".join(axis["name"] for axis in _axes(found))
+        over = f", over {names}" if found.sweep else ""
         return f"another {kind}{over}"
     pairs = [(found.run_at(place), wanted.run_at(place)) for place in np.ndindex(found.swept)]
     differing = [
         name
-        for name, keys in _DECISIVE.items()
+        for name, keys in _KEYS_OF_PART.items()
         if any(one[key] != other[key] for one, other in pairs for key in keys)
     ]
     text = f"another {kind}, which differs in {', '.join(differing)}"
     if set(differing) <= {"particles", "times"}:
         shape = found.grids[0].shape[len(found.swept) :]
+        times = "times" if shape[1] > 1 else "time"
         return (
-            f"{text}: it has {shape[0]:,} particles at {shape[1]:,} time{'s' * (shape[1] > 1)}. "
+            f"{text}: it has {shape[0]:,} particles at {shape[1]:,} {times}. "
             "Ask for that size to use it, or add particles or time with redxr.extend "
             "(`redxr extend`)"
         )
@@ -372,4 +420,5 @@ def _difference(found: Manifest, wanted: Manifest) -> str:
 
 
 def _axes(manifest: Manifest) -> list[dict[str, Any]]:
+    """Return the descriptions of a sweep's axes; any other archive has none."""
     return manifest.sweep["axes"] if manifest.sweep else []

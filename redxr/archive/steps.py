@@ -42,12 +42,14 @@ from redxr.archive.writing.replacement import replace_with_incoming
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.run import Run
 
-_SAME_NUMBERS = ("0.1.0", "0.2.0")  # releases whose paths tests/test_promises.py reproduces
+# The releases whose paths tests/releases/test_promises.py reproduces.
+_REPRODUCED_RELEASES = ("0.1.0", "0.2.0")
 
 
 def trusted_manifest(storage: Storage) -> Manifest | None:
-    """The manifest, with the further checks that version 1 needs before it is computed from."""
-    if (found := read_manifest(storage)) and found.version == 1 and found.run:
+    """Return the manifest or None, after the further checks that version 1 needs to be run."""
+    found = read_manifest(storage)
+    if found and found.version == 1 and found.run:
         plan_in(found, storage.label)
         require_same_profile(storage, found)
     return found
@@ -70,10 +72,13 @@ def write(
     if found:
         content = _as_planned(content, found, storage.label)
     if found or storage.has(MANIFEST) or storage.has(STAMP):
-        content = continued(storage, content, found)
-    layout, content = layout_of(content), _in_lineage(storage, content, found)
-    names = () if damaged is None else {p.name for p in pieces_of(content.manifest)} - set(damaged)
-    pieces = _to_do(storage, content.manifest, names)
+        content = as_continuation(storage, content, found)
+    layout = layout_of(content)
+    content = _in_lineage(storage, content, found)
+    trusted = (
+        () if damaged is None else {p.name for p in pieces_of(content.manifest)} - set(damaged)
+    )
+    pieces = _pieces_to_write(storage, content.manifest, trusted)
     manifest = stage(storage, content, layout)
     fill(storage, lease, content, pieces, kept)
     lease.check()
@@ -84,14 +89,15 @@ def write(
 
 def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> None:
     """Make the archive `found` the larger `content`, reading only what that needs."""
-    layout, content = layout_of(content), _in_lineage(storage, content, found)
+    layout = layout_of(content)
+    content = _in_lineage(storage, content, found)
     old, new = pieces_of(found), pieces_of(content.manifest)
     trusted = {piece.name for piece in old}
-    trusted -= _lost_states(storage, stepped(content, new), trusted)
+    trusted -= _lost_states(storage, stepped_pieces(content, new), trusted)
     smaller = found._replace(lineage=content.manifest.lineage)
     kept = overlaps_by_block(storage, smaller, content.manifest)
     kept_ids = len(found.ids or ()) if found.layout and is_published(storage) else 0
-    fill(storage, lease, content, _to_do(storage, content.manifest, trusted), kept)
+    fill(storage, lease, content, _pieces_to_write(storage, content.manifest, trusted), kept)
     lease.check()
     publish(storage, stage(storage, content, layout), kept_ids)
 
@@ -99,21 +105,22 @@ def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> N
 def grow_in_new_chunks(storage: Storage, lease: Lease, content: Content, found: Manifest) -> None:
     """Replace the archive `found` by the larger `content`, into which its samples are copied."""
     incoming = _incoming_for(storage, content)
-    if begun := trusted_manifest(incoming):
-        content = _as_planned(content, begun, storage.label)
+    if pending := trusted_manifest(incoming):
+        content = _as_planned(content, pending, storage.label)
     write(incoming, lease, content, kept=overlaps_by_block(storage, found, content.manifest))
     replace_with_incoming(storage)
 
 
-def stepped(content: Content, pieces: list[Piece]) -> list[Piece]:
-    """Those of `pieces` whose integrator goes on from a state."""
+def stepped_pieces(content: Content, pieces: list[Piece]) -> list[Piece]:
+    """Return the pieces whose integrator goes on from a state."""
     plan = content.plan
     return [p for p in pieces if plan and plan.run_at(p.place).integrator.sequential]
 
 
 def annotate(storage: Storage, found: Manifest, ds: xr.Dataset) -> None:
     """Give the intact archive `found` the attributes of `ds`, which was opened from it."""
-    layout = layout_of(content := Content(found, ds, None))
+    content = Content(found, ds, None)
+    layout = layout_of(content)
     publish(storage, stage(storage, _in_lineage(storage, content, found), layout))
 
 
@@ -132,16 +139,20 @@ def _incoming_for(storage: Storage, content: Content) -> Storage:
 
 
 def pending_replacement_id(storage: Storage) -> str | None:
-    """That of a replacement that has been begun."""
+    """Return the identity of a half-written replacement archive, or None."""
     with suppress(ArchiveError):
-        return found.identity if (found := trusted_manifest(storage.under(INCOMING))) else None
+        if found := trusted_manifest(storage.under(INCOMING)):
+            return found.identity
     return None
 
 
-def continued(storage: Storage, content: Content, found: Manifest | None) -> Content:
-    """`content` as the continuation of the archive `found`, whose attributes it keeps."""
+def as_continuation(storage: Storage, content: Content, found: Manifest | None) -> Content:
+    """Return `content` with the attributes of the archive `found`, which it continues.
+
+    It warns if a release that may give other numbers began the archive.
+    """
     version = found.run["redxr_version"] if found and found.run else redxr.__version__
-    if version not in (redxr.__version__, *_SAME_NUMBERS):
+    if version not in (redxr.__version__, *_REPRODUCED_RELEASES):
         warn(f"redxr {version} began this archive, and {redxr.__version__} computes the rest")
     with suppress(ArchiveError):
         ds = annotated(content.dataset, stored_attributes(storage, found), content.dataset)
@@ -150,23 +161,25 @@ def continued(storage: Storage, content: Content, found: Manifest | None) -> Con
 
 
 def _in_lineage(storage: Storage, content: Content, found: Manifest | None) -> Content:
-    own = content.manifest
-    if found and own.sweep and not found.sweep:
-        content = content._replace(manifest=own._replace(lineage=lineage_of(own)))
+    """Return `content` with the archive's lineage, or a new one. Version 1 is upgraded first."""
+    wanted = content.manifest
+    if found and wanted.sweep and not found.sweep:
+        content = content._replace(manifest=wanted._replace(lineage=lineage_of(wanted)))
         seal_as_blocks(storage, found, content)
         return content
-    lineage = upgraded(storage, found, own).lineage if found else lineage_of(own)
-    return content._replace(manifest=own._replace(lineage=lineage))
+    lineage = upgraded(storage, found, wanted).lineage if found else lineage_of(wanted)
+    return content._replace(manifest=wanted._replace(lineage=lineage))
 
 
-def _to_do(storage: Storage, manifest: Manifest, trusted: Collection[str]) -> list[Piece]:
+def _pieces_to_write(storage: Storage, manifest: Manifest, trusted: Collection[str]) -> list[Piece]:
+    """Return the pieces that are missing or damaged, and raise if the disk cannot hold them."""
     pieces = missing_pieces(storage, manifest, verify=True, trusted=trusted)
     require_room(storage, pieces)
     return pieces
 
 
 def _lost_states(storage: Storage, pieces: list[Piece], trusted: set[str]) -> set[str]:
-    """The old blocks whose state a new one would start from, and which no longer have it."""
+    """Return the names of the old blocks that have lost a state that a new block starts from."""
     lost: set[str] = set()
     for before, piece in reversed(list(itertools.pairwise(pieces))):
         needed = piece.place[-1] and (piece.name in lost or piece.name not in trusted)
@@ -176,7 +189,7 @@ def _lost_states(storage: Storage, pieces: list[Piece], trusted: set[str]) -> se
 
 
 def _as_planned(content: Content, found: Manifest, label: str) -> Content:
-    """`content` with the chunks and the profile, and so the steps, that its archive began with."""
+    """Return `content` with the chunks and profile, and so the steps, of its archive."""
     if content.plan is None:
         return in_grids(content, found.grids)
     if found.run is None:  # a sweep of version 1, in whose chunks the caller has planned it

@@ -20,10 +20,10 @@ from redxr.archive.stores import (
     Remote,
     ZarrStore,
     Zipped,
-    blocking,
     is_folder,
     is_pattern,
     status_of,
+    synchronous,
 )
 from redxr.core.arguments import shown
 from redxr.core.errors import ArchiveError
@@ -41,21 +41,21 @@ class Storage(NamedTuple):
     unflushed: list[str] | None = None  # within a batch, or never to be flushed
 
     def under(self, folder: str) -> "Storage":
-        """The keys in a folder."""
+        """Return the storage of the keys in `folder`."""
         return self._replace(prefix=f"{self.prefix}{folder}/")
 
     @contextmanager
     def batch(self) -> Iterator["Storage"]:
-        """For changes that may reach the disk in any order, and have all done so at the end."""
+        """Yield a storage whose changes may reach the disk in any order, and all do by the end."""
         keys: list[str] = []
         yield self._replace(unflushed=keys)
         self.place.flush(keys)
 
-    def fleeting(self) -> "Storage":
-        """For keys that need not outlive the machine."""
+    def without_flushing(self) -> "Storage":
+        """Return a storage that never flushes, for changes that need not survive a power cut."""
         return self._replace(unflushed=[])
 
-    def _ask(self, method: Callable[..., Result], *arguments: Any) -> Result:
+    def _call_place(self, method: Callable[..., Result], *arguments: Any) -> Result:
         """Call a method of the place, and raise an OSError for a failure that looks like damage.
 
         Readers take a ValueError or a KeyError for a malformed key, which may then be replaced.
@@ -66,28 +66,31 @@ class Storage(NamedTuple):
             raise OSError(f"{self.label} cannot be reached: {error!r}") from error
 
     def _changed(self, *keys: str) -> None:
+        """Flush `keys` to the disk now, or note them for the end of the batch."""
         if self.unflushed is None:
             self.place.flush(keys)
         else:
             self.unflushed.extend(keys)
 
     def get(self, key: str, length: int | None = None) -> np.ndarray | None:
-        """The bytes of `key`, or its first `length`, or None."""
-        return self._ask(self.place.read, self.prefix + key, length)
+        """Return the bytes of `key`, or its first `length`, or None if it does not exist."""
+        return self._call_place(self.place.read, self.prefix + key, length)
 
     def text(self, key: str) -> bytes | None:
-        """The contents of a small `key`, or None."""
-        return None if (found := self.get(key)) is None else found.tobytes()
+        """Return the contents of a small `key`, or None if it does not exist."""
+        found = self.get(key)
+        return None if found is None else found.tobytes()
 
     def json(self, key: str) -> Any:
-        """The JSON in `key`, or None. Anything else there is a ValueError."""
+        """Return the JSON in `key`, or None if it does not exist. Other text is a ValueError."""
         try:
-            return None if (found := self.text(key)) is None else json.loads(found)
+            found = self.text(key)
+            return None if found is None else json.loads(found)
         except RecursionError:
             raise ValueError("it is nested too deeply") from None
 
     def has(self, key: str) -> bool:
-        """Whether a small `key` exists."""
+        """Return True if a small `key` exists."""
         return self.get(key) is not None
 
     def set(self, key: str, *parts: Any) -> None:
@@ -112,7 +115,8 @@ class Storage(NamedTuple):
             self.place.clear(self.prefix)
         except PermissionError:
             self._refuse_deleting("")
-        if not self.place.trusts_deletes and (left := self.everything()):
+        left = [] if self.place.trusts_deletes else self.everything()
+        if left:
             self._refuse_deleting(left[0])
         self._changed(self.prefix)
 
@@ -128,45 +132,46 @@ class Storage(NamedTuple):
         self._changed(target.prefix + key)
 
     def names(self) -> list[str]:
-        """The files and folders directly inside."""
-        return self._ask(self.place.names, self.prefix)
+        """Return the names of the files and folders directly inside."""
+        return self._call_place(self.place.names, self.prefix)
 
     def everything(self) -> list[str]:
-        """All keys, at any depth."""
-        return self._ask(self.place.everything, self.prefix)
+        """Return all keys, at any depth."""
+        return self._call_place(self.place.everything, self.prefix)
 
     def sizes(self) -> dict[str, int]:
-        """The bytes in each key, where a listing tells them."""
-        return self._ask(self.place.sizes, self.prefix)
+        """Return the size of each key in bytes, where a listing tells it."""
+        return self._call_place(self.place.sizes, self.prefix)
 
     def modified(self, key: str) -> float | None:
-        """When `key` was written, in seconds on the store's own clock, if it tells."""
-        return self._ask(self.place.modified, self.prefix + key)
+        """Return when `key` was written, in s on the store's clock, or None if that is unknown."""
+        return self._call_place(self.place.modified, self.prefix + key)
 
     def free_bytes(self) -> float:
-        """The room left on a local disk; infinite elsewhere."""
+        """Return the room left on a local disk, in bytes; it is infinite elsewhere."""
         return self.place.free_bytes()
 
 
 def storage_at(path: Any, options: dict[str, Any] | None = None) -> Storage:
-    """The storage that a user's path, URL or Zarr store names. Nothing is created."""
+    """Return the storage that a user's path, URL or Zarr store names. Nothing is created."""
     if not isinstance(path, Store):
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise TypeError(f"path={shown(path)} is no place; give a path, a URL or a Zarr store")
-        if "://" in (path := os.fspath(path).removeprefix("file://")):
+        path = os.fspath(path).removeprefix("file://")
+        if "://" in path:
             return Storage(_place_in(*url_to_fs(path, **options or {}), writable=True), path)
     if options:
         raise ValueError(
             f"storage_options apply to URLs, and path={shown(path)} is none; drop them"
         )
     if isinstance(path, str):
-        return _local(Path(path), writable=True)
+        return _local_storage(Path(path), writable=True)
     if isinstance(path, LocalStore):
-        return _local(path.root, writable=not path.read_only)
+        return _local_storage(path.root, writable=not path.read_only)
     if isinstance(path, ZipStore):
         return Storage(Zipped(path.path.expanduser().absolute(), path).checked(), str(path.path))
     if isinstance(path, FsspecStore):
-        place = _place_in(blocking(path.fs), path.path, writable=not path.read_only)
+        place = _place_in(synchronous(path.fs), path.path, writable=not path.read_only)
         return Storage(place, str(path))
     if "FsspecStore" in str(path) and is_pattern(str(path)) and not path.read_only:
         raise ArchiveError(f"{path} would take its path for a pattern; give the URL itself")
@@ -174,12 +179,14 @@ def storage_at(path: Any, options: dict[str, Any] | None = None) -> Storage:
 
 
 def _place_in(system: AbstractFileSystem, root: str, *, writable: bool) -> Place:
+    """Return the place at `root` in an fsspec file system, as a Folder if that is the local one."""
     if type(system) is LocalFileSystem:  # it would write a file in place, and flush nothing
         return Folder(Path(root).absolute(), writable=writable)
     return Remote(system, root, writable=writable)
 
 
-def _local(path: Path, *, writable: bool) -> Storage:
+def _local_storage(path: Path, *, writable: bool) -> Storage:
+    """Return the storage of a local folder or zip file, and raise if another file is in the way."""
     root = path.expanduser().absolute()
     if root.suffix.lower() == ".zip" and not is_folder(root):
         return Storage(Zipped(root).checked(), str(path))

@@ -26,11 +26,17 @@ from zarr.storage import ZipStore
 
 from redxr.core.errors import ArchiveError
 
-# What an archive asks of the place that holds it.
+# The only errors that mean that nothing is there.
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+_ABSENT_AT_URL = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+
+_OBJECT_STORES = {"s3", "gs", "abfs"}  # their `find` is one flat listing, and no walk
 
 
 class Place(ABC):
-    """Keys and their bytes. It is sent to workers. A `prefix` is empty, or ends in a slash.
+    """What an archive needs of the folder or store that holds it: keys and their bytes.
+
+    It is sent to workers. A `prefix` is empty, or ends in a slash.
 
     None or an empty list always means that nothing is there. A failure to find out must raise,
     because what seems absent is written over or deleted.
@@ -41,18 +47,18 @@ class Place(ABC):
 
     @abstractmethod
     def read(self, key: str, length: int | None) -> np.ndarray | None:
-        """The bytes of `key`, or its first `length`; None if it does not exist."""
+        """Return the bytes of `key`, or its first `length`, or None if it does not exist."""
 
     @abstractmethod
     def names(self, prefix: str) -> list[str]:
-        """The files and folders directly inside."""
+        """Return the names of the files and folders directly inside `prefix`."""
 
     @abstractmethod
     def everything(self, prefix: str) -> list[str]:
-        """All keys inside, at any depth, without the prefix."""
+        """Return all keys inside `prefix`, at any depth, without the prefix."""
 
     def sizes(self, prefix: str) -> dict[str, int]:
-        """The bytes in `everything`, where a listing tells them."""
+        """Return the size in bytes of each key inside `prefix`, where a listing tells it."""
         return {}
 
     def write(self, key: str, parts: Sequence[Any], *, urgent: bool) -> None:
@@ -77,16 +83,16 @@ class Place(ABC):
         """Make what was done to `keys` survive a power cut, where it might not."""
 
     def modified(self, key: str) -> float | None:
-        """When `key` was written, in seconds on the place's own clock, if it tells."""
+        """Return when `key` was written, in s on the store's clock, or None if that is unknown."""
         return None
 
     def free_bytes(self) -> float:
-        """The room that is left."""
+        """Return the room that is left, in bytes."""
         return math.inf
 
 
 def as_bytes(data: bytes) -> np.ndarray:
-    """`data` as `Place.read` returns it."""
+    """Return `data` as an array of bytes, like the one from `Place.read`."""
     return np.frombuffer(data, np.uint8)
 
 
@@ -94,16 +100,14 @@ def as_bytes(data: bytes) -> np.ndarray:
 #
 # `os.walk`, `glob`, `exists` and `is_dir` take some or all errors for absence, and are not used.
 
-_ABSENT = (FileNotFoundError, NotADirectoryError)
-
 
 def is_draft(key: str) -> bool:
-    """Whether `key` is a file that was being written."""
+    """Return True if `key` is the temporary name of a file that was being written."""
     return bool(re.search(r"(^|/)[0-9a-f]{32}\.partial$", key))
 
 
 def draft_beside(path: Path) -> Path:
-    """A name under which to write `path` until it is whole."""
+    """Return a temporary name under which to write `path` until it is whole."""
     return path.with_name(f"{uuid.uuid4().hex}.partial")
 
 
@@ -117,10 +121,12 @@ def status_of(path: Path) -> os.stat_result | None:
 
 def is_folder(path: Path) -> bool:
     """Return True if `path` is a folder. A failure to find out raises."""
-    return (status := status_of(path)) is not None and stat.S_ISDIR(status.st_mode)
+    status = status_of(path)
+    return status is not None and stat.S_ISDIR(status.st_mode)
 
 
 def _entries(folder: Path | str) -> list[os.DirEntry[str]]:
+    """Return the files and folders directly inside `folder`, or none if it does not exist."""
     try:
         with os.scandir(folder) as entries:
             return list(entries)
@@ -157,12 +163,13 @@ def flush_path(path: Path) -> None:
 
 
 class Folder(Place):
-    """It is made by the first write, and not by looking at it. `root` is absolute."""
+    """A folder at the absolute path `root`. The first write makes it, and reading does not."""
 
     trusts_deletes = True
 
     def __init__(self, root: Path, *, writable: bool = True) -> None:
-        self.root, self.writable = root, writable
+        self.root = root
+        self.writable = writable
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         try:
@@ -218,7 +225,8 @@ class Folder(Place):
             flush_path(path)
 
     def modified(self, key: str) -> float | None:
-        return status.st_mtime if (status := status_of(self.root / key)) else None
+        status = status_of(self.root / key)
+        return status.st_mtime if status else None
 
     def free_bytes(self) -> float:
         return shutil.disk_usage(next(filter(status_of, (self.root, *self.root.parents)))).free
@@ -228,8 +236,11 @@ class Folder(Place):
 
 
 @lru_cache(maxsize=4)
-def _opened(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
-    """The file, and the one folder that holds all of it, as when a folder is zipped."""
+def _open_zip(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
+    """Return the open zip file, and the one folder that holds all of it, or "" if none does.
+
+    Zipping a folder gives such a file. The further arguments only keep cached results apart.
+    """
     try:
         file = zipfile.ZipFile(path)
     except zipfile.BadZipFile as error:
@@ -244,34 +255,38 @@ def _opened(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
 
 
 class Zipped(Place):
-    """`path` is absolute. `given` is the user's store, if there is one."""
+    """A zip file at the absolute `path`. `given` is the user's ZipStore, if there is one."""
 
     writable = False
 
     def __init__(self, path: Path, given: ZipStore | None = None) -> None:
-        self.path, self.given = path, given
+        self.path = path
+        self.given = given
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         return Zipped, (self.path,)  # unpickling a ZipStore in mode "w" empties its file
 
     def checked(self) -> "Zipped":
         """Return this place once the file's directory has been read, if there is a file."""
-        _opened.cache_clear()  # a file can be written again within one tick of the clock
+        _open_zip.cache_clear()  # a file can be written again within one tick of the clock
         self._file()
         return self
 
     def _file(self) -> tuple[zipfile.ZipFile, str] | None:
-        if (status := status_of(self.path)) is None or not status.st_size:
+        """Return the open zip file and its top folder, or None if it is absent or empty."""
+        status = status_of(self.path)
+        if status is None or not status.st_size:
             return None
-        return _opened(
+        return _open_zip(
             self.path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, os.getpid()
         )
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         if (found := self._file()) is None:
             return None
+        file, top_folder = found
         try:
-            with found[0].open(found[1] + key) as stream:
+            with file.open(top_folder + key) as stream:
                 return as_bytes(stream.read(-1 if length is None else length))
         except KeyError:
             return None
@@ -284,8 +299,9 @@ class Zipped(Place):
     def everything(self, prefix: str) -> list[str]:
         if (found := self._file()) is None:
             return []
-        folder = found[1] + prefix
-        inside = (name for name in found[0].namelist() if name.startswith(folder))
+        file, top_folder = found
+        folder = top_folder + prefix
+        inside = (name for name in file.namelist() if name.startswith(folder))
         return [name.removeprefix(folder) for name in inside if not name.endswith("/")]
 
 
@@ -294,27 +310,26 @@ class Zipped(Place):
 # Many of fsspec's methods take a path for a pattern. None of those gets one that could be. Others,
 # such as `walk`, `exists` and most kinds of `find`, take an error for absence, and are not used.
 
-_ABSENT_AT_URL = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_OBJECT_STORES = {"s3", "gs", "abfs"}  # their `find` is one flat listing, and no walk
-
 
 def is_pattern(path: str) -> bool:
-    """Whether fsspec might take `path` for other paths."""
+    """Return True if fsspec might take `path` for a pattern that matches other paths."""
     return bool(re.search(r"[*?\[]", path))
 
 
-def blocking(system: AbstractFileSystem) -> AbstractFileSystem:
-    """The twin, for ordinary calls, of a file system that Zarr has made asynchronous."""
+def synchronous(system: AbstractFileSystem) -> AbstractFileSystem:
+    """Return the synchronous version of a file system that Zarr has made asynchronous."""
     if isinstance(system, AsyncFileSystemWrapper):
         return system.sync_fs
     return type(system)(*system.storage_args, **system.storage_options | {"asynchronous": False})
 
 
 class Remote(Place):
-    """The keys under `root`."""
+    """The keys under `root` in an fsspec file system."""
 
     def __init__(self, system: AbstractFileSystem, root: str, *, writable: bool = True) -> None:
-        self.system, self.root, self.writable = system, root.rstrip("/") + "/", writable
+        self.system = system
+        self.root = root.rstrip("/") + "/"
+        self.writable = writable
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         part = {} if length is None else {"start": 0, "end": length}
@@ -357,14 +372,16 @@ class Remote(Place):
     def sizes(self, prefix: str) -> dict[str, int]:
         folder = (self.root + prefix).lstrip("/")
         self.system.invalidate_cache()
-        return {
-            key.removeprefix(folder): details["size"]
-            for path, details in self._files(self.root + prefix)
-            if (key := path.lstrip("/")).startswith(folder) and not key.endswith("/")
-        }
+        sizes = {}
+        for path, details in self._files(self.root + prefix):
+            key = path.lstrip("/")
+            if key.startswith(folder) and not key.endswith("/"):
+                sizes[key.removeprefix(folder)] = details["size"]
+        return sizes
 
     def write(self, key: str, parts: Sequence[Any], *, urgent: bool) -> None:
-        path, data = self.root + key, b"".join(parts)
+        path = self.root + key
+        data = b"".join(parts)
         try:
             self.system.pipe_file(path, data)
         except FileNotFoundError:
@@ -399,8 +416,8 @@ async def _collect(keys: AsyncIterator[str]) -> list[str]:
     return [key async for key in keys]
 
 
-def awaited(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The result of a coroutine; also in a notebook, whose own loop is running."""
+def run_coroutine(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a coroutine and return its result, also in a notebook, whose event loop is running."""
     return sync(get_loop(), function, *arguments)
 
 
@@ -408,28 +425,29 @@ class ZarrStore(Place):
     """A store that is neither a folder, a URL nor a zip file."""
 
     def __init__(self, store: Store) -> None:
-        self.store, self.writable = store, not store.read_only and store.supports_deletes
+        self.store = store
+        self.writable = not store.read_only and store.supports_deletes
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         part = None if length is None else RangeByteRequest(0, length)
-        if (found := awaited(self.store.get, key, cpu.buffer_prototype, part)) is None:
+        if (found := run_coroutine(self.store.get, key, cpu.buffer_prototype, part)) is None:
             return None
         view = found.as_numpy_array().view(np.uint8)
         view.flags.writeable = False  # it may be the store's own memory
         return view
 
     def names(self, prefix: str) -> list[str]:
-        return [name for name in awaited(_collect, self.store.list_dir(prefix)) if name]
+        return [name for name in run_coroutine(_collect, self.store.list_dir(prefix)) if name]
 
     def everything(self, prefix: str) -> list[str]:
-        keys = awaited(_collect, self.store.list_prefix(prefix))
+        keys = run_coroutine(_collect, self.store.list_prefix(prefix))
         return [key.removeprefix(prefix) for key in keys if key.startswith(prefix)]
 
     def write(self, key: str, parts: Sequence[Any], *, urgent: bool) -> None:
-        awaited(self.store.set, key, cpu.Buffer.from_bytes(b"".join(parts)))
+        run_coroutine(self.store.set, key, cpu.Buffer.from_bytes(b"".join(parts)))
 
     def delete(self, key: str) -> None:
-        awaited(self.store.delete, key)
+        run_coroutine(self.store.delete, key)
 
     def clear(self, prefix: str) -> None:
-        awaited(self.store.delete_dir, prefix)
+        run_coroutine(self.store.delete_dir, prefix)

@@ -1,4 +1,4 @@
-"""From format version 1 to 2, in place: each chunk is read, and sealed as it is."""
+"""Upgrading an archive from format version 1 to 2 in place, by sealing each chunk as it is."""
 
 from redxr.archive.format.manifest import Manifest, lineage_of, write_manifest
 from redxr.archive.format.reading import Reader, in_batches, missing_pieces
@@ -16,7 +16,7 @@ from redxr.core.errors import ArchiveError
 
 
 def upgraded(storage: Storage, found: Manifest, wanted: Manifest) -> Manifest:
-    """The manifest `found`, once its pieces have seals, and those that are done of `wanted`."""
+    """Seal the pieces of `found` and the finished ones of `wanted`, and return the new manifest."""
     if found.lineage:
         return found
     write_manifest(storage, found)  # from here on, a release that would misread the records refuses
@@ -26,12 +26,14 @@ def upgraded(storage: Storage, found: Manifest, wanted: Manifest) -> Manifest:
         missing = {piece.name for piece in missing_pieces(storage, manifest, verify=False)}
         pieces |= {piece.name: piece for piece in pieces_of(manifest) if piece.name not in missing}
     lineage = lineage_of(found)
-    in_batches("upgrading", _seal, (Reader(storage, found), lineage), list(pieces.values()))
-    write_manifest(storage, found := found._replace(lineage=lineage))
+    in_batches("upgrading", _seal_pieces, (Reader(storage, found), lineage), list(pieces.values()))
+    found = found._replace(lineage=lineage)
+    write_manifest(storage, found)
     return found
 
 
-def _seal(shared: tuple[Reader, str], pieces: list[Piece]) -> list[str]:
+def _seal_pieces(shared: tuple[Reader, str], pieces: list[Piece]) -> list[str]:
+    """Write a sealed record for each intact piece, and delete that of each damaged one."""
     reader, lineage = shared
     with reader.storage.batch() as batch:
         for piece in pieces:
@@ -55,19 +57,21 @@ def seal_as_blocks(storage: Storage, found: Manifest, content: Content) -> None:
             f"{storage.label} holds its variables in chunks of different sizes, so it cannot be "
             "extended in place; save what redxr.rebuild returns to another path, and extend that"
         )
-    plan, blocks = content.plan, pieces_of(content.manifest)
-    for stepped in (False, True):
-        alike = [b for b in blocks if plan.run_at(b.place).integrator.sequential == stepped]
-        in_batches("upgrading", _seal_blocks, (Reader(storage, found), found, stepped), alike)
+    plan = content.plan
+    blocks = pieces_of(content.manifest)
+    for is_stepped in (False, True):
+        alike = [b for b in blocks if plan.run_at(b.place).integrator.sequential == is_stepped]
+        in_batches("upgrading", _seal_blocks, (Reader(storage, found), found, is_stepped), alike)
 
 
 def _seal_blocks(shared: tuple[Reader, Manifest, bool], blocks: list[Piece]) -> list[str]:
-    reader, found, stepped = shared
+    """Write a record for each block whose chunks are all intact."""
+    reader, found, is_stepped = shared
     with reader.storage.batch() as batch:
         for block in blocks:
             checks = [reader.checksums(chunk_at(found, grid, block.place)) for grid in block.grids]
             if all(checks):
                 rows = block.grids[0].extent(block.place)[-2]
-                state = unknown_state(rows) if stepped else None
+                state = unknown_state(rows) if is_stepped else None
                 write_record(batch, block, [each[0] for each in checks if each], state)
     return []

@@ -1,4 +1,10 @@
-"""The manifest, which says what an archive should hold, and the form of its keys and chunks."""
+"""The manifest, which says what an archive should hold, and the form of its keys and chunks.
+
+The manifest's digests and lineage let a reader verify all the other keys.
+
+A Zarr chunk is written whole, as little-endian numbers followed by their CRC-32C. Random floats
+hardly compress, so there is no compressor. A chunk of fill values is written too.
+"""
 
 import hashlib
 import json
@@ -15,21 +21,19 @@ from redxr.ensemble.metadata import FORMAT_VERSION
 from redxr.ensemble.plan import Plan, flat_index, plan_from
 
 # The keys that an archive has beside its arrays.
-
-# The root's metadata is written last, so that no Zarr reader opens an unfinished archive.
-ROOT = "zarr.json"
-HOME = "redxr"
-MANIFEST, ROOT_COPY, STAMP = f"{HOME}/manifest.json", f"{HOME}/root.json", f"{HOME}/stamp"
-BLOCKS, LAYOUT, LEASES, INCOMING, OVERWRITTEN = (
-    f"{HOME}/{name}" for name in ("blocks", "layout", "leases", "incoming", "overwritten")
-)
-
-
-# Zarr chunks, written whole: little-endian numbers, then their CRC-32C.
-#
-# Random floats hardly compress, so there is no compressor. A chunk of fill values is written too.
+ROOT = "zarr.json"  # written last, so that no Zarr reader opens an unfinished archive
+HOME = "redxr"  # the folder of all the following
+MANIFEST = f"{HOME}/manifest.json"
+ROOT_COPY = f"{HOME}/root.json"
+STAMP = f"{HOME}/stamp"  # a random token, which changes when the archive is replaced
+BLOCKS = f"{HOME}/blocks"  # the records of finished pieces
+LAYOUT = f"{HOME}/layout"  # metadata and coordinates that wait to be published
+LEASES = f"{HOME}/leases"  # a file for each writer
+INCOMING = f"{HOME}/incoming"  # a new archive that is to replace this one
+OVERWRITTEN = f"{HOME}/overwritten"  # the identity of an overwrite whose call has not returned
 
 _CHECKSUM_BYTES = 4
+_MOST_CHUNKS = 10**7  # of a variable; no scheduler has written more
 
 
 class Grid(NamedTuple):
@@ -52,27 +56,27 @@ class Grid(NamedTuple):
         return math.prod(self.chunks) * np.dtype(self.dtype).itemsize + _CHECKSUM_BYTES
 
     def places(self) -> Iterator[tuple[int, ...]]:
-        """The indices of every chunk."""
+        """Iterate over the indices of every chunk."""
         return np.ndindex(self.counts)
 
     def extent(self, place: tuple[int, ...]) -> tuple[int, ...]:
-        """The shape of a chunk without its padding, along as many dimensions as `place` has."""
+        """Return a chunk's shape without its padding, along as many dimensions as `place` has."""
         spans = zip(place, self.chunks, self.shape, strict=False)
         return tuple(min(size, length - index * size) for index, size, length in spans)
 
     def key(self, place: tuple[int, ...]) -> str:
-        """The key of a chunk; indices left out are 0."""
+        """Return the key of a chunk; indices left out are 0."""
         indices = (*place, *(0,) * (len(self.shape) - len(place)))
         return "/".join([self.name, "c", *map(str, indices)])
 
 
 def checksum(body: Any) -> bytes:
-    """The CRC-32C of `body`, as Zarr appends it."""
+    """Return the CRC-32C of `body`, as Zarr appends it."""
     return google_crc32c.value(body).to_bytes(_CHECKSUM_BYTES, "little")
 
 
-def checked(buffer: np.ndarray | None) -> np.ndarray | None:
-    """The bytes before the checksum, or None if they are missing or do not match it."""
+def verified_body(buffer: np.ndarray | None) -> np.ndarray | None:
+    """Return the bytes before the checksum, or None if they are missing or do not match it."""
     if buffer is None or buffer.size <= _CHECKSUM_BYTES:
         return None
     body = buffer[:-_CHECKSUM_BYTES]
@@ -80,41 +84,39 @@ def checked(buffer: np.ndarray | None) -> np.ndarray | None:
 
 
 def checksum_in(buffer: np.ndarray) -> bytes:
-    """The checksum that ends a stored chunk."""
+    """Return the checksum that ends a stored chunk."""
     return buffer[-_CHECKSUM_BYTES:].tobytes()
 
 
 def bytes_of(values: np.ndarray) -> np.ndarray:
-    """`values` in little-endian order."""
+    """Return the bytes of `values`, in little-endian order."""
     return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
 
 
 def encoded(grid: Grid, values: np.ndarray) -> tuple[np.ndarray, bytes]:
-    """A chunk's bytes and their checksum. At the array's edge it is padded, floats with NaN."""
+    """Return a chunk's bytes and checksum. At the array's edge it is padded, floats with NaN."""
     values = np.asarray(values, grid.dtype)
     if values.shape != grid.chunks:
         padded = np.full(grid.chunks, np.nan if values.dtype.kind in "fc" else 0, grid.dtype)
         padded[tuple(map(slice, values.shape))] = values
         values = padded
-    return (body := bytes_of(values)), checksum(body)
+    body = bytes_of(values)
+    return body, checksum(body)
 
 
 def decoded(grid: Grid, place: tuple[int, ...], buffer: np.ndarray | None) -> np.ndarray | None:
-    """The values in a stored chunk, without the padding; None if it is not whole."""
-    if buffer is None or buffer.size != grid.chunk_bytes or (body := checked(buffer)) is None:
+    """Return the values in a stored chunk without the padding, or None if it is not intact."""
+    if buffer is None or buffer.size != grid.chunk_bytes:
+        return None
+    if (body := verified_body(buffer)) is None:
         return None
     values = body.view(np.dtype(grid.dtype).newbyteorder("<")).reshape(grid.chunks)
     inside: Any = (*map(slice, grid.extent(place)), ...)
     return values[inside]
 
 
-# The manifest, which says what an archive is meant to hold, and vouches for all the rest.
-
-_MOST_CHUNKS = 10**7  # of a variable; no scheduler has written more
-
-
 class Manifest(NamedTuple):
-    """What an archive holds when it is finished. Version 1 has only the first three."""
+    """What an archive holds when it is finished. Version 1 has only the first three fields."""
 
     identity: str
     run: dict[str, Any] | None  # the run, or a sweep's first; None for any other Dataset
@@ -131,7 +133,7 @@ class Manifest(NamedTuple):
         return tuple(len(axis["values"]) for axis in self.sweep["axes"]) if self.sweep else ()
 
     def run_at(self, place: tuple[int, ...]) -> dict[str, Any]:
-        """The description of the run at the leading indices of `place`."""
+        """Return the description of the run at the leading indices of `place`."""
         assert self.run is not None
         if self.sweep is None:
             return self.run
@@ -143,7 +145,7 @@ class DamagedManifestError(ArchiveError):
 
     @classmethod
     def of(cls, label: str, reason: Any) -> "DamagedManifestError":
-        """The error, with its remedies."""
+        """Return the error for the archive `label`, with the remedies in its message."""
         return cls(
             f"{label} is damaged: {MANIFEST} cannot be read ({reason}); repeat the command or the "
             "save that wrote the run (with overwrite=True for a sweep or a modified Dataset), "
@@ -152,17 +154,17 @@ class DamagedManifestError(ArchiveError):
 
 
 def digest(data: Any) -> str:
-    """A short hash of bytes."""
+    """Return a short hash of bytes."""
     return hashlib.sha256(data).hexdigest()[:16]
 
 
 def digest_of_json(plain: Any) -> str:
-    """A short hash that ignores spacing and order."""
+    """Return a short hash of JSON data, which ignores spacing and the order of keys."""
     return digest(json.dumps(plain, sort_keys=True).encode())
 
 
 def lineage_of(manifest: Manifest) -> str:
-    """The lineage that begins with `manifest`."""
+    """Return the lineage of an archive that begins with `manifest`."""
     return digest_of_json([manifest.identity, [grid.chunks for grid in manifest.grids]])
 
 
@@ -193,11 +195,12 @@ def write_manifest(storage: Storage, manifest: Manifest) -> None:
 
 
 def read_manifest(storage: Storage) -> Manifest | None:
-    """The manifest, or None if there is none."""
+    """Return the archive's manifest, or None if there is none. A damaged one raises."""
     try:
         if (plain := storage.json(MANIFEST)) is None:
             return None
-        require_format(version := plain["format_version"], storage.label)
+        version = plain["format_version"]
+        require_format(version, storage.label)
         has_checksum = version != 1 or "checksum" in plain
         if has_checksum and plain.pop("checksum", None) != digest_of_json(plain):
             raise ValueError("it does not match its checksum")
@@ -208,10 +211,16 @@ def read_manifest(storage: Storage) -> Manifest | None:
         run = plain["run"]
         ids = plain.get("ids") or (run and run["particles"])
         manifest = Manifest(
-            *(plain["identity"], run, grids, plain.get("lineage"), plain.get("layout")),
-            *(range(*ids) if ids else None, version, plain.get("sweep")),
+            identity=plain["identity"],
+            run=run,
+            grids=grids,
+            lineage=plain.get("lineage"),
+            layout=plain.get("layout"),
+            ids=range(*ids) if ids else None,
+            version=version,
+            sweep=plain.get("sweep"),
         )
-        if not all(_is_possible(grid, manifest) for grid in grids) or (run and not grids):
+        if not all(_is_consistent(grid, manifest) for grid in grids) or (run and not grids):
             raise ValueError("its shapes and chunks contradict each other")
         return manifest
     except ArchiveError:
@@ -221,7 +230,8 @@ def read_manifest(storage: Storage) -> Manifest | None:
         raise DamagedManifestError.of(storage.label, reason) from None
 
 
-def _is_possible(grid: Grid, manifest: Manifest) -> bool:
+def _is_consistent(grid: Grid, manifest: Manifest) -> bool:
+    """Return True if a variable's shape, chunks and type are valid, and agree with the run."""
     if not all(type(size) is int and size > 0 for size in grid.shape + grid.chunks):
         return False
     if run := manifest.run:
@@ -236,7 +246,7 @@ def _is_possible(grid: Grid, manifest: Manifest) -> bool:
 
 
 def plan_in(manifest: Manifest, label: str) -> Plan:
-    """The run or the sweep that `manifest` describes, which must be the one that it names."""
+    """Return the run or sweep that `manifest` describes. In version 1, check its identity too."""
     assert manifest.run is not None
     try:
         plan = plan_from(manifest.run, manifest.sweep)

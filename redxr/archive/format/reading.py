@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task
 
-from redxr.archive.compat.format_1 import ends_in_padding, first_layout, moves_from
+from redxr.archive.compat.format_1 import ends_in_padding, format_1_layout, motion_start_time
 from redxr.archive.format.manifest import (
     BLOCKS,
     HOME,
@@ -30,25 +30,33 @@ from redxr.archive.format.records import (
     Place,
     covers,
     grid_of,
+    has_seal,
     names_by_place,
     pieces_of,
     read_state,
-    vouches,
 )
 from redxr.archive.storage import Storage
 from redxr.archive.stores import is_draft
 from redxr.core.errors import ArchiveError
 from redxr.core.progress import run_tasks
 
-# What Zarr or xarray has since written to an archive, as opposed to damage.
+Layout = dict[str, bytes | None]  # None for a key that is missing or damaged
 
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
+# The most that one task verifies, which takes some tenths of a second to read.
+_BYTES_IN_TASK = 2**26
+_PIECES_IN_TASK = 128
 
-def only_adds_notes(root: bytes, original: bytes) -> bool:
-    """Whether `root` is `original`, but for new attributes and for being consolidated again."""
+
+# Telling what Zarr or xarray has since written to an archive from damage.
+
+
+def _only_adds_attributes(root: bytes, original: bytes) -> bool:
+    """Return True if `root` is `original`, but for new attributes and a new consolidation."""
     with suppress(*_MALFORMED):
-        found, wanted = json.loads(root), json.loads(original)
+        found = json.loads(root)
+        wanted = json.loads(original)
         found["consolidated_metadata"]["metadata"].pop(HOME, None)
         found["attributes"] = {name: found["attributes"][name] for name in wanted["attributes"]}
         return json.dumps(found, sort_keys=True) == json.dumps(wanted, sort_keys=True)
@@ -56,7 +64,7 @@ def only_adds_notes(root: bytes, original: bytes) -> bool:
 
 
 def appended_arrays(storage: Storage, manifest: Manifest) -> list[str]:
-    """Those that another program has added or made longer."""
+    """Return the names of the arrays that another program has added or made longer."""
     with suppress(*_MALFORMED):
         nodes = storage.json(ROOT)["consolidated_metadata"]["metadata"]
         # Zarr lists our folder when it consolidates. We never do, and no damage would.
@@ -73,12 +81,12 @@ def appended_arrays(storage: Storage, manifest: Manifest) -> list[str]:
 
 
 def _lacks_checksum(node: dict[str, Any]) -> bool:
-    """Every array that redxr writes has one, in both versions of the format."""
+    """Return True if an array has no checksum, which redxr writes in both format versions."""
     return all(codec["name"] != "crc32c" for codec in node["codecs"])
 
 
 def require_nothing_appended(storage: Storage, manifest: Manifest) -> None:
-    """Refuse a write, which would take another program's data for damage and undo it."""
+    """Raise if another program has added data, which a write would take for damage and undo."""
     if names := appended_arrays(storage, manifest):
         raise ArchiveError(
             f"another program has added to {storage.label} ({', '.join(names)}), and writing to it "
@@ -87,11 +95,11 @@ def require_nothing_appended(storage: Storage, manifest: Manifest) -> None:
         )
 
 
-# Reading a chunk, or raising where Zarr would give NaN, zeros or another run's numbers.
+# Reading chunks.
 
 
 def remedy(label: str, manifest: Manifest | None) -> str:
-    """How to finish or mend an archive."""
+    """Return advice on how to finish or mend an archive."""
     if manifest is None:
         return "write it again"
     again = "repeat the command or the save that wrote it, which computes only what is missing"
@@ -99,17 +107,22 @@ def remedy(label: str, manifest: Manifest | None) -> str:
 
 
 class Reader:
-    """Of one archive, as it was when the reader was made. It is sent to workers."""
+    """A reader of chunks that raises where Zarr would give NaN, zeros or another run's numbers.
+
+    It reads the archive as it was when the reader was made, and is sent to workers.
+    """
 
     def __init__(self, storage: Storage, manifest: Manifest) -> None:
-        self.storage, self.stamp = storage, storage.text(STAMP)
+        self.storage = storage
+        self.stamp = storage.text(STAMP)
         self._remedy = remedy(storage.label, manifest)
-        self._moves_from = moves_from(manifest)
+        self._moves_from = motion_start_time(manifest)
         self._names: Mapping[Place, list[str]] = {}
 
     def values(self, piece: Piece, grid: Grid) -> np.ndarray:
-        """The chunk of `grid` in `piece`."""
-        if isinstance(found := self._chunk(piece, grid), str):
+        """Return the values of the variable `grid` in `piece`, or raise if they are not intact."""
+        found = self._chunk(piece, grid)
+        if isinstance(found, str):
             found = self._chunk(piece, grid)  # an extension may have ended in between
         replaced = isinstance(found, str) or not piece.lineage
         if replaced and self.storage.text(STAMP) != self.stamp:
@@ -125,18 +138,19 @@ class Reader:
         return np.require(found[0], grid.dtype, ["C", "W"])
 
     def checksums(self, piece: Piece) -> list[bytes] | None:
-        """Those of the chunks of `piece`, if all of it is intact."""
+        """Return the checksums of the chunks of `piece`, or None unless all of it is intact."""
         if piece.record in piece.keys and read_state(self.storage, piece) is None:
             return None
         checks = []
         for grid in piece.grids:
-            if isinstance(found := self._chunk(piece, grid), str):
+            found = self._chunk(piece, grid)
+            if isinstance(found, str):
                 return None
             checks.append(found[1])
         return checks
 
     def _chunk(self, piece: Piece, grid: Grid) -> tuple[np.ndarray, bytes] | str:
-        """The values and their checksum, or what is wrong with them."""
+        """Return a chunk's values and checksum, or else words that say what is wrong with it."""
         if (buffer := self.storage.get(grid.key(piece.place))) is None:
             return "missing"
         if (values := decoded(grid, piece.place, buffer)) is None:
@@ -149,24 +163,24 @@ class Reader:
         return values, check
 
     def _is_sealed(self, piece: Piece, grid: Grid, check: bytes) -> bool:
+        """Return True if the record of `piece`, or of a larger block there, seals this chunk."""
+
         def by_a_larger_block() -> bool:
             names = (name for name in self._names.get(piece.place, ()) if covers(name, piece))
-            return any(vouches(self.storage, name, piece, grid, check) for name in names)
+            return any(has_seal(self.storage, name, piece, grid, check) for name in names)
 
-        if vouches(self.storage, piece.name, piece, grid, check) or by_a_larger_block():
+        if has_seal(self.storage, piece.name, piece, grid, check) or by_a_larger_block():
             return True
         if piece.of_run:  # it may have grown since we last looked
             self._names = names_by_place(self.storage)
         return by_a_larger_block()
 
 
-# Which pieces of an archive exist, and which are intact.
-
-_BYTES_IN_TASK, _PIECES_IN_TASK = 2**26, 128  # some tenths of a second of reading
+# Finding the pieces that are missing or damaged.
 
 
 def size_of(pieces: list[Piece]) -> int:
-    """The bytes in the chunks of `pieces`."""
+    """Return the size of the chunks of `pieces`, in bytes."""
     sizes = {grids: sum(grid.chunk_bytes for grid in grids) for grids in {p.grids for p in pieces}}
     return sum(sizes[piece.grids] for piece in pieces)
 
@@ -189,7 +203,7 @@ def keys_to_keep(storage: Storage, manifest: Manifest | None) -> list[str]:
 def missing_pieces(
     storage: Storage, manifest: Manifest, *, verify: bool, trusted: Collection[str] = ()
 ) -> list[Piece]:
-    """The pieces that lack a key, or, with `verify`, are damaged and not named in `trusted`."""
+    """Return the pieces that lack a key, or, with `verify`, are damaged and not in `trusted`."""
     folders = [BLOCKS, *(grid.name for grid in manifest.grids)]
     present = {f"{name}/{key}" for name in folders for key in storage.under(name).everything()}
     pieces = pieces_of(manifest)
@@ -197,15 +211,17 @@ def missing_pieces(
         return pieces
     missing = {piece.name for piece in pieces if not present.issuperset(piece.keys)}
     if trusted:
-        missing.update(_cut_short(storage, manifest, pieces))
+        missing.update(_names_with_wrong_size(storage, manifest, pieces))
     if verify:
-        doubted = [p for p in pieces if p.name not in missing and p.name not in trusted]
-        missing.update(in_batches("verifying", _damaged, Reader(storage, manifest), doubted))
+        to_verify = [p for p in pieces if p.name not in missing and p.name not in trusted]
+        missing.update(
+            in_batches("verifying", _damaged_names, Reader(storage, manifest), to_verify)
+        )
     return [piece for piece in pieces if piece.name in missing]
 
 
-def _cut_short(storage: Storage, manifest: Manifest, pieces: list[Piece]) -> list[str]:
-    """The names of those with a chunk of the wrong size, which is known without reading it."""
+def _names_with_wrong_size(storage: Storage, manifest: Manifest, pieces: list[Piece]) -> list[str]:
+    """Return the names of the pieces with a chunk of the wrong size, without reading any."""
     wrong = {
         f"{grid.name}/{key}"
         for grid in manifest.grids
@@ -215,14 +231,18 @@ def _cut_short(storage: Storage, manifest: Manifest, pieces: list[Piece]) -> lis
     return [piece.name for piece in pieces if wrong.intersection(piece.keys)]
 
 
-def _damaged(reader: Reader, pieces: list[Piece]) -> list[str]:
+def _damaged_names(reader: Reader, pieces: list[Piece]) -> list[str]:
+    """Read `pieces`, and return the names of the damaged ones."""
     return [piece.name for piece in pieces if reader.checksums(piece) is None]
 
 
 def in_batches(
     label: str, job: Callable[[Any, list[Piece]], list[str]], shared: Any, pieces: list[Piece]
 ) -> list[str]:
-    """All that `job` returns for `pieces`, which it reads; through Dask if they are many."""
+    """Call `job(shared, batch)` on batches of `pieces`, and return the joined results.
+
+    If there are several batches, Dask runs them.
+    """
     batch = min(_BYTES_IN_TASK * len(pieces) // max(size_of(pieces), 1) + 1, _PIECES_IN_TASK)
     if len(pieces) <= batch:
         return job(shared, pieces)
@@ -234,29 +254,28 @@ def in_batches(
     return [each for found in run_tasks(label, name, tasks, results=True) for each in found]
 
 
-# Reading an archive's layout, which is its metadata and coordinates, and verifying it.
-
-Layout = dict[str, bytes | None]  # None for a key that is missing or damaged
+# Reading and verifying the layout, which is the metadata and the coordinates.
 
 
 def staging(storage: Storage, manifest: Manifest) -> Storage:
-    """Where the layout of `manifest` waits until it is published; no other is written there."""
+    """Return the folder in which the layout of `manifest`, and no other, waits to be published."""
     return storage.under(f"{LAYOUT}/{digest_of_json(manifest.layout)}")
 
 
-def is_spare(key: str) -> bool:
-    """Whether the root's metadata repeats `key`, so that opening does not need it."""
+def is_redundant(key: str) -> bool:
+    """Return True if the root's metadata repeats `key`, so that opening does not need it."""
     return key == ROOT_COPY or key.endswith(f"/{ROOT}")
 
 
-def read_layout(storage: Storage, manifest: Manifest, *, spares: bool) -> Layout:
-    """The keys of the layout, but for a regular coordinate `particle`."""
+def read_layout(storage: Storage, manifest: Manifest, *, with_redundant: bool) -> Layout:
+    """Return the verified layout by key, without the chunks of a regular coordinate `particle`."""
     if manifest.layout is None:
-        return first_layout(storage, manifest)
-    homes, layout = (storage, staging(storage, manifest)), Layout()
+        return format_1_layout(storage, manifest)
+    folders = (storage, staging(storage, manifest))
+    layout = Layout()
     for key, expected in manifest.layout.items():
-        if spares or not is_spare(key):
-            found = (home.text(key) for home in homes)
+        if with_redundant or not is_redundant(key):
+            found = (folder.text(key) for folder in folders)
             layout[key] = next((each for each in found if each and digest(each) == expected), None)
     if layout.get(ROOT) is None:
         layout[ROOT] = _annotated_root(storage, manifest.layout.get(ROOT))
@@ -264,12 +283,13 @@ def read_layout(storage: Storage, manifest: Manifest, *, spares: bool) -> Layout
 
 
 def _annotated_root(storage: Storage, expected: str | None) -> bytes | None:
-    """The root, if Zarr has written it again and kept all that the verified copy holds."""
-    root, copy = storage.text(ROOT), storage.text(ROOT_COPY)
-    is_same = root and copy and digest(copy) == expected and only_adds_notes(root, copy)
+    """Return the root's metadata if Zarr has rewritten it and lost nothing, or else None."""
+    root = storage.text(ROOT)
+    copy = storage.text(ROOT_COPY)
+    is_same = root and copy and digest(copy) == expected and _only_adds_attributes(root, copy)
     return root if is_same else None
 
 
 def broken_keys(layout: Layout) -> list[str]:
-    """Those that are missing or damaged."""
+    """Return the keys of `layout` that are missing or damaged."""
     return [key for key, value in layout.items() if value is None]

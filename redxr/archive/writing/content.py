@@ -45,9 +45,7 @@ from redxr.ensemble.graph import RunLayer
 from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record
 from redxr.ensemble.plan import Plan, plan_behind
 
-# The identity of a Dataset that is not exactly a run or a sweep.
-
-ARCHIVE_TASKS = "archive"  # the name of the tasks that read one
+ARCHIVE_TASKS = "archive"  # the name of the tasks that read an archive
 
 # Dask's names identify the results of these steps. Those of a user's function do not: they can
 # survive an edit to its body, and resuming would then mix old numbers with new ones.
@@ -58,19 +56,23 @@ _PURE_STEPS = {
 }
 
 
+# The identity of a derived Dataset.
+
+
 def _is_pure(name: str, layer: Any) -> bool:
+    """Return True if the name of this layer of a Dask graph identifies its results."""
     if isinstance(layer, RunLayer):
         return True
     if isinstance(layer, Blockwise):  # it is named after its function, which may be the user's
         function = getattr(layer.task, "func", None)
-        home = getattr(getattr(function, "func", function), "__module__", "numpy")
-        if home.partition(".")[0] not in ("numpy", "dask", "xarray", "_operator"):
+        module = getattr(getattr(function, "func", function), "__module__", "numpy")
+        if module.partition(".")[0] not in ("numpy", "dask", "xarray", "_operator"):
             return False
     return key_split(name).split("-")[0] in _PURE_STEPS
 
 
-def _parts(ids: range) -> Iterator[bytes]:
-    """The bytes of `ids` as an array, which is never whole; their name, if that would take long."""
+def _id_bytes(ids: range) -> Iterator[bytes]:
+    """Yield the bytes of `ids` as an array, a part at a time; for very many, yield their repr."""
     if len(ids) > 2**30:
         yield repr(ids).encode()
         return
@@ -80,7 +82,10 @@ def _parts(ids: range) -> Iterator[bytes]:
 
 
 def fingerprint(ds: xr.Dataset) -> str:
-    """Equal for two Datasets only if their numbers are; random if that cannot be known."""
+    """Return a hash that two Datasets share only if their numbers are equal.
+
+    It is random if Dask's names do not identify the numbers.
+    """
     digest = hashlib.sha256()
     for name in sorted(ds.variables, key=str):
         variable = ds.variables[name]
@@ -90,7 +95,7 @@ def fingerprint(ds: xr.Dataset) -> str:
             known = all(_is_pure(*pair) for pair in variable.data.dask.layers.items())
             digest.update((variable.data.name if known else uuid.uuid4().hex).encode())
         elif isinstance(index := ds.indexes.get(name), pd.RangeIndex):
-            for part in _parts(range(index.start, index.stop, index.step)):
+            for part in _id_bytes(range(index.start, index.stop, index.step)):
                 digest.update(part)
         elif variable.dtype.kind in "biufc":
             digest.update(np.ascontiguousarray(variable.values).data)
@@ -103,7 +108,7 @@ def fingerprint(ds: xr.Dataset) -> str:
 
 
 def annotated(ds: xr.Dataset, *sources: xr.Dataset) -> xr.Dataset:
-    """`ds` with the attributes of each source in turn; its description of the run stays."""
+    """Return `ds` with the attributes of each source in turn; its description of the run stays."""
     ds = ds.copy()
     for source in sources:
         ds.attrs |= {key: value for key, value in source.attrs.items() if key != RUN_ATTRIBUTE}
@@ -113,7 +118,7 @@ def annotated(ds: xr.Dataset, *sources: xr.Dataset) -> xr.Dataset:
 
 
 def adds_annotations(stored: xr.Dataset, ds: xr.Dataset) -> bool:
-    """Whether `ds` has attributes that `stored` lacks, or other values for them."""
+    """Return True if `ds` has attributes that `stored` lacks, or other values for them."""
 
     def text(dataset: xr.Dataset) -> str:
         attributes = [dataset.attrs, *(variable.attrs for variable in dataset.variables.values())]
@@ -122,7 +127,7 @@ def adds_annotations(stored: xr.Dataset, ds: xr.Dataset) -> bool:
     return text(annotated(stored, ds)) != text(stored)
 
 
-# What a Dataset becomes in an archive: a manifest, and variables in regular chunks.
+# The manifest of a Dataset, and its variables in regular chunks.
 
 
 class Content(NamedTuple):
@@ -134,13 +139,15 @@ class Content(NamedTuple):
 
 
 def content_of(ds: xr.Dataset) -> Content:
-    """`ds` as the run or the sweep that it is, or else as a derived Dataset."""
-    return content_of_plan(plan, ds) if (plan := plan_behind(ds)) else derived_content(ds)
+    """Return the content of `ds` as the run or sweep that it is, or else as a derived Dataset."""
+    plan = plan_behind(ds)
+    return content_of_plan(plan, ds) if plan else derived_content(ds)
 
 
 def derived_content(ds: xr.Dataset) -> Content:
-    """`ds` as plain arrays, which are marked as derived."""
-    identity, ds = fingerprint(ds), ds.drop_encoding()
+    """Return the content of `ds` as plain arrays, with attributes that say that it is derived."""
+    identity = fingerprint(ds)
+    ds = ds.drop_encoding()
     ds.attrs |= Record.of(ds.attrs).derived().attributes()
     grids = []
     for name, variable in dict(ds.variables).items():
@@ -148,16 +155,17 @@ def derived_content(ds: xr.Dataset) -> Content:
             raise ValueError(f"the variable {name!r} cannot be a Zarr array; rename it")
         large = variable.chunks is not None or (name in ds.data_vars and variable.ndim)
         if large and variable.size and variable.dtype.kind in "biufc":
-            array = _regular(variable)
+            array = _in_regular_chunks(variable)
             ds[name] = variable.copy(data=array)
             grids.append(_grid(name, variable, array.chunksize))
     return Content(Manifest(identity, None, tuple(grids)), ds, None)
 
 
 def content_of_plan(plan: Plan, ds: xr.Dataset | None = None) -> Content:
-    """`plan`, with the attributes that a user has added to its Dataset `ds`."""
+    """Return the content of `plan`, with the attributes that a user has added to its Dataset."""
     plan = plan.in_one_grid()
-    built, run = plan.dataset() if ds is None else ds.drop_encoding(), plan.runs[0]
+    built = plan.dataset() if ds is None else ds.drop_encoding()
+    run = plan.runs[0]
     record = Record(run.describe())
     built.attrs |= (record.derived() if plan.axes else record).attributes()
     leading = (*(1 for _ in plan.axes), *run.chunks)
@@ -172,7 +180,7 @@ def content_of_plan(plan: Plan, ds: xr.Dataset | None = None) -> Content:
 
 
 def in_grids(content: Content, grids: tuple[Grid, ...]) -> Content:
-    """A derived `content` in the order and the chunks that its archive has, which Dask chose."""
+    """Return a derived `content` in its archive's order and chunks, which Dask once chose."""
     if sorted(grid[:3] for grid in grids) != sorted(grid[:3] for grid in content.manifest.grids):
         return content
     ds = content.dataset.copy()
@@ -183,11 +191,12 @@ def in_grids(content: Content, grids: tuple[Grid, ...]) -> Content:
 
 
 def _grid(name: str, variable: xr.Variable, chunks: tuple[int, ...]) -> Grid:
+    """Return the manifest's entry for a variable that is stored in these chunks."""
     return Grid(name, tuple(map(str, variable.dims)), variable.shape, chunks, variable.dtype.name)
 
 
-def _regular(variable: xr.Variable) -> Any:
-    """The data in chunks of one size, as Zarr needs them."""
+def _in_regular_chunks(variable: xr.Variable) -> Any:
+    """Return the data as a Dask array in chunks of one size, as Zarr needs them."""
     if variable.chunks is None:
         return da.from_array(variable.values, chunks="16MB", name=False)
     return variable.data.rechunk(variable.data.chunksize)
@@ -199,7 +208,7 @@ def _regular(variable: xr.Variable) -> Any:
 
 
 def layout_of(content: Content) -> dict[str, bytes]:
-    """All keys but the chunks of the manifest's variables and of regular ids."""
+    """Return the bytes of every key but the chunks of the manifest's variables and regular ids."""
     grids = {grid.name: grid for grid in content.manifest.grids}
     ds = content.dataset.assign_attrs(
         Record.of(content.dataset.attrs).in_this_format().attributes()
@@ -237,7 +246,7 @@ def layout_of(content: Content) -> dict[str, bytes]:
 
 
 def stage(storage: Storage, content: Content, layout: dict[str, bytes]) -> Manifest:
-    """Say what the archive holds, or will, where no Zarr reader takes it for finished."""
+    """Write the layout where no Zarr reader sees it, and then write and return the manifest."""
     digests = {key: digest(value) for key, value in sorted(layout.items())}
     manifest = content.manifest._replace(layout=digests, ids=regular_ids(content.dataset))
     with storage.batch() as batch:
@@ -262,16 +271,19 @@ def publish(storage: Storage, manifest: Manifest, kept_ids: int = 0) -> None:
         if manifest.ids:
             write_ids(batch, manifest.ids, kept_ids)
     staging(storage, manifest).move(ROOT, storage)
-    _tidy(storage.fleeting(), manifest)
+    _remove_leftovers(storage.without_flushing(), manifest)
 
 
 def is_published(storage: Storage) -> bool:
-    """Whether the last write has reached its end."""
+    """Return True if the last write has reached its end."""
     return storage.has(ROOT) and not storage.under(LAYOUT).everything()
 
 
-def _tidy(storage: Storage, manifest: Manifest) -> None:
-    """Records of larger blocks stay: an interrupted extension's chunks need them."""
+def _remove_leftovers(storage: Storage, manifest: Manifest) -> None:
+    """Delete outdated records, half-written files and the staged layout.
+
+    Records of larger blocks stay: an interrupted extension's chunks need them.
+    """
     if manifest.run:
         names = names_by_place(storage)
         for piece in pieces_of(manifest):

@@ -1,4 +1,9 @@
-"""The task graph that computes and writes an archive's missing pieces, and keeps those stored."""
+"""The task graph that computes and writes an archive's missing pieces.
+
+When a run grows, every stored sample is kept, bit for bit. Computing it again would change it: a
+sum of modes is rounded differently in a larger block, and on another processor or release a chaotic
+path is another path.
+"""
 
 import itertools
 from collections import defaultdict
@@ -13,7 +18,6 @@ from redxr.archive.format.reading import Reader, missing_pieces, size_of
 from redxr.archive.format.records import (
     Piece,
     Place,
-    announce,
     block_at,
     is_known,
     names_by_place,
@@ -22,6 +26,7 @@ from redxr.archive.format.records import (
     unknown_rows,
     unknown_state,
     write_record,
+    write_seals_ahead,
 )
 from redxr.archive.storage import Storage
 from redxr.archive.writing.content import Content
@@ -31,11 +36,6 @@ from redxr.core.errors import ArchiveError
 from redxr.core.progress import run_tasks
 from redxr.ensemble.run import Block, block_of, integrate
 from redxr.model.integrator import Arrays
-
-# The blocks of a run that grows, which keep every sample that is stored, bit for bit.
-#
-# Computing a sample again would change it: a sum of modes is rounded differently in a larger block,
-# and on another processor or release a chaotic path is another path.
 
 Region = tuple[slice, slice]  # of particles and of times
 
@@ -54,12 +54,16 @@ def overlaps_by_block(
     storage: Storage, smaller: Manifest, larger: Manifest
 ) -> Mapping[Place, list[Overlap]]:
     """Return what `storage` holds of each block of the larger run, whose chunks may be others."""
-    reader, swept = Reader(storage, smaller), len(larger.swept)
+    reader = Reader(storage, smaller)
+    swept = len(larger.swept)
     found: dict[Place, list[Overlap]] = defaultdict(list)
     for piece in pieces_of(smaller):
-        grid, extent = piece.grids[0], piece.grids[0].extent(piece.place)
+        grid = piece.grids[0]
+        extent = piece.grids[0].extent(piece.place)
         rows, columns = (
-            _cut(piece.place[dim] * grid.chunks[dim], extent[dim], larger.grids[0].chunks[dim])
+            _cut_at_chunks(
+                piece.place[dim] * grid.chunks[dim], extent[dim], larger.grids[0].chunks[dim]
+            )
             for dim in (swept, swept + 1)
         )
         for row, column in itertools.product(rows, columns):
@@ -71,8 +75,12 @@ def overlaps_by_block(
     return found
 
 
-def _cut(start: int, length: int, size: int) -> list[tuple[Any, ...]]:
-    """Cut a span at chunks of `size`: each chunk's index, and the part in the span and in it."""
+def _cut_at_chunks(start: int, length: int, size: int) -> list[tuple[Any, ...]]:
+    """Cut a span at chunks of `size`, and return a tuple for each chunk that it touches.
+
+    The tuple holds the chunk's index, and their shared part as a slice of the span and of the
+    chunk.
+    """
     parts = []
     for index in range(start // size, -(-(start + length) // size)):
         edge = index * size
@@ -81,23 +89,24 @@ def _cut(start: int, length: int, size: int) -> list[tuple[Any, ...]]:
     return parts
 
 
-def _advanced(block: Block, state: np.ndarray | None) -> tuple[Arrays, Any]:
+def _integrate_from(block: Block, state: np.ndarray | None) -> tuple[Arrays, Any]:
     """Integrate a block, from the very start if the archive has not kept the `state`."""
     return integrate(block, state if state is not None and is_known(state) else None)
 
 
-def grown(
+def _integrate_keeping_stored(
     overlaps: list[Overlap], block: Block, state: np.ndarray | None, swept: int
 ) -> tuple[Arrays, np.ndarray | None]:
     """Return what `integrate` does, with the stored samples of each piece that is intact.
 
     The archive has `swept` dimensions before those of particles and times.
     """
-    stored = [(each, values) for each in overlaps if (values := _samples(each, swept)) is not None]
+    read = [(each, _stored_samples(each, swept)) for each in overlaps]
+    stored = [(each, values) for each, values in read if values is not None]
     if stored and block.integrator.sequential:
         rows, columns = (max(each.in_block[dim].stop for each in overlaps) for dim in (0, 1))
-        reached = _state_at(columns, rows, [each for each, _ in stored], swept)
-        if reached is not None and len(stored) == len(overlaps):
+        end_state = _state_at(columns, rows, [each for each, _ in stored], swept)
+        if end_state is not None and len(stored) == len(overlaps):
             arrays = {
                 name: np.empty((rows, columns, *part.shape[2:]), part.dtype)
                 for _, values in stored
@@ -105,20 +114,20 @@ def grown(
             }
         else:
             old = block.part(slice(rows), slice(columns))
-            arrays, again = _advanced(old, None if state is None else state[:rows])
-            reached = again if reached is None else reached
-        arrays, reached = _continued(arrays, reached, block, state)
+            arrays, recomputed_state = _integrate_from(old, None if state is None else state[:rows])
+            end_state = recomputed_state if end_state is None else end_state
+        arrays, end_state = _complete_block(arrays, end_state, block, state)
     else:
-        arrays, reached = _advanced(block, state)
+        arrays, end_state = _integrate_from(block, state)
     if stored:  # an integrator's own arrays may be shared, or read-only
         arrays = {name: part.copy() for name, part in arrays.items()}
     for overlap, values in stored:
         for name in values.keys() & arrays.keys():
             arrays[name][overlap.in_block] = values[name]
-    return arrays, reached
+    return arrays, end_state
 
 
-def _samples(overlap: Overlap, swept: int) -> Arrays | None:
+def _stored_samples(overlap: Overlap, swept: int) -> Arrays | None:
     """Return the stored samples of each variable, or None if the piece is damaged."""
     piece = overlap.piece
     region: Any = (*(0,) * swept, *overlap.in_piece)
@@ -139,20 +148,20 @@ def _state_at(columns: int, rows: int, overlaps: list[Overlap], swept: int) -> n
     return _joined(states) if sum(map(len, states)) == rows else None
 
 
-def _continued(
-    arrays: Arrays, reached: np.ndarray, block: Block, state: np.ndarray | None
+def _complete_block(
+    arrays: Arrays, end_state: np.ndarray, block: Block, state: np.ndarray | None
 ) -> tuple[Arrays, np.ndarray]:
     """Add the later times and the further particles of `block` to its first samples."""
     rows, columns = next(iter(arrays.values())).shape[:2]
     if columns < block.times.size:
-        later, reached = _advanced(block.part(slice(rows), slice(columns, None)), reached)
+        later, end_state = _integrate_from(block.part(slice(rows), slice(columns, None)), end_state)
         arrays = {name: np.concatenate([arrays[name], later[name]], axis=1) for name in later}
     if rows < len(block.particles):
         start = None if state is None else state[rows:]
-        others, ends = _advanced(block.part(slice(rows, None), slice(None)), start)
+        others, ends = _integrate_from(block.part(slice(rows, None), slice(None)), start)
         arrays = {name: np.concatenate([arrays[name], others[name]]) for name in others}
-        reached = _joined([reached, ends])
-    return arrays, reached
+        end_state = _joined([end_state, ends])
+    return arrays, end_state
 
 
 def _joined(states: list[np.ndarray]) -> np.ndarray:
@@ -163,7 +172,7 @@ def _joined(states: list[np.ndarray]) -> np.ndarray:
     return np.where(unknown[:, None], unknown_state(len(joined), width), joined)
 
 
-# The task graph that computes and writes an archive's missing pieces.
+# The task graph.
 
 
 class _Job(NamedTuple):
@@ -177,8 +186,10 @@ class _Job(NamedTuple):
 
 
 def require_room(storage: Storage, pieces: list[Piece]) -> None:
-    """Refuse what the disk cannot hold."""
-    if (size := size_of(pieces)) > (free := storage.free_bytes()):
+    """Raise if the disk cannot hold `pieces`."""
+    size = size_of(pieces)
+    free = storage.free_bytes()
+    if size > free:
         raise ArchiveError(
             f"{storage.label} needs {size / 1e9:,.4g} GB more, and the limit is its disk's "
             f"{free / 1e9:,.4g} GB; make room and save again, or take fewer particles or samples"
@@ -195,14 +206,17 @@ def fill(
     """Compute and write `pieces` of `content`, but for the samples `kept` from a smaller run."""
     grids = () if content.plan else content.manifest.grids
     sources = [content.dataset.variables[grid.name].data for grid in grids]
-    reader, attempt, stalled = Reader(storage, content.manifest), 0, False
+    reader = Reader(storage, content.manifest)
+    attempt = 0
+    stalled = False
     while pieces:
         taken = names_by_place(storage) if content.plan else {}
         jobs = [
             _Job(reader, lease, piece, piece.place in taken, (kept or {}).get(piece.place, []))
             for piece in pieces
         ]
-        name = f"write-{lease.name}{(attempt := attempt + 1):08x}"
+        attempt += 1
+        name = f"write-{lease.name}{attempt:08x}"
         tasks = (_block_tasks if content.plan else _chunk_tasks)(name, jobs, content)
         try:
             run_tasks(f"saving {storage.label}", name, tasks, sources)
@@ -217,16 +231,18 @@ def fill(
             left = missing_pieces(storage, content.manifest, verify=True, trusted=done)
             if stalled and len(left) == len(pieces):
                 raise
-            pieces, stalled = left, len(left) == len(pieces)
+            stalled = len(left) == len(pieces)
+            pieces = left
 
 
 def _store(job: _Job, arrays: list[np.ndarray], state: np.ndarray | None) -> None:
-    """The record follows once the chunks are on the disk."""
-    storage, piece = job.reader.storage, job.piece
+    """Write a piece's chunks, and then its record once they are on the disk."""
+    storage = job.reader.storage
+    piece = job.piece
     bodies, checks = zip(*map(encoded, piece.grids, arrays), strict=True)
     job.lease.check()
     if job.replaces:
-        announce(storage, piece, list(checks))
+        write_seals_ahead(storage, piece, list(checks))
     with storage.batch() as batch:
         for grid, body, check in zip(piece.grids, bodies, checks, strict=True):
             batch.set(grid.key(piece.place), body, check)
@@ -234,6 +250,7 @@ def _store(job: _Job, arrays: list[np.ndarray], state: np.ndarray | None) -> Non
 
 
 def _chunk_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Task]:
+    """Return a task for each chunk of a derived Dataset, which writes what Dask computes for it."""
     tasks = {}
     for index, job in enumerate(jobs):
         source = content.dataset.variables[job.piece.grids[0].name].data.name
@@ -247,17 +264,18 @@ def _write_chunk(job: _Job, values: np.ndarray) -> None:
 
 
 def _block_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Task]:
-    """A stepped block starts from the state in the record before it, as it does on resuming."""
+    """Return a task for each block of a run or a sweep, which computes and writes it.
+
+    A stepped block starts from the state in the record before it, as it does on resuming.
+    """
     assert content.plan is not None
     tasks: dict[Any, Task] = {}
     for job in jobs:
         *point, row, column = place = job.piece.place
-        run, earlier, start, wait = (
-            content.plan.run_at(place),
-            (*point, row, column - 1),
-            None,
-            None,
-        )
+        run = content.plan.run_at(place)
+        earlier = (*point, row, column - 1)
+        start = None
+        wait = None
         if run.integrator.sequential and column:
             start = block_at(content.manifest, earlier)
             wait = TaskRef((name, *earlier)) if (name, *earlier) in tasks else None
@@ -267,20 +285,27 @@ def _block_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Tas
 
 
 def _write_block(job: _Job, block: Block, start: Piece | None, _: None) -> None:
+    """Compute and write a block, from the state in the record of `start` if there is one.
+
+    The last argument only makes Dask wait for the task that writes that record.
+    """
     job.lease.check()
     if job.reader.checksums(job.piece):  # Dask runs it again if its worker has died since
         return
-    storage, state = job.reader.storage, None
+    storage = job.reader.storage
+    state = None
     if start:
         if (state := read_state(storage, start)) is None:
             raise ArchiveError(f"{storage.label} has just lost {start.record}; save again")
         state = state.reshape(len(block.particles), -1)
-    arrays, state = grown(job.kept, block, state, swept=len(job.piece.place) - 2)
+    arrays, state = _integrate_keeping_stored(
+        job.kept, block, state, swept=len(job.piece.place) - 2
+    )
     _store(job, [_in_grid(arrays, grid, job.piece.place) for grid in job.piece.grids], state)
 
 
 def _in_grid(arrays: Arrays, grid: Grid, place: Place) -> np.ndarray:
-    """With a sweep's dimensions; zeros for a variable that only its other runs have."""
+    """Return a variable with a sweep's dimensions, or zeros if only other runs have it."""
     if grid.name not in arrays:
         return np.zeros(grid.extent(place), grid.dtype)
     return arrays[grid.name].reshape(*grid.extent(place), *grid.shape[len(place) :])

@@ -22,9 +22,10 @@ from redxr.archive.format.manifest import LEASES
 from redxr.archive.storage import Storage
 from redxr.core.errors import ArchiveError
 
-_HEARTBEAT, _EXPIRY = 10, 60  # seconds; several beats may be lost before a lease expires
+_HEARTBEAT = 10  # s between renewals of a lease
+_EXPIRY = 60  # s; several renewals may be lost before a lease expires
 _ATTEMPTS = 4  # two writers that see each other both step back, for a random time
-_held: set[str] = set()  # by this process
+_held: set[str] = set()  # the names of the leases that this process holds
 
 
 class Lease(NamedTuple):
@@ -34,7 +35,7 @@ class Lease(NamedTuple):
     name: str
 
     def check(self) -> None:
-        """Stop a task whose writer has gone or has been replaced."""
+        """Raise if the lease is gone, to stop a task whose writer has ended or been replaced."""
         if not self.leases.has(self.name):
             raise ArchiveError(
                 f"{self.leases.label} is no longer ours to write: another writer has taken over, "
@@ -43,13 +44,16 @@ class Lease(NamedTuple):
 
 
 def _machine() -> str:
-    """Where process ids mean what they mean here."""
+    """Return a name for the host and the namespace in which this process's id is valid."""
     namespace = Path("/proc/self/ns/pid")
     return f"{socket.gethostname()} {namespace.readlink() if namespace.exists() else ''}"
 
 
-def _announce(lease: Lease) -> None:
-    """The times make each beat differ from the last; only the first release reads them."""
+def _write_lease(lease: Lease) -> None:
+    """Write the lease's file, which names this process.
+
+    The times in it make each renewal differ from the last; only release 0.1.0 reads them.
+    """
     holder = {
         "machine": _machine(),
         "pid": os.getpid(),
@@ -60,6 +64,7 @@ def _announce(lease: Lease) -> None:
 
 
 def _is_alive(lease: Lease, name: str, holder: dict[str, Any]) -> bool:
+    """Return True if the `holder` of the other lease, called `name`, is still writing."""
     if holder["machine"] == _machine():
         if holder["pid"] == os.getpid():
             return name in _held
@@ -72,50 +77,59 @@ def _is_alive(lease: Lease, name: str, holder: dict[str, Any]) -> bool:
     if now is not None and then is not None and then - now < _HEARTBEAT:
         return now - then < _EXPIRY
     deadline = time.monotonic() + _EXPIRY  # without the store's clock, wait for a heartbeat
-    while (found := lease.leases.json(name)) == holder and time.monotonic() < deadline:
+    found = lease.leases.json(name)
+    while found == holder and time.monotonic() < deadline:
         time.sleep(_HEARTBEAT / 10)
-        _announce(lease)
+        _write_lease(lease)
+        found = lease.leases.json(name)
     return found not in (None, holder)
 
 
-def _rival(lease: Lease) -> dict[str, Any] | None:
-    """Another living writer. Dead ones lose their lease, which stops their remaining tasks."""
+def _other_writer(lease: Lease) -> dict[str, Any] | None:
+    """Return the details of another living writer, or None.
+
+    Dead writers lose their lease, which stops their remaining tasks.
+    """
     for name in lease.leases.names():
         if name != lease.name and "." not in name:
             with suppress(ValueError, KeyError, TypeError):
-                if (holder := lease.leases.json(name)) and _is_alive(lease, name, holder):
+                holder = lease.leases.json(name)
+                if holder and _is_alive(lease, name, holder):
                     return holder
             lease.leases.delete(name)
     return None
 
 
 def _acquire(lease: Lease) -> None:
+    """Take the lease, or raise if another writer is still there after a few attempts."""
     if not lease.leases.place.trusts_deletes:  # find out now, and not after the computing
-        _announce(lease)
+        _write_lease(lease)
         lease.leases.delete(lease.name)
     for attempt in range(_ATTEMPTS):
         time.sleep(attempt * random.SystemRandom().uniform(0, 0.2))
-        _announce(lease)
-        if (rival := _rival(lease)) is None:
+        _write_lease(lease)
+        if (other := _other_writer(lease)) is None:
             return
         lease.leases.delete(lease.name)
-    assert rival is not None
+    assert other is not None
     raise ArchiveError(
-        f"{lease.leases.label} is being written by process {rival['pid']} on "
-        f"{rival['machine'].split()[0]}; wait for it, or save elsewhere. A writer that was "
+        f"{lease.leases.label} is being written by process {other['pid']} on "
+        f"{other['machine'].split()[0]}; wait for it, or save elsewhere. A writer that was "
         f"killed on another machine is forgotten after {_EXPIRY} s"
     )
 
 
 def _renew(lease: Lease, ended: threading.Event) -> None:
+    """Write the lease again at every heartbeat, until `ended` is set."""
     while not ended.wait(_HEARTBEAT):
         with suppress(Exception):  # an outage; each kind of store has its own errors
             if lease.leases.has(lease.name):
-                _announce(lease)
+                _write_lease(lease)
 
 
 @contextmanager
-def _beating(lease: Lease) -> Iterator[None]:
+def _renewing(lease: Lease) -> Iterator[None]:
+    """Keep renewing the lease in a thread, and add to an error that the write can be resumed."""
     ended = threading.Event()
     heartbeat = threading.Thread(target=_renew, args=(lease, ended), daemon=True)
     heartbeat.start()
@@ -133,14 +147,14 @@ def _beating(lease: Lease) -> Iterator[None]:
 
 @contextmanager
 def leased(storage: Storage) -> Iterator[Lease]:
-    """Be the only writer of `storage`, or raise."""
+    """Yield the right to be the only writer of `storage`, or raise."""
     if not storage.place.writable:
         raise ArchiveError(f"{storage.label} cannot be written; give a writable folder or store")
-    lease = Lease(storage.under(LEASES).fleeting(), uuid.uuid4().hex)
+    lease = Lease(storage.under(LEASES).without_flushing(), uuid.uuid4().hex)
     _held.add(lease.name)
     try:
         _acquire(lease)
-        with _beating(lease):
+        with _renewing(lease):
             yield lease
     except BaseException:
         with suppress(Exception):  # it would hide the cause, and the lease expires

@@ -1,4 +1,8 @@
-"""Putting a finished archive in the place of other data, or into a zip file."""
+"""Putting a finished archive in the place of other data, or into a zip file.
+
+Each step survives a crash. A zip file is written by way of a folder beside it, in which a write can
+be resumed.
+"""
 
 import json
 import shutil
@@ -25,31 +29,35 @@ from redxr.archive.format.manifest import (
 )
 from redxr.archive.format.reading import keys_to_keep
 from redxr.archive.storage import Storage
-from redxr.archive.stores import Folder, Zipped, awaited, draft_beside, flush_path, status_of
+from redxr.archive.stores import Folder, Zipped, draft_beside, flush_path, run_coroutine, status_of
 from redxr.archive.writing.lease import Lease, leased
 from redxr.core.errors import ArchiveError
 
-# Putting a finished archive in the place of other data. Each step survives a crash.
+# Keys in the incoming folder. "ready" lists the folders to delete, and is null once they are gone.
+# In version 1 it holds 1, and "cleared" follows.
+_READY = "ready"
+_CLEARED = "cleared"
 
-# "ready" lists the folders to delete, and is null once they are gone. In version 1 it holds 1,
-# and "cleared" follows.
-_READY, _CLEARED = "ready", "cleared"
 _METADATA = (ROOT, ".zgroup", ".zarray", ".zattrs", ".zmetadata")
+
+# A key in a zip file's working folder. It holds the file's revision once all of that is unpacked.
+# While the folder is being filled or emptied it is blank, and only says that the folder is ours.
+UNPACKED = f"{HOME}/unpacked"
 
 
 def is_replacing(storage: Storage) -> bool:
-    """Whether a replacement has begun and not ended."""
+    """Return True if a replacement has begun and not ended."""
     return storage.under(INCOMING).has(_READY)
 
 
-def settle(storage: Storage) -> bool:
-    """End a replacement whose writer has died, and say whether there was one."""
+def finish_replacement(storage: Storage) -> bool:
+    """Finish a replacement whose writer has died, and return True if there was one."""
     if not is_replacing(storage):
         return False
     try:
         with leased(storage):
             if found := is_replacing(storage):
-                _exchange(storage)
+                _move_into_place(storage)
             return found
     except (ArchiveError, OSError) as error:
         raise ArchiveError(
@@ -63,10 +71,11 @@ def replace_with_incoming(storage: Storage) -> None:
     if not is_replacing(storage):
         storage.under(INCOMING).delete(_CLEARED)
         storage.under(INCOMING).set(_READY, json.dumps(_old_arrays(storage)).encode())
-    _exchange(storage)
+    _move_into_place(storage)
 
 
-def _exchange(storage: Storage) -> None:
+def _move_into_place(storage: Storage) -> None:
+    """Delete the old data and move the incoming archive into its place, resuming at any step."""
     incoming = storage.under(INCOMING)
     try:
         folders = incoming.json(_READY)
@@ -74,7 +83,9 @@ def _exchange(storage: Storage) -> None:
         folders = _old_arrays(storage)
     if folders is not None:
         if not incoming.has(_CLEARED):
-            _clear(storage, folders if isinstance(folders, list) else _old_arrays(storage))
+            _delete_old_data(
+                storage, folders if isinstance(folders, list) else _old_arrays(storage)
+            )
         incoming.set(_READY, b"null")
     incoming.delete(_CLEARED)
     manifest = None
@@ -91,13 +102,14 @@ def _exchange(storage: Storage) -> None:
 
 
 def _is_array(storage: Storage) -> bool:
+    """Return True if the folder is a Zarr array, in version 2 or 3 of Zarr's format."""
     with suppress(TypeError, ValueError, KeyError):
         return storage.json(ROOT)["node_type"] == "array"
     return storage.has(".zarray")
 
 
 def _old_arrays(storage: Storage) -> list[str]:
-    """The old group's own. Other files, and archives inside the folder, stay."""
+    """Return the folders of the old Zarr group's arrays. Other files and nested archives stay."""
     folders = set()
     with suppress(ArchiveError):
         if manifest := read_manifest(storage):
@@ -108,7 +120,8 @@ def _old_arrays(storage: Storage) -> list[str]:
     return sorted(name for name in names if name in folders or _is_array(storage.under(name)))
 
 
-def _clear(storage: Storage, folders: list[str]) -> None:
+def _delete_old_data(storage: Storage, folders: list[str]) -> None:
+    """Delete the old metadata, and then the arrays in `folders`, the records and the manifest."""
     # From here on, no Zarr reader opens the old data, and Datasets that are open on it refuse.
     with storage.batch() as batch:
         for key in (*_METADATA, STAMP):
@@ -119,16 +132,13 @@ def _clear(storage: Storage, folders: list[str]) -> None:
         batch.delete(MANIFEST)
 
 
-# Writing to a zip file, by way of a folder beside it, in which a write can be resumed.
-
-# It names the zip file if the folder holds all of it, or what follows it. While the folder is
-# being filled or emptied it is blank, and only says that the folder is ours.
-UNPACKED = f"{HOME}/unpacked"
+# Writing to a zip file.
 
 
-def workplace(storage: Storage) -> Storage:
-    """Where a write to `storage` happens."""
-    if not isinstance(place := storage.place, Zipped):
+def working_storage(storage: Storage) -> Storage:
+    """Return the storage that a write goes to: `storage`, or a folder beside a zip file."""
+    place = storage.place
+    if not isinstance(place, Zipped):
         return storage
     folder = place.path.with_name(f"{place.path.name}.unfinished")
     return Storage(
@@ -138,8 +148,9 @@ def workplace(storage: Storage) -> Storage:
 
 @contextmanager
 def writing(storage: Storage) -> Iterator[tuple[Storage, Lease]]:
-    """The place to write to, and the right to; a zip file is replaced at the end, in one step."""
-    with leased(work := workplace(storage)) as lease:
+    """Yield the storage to write to and its lease. A zip file is replaced at the end, at once."""
+    work = working_storage(storage)
+    with leased(work) as lease:
         if is_replacing(work):
             replace_with_incoming(work)
         if work is storage:
@@ -147,9 +158,10 @@ def writing(storage: Storage) -> Iterator[tuple[Storage, Lease]]:
             return
         assert isinstance(storage.place, Zipped)
         assert isinstance(work.place, Folder)
-        if work.text(UNPACKED) != (edition := _edition(storage.place.path)):
+        revision = _zip_revision(storage.place.path)
+        if work.text(UNPACKED) != revision:
             _unpack(storage, work)
-            work.set(UNPACKED, edition)
+            work.set(UNPACKED, revision)
         yield work, lease
         lease.check()
         _pack(work.place.root, keys_to_keep(work, read_manifest(work)), storage.place)
@@ -157,7 +169,8 @@ def writing(storage: Storage) -> Iterator[tuple[Storage, Lease]]:
         shutil.rmtree(work.place.root)
 
 
-def _edition(path: Path) -> bytes:
+def _zip_revision(path: Path) -> bytes:
+    """Return the size and time of a zip file, which tell whether it has changed."""
     status = status_of(path)
     return (
         f"{status.st_size} {status.st_mtime_ns}".encode() if status and status.st_size else b"new"
@@ -167,15 +180,16 @@ def _edition(path: Path) -> bytes:
 def _empty(work: Storage) -> None:
     """Delete the folder's files, but for the leases and the mark that it is ours."""
     work.set(UNPACKED, b"")
-    fleeting = work.fleeting()
+    unflushed = work.without_flushing()
     for key in work.everything():
         if not key.startswith((LEASES, UNPACKED)):
-            fleeting.delete(key)
+            unflushed.delete(key)
     for name in set(work.names()) - {HOME}:
-        fleeting.under(name).clear()
+        unflushed.under(name).clear()
 
 
 def _unpack(storage: Storage, work: Storage) -> None:
+    """Fill the working folder with the zip file's keys, but for any that would lie outside it."""
     if set(work.names()) - {HOME} and not (work.has(UNPACKED) or work.has(STAMP)):
         raise ArchiveError(f"{storage.label}.unfinished is in the way; move it, or save elsewhere")
     _empty(work)
@@ -186,6 +200,7 @@ def _unpack(storage: Storage, work: Storage) -> None:
 
 
 def _pack(folder: Path, keys: list[str], target: Zipped) -> None:
+    """Zip the `keys` of `folder`, and put the result in the place of `target` in one step."""
     draft = draft_beside(folder / HOME / "zip")
     try:
         with zipfile.ZipFile(draft, "w", strict_timestamps=False) as file:
@@ -194,21 +209,22 @@ def _pack(folder: Path, keys: list[str], target: Zipped) -> None:
                     file.write(folder / key, key)
         flush_path(draft)
         if target.given:
-            _close(target.given, draft_beside(draft))
+            _close_users_store(target.given, draft_beside(draft))
         draft.replace(target.path)
     finally:
         draft.unlink(missing_ok=True)
     flush_path(target.path.parent)
 
 
-def _close(store: ZipStore, scratch: Path) -> None:
+def _close_users_store(store: ZipStore, scratch: Path) -> None:
     """Let the user's own `close` be neither an error nor a write to our file.
 
     A ZipStore that was never opened cannot be closed, and opening it may empty its file.
     """
-    path, store.path = store.path, scratch
+    path = store.path
+    store.path = scratch
     try:
-        awaited(store.set, scratch.name, cpu.Buffer.from_bytes(b""))
+        run_coroutine(store.set, scratch.name, cpu.Buffer.from_bytes(b""))
         store.close()
     finally:
         store.path = path
