@@ -1,4 +1,7 @@
-"""Printing, also on a console that lacks some characters. Text from a file stays text."""
+"""Printing, also on a console that lacks some characters.
+
+Text from a file or an archive stays text: a terminal never obeys its control characters.
+"""
 
 import math
 import re
@@ -13,8 +16,7 @@ import click
 
 from redxr.core.unicode import script_mark, terminal_width
 
-# Text for a console that lacks some of its characters.
-
+# How to spell the signs that a console may lack.
 _SIGNS = {
     "ħ": "hbar",
     "ℏ": "hbar",
@@ -51,18 +53,24 @@ _SIGNS = {
     **dict.fromkeys("‘’′", "'"),
 }
 # Unicode's names spell a letter: GREEK SMALL LETTER SIGMA, LATIN CAPITAL LETTER O WITH STROKE.
-_NAMED = re.compile(r"(GREEK|LATIN) (SMALL|CAPITAL) \w+ (?:FINAL |DOTLESS )?(\w+)(?: WITH .*)?")
+_LETTER_NAME = re.compile(
+    r"(GREEK|LATIN) (SMALL|CAPITAL) \w+ (?:FINAL |DOTLESS )?(\w+)(?: WITH .*)?"
+)
 
 
 def readable(text: str, encoding: str) -> str:
-    """`text`, with what `encoding` lacks spelled out: σₓσₚ/ħω₀ is sigma_x sigma_p/hbar omega0."""
+    """Return `text` with what `encoding` lacks spelled out.
+
+    In ASCII, σₓσₚ/ħω₀ becomes sigma_x sigma_p/hbar omega0.
+    """
     if _fits(text, encoding):
         return text
-    out, was_name = [""], False
+    out = [""]
+    was_name = False
     for script, group in groupby(unicodedata.normalize("NFC", text), script_mark):
         run = "".join(group)
         if script:  # as a whole, or a power would be half raised
-            out.append(run if _fits(run, encoding) else _scripted(run, script, encoding))
+            out.append(run if _fits(run, encoding) else _spelled_script(run, script, encoding))
             was_name |= out[-1] != run
             continue
         for character in run:
@@ -78,6 +86,7 @@ def readable(text: str, encoding: str) -> str:
 
 
 def _fits(text: str, encoding: str) -> bool:
+    """Return True if `encoding` has every character of `text`."""
     try:
         text.encode(encoding)
     except UnicodeError:
@@ -85,32 +94,34 @@ def _fits(text: str, encoding: str) -> bool:
     return True
 
 
-def _scripted(run: str, mark: str, encoding: str) -> str:
+def _spelled_script(run: str, mark: str, encoding: str) -> str:
+    """Spell a run of subscripts or superscripts after its `mark`, _ or ^; ω₀ needs no mark."""
     plain = readable(unicodedata.normalize("NFKC", run).replace("−", "-"), encoding)
     return plain if mark == "_" and plain.isdigit() else mark + plain
 
 
 def _is_name(character: str) -> bool:
-    """Whether it is spelled as a word, which must not run into its neighbours."""
+    """Return True if the character is spelled as a word, which must not run into its neighbours."""
     return character in "ħℏ√∫" or unicodedata.name(character, "").startswith("GREEK")
 
 
 def _spelled(character: str, encoding: str) -> str:
+    """Return the spelling of a character that `encoding` lacks, or else its escape sequence."""
     if character in _SIGNS:
         return _SIGNS[character]
     if (plain := unicodedata.normalize("NFKC", character)) != character:
         return readable(plain, encoding)
-    if found := _NAMED.fullmatch(unicodedata.name(character, "")):
+    if found := _LETTER_NAME.fullmatch(unicodedata.name(character, "")):
         word = found[3].lower().replace("lamda", "lambda")
         return word.capitalize() if found[2] == "CAPITAL" else word
     return ascii(character)[1:-1]  # unlike "?", it keeps two names apart
 
 
-# Printing. Text from a file or an archive stays text.
+# Printing.
 
 
 def printable(text: str) -> str:
-    """`text` with control characters, which a terminal would obey, written out."""
+    """Return `text` with control characters, which a terminal would obey, written out."""
     return "".join(
         ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c
         for c in as_unicode(text)
@@ -118,16 +129,17 @@ def printable(text: str) -> str:
 
 
 def as_unicode(text: str) -> str:
-    """In an ASCII locale, the bytes of a UTF-8 path arrive as surrogates."""
+    """Return `text` with surrogates decoded: in an ASCII locale, a UTF-8 path arrives as such."""
     return re.sub("[\udc80-\udcff]+", lambda found: _as_utf8(found[0]), text)
 
 
 def _as_utf8(surrogates: str) -> str:
+    """Return the text whose UTF-8 bytes these surrogates stand for."""
     return surrogates.encode("ascii", "surrogateescape").decode("utf-8", "backslashreplace")
 
 
 def for_console(text: str, *, err: bool = False) -> str:
-    """`text` in the characters that the output has."""
+    """Return `text` in the characters that standard output, or standard error, has."""
     encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None)
     return readable(printable(text), encoding or "utf-8")
 
@@ -138,7 +150,7 @@ def say(text: str = "", *, err: bool = False) -> None:
 
 
 def text_table(rows: Sequence[Sequence[str]], *, header: bool = True) -> str:
-    """Aligned columns."""
+    """Return the rows as aligned columns, with a rule below the first if it is a `header`."""
     cells = [[for_console(cell).replace("\n", r"\n") for cell in row] for row in rows]
     widths = [max(map(terminal_width, column)) for column in zip(*cells, strict=True)]
     if header:
@@ -150,8 +162,8 @@ def _padded(cell: str, width: int) -> str:
     return cell + " " * (width - terminal_width(cell))
 
 
-def size(count: float) -> str:
-    """Bytes, in a readable unit."""
+def format_bytes(count: float) -> str:
+    """Return a number of bytes in a readable unit, such as "1.5 MB"."""
     power = min(int(math.log10(max(count, 1))) // 3, 4)
     return f"{count / 1000**power:,.3g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
 
@@ -159,7 +171,7 @@ def size(count: float) -> str:
 # Output that other libraries print: Click's help and usage errors, progress bars and logs.
 
 
-class _Readable:
+class _ReadableStream:
     """A text stream that spells out what its encoding lacks."""
 
     def __init__(self, stream: Any) -> None:
@@ -179,7 +191,7 @@ class _Readable:
 
 def write_utf8(stream: Any, text: str) -> None:
     """Write data as it is, whatever the locale."""
-    stream = stream._stream if isinstance(stream, _Readable) else stream
+    stream = stream._stream if isinstance(stream, _ReadableStream) else stream
     stream.flush()
     if hasattr(stream, "buffer"):
         stream.buffer.write(text.encode("utf-8", "backslashreplace"))
@@ -188,13 +200,17 @@ def write_utf8(stream: Any, text: str) -> None:
     stream.flush()
 
 
-def _wrapped(stream: Any) -> Any:
+def _readable_stream(stream: Any) -> Any:
+    """Return a Unicode stream as it is, and any other as one that spells out what it lacks."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    return stream if encoding.lower().startswith("utf") else _Readable(stream)
+    return stream if encoding.lower().startswith("utf") else _ReadableStream(stream)
 
 
 @contextmanager
 def readable_streams() -> Iterator[None]:
     """Let standard output and error take any character. Unicode streams are left as they are."""
-    with redirect_stdout(_wrapped(sys.stdout)), redirect_stderr(_wrapped(sys.stderr)):
+    with (
+        redirect_stdout(_readable_stream(sys.stdout)),
+        redirect_stderr(_readable_stream(sys.stderr)),
+    ):
         yield

@@ -8,17 +8,23 @@ import click
 
 from redxr.archive.extending import stored_plan
 from redxr.archive.format.manifest import read_manifest
-from redxr.archive.opening import Condition, begun, condition_of, open_unchecked, open_zarr
+from redxr.archive.opening import (
+    Condition,
+    condition_of,
+    open_unchecked,
+    open_zarr,
+    storage_to_read,
+)
 from redxr.archive.storage import storage_at
-from redxr.cli.console import say, size
+from redxr.cli.console import format_bytes, say
 from redxr.cli.output import Report, picture_beside, reporting, write_summary
-from redxr.cli.overview import Subject, facts, overview, subject_of
+from redxr.cli.overview import DatasetInfo, facts, overview, subject_of
 from redxr.core.description import user_code
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import Record
 
-_MOST_FAULTS = 10
+_MOST_FAULTS = 10  # listed in the error message; JSON has them all
 _ORIGIN = ("kind", "format_version", "redxr_version")
 _KINDS = {
     "run": "one run",
@@ -35,10 +41,13 @@ _PENDING = {
 def info(*, store: str, verify: bool, form: str) -> None:
     """Describe an archive."""
     with reporting(form) as emit:
-        storage = begun(storage_at(store))
+        storage = storage_to_read(storage_at(store))
         condition = condition_of(storage, verify=verify)
-        subject, origin = None, dict.fromkeys(_ORIGIN)
-        with suppress(*[ArchiveError] * bool(condition.faults)):
+        dataset_info = None
+        origin = dict.fromkeys(_ORIGIN)
+        # A damaged archive may not open, and its faults must still be reported.
+        expected_errors = [ArchiveError] if condition.faults else []
+        with suppress(*expected_errors):
             ds = open_unchecked(storage)
             plan = stored_plan(storage, read_manifest(storage)) if condition.blocks else None
             record = Record.of(ds.attrs)
@@ -53,9 +62,9 @@ def info(*, store: str, verify: bool, form: str) -> None:
                 f"{record.format_version}, by redxr {record.redxr_version or '(unknown)'}\n"
             )
             if RunData(ds).is_described:
-                subject = subject_of(ds, plan)
-                say("\n\n".join([overview(subject), *_sources(subject)]) + "\n")
-        emit(_report(store, origin, subject, condition, verify))
+                dataset_info = subject_of(ds, plan)
+                say("\n\n".join([overview(dataset_info), *_force_sources(dataset_info)]) + "\n")
+        emit(_report(store, origin, dataset_info, condition, verify))
     if condition.faults:
         listed = "\n  ".join(condition.faults[:_MOST_FAULTS])
         raise ArchiveError(f"{store} is damaged in:\n  {listed}\nTo mend it, {condition.remedy}")
@@ -63,22 +72,28 @@ def info(*, store: str, verify: bool, form: str) -> None:
         click.get_current_context().exit(1)
 
 
-def _sources(subject: Subject) -> list[str]:
-    """The text of the user's forces."""
-    codes = (user_code(run.model.system).values() for run in subject.runs)
+def _force_sources(dataset_info: DatasetInfo) -> list[str]:
+    """Return the source code of the user's forces, each text once."""
+    codes = (user_code(run.model.system).values() for run in dataset_info.runs)
     return list(dict.fromkeys(text for code in codes for texts in code for text in texts))
 
 
 def _report(
-    store: str, origin: dict[str, Any], subject: Subject | None, condition: Condition, verify: bool
+    store: str,
+    origin: dict[str, Any],
+    dataset_info: DatasetInfo | None,
+    condition: Condition,
+    verify: bool,
 ) -> Report:
+    """Return what `redxr info` says of an archive's progress and damage, in each format."""
     is_whole = condition.finished and not condition.faults
-    done, blocks, lines = condition.done, condition.blocks, []
+    done = condition.done
+    blocks = condition.blocks
+    lines = []
     if blocks:
         share = f"{done:,} of {blocks:,} blocks ({100 * done // blocks}%)"
-        lines = [
-            f"{share} are {'intact' if verify else 'present'}; all take {size(condition.size)}."
-        ]
+        found = "intact" if verify else "present"
+        lines = [f"{share} are {found}; all take {format_bytes(condition.size)}."]
     if not condition.finished:
         lines.append(f"It is unfinished: {condition.remedy}.")
     if is_whole:
@@ -101,14 +116,17 @@ def _report(
     }
     document = {"archive": store} | state | {"faults": condition.faults}
     document |= {"remedy": None if is_whole else condition.remedy}
-    document |= subject.described() if subject else {}
+    document |= dataset_info.described() if dataset_info else {}
     totals = {name: (value, "B" if "bytes" in name else "1") for name, value in state.items()}
-    return Report(text := "\n".join(lines), document, facts(subject, totals), text)
+    text = "\n".join(lines)
+    return Report(text, document, facts(dataset_info, totals), text)
 
 
 def plot(*, store: str, out: str | None, partial: bool) -> None:
     """Draw an archive."""
     ds = open_zarr(store, partial=partial)
     path = Path(out).expanduser() if out else picture_beside(store)
-    write_summary(ds, store, path := path if path.suffix else path.with_suffix(".png"))
+    if not path.suffix:
+        path = path.with_suffix(".png")
+    write_summary(ds, store, path)
     say(f"Drew {path}")

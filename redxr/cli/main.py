@@ -14,7 +14,7 @@ from redxr.cli.console import readable_streams, say
 
 
 class _Commands(click.Group):
-    """Shows a user's mistakes, and warnings, without Python's trimmings."""
+    """The group of commands, which shows errors and warnings without tracebacks or source lines."""
 
     def main(self, *args: Any, **options: Any) -> Any:
         with readable_streams():
@@ -23,8 +23,8 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("default", redxr.ValidityWarning)
-            once = functools.cache(lambda text: say(f"Warning: {text}", err=True))
-            warnings.showwarning = lambda message, *_, **__: once(str(message))
+            warn_once = functools.cache(lambda text: say(f"Warning: {text}", err=True))
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             try:
                 return super().invoke(ctx)
             except (click.exceptions.Exit, BrokenPipeError):
@@ -35,11 +35,12 @@ class _Commands(click.Group):
             except Exception as error:
                 if isinstance(error, click.ClickException) or os.environ.get("REDXR_TRACEBACK"):
                     raise
-                say(f"Error: {_explained(error)}", err=True)
+                say(f"Error: {_error_message(error)}", err=True)
                 ctx.exit(1)
 
 
-def _explained(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
+    """Return an error's message and notes, with its type if it is no usual kind of bad input."""
     text = str(error)
     if not isinstance(error, ValueError | TypeError | OSError | RuntimeError | ImportError):
         text = f"{type(error).__name__}: {text} (set REDXR_TRACEBACK=1 to see where)"
@@ -47,7 +48,7 @@ def _explained(error: Exception) -> str:
 
 
 def number(text: str) -> int | float:
-    """An int if it is written as one, so that a long seed keeps its digits."""
+    """Parse a number, as an int if it is written as one, so that a long seed keeps its digits."""
     try:
         return int(text)
     except ValueError:
@@ -55,7 +56,7 @@ def number(text: str) -> int | float:
 
 
 def quantity(text: str) -> float | str:
-    """A number in SI, or else text with a unit, which the argument's own check converts."""
+    """Parse a number in SI, or return text with a unit, which the argument's check converts."""
     try:
         return float(text)
     except ValueError:
@@ -63,6 +64,7 @@ def quantity(text: str) -> float | str:
 
 
 def _port(text: str) -> int:
+    """Parse a port number, where 0 stands for any free one."""
     if not (text.isdecimal() and int(text) < 2**16):
         raise click.BadParameter(
             f"{text!r} is no port; give 1 to 65535, and put a path before --dashboard"
@@ -71,6 +73,7 @@ def _port(text: str) -> int:
 
 
 def _cluster_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options --scheduler, --workers and --dashboard to a command."""
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
     workers = click.option(
         "--workers",
@@ -100,6 +103,7 @@ _format_option = click.option(
 
 
 def _study_options(folder: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return a decorator that adds a study's options, with `folder` as the default of --out."""
     out = click.option(
         "--out",
         default=folder,

@@ -16,7 +16,7 @@ from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
 from redxr.cli.console import text_table
-from redxr.cli.overview import column_names, run_names, some, words_for
+from redxr.cli.overview import abridged, column_names, run_names, words_for
 from redxr.core.progress import computed, new_bar
 from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.ensemble.plan import Axis
@@ -26,19 +26,47 @@ from redxr.tables.columns import heading, with_error
 from redxr.tables.frame import Table
 from redxr.tables.table import table
 
-# The moments of a sweep, in which each run has the samples that it would have alone.
+Item = TypeVar("Item")
+Part = tuple[RunData, str]  # some samples of a run, and words for which they are
+References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
+Column = list[str]  # its heading, and then its cells
 
-Part = tuple[RunData, str]  # samples, and what they are
+# JSON and CSV keep the column's released name, though the band is only one of its causes.
+IN_THIS_FIELD = "finite band"
+HEADINGS = {IN_THIS_FIELD: "this field"}
+_REFERENCE_COLUMNS = ("quantum", "classical", IN_THIS_FIELD)  # these come first, in this order
+
+_RUN = "the number of the run"  # a label, by which rows find their references
+
+# The samples of a run that its results may be taken over.
+_LAST = "last time"
+_STEADY = "steady part"
+_ALL = "all samples"
+
+_ENERGY_IN_QUANTA = "energy_over_zero_point"
+_MOMENTS = {
+    "sigma_x": "σₓ (m)",
+    "sigma_p": "σₚ (kg m/s)",
+    "uncertainty_product": "σₓσₚ/(ħ/2)",
+    "energy": "energy (J)",
+    _ENERGY_IN_QUANTA: "energy/(ħω₀/2)",
+    "excess_kurtosis": "excess kurtosis",
+}
+
+_WIDEST = 100  # characters; a sweep's further quantities begin another table
 
 
 def runs_of(data: RunData, swept: list[str]) -> list[RunData]:
-    """In the order of a sweep's points."""
+    """Return each run of a sweep, in the order of its points."""
     places = np.ndindex(*(data.ds.sizes[dim] for dim in swept))
     return [data.select(**dict(zip(swept, place, strict=True))) for place in places]
 
 
 def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Part]]:
-    """The computed moments, and the part of each run that they are of."""
+    """Return the computed moments, and the part of each run that they are taken over.
+
+    Each run of a sweep has the samples that it would have alone.
+    """
     sizes = data.ds.sizes
     if not swept or sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:
         whole, what = representative(data)  # which is then the same for every run
@@ -53,6 +81,7 @@ def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Pa
 
 
 def _stacked(arrays: list[xr.DataArray], shape: dict[str, int]) -> xr.Variable:
+    """Stack one moment of each run along the swept dimensions, with the reasons for any NaN."""
     first = arrays[0]
     attrs = dict(first.attrs)
     lacking = (array for array in arrays if array.isnull().any() and "comment" in array.attrs)
@@ -63,12 +92,6 @@ def _stacked(arrays: list[xr.DataArray], shape: dict[str, int]) -> xr.Variable:
 
 
 # Notes on why a run's moments may differ from the references that are printed beside them.
-
-References = Mapping[str, Mapping[str, Any]]  # by the column, and then by the quantity
-
-# JSON and CSV keep the column's released name, though the band is only one of its causes.
-IN_THIS_FIELD = "finite band"
-HEADINGS = {IN_THIS_FIELD: "this field"}
 
 
 def explanations(
@@ -90,7 +113,7 @@ def explanations(
         for run, each in zip(runs, references, strict=True)
         if any("excess_kurtosis" in column for column in each.values())
     ]
-    counts = [_few_modes(run.models[0], kurtosis_error) for run in stationary]
+    counts = [_resonant_modes_if_few(run.models[0], kurtosis_error) for run in stationary]
     if few := sorted({round(count) for count in counts if count}):
         number = f"{few[0]}" if len(few) == 1 else f"{few[0]} to {few[-1]}"
         notes.append(
@@ -111,7 +134,7 @@ def explanations(
     return notes
 
 
-def _few_modes(model: AnyModel, kurtosis_error: float) -> float:
+def _resonant_modes_if_few(model: AnyModel, kurtosis_error: float) -> float:
     """Return the number πγ/Δω of modes within the resonance, or 0 if their effect cannot show."""
     if not (model.field and model.settles and math.isfinite(model.integration_time)):
         return 0
@@ -131,22 +154,7 @@ def _has_settled(run: RunData) -> bool:
         return False
 
 
-# What a run or a sweep has found, beside theory, before it takes any format.
-
-Item = TypeVar("Item")
-
-_RUN = "the number of the run"  # a label, by which rows find their references
-_LAST, _STEADY, _ALL = "last time", "steady part", "all samples"
-_ENERGY_IN_QUANTA = "energy_over_zero_point"
-_MOMENTS = {
-    "sigma_x": "σₓ (m)",
-    "sigma_p": "σₚ (kg m/s)",
-    "uncertainty_product": "σₓσₚ/(ħ/2)",
-    "energy": "energy (J)",
-    _ENERGY_IN_QUANTA: "energy/(ħω₀/2)",
-    "excess_kurtosis": "excess kurtosis",
-}
-_COLUMNS = ("quantum", "classical", IN_THIS_FIELD)  # the order of those that are known here
+# The results, before they take any format.
 
 
 class Results(NamedTuple):
@@ -172,15 +180,18 @@ class Results(NamedTuple):
     def columns(self) -> list[str]:
         """The kinds of reference that any run has."""
         names = dict.fromkeys(n for run in self.references for each in run.values() for n in each)
-        return [*(n for n in _COLUMNS if n in names), *(n for n in names if n not in _COLUMNS)]
+        return [
+            *(n for n in _REFERENCE_COLUMNS if n in names),
+            *(n for n in names if n not in _REFERENCE_COLUMNS),
+        ]
 
     def reference(self, column: str, name: str, run: int, axis: str | None) -> float:
-        """NaN where theory has none."""
-        own = self.references[run][axis if "axis" in self.found[name].dims else None]
-        return float(own.get(column, {}).get(name, math.nan))
+        """Return the theory's value of the quantity `name` in one run, or NaN if it has none."""
+        references = self.references[run][axis if "axis" in self.found[name].dims else None]
+        return float(references.get(column, {}).get(name, math.nan))
 
     def notes(self) -> list[str]:
-        """The remarks, and a line for each reason that a value stands without an error."""
+        """Return a line for each reason that a value stands without an error, and the remarks."""
         reasons: dict[str, dict[str, None]] = {}
         for name, label in self.labels.items():
             error = self.found[f"{name}_error"]
@@ -191,7 +202,7 @@ class Results(NamedTuple):
         return [*lines, *self.remarks]
 
     def tidy(self) -> Table:
-        """`redxr.table` of the values, with a column for each kind of reference."""
+        """Return `redxr.table` of the values, with a column for each kind of reference."""
         if not self.labels:
             return Table(columns=["quantity", "value", "error", "unit", "quantum", "taken_over"])
         shape = [self.found.sizes[dim] for dim in self.swept]
@@ -212,10 +223,11 @@ class Results(NamedTuple):
 
 
 def results_of(ds: xr.Dataset) -> Results:
-    """The system's own headline, or else the moments."""
-    data, swept = RunData(ds), swept_dimensions(ds)
+    """Compute the system's headline results, or else the moments, beside theory's values."""
+    data = RunData(ds)
+    swept = swept_dimensions(ds)
     title = "There is no table of moments, which needs both x and p."
-    results = Results(title, xr.Dataset(), swept, {}, [], *_events(data), [], [])
+    results = Results(title, xr.Dataset(), swept, {}, [], *_count_events(data), [], [])
     if headline := analyses_of(data).headline(data):
         results = _with_headline(results, data, headline)
     elif "x" in ds and "p" in ds:
@@ -230,7 +242,8 @@ def results_of(ds: xr.Dataset) -> Results:
     return results._replace(found=with_check_digits(results.found.assign(whole), inherited=()))
 
 
-def _with_bar(runs: list[Item]) -> Iterator[Item]:
+def _with_progress_bar(runs: list[Item]) -> Iterator[Item]:
+    """Yield each run, while a progress bar counts them."""
     with new_bar("theory", len(runs)) as bar:
         for run in runs:
             yield run
@@ -238,6 +251,7 @@ def _with_bar(runs: list[Item]) -> Iterator[Item]:
 
 
 def _with_moments(results: Results, data: RunData) -> Results:
+    """Return `results` with the moments of each run, theory's values and notes on them."""
     found, parts = moments_by_run(data, results.swept)
     if "energy" in found:
         half = data.unit("energy") / 2
@@ -249,7 +263,10 @@ def _with_moments(results: Results, data: RunData) -> Results:
         title=f"{kinds[0].capitalize()}, with standard errors",
         found=found,
         labels={name: label for name, label in _MOMENTS.items() if name in found},
-        references=[_by_axis(run, is_steady=what == _STEADY) for run, what in _with_bar(parts)],
+        references=[
+            _references_by_axis(run, is_steady=what == _STEADY)
+            for run, what in _with_progress_bar(parts)
+        ],
         taken_over=[what if what in (_STEADY, _ALL) else _LAST for what in kinds],
     )
     wholes = [run[None] for run in results.references]
@@ -264,46 +281,57 @@ def _with_moments(results: Results, data: RunData) -> Results:
     return results._replace(
         title="Steady part of each run that has one, with standard errors",
         remarks=[
-            f"At {some(names, '; ')}: there is no steady part, so the values are of all samples "
-            "and include the transient.",
+            f"At {abridged(names, '; ')}: there is no steady part, so the values are of all "
+            "samples and include the transient.",
             *results.remarks,
         ],
     )
 
 
-def _by_axis(run: RunData, *, is_steady: bool) -> dict[str | None, References]:
-    """A system's references are along the first axis that it is shown."""
-    own, zero_point = analyses_of(run), run.models[0].system.scales.energy / 2
+def _references_by_axis(run: RunData, *, is_steady: bool) -> dict[str | None, References]:
+    """Return a run's references for each axis by its name, and for the whole run under None.
+
+    A system gives its references along the first axis of the data that it is shown.
+    """
+    analyses = analyses_of(run)
+    zero_point = run.models[0].system.scales.energy / 2
     whole = {
         name: known | {_ENERGY_IN_QUANTA: known.get("energy", np.nan) / zero_point}
-        for name, known in own.references(run, is_steady=is_steady).items()
+        for name, known in analyses.references(run, is_steady=is_steady).items()
     }
     found: dict[str | None, References] = {None: whole}
     for place, name in enumerate(run.ds["axis"].values if "axis" in run.ds.dims else ()):
         alone = run.select(axis=[place])
-        found[str(name)] = own.references(alone, is_steady=is_steady) if place else whole
+        found[str(name)] = analyses.references(alone, is_steady=is_steady) if place else whole
     return found
 
 
 def _with_headline(results: Results, data: RunData, headline: Headline) -> Results:
+    """Return `results` with the system's headline quantities and their quantum values."""
     with suppress_survivor_warning():
         found = computed(headline.results)
     labels = {str(n): found[n].attrs["long_name"] for n in found if f"{n}_error" in found}
     results = results._replace(title=headline.title, found=found, labels=labels)
     runs = list(zip(runs_of(data, results.swept), run_names(results.axes), strict=True))
     references: list[dict[str | None, References]] = []
-    headlines, remarks = {}, []
-    for run, name in _with_bar(runs):
-        if (model := run.models[0]) not in headlines:
+    headlines = {}
+    remarks = []
+    for run, name in _with_progress_bar(runs):
+        model = run.models[0]
+        if model not in headlines:
             headlines[model] = analyses_of(run).headline(run) or headline
-        own = headlines[model]
-        references.append({None: {"quantum": own.quantum}})
-        if own.title != headline.title:  # it gives a reference that is not the same for all
-            remarks.append(f"At {name}: {own.title.removeprefix(f'{headline.title}; ')}.")
+        run_headline = headlines[model]
+        references.append({None: {"quantum": run_headline.quantum}})
+        if (
+            run_headline.title != headline.title
+        ):  # it gives a reference that is not the same for all
+            remark = run_headline.title.removeprefix(f"{headline.title}; ")
+            remarks.append(f"At {name}: {remark}.")
     return results._replace(references=references, remarks=remarks, taken_over=[_LAST] * len(runs))
 
 
-def _events(data: RunData) -> tuple[dict[str, int], int]:
+def _count_events(data: RunData) -> tuple[dict[str, int], int]:
+    """Return how many particles each kind of event has ended, and the particles in all runs."""
     events = [flag for flag in data.flags if flag.kind == "event"]
     if not events:
         return {}, 0
@@ -313,47 +341,48 @@ def _events(data: RunData) -> tuple[dict[str, int], int]:
 
 # Results as tables for reading.
 
-Column = list[str]  # its heading, and then its cells
-
-_WIDEST = 100  # characters; a sweep's further quantities begin another table
-
 
 def results(ds: xr.Dataset) -> str:
-    """The moments beside theory's, or each run's in a sweep."""
+    """Return the text of the moments beside theory's, or of each run's in a sweep."""
     return printed(results_of(ds))
 
 
 def printed(found: Results) -> str:
-    """The events, the title, the table and the notes."""
+    """Return the events, the title, the table and the notes as text."""
     if not found.labels:
         return found.title
     title = found.title
     if found.axis:
         title = title.replace(", with", f", along {found.axis}, with")
         found = found._replace(found=found.found.sel(axis=[found.axis]))
-    body = _each_run(found) if found.swept else _one_run(found)
+    body = _sweep_tables(found) if found.swept else _run_table(found)
     notes = (textwrap.fill(note, _WIDEST) for note in found.notes())
-    return "\n".join([*events(found), f"{title}:", body, *notes])
+    return "\n".join([*event_lines(found), f"{title}:", body, *notes])
 
 
-def events(found: Results) -> list[str]:
-    """A line for each kind of event, with the particles that it has ended."""
-    whose = " in all runs" * bool(found.swept)
+def event_lines(found: Results) -> list[str]:
+    """Return a line for each kind of event, with the number of particles that it has ended."""
+    whose = " in all runs" if found.swept else ""
     counts = found.events.items()
     return [f"Of {found.particles:,} particles{whose}, {n:,} {name}." for name, n in counts if n]
 
 
-def _one_run(found: Results) -> str:
+def _run_table(found: Results) -> str:
+    """Return the table of a single run, with a row for each quantity."""
     rows = [
-        [label, *_cells(found, name), *(_figures(found, c, name)[0] for c in found.columns)]
+        [
+            label,
+            *_value_cells(found, name),
+            *(_reference_cells(found, c, name)[0] for c in found.columns),
+        ]
         for name, label in found.labels.items()
     ]
     headings = (HEADINGS.get(column, column) for column in found.columns)
     return text_table([["quantity", "simulated", *headings], *rows])
 
 
-def _each_run(found: Results) -> str:
-    """A row for each run. Each quantity is followed by the references that it has."""
+def _sweep_tables(found: Results) -> str:
+    """Return the tables of a sweep, with a row for each run and references after each quantity."""
     points = itertools.product(*(words_for(axis.values) for axis in found.axes))
     first = [
         [heading(axis.name, axis.units or ""), *words]
@@ -361,8 +390,13 @@ def _each_run(found: Results) -> str:
     ]
     tables: list[list[Column]] = []
     for name, label in found.labels.items():
-        references = ([HEADINGS.get(c, c), *_figures(found, c, name)] for c in found.columns)
-        group = [[label, *_cells(found, name)], *(each for each in references if any(each[1:]))]
+        references = (
+            [HEADINGS.get(c, c), *_reference_cells(found, c, name)] for c in found.columns
+        )
+        group = [
+            [label, *_value_cells(found, name)],
+            *(each for each in references if any(each[1:])),
+        ]
         if not tables or _width([*tables[-1], *group]) > _WIDEST:
             tables.append([*first])
         tables[-1] += group
@@ -370,15 +404,18 @@ def _each_run(found: Results) -> str:
 
 
 def _width(columns: list[Column]) -> int:
+    """Return the width of a table of these columns, in characters."""
     return sum(2 + max(map(len, column)) for column in columns) - 2
 
 
-def _cells(found: Results, name: str) -> list[str]:
+def _value_cells(found: Results, name: str) -> list[str]:
+    """Return the value and error of the quantity `name` in each run, as text."""
     values, errors = (np.ravel(found.found[name + end]).tolist() for end in ("", "_error"))
     return list(map(with_error, values, errors))
 
 
-def _figures(found: Results, column: str, name: str) -> list[str]:
+def _reference_cells(found: Results, column: str, name: str) -> list[str]:
+    """Return one kind of reference for the quantity `name` in each run, as text."""
     runs = range(len(found.references))
     values = (found.reference(column, name, run, found.axis) for run in runs)
     return [f"{value:.5g}" if math.isfinite(value) else "" for value in values]

@@ -23,15 +23,34 @@ from redxr.fields.base import Boundary, Field
 from redxr.model.integrator import Integrator, integrators_for
 from redxr.model.system import System
 
-# Keys, words and numbers as people type them.
+Tables = dict[str, Any]
 
-MAX_CHARACTERS = 10_000
+MAX_CHARACTERS = 10_000  # in a key or a text
+_MAX_COUNT = 10_000_000  # of times; sample_every makes more without listing them
+
+# The keys that are passed on to `simulate`.
+_RUN_KEYS = (
+    "particles",
+    "seed",
+    "duration",
+    "sample_every",
+    "times",
+    "initial",
+    "variables",
+    "chunks",
+)
+_TOP = "the top level"
+_BOUNDARY = "[field.boundary]"
+_DEFAULT_SYSTEM = "oscillator"  # what a file means when it names none
+
+
+# Keys, words and numbers as people type them.
 
 
 def tidied(value: Any, key: str = "") -> Any:
-    """`value` with keys and words in lower case, and numbers out of their quotes."""
+    """Return `value` with keys and words in lower case, and numbers out of their quotes."""
     if isinstance(value, dict):
-        names = [_word(_short(name)) for name in value]
+        names = [_normalised_word(_checked_length(name)) for name in value]
         if twice := next((name for name, count in Counter(names).items() if count > 1), None):
             raise ValueError(f"the key {twice!r} stands twice, spelled differently; keep one")
         return {name: tidied(item, name) for name, item in zip(names, value.values(), strict=True)}
@@ -39,7 +58,7 @@ def tidied(value: Any, key: str = "") -> Any:
         return [tidied(item, key) for item in value]
     if not isinstance(value, str):
         return value
-    value = _short(value)
+    value = _checked_length(value)
     if key == "out":
         return value
     for convert in (int, float):
@@ -49,11 +68,11 @@ def tidied(value: Any, key: str = "") -> Any:
         raise ValueError(f"{key}={value!r} is ambiguous; write it as 1.5e16 or 200_000")
     if re.match(r"\s*[-+]?\.?\d", value):
         return value.strip()  # with a unit, whose capitals matter; its argument converts it
-    return {"true": True, "false": False}.get(_word(value), _word(value))
+    return {"true": True, "false": False}.get(_normalised_word(value), _normalised_word(value))
 
 
 def spaced_texts(name: str, start: Any, stop: Any, count: int) -> list[str]:
-    """Values from `start` to `stop`, evenly spaced in the unit that both are written in."""
+    """Return texts of values from `start` to `stop`, evenly spaced in the unit that both have."""
     ends = [(0.0, "") if end == 0 else split(str(end)) for end in (start, stop)]
     units = {end[1] for end in ends if end} - {""}
     if not (ends[0] and ends[1]) or len(units) != 1:
@@ -62,7 +81,8 @@ def spaced_texts(name: str, start: Any, stop: Any, count: int) -> list[str]:
     return [f"{value:.15g} {unit}" for unit in units for value in values]
 
 
-def _short(text: str) -> str:
+def _checked_length(text: str) -> str:
+    """Return `text`, or raise if it is too long for a key or a value."""
     if len(text) > MAX_CHARACTERS:
         raise LimitError(
             f"{text[:20]!r}… has {len(text):,} characters; the limit for a key or a text is "
@@ -71,37 +91,34 @@ def _short(text: str) -> str:
     return text
 
 
-def _word(text: str) -> str:
+def _normalised_word(text: str) -> str:
+    """Return `text` in lower case, with underscores for its spaces and hyphens."""
     text = unicodedata.normalize("NFKC", text)  # full-width letters, from an East Asian keyboard
     return re.sub(r"[-\s]+", "_", text.strip().lower())
 
 
-Tables = dict[str, Any]
-
-_RUN = ("particles", "seed", "duration", "sample_every", "times", "initial", "variables", "chunks")
-_MAX_COUNT = 10_000_000  # of times; sample_every makes more without listing them
-_TOP, _BOUNDARY = "the top level", "[field.boundary]"
-_DEFAULT_SYSTEM = "oscillator"  # what a file means when it names none
+# The tables, and the objects that they describe.
 
 
-def _labelled(base: Any) -> dict[str, Any]:
+def _kinds_by_label(base: Any) -> dict[str, Any]:
+    """Return the kinds of `base`, such as every System, by their labels."""
     return {kind.label: kind for kind in kinds_of(base)}
 
 
 def _arguments(kind: Any) -> list[str]:
-    """Those that stand in its table; a system's parts have tables of their own."""
+    """Return the keys of a class's table; a system's parts have separate tables."""
     parts = getattr(kind, "parts", ())
     return [
         field.name for field in dataclasses.fields(kind) if field.init and field.name not in parts
     ]
 
 
-def _homes() -> dict[str, list[str]]:
-    """The keys of each place."""
-    systems = _labelled(System)
+def _keys_by_table() -> dict[str, list[str]]:
+    """Return the keys that each table of a run file takes, by the table's name in messages."""
+    systems = _kinds_by_label(System)
     parts = dict.fromkeys(part for kind in systems.values() for part in kind.parts)
     return {
-        _TOP: [*_RUN, "out", *systems, "field", *parts, "integrator", "sweep"],
+        _TOP: [*_RUN_KEYS, "out", *systems, "field", *parts, "integrator", "sweep"],
         **{f"[{label}]": _arguments(kind) for label, kind in systems.items()},
         "[field]": [key for kind in kinds_of(Field) for key in _arguments(kind)],
         _BOUNDARY: [key for kind in kinds_of(Boundary) for key in _arguments(kind)],
@@ -109,22 +126,25 @@ def _homes() -> dict[str, list[str]]:
 
 
 def _system_kind(tables: Tables) -> Any:
-    systems = _labelled(System)
-    if len(named := [label for label in systems if label in tables]) > 1:
+    """Return the class of the system that the file names, or of the default one."""
+    systems = _kinds_by_label(System)
+    named = [label for label in systems if label in tables]
+    if len(named) > 1:
         raise ValueError(f"the file has the systems {named}; keep one")
     return systems[named[0] if named else _DEFAULT_SYSTEM]
 
 
 def _field_kind(table: Any, system: Any) -> tuple[Any, Tables]:
+    """Return the class that [field] names, or the system's usual one, and its arguments."""
     if isinstance(table, dict) and "type" in table:
-        return _kind(table, "[field]", kinds_of(Field))
-    kind = _labelled(Field)[system.usual_field]
-    return kind, _known(table, "[field]", _arguments(kind))
+        return _kind_and_arguments(table, "[field]", kinds_of(Field))
+    kind = _kinds_by_label(Field)[system.usual_field]
+    return kind, _checked_keys(table, "[field]", _arguments(kind))
 
 
 def normalised(tables: Tables) -> Tables:
-    """The tables as `dataset_from` takes them, whatever their spelling."""
-    tables = _known(tidied(tables), _TOP, _homes()[_TOP])
+    """Return the tables as `dataset_from` takes them, whatever their spelling."""
+    tables = _checked_keys(tidied(tables), _TOP, _keys_by_table()[_TOP])
     if not isinstance(tables.get("out", ""), str):
         raise TypeError(f"out={shown(tables['out'])} is no path; give one in quotes")
     system = _system_kind(tables)
@@ -138,8 +158,8 @@ def normalised(tables: Tables) -> Tables:
     return tables
 
 
-def _owner_of(coordinate: str) -> str | None:
-    """Advice on the part that brings a parameter."""
+def _advice_to_add_part(coordinate: str) -> str | None:
+    """Return advice to add the part that has this parameter, or None if no part has it."""
     parts = (pair for system in kinds_of(System) for pair in system.parts.items())
     for part, kinds in parts:
         for kind in kinds:
@@ -148,12 +168,13 @@ def _owner_of(coordinate: str) -> str | None:
     return None
 
 
-def _known(table: Any, place: str, keys: Iterable[str]) -> Tables:
+def _checked_keys(table: Any, place: str, keys: Iterable[str]) -> Tables:
+    """Return `table`, or raise with advice if it has a key that is not among `keys`."""
     if not isinstance(table, dict):
         raise TypeError(f"{place} is {shown(table)}; give a table of keys and values")
     keys = list(keys)
     for key in (key for key in table if key not in keys):
-        home = next((other for other, known in _homes().items() if key in known), None)
+        home = next((other for other, known in _keys_by_table().items() if key in known), None)
         advice = f"move it to {home}" if home else suggestion(key, keys)
         if place == "[sweep]":
             if home == _TOP:
@@ -163,14 +184,14 @@ def _known(table: Any, place: str, keys: Iterable[str]) -> Tables:
                 )
             if home:
                 advice = f"to sweep it, the file needs a table {home} that takes it"
-            advice = _owner_of(key) or advice
-        above = ", above the first table" * (home == _TOP)
+            advice = _advice_to_add_part(key) or advice
+        above = ", above the first table" if home == _TOP else ""
         raise ValueError(f"the key {key!r} in {place} is unknown; {advice}{above}")
     return table
 
 
-def _kind(table: Any, place: str, kinds: Iterable[Any]) -> tuple[Any, Tables]:
-    """The class that a table's `type` names, in any spelling, and the other keys."""
+def _kind_and_arguments(table: Any, place: str, kinds: Iterable[Any]) -> tuple[Any, Tables]:
+    """Return the class that a table's `type` names, in any spelling, and the other keys."""
     labels = {kind.label: kind for kind in kinds}
     table = {"type": table} if isinstance(table, str) else table
     if not isinstance(table, dict) or "type" not in table:
@@ -178,11 +199,12 @@ def _kind(table: Any, place: str, kinds: Iterable[Any]) -> tuple[Any, Tables]:
     spellings = {label.replace("_", ""): label for label in labels}
     name = spellings.get(str(table["type"]).replace("_", ""), table["type"])
     kind = labels[choice(f"{place} type", name, labels)]
-    _known(table, f"{place} of type {name}", ["type", *_arguments(kind)])
+    _checked_keys(table, f"{place} of type {name}", ["type", *_arguments(kind)])
     return kind, {key: value for key, value in table.items() if key != "type"}
 
 
-def _built(kind: Any, arguments: Tables, place: str) -> Any:
+def _build(kind: Any, arguments: Tables, place: str) -> Any:
+    """Return `kind(**arguments)`, or raise if the table `place` lacks a required argument."""
     for field in dataclasses.fields(kind):
         is_needed = field.default is field.default_factory is dataclasses.MISSING
         if is_needed and field.name not in arguments:
@@ -190,50 +212,59 @@ def _built(kind: Any, arguments: Tables, place: str) -> Any:
     return kind(**arguments)
 
 
-def _typed(table: Any, place: str, kinds: Iterable[Any]) -> Any:
-    kind, arguments = _kind(table, place, kinds)
-    return _built(kind, arguments, f"{place} of type {kind.label}")
+def _build_by_type(table: Any, place: str, kinds: Iterable[Any]) -> Any:
+    """Return the object that a table describes, of the class among `kinds` that `type` names."""
+    kind, arguments = _kind_and_arguments(table, place, kinds)
+    return _build(kind, arguments, f"{place} of type {kind.label}")
 
 
-def _parts(tables: Tables, part: str) -> list[Any]:
-    if not isinstance(listed := tables.get(part, []), list):
+def _part_tables(tables: Tables, part: str) -> list[Any]:
+    """Return the list of tables for one kind of a system's parts, such as [[forces]]."""
+    listed = tables.get(part, [])
+    if not isinstance(listed, list):
         raise TypeError(f"{part}={shown(listed)} is no list; give a [[{part}]] table for each")
     return listed
 
 
-def _field(tables: Tables) -> Field | None:
+def _build_field(tables: Tables) -> Field | None:
+    """Return the field that the tables describe, or None for `field = false`."""
     if tables.get("field") is False:
         return None
     kind, given = _field_kind(tables.get("field", {}), _system_kind(tables))
     if "boundary" in given:
-        given = given | {"boundary": _typed(given["boundary"], _BOUNDARY, kinds_of(Boundary))}
+        given = given | {
+            "boundary": _build_by_type(given["boundary"], _BOUNDARY, kinds_of(Boundary))
+        }
     return kind(**given)
 
 
 def _one_run(tables: Tables) -> xr.Dataset:
+    """Return the lazy Dataset of the single run that the tables describe."""
     kind = _system_kind(tables)
     parts = {
-        part: [_typed(table, f"[[{part}]]", kinds) for table in _parts(tables, part)]
+        part: [_build_by_type(table, f"[[{part}]]", kinds) for table in _part_tables(tables, part)]
         for part, kinds in kind.parts.items()
     }
-    given = _known(tables.get(kind.label, {}), f"[{kind.label}]", _arguments(kind))
-    system = _built(kind, parts | given, f"[{kind.label}]")
-    field = _field(tables)
-    arguments = {key: tables[key] for key in _RUN if key in tables}
-    _known(arguments.get("chunks", {}), "chunks, as in {particle = 1000},", ("particle", "time"))
+    given = _checked_keys(tables.get(kind.label, {}), f"[{kind.label}]", _arguments(kind))
+    system = _build(kind, parts | given, f"[{kind.label}]")
+    field = _build_field(tables)
+    arguments = {key: tables[key] for key in _RUN_KEYS if key in tables}
+    _checked_keys(
+        arguments.get("chunks", {}), "chunks, as in {particle = 1000},", ("particle", "time")
+    )
     if "times" in arguments:
         arguments["times"] = _values("times", arguments["times"], _MAX_COUNT)
     if "integrator" in tables:
         kinds = integrators_for(system)
-        arguments["integrator"] = _typed(tables["integrator"], "[integrator]", kinds)
+        arguments["integrator"] = _build_by_type(tables["integrator"], "[integrator]", kinds)
     return simulate(system, field, **arguments)
 
 
 def _values(name: str, given: Any, most: int) -> Any:
-    """A list, or evenly spaced values from a table of start, stop and count."""
+    """Return a list as it is, or evenly spaced values for a table of start, stop and count."""
     if not isinstance(given, dict):
         return given
-    ends = _known(given, name, ("start", "stop", "count"))
+    ends = _checked_keys(given, name, ("start", "stop", "count"))
     if len(ends) < 3:
         raise ValueError(f"{name}={shown(given)} is incomplete; give start, stop and count")
     count = whole(f"{name} count", ends["count"], 1, most)
@@ -244,41 +275,49 @@ def _values(name: str, given: Any, most: int) -> Any:
     return np.linspace(start, stop, count)
 
 
-def _places(tables: Tables) -> dict[str, tuple[Tables, str]]:
-    """The table and key behind each parameter that can be swept, by its coordinate's name."""
-    system, places = _system_kind(tables), dict[str, tuple[Tables, str]]()
+def _sweepable_keys(tables: Tables) -> dict[str, tuple[Tables, str]]:
+    """Return the table and key of each parameter that can be swept, by its coordinate's name."""
+    system = _system_kind(tables)
+    places: dict[str, tuple[Tables, str]] = {}
     for name in (system.label, "field"):
-        if isinstance(table := tables.setdefault(name, {}), dict):
+        table = tables.setdefault(name, {})
+        if isinstance(table, dict):
             kind = _field_kind(table, system)[0] if name == "field" else system
             places |= {key: (table, key) for key in _arguments(kind)}
-    if isinstance(field := tables["field"], dict) and isinstance(field.get("boundary"), dict):
+    field = tables["field"]
+    if isinstance(field, dict) and isinstance(field.get("boundary"), dict):
         table = field["boundary"] = field["boundary"].copy()  # for each run of a sweep to change
-        kind = _kind(table, _BOUNDARY, kinds_of(Boundary))[0]
+        kind = _kind_and_arguments(table, _BOUNDARY, kinds_of(Boundary))[0]
         places |= {key: (table, key) for key in _arguments(kind)}
-    if isinstance(table := tables.get("integrator"), dict):
+    table = tables.get("integrator")
+    if isinstance(table, dict):
         kinds = (kind for kind in kinds_of(Integrator) if issubclass(system, kind.systems))
-        places |= {key: (table, key) for key in _arguments(_kind(table, "[integrator]", kinds)[0])}
+        places |= {
+            key: (table, key)
+            for key in _arguments(_kind_and_arguments(table, "[integrator]", kinds)[0])
+        }
     for part, kinds in system.parts.items():
-        for table in reversed(_parts(tables, part)):
-            kind = _kind(table, f"[[{part}]]", kinds)[0]
+        for table in reversed(_part_tables(tables, part)):
+            kind = _kind_and_arguments(table, f"[[{part}]]", kinds)[0]
             if isinstance(table, dict):
                 places |= {kind.coordinate(key): (table, key) for key in kind.units}
     return places
 
 
 def _copied(tables: Tables) -> Tables:
-    """A copy for one run of a sweep to change. It shares the lists of values, which may be long."""
+    """Return a copy for one run of a sweep to change. It shares the long lists of values."""
     changed = {
         key: value.copy() if isinstance(value, dict) else value for key, value in tables.items()
     }
     for part in _system_kind(tables).parts:
-        changed[part] = [copy.copy(table) for table in _parts(tables, part)]
+        changed[part] = [copy.copy(table) for table in _part_tables(tables, part)]
     return changed
 
 
-def _at(tables: Tables, point: dict[str, Any]) -> Tables:
-    """The tables of one run of a sweep."""
-    places = _places(changed := _copied(tables))
+def _tables_at(tables: Tables, point: dict[str, Any]) -> Tables:
+    """Return the tables of the run at one `point` of a sweep."""
+    changed = _copied(tables)
+    places = _sweepable_keys(changed)
     for name, value in point.items():
         table, key = places[name]
         table[key] = value
@@ -286,12 +325,12 @@ def _at(tables: Tables, point: dict[str, Any]) -> Tables:
 
 
 def dataset_from(tables: Tables) -> xr.Dataset:
-    """The run, or the sweep of runs, that normalised tables describe."""
+    """Return the lazy run, or sweep of runs, that normalised tables describe."""
     if "sweep" not in tables:
         return _one_run(tables)
-    given = _known(tables["sweep"], "[sweep]", _places(_copied(tables)))
+    given = _checked_keys(tables["sweep"], "[sweep]", _sweepable_keys(_copied(tables)))
     axes = {name: _values(name, values, MAX_RUNS) for name, values in given.items()}
     if all(isinstance(axis, list | np.ndarray) and len(axis) for axis in axes.values()):
         # Too many modes at the far end are refused before the large fields on the way are built.
-        _field(_at(tables, {name: axis[-1] for name, axis in axes.items()}))
-    return sweep(lambda **point: _one_run(_at(tables, point)), **axes)
+        _build_field(_tables_at(tables, {name: axis[-1] for name, axis in axes.items()}))
+    return sweep(lambda **point: _one_run(_tables_at(tables, point)), **axes)

@@ -11,22 +11,18 @@ from typing import Any
 
 import xarray as xr
 
-from redxr.archive.extending import extend_storage, stored_plan
-from redxr.archive.format.manifest import read_manifest
+from redxr.archive.extending import extend_storage
 from redxr.archive.saving import as_begun, save, seed_to_resume
 from redxr.archive.storage import storage_at
-from redxr.cli import results
-from redxr.cli.console import say, size
+from redxr.cli.console import format_bytes, say
 from redxr.cli.output import Report, picture_beside, records, reporting, write_summary
-from redxr.cli.overview import Subject, check_row, facts, overview, subject_of, validity
-from redxr.cli.results import results_of
+from redxr.cli.overview import DatasetInfo, check_row, facts, overview, subject_of, validity
+from redxr.cli.results import event_lines, printed, results_of
 from redxr.cli.run_file import Tables, dataset_from, normalised
 from redxr.core.cluster import check_workers
 from redxr.ensemble.plan import Plan, plan_behind
 
-# The scheduler that --scheduler and --workers ask for, and its --dashboard.
-
-_PATIENCE = 5  # seconds
+_PATIENCE = 5  # s to wait for a scheduler; its first worker gets twice as long
 _LOOPBACK = "127.0.0.1"
 
 
@@ -93,18 +89,19 @@ def scheduled(
             ) from None
         check_workers(client)
         if dashboard is not None:
-            _announce(client, dashboard)
+            _announce_dashboard(client, dashboard)
         yield
 
 
-def _announce(client: Any, wanted: int) -> None:
+def _announce_dashboard(client: Any, wanted: int) -> None:
+    """Print the dashboard's address, or raise if it is not on the `wanted` port."""
     port = client.scheduler_info()["services"]["dashboard"]
     if wanted not in (0, port):  # Dask moves to a free port, if it was taken since the check
         raise _port_error(wanted, "it is in use")
     say(f"The dashboard is at http://{_LOOPBACK}:{port}/status until this command ends.", err=True)
 
 
-# `redxr run` and `redxr extend`.
+# The commands.
 
 
 def run(
@@ -120,10 +117,10 @@ def run(
 ) -> None:
     """Run what a file's tables and the flags describe."""
     check_options(scheduler, workers, dashboard)
-    tables = _overridden(written, **flags)
+    tables = _tables_with_flags(written, **flags)
     out = tables.get("out", "run.zarr")
-    drawn = "seed" not in tables
-    if drawn:
+    lacks_seed = "seed" not in tables
+    if lacks_seed:
         stored = None if dry_run else seed_to_resume(storage_at(out), overwrite=overwrite)
         tables["seed"] = secrets.randbits(32) if stored is None else stored
     with reporting(form) as emit:
@@ -132,17 +129,17 @@ def run(
             ds = as_begun(ds, storage_at(out))
         plan = plan_behind(ds)
         assert plan is not None
-        subject = subject_of(ds.drop_vars("seed") if drawn and dry_run else ds, plan)
-        say(overview(subject) + "\n")
+        dataset_info = subject_of(ds.drop_vars("seed") if lacks_seed and dry_run else ds, plan)
+        say(overview(dataset_info) + "\n")
         if dry_run:
-            emit(_forecast(subject, plan, out))
+            emit(_dry_run_report(dataset_info, plan, out))
             return
         with scheduled(scheduler, workers, dashboard):
-            _show(save(ds, out, overwrite=overwrite), subject, out, emit)
+            _show_results(save(ds, out, overwrite=overwrite), dataset_info, out, emit)
 
 
-def _overridden(written: Tables | None, *, modes: float | None, **flags: Any) -> Tables:
-    """The file's tables, or else the paper's, with the flags that were given."""
+def _tables_with_flags(written: Tables | None, *, modes: float | None, **flags: Any) -> Tables:
+    """Return the run file's tables, or else the paper's, with the flags that were given."""
     tables: Tables = {"particles": 200_000, "field": {"n_modes": 500}}
     if written is not None:
         tables = normalised(written)
@@ -157,13 +154,15 @@ def _overridden(written: Tables | None, *, modes: float | None, **flags: Any) ->
     return tables
 
 
-def _forecast(subject: Subject, plan: Plan, out: str) -> Report:
-    checks = [each.checks() for each in subject.runs]
+def _dry_run_report(dataset_info: DatasetInfo, plan: Plan, out: str) -> Report:
+    """Return the report of a dry run: its approximations, and the work that it would take."""
+    checks = [each.checks() for each in dataset_info.runs]
     tasks = len(plan.runs) * math.prod(plan.in_one_grid().runs[0].blocks)
     seconds = sum(each.seconds for each in plan.runs)
-    chunk = size(next(iter(subject.ds.values())).nbytes / tasks)
+    chunk = format_bytes(next(iter(dataset_info.ds.values())).nbytes / tasks)
+    noun = "tasks" if tasks > 1 else "task"
     work = (
-        f"The work is {tasks:,} task{'s' * (tasks > 1)}, and would take roughly "
+        f"The work is {tasks:,} {noun}, and would take roughly "
         f"{max(seconds, 0.1):,.1f} s on one core. A task computes about {chunk} of each variable.\n"
         f"The archive would be {out}"
     )
@@ -171,23 +170,28 @@ def _forecast(subject: Subject, plan: Plan, out: str) -> Report:
         "archive": out,
         "tasks": tasks,
         "seconds": seconds,
-    } | subject.described()
-    for described, own in zip(document["runs"], checks, strict=True):
-        described["approximations"] = list(map(check_row, own))
-    totals = {"bytes": (subject.bytes, "B"), "tasks": (tasks, "1"), "seconds": (seconds, "s")}
-    text = f"{validity(check for own in checks for check in own)}\n\n{work}"
-    return Report(text, document, facts(subject, totals, checks), work)
+    } | dataset_info.described()
+    for described, run_checks in zip(document["runs"], checks, strict=True):
+        described["approximations"] = list(map(check_row, run_checks))
+    totals = {"bytes": (dataset_info.bytes, "B"), "tasks": (tasks, "1"), "seconds": (seconds, "s")}
+    text = f"{validity(check for run_checks in checks for check in run_checks)}\n\n{work}"
+    return Report(text, document, facts(dataset_info, totals, checks), work)
 
 
-def _show(ds: xr.Dataset, subject: Subject, store: str, emit: Callable[[Report], None]) -> None:
-    found, picture = results_of(ds), picture_beside(store)
-    rows, notes = found.tidy(), found.notes()
-    document = {"archive": store, "picture": str(picture)} | subject.described()
+def _show_results(
+    ds: xr.Dataset, dataset_info: DatasetInfo, store: str, emit: Callable[[Report], None]
+) -> None:
+    """Print the results of a finished archive, and draw its picture."""
+    found = results_of(ds)
+    picture = picture_beside(store)
+    rows = found.tidy()
+    notes = found.notes()
+    document = {"archive": store, "picture": str(picture)} | dataset_info.described()
     document |= {"title": found.title, "results": records(rows)}
     document |= {"events": found.events, "notes": notes}
     title = f"Results (on standard output): {found.title}." if found.labels else found.title
-    asides = [*results.events(found), title, *notes]
-    emit(Report(results.printed(found), document, rows, "\n".join(asides)))
+    side_text = [*event_lines(found), title, *notes]
+    emit(Report(printed(found), document, rows, "\n".join(side_text)))
     write_summary(ds, store, picture)
     say(f"\nSaved {store}, and drew {picture}")
 
@@ -203,10 +207,13 @@ def extend(
     form: str,
 ) -> None:
     """Finish, mend or enlarge an archive."""
+    new_plan: Plan | None = None
 
     def announce(ds: xr.Dataset, plan: Plan | None) -> None:
+        nonlocal new_plan
+        new_plan = plan
         say(overview(subject_of(ds, plan)) + "\n")
 
     with reporting(form) as emit, scheduled(scheduler, workers, dashboard):
-        ds = extend_storage(storage := storage_at(store), particles, duration, (), announce)
-        _show(ds, subject_of(ds, stored_plan(storage, read_manifest(storage))), store, emit)
+        ds = extend_storage(storage_at(store), particles, duration, (), announce)
+        _show_results(ds, subject_of(ds, new_plan), store, emit)

@@ -8,13 +8,13 @@ from itertools import groupby
 from pathlib import Path
 
 from redxr.cli.console import for_console, say, text_table
-from redxr.cli.output import MARK, Report, records, reporting, unclaimed, write_picture
+from redxr.cli.output import SIGNATURE, Report, records, reporting, safe_path, write_picture
 from redxr.core.progress import new_bar
 from redxr.studies.findings import STANDARD_ERRORS, Finding, Study, chosen
 from redxr.tables.columns import with_error
 from redxr.tables.frame import Table
 
-_RULE = (
+_AGREEMENT_RULE = (
     f"Values agree if they differ by at most {STANDARD_ERRORS} standard errors. An allowance, for "
     "a known effect such as the band's truncation, adds to that in its own direction only."
 )
@@ -26,11 +26,12 @@ _NOTES = {
     "artefact": "An artefact is no result of the theory: with dipole=False, speeds near c weaken "
     "the absorption while the damping keeps its dipole form.",
 }
-_NONE = 1e-8  # an allowance for rounding is not shown
+_SMALLEST_ALLOWANCE = 1e-8  # a smaller allowance is only for rounding, and is not shown
 _TEXT_WIDTH = 100  # characters
 
 
 def _rows(findings: list[Finding], against: str) -> list[list[str]]:
+    """Return the headings and a row of text for each finding, without any empty column."""
     rows = [["subject", "observable", "simulated", "classical", against, "allowance", "agrees"]]
     rows += [
         [
@@ -38,8 +39,10 @@ def _rows(findings: list[Finding], against: str) -> list[list[str]]:
             row.observable,
             with_error(row.value, row.error),
             "" if math.isnan(row.classical) else f"{row.classical:.5g}",
-            f"{row.reference + 0:.5g}",
-            " ".join(f"{side:+.2g}" for side in (row.below, row.above) if abs(side) > _NONE),
+            f"{row.reference + 0:.5g}",  # adding 0 turns -0.0 into 0.0
+            " ".join(
+                f"{side:+.2g}" for side in (row.below, row.above) if abs(side) > _SMALLEST_ALLOWANCE
+            ),
             row.verdict,
         ]
         for row in findings
@@ -75,8 +78,11 @@ def _markdown(findings: list[Finding], rows: list[list[str]]) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _tidy(findings: list[Finding], against: str) -> Table:
-    """Every observable is a pure number, whose name says what it is divided by."""
+def _tidy_table(findings: list[Finding], against: str) -> Table:
+    """Return the findings as a tidy table, for JSON and CSV.
+
+    Every observable is a pure number, whose name says what it is divided by.
+    """
     reference = against.removeprefix("the ")
     rows = [
         {
@@ -121,20 +127,26 @@ def study(
                 found.state_conditions("")
                 part(found)
                 bar.update()
-        rows, tidy = _rows(found.findings, against), _tidy(found.findings, against)
+        rows = _rows(found.findings, against)
+        tidy = _tidy_table(found.findings, against)
         verdicts = {finding.verdict for finding in found.findings}
-        notes = [_RULE, *(note for verdict, note in _NOTES.items() if verdict in verdicts)]
+        notes = [
+            _AGREEMENT_RULE,
+            *(note for verdict, note in _NOTES.items() if verdict in verdicts),
+        ]
         rule = " ".join(notes)
         document = {"folder": out, "seed": seed, "quick": quick}
         document |= {"results": records(tidy), "notes": notes}
         emit(Report(f"{_printed(found.findings, rows)}\n\n{rule}", document, tidy, rule))
-        _write(folder, found, rows, rule)
+        _write_files(folder, found, rows, rule)
 
 
-def _write(folder: Path, found: Study, rows: list[list[str]], rule: str) -> None:
-    made = f"{MARK}, with seed {found.seed}{', quickly' * found.quick}. {rule}"
+def _write_files(folder: Path, found: Study, rows: list[list[str]], rule: str) -> None:
+    """Write the study's table, as Markdown, and its pictures into `folder`."""
+    quickly = ", quickly" if found.quick else ""
+    made = f"{SIGNATURE}, with seed {found.seed}{quickly}. {rule}"
     text = f"{made}\n\n{_markdown(found.findings, rows)}\n"
-    unclaimed(folder / "table.md").write_text(text, encoding="utf-8")
+    safe_path(folder / "table.md").write_text(text, encoding="utf-8")
     for name, figure in found.figures.items():
-        write_picture(figure, unclaimed(folder / f"{name}.png"))
+        write_picture(figure, safe_path(folder / f"{name}.png"))
     say(f"The table and {', '.join(f'{name}.png' for name in found.figures)} are in {folder}")

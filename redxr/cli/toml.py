@@ -1,4 +1,7 @@
-"""Reading a TOML file as people save it, within limits on its size."""
+"""Reading a TOML file as people save it, within limits on its size.
+
+The limits are checked before the file is parsed, because the parser is slow, and recursive.
+"""
 
 import codecs
 import re
@@ -9,8 +12,6 @@ from typing import Any
 import numpy as np
 
 from redxr.core.errors import LimitError
-
-# The limits of a run file, checked before it is parsed: the parser is slow, and recursive.
 
 MAX_BYTES = 50_000_000
 MAX_KEYS = 10_000
@@ -26,61 +27,18 @@ _FREE_TEXT = re.compile(
     re.DOTALL,
 )
 _ALL_BUT_PUNCTUATION = bytes(set(range(256)) - set(b"[]{}=.,\n"))
-_STEPS = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
-_PIECE = 2**20
-
-
-def check_structure(path: str, text: str) -> None:
-    """Refuse too many keys, and keys or values that are nested too deeply."""
-    for length in (2**18, 2**21):  # a huge file is mostly past a limit in its beginning
-        if len(text) > length:
-            _check(f"the beginning of {path}", text[:length])
-    _check(path, text)
-
-
-def _check(path: str, text: str) -> None:
-    marks = _FREE_TEXT.sub(b"", text.encode()).translate(None, _ALL_BUT_PUNCTUATION)
-    if (at := marks.find(b"." * MAX_DEPTH)) >= 0:
-        parts = len(marks) - at - len(marks[at:].lstrip(b".")) + 1
-        raise LimitError(
-            f"{path} has a dotted key of {parts:,} parts; the limit is {MAX_DEPTH}, and a run "
-            "needs two, as in field.n_modes"
-        )
-    deepest, outermost = _brackets(marks.translate(_STEPS, b"=.,\n"))
-    if deepest > MAX_DEPTH:
-        raise LimitError(
-            f"{path} nests brackets {deepest:,} deep; the limit is {MAX_DEPTH}, so close each "
-            "bracket, and write flat lists"
-        )
-    # An outermost bracket is a table's name, unless it is a value.
-    tables = max(outermost - marks.count(b"=[") - marks.count(b"={"), 0)
-    if (keys := marks.count(b"=") + tables) > MAX_KEYS:
-        raise LimitError(
-            f"{path} has {keys:,} keys and tables; the limit is {MAX_KEYS:,}, so give a run file, "
-            "with many values as a list under one key"
-        )
-
-
-def _brackets(steps: bytes) -> tuple[int, int]:
-    """The greatest depth, and the number of outermost brackets, from steps of +1 and -1."""
-    depth = deepest = outermost = 0
-    for start in range(0, len(steps), _PIECE):
-        piece = np.frombuffer(steps[start : start + _PIECE], np.int8)
-        depths = depth + np.cumsum(piece)
-        depth, deepest = int(depths[-1]), max(deepest, int(depths.max()))
-        outermost += int(np.count_nonzero((depths == 1) & (piece == 1)))
-    return deepest, outermost
-
-
-# A TOML file as people save it.
+# Translates an opening bracket to +1, a closing one to -1 and all else to 0, as signed bytes.
+_DEPTH_STEPS = bytes(1 if byte in b"[{" else 255 if byte in b"]}" else 0 for byte in range(256))
+_BRACKETS_AT_ONCE = 2**20  # brackets summed at a time, which bounds the memory
 
 _ODD_SPACES = "\u00a0\u202f\u3000"
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Common mistakes in a line that cannot be parsed, and their remedies. The first match is shown.
 _HINTS = {
     r"=\s*[-+]?\d+,\d": "write numbers with a decimal point and no commas, as 1.5e16 or 200_000",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true or false in lower case",
@@ -94,8 +52,54 @@ _HINTS = {
 }
 
 
+def check_structure(path: str, text: str) -> None:
+    """Refuse too many keys, and keys or values that are nested too deeply."""
+    for length in (2**18, 2**21):  # a huge file is mostly past a limit in its beginning
+        if len(text) > length:
+            _check_limits(f"the beginning of {path}", text[:length])
+    _check_limits(path, text)
+
+
+def _check_limits(path: str, text: str) -> None:
+    """Raise if the punctuation of `text`, outside strings and comments, exceeds a limit."""
+    punctuation = _FREE_TEXT.sub(b"", text.encode()).translate(None, _ALL_BUT_PUNCTUATION)
+    if (at := punctuation.find(b"." * MAX_DEPTH)) >= 0:
+        parts = len(punctuation) - at - len(punctuation[at:].lstrip(b".")) + 1
+        raise LimitError(
+            f"{path} has a dotted key of {parts:,} parts; the limit is {MAX_DEPTH}, and a run "
+            "needs two, as in field.n_modes"
+        )
+    deepest, outermost = _measure_brackets(punctuation.translate(_DEPTH_STEPS, b"=.,\n"))
+    if deepest > MAX_DEPTH:
+        raise LimitError(
+            f"{path} nests brackets {deepest:,} deep; the limit is {MAX_DEPTH}, so close each "
+            "bracket, and write flat lists"
+        )
+    # An outermost bracket is a table's name, unless it is a value.
+    tables = max(outermost - punctuation.count(b"=[") - punctuation.count(b"={"), 0)
+    keys = punctuation.count(b"=") + tables
+    if keys > MAX_KEYS:
+        raise LimitError(
+            f"{path} has {keys:,} keys and tables; the limit is {MAX_KEYS:,}, so give a run file, "
+            "with many values as a list under one key"
+        )
+
+
+def _measure_brackets(steps: bytes) -> tuple[int, int]:
+    """Return the greatest depth and the number of outermost brackets, from steps of +1 and -1."""
+    depth = deepest = outermost = 0
+    for start in range(0, len(steps), _BRACKETS_AT_ONCE):
+        piece = np.frombuffer(steps[start : start + _BRACKETS_AT_ONCE], np.int8)
+        depths = depth + np.cumsum(piece)
+        depth = int(depths[-1])
+        deepest = max(deepest, int(depths.max()))
+        outermost += int(np.count_nonzero((depths == 1) & (piece == 1)))
+    return deepest, outermost
+
+
 def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32, with U+FFFD for any other bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")
     if b"\0" in raw[:200]:  # UTF-16 without its mark
@@ -105,7 +109,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def read_toml(path: str) -> dict[str, Any]:
-    """The file's tables. An error names the line."""
+    """Return the tables of a TOML file. An error names the line."""
     file = Path(path).expanduser()
     if file.is_dir() or not file.exists():
         what = "is a folder" if file.is_dir() else "does not exist"
@@ -118,7 +122,7 @@ def read_toml(path: str) -> dict[str, Any]:
             f"{MAX_BYTES:,}, so write long lists as start, stop and count, or use Python"
         )
     text = _decoded(raw).lstrip("\ufeff").rstrip("\x1a\0")
-    text = _unfenced(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
+    text = _without_markdown(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
     check_structure(path, text)
     if any(space in text for space in _ODD_SPACES):
         text = "\n".join(map(_plain_spaces, text.split("\n")))
@@ -140,15 +144,15 @@ def read_toml(path: str) -> dict[str, Any]:
     return tables
 
 
-def _unfenced(text: str) -> str:
-    """Without the fence that is copied along from a Markdown page. Lines keep their numbers."""
+def _without_markdown(text: str) -> str:
+    """Return `text` without the ``` lines copied from a Markdown page. Lines keep their numbers."""
     if opening := re.match(r"(\s*+)```\w*", text):
         return opening[1] + text[opening.end() :].rstrip().removesuffix("```")
     return text
 
 
 def _plain_spaces(line: str) -> str:
-    """No-break spaces, as pasted from a web page, made plain outside quotes."""
+    """Return `line` with plain spaces for the no-break ones of a web page, outside quotes."""
     pieces = re.split(r"""("[^"]*"|'[^']*')""", line)
     pieces[::2] = [re.sub(f"[{_ODD_SPACES}]", " ", piece) for piece in pieces[::2]]
     return "".join(pieces)
