@@ -81,6 +81,18 @@ def path(tmp_path):
 
 
 @pytest.fixture
+def in_tmp_path(tmp_path, monkeypatch):
+    """Work in a folder of the test's own, where a command leaves its files."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_summary_picture(monkeypatch):
+    """Spare `redxr run` and `redxr extend` the drawing, which takes most of a small run's time."""
+    monkeypatch.setattr("redxr.cli.running.write_summary", lambda *_: None)
+
+
+@pytest.fixture
 def fail_at(monkeypatch):
     """Let the n-th change to a store from now on fail, and all later ones until it is reset."""
     left = [np.inf, None, ""]

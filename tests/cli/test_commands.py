@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
 import redxr
 from redxr.cli import results
-from redxr.cli.main import main
 from tests.support import ROOT
+from tests.support.cli import command
 from tests.support.helpers import FIELD, GROUND, OMEGA, OSC, distance, oscillator
 
 EXAMPLES = ROOT / "examples"
@@ -32,20 +31,11 @@ directions = "shared"
 """
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("REDXR_TRACEBACK", raising=False)
-
-
-def command(*words, code=0):
-    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def test_the_main_job_twice(integrated):
-    first = command("run")
+    first = command("run").output
     stored = redxr.open_zarr("run.zarr")
     assert (stored.sizes["particle"], int(stored.n_modes)) == (200_000, 500)
     value, error, quantum, finite = map(
@@ -56,21 +46,21 @@ def test_the_main_job_twice(integrated):
     assert error == pytest.approx(200_000**-0.5, rel=0.1)
     assert "\r" not in first  # no progress bar in a pipe
     integrated.clear()
-    assert command("run") == first
+    assert command("run").output == first
     assert not integrated
     assert sorted(path.name for path in Path().iterdir()) == ["run.png", "run.zarr"]
-    assert "redxr extend" in command("run", "--particles", 10, code=1)
+    assert "redxr extend" in command("run", "--particles", 10, code=1).output
 
 
 def test_a_users_picture_is_not_replaced():
     Path("run.png").write_text("mine")
-    assert "run-2.png" in command("run", "--particles", "1e2")
+    assert "run-2.png" in command("run", "--particles", "1e2").output
     assert Path("run.png").read_text() == "mine"
 
 
 def test_flags_override_the_file_and_a_dry_run_writes_nothing():
     Path("run.toml").write_text(FILE, encoding="utf-8")
-    output = command("run", "run.toml", "--dry-run", "--modes", 50)
+    output = command("run", "run.toml", "--dry-run", "--modes", 50).output
     assert re.search(r"Δω/γ +\d\S+ +at most \S+ +NO", output)
     assert list(Path().iterdir()) == [Path("run.toml")]
     command("run", "run.toml", "--particles", 3, "--seed", 2**70, "--out", "a/b.zarr")
@@ -110,7 +100,10 @@ def test_flags_override_the_file_and_a_dry_run_writes_nothing():
 def test_a_file_as_people_save_it(saved):
     Path("plain.toml").write_bytes(FILE.encode())
     Path("saved.toml").write_bytes(saved)
-    assert command("run", "saved.toml", "--dry-run") == command("run", "plain.toml", "--dry-run")
+    assert (
+        command("run", "saved.toml", "--dry-run").output
+        == command("run", "plain.toml", "--dry-run").output
+    )
 
 
 @pytest.mark.parametrize(
@@ -132,7 +125,7 @@ def test_a_file_as_people_save_it(saved):
 )
 def test_a_mistake_in_a_file_is_named(old, new, words):
     Path("run.toml").write_text(FILE.replace(old, new), encoding="utf-8")
-    output = command("run", "run.toml", code=1)
+    output = command("run", "run.toml", code=1).output
     assert re.search(words, output)
     assert "\x1b" not in output
     assert not Path("run.zarr").exists()
@@ -141,23 +134,23 @@ def test_a_mistake_in_a_file_is_named(old, new, words):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_examples_run_without_a_warning(path):
-    output = command("run", path, "--particles", 1 if path.stem == "trajectory" else 64)
+    output = command("run", path, "--particles", 1 if path.stem == "trajectory" else 64).output
     assert "Warning" not in output
     assert Path(f"{path.stem}.png").stat().st_size > 10_000
-    assert "verified" in command("info", f"{path.stem}.zarr", "--verify")
+    assert "verified" in command("info", f"{path.stem}.zarr", "--verify").output
 
 
 def test_info_finds_damage_and_extend_mends_it():
     ds = redxr.simulate(OSC, FIELD, particles=100, seed=1, chunks={"particle": 25})
     ds.red.save("a.zarr")
     Path("a.zarr/x/c/1/0").write_bytes(b"cut short")
-    assert "4 of 4 blocks" in command("info", "a.zarr")
-    assert "x/c/1/0" in command("info", "a.zarr", "--verify", code=1)
-    assert "damaged" in command("plot", "a.zarr", code=1)
+    assert "4 of 4 blocks" in command("info", "a.zarr").output
+    assert "x/c/1/0" in command("info", "a.zarr", "--verify", code=1).output
+    assert "damaged" in command("plot", "a.zarr", code=1).output
     command("plot", "a.zarr", "--partial", "--out", "part.pdf")
     assert Path("part.pdf").read_bytes().startswith(b"%PDF")
     command("extend", "a.zarr", "--particles", 120)
-    assert "5 of 5 blocks" in command("info", "a.zarr", "--verify")
+    assert "5 of 5 blocks" in command("info", "a.zarr", "--verify").output
 
 
 def test_the_table_holds_the_moments_along_x_in_the_units_that_it_names():
@@ -176,7 +169,7 @@ def test_the_table_holds_the_moments_along_x_in_the_units_that_it_names():
 
 def test_a_dry_run_shows_both_ends_of_a_sweep_and_its_worst_approximation():
     Path("run.toml").write_text("[sweep]\nn_modes = { start = 100, stop = 900, count = 3 }")
-    output = command("run", "run.toml", "--dry-run")
+    output = command("run", "run.toml", "--dry-run").output
     assert re.search(r"swept n_modes +100, 500, 900\n", output)
     gap = re.search(r"Δω/γ +(\S+) +at most \S+ +NO", output)[1]
     assert float(gap) == pytest.approx(220 / 99, rel=0.01)
@@ -186,13 +179,13 @@ def test_info_counts_every_damaged_block():
     redxr.simulate(OSC, FIELD, particles=4, seed=1, chunks={"particle": 1}).red.save("a.zarr")
     for row in (0, 1, 3):
         Path(f"a.zarr/x/c/{row}/0").unlink()
-    assert "1 of 4 blocks (25%)" in command("info", "a.zarr", code=1)
+    assert "1 of 4 blocks (25%)" in command("info", "a.zarr", code=1).output
 
 
 def test_text_in_an_archive_stays_text():
     ds = redxr.sweep(lambda kind: redxr.simulate(OSC, FIELD, seed=1), kind=["\x1b[2J", "[red]"])
     assert json.loads(ds.red.save("a.zarr").attrs["redxr"])["derived"]
-    assert r"\x1b[2J, [red]" in command("info", "a.zarr")
+    assert r"\x1b[2J, [red]" in command("info", "a.zarr").output
 
 
 @pytest.mark.parametrize(
@@ -206,7 +199,7 @@ def test_text_in_an_archive_stays_text():
     ],
 )
 def test_a_mistake_ends_with_one_message(words):
-    assert re.fullmatch(r"(?s)(.*\n\n)?Error: [^\n]*; [^\n]*\n", command(*words, code=1))
+    assert re.fullmatch(r"(?s)(.*\n\n)?Error: [^\n]*; [^\n]*\n", command(*words, code=1).output)
 
 
 def test_help_loads_nothing_heavy():
@@ -239,7 +232,7 @@ def test_help_loads_nothing_heavy():
     ],
 )
 def test_the_studies_compute_their_verdicts(name, pictures, agreeing, disagreeing):
-    output = command(name, "--quick", "--out", "out")
+    output = command(name, "--quick", "--out", "out").output
     assert "Warning" not in output
     rows = [line for line in output.splitlines() if re.search(r"\S {2,}\S", line)]
 

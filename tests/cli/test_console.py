@@ -9,19 +9,17 @@ from click.testing import CliRunner
 
 import redxr
 from redxr.cli.console import readable, readable_streams, text_table
-from redxr.cli.main import main
 from redxr.studies import paper
+from tests.support.cli import COMMANDS, command
 
 ENCODINGS = ["ascii", "cp1252", "cp437", "latin-1"]
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
-def printed(encoding, *words):
-    result = CliRunner(charset=encoding).invoke(main, words, catch_exceptions=False)
+def printed(encoding, *words, code=0):
+    result = command(*words, code=code, charset=encoding)
     return result.stdout_bytes.decode(encoding), result.stderr_bytes.decode(encoding)
 
 
@@ -59,19 +57,22 @@ def test_tables_and_warnings_are_readable_and_aligned(encoding):
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-@pytest.mark.parametrize("words", [["--ω₀"], ["ω₀"], ["run", "--seed", "ω₀"], ["info", "ω₀"]])
-def test_errors_name_what_the_user_typed(encoding, words):
-    assert "omega0" in printed(encoding, *words)[1]
+@pytest.mark.parametrize(
+    ("words", "code"),
+    [(["--ω₀"], 2), (["ω₀"], 2), (["run", "--seed", "ω₀"], 2), (["info", "ω₀"], 1)],
+)
+def test_errors_name_what_the_user_typed(encoding, words, code):
+    assert "omega0" in printed(encoding, *words, code=code)[1]
 
 
-@pytest.mark.parametrize("name", main.commands)
+@pytest.mark.parametrize("name", COMMANDS)
 def test_help_is_plain(name):
     assert "Usage" in printed("ascii", name, "--help")[0]
 
 
 def test_a_path_from_an_ascii_locale_is_recognisable():
     path = "données".encode().decode("ascii", "surrogateescape")
-    assert "donnees" in printed("ascii", "run", path)[1]
+    assert "donnees" in printed("ascii", "run", path, code=1)[1]
 
 
 def test_such_a_path_is_drawn_as_the_pictures_title():

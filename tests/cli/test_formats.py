@@ -10,43 +10,37 @@ from pathlib import Path
 
 import psutil
 import pytest
-from click.testing import CliRunner
 
 import redxr
-from redxr.cli.main import main
 from redxr.studies import paper, quantum
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC
 
 SEED = 2**70 + 1
 RUN = ("run", "--particles", 30, "--seed", SEED)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own_and_without_pictures(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("REDXR_TRACEBACK", raising=False)
-    monkeypatch.setattr("redxr.cli.running.write_summary", lambda *_: None)
+pytestmark = pytest.mark.usefixtures("in_tmp_path", "no_summary_picture")
 
 
-def command(*words, code=0):
-    """On an ASCII console."""
-    result = CliRunner(charset="ascii").invoke(main, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == code, result.output
+def streams(*words, code=0):
+    """Standard output and standard error, on an ASCII console."""
+    result = command(*words, code=code, charset="ascii")
     return result.stdout_bytes.decode("utf-8"), result.stderr_bytes.decode("ascii")
 
 
 def as_json(*words, code=0):
-    out, _ = command(*words, "--format", "json", code=code)
+    out, _ = streams(*words, "--format", "json", code=code)
     return json.loads(out, parse_constant=pytest.fail)
 
 
 def as_csv(*words, code=0):
-    out, _ = command(*words, "--format", "csv", code=code)
+    out, _ = streams(*words, "--format", "csv", code=code)
     return list(csv.DictReader(io.StringIO(out, newline=""), strict=True))
 
 
 def test_a_runs_data_is_that_of_the_library_to_the_last_digit():
-    out, err = command(*RUN, "--format", "csv")
+    out, err = streams(*RUN, "--format", "csv")
     assert re.search(r"(?s)frequencies.*Saved run.zarr", err)
     expected = redxr.table(redxr.open_zarr("run.zarr").red.moments()).to_csv().splitlines()
     heading, *found = csv.reader(out.splitlines())
@@ -64,7 +58,7 @@ def test_a_runs_data_is_that_of_the_library_to_the_last_digit():
 
 def test_a_dry_run_keeps_its_warning_out_of_its_data():
     words = (*RUN, "--modes", 60, "--dry-run")
-    assert "Warning" in command(*words, "--format", "json")[1]
+    assert "Warning" in streams(*words, "--format", "json")[1]
     (run,) = as_json(*words)["runs"]
     (failed,) = (check for check in run["approximations"] if not check["holds"])
     assert failed["value"] == pytest.approx(220 / 59, rel=0.02)
@@ -91,7 +85,7 @@ def test_info_gives_its_data_and_its_exit_code_for_a_damaged_archive(fail_at):
         redxr.simulate(OSC, FIELD, seed=1).red.save("b.zarr")
     assert {r["quantity"]: r["value"] for r in as_csv("info", "b.zarr")}["finished"] == "0"
     assert as_json("info", "b.zarr", "--verify", code=1)["finished"] is False
-    assert command("info", "nothing", "--format", "json", code=1)[0] == ""
+    assert streams("info", "nothing", "--format", "json", code=1)[0] == ""
 
 
 def test_a_users_text_stays_text():
@@ -143,20 +137,20 @@ def test_each_finding_stands_under_its_own_conditions_in_every_format(monkeypatc
         assert [(row["agrees"], row["conditions"]) for row in found] == expected
     assert list(rows[0])[-2:] == ["agrees", "conditions"]  # the released columns keep their places
     assert "built in" in document["notes"][1]
-    for text in (command("compare", "--out", "out")[0], Path("out/table.md").read_text("utf-8")):
+    for text in (streams("compare", "--out", "out")[0], Path("out/table.md").read_text("utf-8")):
         assert text.count("Without a field.") == 1
         assert text.index("Without a field.") < text.index("width")
 
 
 def test_a_dashboard_that_cannot_be_served_is_refused_at_once(monkeypatch):
-    assert "add --workers" in command("run", "--dashboard", code=1)[1]
-    assert "put a path before" in command("run", "--workers", 1, "--dashboard", "a.toml", code=2)[1]
+    assert "add --workers" in streams("run", "--dashboard", code=1)[1]
+    assert "put a path before" in streams("run", "--workers", 1, "--dashboard", "a.toml", code=2)[1]
     monkeypatch.setattr("redxr.cli.running.find_spec", lambda name: None)
-    assert "redxr[dashboard]" in command("extend", "a", "--workers", 1, "--dashboard", code=1)[1]
+    assert "redxr[dashboard]" in streams("extend", "a", "--workers", 1, "--dashboard", code=1)[1]
     monkeypatch.setattr("redxr.cli.running.find_spec", lambda name: True)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        out, err = command("run", "--workers", 1, "--dashboard", port, code=1)
+        out, err = streams("run", "--workers", 1, "--dashboard", port, code=1)
     assert (out, f"cannot listen on port {port}" in err) == ("", True)
     assert not list(Path().iterdir())
 
@@ -178,7 +172,7 @@ def test_the_dashboard_is_served_on_loopback_alone(monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("redxr.cli.running.save", look)
-    out, err = command(*RUN, "--workers", 1, "--dashboard", port, code=130)
+    out, err = streams(*RUN, "--workers", 1, "--dashboard", port, code=130)
     assert (f"http://127.0.0.1:{port}/status" in err, "http" in out) == (True, False)
     assert b"Bokeh.embed" in seen["page"]
     assert seen["hosts"] == {"127.0.0.1"}

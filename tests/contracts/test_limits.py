@@ -8,22 +8,18 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from click.testing import CliRunner
 
 import redxr
-from redxr.cli.main import main
 from redxr.cli.toml import read_toml
 from redxr.ensemble import graph
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, distance
+
+pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
 
 def forbidden(*_, **__):
     raise AssertionError("this was reached before the refusal")
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder_of_its_own(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -36,8 +32,7 @@ def run(**arguments):
 
 
 def refusal(*words):
-    result = CliRunner().invoke(main, words, catch_exceptions=False)
-    assert result.exit_code == 1
+    result = command(*words, code=1)
     assert re.fullmatch(r"Error: [^\n]*limit[^\n]{1,200}\n", result.output), result.output
     return result.output
 

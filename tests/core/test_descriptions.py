@@ -5,14 +5,13 @@ import json
 import re
 
 import pytest
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
 import redxr
-from redxr.cli.main import main
 from redxr.core.description import Description, describe, restore
 from redxr.ensemble.graph import run_behind
+from tests.support.cli import command
 from tests.support.helpers import OSC, oscillator
 
 
@@ -30,8 +29,7 @@ def made_by(text):
 def test_what_simulate_chooses_is_no_argument(kind, name, table, tmp_path):
     assert name not in inspect.signature(kind).parameters
     (file := tmp_path / "run.toml").write_text(f'duration = "1 fs"\n{table}\n')
-    result = CliRunner().invoke(main, ["run", str(file), "--dry-run"])
-    assert result.exit_code
+    result = command("run", file, "--dry-run", code=1)
     assert f"the key {name!r}" in result.output
 
 

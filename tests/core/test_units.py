@@ -12,7 +12,6 @@ import pint
 import pytest
 import unyt
 import xarray as xr
-from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import constants
@@ -29,7 +28,7 @@ from redxr import (
     simulate,
     theory,
 )
-from redxr.cli.main import main
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, broad, quietly
 
 PINT = pint.get_application_registry()
@@ -251,7 +250,7 @@ def test_a_run_in_units_is_the_run_in_si_and_extends(tmp_path):
     simulate(OSC, FIELD, seed=1, duration=3e-13, sample_every=7e-14).red.save(path)
     simulate(OSC, FIELD, seed=1, duration="0.3 ps", sample_every="70 fs").red.save(path)
     assert redxr.extend(path, duration=PINT("0.5 ps")).sizes["time"] == 8
-    assert CliRunner().invoke(main, ["extend", str(path), "--duration", "700fs"]).exit_code == 0
+    command("extend", path, "--duration", "700fs")
     assert redxr.open_zarr(path).sizes["time"] == 11
 
 
@@ -282,8 +281,8 @@ def test_a_label_that_arithmetic_has_outdated_is_not_converted():
         close(classical(duration=period).time, 2 * math.pi / 1e16)
 
 
-def test_a_run_file_with_units(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_tmp_path")
+def test_a_run_file_with_units():
     Path("run.toml").write_text(
         """
         field = false
@@ -299,8 +298,7 @@ def test_a_run_file_with_units(tmp_path, monkeypatch):
         drive_amplitude = {start = "1 mV/m", stop = "3 mV/m", count = 3}
         """
     )
-    result = CliRunner().invoke(main, ["run", "run.toml"])
-    assert result.exit_code == 0, result.output
+    command("run", "run.toml")
     ds = redxr.open_zarr("run.zarr")
     close([ds.omega0, ds.drive_omega, ds.x[0, 0, 0]], [6 * EV, LIGHT / 8e-7, 2e-9])
     close(ds.time, [0, 2e-15, 4e-15])
@@ -340,8 +338,7 @@ def test_pi_beside_hertz_is_refused(value):
 def test_a_run_file_takes_no_formula_for_a_frequency(text, tmp_path):
     for tables in (f'[oscillator]\nomega0 = "{text}"', f'[sweep]\nomega0 = ["{text}"]'):
         (path := tmp_path / "run.toml").write_text(tables, encoding="utf-8")
-        result = CliRunner().invoke(main, ["run", str(path)])
-        assert result.exit_code
+        result = command("run", path, code=1)
         assert "omega0=" in result.output
 
 

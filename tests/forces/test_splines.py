@@ -4,19 +4,18 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate
 
 import redxr
 from redxr import Force, theory
-from redxr.cli.main import main
 from redxr.forces.user.adapters import adapter
 from redxr.forces.user.splines import spline_from, table_splines
 from redxr.kernels.vectors import ZERO
 from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.well.probe import last_time
+from tests.support.cli import command
 from tests.support.helpers import HBAR, OMEGA, OSC, distance, oscillator, quietly
 
 K = 4 * 0.02 * OSC.mass**2 * OMEGA**3 / HBAR  # the cubic force of β = 0.02
@@ -121,7 +120,7 @@ def test_a_table_runs_saves_and_extends_as_the_force_that_it_samples(tmp_path):
     (tmp_path / "run.toml").write_text(
         f'[[forces]]\ntype = "table"\nx = {X.tolist()}\npotential = {(K * X**4 / 4).tolist()}'
     )
-    result = CliRunner().invoke(main, ["run", str(tmp_path / "run.toml"), "--dry-run"])
+    result = command("run", tmp_path / "run.toml", "--dry-run")
     assert "Force(spline, potential=spline)" in result.output
 
 

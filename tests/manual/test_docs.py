@@ -7,11 +7,10 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import redxr
-from redxr.cli.main import main
 from tests.support import ROOT
+from tests.support.cli import command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # `make docs` runs these, and the notebooks.
@@ -46,8 +45,8 @@ def blocks(page, language):
     [page for page in PAGES if blocks(page, "(?:python|toml)") and page.stem not in EXECUTED],
     ids=lambda page: page.name,
 )
-def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_tmp_path")
+def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path, capsys):
     exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "__main__"})
     if page.stem == "tutorial":
         assert capsys.readouterr().out.split() == "".join(blocks(page, "text")).split()
@@ -55,8 +54,7 @@ def test_the_code_on_a_page_runs_without_a_warning(page, tmp_path, monkeypatch, 
         assert drawn == {path.name for path in ROOT.glob("docs/tutorial/*")}
     for text in blocks(page, "toml"):
         Path("run.toml").write_text(text, encoding="utf-8")
-        result = CliRunner().invoke(main, ["run", "run.toml", "--overwrite"])
-        assert (result.exit_code, "Warning" in result.output) == (0, False)
+        assert "Warning" not in command("run", "run.toml", "--overwrite").output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,13 +7,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import redxr
-from redxr.cli.main import main
 from tests.releases import release_0_1 as released
 from tests.releases import release_0_2 as released_second
 from tests.support import RECORDS
+from tests.support.cli import command
 
 RELEASES = {"0.1.0": released, "0.2.0": released_second}
 # These magnify that release's error of 1e-8 in the field. Their steps err by over 2e-4.
@@ -135,8 +134,7 @@ def test_an_archive_merges_with_a_new_run(version, archive):
 def test_the_same_command_resumes_or_shows_its_archive(version, state, archive, tmp_path):
     path, file = archive("stepped" + state), tmp_path / "run.toml"
     file.write_text(f'variables = ["x", "p", "field"]\n{released.RUN_FILE}')
-    result = CliRunner().invoke(main, ["run", str(file), "--out", str(path)])
-    assert result.exit_code == 0, result.output
+    command("run", file, "--out", path)
     assert_as_recorded(redxr.open_zarr(path), version, "archive/stepped")
 
 

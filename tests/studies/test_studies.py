@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from scipy import stats
 
 import redxr
-from redxr.cli.main import main
 from redxr.studies import quantum
 from redxr.studies.findings import Finding, Study, chosen
 from redxr.studies.quantum import common, hydrogen, linear, spin
+from tests.support.cli import command
 from tests.support.helpers import FIELD, HBAR, OSC, oscillator, tesla
 
 
@@ -115,12 +114,12 @@ def test_subjects_are_chosen_by_their_released_names():
 def test_compare_runs_only_what_is_asked_for(tmp_path, monkeypatch):
     monkeypatch.setattr(Study, "size", lambda self, full: 200)
     words = ["compare", "--out", str(tmp_path / "out"), "--only"]
-    refused = CliRunner().invoke(main, [*words, "spn"])
-    assert (refused.exit_code, list(tmp_path.iterdir())) == (1, [])
+    refused = command(*words, "spn", code=1)
+    assert not list(tmp_path.iterdir())
     assert "did you mean 'spin'" in refused.output
     few = {"linear": [linear.temperature], "spin": [quantum.spin.canonical_momentum]}
     monkeypatch.setattr(quantum, "SUBJECTS", few)
-    output = CliRunner().invoke(main, [*words, "spin"]).output
+    output = command(*words, "spin").output
     assert "canonical" in output
     assert "kT" not in output
 

@@ -6,14 +6,13 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, ValidityWarning, theory
 from redxr.cli import results
-from redxr.cli.main import main
 from redxr.core.units import HBAR
 from tests.support.atoms import AVERAGED, FIELD, HYDROGEN, atoms
+from tests.support.cli import command
 from tests.support.helpers import FIELD as MODES
 from tests.support.helpers import OSC
 
@@ -285,11 +284,11 @@ ionised_above = -0.2
 @pytest.mark.parametrize(
     "more", ["", '[integrator]\ntype = "orbit-averaged"\n[sweep]\nz = [3, 4]'], ids=["one", "swept"]
 )
-def test_a_run_file(more, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_tmp_path")
+def test_a_run_file(more):
     Path("a.toml").write_text(RUN_FILE + more)
-    result = CliRunner().invoke(main, ["run", "a.toml"])
-    assert (result.exit_code, "Warning" in result.output) == (0, False), result.output
+    result = command("run", "a.toml")
+    assert "Warning" not in result.output
     ds = redxr.open_zarr("run.zarr").sel({"z": 4} if more else {})
     np.testing.assert_allclose(ds.red.elements().eccentricity[:, 0], 0.3)
     share = float((ds.status[:, -1] == 0).mean())

@@ -7,13 +7,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 from scipy import constants, integrate
 
 import redxr
-from redxr.cli.main import main
 from redxr.studies.findings import Study
 from redxr.studies.quantum.boundaries import double_slit
+from tests.support.cli import command
 
 W, D = 62e-9, 272e-9
 BEAM = redxr.Beam(energy="600 eV")
@@ -163,15 +162,15 @@ def test_samples_within_the_passage_are_warned_of():
         run(particles=1, duration=1e-15).compute()
 
 
+@pytest.mark.usefixtures("in_tmp_path")
 def test_a_run_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("redxr.systems.beam.analysis._MOST_PHASE", 0.1)  # so, no slow map
     text = 'particles = 9\nseed = 1\n[field.boundary]\ntype = "slits"\nwidth = 62e-9\n'
     text += 'separation = "272 nm"\n[beam]\n'
     (tmp_path / "run.toml").write_text(text)
-    assert "lacks energy" in CliRunner().invoke(main, ["run", "run.toml"]).output
+    assert "lacks energy" in command("run", "run.toml", code=1).output
     (tmp_path / "run.toml").write_text(text + 'energy = "600 eV"\n')
-    output = CliRunner().invoke(main, ["run", "run.toml"]).output
+    output = command("run", "run.toml").output
     assert "spread of angles" in output
     assert "period" not in output
     np.testing.assert_allclose(redxr.open_zarr("run.zarr").p, run(particles=9).p, rtol=1e-9)

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import redxr
-from redxr.cli.main import main
 from redxr.cli.results import results
 from redxr.ensemble.dataset import RunData
 from redxr.systems.oscillator.analysis.references import quantum_state
+from tests.support.cli import command
 from tests.support.helpers import GROUND, OMEGA, OSC, oscillator, quietly, rough_spectrum, z_score
 from tests.support.mirrors import LENGTH, TABLE, beside, electron
 
@@ -131,13 +130,13 @@ def test_a_run_saves_and_extends_in_any_chunks(path, integrated):
         ).red.save(path)
 
 
-def test_a_run_file_sweeps_the_distance(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_tmp_path")
+def test_a_run_file_sweeps_the_distance():
     Path("run.toml").write_text(
         'particles = 40\nseed = 1\nout = "run.zarr"\n[field.boundary]\ntype = "cavity"\n'
         'gap = "240 nm"\n[sweep]\ndistance = ["40 nm", "60 nm"]\n'
     )
-    done = CliRunner().invoke(main, ["run", "run.toml"])
+    done = command("run", "run.toml")
     assert "Cavity(" in done.output
     field = redxr.VacuumField(boundary=redxr.Cavity(gap=240e-9, distance=60e-9))
     direct = redxr.simulate(OSC, field, particles=40, seed=1)

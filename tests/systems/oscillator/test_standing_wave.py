@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import qutip
-from click.testing import CliRunner
 from scipy import constants, signal
 
 import redxr
 from redxr import VacuumField, simulate, theory
-from redxr.cli.main import main
+from tests.support.cli import command
 from tests.support.helpers import HBAR, OMEGA, OSC, broad, distance, oscillator, scipy_path
 
 LENGTH, QUANTUM = 2**0.5 * OSC.sigma_x, HBAR * OMEGA
@@ -154,14 +153,14 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
-def test_a_run_file_is_tabulated_and_drawn_beside_the_damped_quantum_state(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_tmp_path")
+def test_a_run_file_is_tabulated_and_drawn_beside_the_damped_quantum_state(tmp_path):
     numbers = "\n".join(f"{name} = {getattr(WAVE, name)!r}" for name in list(WAVE.units)[:4])
     (tmp_path / "cat.toml").write_text(
         f'particles = 200\nseed = 1\ninitial = "steady"\ntimes = [{TIMES[1]}]\n'
         f'[[forces]]\ntype = "standing_wave"\n{numbers}\n'
     )
-    output = CliRunner().invoke(main, ["run", "cat.toml"], catch_exceptions=False).output
+    output = command("run", "cat.toml").output
     assert "Warning" not in output
     assert "16.026" in output  # twice the energy above
     ds = redxr.open_zarr("run.zarr")

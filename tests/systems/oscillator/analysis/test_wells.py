@@ -6,13 +6,12 @@ import dask
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from scipy import stats
 
 import redxr
 from redxr import Quartic, VacuumField, theory
 from redxr.cli import results as descriptions
-from redxr.cli.main import main
+from tests.support.cli import command
 from tests.support.helpers import (
     FIELD,
     OMEGA,
@@ -178,7 +177,7 @@ def test_an_archive_of_a_users_wall_shows_both_references(tmp_path):
     x, density = drawn["quantum ground state"].get_data()
     mean = np.trapezoid(x * density, x)
     assert np.trapezoid((x - mean) ** 2 * density, x) ** 0.5 == pytest.approx(0.6485 * 2**0.5, 2e-3)
-    assert CliRunner().invoke(main, ["plot", str(tmp_path / "wall.zarr")]).exit_code == 0
+    command("plot", tmp_path / "wall.zarr")
 
 
 def test_a_sweep_shows_both_references():

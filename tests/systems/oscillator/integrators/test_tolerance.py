@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import redxr
 from redxr import Stepper
-from redxr.cli.main import main
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, distance, oscillator
 
 WEAK = oscillator(redxr.Quartic(beta=0.001))
@@ -66,7 +65,7 @@ def test_an_archive_keeps_the_choice_when_it_is_extended(path):
     assert choice(stored) == choice(run(stepper, 60).red.save(path))
     larger = redxr.extend(path, particles=20, duration=200 * OSC.period)
     assert distance(larger, run(stepper, 200, particles=20)) == 0
-    assert "within 0.001 σₓ for 50 periods" in CliRunner().invoke(main, ["info", str(path)]).output
+    assert "within 0.001 σₓ for 50 periods" in command("info", path).output
 
 
 def test_a_run_file_sweeps_it(tmp_path):
@@ -74,8 +73,7 @@ def test_a_run_file_sweeps_it(tmp_path):
         'particles = 4\nduration = "20 fs"\n[[forces]]\ntype = "quartic"\nbeta = 0.001\n'
         '[integrator]\ntype = "stepper"\n[sweep]\ntolerance = [1e-2, 1e-6]\n'
     )
-    result = CliRunner().invoke(main, ["run", str(file), "--out", str(tmp_path / "run.zarr")])
-    assert result.exit_code == 0, result.output
+    command("run", file, "--out", tmp_path / "run.zarr")
     assert np.diff(redxr.open_zarr(tmp_path / "run.zarr").steps_per_period).item() > 0
 
 
