@@ -79,8 +79,9 @@ def test_the_cache_follows_every_kernel_source_and_is_optional(tmp_path):
         ignore=shutil.ignore_patterns("__pycache__"),
     )
     code = (
-        "import numpy as np; from redxr.analysis import kernels as b;"
-        "b.bin_indices(np.ones(1), np.arange(3.0)); print(len(b.bin_indices.stats.cache_hits))"
+        "import numpy as np; from redxr.analysis import kernels;"
+        "kernels.bin_indices(np.ones(1), np.arange(3.0));"
+        "print(len(kernels.bin_indices.stats.cache_hits))"
     )
 
     def hits(**environment):

@@ -59,7 +59,7 @@ from tests.support.pictures import (
 
 @pytest.fixture(autouse=True)
 def _plain_labels():
-    """Labels then stay Unicode. tests/test_figures.py covers their typesetting."""
+    """Labels then stay Unicode. test_picture_options.py covers their typesetting."""
     with plt.rc_context({"text.parse_math": False}):
         yield
 

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import Atom, Kepler, ValidityWarning
-from redxr.systems.atom import integrators as averaged
+from redxr.systems.atom import integrators
 from tests.support.atoms import AVERAGED, FIELD, atoms
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
@@ -130,8 +130,8 @@ def test_an_atom_that_no_step_can_follow_is_neither_a_survivor_nor_an_event():
 
 
 def test_an_averaged_step_that_is_too_long_is_marked(monkeypatch):
-    monkeypatch.setattr(averaged, "_NOISE_SHARE", 0.3)
-    monkeypatch.setattr(averaged, "_DRIFT_SHARE", 0.3)
+    monkeypatch.setattr(integrators, "_NOISE_SHARE", 0.3)
+    monkeypatch.setattr(integrators, "_DRIFT_SHARE", 0.3)
     with pytest.warns(ValidityWarning, match="diverged"):
         ds = atoms(taus=np.linspace(0, 1, 50), particles=200, integrator=AVERAGED).compute()
     assert (ds.status == DIVERGED).any()

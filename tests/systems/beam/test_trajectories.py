@@ -6,7 +6,7 @@ import pytest
 from scipy import constants
 
 import redxr
-from redxr.systems.beam import integrators as trajectories
+from redxr.systems.beam import integrators
 
 W, D = 62e-9, 272e-9
 
@@ -92,7 +92,7 @@ def test_a_path_that_its_steps_misjudge_is_refined_or_marked(monkeypatch):
     assert not coarse.status.any()
     assert abs(coarse.p - fine.p).max() < 1e-3 * (fine.p**2).mean() ** 0.5
 
-    monkeypatch.setattr(trajectories, "_MOST_STEPS", 6)
+    monkeypatch.setattr(integrators, "_MOST_STEPS", 6)
     with pytest.warns(redxr.ValidityWarning, match="leave in doubt"):
         stuck = run(6).compute()
     wrong = abs(stuck.p - fine.p) > 2e-3 * (fine.p**2).mean() ** 0.5
