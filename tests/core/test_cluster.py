@@ -188,8 +188,9 @@ def test_what_we_start_binds_to_loopback():
 
 # The bar appears with the first finished task, however quick the machine is.
 PROMPT_BAR = """
-import runpy, redxr.progress, tqdm
-redxr.progress.tqdm = lambda **options: tqdm.tqdm(**options | {"delay": 1e-6, "mininterval": 0})
+import runpy, tqdm
+from redxr.core import progress
+progress.tqdm = lambda **options: tqdm.tqdm(**options | {"delay": 1e-6, "mininterval": 0})
 runpy.run_module("redxr", run_name="__main__")
 """
 
