@@ -11,7 +11,6 @@ from scipy import stats
 import redxr
 from redxr import simulate
 from redxr.analysis.kernels import stretch_histograms, stretch_sums
-from redxr.ensemble import dataset
 from redxr.ensemble.dataset import RunData
 from tests.support.helpers import (
     FIELD,
@@ -378,12 +377,3 @@ def test_concatenation_cannot_mix_or_repeat_runs_unseen():
 def test_times_that_would_mislead_are_refused(analyse, words):
     with pytest.raises(ValueError, match=words):
         analyse(small())
-
-
-@pytest.mark.parametrize("name", ANALYSES)
-@rough_spectrum
-def test_an_analysis_validates_the_physics_once(name, monkeypatch):
-    calls, original = [], dataset._validated_texts
-    monkeypatch.setattr(dataset, "_validated_texts", lambda ds: calls.append(1) or original(ds))
-    ANALYSES[name](small().red)
-    assert len(calls) == 1

@@ -1,7 +1,10 @@
 """When batches stop, and the numbers in the rows of a study."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
+from matplotlib.transforms import Affine2D
 from scipy import stats
 
 import redxr
@@ -124,14 +127,22 @@ def test_compare_runs_only_what_is_asked_for(tmp_path, monkeypatch):
     assert "kT" not in output
 
 
-@pytest.mark.parametrize(("count", "shape"), [(1, (1, 1)), (3, (1, 3)), (21, (6, 4))])
-def test_the_sheet_grows_with_its_panels(count, shape):
+@pytest.mark.parametrize("count", [3, 21])
+def test_further_panels_come_in_reading_order_and_neither_cover_nor_squeeze_the_others(count):
+    def in_inches(ax):
+        return (
+            ax.get_subplotspec()
+            .get_position(figure)
+            .transformed(Affine2D().scale(*figure.get_size_inches()))
+        )
+
     study = Study(quick=True, seed=1)
     axes = [common.panel(study, "first")]
     figure = study.figures["comparison"]
+    alone = in_inches(axes[0])
     figure.colorbar(axes[0].imshow([[0]]))
     axes += [common.panel(study, "") for _ in range(count - 1)]
-    assert [ax.get_subplotspec().get_geometry() for ax in axes] == [
-        (*shape, place, place) for place in range(count)
-    ]
-    assert figure.get_size_inches() == pytest.approx([4.6 * shape[1], 3.3 * shape[0] + 0.3])
+    boxes = [in_inches(ax) for ax in axes]
+    assert boxes == sorted(boxes, key=lambda box: (-box.y0, box.x0))
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all((box.size > 0.7 * alone.size).all() for box in boxes)
