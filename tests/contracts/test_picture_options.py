@@ -14,7 +14,7 @@ from scipy import constants, stats
 
 import redxr
 from redxr.plotting.styles import literal
-from tests.support.helpers import HBAR, OMEGA, OSC, oscillator
+from tests.support.helpers import HBAR, OMEGA, OSC, no_warning, oscillator
 from tests.support.pictures import (
     FS,
     GAMMA,
@@ -318,7 +318,7 @@ def test_every_picture_takes_styles_and_a_serif_font_and_changes_no_setting(name
     [{"font.family": "serif"}, {"font.family": "STIXGeneral", "mathtext.fontset": "stix"}],
 )
 def test_the_labels_of_theory_have_all_their_glyphs(name, settings):
-    with plt.rc_context(settings):
+    with plt.rc_context(settings), no_warning():  # Matplotlib warns of a missing glyph
         render(any_picture(name)[0].figure)
 
 

@@ -22,6 +22,7 @@ from tests.support.helpers import (
     OMEGA,
     OSC,
     distance,
+    no_warning,
     oscillator,
     quietly,
     tesla,
@@ -222,8 +223,7 @@ def test_the_modes_must_resolve_the_narrower_of_two_resonances():
 
 def test_intervals_that_meet_at_the_resonance_cover_it():
     low, high = OSC.band()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
+    with no_warning():
         simulate(OSC, VacuumField(band=[(low, OMEGA), (OMEGA, high)]))
 
 

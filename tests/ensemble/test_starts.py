@@ -10,7 +10,7 @@ import xarray as xr
 
 import redxr
 from redxr import simulate
-from tests.support.helpers import FIELD, GROUND, OSC, oscillator, z_score
+from tests.support.helpers import FIELD, GROUND, OSC, no_warning, oscillator, z_score
 
 SPAN = 1 / OSC.linewidth
 
@@ -101,6 +101,5 @@ def test_a_start_that_meets_a_new_field_gets_no_warning(last):
     ]:
         assert replays(start, **options) is None
     given = run(initial=(last.x, last.p), seed=2).isel(time=-1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
+    with no_warning():
         run(initial=(given.x0, given.p0), seed=2)

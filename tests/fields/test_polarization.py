@@ -16,6 +16,7 @@ from tests.support.helpers import (
     OMEGA,
     OSC,
     distance,
+    no_warning,
     oscillator,
     quietly,
     rough_spectrum,
@@ -227,7 +228,8 @@ def test_the_default_bins_hold_an_orbit_and_resolve_a_magnet(var):
 
 
 def test_a_line_has_no_angular_momentum_to_warn_of():
-    steady(OSC, VacuumField(n_modes=500, polarization="helicity"), 1)
+    with no_warning():
+        steady(OSC, VacuumField(n_modes=500, polarization="helicity"), 1)
 
 
 def test_an_odd_grid_of_angles_is_warned_of():

@@ -1,6 +1,7 @@
 """Shared systems, and an independent solution in SI by SciPy."""
 
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -36,6 +37,14 @@ def quietly(*arguments, **keywords):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", redxr.ValidityWarning)
         return redxr.simulate(*arguments, **keywords)
+
+
+@contextmanager
+def no_warning():
+    """Fail at any warning within the block."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        yield
 
 
 def distance(first, second, system=OSC):

@@ -11,7 +11,16 @@ from redxr.cli.results import results
 from redxr.ensemble.dataset import RunData
 from redxr.systems.oscillator.analysis.references import quantum_state
 from tests.support.cli import command
-from tests.support.helpers import GROUND, OMEGA, OSC, oscillator, quietly, rough_spectrum, z_score
+from tests.support.helpers import (
+    GROUND,
+    OMEGA,
+    OSC,
+    no_warning,
+    oscillator,
+    quietly,
+    rough_spectrum,
+    z_score,
+)
 from tests.support.mirrors import LENGTH, TABLE, beside, electron
 
 GAMMA = electron().linewidth
@@ -165,7 +174,8 @@ def test_warnings(system, field, more, message):
 
 @pytest.mark.parametrize("field", [beside(1, 3.4), beside(2, normal="x"), beside(0.7)])
 def test_no_warning_a_little_further_away(field):
-    redxr.simulate(OSC, field)
+    with no_warning():
+        redxr.simulate(OSC, field)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,16 @@ from scipy import constants, signal
 import redxr
 from redxr import VacuumField, simulate, theory
 from tests.support.cli import command
-from tests.support.helpers import HBAR, OMEGA, OSC, broad, distance, oscillator, scipy_path
+from tests.support.helpers import (
+    HBAR,
+    OMEGA,
+    OSC,
+    broad,
+    distance,
+    no_warning,
+    oscillator,
+    scipy_path,
+)
 
 LENGTH, QUANTUM = 2**0.5 * OSC.sigma_x, HBAR * OMEGA
 WAVE = redxr.StandingWave(
@@ -170,7 +179,8 @@ def test_a_run_file_is_tabulated_and_drawn_beside_the_damped_quantum_state(tmp_p
 
 def test_without_a_field_a_strong_wave_has_no_band_to_doubt():
     strong = oscillator(replace(WAVE, depth=2 * QUANTUM), damping=False)
-    simulate(strong, None, initial=(LENGTH, 0), times=TIMES)
+    with no_warning():
+        simulate(strong, None, initial=(LENGTH, 0), times=TIMES)
 
 
 @pytest.mark.parametrize(("depth", "wavenumber"), [(1, 1.2), (0.3, 9)])

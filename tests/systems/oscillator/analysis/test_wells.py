@@ -1,7 +1,5 @@
 """Analyses, tables and pictures follow the true equilibrium and normal modes, or refuse."""
 
-import warnings
-
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,6 +15,7 @@ from tests.support.helpers import (
     OMEGA,
     OSC,
     broad,
+    no_warning,
     oscillator,
     quietly,
     rough_spectrum,
@@ -147,8 +146,7 @@ def test_steady_samples_are_not_called_drifting():
     field = VacuumField(n_modes=3000)
     spacing = system.transient_time / 2
     ds = redxr.simulate(system, field, particles=600, seed=1, sample_every=spacing).compute()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
+    with no_warning():
         for size in (1, 3, 10, 40):
             for first in range(0, 15 * size, size):
                 ds.isel(particle=slice(first, first + size)).red.steady()
