@@ -9,7 +9,7 @@ from scipy import stats
 
 import redxr
 from redxr import simulate
-from redxr.cli.results import results
+from tests.support.cli import printed_results
 from tests.support.helpers import FIELD, OMEGA, OSC, broad, quietly, tesla
 
 WIDE = broad()
@@ -181,13 +181,17 @@ def test_sparse_bins_have_the_error_of_the_share_that_they_expect(var):
     assert (abs(np.log(ratio)) < np.log(PROMISE)).all()
 
 
-def test_a_missing_error_has_its_reason_also_in_the_printed_table():
+@pytest.mark.usefixtures("no_summary_picture")
+def test_a_missing_error_has_its_reason_also_in_the_printed_table(tmp_path):
     ds = simulate(OSC, FIELD, particles=3, seed=1)
     error = ds.red.moments().sigma_x_error
     assert np.isnan(error)
     assert "too few independent samples" in error.comment
-    assert "is NaN where there are too few independent samples" in results(ds)
-    assert "NaN" not in results(simulate(OSC, FIELD, particles=30, seed=1))
+    assert "is NaN where there are too few independent samples" in printed_results(
+        ds, tmp_path / "few"
+    )
+    enough = simulate(OSC, FIELD, particles=30, seed=1)
+    assert "NaN" not in printed_results(enough, tmp_path / "enough")
 
 
 def test_batches_grow_past_an_error_that_is_missing_at_first():

@@ -22,6 +22,7 @@ from redxr.archive.opening import condition_of, open_unchecked
 from redxr.archive.storage import Storage, storage_at
 from tests.releases import release_0_1 as first
 from tests.support.archives import QUARTIC, assert_holds, files, released, run
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, distance
 
 
@@ -172,7 +173,8 @@ def test_ids_in_several_chunks_grow_and_are_verified(path, monkeypatch):
     assert redxr.extend(path, particles=30).indexes["particle"].equals(pd.RangeIndex(5, 93, 3))
     assert xr.open_zarr(path).particle.values.tolist() == list(range(5, 93, 3))
     shutil.copy(path / "particle/c/0", path / "particle/c/1")
-    assert condition_of(storage_at(path), verify=True).faults == ["particle/c/1"]
+    info = command("info", path, "--verify", "--format", "json", code=1)
+    assert json.loads(info.stdout)["faults"] == ["particle/c/1"]
     redxr.extend(path)
     assert not is_found(path)
 

@@ -1,14 +1,16 @@
 """Archives to which Zarr or xarray has written."""
 
+import json
+import warnings
+
 import pytest
 import xarray as xr
 import zarr
 
 import redxr
 from redxr import ArchiveError, open_zarr
-from redxr.archive.opening import condition_of
-from redxr.archive.storage import storage_at
 from tests.support.archives import files, released, run
+from tests.support.cli import command
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Consolidated metadata|is not recognized)")
 SMALL = {"particles": 4, "duration": 2e-15}
@@ -37,8 +39,10 @@ def test_what_xarray_has_appended_is_read_and_never_undone(kind, path):
         expected[["twice"]].to_zarr(path, mode="a")
     with pytest.warns(UserWarning, match="another program has added"):
         xr.testing.assert_equal(open_zarr(path).compute(), expected.compute())
-    with pytest.warns(UserWarning, match="another program has added"):
-        assert not condition_of(storage_at(path), verify=True).faults
+    with warnings.catch_warnings(action="default"):  # the command prints the warning
+        info = command("info", path, "--verify", "--format", "json")
+    assert "another program has added" in info.stderr
+    assert not json.loads(info.stdout)["faults"]
     before = files(path)
     for write in (run(**SMALL).red.save, redxr.extend):
         with pytest.raises(ArchiveError, match="would lose that"):

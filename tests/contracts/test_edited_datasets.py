@@ -15,7 +15,6 @@ import pytest
 import xarray as xr
 
 import redxr
-from redxr.accessor import RedAccessor
 from tests.support.atoms import atoms
 from tests.support.helpers import broad, quietly
 
@@ -227,7 +226,7 @@ def agrees(found, right, *, is_whole):
 
 
 def test_the_contract_lists_every_analysis():
-    methods = {name for name, _ in inspect.getmembers(RedAccessor, inspect.isfunction)}
+    methods = {name for name, _ in inspect.getmembers(type(xr.Dataset().red), inspect.isfunction)}
     assert {name for name in methods if not name.startswith("_")} - {"save"} == set(ANALYSES)
 
 

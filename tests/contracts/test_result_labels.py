@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 import redxr
-from redxr.accessor import RedAccessor
 from tests.support.helpers import OSC, broad, quietly, rough_spectrum
 from tests.support.results import RESULTS, record, result_of
 
@@ -15,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*over the survivors")
 
 
 def test_every_analysis_is_among_the_results():
-    assert {name for name in vars(RedAccessor) if name[0] != "_"} == {
+    assert {name for name in vars(type(xr.Dataset().red)) if name[0] != "_"} == {
         *RESULTS,
         "save",
         "plot",

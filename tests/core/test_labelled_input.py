@@ -1,5 +1,7 @@
 """Arrays of xarray and pandas, against the same numbers as plain arrays in the right order."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pint
@@ -11,7 +13,6 @@ from hypothesis import strategies as st
 import redxr
 from redxr import Force, simulate, theory
 from redxr.core.arguments import finite_array
-from redxr.ensemble.graph import run_behind
 from tests.support.helpers import FIELD, OSC, oscillator
 
 SPACE = oscillator(dimensions=3)
@@ -24,9 +25,9 @@ SWEPT = redxr.sweep(
 )
 
 
-def identity(system, x0, p0=0, particles=3):
+def description(system, x0, p0=0, particles=3):
     ds = simulate(system, None, particles=particles, seed=1, times=[0], initial=(x0, p0))
-    return run_behind(ds).identity
+    return json.loads(ds.attrs["redxr"])
 
 
 def over(dim, labels=None, values=ROW):
@@ -38,7 +39,7 @@ def over(dim, labels=None, values=ROW):
 def test_a_start_in_any_order_is_the_same_run(particles, axes, is_transposed, is_pandas):
     x0 = LABELLED.isel(particle=particles, axis=axes)
     x0 = x0.T if is_transposed else x0
-    assert identity(SPACE, x0.to_pandas() if is_pandas else x0) == identity(SPACE, GRID)
+    assert description(SPACE, x0.to_pandas() if is_pandas else x0) == description(SPACE, GRID)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,7 @@ def test_a_start_in_any_order_is_the_same_run(particles, axes, is_transposed, is
     ],
 )
 def test_a_labelled_start_is_the_run_of_its_plain_numbers(system, x0, plain):
-    assert identity(system, x0) == identity(system, plain)
+    assert description(system, x0) == description(system, plain)
 
 
 @pytest.mark.parametrize(
@@ -95,26 +96,26 @@ def test_a_labelled_start_is_the_run_of_its_plain_numbers(system, x0, plain):
 )
 def test_a_start_whose_labels_do_not_fit_is_refused(system, x0):
     with pytest.raises(ValueError, match=r"^initial x0 (is over|has)"):
-        identity(system, x0)
+        description(system, x0)
 
 
 def test_the_position_and_the_momentum_stay_with_their_particle():
     p0 = ROW * 1e-18
-    found = identity(
+    found = description(
         OSC, over("particle", [9, 5, 7]), over("particle", [5, 7, 9], p0), range(5, 10, 2)
     )
-    assert found == identity(OSC, ROW[[1, 2, 0]], p0, range(5, 10, 2))
+    assert found == description(OSC, ROW[[1, 2, 0]], p0, range(5, 10, 2))
     with pytest.raises(ValueError, match="x0 and p0 have different labels"):
-        identity(OSC, over("particle", [9, 5, 7]), over("particle", [5, 7, 9], p0))
+        description(OSC, over("particle", [9, 5, 7]), over("particle", [5, 7, 9], p0))
     with pytest.raises(ValueError, match="x0 and p0 have different labels"):
-        identity(OSC, over("particle", [2, 1, 0]), p0)
+        description(OSC, over("particle", [2, 1, 0]), p0)
 
 
 def test_the_atom_and_the_beam_read_labels():
     atom = redxr.Atom()
     x0, p0 = atom.orbit(eccentricity=0.3)
     backwards = (over("axis", ["z", "y", "x"], part[::-1]) for part in (x0, p0))
-    assert identity(atom, *backwards) == identity(atom, x0, p0)
+    assert description(atom, *backwards) == description(atom, x0, p0)
     field = redxr.VacuumField(boundary=redxr.Slits(width="62 nm"))
     start = (over("particle", [2, 1, 0]), 0)
     ds = simulate(redxr.Beam(energy="600 eV"), field, particles=3, initial=start)
@@ -209,8 +210,8 @@ def test_a_sweep_keeps_or_refuses_the_labels_of_its_rows():
 )
 def test_a_start_that_lacks_an_axis_or_a_value_is_refused(x0):
     with pytest.raises(ValueError, match="initial x0 has"):
-        identity(oscillator(dimensions=2), x0)
+        description(oscillator(dimensions=2), x0)
 
 
 def test_rows_named_x0_y0_and_z0_are_axes():
-    assert identity(SPACE, pd.DataFrame(GRID.T, ["x0", "y0", "z0"])) == identity(SPACE, GRID)
+    assert description(SPACE, pd.DataFrame(GRID.T, ["x0", "y0", "z0"])) == description(SPACE, GRID)

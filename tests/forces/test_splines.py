@@ -12,8 +12,6 @@ import redxr
 from redxr import Force, theory
 from redxr.forces.user.adapters import adapter
 from redxr.forces.user.splines import spline_from, table_splines
-from redxr.kernels.vectors import ZERO
-from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.well.probe import last_time
 from tests.support.cli import command
 from tests.support.helpers import HBAR, OMEGA, OSC, distance, oscillator, quietly
@@ -128,7 +126,7 @@ def test_theory_takes_a_table_that_holds_the_state_and_no_other():
     short = oscillator(Force(None, potential=interpolate.CubicSpline(X[18:31], 0 * X[18:31])))
     for find in (theory.equilibrium, theory.weak_damping):
         assert find(oscillator(TABLE)).energy / find(QUARTIC).energy == pytest.approx(1, abs=1e-4)
-        with pytest.raises(NotCoveredError):
+        with pytest.raises(ValueError, match="not bound|range in which the potential is known"):
             find(short)
 
 
@@ -155,7 +153,7 @@ def test_a_big_endian_table_is_read_like_any_other():
     table = np.array([1.5, 2.5], ">f8")
     code = Force(lambda x: table[1]).function
     adapted = adapter("function", code, (), 1).function
-    assert adapted(ZERO, ZERO, 0.0, (1.0,) * 4)[0] == 2.5
+    assert adapted((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, (1.0,) * 4)[0] == 2.5
 
 
 def gaussian_well(x):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import redxr
-from redxr.core.units import HBAR
+from tests.support.helpers import HBAR
 
 HYDROGEN, FIELD, AVERAGED = redxr.Atom(), redxr.ContinuousField(), redxr.OrbitAveraged()
 

@@ -13,3 +13,9 @@ def command(*words, code=0, charset="utf-8"):
     result = runner.invoke(main, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result
+
+
+def printed_results(ds, path):
+    """What `redxr extend` prints after its header, once the run is saved at `path`."""
+    ds.red.save(path)
+    return command("extend", path).stdout.split("\n\n")[-2]

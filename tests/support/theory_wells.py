@@ -6,12 +6,11 @@ import numpy as np
 from scipy import constants
 
 import redxr
-from redxr.core.units import Scales
 from tests.support.helpers import HBAR, OMEGA, OSC
 
 QUANTUM, LENGTH, KELVIN = HBAR * OMEGA, OSC.sigma_x * 2**0.5, HBAR * OMEGA / constants.k
 MOMENTUM, NEWTON = HBAR / LENGTH, QUANTUM / LENGTH
-SCALES = Scales(OMEGA, OSC.mass, OSC.charge)
+SCALES = OSC.scales
 
 
 def line_force(x, k=1.0, push=0.0, cubic=0.0, quartic=0.0, wall=0.0, vee=0.0, morse=0.0, swing=0.0):

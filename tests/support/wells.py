@@ -1,5 +1,6 @@
 """Wells in units of ħ = m = ω₀ = 1, as few functions, since each costs a compilation."""
 
+import json
 import math
 import re
 import warnings
@@ -82,4 +83,4 @@ def model_of(ds):
 
 
 def band_of(ds):
-    return np.array(model_of(ds).field.intervals)
+    return np.reshape(json.loads(ds.attrs["redxr"])["field"]["band"], (-1, 2))

@@ -12,9 +12,9 @@ from scipy.special import erf
 
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, theory
-from redxr.core.units import HBAR
 from redxr.systems.atom.theory import mean_radius
 from tests.support.atoms import AVERAGED, HYDROGEN, RATES, atoms, natural, z_score
+from tests.support.helpers import HBAR
 
 CHANGED = pytest.mark.filterwarnings("ignore:(?s).*changes the physics")
 FREE = Atom(damping=False)

@@ -9,12 +9,10 @@ import xarray as xr
 
 import redxr
 from redxr import Atom, Kepler, OrbitAveraged, ValidityWarning, theory
-from redxr.cli import results
-from redxr.core.units import HBAR
 from tests.support.atoms import AVERAGED, FIELD, HYDROGEN, atoms
 from tests.support.cli import command
 from tests.support.helpers import FIELD as MODES
-from tests.support.helpers import OSC
+from tests.support.helpers import HBAR, OSC
 
 A0, P0, OMEGA = HYDROGEN.bohr_radius, HYDROGEN.scales.momentum, HYDROGEN.scales.omega
 BRIEF = Atom(z=5, ionised_above=-0.3, plunged_below=0.8)  # is lost within some hundred orbits
@@ -294,8 +292,9 @@ def test_a_run_file(more):
     share = float((ds.status[:, -1] == 0).mean())
     assert 0 < share < 1
     assert f"{share:.3f} ± " in result.output
-    assert "The error of ⟨r⟩, ⟨E⟩" in results.results(ds.isel(particle=slice(4)))
     assert ("Orbit-averaged" in result.output, Path("run.png").exists()) == (bool(more), True)
+    few = command("run", "a.toml", "--particles", 4, "--out", "few.zarr")
+    assert "The error of ⟨r⟩, ⟨E⟩" in few.stdout
 
 
 def test_without_the_field_no_atom_is_ionised():

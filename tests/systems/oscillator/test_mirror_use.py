@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import redxr
-from redxr.cli.results import results
 from redxr.ensemble.dataset import RunData
 from redxr.systems.oscillator.analysis.references import quantum_state
-from tests.support.cli import command
+from tests.support.cli import command, printed_results
 from tests.support.helpers import (
     GROUND,
     OMEGA,
@@ -257,8 +256,9 @@ def test_a_drive_that_meets_another_purcell_factor_is_warned_of():
         balance(4, 1e13)
 
 
-def test_the_printed_table_is_along_an_axis_that_settles():
-    text = results(quietly(electron(3), beside(1, 2), particles=200, seed=1))
+@pytest.mark.usefixtures("no_summary_picture")
+def test_the_printed_table_is_along_an_axis_that_settles(path):
+    text = printed_results(quietly(electron(3), beside(1, 2), particles=200, seed=1), path)
     assert "along z" in text
     row = next(line for line in text.splitlines() if line.startswith("σₓσₚ")).split()
     value, error, quantum, finite = (float(row[column]) for column in (1, 3, 4, 5))

@@ -8,8 +8,7 @@ from scipy import stats
 
 import redxr
 from redxr import Quartic, VacuumField, theory
-from redxr.cli import results as descriptions
-from tests.support.cli import command
+from tests.support.cli import command, printed_results
 from tests.support.helpers import (
     FIELD,
     OMEGA,
@@ -157,10 +156,11 @@ def columns(table, row):
     return [float(word) for word in line.split()[-3:]]
 
 
+@pytest.mark.usefixtures("no_summary_picture")
 def test_an_archive_of_a_users_wall_shows_both_references(tmp_path):
     system = polynomial(wall=20)
-    stored = as_advised(system, particles=64, seed=1).red.save(tmp_path / "wall.zarr")
-    table = descriptions.results(stored)
+    table = printed_results(as_advised(system, particles=64, seed=1), tmp_path / "wall.zarr")
+    stored = redxr.open_zarr(tmp_path / "wall.zarr")
     assert table.splitlines()[1].split()[2:] == ["quantum", "classical", "this", "field"]
     quantum, classical, in_band = np.divide(columns(table, "energy/"), 2)
     assert (quantum, classical) == pytest.approx((0.5476, 1.008), abs=1e-3)
@@ -193,9 +193,10 @@ def test_a_sweep_shows_both_references():
     )
 
 
-def test_coupled_springs_have_the_quantum_widths_in_their_table():
+@pytest.mark.usefixtures("no_summary_picture")
+def test_coupled_springs_have_the_quantum_widths_in_their_table(path):
     system = plane(across=0.3, coupling=0.6)
-    table = descriptions.results(quietly(system, VacuumField(), particles=30, duration=1e-15))
+    table = printed_results(quietly(system, VacuumField(), particles=30, duration=1e-15), path)
     width = next(line for line in table.splitlines() if line.startswith("σₓ (m)")).split()[-1]
     assert float(width) / theory.equilibrium(system).sigma_x == pytest.approx(1, abs=1e-4)
 
@@ -227,11 +228,14 @@ def test_few_particles_on_a_users_spring_do_not_get_the_bare_springs_errors():
     assert 0.7 < values.std() / np.mean(errors**2) ** 0.5 < 1.3
 
 
-def test_the_table_counts_the_escapes():
+@pytest.mark.usefixtures("no_summary_picture")
+def test_the_table_counts_the_escapes(path):
     system = broad(Quartic(beta=-0.04))
-    ds = as_advised(system, particles=64, seed=1, duration=2 * system.transient_time).compute()
-    with pytest.warns(redxr.ValidityWarning, match="have escaped"):
-        assert f"Of 64 particles, {int(ds.x.isnull().sum())} escaped." in descriptions.results(ds)
+    ds = as_advised(system, particles=64, seed=1, duration=2 * system.transient_time)
+    escaped = int(ds.red.save(path).x.isnull().sum())
+    result = command("extend", path)
+    assert f"Of 64 particles, {escaped} escaped." in result.stdout
+    assert "have escaped" in result.stderr
 
 
 def test_samples_in_step_with_a_drive_are_no_average_over_time():

@@ -6,7 +6,6 @@ from scipy.constants import c
 from scipy.integrate import solve_ivp
 
 import redxr
-from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.master_equation import energy_after_pulse
 from tests.support.helpers import HBAR, OMEGA, OSC
 
@@ -53,7 +52,7 @@ def test_a_resonant_pulse_and_damping_move_the_state_as_they_move_a_classical_ch
 
 
 def test_what_it_cannot_follow_is_refused():
-    with pytest.raises(NotCoveredError, match="whole pulse"):
+    with pytest.raises(ValueError, match="whole pulse"):
         energy_after_pulse(pulsed(1), END / 2)
-    with pytest.raises(NotCoveredError, match="weaker"):
+    with pytest.raises(ValueError, match="weaker"):
         energy_after_pulse(pulsed(1, amplitude=1.5e-8), END)

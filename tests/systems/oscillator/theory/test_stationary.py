@@ -9,7 +9,6 @@ from scipy.interpolate import CubicSpline
 import redxr
 from redxr import theory
 from redxr.core.description import describe, restore
-from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.stationary import stationary_state, stationary_state_in
 from tests.support.helpers import HBAR, oscillator, tesla
 from tests.support.theory_wells import (
@@ -104,9 +103,9 @@ def test_morses_levels_and_their_end():
     np.testing.assert_allclose(levels(system, 20), exact, rtol=1e-8)
     warm = theory.equilibrium(system, 0.4 * KELVIN).energy / QUANTUM
     assert warm == pytest.approx(np.average(exact, weights=np.exp(-exact / 0.4)), rel=1e-6)
-    with pytest.raises(NotCoveredError, match="count=21 .* not bound.* give count=20"):
+    with pytest.raises(ValueError, match="count=21 .* not bound.* give count=20"):
         theory.levels(system, 21)
-    with pytest.raises(NotCoveredError, match="temperature=.* not bound"):
+    with pytest.raises(ValueError, match="temperature=.* not bound"):
         theory.equilibrium(system, KELVIN)
 
 
@@ -114,7 +113,7 @@ def test_a_pendulum_has_the_levels_of_one_well_while_tunnelling_is_negligible():
     mathieu = [special.mathieu_a(n, 4 * 3**4) / (8 * 3**2) + 3**2 for n in range(5)]
     np.testing.assert_allclose(levels(line(k=0, swing=3), 5), mathieu, rtol=1e-8)
     assert theory.equilibrium(line(k=0, swing=3)).sigma_x / LENGTH < 0.8
-    with pytest.raises(NotCoveredError, match="ground state is not bound"):
+    with pytest.raises(ValueError, match="ground state is not bound"):
         theory.equilibrium(line(k=0, swing=1))
 
 
@@ -174,7 +173,7 @@ def test_henon_and_heiles_hold_levels_only_far_under_the_saddles():
     )
     expected = np.linalg.eigvalsh(hamiltonian)[:6]
     np.testing.assert_allclose(levels(plane(henon=0.1), 6), expected, atol=1e-6)
-    with pytest.raises(NotCoveredError, match="not bound"):
+    with pytest.raises(ValueError, match="not bound"):
         theory.equilibrium(plane(henon=0.4))
 
 
@@ -183,7 +182,7 @@ def test_a_table_must_hold_the_state():
     table = CubicSpline(x, x**2 / 2, extrapolate=False)
     state = stationary_state_in(table, (-6, 7), SCALES, 0.3 * KELVIN)
     assert state.energy / QUANTUM == pytest.approx(0.5 / np.tanh(0.5 / 0.3), rel=1e-6)
-    with pytest.raises(NotCoveredError, match="not bound"):
+    with pytest.raises(ValueError, match="not bound"):
         stationary_state_in(table, (-3, 7), SCALES)
 
 
@@ -202,5 +201,5 @@ def test_a_table_must_hold_the_state():
 )
 @pytest.mark.parametrize("function", [theory.equilibrium, theory.levels])
 def test_what_has_no_stationary_state_is_refused(function, system, reason):
-    with pytest.raises(NotCoveredError, match=reason):
+    with pytest.raises(ValueError, match=reason):
         function(system)

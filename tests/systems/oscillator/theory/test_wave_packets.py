@@ -9,7 +9,6 @@ from scipy.linalg import expm
 
 import redxr
 from redxr import theory
-from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory import wave_packets
 from tests.support.helpers import OMEGA, OSC, oscillator, tesla
 from tests.support.theory_wells import LENGTH, MOMENTUM, NEWTON, QUANTUM, line, on_a_grid, plane
@@ -104,7 +103,7 @@ def test_without_a_spring_the_start_is_the_wells_ground_state():
 
 def test_a_packet_that_escapes_is_refused(monkeypatch):
     monkeypatch.setattr(wave_packets, "_MOST_POINTS", 500)
-    with pytest.raises(NotCoveredError, match="outgrows"):
+    with pytest.raises(ValueError, match="outgrows"):
         evolve(line(cubic=-0.2))
 
 

@@ -9,7 +9,6 @@ from scipy.interpolate import CubicSpline
 import redxr
 from redxr import theory
 from redxr.core.description import describe, restore
-from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.weak_damping import weak_damping_in
 from tests.support.helpers import OMEGA, oscillator
 from tests.support.theory_wells import KELVIN, LENGTH, MOMENTUM, QUANTUM, SCALES, line, line_force
@@ -149,7 +148,7 @@ def test_a_table_must_hold_the_tail():
     assert weak_damping_in(table, (-12, 12), SCALES).energy / QUANTUM == pytest.approx(
         1.008, abs=3e-4
     )
-    with pytest.raises(NotCoveredError, match="range in which the potential is known"):
+    with pytest.raises(ValueError, match="range in which the potential is known"):
         weak_damping_in(table, (-4, 12), SCALES)
 
 
@@ -169,5 +168,5 @@ def test_a_table_must_hold_the_tail():
     ],
 )
 def test_what_has_no_steady_state_is_refused(system, band, reason):
-    with pytest.raises(NotCoveredError, match=reason):
+    with pytest.raises(ValueError, match=reason):
         theory.weak_damping(system, band=band)
