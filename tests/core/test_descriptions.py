@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import redxr
 from redxr.core.description import Description, describe, restore
-from redxr.ensemble.graph import run_behind
 from tests.support.cli import command
 from tests.support.helpers import OSC, oscillator
+from tests.support.internals import run_behind
 
 
 def made_by(text):

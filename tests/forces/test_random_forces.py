@@ -9,7 +9,8 @@ from numpy.random import uniform
 
 import redxr
 from tests.support.helpers import OMEGA, OSC, oscillator, quietly
-from tests.support.wells import LENGTH, NEWTON, band_of, model_of
+from tests.support.internals import model_of
+from tests.support.wells import LENGTH, NEWTON, band_of
 
 
 def _noise():

@@ -8,7 +8,6 @@ import warnings
 import numpy as np
 
 import redxr
-from redxr.ensemble.dataset import RunData
 from tests.support.helpers import HBAR, OMEGA, OSC, broad
 
 LENGTH, QUANTUM = OSC.sigma_x * 2**0.5, HBAR * OMEGA
@@ -76,10 +75,6 @@ def as_advised(system, field=None, **arguments):
     advice = re.findall(r"to ([\d,]+) or more", "".join(str(each.message) for each in caught))
     n_modes = max([2000, *(int(number.replace(",", "")) for number in advice)])
     return redxr.simulate(system, redxr.VacuumField(n_modes=n_modes, **field), **arguments)
-
-
-def model_of(ds):
-    return RunData(ds).models[0]
 
 
 def band_of(ds):

@@ -12,13 +12,13 @@ from scipy.integrate import solve_ivp
 import redxr
 from redxr import Quartic, VacuumField, theory
 from tests.support.helpers import OMEGA, OSC, broad, oscillator, quietly, tesla, z_score
+from tests.support.internals import model_of
 from tests.support.wells import (
     LENGTH,
     NEWTON,
     QUANTUM,
     as_advised,
     band_of,
-    model_of,
     plane,
     polynomial,
     soft,

@@ -13,8 +13,8 @@ from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import ContinuousField, simulate, theory
-from redxr.ensemble.graph import run_behind
 from tests.support.helpers import HBAR, OMEGA, OSC, broad, oscillator, z_score
+from tests.support.internals import run_behind
 
 FIELD, QUARTIC = ContinuousField(), redxr.Quartic(beta=0.05)
 WIDE = ContinuousField(band=(OMEGA / 2, 2 * OMEGA)).made_of("frames")

@@ -20,6 +20,7 @@ from tests.support.helpers import (
     rough_spectrum,
     z_score,
 )
+from tests.support.internals import model_of
 from tests.support.mirrors import LENGTH, TABLE, beside, electron
 
 GAMMA = electron().linewidth
@@ -40,7 +41,7 @@ def paths():
 
 
 def test_the_band_and_the_time_scales_follow_the_line():
-    model = RunData(redxr.simulate(electron(), beside(0.5), seed=1)).models[0]
+    model = model_of(redxr.simulate(electron(), beside(0.5), seed=1))
     edges = (np.array(model.field.band) - OMEGA) / GAMMA
     assert edges == pytest.approx(SHIFT[0] + np.array([-110, 110]) * PURCELL[0], rel=1e-4)
     assert model.transient_time == pytest.approx(2 / (GAMMA * PURCELL[0]), rel=1e-4)

@@ -11,7 +11,8 @@ import redxr
 from redxr import ContinuousField
 from redxr.systems.oscillator import bands
 from tests.support.helpers import HBAR, OMEGA, OSC, oscillator, quietly, tesla
-from tests.support.wells import LENGTH, NEWTON, band_of, model_of, soft
+from tests.support.internals import model_of
+from tests.support.wells import LENGTH, NEWTON, band_of, soft
 
 MOMENTUM = HBAR / LENGTH
 

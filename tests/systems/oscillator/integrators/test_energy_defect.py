@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import redxr
 from redxr import CashKarp, Stepper
-from redxr.ensemble.graph import run_behind
 from tests.support.helpers import OMEGA, OSC, broad, oscillator, quietly
+from tests.support.internals import run_behind
 from tests.support.wells import LENGTH, NEWTON, QUANTUM, polynomial
 
 COARSE, ESCAPED = 4, 8

@@ -12,7 +12,8 @@ import redxr
 from redxr.systems.oscillator import profile
 from redxr.systems.oscillator.integrators.step_limits import step_ends
 from tests.support.helpers import HBAR, OMEGA, OSC, oscillator
-from tests.support.wells import LENGTH, NEWTON, model_of
+from tests.support.internals import model_of
+from tests.support.wells import LENGTH, NEWTON
 
 T = OSC.period
 

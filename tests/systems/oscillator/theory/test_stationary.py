@@ -8,9 +8,9 @@ from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import theory
-from redxr.core.description import describe, restore
 from redxr.systems.oscillator.theory.stationary import stationary_state, stationary_state_in
 from tests.support.helpers import HBAR, oscillator, tesla
+from tests.support.internals import as_archived
 from tests.support.theory_wells import (
     KELVIN,
     LENGTH,
@@ -192,7 +192,7 @@ def test_a_table_must_hold_the_state():
         (oscillator(redxr.Force(lambda v: -v, potential=lambda x: x)), "velocity"),
         (oscillator(redxr.Force(lambda t: -t, potential=lambda x, t: x * t)), "theory.evolve"),
         (oscillator(redxr.Force(lambda x: -x)), "no potential"),
-        (restore(describe(line(wall=10))), "archive"),
+        (as_archived(line(wall=10)), "archive"),
         (oscillator(redxr.Quartic(beta=0.1), dimensions=3), "dimensions=3"),
         (oscillator(redxr.Quartic(beta=-0.01), dimensions=2), "beta=-0.01"),
         (line(k=0), "no well"),

@@ -8,9 +8,9 @@ from scipy.interpolate import CubicSpline
 
 import redxr
 from redxr import theory
-from redxr.core.description import describe, restore
 from redxr.systems.oscillator.theory.weak_damping import weak_damping_in
 from tests.support.helpers import OMEGA, oscillator
+from tests.support.internals import as_archived
 from tests.support.theory_wells import KELVIN, LENGTH, MOMENTUM, QUANTUM, SCALES, line, line_force
 
 LOPSIDED = {"k": -0.5, "quartic": 1 / 72, "push": -0.1}
@@ -164,7 +164,7 @@ def test_a_table_must_hold_the_tail():
         (oscillator(damping=False), None, "damping=False"),
         (oscillator(dimensions=2), None, "dimensions=2"),
         (oscillator(redxr.Force(lambda v: -v)), None, "velocity"),
-        (restore(describe(line())), None, "archive"),
+        (as_archived(line()), None, "archive"),
     ],
 )
 def test_what_has_no_steady_state_is_refused(system, band, reason):
