@@ -11,7 +11,6 @@ from scipy import stats
 import redxr
 from redxr import simulate
 from redxr.analysis.kernels import stretch_histograms, stretch_sums
-from redxr.ensemble.dataset import RunData
 from tests.support.helpers import (
     FIELD,
     GROUND,
@@ -149,12 +148,6 @@ def test_uneven_bins_count_each_stretch_as_numpy_does(points, seed):
         expected = [*counts, finite.size - counts.sum(), part.size - finite.size]
         assert found[row, stretch].tolist() == expected
         assert sums[row, stretch] == pytest.approx(4 * finite @ finite)
-
-
-def test_one_gap_in_a_long_record_is_seen_wherever_it_is():
-    for place in (0, 2**15 - 1, 2**15, 69_998):
-        times = np.arange(70_000.0) + (np.arange(70_000) > place)
-        assert RunData(xr.Dataset(coords={"time": times})).steps == (1, 2)
 
 
 def test_slices_without_a_dimension():

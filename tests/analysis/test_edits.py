@@ -9,7 +9,6 @@ import xarray as xr
 
 import redxr
 from redxr import ValidityWarning, simulate
-from redxr.ensemble.dataset import is_as_simulated
 from tests.support.atoms import AVERAGED, atoms
 from tests.support.helpers import FIELD, OMEGA, OSC, broad, quietly, rough_spectrum
 
@@ -280,12 +279,6 @@ def test_later_times_in_other_units_are_noticed_before_a_displaced_start_has_set
     for kept in (joined.compute(), joined.persist()):
         with pytest.warns(ValidityWarning, match="different units"):
             kept.red.energy().compute()
-
-
-def test_a_persisted_run_needs_no_tests_of_its_samples():
-    ds = from_rest().persist()
-    assert is_as_simulated(ds.isel(time=slice(3, None)), "xp")
-    assert not is_as_simulated((2 * ds).isel(time=slice(3, None)).persist(), "xp")
 
 
 def test_the_survival_of_a_slice_is_not_warned_of(path):

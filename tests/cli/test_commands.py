@@ -9,10 +9,9 @@ from pathlib import Path
 import pytest
 
 import redxr
-from redxr.cli import results
 from tests.support import ROOT
 from tests.support.cli import command
-from tests.support.helpers import FIELD, GROUND, OMEGA, OSC, distance, oscillator
+from tests.support.helpers import FIELD, OSC, distance, oscillator
 
 EXAMPLES = ROOT / "examples"
 FILE = """# Größe in µm, température
@@ -151,20 +150,6 @@ def test_info_finds_damage_and_extend_mends_it():
     assert Path("part.pdf").read_bytes().startswith(b"%PDF")
     command("extend", "a.zarr", "--particles", 120)
     assert "5 of 5 blocks" in command("info", "a.zarr", "--verify").output
-
-
-def test_the_table_holds_the_moments_along_x_in_the_units_that_it_names():
-    system = oscillator(dimensions=2)
-    ds = redxr.simulate(system, FIELD, particles=200, seed=1).compute()
-    ds.x.loc[{"axis": "y"}] *= 2
-    output = results.results(ds)
-    digits, error, power = re.search(r"σₓ \(m\) +\((\S+) ± (\S+)\)(\S+)", output).groups()
-    width = ds.x.sel(axis="x").values.std()
-    assert float(digits + power) / width == pytest.approx(1, abs=0.01)
-    assert float(error + power) / width == pytest.approx(400**-0.5, rel=0.3)
-    value, quantum = re.search(r"ħω₀/2\) +(\S+) ± \S+ +(\S+)", output).groups()
-    energy = (ds.p.values**2 / OSC.mass + OSC.mass * OMEGA**2 * ds.x.values**2).sum() / 400
-    assert (float(value), float(quantum)) == pytest.approx((energy / GROUND, 2), abs=0.01)
 
 
 def test_a_dry_run_shows_both_ends_of_a_sweep_and_its_worst_approximation():

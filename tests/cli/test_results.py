@@ -1,5 +1,7 @@
 """Each row of the results names its run, its axis and its samples, and has its own references."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import redxr
 from redxr.cli.overview import facts, subject_of
 from redxr.cli.results import printed, results_of
-from tests.support.helpers import FIELD, HBAR, OMEGA, OSC, oscillator
+from tests.support.helpers import FIELD, GROUND, HBAR, OMEGA, OSC, oscillator
 
 pytestmark = pytest.mark.filterwarnings("ignore::redxr.ValidityWarning")
 
@@ -122,3 +124,18 @@ def test_modes_are_not_blamed_where_their_effect_is_absent_or_too_small_to_show(
 )
 def test_a_run_without_a_steady_state_says_so(system, options, is_steady):
     assert ("steady state" not in notes_of(system, particles=40, **options)) == is_steady
+
+
+@pytest.mark.filterwarnings("error::redxr.ValidityWarning")
+def test_the_table_holds_the_moments_along_x_in_the_units_that_it_names():
+    system = oscillator(dimensions=2)
+    ds = redxr.simulate(system, FIELD, particles=200, seed=1).compute()
+    ds.x.loc[{"axis": "y"}] *= 2
+    output = printed(results_of(ds))
+    digits, error, power = re.search(r"σₓ \(m\) +\((\S+) ± (\S+)\)(\S+)", output).groups()
+    width = ds.x.sel(axis="x").values.std()
+    assert float(digits + power) / width == pytest.approx(1, abs=0.01)
+    assert float(error + power) / width == pytest.approx(400**-0.5, rel=0.3)
+    value, quantum = re.search(r"ħω₀/2\) +(\S+) ± \S+ +(\S+)", output).groups()
+    energy = (ds.p.values**2 / OSC.mass + OSC.mass * OMEGA**2 * ds.x.values**2).sum() / 400
+    assert (float(value), float(quantum)) == pytest.approx((energy / GROUND, 2), abs=0.01)

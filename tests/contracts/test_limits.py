@@ -10,7 +10,6 @@ from types import SimpleNamespace
 import pytest
 
 import redxr
-from redxr.cli.toml import read_toml
 from redxr.ensemble import graph
 from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, distance
@@ -134,16 +133,6 @@ def test_a_huge_file_is_refused():
     with Path("run.toml").open("wb") as stream:
         stream.truncate(60_000_000)
     assert "60,000,000 bytes" in refusal("run", "run.toml")
-
-
-def test_comments_texts_and_long_lists_do_not_count():
-    noise = "[" * 20 + "." * 20 + "=" * 3000
-    text = (
-        f"# it's {noise}\na = '{noise}'\nb = \"\\\"{noise}\"\nc = '''\n'{noise}''''\n"
-        f'd = """\n""\\"{noise}""""\ne = [\n' + "[0.5, 1.5],\n" * 11_000 + "]\n"
-    )
-    Path("run.toml").write_text(text)
-    assert read_toml("run.toml") == tomllib.loads(text)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,14 @@ import xarray as xr
 
 import redxr
 from redxr import VacuumField, ValidityWarning, simulate
-from tests.support.helpers import FIELD, OSC, broad, oscillator, quietly
+from redxr.ensemble.dataset import RunData, is_as_simulated
+from tests.support.helpers import (
+    FIELD,
+    OSC,
+    broad,
+    oscillator,
+    quietly,
+)
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", "numpy.ndarray size changed")
@@ -205,3 +212,18 @@ def test_sound_joins_and_differences_raise_no_alarm():
     warm = carelessly(part(0, 1e4), part(200, 1e4))
     difference = joined.assign(x=joined.x.copy(data=warm.x.data - joined.x.data))
     assert difference.red.moments().samples == 400
+
+
+def test_one_gap_in_a_long_record_is_seen_wherever_it_is():
+    for place in (0, 2**15 - 1, 2**15, 69_998):
+        times = np.arange(70_000.0) + (np.arange(70_000) > place)
+        assert RunData(xr.Dataset(coords={"time": times})).steps == (1, 2)
+
+
+def test_a_persisted_run_needs_no_tests_of_its_samples():
+    step = OSC.transient_time / 80
+    ds = simulate(
+        OSC, FIELD, particles=100, seed=1, duration=80 * step, sample_every=step
+    ).persist()
+    assert is_as_simulated(ds.isel(time=slice(3, None)), "xp")
+    assert not is_as_simulated((2 * ds).isel(time=slice(3, None)).persist(), "xp")

@@ -13,6 +13,8 @@ from pathlib import Path
 import numba
 import pytest
 
+import redxr
+
 SOURCE = """
 from redxr.kernels.compilation import kernel
 
@@ -109,3 +111,33 @@ def test_threads_and_processes_start_cold_together(fresh, tmp_path):
         list(others)
     assert all(is_cached(fresh(), x) for x in values)
     assert len(files(tmp_path)) == len(values)
+
+
+@pytest.mark.slow
+def test_the_cache_follows_every_kernel_source_and_is_optional(tmp_path):
+    package = shutil.copytree(
+        Path(redxr.__file__).parent,
+        tmp_path / "redxr",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    code = (
+        "import numpy as np; from redxr.analysis import kernels;"
+        "kernels.bin_indices(np.ones(1), np.arange(3.0));"
+        "print(len(kernels.bin_indices.stats.cache_hits))"
+    )
+
+    def hits(**environment):
+        env = {
+            key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"
+        } | environment
+        return int(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env))
+
+    assert [hits(), hits()] == [0, 1]
+    for edited in ("kernels/vectors.py", "forces/kernels.py", "systems/atom/kernels/kepler.py"):
+        with (package / edited).open("a") as callee:
+            callee.write("# edited\n")
+        assert hits() == 0
+    # A file in the place of each cache folder blocks it, for the superuser too.
+    shutil.rmtree(package / "analysis/__pycache__")
+    (package / "analysis/__pycache__").touch()
+    assert hits(XDG_CACHE_HOME=str(package / "py.typed"), HOME=str(package / "py.typed")) == 0

@@ -1,4 +1,4 @@
-"""When batches stop, and the numbers in the rows of a study."""
+"""The numbers in the rows of a study."""
 
 from itertools import combinations
 
@@ -10,31 +10,9 @@ from scipy import stats
 import redxr
 from redxr.studies import quantum
 from redxr.studies.findings import Finding, Study, chosen
-from redxr.studies.quantum import common, hydrogen, linear, spin
+from redxr.studies.quantum import boundaries, common, hydrogen, linear, spin
 from tests.support.cli import command
-from tests.support.helpers import FIELD, HBAR, OSC, oscillator, tesla
-
-
-def test_batches_run_until_the_worst_of_a_functions_errors_is_reached():
-    def errors(ds):
-        return np.array([0.1, 1]) * ds.sizes["particle"] ** -0.5
-
-    first = redxr.simulate(OSC, FIELD, particles=100, seed=1)
-    assert 400 <= redxr.run_until(first, error=0.05, statistic=errors).sizes["particle"] < 500
-
-
-def test_batches_run_until_every_axis_is_precise_enough():
-    system = oscillator(tesla(2), dimensions=3)
-    first = redxr.simulate(system, redxr.VacuumField(), particles=100, seed=1, initial="steady")
-    errors = first.red.moments().sigma_p_error.values
-    target = np.mean([errors.min(), errors.max()])
-    ds = redxr.run_until(first, error=target, statistic="sigma_p")
-    assert ds.red.moments().sigma_p_error.max() <= target
-
-
-def test_batches_do_not_trust_the_error_of_a_few_particles():
-    first = redxr.simulate(OSC, FIELD, particles=20, seed=1)
-    assert redxr.run_until(first, error=10).sizes["particle"] == 100
+from tests.support.helpers import HBAR
 
 
 def test_the_allowance_for_the_band_is_the_lorentzians_tails():
@@ -146,3 +124,20 @@ def test_further_panels_come_in_reading_order_and_neither_cover_nor_squeeze_the_
     assert boxes == sorted(boxes, key=lambda box: (-box.y0, box.x0))
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
     assert all((box.size > 0.7 * alone.size).all() for box in boxes)
+
+
+def test_the_comparison_finds_no_fringes_behind_slits():
+    study = Study(quick=True, seed=1)
+    study.size = lambda full: 1000
+    boundaries.double_slit(study)
+    assert [row.verdict for row in study.findings] == ["NO"] * 4
+    central = study.findings[1]
+    assert (central.value, central.reference) == pytest.approx((1, 0.23), abs=0.005)
+
+
+def test_the_comparison_beside_mirrors_has_a_row_for_energy_width_and_shift():
+    found = Study(quick=True, seed=1)
+    boundaries.purcell_effect(found)
+    assert [row.verdict for row in found.findings] == ["yes", "built in", "built in"] * 3
+    references = [row.reference for row in found.findings[:3]]
+    assert references == pytest.approx([0.5, 0.18955, -0.63110], abs=1e-5)

@@ -10,8 +10,6 @@ import xarray as xr
 from scipy import constants, integrate
 
 import redxr
-from redxr.studies.findings import Study
-from redxr.studies.quantum.boundaries import double_slit
 from tests.support.cli import command
 
 W, D = 62e-9, 272e-9
@@ -174,15 +172,6 @@ def test_a_run_file(tmp_path, monkeypatch):
     assert "spread of angles" in output
     assert "period" not in output
     np.testing.assert_allclose(redxr.open_zarr("run.zarr").p, run(particles=9).p, rtol=1e-9)
-
-
-def test_the_comparison_finds_no_fringes():
-    study = Study(quick=True, seed=1)
-    study.size = lambda full: 1000
-    double_slit(study)
-    assert [row.verdict for row in study.findings] == ["NO"] * 4
-    central = study.findings[1]
-    assert (central.value, central.reference) == pytest.approx((1, 0.23), abs=0.005)
 
 
 def test_a_heavy_beam_flies_to_a_distant_screen():

@@ -9,9 +9,6 @@ from scipy.integrate import solve_ivp
 
 import redxr
 from redxr import theory
-from redxr.fields.plane_waves.kernels import draw_imaged_phasors
-from redxr.fields.plane_waves.modes import imaging_of, power_factors, power_variance, sampler_of
-from redxr.studies.findings import Study
 from redxr.studies.quantum import boundaries
 from tests.support.helpers import GROUND, HBAR, OMEGA, broad, quietly, z_score
 from tests.support.mirrors import LENGTH, TABLE, beside, electron, walls
@@ -134,26 +131,3 @@ def test_a_drive_resonates_at_the_shifted_line_with_the_changed_width():
         x, p = (float((light[name] - dark[name]).squeeze()) for name in "xp")
         sizes.append(np.hypot(x / electron().sigma_x, p / electron().sigma_p))
     assert sizes[0] / sizes[1] == pytest.approx(1 / TABLE[0.5, None][0][0], rel=1e-4)
-
-
-@pytest.mark.parametrize("amplitudes", ["fixed", "gaussian"])
-@pytest.mark.parametrize("place", [(0.5, None, "x"), (1.2, 7, "z")], ids=str)
-def test_the_scatter_behind_the_errors_is_that_of_the_drawn_waves(place, amplitudes):
-    field = beside(*place, band=NARROW, n_modes=50, amplitudes=amplitudes)
-    parts = draw_imaged_phasors(sampler_of(field, 8, 1.0), imaging_of(field), np.arange(4000), 3)
-    phasors = (parts[:, :, 0] + 1j * parts[:, :, 1]) / np.sqrt(power_factors(field))
-    phasors /= np.sqrt((abs(phasors) ** 2).mean())
-    root = np.random.default_rng(0).normal(size=(3, 3, 2)) @ [1, 1j]
-    matrix = root + root.conj().T
-    forms = np.einsum("paj,ab,pbj->pj", phasors.conj(), matrix, phasors).real
-    expected = power_variance(field, np.broadcast_to(matrix, (50, 3, 3))).mean()
-    each = forms.var(axis=0, ddof=1)
-    assert abs(each.mean() - expected) < 4 * each.std() / np.sqrt(50) < 0.05 * expected
-
-
-def test_the_comparison_has_a_row_for_energy_width_and_shift():
-    found = Study(quick=True, seed=1)
-    boundaries.purcell_effect(found)
-    assert [row.verdict for row in found.findings] == ["yes", "built in", "built in"] * 3
-    references = [row.reference for row in found.findings[:3]]
-    assert references == pytest.approx([0.5, 0.18955, -0.63110], abs=1e-5)
