@@ -8,7 +8,8 @@ from scipy import stats
 
 import redxr
 from redxr import Quartic, VacuumField, theory
-from tests.support.cli import command, printed_results
+from redxr.cli.results import printed, results_of
+from tests.support.cli import command
 from tests.support.helpers import (
     FIELD,
     OMEGA,
@@ -156,11 +157,15 @@ def columns(table, row):
     return [float(word) for word in line.split()[-3:]]
 
 
-@pytest.mark.usefixtures("no_summary_picture")
+def table_of(ds):
+    """The command's table, which `redxr extend` cannot print without the code of a user's force."""
+    return printed(results_of(ds))
+
+
 def test_an_archive_of_a_users_wall_shows_both_references(tmp_path):
     system = polynomial(wall=20)
-    table = printed_results(as_advised(system, particles=64, seed=1), tmp_path / "wall.zarr")
-    stored = redxr.open_zarr(tmp_path / "wall.zarr")
+    stored = as_advised(system, particles=64, seed=1).red.save(tmp_path / "wall.zarr")
+    table = table_of(stored)
     assert table.splitlines()[1].split()[2:] == ["quantum", "classical", "this", "field"]
     quantum, classical, in_band = np.divide(columns(table, "energy/"), 2)
     assert (quantum, classical) == pytest.approx((0.5476, 1.008), abs=1e-3)
@@ -193,10 +198,9 @@ def test_a_sweep_shows_both_references():
     )
 
 
-@pytest.mark.usefixtures("no_summary_picture")
-def test_coupled_springs_have_the_quantum_widths_in_their_table(path):
+def test_coupled_springs_have_the_quantum_widths_in_their_table():
     system = plane(across=0.3, coupling=0.6)
-    table = printed_results(quietly(system, VacuumField(), particles=30, duration=1e-15), path)
+    table = table_of(quietly(system, VacuumField(), particles=30, duration=1e-15))
     width = next(line for line in table.splitlines() if line.startswith("σₓ (m)")).split()[-1]
     assert float(width) / theory.equilibrium(system).sigma_x == pytest.approx(1, abs=1e-4)
 
