@@ -23,7 +23,13 @@ extensions = [
 ]
 
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*.rst", "examples/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "docs/*.md",
+    "docs/api/*.rst",
+    "examples/*.ipynb",
+]
 exclude_patterns = [".*", "build", "redxr", "tests"]
 
 myst_heading_anchors = 3

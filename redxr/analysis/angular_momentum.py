@@ -10,7 +10,7 @@ import xarray as xr
 from redxr.analysis.additions import analyses_of
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.predictions import Design, Form, Prediction, quadratic, squares
+from redxr.analysis.predictions import Form, Prediction, SamplingPlan, quadratic, squares
 from redxr.analysis.quantities import natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
@@ -33,12 +33,12 @@ def _component_form(plane: tuple[int, int]) -> Form:
     return [(1, ("x", plane[0]), ("p", plane[1])), (-1, ("x", plane[1]), ("p", plane[0]))]
 
 
-def _predict_component(plane: tuple[int, int], plan: Design) -> Prediction:
+def _predict_component(plane: tuple[int, int], plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of the mean of L's component across `plane`."""
     return quadratic(_component_form(plane), plan)
 
 
-def _predict_square(plan: Design) -> Prediction:
+def _predict_square(plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of ⟨L²⟩.
 
     By Wick's theorem, L² is a constant, a quadratic form, and a remainder of the fourth order.
@@ -56,10 +56,10 @@ def _predict_square(plan: Design) -> Prediction:
             ]
     found = quadratic(form, plan)
     rest = plan.averages.fourth_order(components)
-    return Prediction(found.value / 2, found.own + rest / plan.particles, found.shared)
+    return Prediction(found.value / 2, found.within_seed + rest / plan.particles, found.shared)
 
 
-def _predict_canonical(plan: Design) -> Prediction:
+def _predict_canonical(plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of the mean canonical L_z."""
     diamagnetic = squares("x", 0, 1, factor=plan.model.system.larmor())
     return quadratic([*_component_form(_PLANES[0]), *diamagnetic], plan)

@@ -17,7 +17,7 @@ from scipy.special import gammaincc, gammaln, xlogy
 from redxr.analysis import predictions
 from redxr.analysis.estimation import COUNTS, Pool, Summer
 from redxr.analysis.kernels import bin_indices, stretch_counts, stretch_histograms, stretch_sums
-from redxr.analysis.predictions import Design, Prediction, quadratic, squares
+from redxr.analysis.predictions import Prediction, SamplingPlan, quadratic, squares
 from redxr.analysis.reduction import (
     Packing,
     finished,
@@ -31,9 +31,9 @@ from redxr.analysis.sampling import FEWEST_UNITS, Pooling
 from redxr.analysis.standard_errors import (
     ErrorSources,
     excess_z_variance,
-    explained,
     inflated_variance,
     join_reasons,
+    with_nan_reason,
 )
 from redxr.core.cluster import warn_from_task
 from redxr.core.conversion.quantities import label_in
@@ -72,7 +72,7 @@ _SHARED_REASON = (
 # What the steady modes tell of a bin's scatter.
 
 
-def _predict_intensity(var: str, plan: Design) -> Prediction:
+def _predict_intensity(var: str, plan: SamplingPlan) -> Prediction:
     """Predict the mean energy, or the mean square of another quantity, with its variance."""
     if var not in _UNITS:
         return Prediction()
@@ -196,7 +196,7 @@ def _with_sparse_bins(
     return xr.where(fits, (expected * (1 - expected).clip(0) / samples.clip(1)) ** 0.5, errors)
 
 
-def _kurtosis(var: str, plan: Design) -> list[float]:
+def _kurtosis(var: str, plan: SamplingPlan) -> list[float]:
     """Return the predicted excess kurtosis of the signal behind `var`, as a row of one number."""
     return [plan.averages.kurtosis((var if var in ("p", "field") else "x", plan.axis))]
 
@@ -416,7 +416,7 @@ def density_from(
                 )
         error = error / area
         error.attrs = attributes("standard error", unit)
-        coordinates["error"] = explained(error, reason)
+        coordinates["error"] = with_nan_reason(error, reason)
     for name, title in TALLIES.items():
         coordinates[name] = count = part(name).astype(np.int64)
         count.attrs = attributes(title, "1")

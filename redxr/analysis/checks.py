@@ -21,7 +21,7 @@ from redxr.analysis.subsample import (
 from redxr.ensemble.dataset import RunData, Source, is_as_simulated
 from redxr.ensemble.graph import run_layers
 from redxr.ensemble.metadata import Record
-from redxr.ensemble.si import is_marked
+from redxr.ensemble.si import is_original
 from redxr.model.system import VECTORS
 
 _SCALARS = ("potential", "status", "event_time", "energy", "angular_momentum")
@@ -82,20 +82,20 @@ def check_dataset(source: Source, kind: type | None = None, purpose: str = "") -
 
     With `kind`, the analysis that is named by `purpose` needs that kind of system.
     """
-    data = physics_in(source, kind, purpose)
+    data = unchecked_data(source, kind, purpose)
     if isinstance(data, CheckedData):
         return data
     if not data.is_described:
         return CheckedData(data, None)
     data = _without_added_axes(data)
-    if data.has_clock:
+    if data.has_model_and_times:
         edits.check_times(data)
     edits.check_ids(data)
     edits.check_dimensions(data)
     return CheckedData(data, _check_values(data))
 
 
-def physics_in(source: Source, kind: type | None = None, purpose: str = "") -> RunData:
+def unchecked_data(source: Source, kind: type | None = None, purpose: str = "") -> RunData:
     """Return a Dataset with its physics, unchecked, for an analysis that reads no samples."""
     data = source if isinstance(source, RunData) else RunData(source)
     if not kind:
@@ -139,7 +139,7 @@ def _check_samples(data: RunData) -> xr.Variable | None:
     """Test a few thousand samples now, or return a lazy zero that does so when it is computed."""
     ds = data.ds
     names = _stored_names(data)
-    if not names or not data.has_clock or 0 in ds.sizes.values():
+    if not names or not data.has_model_and_times or 0 in ds.sizes.values():
         return None
     if is_as_simulated(ds, names) and not edits.may_be_shifted(data):
         return None
@@ -175,7 +175,7 @@ def _looks_untouched(data: RunData, names: list[str]) -> bool:
     ds = data.ds
     record = Record.of(data.ds.attrs)
     return (
-        all(is_marked(ds, name) for name in names if name != "status")
+        all(is_original(ds, name) for name in names if name != "status")
         and ds.sizes.get("particle", 1) <= len(record.particles)
         and ds.sizes.get("time", 1) <= record.samples
     )

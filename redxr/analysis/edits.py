@@ -17,7 +17,7 @@ from redxr.analysis.subsample import Subsample, scattered_ranks
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import Record
-from redxr.ensemble.si import UNITS, is_marked
+from redxr.ensemble.si import UNITS, is_original
 from redxr.model.system import VECTORS, AnyModel
 
 Test = Callable[[Subsample], str]  # returns a warning, or "" if it finds nothing
@@ -72,7 +72,7 @@ def _joins_more_times(data: RunData, record: Record) -> bool:
     assert run_times is not None
     is_sampled = np.isclose(times, run_times, rtol=1e-13, atol=0)
     is_whole = np.unique(times[is_sampled]).size == record.samples
-    return is_whole and all(is_marked(data.ds, name) for name in names)
+    return is_whole and all(is_original(data.ds, name) for name in names)
 
 
 def check_ids(data: RunData) -> None:
@@ -98,7 +98,7 @@ def check_dimensions(data: RunData) -> None:
     ds = data.ds
     record = Record.of(data.ds.attrs)
     stored = data.models[0].system.variables.keys() & UNITS.keys() & ds.data_vars.keys()
-    if all(is_marked(ds, name) for name in stored):
+    if all(is_original(ds, name) for name in stored):
         return
     for dim, count in (("time", record.samples), ("particle", len(record.particles))):
         names = {dim, "elapsed"} if dim == "time" else {dim}
@@ -138,7 +138,7 @@ def tests_for(run: RunData) -> list[Test]:
     for name, formula in analyses.derived_variables(run).items():
         if formula:
             tests.append(partial(_find_stale_variable, name, formula))
-        elif is_marked(run.ds, name) and not all(is_marked(run.ds, each) for each in state):
+        elif is_original(run.ds, name) and not all(is_original(run.ds, each) for each in state):
             tests.append(partial(_stale_variable_warning, name))
     if events := sum(flag.bit for flag in run.flags if flag.kind == "event"):
         tests += [partial(_find_revived_particles, events), _find_shifted_events]
@@ -146,7 +146,7 @@ def tests_for(run: RunData) -> list[Test]:
         tests += [_find_filled_values, _find_repeated_paths]
     if _starts_alike(run):
         tests.append(_find_shifted_start)
-    if computed := [name for name in state if not is_marked(run.ds, name)]:
+    if computed := [name for name in state if not is_original(run.ds, name)]:
         tests.append(partial(_find_wrong_unit, computed))
     has_scatter = model.field and model.field.shared_scatter
     if computed == state and len(run.models) == 1 and not has_scatter:

@@ -30,7 +30,7 @@ from redxr.analysis.reduction import (
     warn_of_exclusions,
 )
 from redxr.analysis.sampling import Pooling
-from redxr.analysis.standard_errors import Behaviour, ErrorSources, explained, join_reasons
+from redxr.analysis.standard_errors import Behaviour, ErrorSources, join_reasons, with_nan_reason
 from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes
@@ -248,7 +248,7 @@ class Statistic(NamedTuple):
     undefined: str = ""  # when it has no value, which completes "NaN where ..."
 
 
-def reference(data: RunData, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
+def origin_for_moments(data: RunData, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
     """Return the origin from which to take powers of `sample`, so that they keep their digits.
 
     For a far displaced ensemble it is the first pooled sample. Otherwise it is 0, because every
@@ -295,7 +295,7 @@ def estimate(
         title = f"standard error of {statistic.title}"
         results[name] = _titled(value, statistic.title, statistic.unit)
         results[f"{name}_error"] = _titled(error, title, statistic.unit)
-        explained(results[f"{name}_error"], join_reasons(reason, statistic.undefined))
+        with_nan_reason(results[f"{name}_error"], join_reasons(reason, statistic.undefined))
     for name, title in COUNTS.items():
         results[name] = _titled(parts.part(table, name).astype(np.int64), title, "1")
     coordinates = labelled(ds, results[name], name, title, "1").coords  # once, as it is slow
@@ -347,7 +347,7 @@ def _evaluate(
     )
 
 
-def spread(mean: Any, mean_square: Any) -> Any:
+def variance_from_moments(mean: Any, mean_square: Any) -> Any:
     """Return the variance from the first two moments, never negative by rounding."""
     variance = mean_square - mean * mean
     return variance * (variance.real > 0)

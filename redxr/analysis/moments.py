@@ -8,7 +8,14 @@ import xarray as xr
 
 from redxr.analysis import predictions
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.estimation import Means, Statistic, estimate, reference, spread, without_axis
+from redxr.analysis.estimation import (
+    Means,
+    Statistic,
+    estimate,
+    origin_for_moments,
+    variance_from_moments,
+    without_axis,
+)
 from redxr.analysis.quantities import energy, has_energy, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
@@ -33,7 +40,7 @@ def _features(x: np.ndarray, p: np.ndarray, energy: np.ndarray) -> dict[str, np.
 def _kurtosis(m: Means) -> Any:
     """Return the excess kurtosis of x from its raw moments; NaN if all samples are equal."""
     fourth = m.x4 - 4 * m.x * m.x3 + 6 * m.x * m.x * m.x2 - 3 * m.x**4
-    variance = spread(m.x, m.x2)
+    variance = variance_from_moments(m.x, m.x2)
     has_width = variance.real > _ROUNDING * m.x2.real
     return (fourth / variance**2 - 3) * np.where(has_width, 1.0, np.nan)
 
@@ -83,7 +90,7 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     x, p = natural_state(data, "moments")
     pooling = pooling_of(data, x, dim)
     length, momentum, quantum = (data.unit(name) for name in ("length", "momentum", "energy"))
-    x0, p0 = reference(data, x, pooling), reference(data, p, pooling)
+    x0, p0 = origin_for_moments(data, x, pooling), origin_for_moments(data, p, pooling)
     axes = data.ds.sizes.get("axis", 1)
     mean = {
         n: Behaviour(oscillates=True, predictor=partial(predictions.predict_mean, n)) for n in "xp"
@@ -96,13 +103,21 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
         "mean_x": Statistic(lambda m: m.x, *AVERAGES["mean_x"], length, mean["x"], x0),
         "mean_p": Statistic(lambda m: m.p, *AVERAGES["mean_p"], momentum, mean["p"], p0),
         "sigma_x": Statistic(
-            lambda m: spread(m.x, m.x2) ** 0.5, *AVERAGES["sigma_x"], length, width["x"]
+            lambda m: variance_from_moments(m.x, m.x2) ** 0.5,
+            *AVERAGES["sigma_x"],
+            length,
+            width["x"],
         ),
         "sigma_p": Statistic(
-            lambda m: spread(m.p, m.p2) ** 0.5, *AVERAGES["sigma_p"], momentum, width["p"]
+            lambda m: variance_from_moments(m.p, m.p2) ** 0.5,
+            *AVERAGES["sigma_p"],
+            momentum,
+            width["p"],
         ),
         "uncertainty_product": Statistic(
-            lambda m: 2 * (spread(m.x, m.x2) * spread(m.p, m.p2)) ** 0.5,
+            lambda m: (
+                2 * (variance_from_moments(m.x, m.x2) * variance_from_moments(m.p, m.p2)) ** 0.5
+            ),
             *AVERAGES["uncertainty_product"],
             behaviour=Behaviour(_SKEW_OF_WIDTH, 1, predictor=predictions.uncertainty_product),
         ),

@@ -4,7 +4,7 @@
 next, and `ContinuumAverages` does so for Gaussian noise. The functions below them turn that into
 the prediction for a statistic of many particles.
 
-Each variance has two components. `own` is the sampling variance among the particles of one seed,
+Each variance has two components. `within_seed` is the sampling variance among the particles of one seed,
 which falls as their number grows. `shared` is the variance between seeds, which arises where all
 particles of a seed share the directions of their modes.
 """
@@ -56,7 +56,7 @@ class Scatter(NamedTuple):
     """The mean of a time average, and the two components of its variance."""
 
     mean: float
-    own: float  # its variance among the particles of a seed
+    within_seed: float  # its variance among the particles of a seed
     shared: float  # its variance between seeds
 
 
@@ -169,7 +169,7 @@ class ModeAverages:
     def quadratic(self, form: Form) -> Scatter:
         """Return the mean and variance of the time average of a real `form`."""
         found = self.powers(form)
-        return found._replace(own=found.own + self.beats(form))
+        return found._replace(within_seed=found.within_seed + self.beats(form))
 
     def fourth_order(self, forms: Sequence[Form]) -> float:
         """Return the variance that Σ form² has beyond its quadratic part; NaN for uneven times."""
@@ -200,7 +200,7 @@ class ModeAverages:
         form = [(1, signal, signal)]
         found = self.powers(form)
         gaussian = (abs(self._steady_parts(form)) ** 2).sum()
-        return float(1.5 * (found.own + found.shared - gaussian) / found.mean**2)
+        return float(1.5 * (found.within_seed + found.shared - gaussian) / found.mean**2)
 
     def correlation(self, signal: Signal, order: int) -> list[float]:
         """Return the means over all pairs of times of the autocorrelation ρ, ρ², … to `order`."""
@@ -300,7 +300,7 @@ class ContinuumAverages(ModeAverages):
 # Predictions for the statistics.
 
 
-class Design(NamedTuple):
+class SamplingPlan(NamedTuple):
     """The sampling plan of one result: the times, particles, seeds and axes that it pools."""
 
     model: AnyModel
@@ -315,20 +315,24 @@ class Prediction(NamedTuple):
     """A statistic's expected value and variance, in natural units; NaN where they are unknown."""
 
     value: float = math.nan
-    own: float = math.nan  # the sampling variance within a seed; infinite if a bias swamps it
+    within_seed: float = (
+        math.nan
+    )  # the sampling variance within a seed; infinite if a bias swamps it
     shared: float = math.nan  # the variance between seeds, from shared directions
 
     @property
     def variance(self) -> float:
         """The total variance, within and between seeds."""
-        return self.own + self.shared
+        return self.within_seed + self.shared
 
     def times(self, factor: float) -> "Prediction":
         """Return the prediction for `factor` times the statistic."""
-        return Prediction(self.value * factor, self.own * factor**2, self.shared * factor**2)
+        return Prediction(
+            self.value * factor, self.within_seed * factor**2, self.shared * factor**2
+        )
 
 
-Predictor = Callable[[Design], Prediction]
+Predictor = Callable[[SamplingPlan], Prediction]
 
 
 def squares(name: str, *axes: int, factor: float = 1.0) -> list[tuple[complex, Signal, Signal]]:
@@ -336,13 +340,13 @@ def squares(name: str, *axes: int, factor: float = 1.0) -> list[tuple[complex, S
     return [(factor, (name, axis), (name, axis)) for axis in axes]
 
 
-def quadratic(form: Form, plan: Design) -> Prediction:
+def quadratic(form: Form, plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of the mean of a quadratic `form`."""
     mean, own, shared = plan.averages.quadratic(form)
     return Prediction(mean, own / plan.particles, shared / plan.seeds)
 
 
-def predict_mean(name: str, plan: Design) -> Prediction:
+def predict_mean(name: str, plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of a signal's mean."""
     signal = (name, plan.axis)
     averages = plan.averages
@@ -350,7 +354,7 @@ def predict_mean(name: str, plan: Design) -> Prediction:
     return Prediction(0.0, variance / plan.particles, 0.0)
 
 
-def vagueness(name: str, plan: Design) -> float:
+def relative_mean_variance(name: str, plan: SamplingPlan) -> float:
     """Return the variance of a signal's mean over the signal's: 1/n for n independent samples."""
     return plan.averages.correlation((name, plan.axis), 1)[0] / plan.particles
 
@@ -362,36 +366,42 @@ def about_the_mean(found: Prediction, mean_variance: float) -> Prediction:
     variance becomes NaN.
     """
     return found._replace(
-        own=found.own * (1 - mean_variance) if mean_variance < _MOST_MEAN_VARIANCE else math.nan
+        within_seed=found.within_seed * (1 - mean_variance)
+        if mean_variance < _MOST_MEAN_VARIANCE
+        else math.nan
     )
 
 
-def predict_std(name: str, plan: Design) -> Prediction:
+def predict_std(name: str, plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of a signal's standard deviation."""
     square = quadratic(squares(name, plan.axis), plan)
     found = square.times(0.5 / square.value**0.5)._replace(value=square.value**0.5)
-    return found if vagueness(name, plan) < _MOST_MEAN_VARIANCE else found._replace(own=math.nan)
+    return (
+        found
+        if relative_mean_variance(name, plan) < _MOST_MEAN_VARIANCE
+        else found._replace(within_seed=math.nan)
+    )
 
 
-def uncertainty_product(plan: Design) -> Prediction:
+def uncertainty_product(plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of 2σₓσₚ."""
     x, p = (plan.averages.covariance((n, plan.axis), (n, plan.axis)) for n in "xp")
     ratio = (p / x) ** 0.5
     form = squares("x", plan.axis, factor=ratio) + squares("p", plan.axis, factor=1 / ratio)
-    return about_the_mean(quadratic(form, plan), max(vagueness(n, plan) for n in "xp"))
+    return about_the_mean(quadratic(form, plan), max(relative_mean_variance(n, plan) for n in "xp"))
 
 
-def energy(plan: Design) -> Prediction:
+def energy(plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of the mean energy on a spring of unit stiffness."""
     return quadratic(squares("x", *plan.axes) + squares("p", *plan.axes), plan).times(0.5)
 
 
-def kurtosis_samples(plan: Design) -> float:
+def kurtosis_samples(plan: SamplingPlan) -> float:
     """Return how many independent Gaussian samples would give as precise a kurtosis of x."""
     return plan.particles / plan.averages.correlation(("x", plan.axis), 4)[3]
 
 
-def kurtosis(plan: Design) -> Prediction:
+def kurtosis(plan: SamplingPlan) -> Prediction:
     """Predict the excess kurtosis of x and its variance.
 
     The value is that of infinitely many particles and seeds.
@@ -414,7 +424,7 @@ def _gaussian_moment(order: int) -> float:
     return float(math.prod(range(order - 1, 0, -2))) if order % 2 == 0 else 0.0
 
 
-def moment(name: str, order: int, plan: Design) -> Prediction:
+def moment(name: str, order: int, plan: SamplingPlan) -> Prediction:
     """Predict the value and variance of the mean of a signal to the power `order`.
 
     The power is expanded in Hermite polynomials, which are uncorrelated.
@@ -434,5 +444,5 @@ def moment(name: str, order: int, plan: Design) -> Prediction:
         for k, pairs in enumerate(averages.correlation(signal, order), 1)
         if k != 2
     )
-    own = second.own + size**2 * math.exp(shift) * rest / plan.particles
+    own = second.within_seed + size**2 * math.exp(shift) * rest / plan.particles
     return Prediction(value, own, second.shared)

@@ -67,13 +67,13 @@ def may_be_far_out(data: RunData) -> bool:
 
 def _last_time(data: RunData, model: Model) -> float:
     """Return the last sampled time in s, or τ_int if the Dataset has no times."""
-    return float(data.some_times.max()) if data.has_clock else model.integration_time
+    return float(data.some_times.max()) if data.has_model_and_times else model.integration_time
 
 
 # Quantities of each sample.
 
 
-def doubles(ds: xr.Dataset, name: str) -> xr.Variable:
+def as_float64(ds: xr.Dataset, name: str) -> xr.Variable:
     """Return a variable in float64, since a square in SI underflows float32."""
     return ds.variables[name].astype(float, copy=False)
 
@@ -82,7 +82,7 @@ def natural_state(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Variable
     """Return x and p in natural units; raise if the Dataset lacks one."""
     require(data.ds, purpose, "x", "p")
     length, momentum = data.unit("length"), data.unit("momentum")
-    return doubles(data.ds, "x") * (1 / length), doubles(data.ds, "p") * (1 / momentum)
+    return as_float64(data.ds, "x") * (1 / length), as_float64(data.ds, "p") * (1 / momentum)
 
 
 def along_axes(variable: xr.Variable) -> xr.Variable:
@@ -127,17 +127,17 @@ def energy(ds: Source) -> xr.DataArray:
     data = check_dataset(ds)
     ds = data.ds
     if "energy" in ds.data_vars and "energy" in data.models[0].system.variables:
-        return labelled(ds, doubles(ds, "energy"), "energy", "energy", "J")
+        return labelled(ds, as_float64(ds, "energy"), "energy", "energy", "J")
     if reason := data.models[0].system.no_energy:
         raise ValueError(f"there is no energy of each sample: {reason}")
     require(ds, "the energy", "x", "p")
     if not has_energy(data):
         raise ValueError("the energy of this system needs every axis; keep them when selecting")
     potentials = [model.system.potential() for model in data.models]
-    square = along_axes(doubles(ds, "x") ** 2)
+    square = along_axes(as_float64(ds, "x") ** 2)
     spring = data.parameter(lambda model: model.system.potential().stiffness / 2)
     inertia = data.parameter(lambda model: 0.5 / model.system.scales.mass)
-    total = square * spring + along_axes(doubles(ds, "p") ** 2) * inertia
+    total = square * spring + along_axes(as_float64(ds, "p") ** 2) * inertia
     if any(potential.central for potential in potentials):
         total = total + xr.apply_ufunc(
             partial(_central_energies, potentials),

@@ -208,7 +208,7 @@ def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | No
 
     For a lazy `status`, return a lazy zero that warns when it is computed.
     """
-    warning_flags = [flag for flag in flags if flag.kind == "doubt"]
+    warning_flags = [flag for flag in flags if flag.kind not in ("event", "failure")]
     if not warning_flags or not status.size or not (status.chunks or status.values.any()):
         return None
     bits = status.copy(data=status_bits(status.data))

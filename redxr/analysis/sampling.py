@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtr
 
-from redxr.analysis.quantities import along_axes, doubles, energy, has_energy
+from redxr.analysis.quantities import along_axes, as_float64, energy, has_energy
 from redxr.analysis.reduction import Packing, chunked_like, finished, summed
 from redxr.analysis.stroboscopy import check_phases
 from redxr.core.arguments import choice
@@ -69,7 +69,7 @@ def _slow_quantity(data: RunData, name: str) -> xr.Variable | None:
     ds = data.ds
     units = {"x": "length", "p": "momentum"}
     state = {
-        var: doubles(ds, var) * (1 / data.unit(unit)) for var, unit in units.items() if var in ds
+        var: as_float64(ds, var) * (1 / data.unit(unit)) for var, unit in units.items() if var in ds
     }
     if name == "x" or not state:
         return state.get("x")
@@ -268,7 +268,7 @@ def transient_share(data: RunData, pooling: Pooling) -> xr.Variable:
 
 def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
     """Return the effective sample size of a unit: about one sample in each transient time."""
-    if "time" not in pooling.within or not data.has_clock:
+    if "time" not in pooling.within or not data.has_model_and_times:
         return xr.Variable((), 1.0)
     span = np.minimum(_span(data), data.parameter(lambda model: model.integration_time))
     rate = data.parameter(lambda model: model.settles / model.transient_time)
@@ -278,7 +278,7 @@ def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
 
 def _is_stationary(data: RunData) -> bool:
     """Return True if the record is even and steady enough for its stretches to be alike."""
-    if not data.has_clock:
+    if not data.has_model_and_times:
         return False
     shortest, longest = data.steps
     even = bool((longest < 2 * shortest).all())
@@ -288,7 +288,7 @@ def _is_stationary(data: RunData) -> bool:
 
 def _warn_of_joins(data: RunData, pooled: set[str]) -> None:
     """Warn of pooled samples that are not of one ensemble, or that count twice."""
-    has_other_dim = data.has_clock and "time" not in data.ds.dims
+    has_other_dim = data.has_model_and_times and "time" not in data.ds.dims
     other = pooled & {*data.times.dims} if has_other_dim else set()
     if other:
         warn(

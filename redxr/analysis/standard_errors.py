@@ -17,9 +17,9 @@ import xarray as xr
 from redxr.analysis.additions import analyses_of
 from redxr.analysis.predictions import (
     ContinuumAverages,
-    Design,
     ModeAverages,
     Predictor,
+    SamplingPlan,
     SteadyModes,
 )
 from redxr.analysis.sampling import (
@@ -54,7 +54,7 @@ _MODES_DO_NOT_APPLY = (
 )
 
 
-def _has_variance(plan: Design) -> bool:
+def _has_variance(plan: SamplingPlan) -> bool:
     """Return True if x varies along the plan's axis.
 
     Predictions divide by that variance, and a rotating field leaves z at rest.
@@ -62,7 +62,7 @@ def _has_variance(plan: Design) -> bool:
     return plan.averages.covariance(("x", plan.axis), ("x", plan.axis)) > 0
 
 
-class Designs:
+class SamplingPlans:
     """The sampling plans of a pooling, one for each run of a sweep and each axis.
 
     They exist where the system knows its steady modes. Nothing is computed until it is asked for.
@@ -77,7 +77,9 @@ class Designs:
         self.data, self.pooling = data, pooling
         self._modes_of = modes_of or analyses_of(data).steady_modes
 
-    def table(self, function: Callable[[Design], Sequence[float]], size: int) -> list[xr.Variable]:
+    def table(
+        self, function: Callable[[SamplingPlan], Sequence[float]], size: int
+    ) -> list[xr.Variable]:
         """Return the `size` numbers that `function` gives for each run and axis; NaN if no plan."""
         plans, places = self._distinct
         unknown = [math.nan] * size
@@ -87,13 +89,13 @@ class Designs:
         return [places.copy(data=column[places.values]) for column in rows.T]
 
     @cached_property
-    def _distinct(self) -> tuple[list[Design], xr.Variable]:
+    def _distinct(self) -> tuple[list[SamplingPlan], xr.Variable]:
         """The distinct plans, and each result's index among them or -1."""
         data = self.data
         pooling = self.pooling
         ds = self.data.ds
-        nothing = list[Design](), xr.Variable((), -1)
-        if not data.has_clock:
+        nothing = list[SamplingPlan](), xr.Variable((), -1)
+        if not data.has_model_and_times:
             return nothing
         which = data.per_model(data.models.index).variable
         times = data.some_times
@@ -115,7 +117,7 @@ class Designs:
         times = times.set_dims({**runs, "time": times.sizes["time"]})
         places = np.full((*which.shape, len(axes)), -1)
         seeds = effective_seeds(data, pooling)
-        plans = list[Design]()
+        plans = list[SamplingPlan]()
         known = dict[tuple[int, bytes], int | None]()
         for place in np.ndindex(which.shape):
             model = data.models[which.values[place]]
@@ -131,7 +133,8 @@ class Designs:
                     if averages.is_affordable:
                         known[key] = len(plans)
                         plans += [
-                            Design(model, averages, pooling.particles, seeds, axes, a) for a in axes
+                            SamplingPlan(model, averages, pooling.particles, seeds, axes, a)
+                            for a in axes
                         ]
             first = known[key]
             if first is not None:
@@ -173,7 +176,7 @@ class ErrorSources:
     def __init__(self, data: RunData, pooling: Pooling) -> None:
         self.data = data
         self.pooling = pooling
-        self.plans = Designs(data, pooling)
+        self.plans = SamplingPlans(data, pooling)
         self.samples = samples_in_unit(data, pooling)
         self.shared = shared_variance(data, pooling)
         self.correction = stretch_correction(data, pooling)
@@ -309,7 +312,7 @@ def join_reasons(*reasons: str) -> str:
     return "; or where ".join(filter(None, reasons))
 
 
-def explained(error: xr.Variable, reason: str) -> xr.Variable:
+def with_nan_reason(error: xr.Variable, reason: str) -> xr.Variable:
     """Return `error`, with the reason for any NaN in its attribute ``comment``."""
     error.attrs["comment"] = f"NaN where {reason}"
     return error

@@ -38,7 +38,7 @@ def check_phases(
     A quantity that `is_conserved` by the free motion can keep step only with a force. Lazy samples
     may need a test, and a zero is then returned that makes it when it is computed.
     """
-    if data.ds.sizes.get("time", 1) < _FEWEST_TIMES or not order or not data.has_clock:
+    if data.ds.sizes.get("time", 1) < _FEWEST_TIMES or not order or not data.has_model_and_times:
         return None
     if message := _compare_with_description(data, order, is_conserved):
         warn(message)

@@ -11,12 +11,12 @@ import xarray as xr
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.reduction import finished, gathered, labelled, status_bits, summed
 from redxr.analysis.sampling import pooling_of
-from redxr.analysis.standard_errors import explained
+from redxr.analysis.standard_errors import with_nan_reason
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source
 from redxr.ensemble.metadata import Record
-from redxr.ensemble.si import is_marked
+from redxr.ensemble.si import is_original
 from redxr.model.integrator import Flag
 
 
@@ -107,7 +107,7 @@ def survival(ds: Source) -> xr.Dataset:
     table = finished(shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
     results = {}
     # No particle is lost at the start, so the error is 0 there.
-    has_begun = data.times.variable > 0 if data.has_clock else True
+    has_begun = data.times.variable > 0 if data.has_model_and_times else True
     is_random = (table[..., 0] < 1) | has_begun
     for index, name in enumerate(names):
         title = f"share {'that survives' if name == 'survival' else name}"
@@ -120,7 +120,7 @@ def survival(ds: Source) -> xr.Dataset:
         name: labelled(ds, values, name, title, "1") for name, (values, title) in results.items()
     }
     for name in names:
-        explained(arrays[f"{name}_error"].variable, "under two particles have a known fate")
+        with_nan_reason(arrays[f"{name}_error"].variable, "under two particles have a known fate")
     return gathered(arrays)
 
 
@@ -139,9 +139,9 @@ def _renumbered_particles(data: RunData) -> str:
     ds = data.ds
     # A Dataset that xarray alone has read does not show which variables were replaced.
     is_traceable = ds.variables["status"].dtype.kind == "f" or any(
-        is_marked(ds, str(name)) for name in ds.data_vars
+        is_original(ds, str(name)) for name in ds.data_vars
     )
-    if "particle" in ds.coords and (is_marked(ds, "particle") or not is_traceable):
+    if "particle" in ds.coords and (is_original(ds, "particle") or not is_traceable):
         return ""
     return _selection_warning(ds.sizes.get("particle", 1), len(Record.of(ds.attrs).particles))
 

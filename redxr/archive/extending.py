@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from redxr.archive.compat.earlier_runs import WithCode, prove, recovered_sweep, warn_of_other_paths
+from redxr.archive.compat.earlier_runs import (
+    WithCode,
+    recovered_sweep,
+    require_same_force,
+    warn_of_other_paths,
+)
 from redxr.archive.format.manifest import Manifest, plan_in, read_manifest
 from redxr.archive.format.reading import require_nothing_appended
 from redxr.archive.format.records import Piece, is_known, pieces_of, read_state
@@ -37,8 +42,8 @@ from redxr.core.description import (
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.plan import Plan
 from redxr.ensemble.run import Run, check_size, plan_chunks
-from redxr.ensemble.simulate import first_ids, vet
-from redxr.ensemble.sweep_points import at_each, check_total
+from redxr.ensemble.simulate import check_run, first_ids
+from redxr.ensemble.sweep_points import check_total, map_points
 from redxr.ensemble.times import Times, listed_times, regular_times
 
 # A run of one block along a dimension gets new chunks if the best are now this many times larger.
@@ -58,9 +63,9 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
 
         def check_next_run(_: Any) -> None:
             run = next(runs)
-            vet(run.problem, run.integrator, times)
+            check_run(run.problem, run.integrator, times)
 
-        at_each(plan.points, check_next_run)
+        map_points(plan.points, check_next_run)
         grown = grown.with_runs(replace(run, times=times) for run in grown.runs)
     best = grown.with_runs(map(_in_best_chunks, grown.runs)).in_one_grid()
     sizes = zip(old.blocks, grown.runs[0].blocks, old.chunks, best.runs[0].chunks, strict=True)
@@ -143,7 +148,7 @@ def runnable_plan(storage: Storage, forces: Sequence[Description]) -> tuple[Mani
             "simulate or sweep, and save what it returns to another path"
         )
     if any(code.needs_proof for run in plan.runs for code in codes_in(run.problem.model.system)):
-        prove(storage, plan.dataset())
+        require_same_force(storage, plan.dataset())
     return manifest, plan
 
 

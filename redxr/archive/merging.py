@@ -15,7 +15,7 @@ from redxr.core.description import are_alike
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.dataset import RunData, in_si_units, require
 from redxr.ensemble.metadata import Record, portable
-from redxr.ensemble.si import UNITS, marked, with_times_of
+from redxr.ensemble.si import UNITS, mark_as_original, with_times_of
 from redxr.model.system import Model
 
 
@@ -90,7 +90,7 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     else:
         origins = {"seed": ("particle", seeds), "particle_id": ("particle", ids)}
         merged = merged.assign_coords({"particle": np.arange(ids.size)} | origins)
-    return marked(portable(merged), samples=())  # the new ids hide no lost particle
+    return mark_as_original(portable(merged), samples=())  # the new ids hide no lost particle
 
 
 def _seeds(ds: xr.Dataset) -> np.ndarray:

@@ -32,7 +32,7 @@ from redxr.ensemble.metadata import (
     unused_integer,
     with_whole_seeds,
 )
-from redxr.ensemble.si import marked
+from redxr.ensemble.si import mark_as_original
 from redxr.kernels.random_numbers import key_of
 
 WHY_ABSENT = (
@@ -342,4 +342,4 @@ def with_live_coordinates(ds: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind in "TU"
         or (variable.dtype.kind == "O" and all(isinstance(v, str) for v in variable.values.flat))
     }
-    return marked(portable(with_whole_seeds(ds.assign_coords(texts))))
+    return mark_as_original(portable(with_whole_seeds(ds.assign_coords(texts))))

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from zarr.storage import MemoryStore
 
-from redxr.archive.compat.earlier_runs import in_chunks_of_0_1, prove
+from redxr.archive.compat.earlier_runs import in_chunks_of_0_1, require_same_force
 from redxr.archive.format.manifest import (
     HOME,
     INCOMING,
@@ -54,7 +54,7 @@ from redxr.core.arguments import flag
 from redxr.core.cluster import active_client
 from redxr.core.description import as_recorded, codes_in, unidentified
 from redxr.core.errors import ArchiveError, warn
-from redxr.ensemble.graph import noted
+from redxr.ensemble.graph import graph_notes
 from redxr.ensemble.metadata import Record, model_in
 from redxr.ensemble.plan import plan_behind
 from redxr.ensemble.run import Run, plan_chunks
@@ -69,13 +69,13 @@ _PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables
 _KEYS_OF_PART = {name: (name,) for name in _PARTS} | {"times": ("samples", "sample_every", "times")}
 
 
-def as_begun(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
+def with_stored_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
     """Return `ds` with the archive's defaults and records of code, if it is then the same run."""
     earlier = _dataset_with_defaults(ds, storage)
-    runs = noted(earlier, "run")
+    runs = graph_notes(earlier, "run")
     codes = {code for run in runs for code in codes_in(run.problem.model.system)}
     if any(code.needs_proof for code in codes):
-        prove(storage, earlier)
+        require_same_force(storage, earlier)
     for reason in filter(None, (unidentified(run.problem.model.system) for run in runs)):
         found = read_manifest(storage)
         if found and not is_manifest_of(found, ds):
@@ -292,7 +292,7 @@ def _noting_a_replacement(may_read_old_data: bool) -> Iterator[None]:
 
 def _content_to_resume(ds: xr.Dataset, storage: Storage) -> Content:
     """Return the content of `ds` as its archive began it; a sweep of version 1 began as derived."""
-    ds = as_begun(ds, storage)
+    ds = with_stored_defaults(ds, storage)
     with suppress(ArchiveError):
         found = read_manifest(storage)
         if found and found.run is None and is_manifest_of(found, ds):

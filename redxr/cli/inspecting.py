@@ -18,7 +18,7 @@ from redxr.archive.opening import (
 from redxr.archive.storage import storage_at
 from redxr.cli.console import format_bytes, say
 from redxr.cli.output import Report, picture_beside, reporting, write_summary
-from redxr.cli.overview import DatasetInfo, facts, overview, subject_of
+from redxr.cli.overview import DatasetInfo, dataset_info_of, facts, overview
 from redxr.core.description import user_code
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.dataset import RunData
@@ -62,7 +62,7 @@ def info(*, store: str, verify: bool, form: str) -> None:
                 f"{record.format_version}, by redxr {record.redxr_version or '(unknown)'}\n"
             )
             if RunData(ds).is_described:
-                dataset_info = subject_of(ds, plan)
+                dataset_info = dataset_info_of(ds, plan)
                 say("\n\n".join([overview(dataset_info), *_force_sources(dataset_info)]) + "\n")
         emit(_report(store, origin, dataset_info, condition, verify))
     if condition.faults:

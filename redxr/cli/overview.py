@@ -19,14 +19,14 @@ from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.sweep_points import Point, points_of
 from redxr.model.integrator import Integrator
 from redxr.model.system import AnyModel
-from redxr.tables.columns import OWN_COLUMNS, digits_for, without_noise
+from redxr.tables.columns import RESULT_COLUMNS, digits_for, without_noise
 from redxr.tables.frame import Table
 
 Row = tuple[str, str]  # a heading, which is empty if the row goes on from the last, and a text
 
 # The columns of every command are reserved, so that a swept parameter has one name in all of them.
 _RESULT_COLUMNS = ("quantum", "classical", "finite_band", "taken_over")
-_RESERVED_COLUMNS = (*OWN_COLUMNS, *_RESULT_COLUMNS, "text", "bound", "limit", "holds")
+_RESERVED_COLUMNS = (*RESULT_COLUMNS, *_RESULT_COLUMNS, "text", "bound", "limit", "holds")
 _COLUMNS = ("quantity", "value", "error", "unit", "text")
 _CHECK_COLUMNS = ("bound", "limit", "holds")
 
@@ -185,7 +185,7 @@ def _single_seed(seeds: list[int]) -> int | None:
     return seeds[0] if len(seeds) == 1 else None
 
 
-def subject_of(ds: xr.Dataset, plan: Plan | None) -> DatasetInfo:
+def dataset_info_of(ds: xr.Dataset, plan: Plan | None) -> DatasetInfo:
     """Return the facts about `ds` and each of its runs.
 
     `plan` is that of `ds`, if it is known: no coordinate holds an integrator or a long seed.

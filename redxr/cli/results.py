@@ -342,11 +342,6 @@ def _count_events(data: RunData) -> tuple[dict[str, int], int]:
 # Results as tables for reading.
 
 
-def results(ds: xr.Dataset) -> str:
-    """Return the text of the moments beside theory's, or of each run's in a sweep."""
-    return printed(results_of(ds))
-
-
 def printed(found: Results) -> str:
     """Return the events, the title, the table and the notes as text."""
     if not found.labels:

@@ -12,17 +12,17 @@ from typing import Any
 import xarray as xr
 
 from redxr.archive.extending import extend_storage
-from redxr.archive.saving import as_begun, save, seed_to_resume
+from redxr.archive.saving import save, seed_to_resume, with_stored_defaults
 from redxr.archive.storage import storage_at
 from redxr.cli.console import format_bytes, say
 from redxr.cli.output import Report, picture_beside, records, reporting, write_summary
-from redxr.cli.overview import DatasetInfo, check_row, facts, overview, subject_of, validity
+from redxr.cli.overview import DatasetInfo, check_row, dataset_info_of, facts, overview, validity
 from redxr.cli.results import event_lines, printed, results_of
 from redxr.cli.run_file import Tables, dataset_from, normalised
 from redxr.core.cluster import check_workers
 from redxr.ensemble.plan import Plan, plan_behind
 
-_PATIENCE = 5  # s to wait for a scheduler; its first worker gets twice as long
+_CONNECT_TIMEOUT = 5  # s to wait for a scheduler; its first worker gets twice as long
 _LOOPBACK = "127.0.0.1"
 
 
@@ -75,14 +75,14 @@ def scheduled(
             )
         )
         try:
-            client = stack.enter_context(Client(target, timeout=_PATIENCE))
+            client = stack.enter_context(Client(target, timeout=_CONNECT_TIMEOUT))
         except (OSError, ValueError) as error:
             raise OSError(
                 f"no Dask scheduler answers at {address} ({error}); give the address that "
                 "`dask scheduler` printed, as tcp://host:8786"
             ) from None
         try:
-            client.wait_for_workers(1, timeout=2 * _PATIENCE)
+            client.wait_for_workers(1, timeout=2 * _CONNECT_TIMEOUT)
         except TimeoutError:
             raise OSError(
                 f"the scheduler at {address} has no workers; run `dask worker {address}`"
@@ -126,10 +126,10 @@ def run(
     with reporting(form) as emit:
         ds = dataset_from(tables)
         if not (dry_run or overwrite):
-            ds = as_begun(ds, storage_at(out))
+            ds = with_stored_defaults(ds, storage_at(out))
         plan = plan_behind(ds)
         assert plan is not None
-        dataset_info = subject_of(ds.drop_vars("seed") if lacks_seed and dry_run else ds, plan)
+        dataset_info = dataset_info_of(ds.drop_vars("seed") if lacks_seed and dry_run else ds, plan)
         say(overview(dataset_info) + "\n")
         if dry_run:
             emit(_dry_run_report(dataset_info, plan, out))
@@ -212,8 +212,8 @@ def extend(
     def announce(ds: xr.Dataset, plan: Plan | None) -> None:
         nonlocal new_plan
         new_plan = plan
-        say(overview(subject_of(ds, plan)) + "\n")
+        say(overview(dataset_info_of(ds, plan)) + "\n")
 
     with reporting(form) as emit, scheduled(scheduler, workers, dashboard):
         ds = extend_storage(storage_at(store), particles, duration, (), announce)
-        _show_results(ds, subject_of(ds, new_plan), store, emit)
+        _show_results(ds, dataset_info_of(ds, new_plan), store, emit)

@@ -179,7 +179,7 @@ class RunData:
         return _is_described(self.ds)
 
     @property
-    def has_clock(self) -> bool:
+    def has_model_and_times(self) -> bool:
         """True if the Dataset still says what its physics and its times are."""
         return self.is_described and bool({"time", "elapsed"} & set(self.ds.coords))
 
@@ -286,7 +286,7 @@ class RunData:
 
     def at_last_time(self) -> "RunData":
         """Return the selection of the latest time, wherever a reordering has put it."""
-        if "time" not in self.ds.dims or not self.has_clock:
+        if "time" not in self.ds.dims or not self.has_model_and_times:
             return self.select(time=-1)
         times = self.times.variable.transpose(..., "time").values
         return self.select(time=int(times.reshape(-1, times.shape[-1])[0].argmax()))

@@ -16,7 +16,7 @@ from redxr.core.conversion.labels import AXES
 from redxr.core.description import Description, user_code
 from redxr.ensemble.metadata import Record, model_text, portable, text_array
 from redxr.ensemble.run import Run, block_of, integrate
-from redxr.ensemble.si import marked
+from redxr.ensemble.si import mark_as_original
 from redxr.kernels.random_numbers import key_of
 from redxr.model.system import VECTORS
 
@@ -95,7 +95,7 @@ class RunLayer(MaterializedLayer):
         return vars(self) | {"notes": {}}
 
 
-def noted(ds: xr.Dataset, name: str) -> list[Any]:
+def graph_notes(ds: xr.Dataset, name: str) -> list[Any]:
     """Return the layers' notes called `name`, from the graph of the first lazy variable."""
     return [layer.notes[name] for layer in run_layers(ds) if name in layer.notes]
 
@@ -199,13 +199,13 @@ def dataset_of(run: Run) -> xr.Dataset:
         variables[variable] = (("particle", "time", *shape), array, kind.attributes)
     RECENT_USER_CODE.extend(user_code(run.problem.model.system))
     ds = xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes())
-    return marked(portable(ds))
+    return mark_as_original(portable(ds))
 
 
 def run_behind(ds: xr.Dataset) -> Run | None:
     """Return the run that made `ds`, or None if its data or coordinates have been changed since."""
     arrays = {name: variable.data for name, variable in ds.data_vars.items() if variable.chunks}
-    run = next(iter(noted(ds, "run")), None)
+    run = next(iter(graph_notes(ds, "run")), None)
     if run is None or not set(ds.data_vars) == set(arrays) == set(run.variables):
         return None
     if any(array.name != _task_name(run, str(name)) for name, array in arrays.items()):

@@ -13,7 +13,7 @@ import xarray as xr
 
 from redxr.core.arguments import shown
 from redxr.ensemble.dataset import ADDED_VARIABLES, RunData, in_si_units, sample_times
-from redxr.ensemble.graph import dataset_of, has_coordinates, noted, run_behind, run_layers
+from redxr.ensemble.graph import dataset_of, graph_notes, has_coordinates, run_behind, run_layers
 from redxr.ensemble.metadata import portable, text_array
 from redxr.ensemble.run import Chunks, Run, run_from
 from redxr.ensemble.sweep_points import Point, points_of, swept_labels
@@ -251,4 +251,4 @@ def plan_behind(ds: xr.Dataset) -> Plan | None:
     run = run_behind(ds)
     if run is not None:
         return Plan((run,))
-    return next((built.plan for built in noted(ds, "sweep") if built.matches(ds)), None)
+    return next((built.plan for built in graph_notes(ds, "sweep") if built.matches(ds)), None)

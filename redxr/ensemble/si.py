@@ -42,14 +42,14 @@ _TIME_RTOL = 2e-15  # the same for times, where 1e-12 of a long one is a visible
 _ORIGINAL = {"redxr_original": True}
 
 
-def marked(ds: xr.Dataset, samples: Iterable[str] = UNITS) -> xr.Dataset:
+def mark_as_original(ds: xr.Dataset, samples: Iterable[str] = UNITS) -> xr.Dataset:
     """Tag `samples` and the ids as original, in place, so that a later replacement shows."""
     for name in ({*samples} & ds.data_vars.keys()) | ({"particle"} & ds.coords.keys()):
         ds.variables[name].encoding = ds.variables[name].encoding | _ORIGINAL
     return ds
 
 
-def is_marked(ds: xr.Dataset, name: str) -> bool:
+def is_original(ds: xr.Dataset, name: str) -> bool:
     """Return True if a variable is original: not computed from others, nor without its encoding."""
     return _ORIGINAL.keys() <= ds.variables[name].encoding.keys()
 

@@ -49,7 +49,9 @@ def checked_ids(particles: Any) -> range:
     return first_ids(particles, particles.index(particles[-1]) + 1)  # `len` may overflow
 
 
-def vet(problem: Problem, integrator: Integrator, times: Times, found: Sequence[str] = ()) -> None:
+def check_run(
+    problem: Problem, integrator: Integrator, times: Times, found: Sequence[str] = ()
+) -> None:
     """Refuse a run that cannot be done, and give one warning with every reason to distrust it.
 
     This happens before the run starts, so that nothing surfaces inside a worker. The warning
@@ -193,7 +195,7 @@ def simulate(
     names = chosen.variables_for(_checked_variables(variables, system))
     problem = Problem(model, seed, names, start.values)
     chosen = chosen.fitted(problem, grid.last)
-    vet(problem, chosen, grid, replay_warnings(start, field, seed, ids))
+    check_run(problem, chosen, grid, replay_warnings(start, field, seed, ids))
     sizes = plan_chunks(model, chosen, len(ids), grid, chunks)
     return dataset_of(Run(problem, chosen, ids, grid, sizes, left_open))
 

@@ -9,7 +9,7 @@ import xarray as xr
 from redxr.core.arguments import shown
 from redxr.ensemble.dataset import ADDED_VARIABLES
 from redxr.ensemble.plan import dataset_of_sweep
-from redxr.ensemble.sweep_points import SweepSize, at_each, points_of, swept_values
+from redxr.ensemble.sweep_points import SweepSize, map_points, points_of, swept_values
 from redxr.model.system import VECTORS
 
 
@@ -71,7 +71,7 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
         size.add(ds)
         return ds
 
-    swept = dataset_of_sweep(axes, at_each(points_of(axes), build))
+    swept = dataset_of_sweep(axes, map_points(points_of(axes), build))
     for name, axis in axes.items():
         if all(isinstance(value, int) for value in axis) and swept[name].values.tolist() != axis:
             raise ValueError(

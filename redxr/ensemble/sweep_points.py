@@ -16,7 +16,7 @@ from redxr.core.conversion.labels import dimensions_of
 from redxr.core.conversion.parsing import RATE, UnitError, pint_quantity
 from redxr.core.conversion.quantities import ValueWithUnit, split_unit
 from redxr.core.errors import LimitError, ValidityWarning, warn
-from redxr.ensemble.graph import noted
+from redxr.ensemble.graph import graph_notes
 from redxr.ensemble.run import Run
 
 Point = dict[str, Any]  # the value of each swept parameter in one run
@@ -38,7 +38,7 @@ def points_of(axes: Mapping[str, Iterable[Any]]) -> list[Point]:
     return [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
 
 
-def at_each(points: list[Point], job: Callable[[Point], Result]) -> list[Result]:
+def map_points(points: list[Point], job: Callable[[Point], Result]) -> list[Result]:
     """Return what `job` gives at each point, and gather its validity warnings into one."""
     results = []
     messages = []
@@ -113,7 +113,7 @@ class SweepSize:
     def add(self, ds: xr.Dataset) -> None:
         """Count one more run, and refuse the sweep if it is bound to pass a limit."""
         _check_times(self.runs, ds.sizes.get("time", 1))  # all have one shape
-        sources = noted(ds, "run")
+        sources = graph_notes(ds, "run")
         tasks = self.tasks
         chunks = (math.prod(map(len, v.chunks)) for v in ds.data_vars.values() if v.chunks)
         tasks.append(max(sum(math.prod(run.blocks) for run in sources), *chunks, 0))

@@ -49,7 +49,7 @@ def checked_band(band: Any) -> Band:
     return tuple((float(low), float(high)) for low, high in edges)
 
 
-def stretch_around(band: Band, frequency: float) -> Interval | None:
+def interval_around(band: Band, frequency: float) -> Interval | None:
     """Return the unbroken part of `band` that holds `frequency`, or None."""
     return next(((low, high) for low, high in joined(band) if low <= frequency <= high), None)
 

@@ -37,7 +37,7 @@ class FFTPlan(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def transform_of(size: int, dtype: type) -> FFTPlan:
+def fft_plan(size: int, dtype: type) -> FFTPlan:
     """Return the tables for an FFT of `size` points, a power of two."""
     places = np.zeros(1, np.int64)
     while places.size < size:

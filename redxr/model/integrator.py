@@ -27,7 +27,7 @@ class Flag(NamedTuple):
     All integrators of a system give a bit the same meaning, as a sweep may mix them. There are
     three kinds:
 
-    - "doubt" is only a warning, and leaves the numbers as they are.
+    - "warning" leaves the numbers as they are.
     - "event" is a physical result, such as an escape. The particle's earlier samples count.
     - "failure" is a breakdown of the method, which discredits the earlier samples too.
 
@@ -37,7 +37,7 @@ class Flag(NamedTuple):
     bit: int
     name: str
     concern: str  # the warning's text after the word "particles", with the remedy
-    kind: Literal["doubt", "event", "failure"] = "doubt"
+    kind: Literal["warning", "event", "failure"] = "warning"
     tolerated: float = 0.0  # the share of the samples that may have the bit without a warning
 
 

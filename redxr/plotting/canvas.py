@@ -22,10 +22,10 @@ from redxr.plotting.styles import (
     as_given,
     band,
     for_a_line,
-    ink,
     is_few,
     legend,
     ribbon,
+    text_color,
     typeset,
 )
 
@@ -195,7 +195,7 @@ class Canvas:
         """
         defaults = {**style, "label": typeset(label)}
         if defaults.get("color") == "black":
-            defaults["color"] = ink()
+            defaults["color"] = text_color()
         return defaults | for_a_line(self._options.theory or {})
 
     def limit(self, which: str, low: float | None, high: float | None) -> None:

@@ -18,7 +18,7 @@ from redxr.ensemble.dataset import RunData, Source
 from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.picture import curve_selections, one_run, picture, thinned
-from redxr.plotting.styles import Artist, ink, is_dark
+from redxr.plotting.styles import Artist, is_dark, text_color
 from redxr.plotting.units import Scale, density_label, time_axis, variable_axis
 
 Bins = int | Sequence[float]
@@ -211,7 +211,7 @@ def phase_space(
     x_edges = drawn_edges(data, "x", bins, ranges[0], length)
     p_edges = drawn_edges(data, "p", bins, ranges[1], momentum)
     image = computed_density(density).values.T * length.size * momentum.size
-    colors = "Blues" if is_dark(ink()) else "Blues_r"  # so that the contours stand out
+    colors = "Blues" if is_dark(text_color()) else "Blues_r"  # so that the contours stand out
     canvas.image(x_edges, p_edges, image, density_label(length, momentum), cmap=colors, vmin=0)
     draw_contours(canvas, data, length, momentum)
     return canvas.finish(xlabel, ylabel)

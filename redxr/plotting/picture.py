@@ -212,7 +212,7 @@ def _coordinate_labels(canvas: Canvas, data: RunData, coordinate: xr.DataArray) 
     return [f"{name} = {literal(value)}{ending}" for value in _distinct_names(values)]
 
 
-def place_of(ds: xr.Dataset, dims: Sequence[str]) -> str:
+def last_values_heading(ds: xr.Dataset, dims: Sequence[str]) -> str:
     """Return a line for a panel's heading that names the last value along each of `dims`.
 
     It ends with a newline, unless there are no `dims`.

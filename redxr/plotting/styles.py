@@ -130,7 +130,7 @@ def legend(
     return ax.legend(handles, labels, **defaults | options) if entries else None
 
 
-def ink() -> Any:
+def text_color() -> Any:
     """Return the colour of text in Matplotlib's current settings."""
     from matplotlib import rcParams
 

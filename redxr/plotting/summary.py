@@ -13,7 +13,7 @@ from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, swept_dimensions
 from redxr.plotting import averages, densities, trajectories
 from redxr.plotting.additions import Panel, pictures_of
-from redxr.plotting.picture import place_of
+from redxr.plotting.picture import last_values_heading
 from redxr.plotting.styles import Axes, Figure, literal
 
 _MOST_CURVES = 4  # in a panel of a sweep; more would crowd it
@@ -81,9 +81,9 @@ def _shared_panels(ds: xr.Dataset) -> list[Panel]:
         curves = math.prod(ds.sizes[dim] for dim in [*swept[1:], "axis"] if dim in ds.dims)
         fixed = swept[1:] if curves > _MOST_CURVES else []
         line = ds.isel(dict.fromkeys([*fixed, "time"], -1), missing_dims="ignore")
-        heading = place_of(ds, fixed) + "at the end"
+        heading = last_values_heading(ds, fixed) + "at the end"
         panels += [(heading, partial(averages.moments, line, n)) for n in ("energy", "sigma_x")]
-    return panels + _run_panels(ds.isel(dict.fromkeys(swept, -1)), place_of(ds, swept))
+    return panels + _run_panels(ds.isel(dict.fromkeys(swept, -1)), last_values_heading(ds, swept))
 
 
 def _histogram(data: RunData, var: str, *, ax: Axes) -> None:

@@ -130,7 +130,7 @@ class Path(NamedTuple):
     labels: tuple[str, str]
 
 
-def one_history(data: RunData, particle: int | None, purpose: str) -> RunData:
+def particle_samples(data: RunData, particle: int | None, purpose: str) -> RunData:
     """Return one particle of the only run, at no more times than a picture can show."""
     data = one_particle(data, particle)
     data.single(purpose)
@@ -139,7 +139,7 @@ def one_history(data: RunData, particle: int | None, purpose: str) -> RunData:
 
 def begin_path(canvas: Canvas, ds: Source, particle: int | None) -> Path:
     """Compute the path, and prepare the axes for it."""
-    data = one_history(check_dataset(ds), particle, "an orbit")
+    data = particle_samples(check_dataset(ds), particle, "an orbit")
     require(data.ds, "an orbit", "x")
     if not {"x", "y"} <= set(np.atleast_1d(data.ds.get("axis", ""))):
         raise ValueError(

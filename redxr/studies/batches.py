@@ -14,7 +14,7 @@ from redxr.analysis.steady_state import representative
 from redxr.analysis.survival import survival
 from redxr.archive.extending import extend, rebuild
 from redxr.archive.format.manifest import read_manifest
-from redxr.archive.saving import as_begun, save
+from redxr.archive.saving import save, with_stored_defaults
 from redxr.archive.storage import Location, storage_at
 from redxr.archive.writing.content import annotated
 from redxr.core.arguments import choice, positive, whole
@@ -202,7 +202,7 @@ class _InMemory:
 
 def _in_archive(ds: xr.Dataset, run: Run, path: Location) -> Callable[[int], xr.Dataset]:
     """Begin or resume the archive, and return a function that grows it to a number of particles."""
-    ds = as_begun(ds, storage_at(path))
+    ds = with_stored_defaults(ds, storage_at(path))
     run = run_behind(ds) or run
     forces = list(user_code(run.problem.model.system))
     stored = read_manifest(storage_at(path)) and run_behind(rebuild(path, forces=forces))

@@ -24,7 +24,7 @@ import pandas as pd
 from redxr.core.conversion.display import Unit
 
 # The columns of the long layout that hold the results. All others label the rows.
-OWN_COLUMNS = ("quantity", "value", "error", "unit", "comment")
+RESULT_COLUMNS = ("quantity", "value", "error", "unit", "comment")
 ERRORS_APART = "errors_apart"  # in attrs: the numbers have been rounded, and are shown as they are
 _GRIDS = ("x", "y", "p", "angle", "position")  # coordinates that are evenly spaced
 _HEADING = re.compile(r"(.+?) \((.*)\)")

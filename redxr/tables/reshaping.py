@@ -13,7 +13,7 @@ import pandas as pd
 from redxr.analysis.binning import TALLIES
 from redxr.tables.columns import (
     ERRORS_APART,
-    OWN_COLUMNS,
+    RESULT_COLUMNS,
     flattened,
     heading,
     is_si,
@@ -47,7 +47,7 @@ def with_quantities(frame: pd.DataFrame, quantities: Any) -> pd.DataFrame:
 
 def label_names(frame: pd.DataFrame) -> list[Any]:
     """Return the names of the columns that tell the rows of one quantity apart."""
-    return [name for name in frame.columns if name not in OWN_COLUMNS]
+    return [name for name in frame.columns if name not in RESULT_COLUMNS]
 
 
 def require_distinct(frame: pd.DataFrame) -> None:
@@ -120,7 +120,7 @@ def _constants(part: pd.DataFrame, joined: pd.DataFrame) -> dict[str, tuple[Any,
     units = part.attrs.get("coordinate_units", {})
     found = {}
     for name, value in part.attrs.get("coordinates", {}).items():
-        is_taken = name in OWN_COLUMNS or name in part.attrs.get("titles", {})
+        is_taken = name in RESULT_COLUMNS or name in part.attrs.get("titles", {})
         column = swept_name(name) if is_taken or swept_name(name) in joined else name
         if name not in _NO_LABELS and column not in part:
             found[column] = value, None if units.get(name) == "1" else units.get(name)

@@ -18,7 +18,7 @@ from redxr.ensemble.graph import AXES
 from redxr.model.results import attributes, quantities_of
 from redxr.model.system import System
 from redxr.tables.check_digits import CHECK_DIGITS_ATTR, outdated_errors
-from redxr.tables.columns import OWN_COLUMNS, swept_name
+from redxr.tables.columns import RESULT_COLUMNS, swept_name
 from redxr.tables.frame import Table, table_of
 from redxr.tables.parts import COMPLEX_PARTS, Parts, Quantity, parts_of, unit_of
 from redxr.tables.units import TableUnits
@@ -153,7 +153,7 @@ def _free_name(name: str, parts: Parts) -> str:
 
     A swept parameter may be named like one of those.
     """
-    taken = {*OWN_COLUMNS, *parts.quantities, *(f"{label}_unit" for label in parts.labels)}
+    taken = {*RESULT_COLUMNS, *parts.quantities, *(f"{label}_unit" for label in parts.labels)}
     if name not in taken:
         return name
     while name in taken or name in parts.labels:

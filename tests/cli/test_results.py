@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import redxr
-from redxr.cli.overview import facts, subject_of
+from redxr.cli.overview import dataset_info_of, facts
 from redxr.cli.results import printed, results_of
 from tests.support.helpers import FIELD, GROUND, HBAR, OMEGA, OSC, oscillator
 
@@ -84,7 +84,7 @@ def test_each_run_of_few_particles_has_the_rows_that_it_would_have_alone():
 def test_a_parameter_that_is_named_like_a_column_has_one_name_in_every_table(name):
     values = {"a": [0], name: [1, 1], f"swept_{name}": [3]}
     ds = redxr.sweep(lambda **_: redxr.simulate(OSC, FIELD, seed=1), **values)
-    for rows in (results_of(ds).tidy(), facts(subject_of(ds, None), {})):
+    for rows in (results_of(ds).tidy(), facts(dataset_info_of(ds, None), {})):
         assert list(rows.columns[:4]) == ["a", f"swept_swept_{name}", f"swept_{name}", "quantity"]
 
 

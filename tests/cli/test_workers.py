@@ -9,7 +9,7 @@ from redxr.cli.running import scheduled
 
 
 def test_an_unreachable_scheduler(monkeypatch):
-    monkeypatch.setattr("redxr.cli.running._PATIENCE", 0.3)
+    monkeypatch.setattr("redxr.cli.running._CONNECT_TIMEOUT", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 import redxr
 from redxr import ContinuousField
-from redxr.fields.continuous.kernels import new_shelf, read_finest
+from redxr.fields.continuous.kernels import new_block_cache, read_finest
 from redxr.fields.continuous.synthesis import relative_spectrum
 from redxr.kernels.random_numbers import gaussian_pair, philox
 from tests.support.atoms import FIELD, HYDROGEN, atoms
@@ -56,7 +56,7 @@ def test_the_field_is_the_sum_of_each_octaves_spline(start):
     assert 12 in filters.reaches
     found, pyramid = np.empty((1, times.size, 3)), field.pyramid(seed, 3, rough=True)
     ids, positions = np.array([particle]), times * 2.0**filters.finest
-    read_finest(pyramid, new_shelf(pyramid, 1), ids, positions, 0, found)
+    read_finest(pyramid, new_block_cache(pyramid, 1), ids, positions, 0, found)
     np.testing.assert_allclose(found[0, :, axis], expected, atol=2e-5)
     # The field itself lacks only the images above its band.
     assert 1e-4 < abs(field.noise(seed, ids, times, 3, 0) - found).max() < 0.03

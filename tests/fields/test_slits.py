@@ -8,7 +8,7 @@ from scipy import constants
 
 import redxr
 from redxr.fields.base import ZERO_POINT
-from redxr.fields.slits.modes import Grid, gauss, grid_of
+from redxr.fields.slits.modes import Grid, gauss_legendre, grid_of
 from redxr.fields.slits.scattering import Points, solve, terms_for
 from redxr.model.system import model_of
 from redxr.systems.beam.field_tables import kick_table
@@ -20,7 +20,7 @@ ONE, TWO = (0.0,), (-D / 2, D / 2)
 def scattered_power(layout, kappa, phi):
     """Of the TM and the TE wave, through a half circle; and their sources."""
     terms, radius = terms_for(layout, kappa), layout[-1] + 1.5
-    angle, weights = gauss(0, np.pi, 100)
+    angle, weights = gauss_legendre(0, np.pi, 100)
     points = Points(layout, terms, radius * np.cos(angle), radius * np.sin(angle))
     sources = solve(layout, terms, kappa, np.array([phi]))
     outward = [

@@ -21,7 +21,7 @@ from scipy import constants, interpolate
 
 import redxr
 from redxr import Force
-from redxr.archive.compat.earlier_runs import prove
+from redxr.archive.compat.earlier_runs import require_same_force
 from redxr.archive.storage import storage_at
 from redxr.core.description import as_recorded, describe, restore
 from redxr.forces.user.syntax import body_of
@@ -250,10 +250,10 @@ def test_chaos_does_not_make_the_right_force_seem_another(tmp_path):
     run(1 + 1e-8, [4000]).red.save(tmp_path / "late")
     run(1 + 1e-8, [5, 4000]).red.save(tmp_path / "both")
     with pytest.warns(redxr.ValidityWarning, match="too chaotic"):
-        prove(late, run(1, [4000]))
-    prove(both, run(1, [5, 4000]))
+        require_same_force(late, run(1, [4000]))
+    require_same_force(both, run(1, [5, 4000]))
     with pytest.raises(redxr.ArchiveError, match="does not give the x"):
-        prove(both, run(1, [5, 4000], beta=0.101))
+        require_same_force(both, run(1, [5, 4000], beta=0.101))
 
 
 @first_python

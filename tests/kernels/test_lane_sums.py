@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from redxr.kernels.fourier_sums import POINT, sum_waves, transform, transform_of
+from redxr.kernels.fourier_sums import POINT, fft_plan, sum_waves, transform
 from redxr.kernels.simd import WIDTH
 from redxr.systems.oscillator.integrators.mode_sums import plan_sums
 
@@ -13,7 +13,7 @@ from redxr.systems.oscillator.integrators.mode_sums import plan_sums
 @pytest.mark.parametrize("size", [32, 64, 128, 256, 512, 4096, 8192])
 def test_the_transform_is_numpys(size):
     values = np.random.default_rng(size).normal(size=(size, 2, WIDTH))
-    (places, twiddles), data = transform_of(size, np.float64), np.empty_like(values)
+    (places, twiddles), data = fft_plan(size, np.float64), np.empty_like(values)
     data[places // POINT] = values
     transform(data.reshape(-1), twiddles)
     expected = np.fft.fft(values[:, 0] + 1j * values[:, 1], axis=0)

@@ -46,7 +46,7 @@ _WEAK_IDENTITY = (
 )
 
 
-def prove(storage: Storage, ds: xr.Dataset) -> None:
+def require_same_force(storage: Storage, ds: xr.Dataset) -> None:
     """Raise unless the run or sweep `ds` gives the archive's first intact block again.
 
     It only warns if there is no such block, or if the paths are too chaotic to compare.

@@ -12,7 +12,7 @@ from redxr.core.errors import Check
 from redxr.core.units import EPSILON_0, HBAR, LIGHT_SPEED
 from redxr.fields.bands import Band, checked_band, joined
 from redxr.fields.base import Demands, Field, dipole_check
-from redxr.fields.continuous.kernels import Pyramid, new_shelf, read_finest
+from redxr.fields.continuous.kernels import Pyramid, new_block_cache, read_finest
 from redxr.fields.continuous.synthesis import (
     Filters,
     Frames,
@@ -147,7 +147,7 @@ class ContinuousField(Field):
                 f"{self.longest_duration:.3g} s, or a band with a lower top"
             )
         out = np.empty((particles.size, times.size, axes))
-        read_finest(pyramid, new_shelf(pyramid, 1), particles, times * rate, order, out)
+        read_finest(pyramid, new_block_cache(pyramid, 1), particles, times * rate, order, out)
         return out * rate**order
 
     def electrics(self, seed: int, particles: np.ndarray, times: np.ndarray, axes: int) -> Any:

@@ -110,7 +110,7 @@ class Pyramid(NamedTuple):
     reaches: np.ndarray  # of each level's filter; multiples of 4, from SHORT_REACH up
 
 
-class Shelf(NamedTuple):
+class BlockCache(NamedTuple):
     """A cache of one block of coefficients, for each particle and each of its levels in turn."""
 
     blocks: np.ndarray  # flat, with BLOCK values for each
@@ -118,10 +118,10 @@ class Shelf(NamedTuple):
     noise: np.ndarray  # scratch
 
 
-def new_shelf(pyramid: Pyramid, particles: int) -> Shelf:
+def new_block_cache(pyramid: Pyramid, particles: int) -> BlockCache:
     """Return an empty cache of blocks for this number of `particles`."""
     count = particles * pyramid.reaches.size
-    return Shelf(
+    return BlockCache(
         np.zeros(count * BLOCK, np.float32),
         np.full(count, NO_BLOCK),
         np.zeros(3 * (FILLED + 2 * LONGEST_REACH + PER_CALL), np.float32),
@@ -201,24 +201,24 @@ def _add_subdivided(coarse: np.ndarray, axes: int, out: np.ndarray) -> None:
 
 @strict
 def refill(
-    pyramid: Pyramid, shelf: Shelf, particle: int, base: int, level: int, block: int
+    pyramid: Pyramid, block_cache: BlockCache, particle: int, base: int, level: int, block: int
 ) -> None:
     """Compute a `block` of a `level` into the cache, with any coarser blocks that it needs.
 
     `base` is the slot of the particle's coarsest level.
     """
     coarsest = level
-    while coarsest and shelf.held[base + coarsest - 1] != block >> (level - coarsest + 1):
+    while coarsest and block_cache.held[base + coarsest - 1] != block >> (level - coarsest + 1):
         coarsest -= 1
     for current in range(coarsest, level + 1):
         index = block >> (level - current)
         start = (base + current) * BLOCK
-        out = shelf.blocks[start : start + BLOCK]
-        _fill_octave(pyramid, shelf.noise, particle, current, index, out)
+        out = block_cache.blocks[start : start + BLOCK]
+        _fill_octave(pyramid, block_cache.noise, particle, current, index, out)
         if current:
-            coarse = shelf.blocks[start - BLOCK + (index & 1) * (CELLS // 2) : start]
+            coarse = block_cache.blocks[start - BLOCK + (index & 1) * (CELLS // 2) : start]
             _add_subdivided(coarse, pyramid.axes, out)
-        shelf.held[base + current] = index
+        block_cache.held[base + current] = index
 
 
 @strict_inline
@@ -242,7 +242,7 @@ def spline_weights(u: float, order: int) -> Weights:
 
 
 @strict_inline
-def weighted(blocks: np.ndarray, place: int, weights: Weights) -> float:
+def weighted_sum(blocks: np.ndarray, place: int, weights: Weights) -> float:
     """Return the weighted sum of the four coefficients from the index `place` on."""
     a, b = blocks[np.uint64(place)], blocks[np.uint64(place + 1)]
     c, d = blocks[np.uint64(place + 2)], blocks[np.uint64(place + 3)]
@@ -252,7 +252,7 @@ def weighted(blocks: np.ndarray, place: int, weights: Weights) -> float:
 @strict_kernel
 def read_finest(
     pyramid: Pyramid,
-    shelf: Shelf,
+    block_cache: BlockCache,
     particles: np.ndarray,
     positions: np.ndarray,
     order: int,
@@ -263,15 +263,15 @@ def read_finest(
     `positions` are the times, in cells of the finest level.
     """
     level = pyramid.reaches.size - 1
-    blocks = shelf.blocks
-    held = shelf.held
+    blocks = block_cache.blocks
+    held = block_cache.held
     for index, particle in enumerate(particles):
         held[:] = NO_BLOCK
         for time, position in enumerate(positions):
             cell = int(position)
             if held[level] != cell // CELLS:
-                refill(pyramid, shelf, particle, 0, level, cell // CELLS)
+                refill(pyramid, block_cache, particle, 0, level, cell // CELLS)
             weights = spline_weights(position - cell, order)
             place = level * BLOCK + cell % CELLS
             for axis in range(pyramid.axes):
-                out[index, time, axis] = weighted(blocks, place + axis * ROW, weights)
+                out[index, time, axis] = weighted_sum(blocks, place + axis * ROW, weights)

@@ -25,7 +25,7 @@ from redxr.core.units import vacuum_spectrum
 from redxr.fields.bands import Band, joined
 from redxr.fields.base import ModeEnergy
 from redxr.fields.continuous.kernels import FILLED, LONGEST_REACH, SHORT_REACH, Spectrum, add_frames
-from redxr.kernels.fourier_sums import POINT, aligned, transform_of
+from redxr.kernels.fourier_sums import POINT, aligned, fft_plan
 from redxr.kernels.random_numbers import key_of
 from redxr.kernels.simd import WIDTH
 
@@ -274,7 +274,7 @@ class Synthesis:
 
     def __init__(self, frames: Frames, seed: int, unit: float, dtype: type) -> None:
         self._cells = frames.cells
-        self._tables = transform_of(frames.points, dtype)
+        self._tables = fft_plan(frames.points, dtype)
         self._scratch = aligned(frames.points * POINT, dtype)
         detuning = (frames.orders * frames.frequency_spacing - frames.carrier) * frames.spacing
         sizes = np.sqrt(frames.powers) / (unit * spline_response(detuning, TAPS))

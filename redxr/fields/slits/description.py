@@ -12,7 +12,7 @@ from redxr.core.units import LIGHT_SPEED
 from redxr.fields.base import Boundary, VacuumSettings
 
 OPENINGS = ("both", "left", "right")
-HIGHEST = 400  # the limit on ω·width/c; a solution's cost grows with its cube
+MAX_K_WIDTH = 400  # the limit on ω·width/c; a solution's cost grows with its cube
 
 _MIN_STRIP = 0.01  # the width of the metal between two slits, in slit widths
 _MAX_SEPARATION = 1e6  # in slit widths
@@ -138,7 +138,7 @@ class Slits(Boundary):
                 f"n_modes={field.n_modes:,} is past the limit with Slits; give up to "
                 f"{_MAX_MODES:,}, although the default has already converged"
             )
-        highest = HIGHEST * LIGHT_SPEED / self.width
+        highest = MAX_K_WIDTH * LIGHT_SPEED / self.width
         if field.intervals and field.intervals[-1][1] > highest * (1 + 1e-9):
             raise ValueError(
                 f"band={shown(field.band)} reaches waves too short to be solved at slits of "

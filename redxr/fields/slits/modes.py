@@ -43,7 +43,7 @@ def _legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
     return special.roots_legendre(count)
 
 
-def gauss(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss_legendre(low: float, high: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return `count` Gauss–Legendre nodes from `low` to `high`, and their weights."""
     nodes, weights = _legendre(count)
     return low + (high - low) * (nodes + 1) / 2, (high - low) * weights / 2
@@ -68,7 +68,7 @@ def polar_angles(
     log = -math.log(k * lowest * capacity / 2) - np.euler_gamma
     yield lowest, 4 / math.pi * lowest**2 * (log**2 + math.pi**2 / 4) * math.atan(math.pi / 2 / log)
     low, high = (math.log(stretch * end) + stretch * end for end in (lowest, math.pi / 2))
-    nodes, weights = gauss(low, high, count)
+    nodes, weights = gauss_legendre(low, high, count)
     theta = special.wrightomega(nodes) / stretch
     yield from zip(theta, 2 * np.sin(theta) * weights * theta / (1 + stretch * theta), strict=True)
 
@@ -205,7 +205,7 @@ def frequencies_of(grid: Grid) -> list[Frequency]:
         # Waves that pass from one slit to the other ripple the kicks' spectrum.
         is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLE_PHASE
         count = math.ceil(_FREQUENCIES * fineness * (2 if is_rippled else 1))
-        nodes, weights = gauss(math.log(low + knee), math.log(high + knee), count)
+        nodes, weights = gauss_legendre(math.log(low + knee), math.log(high + knee), count)
         for k, dk in zip(np.exp(nodes) - knee, np.exp(nodes) * weights, strict=True):
             omega = k * LIGHT_SPEED / (grid.width or 1)
             power = dk * grid.mode_energy.over_zero_point(omega)

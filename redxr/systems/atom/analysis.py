@@ -19,7 +19,7 @@ from redxr.analysis.additions import (
 )
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.quantities import along_axes, doubles
+from redxr.analysis.quantities import along_axes, as_float64
 from redxr.analysis.reduction import gathered, labelled
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
@@ -42,7 +42,7 @@ def _natural_vector(data: RunData, name: str, purpose: str) -> xr.Variable:
     require(data.ds, purpose, name)
     if data.ds.sizes.get("axis", 1) < max(model.system.dimensions for model in data.models):
         raise ValueError(f"{purpose} needs every axis; keep them when selecting")
-    vector = doubles(data.ds, name) * (1 / data.unit("length" if name == "x" else "momentum"))
+    vector = as_float64(data.ds, name) * (1 / data.unit("length" if name == "x" else "momentum"))
     return vector.chunk({"axis": -1}) if vector.chunks else vector
 
 
@@ -50,7 +50,9 @@ def natural_elements(data: RunData, purpose: str) -> tuple[xr.Variable, xr.Varia
     """Return E and |L| in Bohr's units: the stored ones, or else those of x and p."""
     ds = data.ds
     if set(ELEMENTS) <= set(ds.data_vars):
-        return doubles(ds, "energy") / data.unit("energy"), doubles(ds, "angular_momentum") / HBAR
+        return as_float64(ds, "energy") / data.unit("energy"), as_float64(
+            ds, "angular_momentum"
+        ) / HBAR
     if not {"x", "p"} & set(ds.data_vars):
         raise ValueError(
             f"{purpose} needs x and p, or energy and angular_momentum, and this Dataset has "

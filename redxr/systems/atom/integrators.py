@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from redxr.core.arguments import flag, positive, shown, whole
 from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
-from redxr.fields.continuous.kernels import new_shelf
+from redxr.fields.continuous.kernels import new_block_cache
 from redxr.kernels.random_numbers import key_of
 from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
 from redxr.model.system import Variable
@@ -234,9 +234,9 @@ class Kepler(AtomIntegrator):
         )
         out = np.full((ids.size, times.size, 2 * axes), np.nan)
         reached = np.zeros(ids.size, int)
-        shelf = new_shelf(pyramid, lanes.LANES)
+        block_cache = new_block_cache(pyramid, lanes.LANES)
         lanes.advance_atoms(
-            settings, pyramid, shelf, ids, times * scales.omega, states, out, reached
+            settings, pyramid, block_cache, ids, times * scales.omega, states, out, reached
         )
         out += self._jitter(problem, ids, times)
         ends = states[:, kepler.STATUS], states[:, kepler.TIME] / scales.omega

@@ -21,9 +21,9 @@ from redxr.plotting.additions import Curve, Panel, SystemPictures, pictures_of
 from redxr.plotting.averages import survival
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density
-from redxr.plotting.picture import picture, place_of
-from redxr.plotting.styles import QUANTUM, Artist, Axes, ink
-from redxr.plotting.trajectories import one_history, orbit
+from redxr.plotting.picture import last_values_heading, picture
+from redxr.plotting.styles import QUANTUM, Artist, Axes, text_color
+from redxr.plotting.trajectories import orbit, particle_samples
 from redxr.plotting.units import named, time_axis, variable_scale
 from redxr.systems.atom import theory
 from redxr.systems.atom.analysis import ellipse_of, has_elements, is_averaged, natural_elements
@@ -90,7 +90,7 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
     ... )
     >>> drawn = ds.red.plot.history(3, units=("eV", "ps"))
     """
-    data = one_history(check_dataset(ds, Atom, "a history"), particle, "a history")
+    data = particle_samples(check_dataset(ds, Atom, "a history"), particle, "a history")
     energy, momentum = natural_elements(data, "a history")
     lines = {}
     times = data.times.values
@@ -108,7 +108,7 @@ def history(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Art
         for flag in data.flags:
             if int(found.status[-1].fillna(0)) & flag.bit:
                 when = float(found.event_time[-1]) / clock.size
-                canvas.ax.axvline(when, label=flag.name, color=ink(), linestyle=":")
+                canvas.ax.axvline(when, label=flag.name, color=text_color(), linestyle=":")
     canvas.ax.axhline(0, color="grey", linewidth=0.5)
     return canvas.finish(xlabel, f"elements of one atom{pictures_of(data).method(data)}")
 
@@ -164,7 +164,7 @@ class AtomPictures(SystemPictures):
         sizes = data.ds.sizes
         swept = swept_dimensions(data.ds)
         run = data.select(**dict.fromkeys(swept, -1))
-        prefix = place_of(data.ds, swept)
+        prefix = last_values_heading(data.ds, swept)
         has_many_atoms = sizes.get("particle", 1) >= ENOUGH_PARTICLES
         has_many_times = sizes.get("time", 1) > 1
         panels: list[Panel] = []
@@ -172,7 +172,9 @@ class AtomPictures(SystemPictures):
             line = data.select(**dict.fromkeys(swept[1:], -1))
             step = -(-sizes[swept[0]] // 10) if swept else 1
             line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))
-            panels.append((place_of(data.ds, swept[1:]) + "survival", partial(survival, line)))
+            panels.append(
+                (last_values_heading(data.ds, swept[1:]) + "survival", partial(survival, line))
+            )
         if not has_elements(data):
             return panels
         part = run.at_last_time() if has_many_atoms else run

@@ -12,10 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.additions import Headline, SystemAnalyses
-from redxr.analysis.checks import check_dataset, physics_in
+from redxr.analysis.checks import check_dataset, unchecked_data
 from redxr.analysis.distributions import histogram
 from redxr.analysis.moments import moments
-from redxr.analysis.quantities import doubles, edges_for, lists_edges
+from redxr.analysis.quantities import as_float64, edges_for, lists_edges
 from redxr.analysis.reduction import gathered, require_free
 from redxr.core.arguments import finite_array, positive, shown
 from redxr.core.units import LIGHT_SPEED, vacuum_spectrum
@@ -55,11 +55,11 @@ def after_passage(ds: Source, purpose: str) -> RunData:
 def _landing(data: RunData, distance: float | None) -> xr.Variable:
     """Return where each particle lands: x in m at this `distance`, or else the angle pₓ/p."""
     require(data.ds, "the screen", *("p" if distance is None else "xp"))
-    angle = doubles(data.ds, "p") / data.parameter(lambda model: model.system.momentum)
+    angle = as_float64(data.ds, "p") / data.parameter(lambda model: model.system.momentum)
     if distance is None:
         return angle
     flown = data.times.variable * data.parameter(lambda model: model.system.speed)
-    return doubles(data.ds, "x") - angle * flown + _slope(angle) * distance
+    return as_float64(data.ds, "x") - angle * flown + _slope(angle) * distance
 
 
 def _slope(angle: Any) -> Any:
@@ -293,7 +293,7 @@ def vacuum_map(
     >>> found.relative.values.round(1).ravel().tolist()
     [1.0, 1.0, 1.3]
     """
-    model = physics_in(ds, Beam, "the vacuum's map").single("the vacuum's map")
+    model = unchecked_data(ds, Beam, "the vacuum's map").single("the vacuum's map")
     slits = slits_of(model.field)
     given = omega
     width = slits.width

@@ -27,7 +27,7 @@ from redxr.fields.slits.modes import (
     Grid,
     fields_of,
     frequencies_of,
-    gauss,
+    gauss_legendre,
     guided_fields,
 )
 from redxr.fields.slits.scattering import Layout, Points, metal_between, solve, terms_for
@@ -64,10 +64,10 @@ def _quadrature_from_edge(
     ends = [min(first, last)]
     while ends[-1] < last:
         ends.append(min(ends[-1] * _PANEL_GROWTH, ends[-1] + longest, last))
-    roots, weights = gauss(0, math.sqrt(ends[0]), _PANEL_NODES)
+    roots, weights = gauss_legendre(0, math.sqrt(ends[0]), _PANEL_NODES)
     panels = [
         (roots**2, 2 * roots * weights),
-        *(gauss(*pair, _PANEL_NODES) for pair in pairwise(ends)),
+        *(gauss_legendre(*pair, _PANEL_NODES) for pair in pairwise(ends)),
     ]
     distances, weights = np.hstack(panels)
     return distances, weights

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from redxr.analysis.checks import check_dataset, physics_in
+from redxr.analysis.checks import check_dataset, unchecked_data
 from redxr.analysis.quantities import lists_edges
 from redxr.core.arguments import choice, positive
 from redxr.core.conversion.display import Unit
@@ -22,8 +22,8 @@ from redxr.plotting import densities
 from redxr.plotting.additions import Curve, Panel, SystemPictures
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, drawn_edges
-from redxr.plotting.picture import curves, picture, place_of
-from redxr.plotting.styles import QUANTUM, Artist, ink, typeset
+from redxr.plotting.picture import curves, last_values_heading, picture
+from redxr.plotting.styles import QUANTUM, Artist, text_color, typeset
 from redxr.plotting.units import Scale, density_label, scale_of
 from redxr.systems.beam import analysis
 from redxr.systems.beam.system import BeamModel, slits_of
@@ -194,7 +194,7 @@ def vacuum_map(
     ...     return redxr.simulate(redxr.Beam(energy="600 eV"), field, particles=20, seed=1)
     >>> drawn = run().red.plot.vacuum_map("800 nm", [0, "50 nm"], ["20 nm", "70 nm"], units="nm")
     """
-    data = physics_in(ds)
+    data = unchecked_data(ds)
     axes = list(AXES) if axis is None else [choice("axis", axis, AXES)]
     relative = analysis.vacuum_map(data, omega, x, y).relative
     slits = slits_of(data.models[0].field)
@@ -209,7 +209,7 @@ def vacuum_map(
     canvas.image(across, along, image, label, **colors)
     edges = np.add.outer(slits.centres, [-slits.width / 2, slits.width / 2]).ravel() / scale.size
     metal = np.r_[across.min(), edges.clip(across.min(), across.max()), across.max()]
-    canvas.ax.hlines(np.zeros(metal.size // 2), metal[::2], metal[1::2], ink(), linewidth=4)
+    canvas.ax.hlines(np.zeros(metal.size // 2), metal[::2], metal[1::2], text_color(), linewidth=4)
     return canvas.finish(scale.label(typeset("𝑥")), scale.label(typeset("𝑦")))
 
 
@@ -231,7 +231,7 @@ class BeamPictures(SystemPictures):
         step = -(-data.ds.sizes[swept[0]] // 10) if swept else 1
         line = line.select(**dict.fromkeys(swept[:1], slice(None, None, step)))
         last = data.select(**dict.fromkeys(swept, -1))
-        place = place_of(data.ds, swept[1:])
+        place = last_values_heading(data.ds, swept[1:])
         panels: list[Panel] = []
         # Each lazy analysis refuses at once what it cannot do, and that panel is left out.
         with suppress(ValueError):
@@ -242,5 +242,7 @@ class BeamPictures(SystemPictures):
             panels.append((place + "what the second slit changes", partial(interference, line)))
         with suppress(ValueError):
             analysis.vacuum_map(last)
-            panels.append((place_of(data.ds, swept) + "the vacuum", partial(vacuum_map, last)))
+            panels.append(
+                (last_values_heading(data.ds, swept) + "the vacuum", partial(vacuum_map, last))
+            )
         return panels

@@ -13,7 +13,7 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, 
 from redxr.fields.bands import BandPlan
 from redxr.fields.base import Field
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.fields.slits.description import HIGHEST, Slits
+from redxr.fields.slits.description import MAX_K_WIDTH, Slits
 from redxr.model.system import VECTORS, Model, Resonances, Size, System, Variable
 
 # Where, and at what slopes, the particles enter the slits.
@@ -248,7 +248,7 @@ class Beam(System):
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
         slits = slits_of(field)
         low, high = self.frequencies(slits, min(self.profile(field, initial).margin, MARGIN))
-        return BandPlan(((low, min(high, HIGHEST * LIGHT_SPEED / slits.width)),))
+        return BandPlan(((low, min(high, MAX_K_WIDTH * LIGHT_SPEED / slits.width)),))
 
     def default_duration(self, model: BeamModel) -> float:
         return SAMPLE_DISTANCE * slits_of(model.field).width / self.speed
@@ -298,7 +298,7 @@ class Beam(System):
         if len(band) == 1 and band[0][0] <= 20 * low and band[0][1] >= 0.7 * high:
             return []
         remedy = "give band=None unless that is the study"
-        if 0.7 * high > HIGHEST * LIGHT_SPEED / slits.width:
+        if 0.7 * high > MAX_K_WIDTH * LIGHT_SPEED / slits.width:
             remedy = "no band reaches so far, so give an initial x0 further from the edge"
         return [
             f"the band leaves out some of {low:.3g} to {high:.3g} rad/s, which changes the "

@@ -9,7 +9,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from redxr.fields.bands import NARROWEST_BAND, Band, BandPlan, covering_band, scaled, stretch_around
+from redxr.fields.bands import (
+    NARROWEST_BAND,
+    Band,
+    BandPlan,
+    covering_band,
+    interval_around,
+    scaled,
+)
 from redxr.model.system import AnyModel
 from redxr.systems.oscillator.harmonic_balance import COVERED_ENERGIES, Estimate, estimate_in
 from redxr.systems.oscillator.well.coverage import (
@@ -92,7 +99,7 @@ def band_of_resonances(estimate: Estimate, survey: Survey | None, linewidths: fl
 def _covers_resonances(survey: Survey, band: Band, linewidths: float) -> bool:
     """Return True if `band`, in natural units, covers each mode's usual range and its wings."""
     for (frequency, width), low, high in survey.usual_ranges():
-        start, stop = stretch_around(band, frequency) or (math.inf, 0.0)
+        start, stop = interval_around(band, frequency) or (math.inf, 0.0)
         wing = min(_MIN_WING_SHARE * linewidths / 2 * abs(width), frequency / 2)
         if start > min(low, frequency - wing) or stop < max(high, frequency + wing):
             return False

@@ -7,7 +7,7 @@ from scipy.special import sici
 
 from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
-from redxr.fields.bands import Band, Line, scaled, stretch_around
+from redxr.fields.bands import Band, Line, interval_around, scaled
 from redxr.fields.base import Demands
 from redxr.fields.mirrors import Cavity, FlatMirrors, mirrors_of
 from redxr.model.system import AnyModel
@@ -153,7 +153,7 @@ def _margin_check(
     margins = []
     for low, high in ranges:
         nearest = min(band, key=lambda edges: abs(sum(edges) / 2 - low.frequency))
-        start, stop = stretch_around(band, low.frequency) or nearest
+        start, stop = interval_around(band, low.frequency) or nearest
         # A broad line's wing ends at zero frequency.
         is_whole = start < low.frequency / _WHOLE_WING_RATIO
         below = math.inf if is_whole else (low.frequency - start) / low.width
@@ -168,7 +168,7 @@ def _margin_check(
         f"the motion resonates at {reach} rad/s and will lose about {loss:.1%} of its energy "
         f"there, so widen the band: {advice}"
     )
-    if stretch_around(band, ranges[0][0].frequency / (2 * math.pi)):
+    if interval_around(band, ranges[0][0].frequency / (2 * math.pi)):
         remedy += "; this band looks like hertz, so multiply it by 2π"
     name = "band's margin beyond the resonance, in linewidths"
     return Check(name, min(map(min, margins)), _MIN_MARGIN, False, remedy)
@@ -259,7 +259,7 @@ def _cutoff_checks(model: AnyModel, cavity: Cavity) -> list[Check]:
     return [Check(name, margin, _CUTOFF_MARGIN / order, False, remedy)]
 
 
-def darkness(model: AnyModel) -> str:
+def dark_axes_message(model: AnyModel) -> str:
     """Return why some axes of a narrow cavity never settle, with the remedy; "" if all do."""
     cavity = mirrors_of(model.field)
     if not isinstance(cavity, Cavity):
@@ -276,7 +276,7 @@ def darkness(model: AnyModel) -> str:
     )
 
 
-def radiation_doubt(model: AnyModel) -> str:
+def radiated_power_warning(model: AnyModel) -> str:
     """Return a warning if a `Drive` meets another Purcell factor than the line's; else "".
 
     The run gives all of the motion the line's factor.
@@ -314,7 +314,7 @@ def mirror_warnings(model: AnyModel, duration: float) -> list[str]:
     """Return warnings if an axis never settles, or the particle reaches a wall in `duration` s."""
     system = model.system
     mirrors = mirrors_of(model.field)
-    dark = darkness(model)
+    dark = dark_axes_message(model)
     warnings = [dark] if dark else []
     if not mirrors or mirrors.axis >= system.dimensions:  # it then moves parallel to them
         return warnings
@@ -377,7 +377,7 @@ def _missed_early_heating(model: AnyModel, duration: float) -> float:
         return 0.0
     missed = 0.0
     for frequency, width in model.lines:
-        edges = stretch_around(model.field.intervals, frequency) or ()
+        edges = interval_around(model.field.intervals, frequency) or ()
         margins = abs(np.array(edges) - frequency)
         if margins.size and margins.max() < _NARROW_MARGIN * frequency and width * duration < 1:
             # The spectrum of a wave that lasts so long is sin²(δt/2)/δ², at δ from the resonance.

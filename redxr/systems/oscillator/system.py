@@ -22,7 +22,7 @@ from redxr.kernels.vectors import ZERO
 from redxr.model.system import AnyModel, Model, Potential, Resonances, Size, model_of
 from redxr.systems.oscillator import bands, checks, mirrors, planning, time_scales
 from redxr.systems.oscillator.bands import LINEWIDTHS
-from redxr.systems.oscillator.checks import darkness
+from redxr.systems.oscillator.checks import dark_axes_message
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import (
     cyclotron_frequency,
@@ -126,7 +126,7 @@ class _Resonances(Resonances):
 
     def settling_time(self, model: AnyModel) -> float:
         if self.cannot_radiate(model):
-            raise ValueError(f"there is no steady part, as {darkness(model)}")
+            raise ValueError(f"there is no steady part, as {dark_axes_message(model)}")
         return time_scales.settling_time(model)
 
     def slow_quantities(self, model: AnyModel) -> tuple[str, ...]:
@@ -134,7 +134,7 @@ class _Resonances(Resonances):
 
     def settling_warning(self, model: AnyModel, axes: Sequence[int]) -> str:
         if {*axes} & {*mirrors.dark_axes(model.system, model.field)}:
-            return darkness(model)
+            return dark_axes_message(model)
         return time_scales.settling_warning(model, axes)
 
 

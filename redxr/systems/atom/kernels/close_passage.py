@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.fields.continuous.kernels import CELLS, Pyramid, Shelf, refill
+from redxr.fields.continuous.kernels import CELLS, BlockCache, Pyramid, refill
 from redxr.kernels.compilation import strict, strict_inline
 from redxr.kernels.vectors import ZERO, Vector
 from redxr.systems.atom.kernels.kepler import (
@@ -62,9 +62,9 @@ class AtomField(NamedTuple):
     """The part of the field from which one atom's trembling is read."""
 
     pyramid: Pyramid
-    shelf: Shelf
+    block_cache: BlockCache
     particle: int
-    base: int  # its place on the shelf
+    base: int  # its place on the block_cache
     rates: np.ndarray  # cells in a unit of time, for each level
 
 
@@ -96,9 +96,9 @@ def _trembling(settings: Settings, field: AtomField, duration: float, time: floa
     position = time * field.rates[level]
     cell = int(position)
     slot = field.base + level
-    if field.shelf.held[slot] != cell // CELLS:
-        refill(field.pyramid, field.shelf, field.particle, field.base, level, cell // CELLS)
-    noise = interpolate_noise(field.shelf.blocks, slot, cell % CELLS, position - cell)
+    if field.block_cache.held[slot] != cell // CELLS:
+        refill(field.pyramid, field.block_cache, field.particle, field.base, level, cell // CELLS)
+    noise = interpolate_noise(field.block_cache.blocks, slot, cell % CELLS, position - cell)
     return combine(settings.coupling, noise, 0.0, ZERO)
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.fields.continuous.kernels import BLOCK, ROW, spline_weights, weighted
+from redxr.fields.continuous.kernels import BLOCK, ROW, spline_weights, weighted_sum
 from redxr.kernels.compilation import strict_inline
 from redxr.kernels.vectors import Vector
 
@@ -199,7 +199,7 @@ def interpolate_noise(blocks: np.ndarray, slot: Any, cell: int, fraction: float)
     first = slot * BLOCK + cell
     weights = spline_weights(fraction, 0)
     return (
-        weighted(blocks, first, weights),
-        weighted(blocks, first + ROW, weights),
-        weighted(blocks, first + 2 * ROW, weights),
+        weighted_sum(blocks, first, weights),
+        weighted_sum(blocks, first + ROW, weights),
+        weighted_sum(blocks, first + 2 * ROW, weights),
     )

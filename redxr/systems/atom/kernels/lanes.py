@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, Pyramid, Shelf, refill
+from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, BlockCache, Pyramid, refill
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
@@ -156,7 +156,7 @@ def _store(work: np.ndarray, lane: int, is_undone: bool, state: np.ndarray) -> N
 def advance_atoms(
     settings: Settings,
     pyramid: Pyramid,
-    shelf: Shelf,
+    block_cache: BlockCache,
     particles: np.ndarray,
     times: np.ndarray,
     states: np.ndarray,
@@ -165,8 +165,8 @@ def advance_atoms(
 ) -> None:
     """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`."""
     work = np.zeros(_ROWS * LANES)
-    blocks = shelf.blocks
-    held = shelf.held
+    blocks = block_cache.blocks
+    held = block_cache.held
     levels = pyramid.reaches.size
     rates = settings.rate * 2.0 ** np.arange(levels)
     atoms = np.zeros(LANES, np.int64)
@@ -196,7 +196,7 @@ def advance_atoms(
                 slot = np.uint64(bases[lane] + level)
                 if np.uint64(cell - held[slot] * CELLS) >= np.uint64(CELLS):
                     particle = particles[atoms[lane]]
-                    refill(pyramid, shelf, particle, bases[lane], level, cell // CELLS)
+                    refill(pyramid, block_cache, particle, bases[lane], level, cell // CELLS)
                 noise = interpolate_noise(
                     blocks, np.int64(slot), cell - held[slot] * CELLS, position - cell
                 )
@@ -211,7 +211,7 @@ def advance_atoms(
             atom = atoms[lane]
             if work[_at(STATUS, lane)] == _REJECTED:
                 _store(work, lane, True, states[atom])
-                field = AtomField(pyramid, shelf, particles[atom], bases[lane], rates)
+                field = AtomField(pyramid, block_cache, particles[atom], bases[lane], rates)
                 force = _get(work, _FORCE, lane)
                 reached[atom] = follow_passage(
                     settings, field, force, times, reached[atom], states[atom], out[atom]

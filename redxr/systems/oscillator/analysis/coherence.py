@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.checks import check_dataset, physics_in
-from redxr.analysis.quantities import doubles
+from redxr.analysis.checks import check_dataset, unchecked_data
+from redxr.analysis.quantities import as_float64
 from redxr.analysis.reduction import finished, labelled
-from redxr.analysis.standard_errors import explained
+from redxr.analysis.standard_errors import with_nan_reason
 from redxr.analysis.steady_state import regular_spacing, steady_part
 from redxr.core.arguments import choice, in_si, positive
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source, require
-from redxr.fields.bands import stretch_around
+from redxr.fields.bands import interval_around
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import mode_table
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -258,7 +258,9 @@ def coherence_time(ds: Source, var: str = "x") -> xr.DataArray:
     error = labelled(
         data.ds, steps * (signal.step * _BARTLETT) * share**0.5, "error", "standard error", "s"
     )
-    return time.assign_coords(error=explained(error.variable, "the coherence time is NaN too"))
+    return time.assign_coords(
+        error=with_nan_reason(error.variable, "the coherence time is NaN too")
+    )
 
 
 def modulation_time(ds: Source) -> xr.DataArray:
@@ -287,7 +289,7 @@ def modulation_time(ds: Source) -> xr.DataArray:
     quantity          value  unit
     modulation_time  9.1152  fs
     """
-    data = physics_in(ds, Oscillator, "modulation_time")
+    data = unchecked_data(ds, Oscillator, "modulation_time")
 
     def formula(model: OscillatorModel) -> float:
         if not isinstance(model.field, VacuumField):
@@ -384,7 +386,7 @@ def spectrum(ds: Source, var: str = "x", resolution: float | None = None) -> xr.
         _warn_of_folding(data, signal)
         # The envelope has the mean of x's and p's variances, which a harmonic or a wide band parts.
         pooled = [dim for dim in ("particle", "time") if dim in signal.values.dims]
-        variance = doubles(data.ds, var).var(pooled, skipna=False)
+        variance = as_float64(data.ds, var).var(pooled, skipna=False)
         power = products[..., 0].real
         products = products * (2 * variance / power.where(power != 0, 1.0))
     density = finished(function, products, {"omega": size})
@@ -400,7 +402,7 @@ def _warn_of_folding(data: RunData, signal: Signal) -> None:
     """Warn if the line's wings, which reach as far as the band, fold into the spectrum."""
     half = math.pi / signal.step
     middle = signal.floor + half
-    stretches = (stretch_around(m.field.intervals, middle) for m in data.models if m.field)
+    stretches = (interval_around(m.field.intervals, middle) for m in data.models if m.field)
     reach = max((abs(end - middle) for ends in stretches if ends for end in ends), default=0.0)
     width = max(line.width for model in data.models for line in data.kept(model).lines)
     if reach > half and width / math.pi * (1 / half - 1 / reach) > _MOST_FOLDED:

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.quantities import doubles
+from redxr.analysis.quantities import as_float64
 from redxr.analysis.reduction import chunked_like, labelled
 from redxr.core.arguments import flag
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source, require
-from redxr.systems.oscillator.checks import darkness
+from redxr.systems.oscillator.checks import dark_axes_message
 from redxr.systems.oscillator.mirrors import axis_lines, dark_axes
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.time_scales import (
@@ -71,7 +71,7 @@ def require_lit_axes(data: RunData, purpose: str) -> None:
     for model in data.models:
         if {*dark_axes(model.system, model.field)} & {*axis_indices(data)}:
             raise ValueError(
-                f"{purpose} needs a steady random motion, and {darkness(model)}, selected with "
+                f"{purpose} needs a steady random motion, and {dark_axes_message(model)}, selected with "
                 "ds.sel(axis=...)"
             )
 
@@ -107,9 +107,9 @@ def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]
                 f"{purpose} is that of small motions, from which the force departs by "
                 f"{bound}{departure:.0%} at the mean energy; analyse the energy"
             )
-    x = doubles(data.ds, "x")
+    x = as_float64(data.ds, "x")
     x = x - springs.centre if springs.centre.any() else x
-    return x + doubles(data.ds, "p") * (1j / (data.unit("mass") * springs.omega)), springs
+    return x + as_float64(data.ds, "p") * (1j / (data.unit("mass") * springs.omega)), springs
 
 
 def envelope(ds: Source, *, complex: bool = False) -> xr.DataArray:

@@ -15,10 +15,10 @@ from scipy.special import gammainc, gammaincc, ndtr, ndtri
 from redxr.analysis import predictions
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.moments import moments
-from redxr.analysis.predictions import Design, SteadyModes, quadratic, squares
+from redxr.analysis.predictions import SamplingPlan, SteadyModes, quadratic, squares
 from redxr.analysis.reduction import labelled, require_free
 from redxr.analysis.sampling import Dim, pooling_of, transient_share
-from redxr.analysis.standard_errors import Designs
+from redxr.analysis.standard_errors import SamplingPlans
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.core.units import thermal_factor
@@ -176,7 +176,7 @@ def ground_state_test(ds: Source, dim: Dim = None) -> xr.Dataset:
     require_free(["statistic", "z", "p_value", "agrees"], data.ds.coords)
     found = moments(data, dim)
     pooling = pooling_of(data, data.ds.variables["x"], dim, quietly=True)
-    columns = Designs(data, pooling, _tested_modes).table(
+    columns = SamplingPlans(data, pooling, _tested_modes).table(
         _null_hypothesis, len(_NullHypothesis._fields)
     )
     _check_null_hypothesis(_NullHypothesis(*(column.values for column in columns)))
@@ -242,15 +242,16 @@ def _tested_modes(model: OscillatorModel) -> SteadyModes:
     return steady_modes(spring, field)
 
 
-def _null_hypothesis(plan: Design) -> _NullHypothesis:
+def _null_hypothesis(plan: SamplingPlan) -> _NullHypothesis:
     """Return the statistics that the steady state should give under a sampling plan."""
     model = plan.model
     ratio = frequency_ratio(model.system, model.field, plan.axis)
     quantum = thermal_factor(ratio * model.system.scales.omega, model.temperature) / 2
     x, p = (quadratic(squares(name, plan.axis), plan) for name in "xp")
-    mean_variances = [min(predictions.vagueness(name, plan), 1.0) for name in "xp"]
+    mean_variances = [min(predictions.relative_mean_variance(name, plan), 1.0) for name in "xp"]
     scatter = [
-        each.own / each.value**2 / max(1 - share, math.ulp(1.0)) + each.shared / each.value**2
+        each.within_seed / each.value**2 / max(1 - share, math.ulp(1.0))
+        + each.shared / each.value**2
         for each, share in zip((x, p), mean_variances, strict=True)
     ]
     kurtosis = predictions.kurtosis(plan)

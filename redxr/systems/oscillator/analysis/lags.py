@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from redxr.analysis.quantities import doubles
+from redxr.analysis.quantities import as_float64
 from redxr.analysis.reduction import finished, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.core.cluster import warn_from_task
 from redxr.ensemble.dataset import RunData
-from redxr.ensemble.si import is_marked
+from redxr.ensemble.si import is_original
 from redxr.fields.mirrors import mirrors_of
 from redxr.forces import Drive, Force
 from redxr.systems.oscillator.analysis.envelope import (
@@ -198,7 +198,7 @@ def _expected_phase_step(data: RunData, step: float, coherence_time: float) -> P
         shifts += [forced - line for forced in _forced_frequencies(model)]
     omega = springs_of(data, "the envelope").omega
     apart = float(omega.max() - omega.min()) / 2 if len(shifts) > 1 + 2 * len(data.models) else 0.0
-    is_edited = is_marked(data.ds, "x") != is_marked(data.ds, "p")
+    is_edited = is_original(data.ds, "x") != is_original(data.ds, "p")
     least, most = (min(shifts) - apart) * step, (max(shifts) + apart) * step
     return PhaseStep(least, most, step / coherence_time, is_edited)
 
@@ -225,7 +225,7 @@ def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Si
             f"samples {step:.3g} s apart are too coarse for {var!r}, whose frequencies they fold; "
             f"give sample_every={math.pi / (_OVERSAMPLING * high):.3g} s or less{alternative}"
         )
-    return Signal(doubles(data.ds, var), step, floor, margin)
+    return Signal(as_float64(data.ds, var), step, floor, margin)
 
 
 # The lagged products.

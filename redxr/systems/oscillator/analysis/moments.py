@@ -11,9 +11,16 @@ import xarray as xr
 
 from redxr.analysis import predictions
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.estimation import COUNTS, Means, Statistic, estimate, reference, spread
-from redxr.analysis.predictions import Design, Prediction, about_the_mean, quadratic, squares
-from redxr.analysis.quantities import doubles
+from redxr.analysis.estimation import (
+    COUNTS,
+    Means,
+    Statistic,
+    estimate,
+    origin_for_moments,
+    variance_from_moments,
+)
+from redxr.analysis.predictions import Prediction, SamplingPlan, about_the_mean, quadratic, squares
+from redxr.analysis.quantities import as_float64
 from redxr.analysis.reduction import labelled, require_free
 from redxr.analysis.sampling import ENOUGH_PARTICLES, Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
@@ -49,7 +56,7 @@ def _powers(orders: list[int], values: np.ndarray) -> dict[str, np.ndarray]:
 def _behaviour(var: str, order: int) -> Behaviour:
     """Return how the mean of a power of `var` scatters, for its standard error."""
 
-    def predictor(plan: predictions.Design) -> predictions.Prediction:
+    def predictor(plan: predictions.SamplingPlan) -> predictions.Prediction:
         return predictions.moment(var, order, plan).times(2 ** (order / 2))
 
     if order % 2:
@@ -141,7 +148,7 @@ def higher_moments(
         raise ValueError(f"orders={orders!r} is empty; give powers, such as [2, 4, 6]")
     require_free(["order"], data.ds.dims)
     require_free(["moment", "moment_error", "boyer"], data.ds.coords)
-    scaled = doubles(data.ds, var) * (2**0.5 / data.unit("length" if var == "x" else "momentum"))
+    scaled = as_float64(data.ds, var) * (2**0.5 / data.unit("length" if var == "x" else "momentum"))
     statistics = {
         str(i): Statistic(
             attrgetter(f"power{n}"), f"⟨{var}ⁿ⟩/σⁿ", "1", behaviour=_behaviour(var, n)
@@ -169,7 +176,7 @@ def higher_moments(
 # The variances of the envelope, which show squeezing.
 
 
-def _predict_quadrature(sign: int, plan: Design) -> Prediction:
+def _predict_quadrature(sign: int, plan: SamplingPlan) -> Prediction:
     """Predict a quadrature's variance: at a fixed angle (`sign` 0), the least (−1) or most (+1).
 
     Each is ⟨|A|²⟩ plus a component of ⟨A²⟩, which turns at 2ω₀ against x and p, or its modulus.
@@ -188,16 +195,20 @@ def _predict_quadrature(sign: int, plan: Design) -> Prediction:
         beat_variance / found.value**2
     )  # the envelope's mean scatters as its square's does
     if not sign:
-        return about_the_mean(found._replace(own=found.own + beat_variance), mean_variance)
+        return about_the_mean(
+            found._replace(within_seed=found.within_seed + beat_variance), mean_variance
+        )
     # In a round state the modulus has Rayleigh's distribution, so its mean is a bias. The error is
     # midway between the scatter and the rms distance from the true value.
     size = max(1 + sign * math.sqrt(math.pi / 2 * mean_variance), 0.0) ** 2 * (1 - mean_variance)
-    scatter = (found.own + (2 - math.pi / 2) * beat_variance) * size + found.shared
+    scatter = (found.within_seed + (2 - math.pi / 2) * beat_variance) * size + found.shared
     mean_square_error = found.variance + 2 * beat_variance
     most = _MOST_IN_ENSEMBLE if plan.particles >= ENOUGH_PARTICLES else _MOST_BIASED
     has_valid_error = mean_square_error < most * scatter
     return found._replace(
-        own=math.sqrt(scatter * mean_square_error) - found.shared if has_valid_error else math.inf
+        within_seed=math.sqrt(scatter * mean_square_error) - found.shared
+        if has_valid_error
+        else math.inf
     )
 
 
@@ -208,7 +219,7 @@ def _quadrature_features(a: np.ndarray, b: np.ndarray) -> dict[str, np.ndarray]:
 
 def _principal_variance(sign: int, m: Means) -> Any:
     """Return twice the least (`sign` −1) or greatest (+1) eigenvalue of the parts' covariance."""
-    first, second = spread(m.a, m.a2), spread(m.b, m.b2)
+    first, second = variance_from_moments(m.a, m.a2), variance_from_moments(m.b, m.b2)
     return first + second + sign * ((first - second) ** 2 + 4 * (m.ab - m.a * m.b) ** 2) ** 0.5
 
 
@@ -242,7 +253,7 @@ def quadratures(ds: Source, dim: Dim = "particle") -> xr.Dataset:
     root_ratio = (springs_of(data, "a quadrature").omega / data.unit("omega")) ** 0.5
     slow = envelope(data, complex=True).variable * (root_ratio / data.unit("length"))
     pooling = pooling_of(data, slow, dim, order=2, is_conserved=True)
-    slow = slow - reference(data, slow, pooling)
+    slow = slow - origin_for_moments(data, slow, pooling)
     fixed_angle, least, greatest = (
         Behaviour(
             _SQUARED_SKEWNESS, 1, predictor=partial(_predict_quadrature, sign), biased=bool(sign)
@@ -251,10 +262,16 @@ def quadratures(ds: Source, dim: Dim = "particle") -> xr.Dataset:
     )
     statistics = {
         "in_phase": Statistic(
-            lambda m: 2 * spread(m.a, m.a2), "in-phase variance", "1", behaviour=fixed_angle
+            lambda m: 2 * variance_from_moments(m.a, m.a2),
+            "in-phase variance",
+            "1",
+            behaviour=fixed_angle,
         ),
         "out_of_phase": Statistic(
-            lambda m: 2 * spread(m.b, m.b2), "out-of-phase variance", "1", behaviour=fixed_angle
+            lambda m: 2 * variance_from_moments(m.b, m.b2),
+            "out-of-phase variance",
+            "1",
+            behaviour=fixed_angle,
         ),
         "squeezed": Statistic(
             partial(_principal_variance, -1), "least variance", "1", behaviour=least

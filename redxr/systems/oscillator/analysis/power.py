@@ -9,7 +9,7 @@ from scipy.ndimage import correlate1d
 
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Statistic, estimate
-from redxr.analysis.predictions import Design, Prediction, quadratic, squares
+from redxr.analysis.predictions import Prediction, SamplingPlan, quadratic, squares
 from redxr.analysis.quantities import along_axes, natural_state
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
@@ -18,7 +18,7 @@ from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source, require
 from redxr.forces import Modulation
 from redxr.systems.oscillator.analysis.envelope import axis_indices, per_axis
-from redxr.systems.oscillator.checks import radiation_doubt
+from redxr.systems.oscillator.checks import radiated_power_warning
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 
@@ -43,7 +43,7 @@ def _acceleration_signal(data: RunData) -> str:
     return "acceleration" if any(model.system.forces for model in data.models) else "x"
 
 
-def _predict_power(data: RunData, gain: int, loss: int, plan: Design) -> Prediction:
+def _predict_power(data: RunData, gain: int, loss: int, plan: SamplingPlan) -> Prediction:
     """Predict the mean and scatter of `gain` × the absorbed plus `loss` × the radiated power."""
     reaction = plan.model.system.scales.reaction
     signal = _acceleration_signal(data)
@@ -107,7 +107,7 @@ def power_balance(ds: Source, dim: Dim = None) -> xr.Dataset:
         data = data.select(time=slice(3, -3))
         velocity = velocity.isel(time=slice(3, -3))
     if 0 in axis_indices(data):  # a Drive acts along x
-        for message in set(map(radiation_doubt, data.models)) - {""}:
+        for message in set(map(radiated_power_warning, data.models)) - {""}:
             warn(message)
     reaction = data.unit("reaction")
     force = data.ds.variables["field"] * (1 / data.unit("field"))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.analysis.checks import physics_in
+from redxr.analysis.checks import unchecked_data
 from redxr.analysis.predictions import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
@@ -278,7 +278,9 @@ def cat_state(data: RunData) -> tuple[np.ndarray, DampedEvolution]:
     if not (forces and all(isinstance(force, StandingWave) for force in forces)):
         raise NotCoveredError
     is_plain = field and field.is_complete and field.dipole and not field.boundary
-    if not (is_plain and model.start == "steady" and data.has_clock and data.times.size == 1):
+    if not (
+        is_plain and model.start == "steady" and data.has_model_and_times and data.times.size == 1
+    ):
         raise NotCoveredError
     return _solve_cat_state(model, data.times.item())
 
@@ -343,10 +345,12 @@ def expectation(ds: Source) -> xr.Dataset:
     >>> round(ds.red.expectation().uncertainty_product.item(), 3)
     0.997
     """
-    data = physics_in(ds, Oscillator, "expectation")
-    found = along_first_axis(data)
+    data = unchecked_data(ds, Oscillator, "expectation")
+    found = expectation_along_first_axis(data)
     if "axis" in data.ds.dims and any(mirrors_of(model.field) for model in data.models):
-        each = [along_first_axis(data.select(axis=i)) for i in range(data.ds.sizes["axis"])]
+        each = [
+            expectation_along_first_axis(data.select(axis=i)) for i in range(data.ds.sizes["axis"])
+        ]
         for name in _OF_ONE_AXIS:
             joined = xr.Variable.concat([part.variables[name] for part in each], "axis")
             found[name] = joined.transpose(..., "axis")
@@ -354,7 +358,7 @@ def expectation(ds: Source) -> xr.Dataset:
     return found
 
 
-def along_first_axis(data: RunData) -> xr.Dataset:
+def expectation_along_first_axis(data: RunData) -> xr.Dataset:
     """Return `expectation` along the Dataset's first axis, without the dimension ``axis``."""
     models = data.models
     times, which = xr.broadcast(data.times, data.per_model(models.index))
@@ -441,7 +445,7 @@ def steady_cells(system: Oscillator, field: ContinuousField) -> SteadyModes:
     axes = system.dimensions
     frames = field.frames()
     width = system.linewidth / scales.omega
-    resolution = frames.resolution / scales.omega
+    resolution = frames.frequency_spacing / scales.omega
     orders = np.arange(frames.orders[0] - 1, frames.orders[-1] + 2)
     density = np.zeros(orders.size)
     density[frames.orders - orders[0]] = frames.powers / resolution

@@ -25,12 +25,12 @@ from redxr.kernels.fourier_sums import (
     Spreading,
     add_real_parts,
     aligned,
+    fft_plan,
     fits_one_transform,
     most_even_times,
     plan_even,
     plan_uneven,
     sum_waves,
-    transform_of,
 )
 from redxr.kernels.simd import WIDTH
 from redxr.systems.oscillator.linear import LinearMotion, Pole
@@ -230,7 +230,7 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
     )
     gains = 2 / (width * response[abs(np.arange(samples) - samples // 2)])
     spreading = Spreading(first.astype(np.int64), weights.astype(dtype), gains.astype(dtype))
-    return SumPlan(spreading, transform_of(size, dtype))
+    return SumPlan(spreading, fft_plan(size, dtype))
 
 
 # A response's steady part, summed over the frequencies of one carrier by a non-uniform FFT.

@@ -26,7 +26,7 @@ from redxr.systems.oscillator.integrators.step_limits import (
 )
 from redxr.systems.oscillator.integrators.thin_features import thin_feature_warnings
 from redxr.systems.oscillator.kernels.monitors import (
-    BEYOND_FENCE,
+    BEYOND_ESCAPE_RADIUS,
     OUTSIDE_BAND,
     STEP_TOO_COARSE,
     Layout,
@@ -56,7 +56,7 @@ COARSE_STEP = Flag(
     tolerated=0.001,
 )
 ESCAPED = Flag(
-    BEYOND_FENCE,
+    BEYOND_ESCAPE_RADIUS,
     "escaped",
     "have escaped from the well and are NaN from then on, so averages are over those that are left",
     "event",
@@ -154,7 +154,7 @@ def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> n
     weights = np.array([distance**-2 if distance else 0.0 for distance in well.slow_distances])
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
-    return (squares > 1) & (flags & BEYOND_FENCE == 0)
+    return (squares > 1) & (flags & BEYOND_ESCAPE_RADIUS == 0)
 
 
 def _listed(vector: np.ndarray) -> str:

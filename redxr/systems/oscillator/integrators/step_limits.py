@@ -9,13 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from redxr.fields.bands import stretch_around
+from redxr.fields.bands import interval_around
 from redxr.forces import Force
 from redxr.forces.kernels import Law
 from redxr.forces.user.force import as_vector
 from redxr.kernels.vectors import ZERO, Vector
 from redxr.systems.oscillator.harmonic_balance import USUAL_ENERGIES, estimate_in
-from redxr.systems.oscillator.kernels.monitors import Fence, Limits
+from redxr.systems.oscillator.kernels.monitors import EscapeBoundary, Limits
 from redxr.systems.oscillator.motion import (
     linear_motion,
     random_forces,
@@ -87,9 +87,9 @@ def monitor_limits(model: OscillatorModel) -> Limits:
         high = math.inf
         defect = math.inf
     x, y, z = (*(well.centres[0] if well else ()), *ZERO)[:3]
-    escape = Fence()
+    escape = EscapeBoundary()
     if well and well.escape_radius:
-        escape = Fence(
+        escape = EscapeBoundary(
             well.escape_radius, well.escape_depth, well.escape_exponent, well.escape_axes
         )
     return Limits(float(low), float(high), defect, _damping_rate(model), (x, y, z), escape)
@@ -137,15 +137,15 @@ def _band_limits(model: OscillatorModel) -> tuple[float, float]:
         # The monitor sees one stiffness, which says too little of several modes or basins.
         if estimate.motion.gyration or well.is_shaken:
             return -math.inf, math.inf
-        stretch = stretch_around(model.field.intervals, max(model.lines).frequency)
+        stretch = interval_around(model.field.intervals, max(model.lines).frequency)
         top = stretch[1] / estimate.scales.omega if stretch else math.inf
-        stretch = stretch_around(model.field.intervals, min(model.lines).frequency)
+        stretch = interval_around(model.field.intervals, min(model.lines).frequency)
         bottom = stretch[0] / estimate.scales.omega if stretch and well.is_linear else 0.0
         low = bottom**2 - estimate.motion.stiffness if bottom else -math.inf
         return low, top**2 - estimate.motion.stiffness
     least, most, _ = estimate.stiffness(1)
     usual = (least + most) / 2
-    stretches = [stretch_around(model.field.intervals, f) for f, _ in estimate.lines_at(usual)]
+    stretches = [interval_around(model.field.intervals, f) for f, _ in estimate.lines_at(usual)]
 
     def covered(extra: float) -> bool:
         return all(

@@ -48,7 +48,7 @@ from redxr.systems.oscillator.kernels.lanes import (
     LAYOUT,
     RESTART,
     Itinerary,
-    Kinds,
+    StepKinds,
     block_kernel,
     new_work,
 )
@@ -134,7 +134,7 @@ def itineraries(
         done = done + slots.size
 
 
-def _itinerary(grid: CoarseGrid, kinds: Kinds, *columns: np.ndarray) -> Itinerary:
+def _itinerary(grid: CoarseGrid, kinds: StepKinds, *columns: np.ndarray) -> Itinerary:
     """Return the itinerary with these `kinds` of step, and these `columns` for its legs."""
     return Itinerary(grid.step, round(2 * np.pi / grid.step) or 1, kinds, *columns)
 
@@ -189,7 +189,9 @@ def _legs(
     return _Legs(*(np.insert(column, places, more[order]) for column, more in columns))
 
 
-def _kinds(grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: np.ndarray) -> Kinds:
+def _kinds(
+    grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: np.ndarray
+) -> StepKinds:
     """Return the propagators and the field's weights of steps at an `offset` in their cell.
 
     Both `offset` and their `length` are in whole steps.
@@ -198,11 +200,11 @@ def _kinds(grid: CoarseGrid, motion: LinearMotion, offset: np.ndarray, length: n
     parts = (flow[:, row::3, column::3].reshape(-1, 4) for row, column in ((0, 0), (0, 1), (2, 2)))
     weights = [grid.weights((offset + share * length) / grid.stride) for share in (0.5, 1)]
     motions = np.ascontiguousarray(np.column_stack([length * grid.step, *parts]))
-    return Kinds(grid.stride, motions, np.stack(weights, axis=1))
+    return StepKinds(grid.stride, motions, np.stack(weights, axis=1))
 
 
 @lru_cache(maxsize=4)
-def _whole_kinds(grid: CoarseGrid, motion: LinearMotion) -> Kinds:
+def _whole_kinds(grid: CoarseGrid, motion: LinearMotion) -> StepKinds:
     """Return the propagators and the field's weights of each whole step in a cell."""
     return _kinds(grid, motion, np.arange(grid.stride), np.ones(grid.stride))
 
@@ -220,7 +222,7 @@ def _tabulate(grid: CoarseGrid, motion: LinearMotion, segment: int, legs: _Legs)
         pairs, which = np.unique(offset[short] + 1j * length[short], return_inverse=True)
         kind[short] = grid.stride + which
         more = _kinds(grid, motion, pairs.real / TICKS, pairs.imag / TICKS)
-        kinds = Kinds(grid.stride, *map(np.concatenate, zip(kinds[1:], more[1:], strict=True)))
+        kinds = StepKinds(grid.stride, *map(np.concatenate, zip(kinds[1:], more[1:], strict=True)))
     number = legs.end // TICKS - count + 1
     columns = kind, cell - segment * grid.cells, number, count, legs.time, legs.action
     return _itinerary(grid, kinds, *columns)

@@ -20,16 +20,16 @@ from redxr.systems.oscillator.kernels.monitors import (
     Limits,
     add_defect,
     add_motion,
+    add_to_regression,
     defect_exceeds,
+    end_regression,
     is_beyond_escape_radius,
     is_unbound,
-    judge,
     lane_index,
     load,
+    particle_status,
     record_escape,
     store,
-    verdict,
-    watch,
 )
 from redxr.systems.oscillator.kernels.splitting import State, bias_for, step_for
 
@@ -80,7 +80,7 @@ _MOTION_CYCLE = 23
 _LARGEST_ANGLE = 0.63  # ωh, at ten steps in a period
 
 
-class Kinds(NamedTuple):
+class StepKinds(NamedTuple):
     """The kinds of step that occur, each with its linear motion and its weights for the field.
 
     The first `stride` are the whole steps of a cell of the field, in order. The rest are shorter.
@@ -99,7 +99,7 @@ class Itinerary(NamedTuple):
 
     step: float
     period: int  # steps, roughly
-    kinds: Kinds
+    kinds: StepKinds
     # Of each leg's first step:
     kind: np.ndarray
     cell: np.ndarray  # the first of its coarse samples
@@ -199,7 +199,7 @@ def _record(
         for lane in range(WIDTH):
             index = np.uint64(group * _GROUP_SIZE + lane)
             is_coarse = _is_coarse(work, index, dimensions, h, constants, limits)
-            work[lane_index(_STATUS, index, WIDTH)] = verdict(
+            work[lane_index(_STATUS, index, WIDTH)] = particle_status(
                 work, WATCHDOG, index, WIDTH, is_coarse
             )
     for particle in range(flags.shape[0]):
@@ -370,9 +370,11 @@ def block_kernel(forces: Forces) -> Any:
                             at = np.uint64(group * _GROUP_SIZE + lane)
                             x = load(work, POSITION, at, WIDTH, dimensions)
                             v = load(work, VELOCITY, at, WIDTH, dimensions)
-                            watch(work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants))
+                            add_to_regression(
+                                work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants)
+                            )
                     for particle in range(particles if phase == watched_steps - 1 else 0):
-                        judge(work, WATCHDOG, _first_index(particle), WIDTH, limits)
+                        end_regression(work, WATCHDOG, _first_index(particle), WIDTH, limits)
                 number = number + 1
                 kind = kind + np.uint64(1)
                 phase = phase + 1

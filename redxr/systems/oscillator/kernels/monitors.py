@@ -26,7 +26,7 @@ Index = int | np.uint64
 # The bits of a particle's status.
 OUTSIDE_BAND = 2
 STEP_TOO_COARSE = 4
-BEYOND_FENCE = 8
+BEYOND_ESCAPE_RADIUS = 8
 
 # The rows of the energy defect.
 _DEFECT = 0
@@ -70,7 +70,7 @@ class Layout(NamedTuple):
     rows: int
 
 
-class Fence(NamedTuple):
+class EscapeBoundary(NamedTuple):
     """The sphere beyond which a particle has escaped, if it can climb the rest of the potential.
 
     At the distance r, that rest is at most ``depth * (radius / r)**exponent``.
@@ -90,7 +90,7 @@ class Limits(NamedTuple):
     defect: float  # of the energy, relative to it
     damping: float  # the rate at which an error in the energy is forgotten
     centre: Vector
-    escape: Fence
+    escape: EscapeBoundary
 
 
 @inline
@@ -179,7 +179,9 @@ def defect_exceeds(
 
 
 @inline
-def watch(state: np.ndarray, first: int, lane: Index, lanes: int, x: Vector, force: Vector) -> None:
+def add_to_regression(
+    state: np.ndarray, first: int, lane: Index, lanes: int, x: Vector, force: Vector
+) -> None:
     """Add a sample of the position and the force to the regression."""
     at = lane_index(first, lane, lanes)
     store(state, _SUM_X, at, lanes, 3, add(load(state, _SUM_X, at, lanes, 3), x))
@@ -190,7 +192,7 @@ def watch(state: np.ndarray, first: int, lane: Index, lanes: int, x: Vector, for
 
 
 @inline
-def judge(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) -> None:
+def end_regression(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) -> None:
     """End a regression, if one is open: its slope is the stiffness that the force adds."""
     at = first * lanes + lane
     weight = state[_WEIGHT * lanes + at]
@@ -240,7 +242,7 @@ def record_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coars
 
 
 @inline
-def verdict(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: bool) -> int:
+def particle_status(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: bool) -> int:
     """Return the status bits of a particle, given whether its steps are now too coarse."""
     at = lane_index(first, lane, lanes)
     fate = state[lane_index(_FATE, at, lanes)]
@@ -248,5 +250,5 @@ def verdict(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: b
     often = _ONE_WINDOW_IN * state[lane_index(_WINDOWS_OUTSIDE, at, lanes)] > windows
     outside = often | (state[lane_index(_LAST_OUTSIDE, at, lanes)] > 0.0)
     if fate >= _ESCAPED:
-        return BEYOND_FENCE + STEP_TOO_COARSE * (fate > _ESCAPED)
+        return BEYOND_ESCAPE_RADIUS + STEP_TOO_COARSE * (fate > _ESCAPED)
     return OUTSIDE_BAND * outside + STEP_TOO_COARSE * (is_coarse | (fate > 0.0))

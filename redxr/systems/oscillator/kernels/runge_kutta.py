@@ -32,15 +32,15 @@ from redxr.systems.oscillator.kernels.monitors import (
     Limits,
     add_defect,
     add_motion,
+    add_to_regression,
     defect_exceeds,
+    end_regression,
     is_beyond_escape_radius,
     is_unbound,
-    judge,
     load,
+    particle_status,
     record_escape,
     store,
-    verdict,
-    watch,
 )
 
 # The rows of the state, as archives store them; two after NEXT_STEP are unused. Those of redxr 0.1
@@ -212,9 +212,9 @@ def path_kernel(forces: Forces) -> Any:
                         next_h = -1.0
                         break
                     if binds and t * TURNS_PER_RADIAN % WATCH_CYCLE < WATCHED_PERIODS:
-                        watch(state, WATCHDOG, 0, 1, x, restoring(x, v, t, constants))
+                        add_to_regression(state, WATCHDOG, 0, 1, x, restoring(x, v, t, constants))
                     elif binds:
-                        judge(state, WATCHDOG, 0, 1, limits)
+                        end_regression(state, WATCHDOG, 0, 1, limits)
                 else:
                     factor = _SAFETY * error**-0.25
                     next_h = h * (factor if factor > _MOST_SHRINKING else _MOST_SHRINKING)
@@ -224,7 +224,7 @@ def path_kernel(forces: Forces) -> Any:
             if slots[index] >= 0:
                 values = (x, v, fields(modes, x, stop)[0] if out.shape[0] == 3 else ZERO)
                 is_coarse = defect_exceeds(state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect)
-                flags[slots[index]] = verdict(state, WATCHDOG, 0, 1, is_coarse)
+                flags[slots[index]] = particle_status(state, WATCHDOG, 0, 1, is_coarse)
                 for variable in range(out.shape[0]):
                     for axis in range(dimensions):
                         out[variable, slots[index], axis] = values[variable][axis]

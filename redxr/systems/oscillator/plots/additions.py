@@ -16,9 +16,9 @@ from redxr.plotting.styles import CLASSICAL, FINITE, QUANTUM
 from redxr.systems.oscillator.analysis import coherence
 from redxr.systems.oscillator.analysis.envelope import envelope
 from redxr.systems.oscillator.analysis.references import (
-    along_first_axis,
     cat_state,
     classical_state,
+    expectation_along_first_axis,
     quantum_state,
 )
 from redxr.systems.oscillator.plots import averages, spectra
@@ -112,7 +112,7 @@ class OscillatorPictures(SystemPictures):
                 found.append(Curve(values, label, style, None if in_band else classical))
         if name in Expectation._fields and (in_time or run.ds.sizes.get("time", 1) == 1):
             with suppress(NotCoveredError):
-                finite = along_first_axis(run)[name].values.ravel()
+                finite = expectation_along_first_axis(run)[name].values.ravel()
                 found.append(Curve(finite, "expected of these modes", FINITE))
         return found
 

@@ -236,9 +236,13 @@ def test_the_watchdog_finds_the_stiffness_about_a_displaced_centre():
     def verdict_within(*limits):
         state = np.zeros(monitors.WATCHDOG_ROWS)
         for swing in np.sin(np.arange(40)):
-            monitors.watch(state, 0, 0, 1, (5 + swing, 0.0, 0.0), (1 - 0.3 * swing, 0.0, 0.0))
-        monitors.judge(state, 0, 0, 1, monitors.Limits(*limits, 0, 0, (0.0, 0.0, 0.0), np.inf))
-        return monitors.verdict(state, 0, 0, 1, False)
+            monitors.add_to_regression(
+                state, 0, 0, 1, (5 + swing, 0.0, 0.0), (1 - 0.3 * swing, 0.0, 0.0)
+            )
+        monitors.end_regression(
+            state, 0, 0, 1, monitors.Limits(*limits, 0, 0, (0.0, 0.0, 0.0), np.inf)
+        )
+        return monitors.particle_status(state, 0, 0, 1, False)
 
     assert verdict_within(0.299, 0.301) == 0
     assert verdict_within(0, 0.299) == monitors.OUTSIDE_BAND
