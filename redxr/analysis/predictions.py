@@ -4,9 +4,9 @@
 next, and `ContinuumAverages` does so for Gaussian noise. The functions below them turn that into
 the prediction for a statistic of many particles.
 
-Each variance has two components. `within_seed` is the sampling variance among the particles of one seed,
-which falls as their number grows. `shared` is the variance between seeds, which arises where all
-particles of a seed share the directions of their modes.
+Each variance has two components. `within_seed` is the sampling variance among the particles of one
+seed, which falls as their number grows. `shared` is the variance between seeds, which arises where
+all particles of a seed share the directions of their modes.
 """
 
 import math

@@ -4,6 +4,7 @@ import enum
 import functools
 import math
 import re
+import sys
 
 import numba
 import numpy as np
@@ -194,3 +195,14 @@ def test_a_potential_that_ends_before_its_force_is_placed():
 def test_a_start_beyond_the_table_is_refused():
     with pytest.raises(ValueError, match="has no value at x = .*Widen its table"):
         quietly(SHORT, None, times=[OSC.period], initial=(2.2 * WIDTH, 0))
+
+
+def test_without_the_passes_a_force_warns_and_still_checks_the_end_of_an_array(monkeypatch):
+    monkeypatch.setitem(sys.modules, "redxr.forces.user.compiler_passes", None)
+    table = np.array([1e-20, 2e-20, 3e-20])
+    force = redxr.Force(lambda t: table[int(t) + 3])
+    with (
+        pytest.warns(redxr.ValidityWarning, match="cannot check a Force"),
+        pytest.raises(ValueError, match="out of bounds"),
+    ):
+        redxr.simulate(redxr.Oscillator(forces=[force]), None, times=[1e-16])

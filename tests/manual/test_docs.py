@@ -12,7 +12,7 @@ import redxr
 from tests.support import ROOT
 from tests.support.cli import command
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # `make docs` runs these, and the notebooks.
 EXECUTED = runpy.run_path(str(ROOT / "docs/extensions/markdown_pages.py"))["EXECUTED"]
 

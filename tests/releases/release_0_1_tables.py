@@ -1,6 +1,6 @@
 """Forces with tables, which the first release could not tell apart.
 
-`python released_tables.py FOLDER`, with that release, wrote `data/release-0.1.0/tables.zip`.
+`python release_0_1_tables.py FOLDER`, with that release, wrote `data/release-0.1.0/tables.zip`.
 """
 
 import shutil

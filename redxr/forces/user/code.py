@@ -15,10 +15,11 @@ import cloudpickle
 import numpy as np
 from numba.extending import is_jitted
 
-from redxr.forces.user.compiler_passes import guarded
+from redxr.core.errors import warn
 from redxr.forces.user.freezing import Freezer, array_facts, make_elementwise, unjitted
 from redxr.forces.user.splines import Spline
 from redxr.forces.user.syntax import instructions_of, names_in, variables_read
+from redxr.kernels.compilation import inline
 
 _MAX_ENTRIES = 1024  # numbers that are kept from a function's arrays; they travel with every task
 
@@ -128,10 +129,25 @@ def _load(key: str, payload: bytes) -> Callable[..., Any]:
     """Unpickle a function, and register it and its helpers with Numba, once in each process."""
     function, functions, elementwise = cloudpickle.loads(payload)
     for each in functions:
-        guarded(each)
+        _with_checks(each)
     for arguments in elementwise:
         make_elementwise(*arguments)
     return function
+
+
+def _with_checks(function: Callable[..., Any]) -> None:
+    """Let kernels call a user's `function`, with as many checks as this version of Numba allows."""
+    try:  # the passes rest on Numba's private names, which any of its releases may move
+        from redxr.forces.user.compiler_passes import guarded
+    except ImportError as error:
+        warn(
+            f"this version of Numba cannot check a Force for negative indices and for integers "
+            f"that overflow ({error}), so either may give wrong numbers: upgrade redxr, or "
+            "install an earlier Numba"
+        )
+        inline(function, boundscheck=True)
+    else:
+        guarded(function)
 
 
 def _hash(*facts: Any) -> str:
