@@ -29,11 +29,10 @@ _OLD_NAMES = {
         systems.oscillator.forces.pulse systems.oscillator.forces.quartic
         systems.oscillator.forces.standing_wave
     """,
-    "forces.base": "systems.oscillator.forces.base",
     "forces.user.code": "systems.oscillator.forces.user.code",
     "model.integrator": "integrators.status",
-    "model.old_bases": "integrators.base systems.base",
     "model.system": "systems.model",
+    "old_bases": "integrators.base systems.base systems.oscillator.forces.base",
     "systems.atom.theory": "theory.kepler_orbits",
     "systems.oscillator.integrators.stepper": "integrators.oscillator.stepper",
     "systems.oscillator.theory.master_equation": "theory.master_equation theory.squeezing",

@@ -1,5 +1,5 @@
 """The contracts that every system and integrator fulfils.
 
 Read `system` first: it says what is simulated. `integrator` says how that is solved, and `results`
-how a result of theory is labelled and printed. `old_bases` serves code written for release 0.2.0.
+how a result of theory is labelled and printed.
 """

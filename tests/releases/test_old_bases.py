@@ -7,6 +7,7 @@ written against the bases of release 0.2.0, and its imports must stay as they ar
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from redxr.integrators.base import Integrator
 from redxr.integrators.status import Flag
 from redxr.systems.base import VECTORS, System, Variable
 from redxr.units import Scales
+from tests.support import RECORDS
 from tests.support.helpers import GROUND, OSC, z_score
 
 TICK, NANOMETRE = 1e-15, 1e-9
@@ -208,6 +210,9 @@ class TetheredBead(Bead):
     def lines(self, model):
         return (*super().lines(model), Line(1 / TICK, 0.5 / TICK))
 
+    def coherent_frequencies(self, model):
+        return (2 * np.pi / TICK,)
+
     def settling_time(self, model):
         return 9.5 * TICK
 
@@ -230,5 +235,12 @@ def test_members_that_it_overrides_under_their_old_names_still_act():
     assert ds.red.steady().time.min() == 10 * TICK
     with pytest.warns(redxr.ValidityWarning, match="went astray"):
         ds.compute()
+    with pytest.warns(redxr.ValidityWarning, match="keep step"):
+        ds.red.histogram(range=(-1, 1))
     assert isinstance(OSC, System)
     assert isinstance(redxr.Exact(), Integrator)
+
+
+def test_the_bases_have_every_member_that_they_had():
+    for name, members in json.loads((RECORDS / "release-0.2.0/bases.json").read_text()).items():
+        assert [each for each in members if not hasattr(resolve_name(name), each)] == [], name

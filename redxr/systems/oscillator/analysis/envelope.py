@@ -71,8 +71,8 @@ def require_lit_axes(data: RunData, purpose: str) -> None:
     for model in data.models:
         if {*dark_axes(model.system, model.field)} & {*axis_indices(data)}:
             raise ValueError(
-                f"{purpose} needs a steady random motion, and {dark_axes_message(model)}, selected with "
-                "ds.sel(axis=...)"
+                f"{purpose} needs a steady random motion, and {dark_axes_message(model)}, "
+                "selected with ds.sel(axis=...)"
             )
 
 

@@ -4,7 +4,7 @@ The step is algorithm 4A of S. A. Chin, Phys. Lett. A 226, 344 (1997). For a ste
 
     exp(εV/6) exp(εT/2) exp(2εṼ/3) exp(εT/2) exp(εV/6).
 
-V kicks the momentum p by the force F, and Ṽ by F̃ = F + (ε²/48) ∇|F|². Here T is the whole linear
+V kicks the momentum p by the force F, and Ṽ by G = F + (ε²/48) grad |F|². T is the whole linear
 motion of q and p, and not only free flight. As m = 1, q and p are the x and v of the other kernels.
 
 A force that depends on v cannot be split so. It takes the Runge–Kutta 4 steps of J. D. Lawson, SIAM
@@ -66,11 +66,11 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
     def begin_chin(
         state: State, eps: float, t: float, flow: Flow, field: Vector, constants: Constants
     ) -> Midway:
-        """Apply exp(εV/6) and exp(εT/2), and return q, p and F̃ at the middle of the step."""
+        """Apply exp(εV/6) and exp(εT/2), and return q, p and G at the middle of the step."""
         q0, p0, f0, _ = state
         q1, p1 = linear_half_step(flow, q0, shift(p0, eps / 6, f0))
         f1 = add(total(q1, shift(p1, eps / 3, f0), t, constants), field)
-        # The force at q + ε²F/24 is F̃ to this order, and needs no gradient.
+        # The force at q + ε²F/24 is G to this order, and needs no gradient.
         f_displaced = total(shift(q1, eps * eps / 24, f1), shift(p1, eps / 3, f1), t, constants)
         return q1, p1, add(f_displaced, field)
 

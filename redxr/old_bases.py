@@ -1,15 +1,23 @@
-"""`System` and `Integrator` with the members that they had in release 0.2.0.
+"""`System`, `Integrator` and `ForceTerm` with the members that they had in release 0.2.0.
 
-These are what ``redxr.systems.base`` and ``redxr.integrators.base`` still give. Each passes today's
-calls on to the old names, which a subclass of that release overrides. New code needs neither.
+These are what the old modules, such as ``redxr.systems.base``, still give. Each passes today's calls
+on to the old names, which a subclass of that release overrides. New code needs none of them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from redxr.analysis.additions import CoherentTerm, SystemAnalyses
+from redxr.core import description
+from redxr.core.units import Scales
+from redxr.ensemble.dataset import RunData
 from redxr.fields.bands import Line
 from redxr.fields.base import Demands, Field
+from redxr.forces import base as forces
+from redxr.forces.base import Law, Tone
 from redxr.model import integrator, system
 from redxr.model.integrator import Arrays, Problem, ids_of, integrators_for
 from redxr.model.system import VECTORS, AnyModel, Potential, Resonances, Size, Variable
@@ -17,11 +25,14 @@ from redxr.model.system import VECTORS, AnyModel, Potential, Resonances, Size, V
 __all__ = [
     "VECTORS",
     "Arrays",
+    "ForceTerm",
     "Integrator",
+    "Law",
     "Potential",
     "Problem",
     "Size",
     "System",
+    "Tone",
     "Variable",
     "ids_of",
     "integrators_for",
@@ -61,11 +72,22 @@ class _AskTheSystem(Resonances):
         return model.system.settling_doubt(model, axes)
 
 
+class _Analyses(SystemAnalyses):
+    """Give the shared checks the frequencies that a system of release 0.2.0 lists."""
+
+    def coherent_terms(
+        self, data: RunData, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
+    ) -> Iterator[CoherentTerm]:
+        for omega in model.system.coherent_frequencies(model):
+            yield from (CoherentTerm(omega, harmonic, np.ones(times.size)) for harmonic in (1, 2))
+
+
 @dataclass(frozen=True, kw_only=True)
 class System(system.System):
     """The base of a system that was written for release 0.2.0."""
 
     resonances = _AskTheSystem()
+    analyses = _Analyses
 
     lines = _DEFAULTS.lines
     demands = _DEFAULTS.demands
@@ -79,6 +101,12 @@ class System(system.System):
     doubts = system.System.warnings
     own_field = system.System.completed_field
     succeeds = system.System.can_keep_stored_band
+    user_code = description.user_code
+    with_code = description.with_parts
+
+    def coherent_frequencies(self, model: AnyModel) -> tuple[float, ...]:
+        """Return the angular frequencies at which all particles move together, in rad/s."""
+        return ()
 
     def warnings(self, model: AnyModel, duration: float) -> list[str]:
         return self.doubts(model, duration)
@@ -117,3 +145,17 @@ class Integrator(integrator.Integrator):
         """Count today's integrators as instances too."""
         is_integrator = cls is Integrator and integrator.Integrator in other.__mro__
         return True if is_integrator else NotImplemented
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForceTerm(forces.ForceTerm):
+    """The base of a force that was written for release 0.2.0."""
+
+    doubts = forces.ForceTerm.warnings
+    band_doubts = forces.ForceTerm.band_warnings
+
+    def warnings(self, duration: float, scales: Scales) -> list[str]:
+        return self.doubts(duration, scales)
+
+    def band_warnings(self, scales: Scales) -> list[str]:
+        return self.band_doubts(scales)
