@@ -132,10 +132,11 @@ class Pool(NamedTuple):
         )
 
     def _unit_sums(self, *arrays: np.ndarray) -> np.ndarray:
-        """Return each unit's sums over (kept, particle, stretch, `_unit_layout`).
+        """Sum the features within each independent unit, which is a particle or a stretch of time.
 
-        The arrays are over (kept, particle, sample). The summer's inputs are followed by the status
-        if there are flags, and by each sample's stretch if there are several.
+        The arrays are over (kept, particle, sample), where "kept" stands for the dimensions that are
+        not pooled. The summer's inputs are followed by the status if there are flags, and by each
+        sample's stretch if there are several. The result is over (kept, particle, stretch, sums).
         """
         present = np.zeros(1, int)
         starts = np.zeros(1, int)

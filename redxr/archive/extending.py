@@ -334,6 +334,7 @@ def extend_storage(
 
 
 def _last_times(plan: Plan) -> list[float]:
+    """Return the last output time of each run, in s."""
     return [run.times.last for run in plan.runs]
 
 

@@ -207,4 +207,5 @@ def _as_planned(content: Content, found: Manifest, label: str) -> Content:
 
 
 def _profile(run: Run) -> Any:
+    """Return what was measured of a run's system when it was planned."""
     return run.problem.model.profile

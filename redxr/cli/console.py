@@ -159,6 +159,7 @@ def text_table(rows: Sequence[Sequence[str]], *, header: bool = True) -> str:
 
 
 def _padded(cell: str, width: int) -> str:
+    """Return `cell` with spaces that fill `width` columns of a terminal."""
     return cell + " " * (width - terminal_width(cell))
 
 

@@ -46,6 +46,7 @@ def check_options(address: str | None, workers: int | None, dashboard: int | Non
 
 
 def _port_error(port: int, reason: str) -> OSError:
+    """Return the error for a port on which the dashboard cannot listen."""
     return OSError(
         f"--dashboard cannot listen on port {port} ({reason}); give another, or no number for any "
         "free one"

@@ -84,6 +84,7 @@ def long_frame(parts: Parts, units: TableUnits) -> tuple[pd.DataFrame, dict[str,
 
 
 def _title(name: str, variable: xr.Variable) -> str:
+    """Return a variable's `long_name`, or else its name."""
     return str(variable.attrs.get("long_name", name))
 
 

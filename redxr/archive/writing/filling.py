@@ -260,6 +260,7 @@ def _chunk_tasks(name: str, jobs: list[_Job], content: Content) -> dict[Any, Tas
 
 
 def _write_chunk(job: _Job, values: np.ndarray) -> None:
+    """Store one chunk of a Dataset that has no integrator's state."""
     _store(job, [values], None)
 
 

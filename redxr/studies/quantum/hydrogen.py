@@ -122,15 +122,18 @@ def _run(
 
 
 def _draw_survival(ax: Axes, label: str, ds: xr.Dataset) -> None:
+    """Draw the share of surviving atoms against τ, with its error."""
     band(ax, _TAUS[: ds.sizes["time"]], measured(ds.red.survival(), "survival"), label)
 
 
 def _tabulate_survival(study: Study, topic: str, ds: xr.Dataset) -> None:
+    """Add the row of the survival at τ = 0.1, which is 1 in quantum mechanics."""
     found = measured(ds.isel(time=_TABULATED).red.survival(), "survival")
     study.find(f"{topic}, τ = 0.1", "survival", *found, 1)
 
 
 def _tabulate_median_life(study: Study, topic: str, ds: xr.Dataset) -> None:
+    """Add the row of the median life, which is infinite in quantum mechanics."""
     picoseconds = ds["event_time"].isel(time=-1).values * 1e12
     study.find(topic, "median life / ps", *median_life(picoseconds), np.inf)
 

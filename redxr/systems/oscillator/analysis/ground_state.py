@@ -302,6 +302,8 @@ def _judge(
     """Return the scores of `_STATISTICS`, and then the p-value, along a new last axis.
 
     `arrays` are the measured statistics in natural units, and then the fields of `_NullHypothesis`.
+    The p-value is NaN, with a warning, where samples were `excluded`, and where they are still
+    `unsettled` and yet too few to fail the test.
     """
     *means, sigma_x, sigma_p, kurtosis = arrays[: len(_STATISTICS)]
     null = _NullHypothesis(*arrays[len(_STATISTICS) :])

@@ -144,7 +144,10 @@ def _spring_ground_state(dimensions: int, gyration: float) -> InitialPacket:
 
 
 def _well_ground_state(system: Oscillator, gyration: float) -> InitialPacket:
-    """Return the ground state of the whole well at t = 0, or raise if it is degenerate."""
+    """Return the ground state of the whole well at t = 0, or raise if it is degenerate.
+
+    `gyration` is the cyclotron frequency qB/m of any magnetic field, in natural units.
+    """
     well = find_well(potential_of(system), system.dimensions, tabulated_interval(system))
     states = occupied_states(well, gyration, 0.0, "the ground state")
     if len(states.vectors) > 1:
