@@ -1,7 +1,7 @@
 """`System`, `Integrator` and `ForceTerm` with the members that they had in release 0.2.0.
 
-These are what the old modules, such as ``redxr.systems.base``, still give. Each passes today's calls
-on to the old names, which a subclass of that release overrides. New code needs none of them.
+These are what the old modules, such as ``redxr.systems.base``, still give. Each passes today's
+calls on to the old names, which a subclass of that release overrides. New code needs none of them.
 """
 
 from collections.abc import Iterator, Sequence

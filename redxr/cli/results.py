@@ -350,6 +350,10 @@ def printed(found: Results) -> str:
     if found.axis:
         title = title.replace(", with", f", along {found.axis}, with")
         found = found._replace(found=found.found.sel(axis=[found.axis]))
+    for dim in found.found.dims:
+        if dim not in (*found.swept, "axis"):  # the system's own; JSON and CSV have all its labels
+            title = title.replace(", with", f", at {dim} {found.found[dim].values[0]}, with")
+            found = found._replace(found=found.found.isel({dim: 0}))
     body = _sweep_tables(found) if found.swept else _run_table(found)
     notes = (textwrap.fill(note, _WIDEST) for note in found.notes())
     return "\n".join([*event_lines(found), f"{title}:", body, *notes])

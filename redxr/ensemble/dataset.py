@@ -237,6 +237,11 @@ class RunData:
             return list(range(model.system.dimensions))
         return [AXES.index(name) for name in np.ravel(self.ds.coords["axis"])]
 
+    @property
+    def system_dimensions(self) -> list[str]:
+        """The dimensions of the Dataset that the system declares, such as "site"."""
+        return [dim for dim in self.models[0].system.labels() if dim in self.ds.dims]
+
     def kept(self, model: AnyModel) -> AnyModel:
         """Return the `model` with only the resonances of the axes that the Dataset holds."""
         return model.system.resonances.along(model, self.axes_of(model))

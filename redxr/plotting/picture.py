@@ -228,9 +228,13 @@ def last_values_heading(ds: xr.Dataset, dims: Sequence[str]) -> str:
 def one_run(data: RunData, purpose: str) -> tuple[RunData, AnyModel]:
     """Return the only run in `data`, along its first axis, and its model.
 
-    Raise if there are several models. `purpose` names the picture in that message.
+    Raise if there are several models, or if a dimension of the system's own is still to be
+    selected. `purpose` names the picture in that message.
     """
     model = data.single(purpose)
+    if data.system_dimensions:
+        dim = data.system_dimensions[0]
+        raise ValueError(f"{purpose} needs one {dim}; select it, as in ds.isel({dim}=0)")
     return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0)), model
 
 

@@ -62,7 +62,12 @@ def summary(ds: xr.Dataset, title: str = "") -> Figure:
     It always has distributions, and a trajectory, coherence, growth or a sweep if `ds` has them.
     """
     data = check_dataset(ds)
-    panels = pictures_of(data).summary(data) or _shared_panels(ds)
+    panels = pictures_of(data).summary(data)
+    if not panels:
+        dims = data.system_dimensions
+        prefix = last_values_heading(ds, dims)
+        shared = _shared_panels(ds.isel(dict.fromkeys(dims, -1)))
+        panels = [(prefix + heading, draw) for heading, draw in shared]
     if not panels:
         raise ValueError("there is nothing to draw; keep x, p or field in the Dataset")
     figure, axes = sheet(len(panels), 2 if len(panels) == 4 else 3, title)

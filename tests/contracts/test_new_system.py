@@ -1,6 +1,7 @@
 """A system outside the package brings its own dimension, analysis and picture."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import ClassVar
 
 import matplotlib.pyplot as plt
@@ -16,6 +17,7 @@ from redxr.model.integrator import Integrator
 from redxr.model.system import VECTORS, System
 from redxr.plotting.additions import SystemPictures
 from redxr.plotting.picture import picture
+from tests.support.cli import command
 
 SPACING, TICK = 1e-9, 1e-15
 
@@ -128,3 +130,15 @@ def test_analyses_that_cannot_be_found_are_an_error_and_no_default(named, error,
     monkeypatch.setattr(Chain, "analyses", named)
     with pytest.raises(error, match="Chain.analyses = "):
         shaken().red.moments()
+
+
+@pytest.mark.parametrize("name", ["trajectory", "phase_space", "evolution"])
+def test_a_picture_of_one_path_or_one_density_asks_for_one_site(name):
+    with pytest.raises(ValueError, match="needs one site"):
+        getattr(shaken().red.plot, name)()
+
+
+def test_the_command_prints_and_draws_one_site(in_tmp_path):
+    Path("chain.toml").write_text("field = false\nparticles = 40\nduration = 1e-15\n[chain]\n")
+    assert "at site 1" in command("run", "chain.toml").stdout
+    assert Path("run.png").exists()
