@@ -134,8 +134,8 @@ class Pool(NamedTuple):
     def _unit_sums(self, *arrays: np.ndarray) -> np.ndarray:
         """Sum the features within each independent unit, which is a particle or a stretch of time.
 
-        The arrays are over (kept, particle, sample), where "kept" stands for the dimensions that are
-        not pooled. The summer's inputs are followed by the status if there are flags, and by each
+        The arrays are over (kept, particle, sample), with the dimensions that are
+        not pooled as "kept". The inputs are followed by the status if there are flags, and by each
         sample's stretch if there are several. The result is over (kept, particle, stretch, sums).
         """
         present = np.zeros(1, int)
