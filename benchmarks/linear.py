@@ -7,7 +7,6 @@ import redxr
 from benchmarks import peers
 from benchmarks.stopwatch import best, error, one_core, report, share
 from redxr.systems.oscillator.integrators import mode_sums
-from redxr.systems.oscillator.integrators import mode_sums as transforms
 
 SYSTEM, FIELD = redxr.Oscillator(), redxr.VacuumField(n_modes=500)
 UNIT = peers.length(SYSTEM)
@@ -59,7 +58,7 @@ def many_times():
     """10,000 particles at 1,000 output times"""
     ds = redxr.simulate(SYSTEM, FIELD, particles=10_000, seed=1, sample_every=2.272e-15)
     rows = _against_numpy(ds, 4000)
-    limit = share(transforms, "sum_waves", ds.compute)
+    limit = share(mode_sums, "sum_waves", ds.compute)
     bare = share(redxr.Exact, "advance", ds.compute)
     report(
         *rows,
