@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from redxr.core.unicode import script_mark, terminal_width
+from redxr.core.unicode import escape_controls, script_mark, terminal_width
 
 # How to spell the signs that a console may lack.
 _SIGNS = {
@@ -121,11 +121,8 @@ def _spelled(character: str, encoding: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Return `text` with control characters, which a terminal would obey, written out."""
-    return "".join(
-        ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in ("Cc", "Cf", "Cs") else c
-        for c in as_unicode(text)
-    )
+    """Return `text` with all control characters but line breaks written out."""
+    return escape_controls(as_unicode(text), keep="\n\u2028\u2029")
 
 
 def as_unicode(text: str) -> str:

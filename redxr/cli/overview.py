@@ -19,7 +19,7 @@ from redxr.ensemble.plan import Axis, Plan
 from redxr.ensemble.sweep_points import Point, points_of
 from redxr.model.integrator import Integrator
 from redxr.model.system import AnyModel
-from redxr.tables.columns import RESULT_COLUMNS, digits_for, without_noise
+from redxr.tables.columns import RESULT_COLUMNS, digits_for, swept_name, without_noise
 from redxr.tables.frame import Table
 
 Row = tuple[str, str]  # a heading, which is empty if the row goes on from the last, and a text
@@ -59,7 +59,7 @@ def column_names(swept: Collection[str]) -> dict[str, str]:
     for name in swept:
         column = name
         while column in taken or (column != name and column in swept):
-            column = f"swept_{column}"
+            column = swept_name(column)
         columns[name] = column
         taken |= {column, f"{column}_unit"}
     return columns

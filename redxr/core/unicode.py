@@ -2,6 +2,7 @@
 
 import unicodedata
 
+_CONTROLS = ("Cc", "Cf", "Cs", "Zl", "Zp")  # Unicode's categories
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -20,3 +21,14 @@ def script_mark(character: str) -> str:
     """Return "^" for a superscript character, "_" for a subscript, and "" for any other."""
     kind = unicodedata.decomposition(character).partition(" ")[0]
     return {"<super>": "^", "<sub>": "_"}.get(kind, "")
+
+
+def escape_controls(text: str, keep: str = "") -> str:
+    """Return `text` with its control characters, which a terminal would obey, written out.
+
+    The characters in `keep` stay as they are.
+    """
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in _CONTROLS and c not in keep else c
+        for c in text
+    )

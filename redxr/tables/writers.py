@@ -8,7 +8,6 @@ import html
 import math
 import re
 import textwrap
-import unicodedata
 import uuid
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ import fsspec
 import numpy as np
 import pandas as pd
 
-from redxr.core.unicode import terminal_width
+from redxr.core.unicode import escape_controls, terminal_width
 from redxr.tables.columns import (
     DIGITS,
     MOST_DIGITS,
@@ -118,12 +117,12 @@ def _page(table: pd.DataFrame, known: KnownErrors) -> _Page:
         [*map(_truncated, _cells(column, columns, frame.attrs, marks, is_label=place < labels))]
         for place, column in enumerate(columns)
     ]
-    notes = [f"[{mark}] {_printable(as_note(note))}" for note, mark in marks.items()]
-    notes += map(_printable, outdated_notes(columns))
+    notes = [f"[{mark}] {escape_controls(as_note(note))}" for note, mark in marks.items()]
+    notes += map(escape_controls, outdated_notes(columns))
     if is_cut:
         cells = [[*column[:half], _ELLIPSIS, *column[half:]] for column in cells]
         notes.append(f"[{count:,} rows]")
-    headings = [_printable(heading(column.name, column.unit)) for column in columns]
+    headings = [escape_controls(heading(column.name, column.unit)) for column in columns]
     return _Page(headings, cells, [c.cells.dtype.kind in "fiu" for c in columns], notes, labels)
 
 
@@ -153,16 +152,10 @@ def _cells(
     return cells
 
 
-def _printable(text: str) -> str:
-    """Return `text` with its control characters, which a terminal would obey, written out."""
-    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
-
-
 def _truncated(cell: str) -> str:
     """Return a printable `cell`, cut to pandas' ``display.max_colwidth`` but not below 48."""
     most = max(pd.get_option("display.max_colwidth") or math.inf, 48)
-    text = _printable(cell)
+    text = escape_controls(cell)
     return text if len(text) <= most else text[: int(most) - len(_ELLIPSIS)] + _ELLIPSIS
 
 
