@@ -143,7 +143,7 @@ def test_a_lease_that_could_not_be_released_does_not_lock_its_own_process_out(pa
     assert_holds(run().red.save(path) and path, run())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")  # moto keeps its buckets for the whole process
 def s3():
     """A bucket "runs" on loopback, and the options that reach it."""
     from moto.server import ThreadedMotoServer
