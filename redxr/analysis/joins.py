@@ -36,10 +36,7 @@ def _size_warning(name: str, parts: str) -> str:
 def tests_for(run: RunData) -> list[Test]:
     """Return the tests that suit a run of one physics."""
     model = run.kept(run.models[0])
-    try:
-        settled = model.system.resonances.settling_time(model) if model.settles else math.inf
-    except ValueError:
-        settled = math.inf
+    settled = model.settling_time
     # Individual starts, and the directions that each seed shares, make sound parts differ too.
     alike_from = max(settled, math.ulp(0)) if "x0" in run.ds.coords else 0.0
     has_trend = bool(model.field and model.field.shared_scatter) or (

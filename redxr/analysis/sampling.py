@@ -233,12 +233,7 @@ def pooling_of(
 
 def _settling_time(model: Model) -> float:
     """Return the time in s from which samples count as steady for their errors; inf if never."""
-    try:
-        return (
-            _SETTLED * model.system.resonances.settling_time(model) if model.settles else math.inf
-        )
-    except ValueError:
-        return math.inf
+    return _SETTLED * model.settling_time
 
 
 def _settled_after(data: RunData) -> xr.Variable:

@@ -371,6 +371,14 @@ class Model(NamedTuple, Generic[S, F]):
         return 2 * math.pi / gap if gap else math.inf
 
     @property
+    def settling_time(self) -> float:
+        """The time in s after which the start is forgotten; infinite if the run never settles."""
+        try:
+            return self.system.resonances.settling_time(self) if self.settles else math.inf
+        except ValueError:
+            return math.inf
+
+    @property
     def transient_time(self) -> float:
         """The decay time 2/γ of the narrowest resonance, in s; infinite if there is none."""
         if not self.lines or self.system.resonances.cannot_radiate(self):
