@@ -15,7 +15,7 @@ import finufft
 import numpy as np
 
 from redxr.kernels.compilation import inline, kernel
-from redxr.kernels.simd import WIDTH, load_pack, store_pack
+from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
 
 POINT = 2 * WIDTH  # numbers in one point of the FFT: a pack of real and a pack of imaginary parts
 _LEAF = 128  # points that are transformed within the L1 cache
@@ -105,6 +105,7 @@ def transform(data: np.ndarray, twiddles: np.ndarray) -> None:
     This is the Cooley–Tukey FFT in radix 4, by decimation in time. The input must stand in
     bit-reversed order, as `FFTPlan.places` gives it.
     """
+    align_stack()
     size = leaf = len(twiddles)
     while leaf > _LEAF:
         leaf //= 4
@@ -142,6 +143,7 @@ def sum_waves(
     `phasors` is (up to 16 particles, axis, real or imaginary, wave), and `factors` multiply them.
     The sums fill the flat `out` (sample, axis, real or imaginary, lane); `data` is scratch space.
     """
+    align_stack()
     first, weights, gains = spreading
     places, twiddles = tables
     axes = phasors.shape[1]

@@ -13,6 +13,7 @@ from numba import extending, types
 from numba.extending import models, overload, register_model
 
 WIDTH = 16  # lanes in a pack, one for each particle
+_CACHE_LINE = 64  # bytes
 
 intrinsic: Any = extending.intrinsic  # its annotations count the context among the arguments
 
@@ -62,6 +63,26 @@ def store_pack(_: Any, array: Any, index: Any, pack: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, pack), generate
+
+
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Make the calling kernel align its stack frame to a cache line.
+
+    LLVM otherwise saves vector registers at whatever address the caller left. One that straddles
+    two pages then slows a whole loop by half, as happens at the depth of a Dask thread.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            slot = builder.alloca(ir.IntType(8))
+        slot.align = _CACHE_LINE
+        # The slot is optimised away unless it is handed to something opaque.
+        nothing = ir.FunctionType(ir.VoidType(), [slot.type])
+        builder.asm(nothing, "", "r", [slot], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), generate
 
 
 def _elementwise(instruction: str) -> Any:

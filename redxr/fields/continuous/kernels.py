@@ -20,7 +20,7 @@ import numpy as np
 from redxr.kernels.compilation import kernel, strict, strict_inline, strict_kernel
 from redxr.kernels.fourier_sums import POINT, FFTPlan, transform
 from redxr.kernels.random_numbers import FRAME_STREAMS, OCTAVE_STREAMS, PER_CALL, fill_gaussians
-from redxr.kernels.simd import WIDTH, load_pack, store_pack
+from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
 
 # A filter's reach is the number of Gaussians on each side of its centre.
 SHORT_REACH = 12
@@ -66,6 +66,7 @@ def add_frames(
 
     `out` is flat, in the order (sample, axis, real or imaginary, lane). `data` is scratch.
     """
+    align_stack()
     key, places, sizes, window, hop = spectrum
     half = window.size // 2
     count = out.size // (axes * POINT)

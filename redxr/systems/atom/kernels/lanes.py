@@ -13,6 +13,7 @@ import numpy as np
 
 from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, BlockCache, Pyramid, refill
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
+from redxr.kernels.simd import align_stack
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
 from redxr.systems.atom.kernels.kepler import (
@@ -164,6 +165,7 @@ def advance_atoms(
     reached: np.ndarray,
 ) -> None:
     """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`."""
+    align_stack()
     work = np.zeros(_ROWS * LANES)
     blocks = block_cache.blocks
     held = block_cache.held

@@ -8,7 +8,7 @@ import numpy as np
 from redxr.forces.kernels import Constants, Forces, linear_force
 from redxr.kernels.compilation import inline, kernel
 from redxr.kernels.fourier_sums import POINT, aligned
-from redxr.kernels.simd import WIDTH, load_pack, store_pack
+from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
 from redxr.kernels.vectors import ZERO, add, dot, scale
 from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,
@@ -298,6 +298,7 @@ def block_kernel(forces: Forces) -> Any:
 
         `out` is over (particle, x or v or field, output, axis), and `work` is from `new_work`.
         """
+        align_stack()
         particles = states.shape[0]
         stride, motions, weights = itinerary.kinds
         groups = work.size // _GROUP_SIZE
