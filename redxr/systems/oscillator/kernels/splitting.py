@@ -93,7 +93,7 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
         # step for a steady one. The fourth difference over half steps is 16 times that force.
         to_carry = shift(f0, -4.0, f_tilde)
         fourth_difference = add(add(shift(carried, 5.0, f0), to_carry), f2)
-        defect = weight * eps / 48 * dot(p0, fourth_difference)
+        defect = weight * (eps / 48) * dot(p0, fourth_difference)
         return (q2, shift(p2, eps / 6, f2), f2, to_carry), defect
 
     def begin_lawson(
