@@ -223,7 +223,7 @@ def renewed(description: Kind) -> Kind:
 def unidentified(description: Description) -> str:
     """Return a clause that says why the user's code can never be recognised, or "" if it can."""
     names = [code.unidentified for code in codes_in(description) if code.unidentified]
-    return f"its Force uses {', '.join(names)}, whose results cannot be identified" if names else ""
+    return f"its code uses {', '.join(names)}, whose results cannot be identified" if names else ""
 
 
 def user_code(system: Description) -> dict[Description, list[str]]:
@@ -241,6 +241,5 @@ def with_parts(system: Kind, live: Mapping[Description, Description]) -> Kind:
             return tuple(map(replaced, value))
         return live.get(value, value) if isinstance(value, Description) else value
 
-    arguments = [field.name for field in dataclasses.fields(system) if field.init]
-    values = {name: replaced(getattr(system, name)) for name in arguments}
-    return dataclasses.replace(system, **values)
+    names = [field.name for field in dataclasses.fields(system)]
+    return system._changed(**{name: replaced(getattr(system, name)) for name in names})

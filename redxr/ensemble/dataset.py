@@ -22,10 +22,11 @@ from redxr.ensemble.graph import AXES, RunLayer
 from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record, model_in, with_whole_seeds
 from redxr.ensemble.si import dataset_in_si
 from redxr.ensemble.times import MAX_PHASE
-from redxr.model.integrator import DIVERGED, Flag, integrators_for
+from redxr.model.integrator import DIVERGED, STOPPED, UNTIL_FLAGS, Flag, integrators_for
 from redxr.model.system import VECTORS, AnyModel, model_from
 
-ADDED_VARIABLES = ("potential", "status")  # only some integrators and forces give these
+# Only some integrators and forces give these. In a sweep, the other runs have these values.
+ADDED_VARIABLES = {"potential": 0, "status": 0, "event_time": np.nan}
 _JOIN_ADVICE = "join runs with redxr.sweep or xr.concat(..., coords='different')"
 
 # So many times stand for a longer record in its span, its evenness and the share of its transient.
@@ -225,11 +226,15 @@ class RunData:
         """The meanings of the bits in `status`."""
         if "status" not in self.ds:
             return ()
+        # Particles may have been stopped in an earlier run, which this one continues.
+        is_named = STOPPED.name in self.ds.variables["status"].attrs.get("flag_meanings", "")
         if not self.is_described:
-            return (DIVERGED,)
+            return (DIVERGED, *(UNTIL_FLAGS if is_named else ()))
+        can_stop = is_named or any(model.system.until for model in self.models)
         systems = {type(model.system): model.system for model in self.models}.values()
         kinds = (kind for system in systems for kind in integrators_for(system))
-        return tuple(sorted({flag for kind in kinds for flag in kind.flags}))
+        flags = {flag for kind in kinds for flag in kind.flags}
+        return (*sorted(flags), *(UNTIL_FLAGS if can_stop else ()))
 
     def axes_of(self, model: AnyModel) -> list[int]:
         """Return the indices of the axes that the Dataset holds; all, if it does not name them."""

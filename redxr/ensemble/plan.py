@@ -63,11 +63,11 @@ def _aligned(runs: list[xr.Dataset]) -> list[xr.Dataset]:
         ]
     common = set.intersection(*(set(run.coords) for run in runs))
     runs = [run.drop_vars(set(run.coords) - common) for run in runs]
-    for name in ADDED_VARIABLES:
+    for name, value in ADDED_VARIABLES.items():
         template = next((run[name].variable for run in runs if name in run), None)
         if template is not None:
-            zeros = xr.zeros_like(template)
-            runs = [run if name in run else run.assign({name: zeros}) for run in runs]
+            filled = xr.full_like(template, value) if value else xr.zeros_like(template)
+            runs = [run if name in run else run.assign({name: filled}) for run in runs]
     if len({frozenset(run.data_vars) for run in runs}) > 1:
         raise ValueError("the runs of a sweep differ in their variables; give all the same")
     return runs

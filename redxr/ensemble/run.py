@@ -21,7 +21,7 @@ from redxr.core.description import describe, restore
 from redxr.core.errors import LimitError
 from redxr.ensemble.metadata import FORMAT_VERSION
 from redxr.ensemble.times import Times, listed_times
-from redxr.model.integrator import Arrays, Integrator, Problem, raised
+from redxr.model.integrator import STOPPED, Arrays, Integrator, Problem, raised
 from redxr.model.system import AnyModel, Model, Variable, model_from
 
 MAX_BLOCKS = 200_000  # a scheduler takes minutes over more
@@ -287,6 +287,7 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     """Return the block's variables in the Dataset's shapes, and the state for the next block."""
     require_version(redxr.__version__, block.version, "a worker")
     times = block.times.values()
+    is_first = state is None
     given = block.problem, block.particles, times, state
     arrays, state = block.integrator.advance(*given)
     for message in block.integrator.failure_messages(*given, arrays):
@@ -299,10 +300,23 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
         if name in kinds
     }
     if "status" in arrays and arrays["status"].any():
-        faults = [flag for flag in block.integrator.flags if flag.kind != "event"]
+        if is_first and model.system.until:
+            _warn_of_ends_at_start(arrays, 0.0)
+        faults = [flag for flag in block.integrator.flags_for(model) if flag.kind != "event"]
         for flag in raised(faults, (_flagged_share(flag.bit, arrays["status"]) for flag in faults)):
             warn_from_task(f"particles {flag.concern}. The variable `status` marks them.")
     return arrays, state
+
+
+def _warn_of_ends_at_start(arrays: Arrays, start_time: float) -> None:
+    """Warn if `until` has stopped particles where they began."""
+    is_at_start = arrays["event_time"][:, -1] <= start_time * (1 + 1e-14)
+    if (is_at_start & (arrays["status"][:, -1] & STOPPED.bit > 0)).any():
+        warn_from_task(
+            "until is already 0 or more for some particles at the start, so they end at once, "
+            f"with an event_time of {start_time:.4g} s. To leave them out, select those with a "
+            "later event_time; or give a start or a threshold for which it is below 0"
+        )
 
 
 def _flagged_share(bit: int, status: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -24,6 +24,7 @@ _MAX_PRECISE_PHASE = 1e13  # rad; float64 then holds the phase to a thousandth
 _ROUNDING_MARGIN = (
     1.001  # a duration may exceed τ_int by this, as when that was printed with four digits
 )
+_TRIED_STARTS = 256  # particles at whose starts `until` is tried before the run
 _NATURAL_START = NaturalStart("rest")
 
 
@@ -89,6 +90,7 @@ def simulate(
     sample_every: float | None = None,
     times: ArrayLike | None = None,
     initial: str | tuple[ArrayLike, ArrayLike] = _NATURAL_START,
+    until: Callable[..., float] | None = None,
     variables: Sequence[str] = ("x", "p"),
     integrator: Integrator | None = None,
     chunks: Mapping[str, int] | None = None,
@@ -124,6 +126,12 @@ def simulate(
         another `seed`, as the field begins again at t = 0. By default an atom starts on the Bohr
         circle, and `Atom.orbit` gives other starts. A beam enters evenly over the middle 80% of
         the open slits.
+    until : callable, optional
+        Ends each particle of an oscillator or an atom when this function first reaches 0 from
+        below, as ``lambda x: x - 1e-8`` does at x = 10 nm. It is written as a `Force`'s is: it
+        names any of ``x`` in m, ``v`` in m/s and ``t`` in s, and other arguments need defaults. It
+        returns one number. The time is found within the step, and does not depend on the samples.
+        A particle for which it is 0 or more at the start ends at once, with a warning.
     variables : sequence of {"x", "p", "field"}
         "field" is the vacuum's electric field at the particle. An atom also offers "energy" and
         "angular_momentum", which are all that `OrbitAveraged` gives.
@@ -140,7 +148,9 @@ def simulate(
         Lazy ``x`` (m) and ``p`` (mass × velocity, kg m/s) over (particle, time), with a last
         dimension ``axis`` in two or three dimensions. It has ``field`` (V/m) if that was asked
         for. A run that is stepped has ``status``, whose attributes name its bits, and
-        ``potential`` (J) if a `Force` has one.
+        ``potential`` (J) if a `Force` has one. If particles can escape or `until` is given, it has
+        ``event_time`` (s) over (particle, time). That is NaN until a particle has ended, so its
+        last sample holds all the events. The particle's other variables are NaN from then on.
 
         Its scalar coordinates are the run's parameters. An oscillator's are ``omega0`` (rad/s),
         ``mass`` (kg), ``charge`` (C), ``damping`` and those of each force, such as ``beta`` or
@@ -186,7 +196,7 @@ def simulate(
     # Sizes come first, as measuring a well may take seconds.
     grid = None if left_open.duration else times_from(duration, sample_every, times, math.inf)
     check_feasible(candidates, len(ids), grid, system.values_per_sample, chunks)
-    system = renewed(system)
+    system = renewed(system.ended_by(None if until is None else system.until_from(until)))
     system.verify(field, start.kind)
     model = model_of(system, field, start.kind, start.values)
     seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
@@ -194,10 +204,20 @@ def simulate(
     chosen = _first_valid(candidates, model)
     names = chosen.variables_for(_checked_variables(variables, system))
     problem = Problem(model, seed, names, start.values)
+    if system.until:
+        _verify_until(problem, chosen, ids)
     chosen = chosen.fitted(problem, grid.last)
     check_run(problem, chosen, grid, replay_warnings(start, field, seed, ids))
     sizes = plan_chunks(model, chosen, len(ids), grid, chunks)
     return dataset_of(Run(problem, chosen, ids, grid, sizes, left_open))
+
+
+def _verify_until(problem: Problem, integrator: Integrator, ids: range) -> None:
+    """Raise if the system's `until` cannot be compiled, or would end the particles at once."""
+    system = problem.model.system
+    starts = integrator.starts(problem, ids[:_TRIED_STARTS])
+    spread = starts[:: -(-len(starts) // _TRIED_STARTS)]
+    system.until.verify(system.scales, system.dimensions, spread, 0.0)
 
 
 def _checked_variables(variables: Any, system: System) -> tuple[str, ...]:
@@ -238,8 +258,12 @@ def _candidate_integrators(
 
 def _first_valid(candidates: list[Integrator], model: Model) -> Integrator:
     """Return the first candidate that can solve `model`, or raise with the last one's reason."""
+    if model.system.until:
+        candidates = [each for each in candidates if each.can_stop] or candidates
     for integrator in candidates:
         reason = integrator.refusal(model)
+        if reason is None and model.system.until and not integrator.can_stop:
+            reason = "it cannot end a particle; leave until out, or leave integrator=None"
         if reason is None:
             return integrator
     raise ValueError(f"integrator={integrator!r} cannot solve this run: {reason}")

@@ -155,12 +155,21 @@ def _fingerprint(law: Law) -> tuple[str, str]:
 
 
 def compiled_for(
-    build: Callable[[Forces], Any], laws: Sequence[Law], dimensions: int, magnetic: bool
+    build: Callable[[Forces], Any],
+    laws: Sequence[Law],
+    dimensions: int,
+    magnetic: bool,
+    *,
+    cacheable: bool = True,
 ) -> Any:
-    """Return the kernel that the cached `build` makes for `laws`, whatever their parameters."""
+    """Return the kernel that the cached `build` makes for `laws`, whatever their parameters.
+
+    A kernel that will be handed a user's function is not `cacheable` on disk.
+    """
     with _lock:  # threads must share one kernel, or each compiles its own
         code = tuple(law._replace(parameters=()) for law in laws)
-        return build(_combine(code, dimensions, magnetic))
+        forces = _combine(code, dimensions, magnetic)
+        return build(forces if cacheable else forces._replace(variant=None))
 
 
 @cache

@@ -15,6 +15,7 @@ import numpy as np
 
 from redxr.core.description import Description, kinds_of
 from redxr.fields.base import Field
+from redxr.kernels import crossings
 from redxr.model.system import AnyModel, System, Variable
 
 # Variables by name, in SI, over particle, time, any `Variable.dims`, and a vector's axis.
@@ -47,6 +48,25 @@ DIVERGED = Flag(
     "diverged, and are NaN from then on: weaken the force, shorten the step, "
     "or widen a Force's table",
     "failure",
+)
+# A run with `until` has these two, whatever its system.
+STOPPED = Flag(
+    crossings.STOPPED,
+    "stopped",
+    "have been stopped by until and are NaN from then on, so averages are over those that are left",
+    "event",
+)
+UNDEFINED = Flag(
+    crossings.UNDEFINED,
+    "until_undefined",
+    "came to a state where the function until raised an error or returned NaN, and are NaN from "
+    "that event_time on: make it return a number wherever a particle moves",
+    "failure",
+)
+UNTIL_FLAGS = (STOPPED, UNDEFINED)
+
+EVENT_TIME = Variable(
+    {"long_name": "time of the event", "units": "s", "comment": "NaN until the particle has ended"}
 )
 
 
@@ -111,6 +131,9 @@ class Integrator(Description, ABC):
         The number of particles that it advances side by side, at the cost of one.
     flags : tuple of Flag
         Its status bits and events. With any, `advance` also returns ``status``.
+    can_stop : bool
+        Whether it ends each particle where the system's `until` reaches 0. `advance` then sets the
+        bit `STOPPED`, and also returns ``event_time``.
     omission : str
         The message of an analysis that needs x and p, if this integrator cannot give them.
     """
@@ -121,6 +144,7 @@ class Integrator(Description, ABC):
     sequential: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
     flags: ClassVar[tuple[Flag, ...]] = ()
+    can_stop: ClassVar[bool] = False
     omission: ClassVar[str] = ""
 
     @abstractmethod
@@ -161,6 +185,17 @@ class Integrator(Description, ABC):
         """
         return None
 
+    def starts(self, problem: Problem, particles: range) -> np.ndarray:
+        """Return where `particles` start, as x and p in SI over (particle or 1, 2, axis).
+
+        `simulate` tries the function `until` there, so only one that `can_stop` needs this.
+        """
+        raise NotImplementedError
+
+    def flags_for(self, model: AnyModel) -> tuple[Flag, ...]:
+        """Return the bits that it may set in a run of `model`."""
+        return self.flags + (UNTIL_FLAGS if model.system.until else ())
+
     def fitted(self, problem: Problem, duration: float) -> "Integrator":
         """Return this integrator with its open settings chosen for a run of `duration` s.
 
@@ -194,7 +229,7 @@ class Integrator(Description, ABC):
 
     def extra_variables(self, model: AnyModel) -> dict[str, Variable]:
         """Return the declarations of what `advance` returns beside the variables asked for."""
-        return {"status": status_variable(self.flags)} if self.flags else {}
+        return {"status": status_variable(self.flags_for(model))} if self.flags else {}
 
     def summary(self) -> str:
         """Return the integrator's name and settings as one line, for the command line."""

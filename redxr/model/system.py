@@ -11,16 +11,17 @@ The classes before them are what a system answers with. `Variable` declares an o
 the potential energy and `Size` a unit for pictures. `Resonances` is for a system in a well.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 from typing_extensions import TypeVar
 
-from redxr.core.description import Description, describe, restore
+from redxr.core.description import Description, chosen, describe, restore
 from redxr.core.errors import Check
 from redxr.core.units import Scales
 from redxr.fields.bands import BandPlan, Line
@@ -154,7 +155,11 @@ class System(Description, ABC):
         The reason why x and p do not give its energy, or "" if they do.
     has_period : bool
         Whether the motion really has the `period`. If so, that is shown, and limits the duration.
+    until : description or None
+        The user's function that ends a particle. Only the copy that a run holds has one.
     """
+
+    until: Any = chosen(None)  # noqa: RUF009
 
     # Without annotations, so that each subclass decides whether they are arguments.
     dimensions = 1
@@ -214,6 +219,19 @@ class System(Description, ABC):
         return self.dimensions * math.prod(map(len, self.labels().values()))
 
     # Planning a run. Only these members may evaluate a user's code.
+
+    def until_from(self, function: Any) -> Description:
+        """Return the description of a user's `until`, or raise if the system takes none."""
+        raise ValueError(
+            f"until is for an Oscillator or an Atom, and the particles of {type(self).__name__} "
+            "cannot be ended; leave it out, and select from the samples"
+        )
+
+    def ended_by(self, until: Description | None) -> Self:
+        """Return a copy of the system whose particles are ended by `until`, or by nothing."""
+        changed = copy.copy(self)
+        changed._settle(until=until)
+        return changed
 
     def start_from(self, table: Mapping[str, Any]) -> Any:
         """Return (x₀, p₀) for an `initial` that is a mapping, as a run file may give it."""
@@ -388,7 +406,9 @@ class Model(NamedTuple, Generic[S, F]):
     def parameters(self) -> dict[str, tuple[Any, str]]:
         """Return the value and SI unit of each parameter of the system and the field, by name."""
         no_field = {"n_modes": (0, ""), "temperature": (0.0, "K")}
-        return self.system.parameters() | (self.field.parameters() if self.field else no_field)
+        of_until = self.system.until.coordinates() if self.system.until else {}
+        of_field = self.field.parameters() if self.field else no_field
+        return self.system.parameters() | of_until | of_field
 
     def checks(self, duration: float, samples: int = 1) -> list[Check]:
         """Return a check of each approximation in a run of `duration` s with so many `samples`."""

@@ -34,6 +34,7 @@ from redxr.archive.writing.lease import Lease
 from redxr.core.cluster import lost_its_workers
 from redxr.core.errors import ArchiveError
 from redxr.core.progress import run_tasks
+from redxr.ensemble.dataset import ADDED_VARIABLES
 from redxr.ensemble.run import Block, block_of, integrate
 from redxr.model.integrator import Arrays
 
@@ -306,7 +307,7 @@ def _write_block(job: _Job, block: Block, start: Piece | None, _: None) -> None:
 
 
 def _in_grid(arrays: Arrays, grid: Grid, place: Place) -> np.ndarray:
-    """Return a variable with a sweep's dimensions, or zeros if only other runs have it."""
+    """Return a variable with a sweep's dimensions, which is filled if only other runs have it."""
     if grid.name not in arrays:
-        return np.zeros(grid.extent(place), grid.dtype)
+        return np.full(grid.extent(place), ADDED_VARIABLES[grid.name], grid.dtype)
     return arrays[grid.name].reshape(*grid.extent(place), *grid.shape[len(place) :])

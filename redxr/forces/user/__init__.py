@@ -1,6 +1,7 @@
 """From a user's function or table to code that kernels can call.
 
 force : the classes Force and Table, and trial evaluations before a run
+until : the function that ends a particle, which is written as a force is
 adapters : the functions that a Force is given, adapted from SI to the kernels' natural units
 code : the record of a function, as a Force and an archive hold it, and its digests
 freezing : a copy of all that a function reaches, and the facts that identify it

@@ -32,6 +32,7 @@ def adapted(x, v, t, p):
 
 def raising(x, v, t, p):
     {call}
+    return a
 """
 
 
@@ -49,7 +50,7 @@ _adapters: dict[tuple[object, ...], Adapter] = {}
 def adapter(name: str, code: UserCode, parameters: tuple[str, ...], dimensions: int) -> Adapter:
     """Return the user's `code` adapted to natural units, compiled once in each process.
 
-    `name` is "function" for a force or "potential" for an energy.
+    `name` is "function" for a force, "potential" for an energy, or "until".
     """
     key = (name, code.key, parameters, dimensions)
     with _lock:
@@ -83,9 +84,10 @@ def _build_adapter(
 
     pieces = {"x": vector("x", 0), "v": vector("v", 1), "t": "t * p[2]"}
     pieces |= {key: f"p[{UNIT_COUNT + index}]" for index, key in enumerate(parameters)}
-    parts = ["a", "b", "c"][: 1 if name == "potential" else dimensions]
-    results = [f"float({part} * p[3])" for part in parts]
-    rest = [] if name == "potential" else ["0.0"] * (3 - dimensions)
+    parts = ["a", "b", "c"][: dimensions if name == "function" else 1]
+    factor = "" if name == "until" else " * p[3]"  # only the sign of `until` matters
+    results = [f"float({part}{factor})" for part in parts]
+    rest = ["0.0"] * (3 - dimensions) if name == "function" else []
     source = _TEMPLATE.format(
         is_lost=is_lost,
         call=f"{', '.join(parts)} = user({', '.join(pieces[key] for key in code.arguments)})",
@@ -95,8 +97,30 @@ def _build_adapter(
     namespace: dict[str, Any] = {"user": code.load(), "nan": math.nan, "__name__": __name__}
     exec(source, namespace)
     function = kernel(namespace["adapted"], variant=None, forceinline=True)
+    raising = kernel(namespace["raising"], variant=None)
+    if name == "until":
+        _try_compiling(name, raising, len(parameters), dimensions, is_random=False)
+        _require_one_number(code, raising.nopython_signatures[0].return_type)
     _try_compiling(name, function, len(parameters), dimensions, is_random=code.is_random)
-    return Adapter(function, kernel(namespace["raising"], variant=None))
+    return Adapter(function, raising)
+
+
+def _require_one_number(code: UserCode, result: Any) -> None:
+    """Raise unless the Numba type `result`, which the function `until` returns, is a number."""
+    if isinstance(result, numba.types.Float | numba.types.Integer):
+        return
+    if isinstance(result, numba.types.Boolean):
+        raise TypeError(
+            f"until={code.name} returns True or False, which does not show how near an event is; "
+            "return a number that rises through 0 there, such as x - a in place of x > a"
+        )
+    if isinstance(result, numba.types.BaseTuple | numba.types.Array | numba.types.List):
+        raise TypeError(
+            f"until={code.name} returns a tuple, a list or an array, where one number is needed; "
+            "to end at the first of several conditions, return the max() of them"
+        )
+    found = "a complex number" if isinstance(result, numba.types.Complex) else "no number, at times"
+    raise TypeError(f"until={code.name} returns {found}; return one real number in every case")
 
 
 def _try_compiling(
@@ -110,12 +134,13 @@ def _try_compiling(
     except Exception as error:  # Numba fails in many ways, not all of them its own
         shape = "are floats, and so is the result"
         if dimensions > 1:
-            result = "a float" if name == "potential" else f"a tuple of {dimensions} floats"
+            result = f"a tuple of {dimensions} floats" if name == "function" else "a float"
             shape = f"are tuples of {dimensions} floats, and the result is {result}"
         if is_random:
             shape += ". Draw random numbers by np.random.normal() and the like, with no Generator"
+        subject = "the function until" if name == "until" else f"the Force's {name}"
         raise TypeError(
-            f"Numba cannot compile the Force's {name}: {_numba_reason(error)}. "
+            f"Numba cannot compile {subject}: {_numba_reason(error)}. "
             f"Return the result of arithmetic (** for a power), math and NumPy on plain numbers; "
             f"x and v {shape}"
         ) from None
@@ -138,16 +163,16 @@ def _numba_reason(error: Exception) -> str:
 
 def functions_of(function: Any, potential: Any) -> dict[str, types.FunctionType | Spline]:
     """Return the force and any potential by name, with whichever follows from a spline."""
-    energy = None if potential is None else _plain_function("potential", potential)
+    energy = None if potential is None else plain_function("potential", potential)
     if function is None and isinstance(energy, Spline):
         return {"function": energy.as_force(), "potential": energy}
-    force = _plain_function("function", function)
+    force = plain_function("function", function)
     if energy is None and isinstance(force, Spline):
         energy = force.as_potential()
     return {"function": force} | ({"potential": energy} if energy else {})
 
 
-def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
+def plain_function(name: str, function: Any) -> types.FunctionType | Spline:
     """Return the argument `name` as a plain Python function or a `Spline`, or raise."""
     if spline := spline_from(name, function):
         return spline
@@ -155,9 +180,10 @@ def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
         function = unbound(function) or function
     function = getattr(function, "py_func", function)
     if not isinstance(function, types.FunctionType):
+        others = "in parameters={...}, or a SciPy spline, or use Force.from_table"
         raise TypeError(
             f"{name}={shown(function)} is not a plain function; give one made by def or lambda, "
-            "and its constants in parameters={...}, or a SciPy spline, or use Force.from_table"
+            f"and its constants {'as defaults' if name == 'until' else others}"
         )
     for argument in inspect.signature(function).parameters.values():
         if argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD):
@@ -166,7 +192,7 @@ def _plain_function(name: str, function: Any) -> types.FunctionType | Spline:
 
 
 def parameter_values(
-    functions: list[types.FunctionType], given: Mapping[str, float] | None
+    functions: list[types.FunctionType], given: Mapping[str, float] | None, owner: str = "the Force"
 ) -> tuple[tuple[str, float], ...]:
     """Return the name and value of each argument beside x, v and t: as given, or its default."""
     if not isinstance(given, Mapping | None):
@@ -186,10 +212,10 @@ def parameter_values(
         offered = [given[name]] if name in given else known
         options = {finite(name, value, None) for value in offered}
         if len(options) != 1:
+            remedy = "it a default" if owner == "until" else f"parameters={{{name!r}: ...}}"
             raise ValueError(
-                f"the Force's argument {name!r} has {'two values' if options else 'no value'}; "
-                f"name the position x, the velocity v and the time t, or give "
-                f"parameters={{{name!r}: ...}}"
+                f"{owner}'s argument {name!r} has {'two values' if options else 'no value'}; "
+                f"name the position x, the velocity v and the time t, or give {remedy}"
             )
         values.append((name, options.pop()))
     return tuple(values)

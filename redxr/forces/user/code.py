@@ -165,7 +165,7 @@ def _distinct_magnitudes(arrays: Iterable[Any]) -> tuple[float, ...]:
 def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
     """Return a copy of `function` as it is now, which later changes to its data do not reach.
 
-    `role` is "function" or "potential", and names it in messages.
+    `role` is "function", "potential" or "until", and names it in messages.
     """
     freezer = Freezer()
     is_spline = isinstance(function, Spline)

@@ -12,8 +12,9 @@ from redxr.core.arguments import flag, positive, shown, whole
 from redxr.core.units import HBAR
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.continuous.kernels import new_block_cache
+from redxr.forces.user.until import compiled_until
 from redxr.kernels.random_numbers import key_of
-from redxr.model.integrator import Arrays, Flag, Integrator, Problem, ids_of
+from redxr.model.integrator import EVENT_TIME, Arrays, Flag, Integrator, Problem, ids_of
 from redxr.model.system import Variable
 from redxr.systems.atom.harmonics import field_rates
 from redxr.systems.atom.kernels import kepler, lanes, orbit_diffusion
@@ -52,10 +53,6 @@ _HIGHEST_AVERAGED_Z = 5  # beyond it, one passage of the nucleus changes too muc
 _FEWEST_KICKS = 10  # of one revolution, between a start and a threshold
 _MOST_THERMAL_FACTOR = 1.001  # coth(ħω/2kT) on the slowest orbit
 
-_EVENT_TIME = Variable(
-    {"long_name": "time of the event", "units": "s", "comment": "NaN while the atom survives"}
-)
-
 
 @dataclass(frozen=True, kw_only=True)
 class AtomIntegrator(Integrator):
@@ -77,7 +74,11 @@ class AtomIntegrator(Integrator):
     )
 
     def extra_variables(self, model: AtomModel) -> dict[str, Variable]:
-        return super().extra_variables(model) | {"event_time": _EVENT_TIME}
+        return super().extra_variables(model) | {"event_time": EVENT_TIME}
+
+    def starts(self, problem: Problem, particles: range) -> np.ndarray:
+        x, v = problem.model.system.natural_start(problem.initial)
+        return np.stack([x * problem.units["x"], v * problem.units["p"]], axis=1)
 
 
 def ionised_above(model: AtomModel) -> float:
@@ -129,7 +130,8 @@ class Kepler(AtomIntegrator):
 
     A run has the variable ``status``, which is 2 once the atom is ionised, 4 once it has plunged,
     and 1 if even the finer steps could not follow it. Such an atom is warned of, and is left out
-    of all results. The variable ``event_time`` holds the time of any of these ends in s.
+    of all results. With ``until``, 16 says that this has stopped the atom, and 32 that it had no
+    value. The variable ``event_time`` holds the time of any of these ends in s.
 
     Examples
     --------
@@ -154,6 +156,7 @@ class Kepler(AtomIntegrator):
     label = "kepler"
     preference = 1
     lanes = lanes.LANES
+    can_stop = True
 
     def __post_init__(self) -> None:
         self._settle(
@@ -168,6 +171,14 @@ class Kepler(AtomIntegrator):
         if model.field is None or self.jitter is not None:
             return bool(model.field and self.jitter)
         return model.field.intervals[-1][1] <= _JITTER_TOP * model.system.scales.omega
+
+    def refusal(self, model: AtomModel) -> str | None:
+        if model.system.until and self._shows_jitter(model):
+            return (
+                "until sees the orbit without the trembling, which x and p would include in this "
+                "run; give integrator=Kepler(jitter=False)"
+            )
+        return None
 
     def equation(self) -> dict[str, Any]:
         return {} if self.jitter is None else {"jitter": self.jitter}
@@ -231,12 +242,15 @@ class Kepler(AtomIntegrator):
             # A longer step comes further in before the next one measures again.
             max_perturbation=_MAX_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
             omitted_rms=_OMITTED_RMS * abs(_coupling(model)),
+            start_time=0.0,
         )
         out = np.full((ids.size, times.size, 2 * axes), np.nan)
         reached = np.zeros(ids.size, int)
         block_cache = new_block_cache(pyramid, lanes.LANES)
-        lanes.advance_atoms(
-            settings, pyramid, block_cache, ids, times * scales.omega, states, out, reached
+        until = compiled_until(atom.until, scales, axes)
+        advance_atoms = lanes.advance_atoms_until if atom.until else lanes.advance_atoms
+        advance_atoms(
+            settings, *until, pyramid, block_cache, ids, times * scales.omega, states, out, reached
         )
         out += self._jitter(problem, ids, times)
         ends = states[:, kepler.STATUS], states[:, kepler.TIME] / scales.omega
@@ -370,6 +384,11 @@ class OrbitAveraged(AtomIntegrator):
         atom = model.system
         field = model.field
         slowest = (-2 * atom.ionised_above) ** 1.5 * atom.scales.omega
+        if atom.until:
+            return (
+                "until needs x and v, which it does not follow; use Kepler(), or end the atoms by "
+                "Atom(ionised_above=, plunged_below=)"
+            )
         if field and not atom.has_every_frequency(field):
             return "it takes no band; give band=None and perhaps harmonics=, or use Kepler()"
         if model.mode_energy.over_zero_point(slowest) > _MOST_THERMAL_FACTOR:

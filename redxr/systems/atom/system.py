@@ -14,6 +14,7 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, 
 from redxr.fields.bands import BandPlan, Interval
 from redxr.fields.base import Field
 from redxr.fields.continuous.field import ContinuousField
+from redxr.forces.user.until import Until
 from redxr.model.system import VECTORS, Model, Potential, Resonances, Size, System, Variable
 
 ELEMENTS = {
@@ -286,6 +287,9 @@ class Atom(System):
                 f"eccentricity={shown(eccentricity)} is no ellipse; give a value from 0 to below 1"
             )
         return positive("semi_major_axis", size, "m") / self.bohr_radius, e
+
+    def until_from(self, function: Any) -> Until:
+        return Until.of(function)
 
     def start_from(self, table: Mapping[str, Any]) -> Any:
         if unknown := table.keys() - {"semi_major_axis", "eccentricity"}:

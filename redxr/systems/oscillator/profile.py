@@ -168,6 +168,7 @@ class Well(NamedTuple):
     escape_axes: Vector = (1.0, 1.0, 1.0)
     missed_starts: tuple[float, ...] = ()  # the range of the starts' frequencies outside the band
     slow_distances: tuple[float, ...] = ()  # by axis; orbits that go further are below the band
+    times_escapes: bool = False  # whether the run has `event_time` for its escapes
 
     @property
     def heats(self) -> bool:
@@ -302,6 +303,7 @@ def measured_profile(
         escape_axes=escape.axes,
         missed_starts=(min(missed), max(missed)) if missed else (),
         slow_distances=_slow_distances(survey, band),
+        times_escapes=bool(escape.radius),
     )
     return estimated._replace(
         lines=lines, smear=smear, well=float(abs(corners).max()), measured=well

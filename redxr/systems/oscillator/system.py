@@ -18,6 +18,7 @@ from redxr.fields.continuous.field import ContinuousField
 from redxr.forces import BUILT_IN, Force
 from redxr.forces.base import ForceTerm
 from redxr.forces.kernels import Law
+from redxr.forces.user.until import Until
 from redxr.kernels.vectors import ZERO
 from redxr.model.system import AnyModel, Model, Potential, Resonances, Size, model_of
 from redxr.systems.oscillator import bands, checks, mirrors, planning, time_scales
@@ -118,7 +119,8 @@ class _Resonances(Resonances):
         linear = is_linear(model.system) or bool(
             well and well.is_linear and not (well.is_shaken or well.last_change)
         )
-        return linear and (model.field is None or model.field.dipole)
+        # The particles that `until` leaves are no fair sample of the sum.
+        return linear and (model.field is None or model.field.dipole) and not model.system.until
 
     def along(self, model: AnyModel, axes: Sequence[int]) -> AnyModel:
         driven = mirrors.driven_lines(model.system, model.field, axes)
@@ -403,6 +405,9 @@ class Oscillator(BoundCharge):
                 seen[name] += 1
                 parameters[name if seen[name] == 1 else f"{name}_{seen[name]}"] = pair
         return parameters
+
+    def until_from(self, function: Any) -> Until:
+        return Until.of(function)
 
     def verify(self, field: Field | None, start: str) -> None:
         planning.verify(self, field, start)

@@ -11,7 +11,7 @@ The term β²F is the radiation damping.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from redxr.systems.atom.kernels.kepler import (
     combine,
     dot,
     field_and_damping_force,
+    first_stop,
     interpolate_noise,
     is_small_step,
     kepler_drift_for_time,
@@ -156,9 +157,39 @@ def _advance_with_damping(
     return position, w_end
 
 
+class _Step(NamedTuple):
+    """The start of one of these steps."""
+
+    r: Vector
+    w: Vector
+    xi: Vector
+    xi_rate: Vector
+    reaction: float
+    time: float
+    duration: float
+
+
+@strict_inline
+def _within(step: _Step, elapsed: float) -> tuple[Vector, Vector]:
+    """Return q and v after so much time has `elapsed` in a step."""
+    r, w = _advance_with_damping(step.r, step.w, step.xi_rate, step.reaction, elapsed)
+    q = combine(1.0, r, -1.0, combine(1.0, step.xi, elapsed, step.xi_rate))
+    return q, combine(1.0, w, step.reaction, _coulomb_force(r))
+
+
+@strict
+def _until_at(until: Any, step_and_values: tuple[_Step, Any], share: float) -> float:
+    """Return the value of `until` after this `share` of a step."""
+    step, values = step_and_values
+    q, v = _within(step, share * step.duration)
+    return until(q, v, step.time + share * step.duration, values)
+
+
 @strict
 def follow_passage(
     settings: Settings,
+    until: Any,
+    values: Any,
     field: AtomField,
     force: Vector,
     times: np.ndarray,
@@ -194,15 +225,19 @@ def follow_passage(
         r = combine(1.0, q, 1.0, xi_start)
         xi_rate = combine(1 / duration, xi_end, -1 / duration, xi_start)
         end_time = time + (duration + rounding)
-        while index < times.size and times[index] < end_time:
-            elapsed = max((times[index] - time) - rounding, 0.0)
-            position, velocity = _advance_with_damping(r, w, xi_rate, reaction, elapsed)
-            velocity = combine(1.0, velocity, reaction, _coulomb_force(position))
-            position = combine(1.0, position, -1.0, combine(1.0, xi_start, elapsed, xi_rate))
+        step = _Step(r, w, xi_start, xi_rate, reaction, time, duration)
+        stop, status = math.inf, 0
+        if until is not None:
+            stop, status = first_stop(_until_at, until, (step, values), time, duration, settings)
+        while index < times.size and times[index] < min(end_time, stop):
+            position, velocity = _within(step, max((times[index] - time) - rounding, 0.0))
             for axis in range(axes):
                 out[index, axis], out[index, axes + axis] = position[axis], velocity[axis]
             index += 1
         if index == times.size:
+            return index
+        if status:
+            state[TIME], state[STATUS] = stop, status
             return index
         r, w = _advance_with_damping(r, w, xi_rate, reaction, duration)
         q = combine(1.0, r, -1.0, xi_end)

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from redxr.fields.continuous.kernels import BLOCK, ROW, spline_weights, weighted_sum
-from redxr.kernels.compilation import strict_inline
+from redxr.kernels.compilation import strict, strict_inline
+from redxr.kernels.crossings import first_zero
 from redxr.kernels.vectors import Vector
 
-# How an atom ends: the bits of its status.
+# How an atom ends: the bits of its status. A run with `until` has two more.
 DIVERGED = 1
 IONISED = 2
 PLUNGED = 4
@@ -61,6 +62,7 @@ class Settings(NamedTuple):
     plunged_below: float
     max_perturbation: float  # the largest force that one kick may stand for, over Coulomb's
     omitted_rms: float  # rms of ξ in the octaves that a step does not read
+    start_time: float  # `until` is not asked before it
 
 
 # `redxr.kernels.vectors` has the same `dot`, but there the compiler may fuse a product with a sum.
@@ -183,6 +185,19 @@ def threshold_status(q: Vector, v: Vector, radius: float, settings: Settings) ->
     plunged = radius * radius * v2 - q_dot_v * q_dot_v < settings.plunged_below**2
     event = float(IONISED) if ionised else float(PLUNGED) if plunged else 0.0
     return event if is_away else 0.0
+
+
+@strict
+def first_stop(
+    value_at: Any, until: Any, step: Any, start: float, duration: float, settings: Settings
+) -> tuple[float, int]:
+    """Return when `until` ends an atom in a step, and the status; that is 0 if it does not.
+
+    The first three arguments are as for `first_zero`. The step lasts `duration` from `start`.
+    """
+    earliest = (settings.start_time - start) / duration
+    share, status = first_zero(value_at, until, step, earliest)
+    return settings.start_time if share <= earliest else start + share * duration, status
 
 
 @strict_inline

@@ -8,11 +8,13 @@ its lane for the finer steps of `close_passage`.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, BlockCache, Pyramid, refill
-from redxr.kernels.compilation import strict, strict_inline, strict_kernel
+from redxr.kernels.compilation import kernel, strict, strict_inline, strict_kernel
+from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.simd import align_stack
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
@@ -28,6 +30,7 @@ from redxr.systems.atom.kernels.kepler import (
     combine,
     dot,
     field_and_damping_force,
+    first_stop,
     interpolate_noise,
     is_small_step,
     kepler_drift,
@@ -47,7 +50,9 @@ _SQRT_RADIUS = _RADIUS + 1
 _NEXT_OUTPUT = _RADIUS + 2  # the time of the next sample
 _XI = _RADIUS + 3  # three rows: the trembling ξ
 _FORCE = _RADIUS + 6  # three rows: the force of the last kick
-_ROWS = _FORCE + 3
+_KICK_TIME = _FORCE + 3  # the time for which a whole kick stands
+_MAY_STOP = _KICK_TIME + 1  # 1 if `until` may have reached 0 in the last step
+_ROWS = _MAY_STOP + 1
 
 _REJECTED = -1.0  # in place of a status, after a step that must be undone
 
@@ -86,7 +91,8 @@ def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
     force = field_and_damping_force(q, v, radius, _get(work, _XI, lane), settings.reaction)
     _put(work, _FORCE, lane, force)
     is_accepted = is_small_step(v, radius, force, settings.max_perturbation, settings) & (share > 0)
-    v = combine(1.0, v, share * (settings.h * radius * sqrt_radius), force)
+    kick_time = work[_at(_KICK_TIME, lane)] = settings.h * radius * sqrt_radius
+    v = combine(1.0, v, share * kick_time, force)
     q, v, elapsed, radius = kepler_drift(
         q, v, radius, step_length(settings.h, q, v, radius, sqrt_radius)
     )
@@ -100,40 +106,104 @@ def _step(work: np.ndarray, lane: int, settings: Settings) -> None:
 
 
 @strict_inline
-def _step_all(work: np.ndarray, active: int, settings: Settings) -> None:
-    """Take one step in each of the first `active` lanes.
+def _lanes_for(active: int) -> int:
+    """Return the number of lanes to compute when the first `active` are in use.
 
     Idle lanes fill the last vector; they hold some atom's old numbers, and are never read.
     """
-    for lane in range(
-        active if active == 1 else min(-(-active // _SIMD_WIDTH) * _SIMD_WIDTH, LANES)
-    ):
-        _step(work, lane, settings)
+    return active if active == 1 else min(-(-active // _SIMD_WIDTH) * _SIMD_WIDTH, LANES)
+
+
+class _Step(NamedTuple):
+    """The start of a lane's last step, just after its kick."""
+
+    q: Vector
+    v: Vector
+    radius: float
+    force: Vector
+    kick_time: float  # of a whole kick
+    time: float
+    duration: float
+
+
+@strict_inline
+def _last_step(work: np.ndarray, lane: int) -> _Step:
+    """Return the step that a `lane` has just taken."""
+    q = _get(work, _BEFORE + Q, lane)
+    force = _get(work, _FORCE, lane)
+    start, _, share = _get(work, _BEFORE + TIME, lane)
+    radius = math.sqrt(dot(q, q))
+    kick_time = work[_at(_KICK_TIME, lane)]
+    v = combine(1.0, _get(work, _BEFORE + V, lane), share * kick_time, force)
+    return _Step(q, v, radius, force, kick_time, start, work[_at(TIME, lane)] - start)
+
+
+@strict_inline
+def _with_force(step: _Step, q: Vector, v: Vector, elapsed: float) -> tuple[Vector, Vector]:
+    """Return the path from the drift's `q` and `v`, after so much time has `elapsed` in a step.
+
+    The kick stands for a force that lasts through the step.
+    """
+    return (
+        combine(1.0, q, 0.5 * elapsed * (elapsed - step.kick_time), step.force),
+        combine(1.0, v, elapsed - 0.5 * step.kick_time, step.force),
+    )
+
+
+@strict_inline
+def _within(step: _Step, elapsed: float) -> tuple[Vector, Vector]:
+    """Return q and v after so much time has `elapsed` in a step."""
+    q, v = kepler_drift_for_time(step.q, step.v, step.radius, elapsed)
+    return _with_force(step, q, v, elapsed)
 
 
 @strict
-def _sample(
-    work: np.ndarray, lane: int, h: float, times: np.ndarray, index: int, out: np.ndarray
-) -> int:
+def _sample(work: np.ndarray, lane: int, times: np.ndarray, index: int, out: np.ndarray) -> int:
     """Fill `out` (time, q… v…) within the last step, and return the index of the next time."""
-    q = _get(work, _BEFORE + Q, lane)
-    v = _get(work, _BEFORE + V, lane)
-    force = _get(work, _FORCE, lane)
-    start, rounding, share = _get(work, _BEFORE + TIME, lane)
-    radius = math.sqrt(dot(q, q))
-    kick_time = h * radius * math.sqrt(radius)
-    v = combine(1.0, v, share * kick_time, force)
+    step = _last_step(work, lane)
+    rounding = work[_at(_BEFORE + ROUNDING, lane)]
     axes = out.shape[1] // 2
     while index < times.size and times[index] < work[_at(TIME, lane)]:
-        time = max((times[index] - start) - rounding, 0.0)
-        position, velocity = kepler_drift_for_time(q, v, radius, time)
-        # The kick stands for a force that lasts through the step.
-        position = combine(1.0, position, 0.5 * time * (time - kick_time), force)
-        velocity = combine(1.0, velocity, time - 0.5 * kick_time, force)
+        position, velocity = _within(step, max((times[index] - step.time) - rounding, 0.0))
         for axis in range(axes):
             out[index, axis], out[index, axes + axis] = position[axis], velocity[axis]
         index += 1
     return index
+
+
+@strict_inline
+def _may_stop(work: np.ndarray, lane: int, until: Any, values: Any) -> bool:
+    """Return True if `until` may reach 0 in a lane's last step. It is cheap, and vectorises.
+
+    The velocity jumps slightly between two steps, so each needs its own value at the start.
+    """
+    step = _last_step(work, lane)
+    time, duration = step.time, step.duration
+    q0, v0 = _with_force(step, step.q, step.v, 0.0)
+    q1, v1 = _with_force(step, _get(work, Q, lane), _get(work, V, lane), duration)
+    # The middle of Hermite's cubic.
+    q = combine(1.0, combine(0.5, q0, 0.5, q1), duration / 8, combine(1.0, v0, -1.0, v1))
+    v = combine(1.5 / duration, combine(1.0, q1, -1.0, q0), -0.25, combine(1.0, v0, 1.0, v1))
+    first = until(q0, v0, time, values)
+    middle = until(q, v, time + duration / 2, values)
+    return may_reach_zero(first, middle, until(q1, v1, time + duration, values)) | (first >= 0)
+
+
+@strict
+def _until_at(until: Any, step_and_values: tuple[_Step, Any], share: float) -> float:
+    """Return the value of `until` after this `share` of a step."""
+    step, values = step_and_values
+    q, v = _within(step, share * step.duration)
+    return until(q, v, step.time + share * step.duration, values)
+
+
+@strict
+def _stop(work: np.ndarray, lane: int, settings: Settings, until: Any, values: Any) -> None:
+    """End a lane's last step where `until` first reaches 0 in it, if it does."""
+    step = _last_step(work, lane)
+    time, status = first_stop(_until_at, until, (step, values), step.time, step.duration, settings)
+    if status:
+        work[_at(TIME, lane)], work[_at(STATUS, lane)] = time, status
 
 
 @strict
@@ -153,9 +223,10 @@ def _store(work: np.ndarray, lane: int, is_undone: bool, state: np.ndarray) -> N
     state[STATUS] = 0.0 if is_undone else work[_at(STATUS, lane)]
 
 
-@strict_kernel
-def advance_atoms(
+def _advance_atoms(
     settings: Settings,
+    until: Any,
+    values: Any,
     pyramid: Pyramid,
     block_cache: BlockCache,
     particles: np.ndarray,
@@ -164,7 +235,10 @@ def advance_atoms(
     out: np.ndarray,
     reached: np.ndarray,
 ) -> None:
-    """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`."""
+    """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`.
+
+    `until` is None, or a function of (q, v, t, values) that ends an atom where it reaches 0.
+    """
     align_stack()
     work = np.zeros(_ROWS * LANES)
     blocks = block_cache.blocks
@@ -204,11 +278,17 @@ def advance_atoms(
                 )
                 for axis in range(3):
                     work[_at(_XI + axis, lane)] = settings.coupling * noise[axis]
-            _step_all(work, active, settings)
+            for lane in range(_lanes_for(active)):
+                _step(work, lane, settings)
+            if until is not None:
+                for lane in range(_lanes_for(active)):
+                    may_stop = _may_stop(work, lane, until, values) & (lane < active)
+                    work[_at(_MAY_STOP, lane)] = may_stop
+                    needs_attention |= may_stop
             for lane in range(active):
                 is_due = work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]
                 needs_attention |= is_due | (work[_at(STATUS, lane)] != 0)
-        # Some lane has a rejected step, a sample to take, or an atom that has ended.
+        # Some lane has a rejected step, a sample to take, or an atom that may have ended.
         for lane in range(active - 1, -1, -1):
             atom = atoms[lane]
             if work[_at(STATUS, lane)] == _REJECTED:
@@ -216,12 +296,22 @@ def advance_atoms(
                 field = AtomField(pyramid, block_cache, particles[atom], bases[lane], rates)
                 force = _get(work, _FORCE, lane)
                 reached[atom] = follow_passage(
-                    settings, field, force, times, reached[atom], states[atom], out[atom]
+                    settings,
+                    until,
+                    values,
+                    field,
+                    force,
+                    times,
+                    reached[atom],
+                    states[atom],
+                    out[atom],
                 )
                 _load(work, lane, states[atom], times[min(reached[atom], times.size - 1)])
             else:
+                if until is not None and work[_at(_MAY_STOP, lane)]:
+                    _stop(work, lane, settings, until, values)
                 if work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]:
-                    reached[atom] = _sample(work, lane, settings.h, times, reached[atom], out[atom])
+                    reached[atom] = _sample(work, lane, times, reached[atom], out[atom])
                     work[_at(_NEXT_OUTPUT, lane)] = times[min(reached[atom], times.size - 1)]
                 if reached[atom] == times.size or work[_at(STATUS, lane)]:
                     _store(work, lane, reached[atom] == times.size, states[atom])
@@ -231,3 +321,8 @@ def advance_atoms(
                 for row in range(_ROWS):
                     work[_at(row, lane)] = work[_at(row, active)]
                 atoms[lane], bases[lane], bases[active] = atoms[active], bases[active], bases[lane]
+
+
+advance_atoms = strict_kernel(_advance_atoms)
+# A user's function cannot be recognised in the cache on disk.
+advance_atoms_until = kernel(_advance_atoms, variant=None, fastmath=False)

@@ -8,6 +8,7 @@ import numpy as np
 from redxr.core.arguments import positive
 from redxr.fields.plane_waves.kernels import draw_phasors
 from redxr.fields.plane_waves.modes import mode_table, waves_of
+from redxr.forces.user.until import compiled_until
 from redxr.model.integrator import Problem
 from redxr.systems.oscillator.integrators.exact import natural_sampler
 from redxr.systems.oscillator.integrators.numerical import NumericalIntegrator, kernel_and_constants
@@ -17,6 +18,7 @@ from redxr.systems.oscillator.integrators.step_limits import (
     step_ends,
 )
 from redxr.systems.oscillator.integrators.thin_features import thin_feature_warnings
+from redxr.systems.oscillator.kernels.monitors import has_ended
 from redxr.systems.oscillator.kernels.runge_kutta import LAYOUT, Modes, path_kernel
 from redxr.systems.oscillator.system import OscillatorModel
 
@@ -120,10 +122,11 @@ class CashKarp(NumericalIntegrator):
         switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
-        settings = constants, monitor_limits(model), self.rtol, self.longest_step(model)
-        for index, particle in enumerate(particles):
+        until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
+        settings = constants, monitor_limits(model), *until, self.rtol, self.longest_step(model)
+        for index in np.flatnonzero(~has_ended(states[:, self.layout.fate])):
             results = states[index], out[index], flags[index]
-            advance_path(*stops, _modes(problem, particle), *settings, *results)
+            advance_path(*stops, _modes(problem, particles[index]), *settings, *results)
 
 
 def _modes(problem: Problem, particle: int) -> Modes:

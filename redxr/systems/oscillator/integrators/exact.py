@@ -78,6 +78,8 @@ class Exact(Integrator):
         self._settle(boyer=flag("boyer", self.boyer))
 
     def refusal(self, model: OscillatorModel) -> str | None:
+        if model.system.until:
+            return "it takes no steps, which until needs; use Stepper(), or leave integrator=None"
         if not is_linear(model.system):
             force = next(force for force in model.system.forces if not force.linear)
             return f"{force!r} has no closed form; use Stepper(), or leave integrator=None"

@@ -17,7 +17,15 @@ from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force
 from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
-from redxr.model.integrator import DIVERGED, Arrays, Flag, Integrator, Problem, status_variable
+from redxr.model.integrator import (
+    DIVERGED,
+    EVENT_TIME,
+    Arrays,
+    Flag,
+    Integrator,
+    Problem,
+    status_variable,
+)
 from redxr.model.system import VECTORS, Variable
 from redxr.systems.oscillator.integrators.exact import Exact
 from redxr.systems.oscillator.integrators.step_limits import (
@@ -30,6 +38,8 @@ from redxr.systems.oscillator.kernels.monitors import (
     OUTSIDE_BAND,
     STEP_TOO_COARSE,
     Layout,
+    has_ended,
+    last_status,
 )
 from redxr.systems.oscillator.motion import laws_of, linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
@@ -143,18 +153,18 @@ class Rerun(NamedTuple):
         return ""
 
 
-def is_below_band(model: OscillatorModel, x: np.ndarray, flags: np.ndarray) -> np.ndarray:
+def is_below_band(model: OscillatorModel, x: np.ndarray) -> np.ndarray:
     """Return True for the samples (particle, time) that lie on an orbit slower than the band.
 
     In a well that flattens out, such an orbit is known by how far out the particle is.
     """
     well = model.profile.measured
     if not (well and well.slow_distances):
-        return np.zeros(flags.shape, bool)
+        return np.zeros(x.shape[:2], bool)
     weights = np.array([distance**-2 if distance else 0.0 for distance in well.slow_distances])
     with np.errstate(over="ignore", invalid="ignore"):
         squares = np.einsum("pta,a->pt", (x - well.centres[0]) ** 2, weights)
-    return (squares > 1) & (flags & BEYOND_ESCAPE_RADIUS == 0)
+    return squares > 1
 
 
 def _listed(vector: np.ndarray) -> str:
@@ -173,6 +183,7 @@ class NumericalIntegrator(Integrator):
     fields: ClassVar[tuple[type[Field], ...]] = (VacuumField,)
     sequential = True
     flags = (DIVERGED, LEFT_BAND, COARSE_STEP, ESCAPED)
+    can_stop = True
 
     @abstractmethod
     def longest_step(self, model: OscillatorModel) -> float:
@@ -188,7 +199,10 @@ class NumericalIntegrator(Integrator):
         out: np.ndarray,
         flags: np.ndarray,
     ) -> None:
-        """Advance `states` through the natural `times` into out (particle, vector, time, axis)."""
+        """Advance `states` through the natural `times` into out (particle, vector, time, axis).
+
+        The states must tell of every event up to the last time. Later samples may hold anything.
+        """
 
     def _accuracy_warnings(self, model: OscillatorModel, duration: float) -> list[str]:
         """Return the reasons why the integrator's settings are too coarse for the run."""
@@ -203,15 +217,23 @@ class NumericalIntegrator(Integrator):
 
     def extra_variables(self, model: OscillatorModel) -> dict[str, Variable]:
         stored = {"potential": _POTENTIAL} if _users_potentials(model) else {}
-        can_escape = model.profile.measured and model.profile.measured.escape_radius
-        flags = [flag for flag in self.flags if flag is not ESCAPED or can_escape]
-        return stored | {"status": status_variable(flags)}
+        well = model.profile.measured
+        can_escape = well and well.escape_radius
+        flags = [flag for flag in self.flags_for(model) if flag is not ESCAPED or can_escape]
+        is_timed = model.system.until or (well and well.times_escapes)
+        events = {"event_time": EVENT_TIME} if is_timed else {}
+        return stored | {"status": status_variable(flags)} | events
+
+    def starts(self, problem: Problem, particles: range) -> np.ndarray:
+        return starts_of(problem, particles)
 
     def longest_duration(self, model: OscillatorModel) -> float:
         return _MAX_STEPS * self.longest_step(model) / model.system.scales.omega
 
     def refusal(self, model: OscillatorModel) -> str | None:
         if mirrors := mirrors_of(model.field):
+            if model.system.until:
+                return f"until needs steps, and none take boundary={mirrors!r}; drop one of them"
             return f"it takes no boundary={mirrors!r}; use Exact(), or leave integrator=None"
         return None
 
@@ -233,14 +255,23 @@ class NumericalIntegrator(Integrator):
         flags = np.empty((len(particles), times.size), np.uint8)
         self._fill(problem, particles, times, states, out, flags)
         states[:, self.layout.clock] = times[-1]
-        flags[is_below_band(problem.model, out[:, 0], flags)] |= LEFT_BAND.bit
-        flags[:, : np.searchsorted(times, _FIELD_ONSET / scales.reaction)] &= ~np.uint8(
-            LEFT_BAND.bit
-        )
+        fates = states[:, self.layout.fate]
+        ends = np.where(has_ended(fates), states[:, self.layout.event_time], np.inf)[:, None]
+        ended = times >= ends
+        flags[is_below_band(problem.model, out[:, 0])] |= LEFT_BAND.bit
+        onset = _FIELD_ONSET / scales.reaction
+        in_band = ~np.uint8(LEFT_BAND.bit)
+        flags[:, : np.searchsorted(times, onset)] &= in_band
+        if ended.any():
+            last = last_status(fates)[:, None]
+            np.copyto(flags, np.where(ends < onset, last & in_band, last), where=ended)
+            np.copyto(out, 0.0, where=ended[:, None, :, None])
         if not -_RUNAWAY < out.min() <= out.max() < _RUNAWAY:
             lost = np.logical_or.accumulate(~(abs(out) < _RUNAWAY).all(axis=(1, 3)), axis=1)
             out.swapaxes(1, 2)[lost] = np.nan
             flags[lost] = DIVERGED.bit
+            ended &= ~lost
+            fates[lost[:, -1]] = 0.0
             for row in (self.layout.position, self.layout.velocity):
                 states[lost[:, -1], row : row + 3] = np.nan
         arrays = {
@@ -250,10 +281,11 @@ class NumericalIntegrator(Integrator):
             laws = (force.energy_law(scales, system.dimensions) for force in forces)
             energies = [along_paths(*law, out[:, 0], out[:, 1], times) for law in laws]
             arrays["potential"] = scales.energy * np.sum(energies, axis=0)
-        escaped = flags & ESCAPED.bit > 0
-        if escaped.any():
+        if ended.any():
             for array in arrays.values():
-                array[escaped] = np.nan
+                array[ended] = np.nan
+        if "event_time" in self.extra_variables(problem.model):
+            arrays["event_time"] = np.where(ended, ends / scales.omega, np.nan)
         return arrays | {"status": flags}, states
 
     def failure_messages(
@@ -270,9 +302,8 @@ class NumericalIntegrator(Integrator):
         reached = 0.0 if state is None else state[0, self.layout.clock]
         messages = fast_force_warnings_between(problem.model, reached, times[-1])
         lost = arrays["status"] == DIVERGED.bit
-        gaps = (
-            np.isnan(arrays.get("potential", 0.0)) & ~lost & (arrays["status"] & ESCAPED.bit == 0)
-        )
+        is_moving = arrays["status"] & ~np.uint8(LEFT_BAND.bit | COARSE_STEP.bit) == 0
+        gaps = np.isnan(arrays.get("potential", 0.0)) & is_moving
         if not (lost[:, -1].any() or gaps.any()):
             return messages
         states = self._states(problem, particles, state)
@@ -286,16 +317,21 @@ def _users_potentials(model: OscillatorModel) -> list[Force]:
     return [force for force in users_forces(model.system) if force.potential]
 
 
+def starts_of(problem: Problem, particles: range) -> np.ndarray:
+    """Return where `particles` are at t = 0, as x and p in SI over (particle or 1, 2, axis)."""
+    if problem.initial is not None:
+        return problem.initial
+    if problem.model.start != "steady":
+        return np.zeros((1, 2, problem.model.system.dimensions))
+    linear = problem._replace(variables=("x", "p"))
+    arrays, _ = Exact().advance(linear, particles, np.zeros(1), None)
+    return np.hstack([arrays["x"], arrays["p"]])
+
+
 def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarray:
     """Return the states (particle, row) of `particles` before their first step."""
     system = problem.model.system
-    start = np.zeros((1, 2 * system.dimensions))
-    if problem.model.start == "steady":
-        linear = problem._replace(variables=("x", "p"))
-        arrays, _ = Exact().advance(linear, particles, np.zeros(1), None)
-        start = linear._replace(initial=np.hstack([arrays["x"], arrays["p"]])).natural_initial()
-    elif problem.model.start == "given":
-        start = problem.natural_initial()
+    start = problem._replace(initial=starts_of(problem, particles)).natural_initial()
     states = np.zeros((len(particles), layout.rows))
     for row, values in zip((layout.position, layout.velocity), np.hsplit(start, 2), strict=True):
         states[:, row : row + system.dimensions] = values
@@ -311,4 +347,5 @@ def kernel_and_constants(
     motion = linear_motion(model.system, model.field)
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
     constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
-    return compiled_for(build, laws, motion.dimensions, motion.gyration != 0), constants
+    shape = motion.dimensions, motion.gyration != 0
+    return compiled_for(build, laws, *shape, cacheable=not model.system.until), constants

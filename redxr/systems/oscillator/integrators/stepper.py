@@ -21,7 +21,8 @@ from redxr.core.arguments import choice, positive, shown, whole
 from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.model.integrator import Arrays, Problem, ids_of
+from redxr.forces.user.until import compiled_until
+from redxr.model.integrator import STOPPED, Arrays, Problem, ids_of
 from redxr.systems.oscillator.integrators.field_samples import (
     PRECISIONS,
     CoarseGrid,
@@ -52,7 +53,7 @@ from redxr.systems.oscillator.kernels.lanes import (
     block_kernel,
     new_work,
 )
-from redxr.systems.oscillator.kernels.monitors import Limits
+from redxr.systems.oscillator.kernels.monitors import Limits, has_ended
 from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 from redxr.systems.oscillator.system import OscillatorModel
@@ -132,6 +133,21 @@ def itineraries(
             yield segment, _tabulate(grid, motion, segment, legs)
         after = until
         done = done + slots.size
+
+
+def _step_across(
+    grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, time: float
+) -> Itinerary | None:
+    """Return the itinerary of the step in which `time` lies; None if a whole one ends then."""
+    now = int(_ticks(np.array(time), grid.step))
+    if not now % TICKS:
+        return None
+    switches, _ = step_ends(grid.step, time - 2 * grid.step, time + 2 * grid.step, _MOST_OUTPUTS)
+    jumps, first = np.unique(_ticks(switches, grid.step), return_index=True)
+    until = int(jumps[jumps > now].min(initial=(now // TICKS + 1) * TICKS))
+    none = np.zeros(0, np.int64)
+    legs = _legs(grid, jumps, switches[first], now, until, none, none)
+    return _tabulate(grid, motion, now // (grid.cells * grid.stride * TICKS), legs)
 
 
 def _itinerary(grid: CoarseGrid, kinds: StepKinds, *columns: np.ndarray) -> Itinerary:
@@ -268,7 +284,7 @@ class _TrialRuns:
     def error(self, steps: int, precision: str) -> float:
         """Return the error in x that 99% of the trial paths stay within, in σₓ.
 
-        An escape ends a path, and a divergence is an error without bound.
+        An event ends a path, and a divergence is an error without bound.
         """
         finer = 2 * USUAL_STEPS * 2 ** max(math.ceil(math.log2(steps / USUAL_STEPS)), 0)
         found = self._run(steps, precision)
@@ -276,7 +292,8 @@ class _TrialRuns:
         error = np.nan_to_num(
             abs(found["x"] - reference["x"]).max(axis=2) / self._sigma, nan=np.inf
         )
-        is_over = np.isnan(reference["x"]).any(axis=2) | (found["status"] & ESCAPED.bit > 0)
+        has_event = found["status"] & (ESCAPED.bit | STOPPED.bit) > 0
+        is_over = np.isnan(reference["x"]).any(axis=2) | has_event
         return float(
             np.quantile(np.where(is_over, 0, error).max(axis=1), _QUANTILE, method="higher")
         )
@@ -372,7 +389,9 @@ class Stepper(NumericalIntegrator):
 
     A run has the variable ``status``, which is the sum of these bits: 1 if the particle has
     diverged or left a force's table, 2 if its frequency has left the band, 4 if the steps are too
-    coarse for it, and 8 if it has escaped from the well. After 1 and 8, its samples are NaN.
+    coarse for it, and 8 if it has escaped from the well. With ``until``, 16 says that this has
+    stopped the particle, and 32 that it had no value. After any but 2 and 4, the samples are NaN.
+    If particles can escape or be stopped, the variable ``event_time`` says when they were, in s.
 
     The steps are too coarse if the energy that they have made or lost, which is measured along each
     path, is over 0.05% of the particle's, or 1% in a field. A `tolerance` that accepts more
@@ -556,12 +575,30 @@ class Stepper(NumericalIntegrator):
         limits = self._limits(model)
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion = linear_motion(model.system, model.field)
-        reached = states[0, self.layout.clock]
-        for segment, itinerary in itineraries(
-            grid, motion, partial(step_ends, model), reached, times
-        ):
-            for first in range(0, ids.size, BLOCK):
-                block = slice(first, first + BLOCK)
-                samples = field.samples(ids[block], segment) if field else np.empty((0, 0))
-                results = new_work(ids[block].size), states[block], out[block], flags[block]
-                advance_block(itinerary, samples, constants, limits, *results)
+        until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
+        ends = partial(step_ends, model)
+        has_events = model.system.until or limits.escape.radius < math.inf
+        across = _step_across(grid, motion, ends, times[-1]) if has_events else None
+
+        def advance(legs: Itinerary, samples: np.ndarray, rows: np.ndarray, of: np.ndarray) -> None:
+            work = new_work(rows.size)
+            advance_block(legs, samples, constants, limits, *until, work, rows, of, out, flags)
+
+        reached = states[0, LAYOUT.clock]
+        for segment, itinerary in itineraries(grid, motion, ends, reached, times):
+            # Those that have ended give up their lanes.
+            moving = np.flatnonzero(~has_ended(states[:, LAYOUT.fate]))
+            if not moving.size:
+                break
+            is_last = itinerary.action.max() == times.size - 1
+            for first in range(0, moving.size, BLOCK):
+                rows = moving[first : first + BLOCK]
+                samples = field.samples(ids[rows], segment) if field else np.empty((0, 0))
+                advance(itinerary, samples, rows, states)
+                if is_last and across:
+                    # Only the whole step tells of an event in it, whatever the samples are.
+                    later = states[rows]
+                    advance(across, samples, np.arange(rows.size), later)
+                    is_due = has_ended(later[:, LAYOUT.fate])
+                    is_due &= later[:, LAYOUT.event_time] <= times[-1]
+                    states[rows[is_due]] = later[is_due]

@@ -1,17 +1,21 @@
 """A block of particles advanced together, one in each SIMD lane."""
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from redxr.forces.kernels import Constants, Forces, linear_force
-from redxr.kernels.compilation import inline, kernel
+from redxr.forces.kernels import Constants, Forces, damped_linear_force, linear_force
+from redxr.kernels.compilation import inline, kernel, strict
+from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.fourier_sums import POINT, aligned
 from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
-from redxr.kernels.vectors import ZERO, add, dot, scale
+from redxr.kernels.vectors import ZERO, Vector, add, dot, scale
+from redxr.systems.oscillator.kernels.events import Point, Step, first_event, middle_of
 from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,
+    FATE,
     WATCH_CYCLE,
     WATCHDOG_ROWS,
     WATCHED_PERIODS,
@@ -23,12 +27,12 @@ from redxr.systems.oscillator.kernels.monitors import (
     add_to_regression,
     defect_exceeds,
     end_regression,
+    fate_after,
+    has_ended,
     is_beyond_escape_radius,
-    is_unbound,
     lane_index,
     load,
     particle_status,
-    record_escape,
     store,
 )
 from redxr.systems.oscillator.kernels.splitting import State, bias_for, step_for
@@ -61,8 +65,10 @@ CLOCK = WATCHDOG + WATCHDOG_ROWS
 WAS_WHOLE = CLOCK + 1  # 1 if the last step had the full length
 CARRIED = WAS_WHOLE + 1  # that step's part of the next one's energy defect
 DEFECT = CARRIED + 3
-STATE_ROWS = DEFECT + DEFECT_ROWS
-LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=STATE_ROWS)
+EVENT_TIME = DEFECT + DEFECT_ROWS
+STATE_ROWS = EVENT_TIME + 1
+_FATE = WATCHDOG + FATE
+LAYOUT = Layout(POSITION, VELOCITY, _FATE, CLOCK, EVENT_TIME, rows=STATE_ROWS)
 
 # Further rows of the kernel's array `work`.
 _MIDDLE_FIELD = STATE_ROWS
@@ -72,7 +78,12 @@ _SAVED = STATE_ROWS + 7  # a copy of the moving rows, to return to after a detou
 _MOVING_ROWS = LAST_FORCE + 3  # the number of rows of x, v and the force
 _SAVED_CARRIED = _SAVED + _MOVING_ROWS
 _MIDWAY = _SAVED_CARRIED + 3  # nine rows, which the first half of a step hands to the second
-_GROUP_SIZE = (_MIDWAY + 9) * WIDTH  # the number of values for one group of particles
+_LAST_UNTIL = _MIDWAY + 9  # the value of `until` after the last step
+_SAVED_UNTIL = _LAST_UNTIL + 1
+_MAY_END = _LAST_UNTIL + 2  # above 0 if that step may hold an event
+_IS_MOVING = _LAST_UNTIL + 3  # 1, or 0 in a lane that is empty or whose particle has ended
+_BEFORE = _LAST_UNTIL + 4  # the moving rows before that step
+_GROUP_SIZE = (_BEFORE + _MOVING_ROWS) * WIDTH  # the number of values for one group of particles
 
 # The motion that the energy defect is compared with is sampled at each of the first steps, and then
 # once in so many. The number divides no usual count of steps in a period.
@@ -189,6 +200,7 @@ def _record(
     h: float,
     constants: Constants,
     limits: Limits,
+    rows: np.ndarray,
     out: np.ndarray,
     flags: np.ndarray,
 ) -> None:
@@ -202,8 +214,8 @@ def _record(
             work[lane_index(_STATUS, index, WIDTH)] = particle_status(
                 work, WATCHDOG, index, WIDTH, is_coarse
             )
-    for particle in range(flags.shape[0]):
-        at = _first_index(particle)
+    for place, particle in enumerate(rows):
+        at = _first_index(place)
         flags[particle, slot] = work[_STATUS * WIDTH + at]
         for axis in range(dimensions):
             out[particle, 0, slot, axis] = work[(POSITION + axis) * WIDTH + at]
@@ -213,27 +225,89 @@ def _record(
 
 
 @inline
-def _stop_escaped(
+def _point(state: State, constants: Constants) -> Point:
+    """Return x, v and the acceleration in a `state`."""
+    x, v, force, _ = state
+    return x, v, add(damped_linear_force(x, v, constants), force)
+
+
+@inline
+def _keep_before(work: np.ndarray, at: Index, dimensions: int, state: State) -> None:
+    """Keep a particle's `state` before a step, for the search within that step."""
+    store(work, _BEFORE + POSITION, at, WIDTH, dimensions, state[0])
+    store(work, _BEFORE + VELOCITY, at, WIDTH, dimensions, state[1])
+    store(work, _BEFORE + LAST_FORCE, at, WIDTH, dimensions, state[2])
+
+
+@inline
+def _try_until(work: np.ndarray, at: Index, step: Step, until: Any, values: Any) -> bool:
+    """Note and return whether `until` may have reached 0 in a `step`. This vectorises."""
+    x, v, _ = step.after
+    middle_x, middle_v = middle_of(step)
+    middle = until(middle_x, middle_v, step.end - step.length / 2, values)
+    last = until(x, v, step.end, values)
+    may_end = may_reach_zero(work[lane_index(_LAST_UNTIL, at, WIDTH)], middle, last)
+    work[lane_index(_LAST_UNTIL, at, WIDTH)] = last
+    may_end &= work[lane_index(_IS_MOVING, at, WIDTH)] > 0
+    work[lane_index(_MAY_END, at, WIDTH)] = may_end
+    return may_end
+
+
+@inline
+def _try_escapes(work: np.ndarray, dimensions: int, limits: Limits) -> bool:
+    """Note the particles that may have escaped, and return True if there are any."""
+    is_doubtful = False
+    for group in range(work.size // _GROUP_SIZE):
+        for lane in range(WIDTH):
+            at = np.uint64(group * _GROUP_SIZE + lane)
+            is_far = is_beyond_escape_radius(load(work, POSITION, at, WIDTH, dimensions), limits)
+            is_far &= work[lane_index(_IS_MOVING, at, WIDTH)] > 0
+            work[lane_index(_MAY_END, at, WIDTH)] += is_far
+            is_doubtful |= is_far
+    return is_doubtful
+
+
+@strict
+def _end_particles(
     work: np.ndarray,
     particles: int,
     dimensions: int,
-    h: float,
+    times: Vector,
     constants: Constants,
     limits: Limits,
-) -> None:
-    """Record each escape, and put that particle back at rest, so that its lane stays finite."""
+    until: Any,
+    values: Any,
+) -> int:
+    """Record the events in the last step of the first so many `particles`, and return their number.
+
+    `times` holds that step's length, its end, and the length of a whole step. A particle that has
+    ended is put back at rest, so that its lane stays finite.
+    """
+    h, end, whole = times
+    count = 0
     for particle in range(particles):
         at = _first_index(particle)
-        x = load(work, POSITION, at, WIDTH, dimensions)
-        if not is_beyond_escape_radius(x, limits):
+        if not work[_MAY_END * WIDTH + at]:
             continue
-        if is_unbound(x, load(work, VELOCITY, at, WIDTH, dimensions), limits):
-            record_escape(
-                work, WATCHDOG, at, WIDTH, _is_coarse(work, at, dimensions, h, constants, limits)
-            )
+        work[_MAY_END * WIDTH + at] = 0.0
+        x = load(work, _BEFORE + POSITION, at, WIDTH, dimensions)
+        v = load(work, _BEFORE + VELOCITY, at, WIDTH, dimensions)
+        force = load(work, _BEFORE + LAST_FORCE, at, WIDTH, dimensions)
+        before = _point((x, v, force, ZERO), constants)
+        after = _point(_state(work, at, dimensions), constants)
+        time, event = first_event(Step(before, after, h, end), limits, until, values)
+        if event or math.isnan(after[0][0]):  # one that has diverged needs no more searches
+            work[_IS_MOVING * WIDTH + at] = 0.0
+        if event:
+            count += 1
+            is_coarse = _is_coarse(work, at, dimensions, whole, constants, limits)
+            status = particle_status(work, WATCHDOG, at, WIDTH, is_coarse)
+            work[_FATE * WIDTH + at] = fate_after(event, status)
+            work[EVENT_TIME * WIDTH + at] = time
             store(work, POSITION, at, WIDTH, dimensions, limits.centre)
             store(work, VELOCITY, at, WIDTH, dimensions, ZERO)
             store(work, LAST_FORCE, at, WIDTH, dimensions, ZERO)
+    return count
 
 
 @inline
@@ -289,26 +363,39 @@ def block_kernel(forces: Forces) -> Any:
         field: np.ndarray,
         constants: Constants,
         limits: Limits,
+        until: Any,
+        values: Any,
         work: np.ndarray,
+        rows: np.ndarray,
         states: np.ndarray,
         out: np.ndarray,
         flags: np.ndarray,
     ) -> None:
-        """Take `states` along the `itinerary`, and fill `out` and the status `flags` on the way.
+        """Take these `rows` of `states` along the `itinerary`, and fill `out` and `flags`.
 
         `out` is over (particle, x or v or field, output, axis), and `work` is from `new_work`.
+        `until` and its `values` are as for `first_event`. A particle's outputs mean nothing from
+        its event on.
         """
         align_stack()
-        particles = states.shape[0]
+        particles = rows.size
+        moving = 0
+        can_escape = limits.escape.radius < np.inf
         stride, motions, weights = itinerary.kinds
         groups = work.size // _GROUP_SIZE
         watched_steps = WATCHED_PERIODS * itinerary.period
         was_whole: Any = True
-        for particle in range(particles):
+        for place, particle in enumerate(rows):
+            is_moving = not has_ended(states[particle, _FATE])
+            moving += is_moving
+            work[_IS_MOVING * WIDTH + _first_index(place)] = is_moving
+            work[_LAST_UNTIL * WIDTH + _first_index(place)] = math.nan  # so the step is searched
             was_whole = was_whole and states[particle, WAS_WHOLE] > 0
             for row in range(STATE_ROWS):
-                work[row * WIDTH + _first_index(particle)] = states[particle, row]
+                work[row * WIDTH + _first_index(place)] = states[particle, row]
         for leg in range(itinerary.kind.size):
+            if not moving:
+                break
             kind = np.uint64(itinerary.kind[leg])
             cell = itinerary.cell[leg]
             action = itinerary.action[leg]
@@ -321,76 +408,101 @@ def block_kernel(forces: Forces) -> Any:
             if action >= 0:
                 _copy_rows(work, POSITION, _SAVED, _MOVING_ROWS)
                 _copy_rows(work, CARRIED, _SAVED_CARRIED, dimensions)
-            while number <= last:
-                end = itinerary.end[leg] if number == last else number * itinerary.step
-                defect_weight = 1.0 if is_whole and was_whole else 0.0
-                for group in range(groups):
-                    if field.size:
-                        first = group * field.shape[1] + cell * dimensions * POINT
-                        _interpolate_field(
-                            work, group * _GROUP_SIZE, field, first, weights, kind, dimensions
-                        )
-                    for lane in range(WIDTH):
-                        at = np.uint64(group * _GROUP_SIZE + lane)
-                        state = _state(work, at, dimensions)
-                        middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
-                        midway = first_half(state, h, end - h / 2, flow, middle_field, constants)
-                        store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
-                        store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
-                        store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
-                for group in range(groups):
-                    for lane in range(WIDTH):
-                        at = np.uint64(group * _GROUP_SIZE + lane)
-                        state = _state(work, at, dimensions)
-                        midway = (
-                            load(work, _MIDWAY, at, WIDTH, dimensions),
-                            load(work, _MIDWAY + 3, at, WIDTH, dimensions),
-                            load(work, _MIDWAY + 6, at, WIDTH, dimensions),
-                        )
-                        end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
-                        state, defect = second_half(
-                            state, midway, h, end, flow, end_field, constants, defect_weight
-                        )
-                        store(work, POSITION, at, WIDTH, dimensions, state[0])
-                        store(work, VELOCITY, at, WIDTH, dimensions, state[1])
-                        store(work, LAST_FORCE, at, WIDTH, dimensions, state[2])
-                        store(work, CARRIED, at, WIDTH, dimensions, state[3])
-                        add_defect(work, DEFECT, at, WIDTH, defect)
-                if action < 0:
-                    was_whole = is_whole
-                if is_whole and (
-                    number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
-                ):
-                    span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
-                    sample_motion(work, end, span, constants, limits)
-                if action < 0 and limits.escape.radius < np.inf:
-                    _stop_escaped(work, particles, dimensions, itinerary.step, constants, limits)
-                if binds and is_whole and phase < watched_steps:
+                _copy_rows(work, _LAST_UNTIL, _SAVED_UNTIL, 1)
+            seeks_events = (until is not None or can_escape) and action < 0 and h >= 0
+            while number <= last and moving:
+                is_doubtful = False
+                end = 0.0
+                # The search for events lies outside this loop, which a call would slow by a tenth.
+                while number <= last and not is_doubtful:
+                    end = itinerary.end[leg] if number == last else number * itinerary.step
+                    defect_weight = 1.0 if is_whole and was_whole else 0.0
+                    if can_escape and until is None:
+                        _copy_rows(work, POSITION, _BEFORE, _MOVING_ROWS)
+                    for group in range(groups):
+                        if field.size:
+                            first = group * field.shape[1] + cell * dimensions * POINT
+                            _interpolate_field(
+                                work, group * _GROUP_SIZE, field, first, weights, kind, dimensions
+                            )
+                        for lane in range(WIDTH):
+                            at = np.uint64(group * _GROUP_SIZE + lane)
+                            state = _state(work, at, dimensions)
+                            middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
+                            midway = first_half(
+                                state, h, end - h / 2, flow, middle_field, constants
+                            )
+                            store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
+                            store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
+                            store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
                     for group in range(groups):
                         for lane in range(WIDTH):
                             at = np.uint64(group * _GROUP_SIZE + lane)
-                            x = load(work, POSITION, at, WIDTH, dimensions)
-                            v = load(work, VELOCITY, at, WIDTH, dimensions)
-                            add_to_regression(
-                                work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants)
+                            before = _state(work, at, dimensions)
+                            midway = (
+                                load(work, _MIDWAY, at, WIDTH, dimensions),
+                                load(work, _MIDWAY + 3, at, WIDTH, dimensions),
+                                load(work, _MIDWAY + 6, at, WIDTH, dimensions),
                             )
-                    for particle in range(particles if phase == watched_steps - 1 else 0):
-                        end_regression(work, WATCHDOG, _first_index(particle), WIDTH, limits)
-                number = number + 1
-                kind = kind + np.uint64(1)
-                phase = phase + 1
-                if kind == np.uint64(stride):
-                    kind = np.uint64(0)
-                    cell = cell + 1
-                if phase == WATCH_CYCLE * itinerary.period:
-                    phase = 0
+                            end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
+                            state, defect = second_half(
+                                before, midway, h, end, flow, end_field, constants, defect_weight
+                            )
+                            store(work, POSITION, at, WIDTH, dimensions, state[0])
+                            store(work, VELOCITY, at, WIDTH, dimensions, state[1])
+                            store(work, LAST_FORCE, at, WIDTH, dimensions, state[2])
+                            store(work, CARRIED, at, WIDTH, dimensions, state[3])
+                            add_defect(work, DEFECT, at, WIDTH, defect)
+                            if until is not None:
+                                _keep_before(work, at, dimensions, before)
+                                step = Step(
+                                    _point(before, constants), _point(state, constants), h, end
+                                )
+                                is_doubtful |= _try_until(work, at, step, until, values)
+                    if action < 0:
+                        was_whole = is_whole
+                    if is_whole and (
+                        number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
+                    ):
+                        span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
+                        sample_motion(work, end, span, constants, limits)
+                    if seeks_events and can_escape:
+                        is_doubtful |= _try_escapes(work, dimensions, limits)
+                    is_doubtful &= seeks_events
+                    if binds and is_whole and phase < watched_steps:
+                        for group in range(groups):
+                            for lane in range(WIDTH):
+                                at = np.uint64(group * _GROUP_SIZE + lane)
+                                x = load(work, POSITION, at, WIDTH, dimensions)
+                                v = load(work, VELOCITY, at, WIDTH, dimensions)
+                                add_to_regression(
+                                    work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants)
+                                )
+                        for particle in range(particles if phase == watched_steps - 1 else 0):
+                            end_regression(work, WATCHDOG, _first_index(particle), WIDTH, limits)
+                    number = number + 1
+                    kind = kind + np.uint64(1)
+                    phase = phase + 1
+                    if kind == np.uint64(stride):
+                        kind = np.uint64(0)
+                        cell = cell + 1
+                    if phase == WATCH_CYCLE * itinerary.period:
+                        phase = 0
+                if is_doubtful:
+                    times = (h, end, itinerary.step)
+                    moving -= _end_particles(
+                        work, particles, dimensions, times, constants, limits, until, values
+                    )
             if action >= 0:
-                _record(work, action, dimensions, itinerary.step, constants, limits, out, flags)
+                _record(
+                    work, action, dimensions, itinerary.step, constants, limits, rows, out, flags
+                )
                 _copy_rows(work, _SAVED, POSITION, _MOVING_ROWS)
                 _copy_rows(work, _SAVED_CARRIED, CARRIED, dimensions)
-        for particle in range(particles):
+                _copy_rows(work, _SAVED_UNTIL, _LAST_UNTIL, 1)
+        for place, particle in enumerate(rows):
             for row in range(STATE_ROWS):
-                states[particle, row] = work[row * WIDTH + _first_index(particle)]
+                states[particle, row] = work[row * WIDTH + _first_index(place)]
             states[particle, WAS_WHOLE] = was_whole
 
     return kernel(advance_block, forces.variant)

@@ -10,11 +10,11 @@ potential, so the energy with which the sum is compared is ⅔⟨v⁴⟩/⟨v²�
 harmonic motion, and unlike ⟨v²⟩ it takes no account of times spent at rest.
 
 The watchdog finds a particle's frequency by a linear regression of the force on the position, and
-so tells if the particle has left the field's band. Its rows also record an escape.
+so tells if the particle has left the field's band. Its rows also record how it ended.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,7 +47,9 @@ _WEIGHT = 8  # the number of samples
 _WINDOWS = 9  # the number of finished windows
 _WINDOWS_OUTSIDE = 10  # the number of those in which the frequency was outside the band
 _LAST_OUTSIDE = 11  # 1 if it was in the last one
-_FATE = 12  # the sum of those of `_TOO_COARSE` and `_ESCAPED` that apply
+# After an escape, the sum of those of `_TOO_COARSE` and `_ESCAPED` that apply. After any other end,
+# the particle's last status, which is larger.
+FATE = 12
 WATCHDOG_ROWS = 13
 
 _TOO_COARSE = 1.0  # kept only from an escape or an older release
@@ -66,7 +68,9 @@ class Layout(NamedTuple):
 
     position: int  # the first of three rows
     velocity: int
+    fate: int
     clock: int  # the time reached; below 0 before the start
+    event_time: int  # once the particle has ended
     rows: int
 
 
@@ -91,6 +95,7 @@ class Limits(NamedTuple):
     damping: float  # the rate at which an error in the energy is forgotten
     centre: Vector
     escape: EscapeBoundary
+    start_time: float = 0.0  # no event is sought before it
 
 
 @inline
@@ -234,21 +239,35 @@ def is_unbound(x: Vector, v: Vector, limits: Limits) -> bool:
 
 
 @inline
-def record_escape(state: np.ndarray, first: int, lane: int, lanes: int, is_coarse: bool) -> None:
-    """Keep an escape in every later status, and whether the steps' error may have caused it."""
-    fate = (first + _FATE) * lanes + lane
-    if state[fate] < _ESCAPED:
-        state[fate] = _ESCAPED + _TOO_COARSE * is_coarse
+def fate_after(event: int, status: int) -> float:
+    """Return the fate of a particle that had this `status` when it met the `event`, a bit of it.
+
+    It keeps the warnings, as what they report may have caused the event. But a particle that
+    escapes always leaves the band.
+    """
+    if event == BEYOND_ESCAPE_RADIUS:
+        return _ESCAPED + _TOO_COARSE * (status & STEP_TOO_COARSE > 0)
+    return float(event + status)
+
+
+@inline
+def has_ended(fate: Any) -> Any:
+    """Return True if a particle of this `fate`, or each of an array, has met an event."""
+    return fate >= _ESCAPED
+
+
+def last_status(fate: np.ndarray) -> np.ndarray:
+    """Return the status that particles keep once they have ended with this `fate`."""
+    escaped = BEYOND_ESCAPE_RADIUS + STEP_TOO_COARSE * (fate > _ESCAPED)
+    return np.where(fate > _ESCAPED + _TOO_COARSE, fate, escaped).astype(np.uint8)
 
 
 @inline
 def particle_status(state: np.ndarray, first: int, lane: Index, lanes: int, is_coarse: bool) -> int:
-    """Return the status bits of a particle, given whether its steps are now too coarse."""
+    """Return the status of a particle that moves on, given whether its steps are too coarse."""
     at = lane_index(first, lane, lanes)
-    fate = state[lane_index(_FATE, at, lanes)]
+    fate = state[lane_index(FATE, at, lanes)]
     windows = state[lane_index(_WINDOWS, at, lanes)]
     often = _ONE_WINDOW_IN * state[lane_index(_WINDOWS_OUTSIDE, at, lanes)] > windows
     outside = often | (state[lane_index(_LAST_OUTSIDE, at, lanes)] > 0.0)
-    if fate >= _ESCAPED:
-        return BEYOND_ESCAPE_RADIUS + STEP_TOO_COARSE * (fate > _ESCAPED)
     return OUTSIDE_BAND * outside + STEP_TOO_COARSE * (is_coarse | (fate > 0.0))

@@ -23,8 +23,10 @@ from redxr.kernels.vectors import (
     shift,
     sincos_turns,
 )
+from redxr.systems.oscillator.kernels.events import Step, first_event
 from redxr.systems.oscillator.kernels.monitors import (
     DEFECT_ROWS,
+    FATE,
     WATCH_CYCLE,
     WATCHDOG_ROWS,
     WATCHED_PERIODS,
@@ -35,11 +37,10 @@ from redxr.systems.oscillator.kernels.monitors import (
     add_to_regression,
     defect_exceeds,
     end_regression,
+    fate_after,
     is_beyond_escape_radius,
-    is_unbound,
     load,
     particle_status,
-    record_escape,
     store,
 )
 
@@ -51,7 +52,8 @@ NEXT_STEP = 6
 WATCHDOG = 9
 CLOCK = WATCHDOG + WATCHDOG_ROWS
 DEFECT = CLOCK + 1
-LAYOUT = Layout(POSITION, VELOCITY, CLOCK, rows=DEFECT + DEFECT_ROWS)
+EVENT_TIME = DEFECT + DEFECT_ROWS
+LAYOUT = Layout(POSITION, VELOCITY, WATCHDOG + FATE, CLOCK, EVENT_TIME, rows=EVENT_TIME + 1)
 
 # Cash and Karp's Butcher tableau: the nodes c, the matrix a, the fifth order's weights b, and their
 # difference from the fourth order's.
@@ -139,6 +141,18 @@ def _add_slopes(slopes: np.ndarray, weights: np.ndarray, h: float, x: Vector, v:
     return x, v
 
 
+@inline
+def _ends(state: np.ndarray, step: Step, limits: Limits, until: Any, values: Any) -> bool:
+    """Return True if the particle ends within this `step`, and record that in its `state`."""
+    time, event = first_event(step, limits, until, values)
+    if event:
+        v = step.after[1]
+        is_coarse = defect_exceeds(state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect)
+        status = particle_status(state, WATCHDOG, 0, 1, is_coarse)
+        state[WATCHDOG + FATE], state[EVENT_TIME] = fate_after(event, status), time
+    return event > 0
+
+
 @cache
 def path_kernel(forces: Forces) -> Any:
     """Return the Cash–Karp kernel that takes one particle through given times under `forces`."""
@@ -166,6 +180,8 @@ def path_kernel(forces: Forces) -> Any:
         modes: Modes,
         constants: Constants,
         limits: Limits,
+        until: Any,
+        values: Any,
         tolerance: float,
         longest: float,
         state: np.ndarray,
@@ -175,12 +191,17 @@ def path_kernel(forces: Forces) -> Any:
         """Take `state` through the times `stops`, with steps no longer than `longest`.
 
         A stop whose slot is 0 or more fills that sample of `out` (x or v or field, sample, axis)
-        and of the status `flags`. The next step is negative after an escape or a failure.
+        and of the status `flags`. The next step is negative after an event or a failure. `until`
+        and its `values` are as for `first_event`.
         """
         x, v = load(state, POSITION, 0, 1, 3), load(state, VELOCITY, 0, 1, 3)
         t = max(state[CLOCK], 0.0)
         next_h = state[NEXT_STEP] if state[NEXT_STEP] else longest
         slopes = np.zeros(36)
+        if until is not None and next_h > 0 and t <= limits.start_time:
+            still = (x, v, ZERO)
+            if _ends(state, Step(still, still, 0.0, t), limits, until, values):
+                next_h = -1.0
         for index in range(stops.size):
             stop = stops[index]
             before = np.nextafter(stop, -math.inf)  # a force may jump at the stop
@@ -196,6 +217,7 @@ def path_kernel(forces: Forces) -> Any:
                 allowed = tolerance * (1 + math.sqrt(dot(x, x) + dot(v, v)))
                 error = math.sqrt(dot(dx, dx) + dot(dv, dv)) / allowed
                 if error <= 1:
+                    start = (x, v, load(slopes, 3, 0, 1, 3))
                     x, v = _add_slopes(slopes, _FIFTH_ORDER_WEIGHTS, h, x, v)
                     t = stop if h == stop - t else t + h
                     # Stage 4 is at the end of the step. The energy changes by v·δv − a·δx.
@@ -204,13 +226,12 @@ def path_kernel(forces: Forces) -> Any:
                     add_motion(state, DEFECT, 0, 1, v, 0.0, h, limits.damping)
                     if h == next_h:  # a step cut short by a stop says nothing of the next
                         next_h = min(longest, h * min(_MOST_GROWTH, _SAFETY * error**-0.2))
-                    if is_beyond_escape_radius(x, limits) and is_unbound(x, v, limits):
-                        is_coarse = defect_exceeds(
-                            state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect
-                        )
-                        record_escape(state, WATCHDOG, 0, 1, is_coarse)
-                        next_h = -1.0
-                        break
+                    if until is not None or is_beyond_escape_radius(x, limits):
+                        # Stage 4 errs too much for the path within the step.
+                        end = (x, v, acceleration(modes, x, v, min(t, before), constants))
+                        if _ends(state, Step(start, end, h, t), limits, until, values):
+                            next_h = -1.0
+                            break
                     if binds and t * TURNS_PER_RADIAN % WATCH_CYCLE < WATCHED_PERIODS:
                         add_to_regression(state, WATCHDOG, 0, 1, x, restoring(x, v, t, constants))
                     elif binds:
@@ -222,12 +243,12 @@ def path_kernel(forces: Forces) -> Any:
                     x = (math.nan, math.nan, math.nan)
                     next_h = -1.0
             if slots[index] >= 0:
-                values = (x, v, fields(modes, x, stop)[0] if out.shape[0] == 3 else ZERO)
+                vectors = (x, v, fields(modes, x, stop)[0] if out.shape[0] == 3 else ZERO)
                 is_coarse = defect_exceeds(state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect)
                 flags[slots[index]] = particle_status(state, WATCHDOG, 0, 1, is_coarse)
                 for variable in range(out.shape[0]):
                     for axis in range(dimensions):
-                        out[variable, slots[index], axis] = values[variable][axis]
+                        out[variable, slots[index], axis] = vectors[variable][axis]
         store(state, POSITION, 0, 1, 3, x)
         store(state, VELOCITY, 0, 1, 3, v)
         state[NEXT_STEP] = next_h
