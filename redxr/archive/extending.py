@@ -45,6 +45,7 @@ from redxr.ensemble.run import Run, check_size, plan_chunks
 from redxr.ensemble.simulate import check_run, first_ids
 from redxr.ensemble.sweep_points import check_total, map_points
 from redxr.ensemble.times import Times, listed_times, regular_times
+from redxr.model.system import System
 
 # A run of one block along a dimension gets new chunks if the best are now this many times larger.
 # A smaller factor copies the archive more often; a larger one leaves it with many small chunks.
@@ -133,13 +134,15 @@ def stored_plan(
     return plan.with_runs(map(with_code, plan.runs))
 
 
-def runnable_plan(storage: Storage, forces: Sequence[Description]) -> tuple[Manifest, Plan]:
-    """Return the archive's manifest, and its plan with `forces` in place of their stored text."""
+def runnable_plan(
+    storage: Storage, forces: Sequence[Description], until: Any = None
+) -> tuple[Manifest, Plan]:
+    """Return the archive's manifest, and its plan with the user's code in place of its text."""
     manifest = trusted_manifest(storage)
     if manifest is None:
         open_storage(storage)  # says so if there is nothing at all
     given: list[Description] = [forces] if isinstance(forces, Description) else list(forces)
-    plan = stored_plan(storage, manifest, partial(_with_code, storage.label, given))
+    plan = stored_plan(storage, manifest, partial(_with_code, storage.label, given, until))
     if manifest is None or plan is None:
         raise ArchiveError(
             f"{storage.label} holds a sliced, modified or combined Dataset, or a sweep whose runs "
@@ -147,21 +150,28 @@ def runnable_plan(storage: Storage, forces: Sequence[Description]) -> tuple[Mani
             "finish it, repeat the command or the save that wrote it; for a larger one, call "
             "simulate or sweep, and save what it returns to another path"
         )
+    if until is not None and not any(run.problem.model.system.until for run in plan.runs):
+        raise ArchiveError(
+            f"{storage.label} was made without until, and cannot be given one now; leave it out, "
+            "or go on with simulate(..., initial=redxr.open_zarr(path), until=...)"
+        )
     if any(code.needs_proof for run in plan.runs for code in codes_in(run.problem.model.system)):
         require_same_force(storage, plan.dataset())
     return manifest, plan
 
 
-def _with_code(label: str, given: list[Description], run: Run) -> Run:
-    """Return `run` with each stored force of the user's replaced by its match among `given`."""
+def _with_code(label: str, given: list[Description], until: Any, run: Run) -> Run:
+    """Return `run` with its forces and its `until` replaced by their matches among the user's."""
     system = run.problem.model.system
     if reason := unidentified(system):
         raise ArchiveError(
-            f"{label} cannot be continued, as {reason}, so no Force is known to be the "
+            f"{label} cannot be continued, as {reason}, so no function is known to be the "
             "same; simulate the whole run again"
         )
     live = {}
-    for force in user_code(system):
+    if system.until:
+        live[system.until] = _same_until(label, system, until)
+    for force in user_code(system.ended_by(None)):
         same = (as_recorded(each, force) for each in given if isinstance(each, Description))
         matches = set(filter(None, same))
         if len(matches) > 1:
@@ -179,10 +189,25 @@ def _with_code(label: str, given: list[Description], run: Run) -> Run:
     return run.with_model(run.problem.model._replace(system=with_parts(system, live)))
 
 
+def _same_until(label: str, system: System, until: Any) -> Description:
+    """Return the stored `until` of `system` with its code, from one or several user's functions."""
+    functions = until if isinstance(until, list | tuple) else [] if until is None else [until]
+    for function in functions:
+        if same := as_recorded(system.until_from(function), system.until):
+            return same
+    defaults = "".join(f", {name} = {value!r}" for name, value in system.until.parameters)
+    raise ArchiveError(
+        f"{label} was made with {system.until!r}{defaults}, whose source it keeps as text and "
+        f"never executes, and until={shown(until)} is not that function; define it again with the "
+        "same numbers, and pass it as until= from Python, or a list of them for a sweep"
+    )
+
+
 def rebuild(
     path: Location,
     *,
     forces: Sequence[Description] = (),
+    until: Any = None,
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Return the lazy run or sweep that an archive holds, made from its description alone.
@@ -193,6 +218,8 @@ def rebuild(
         The archive of a run or a sweep, finished or not.
     forces : sequence of Force
         Every `Force` of your own that the runs have: an archive's text is never executed.
+    until : callable or sequence of callable, optional
+        The function that the run was given as `until`, or all those of a sweep.
     storage_options : dict, optional
         Passed to fsspec, for a URL.
 
@@ -204,7 +231,7 @@ def rebuild(
     Raises
     ------
     ArchiveError
-        If the archive holds a sliced, modified or merged Dataset, or `forces` lacks one.
+        If the archive holds a sliced, modified or merged Dataset, or a function of it is lacking.
 
     Examples
     --------
@@ -220,7 +247,7 @@ def rebuild(
     """
     storage = storage_at(path, storage_options)
     finish_replacement(storage)
-    return runnable_plan(storage_to_read(storage), forces)[1].dataset()
+    return runnable_plan(storage_to_read(storage), forces, until)[1].dataset()
 
 
 def extend(
@@ -229,6 +256,7 @@ def extend(
     particles: int | float | None = None,
     duration: float | None = None,
     forces: Sequence[Description] = (),
+    until: Any = None,
     storage_options: dict[str, Any] | None = None,
 ) -> xr.Dataset:
     """Make an archive the larger run or sweep, in place. With no new size, finish or mend it.
@@ -248,6 +276,8 @@ def extend(
         time. A sweep's runs must have the same times.
     forces : sequence of Force
         Every `Force` of your own that the runs have: an archive's text is never executed.
+    until : callable or sequence of callable, optional
+        The function that the run was given as `until`, or all those of a sweep.
     storage_options : dict, optional
         Passed to fsspec, for a URL.
 
@@ -259,9 +289,9 @@ def extend(
     Raises
     ------
     ArchiveError
-        If the archive holds a sliced, modified or merged Dataset, or `forces` lacks one; or if a
-        stepped sweep that release 0.1.0 began is given a longer duration that does not outgrow
-        its chunks.
+        If the archive holds a sliced, modified or merged Dataset, or a function of it is lacking;
+        or if a stepped sweep that release 0.1.0 began is given a longer duration that does not
+        outgrow its chunks.
     ValueError
         If a total is smaller than the archive's, or new particles would need starts of their own.
 
@@ -276,7 +306,9 @@ def extend(
     ...     print(redxr.extend(path, particles=15).x.shape)
     (15, 1)
     """
-    return extend_storage(storage_at(path, storage_options), particles, duration, forces)
+    return extend_storage(
+        storage_at(path, storage_options), particles, duration, forces, until=until
+    )
 
 
 def extend_storage(
@@ -285,6 +317,7 @@ def extend_storage(
     duration: Any,
     forces: Sequence[Description],
     announce: Callable[[xr.Dataset, Plan | None], None] | None = None,
+    until: Any = None,
 ) -> xr.Dataset:
     """Do the work of `extend`, after calling `announce` with what the archive is to become."""
     if finish_replacement(storage) and particles is None and duration is None:
@@ -292,7 +325,7 @@ def extend_storage(
         if announce:
             announce(ds, stored_plan(storage, read_manifest(storage)))
         return ds
-    stored, old = runnable_plan(storage_to_read(storage), forces)
+    stored, old = runnable_plan(storage_to_read(storage), forces, until)
     plan = larger(old, particles, duration)
     content = content_of_plan(plan)
     is_longer = _last_times(plan) != _last_times(old)

@@ -53,6 +53,8 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     for run in runs:
         require(run, "merge", "particle", "time", "seed", "model")
     runs = [with_times_of(runs[0], run) for run in runs]
+    if not all("event_time" in run for run in runs):  # up to release 0.2.0, escapes had none
+        runs = [run.drop_vars("event_time", errors="ignore") for run in runs]
     models = [RunData(run).single("merge") for run in runs]
     first_system = models[0].system  # a release or a Python may have given its code another digest
     models = [

@@ -77,6 +77,10 @@ def main(folder):
     (folder / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     if released is not first:
         record_results(folder)
+        with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+            released.escapes().red.save(f"{scratch}/escapes.zarr")
+            interrupted(released.escapes(), f"{scratch}/escapes-unfinished.zarr")
+            shutil.make_archive(folder / "escapes", "zip", scratch)
 
 
 if __name__ == "__main__":

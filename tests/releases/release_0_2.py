@@ -40,6 +40,13 @@ def bounded(boundary, **arguments):
     return run(field=redxr.VacuumField(n_modes=600, boundary=boundary), dimensions=3, **arguments)
 
 
+def escapes(particles=6):
+    system = redxr.Oscillator(charge=4e-19, forces=[redxr.Quartic(beta=-0.1)])
+    field = redxr.VacuumField(n_modes=300, band=(2e15, 1.3e16))
+    sizes = {"duration": 8e-14, "sample_every": 2e-14, "chunks": {"time": 3}}
+    return quietly(system, field, particles=particles, seed=2, **sizes)
+
+
 def swept(**size):
     return redxr.sweep(lambda beta: released.quartic(beta, **size), beta=[0.0, 0.01])
 
