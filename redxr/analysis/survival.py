@@ -7,17 +7,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from redxr.analysis.checks import check_dataset
+from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.reduction import finished, gathered, labelled, status_bits, summed
 from redxr.analysis.sampling import pooling_of
 from redxr.analysis.standard_errors import with_nan_reason
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
-from redxr.ensemble.dataset import RunData, Source
+from redxr.ensemble.dataset import RunData, Source, require
 from redxr.ensemble.metadata import Record
 from redxr.ensemble.si import is_original
 from redxr.model.integrator import Flag
+from redxr.model.results import attributes, rising_times
+
+_CHUNK_VALUES = 2**23
 
 
 def _count_fates(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
@@ -54,17 +58,24 @@ def _shares(if_none_is_lost: str, counts: np.ndarray) -> np.ndarray:
         return np.concatenate([counts / total, errors, counts[..., :1], total], axis=-1)
 
 
-def survival(ds: Source) -> xr.Dataset:
+def survival(ds: Source, times: ArrayLike | None = None) -> xr.Dataset:
     """Return the share of the particles that remain at each time, and the share lost by each event.
 
     An atom is lost when it is ionised or has plunged, and an oscillator when it has escaped.
+    Either is also lost when the function ``until`` of `simulate` has stopped it.
+
+    Parameters
+    ----------
+    times : array_like, optional
+        Rising times in s, up to the last sample. The default is those of the samples. Any others
+        are as exact, as they are compared with ``event_time``: a run needs only one sample.
 
     Returns
     -------
     xarray.Dataset
-        Over ``time``: ``survival``, and ``ionised`` and ``plunged`` or ``escaped``, each with its
-        binomial ``_error``; and the counts ``survivors`` and ``particles``. A particle that
-        diverged is in neither count, and is warned of.
+        Over ``time``: ``survival``, and ``ionised`` and ``plunged`` or ``escaped``, and
+        ``stopped`` with ``until``, each with its binomial ``_error``; and the counts ``survivors``
+        and ``particles``. A particle that diverged is in neither count, and is warned of.
 
     Raises
     ------
@@ -93,11 +104,17 @@ def survival(ds: Source) -> xr.Dataset:
     if not events:
         raise ValueError(
             "the survival needs the variable 'status' of a run that can lose particles, such as an "
-            "Atom's; keep it when selecting"
+            "Atom's or one with until; keep it when selecting"
         )
+    sample_times = data.times.variable if data.has_model_and_times else None
     status = ds.variables["status"]
+    if times is not None:
+        ds, status = _status_at(data, rising_times(times))
+        sample_times = ds.variables["time"]
     names = ["survival", *events]
-    pooling = pooling_of(data, status, "particle" if "particle" in status.dims else ())
+    pooling = pooling_of(
+        data, data.ds.variables["status"], "particle" if "particle" in status.dims else ()
+    )
     warning = _picked_particles(data)
     if warning:
         warn(warning)
@@ -107,7 +124,7 @@ def survival(ds: Source) -> xr.Dataset:
     table = finished(shares, pooling.checked(counts), {"table": 2 * len(names) + 2})
     results = {}
     # No particle is lost at the start, so the error is 0 there.
-    has_begun = data.times.variable > 0 if data.has_model_and_times else True
+    has_begun = True if sample_times is None else sample_times > 0
     is_random = (table[..., 0] < 1) | has_begun
     for index, name in enumerate(names):
         title = f"share {'that survives' if name == 'survival' else name}"
@@ -122,6 +139,23 @@ def survival(ds: Source) -> xr.Dataset:
     for name in names:
         with_nan_reason(arrays[f"{name}_error"].variable, "under two particles have a known fate")
     return gathered(arrays)
+
+
+def _status_at(data: CheckedData, times: np.ndarray) -> tuple[xr.Dataset, xr.Variable]:
+    """Return the coordinates of a run that was sampled at `times` in s, and its status then."""
+    require(data.ds, "the survival at other times than the samples'", "event_time")
+    last = data.at_last_time()
+    if times[-1] > (end := float(last.times.min())) * (1 + 1e-12):
+        raise ValueError(
+            f"times reach {times[-1]:.4g} s, and the run tells of events only up to {end:.4g} s; "
+            "give earlier times (in seconds), or extend the run"
+        )
+    clock = xr.Variable("time", times, attributes("time", "s"))
+    status, when = last.ds.variables["status"], last.ds.variables["event_time"]
+    if when.chunks:  # so that a task holds few times of its many particles
+        clock = clock.chunk(max(_CHUNK_VALUES // math.prod(when.data.chunksize), 1))
+    labels = last.ds.coords.to_dataset().drop_vars(["time", "elapsed"], errors="ignore")
+    return labels.assign_coords(time=clock.compute()), status * ~(when > clock)
 
 
 def _picked_particles(data: RunData) -> str:
