@@ -10,11 +10,20 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 
 def main():
-    from benchmarks import atom, linear, nonlinear, processes, slits, storage, work_precision
+    from benchmarks import (
+        atom,
+        events,
+        linear,
+        nonlinear,
+        processes,
+        slits,
+        storage,
+        work_precision,
+    )
 
     jobs = {
         job.__name__: job
-        for part in (linear, nonlinear, work_precision, atom, slits, storage, processes)
+        for part in (linear, nonlinear, work_precision, atom, events, slits, storage, processes)
         for job in part.JOBS
     }
     if unknown := set(sys.argv[1:]) - set(jobs):
