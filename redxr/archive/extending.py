@@ -81,7 +81,7 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
 
 def _in_best_chunks(run: Run) -> Run:
     """Return `run` in the chunks that a new run of its size would get."""
-    chunks = plan_chunks(run.problem.model, run.integrator, len(run.particles), run.times, None)
+    chunks = plan_chunks(run.problem, run.integrator, len(run.particles), run.times, None)
     return replace(run, chunks=chunks)
 
 
@@ -91,6 +91,12 @@ def _more_ids(plan: Plan, particles: Any) -> range:
     if particles is None:
         return ids
     count = whole("particles", particles, len(ids))
+    if count > len(ids) and any(run.earlier for run in plan.runs):
+        raise ValueError(
+            f"particles={count} needs an earlier part for the new ids, as this run goes on from "
+            f"another; simulate both parts for those, from {ids[-1] + ids.step} on, and use "
+            "redxr.merge"
+        )
     starts = (run.problem.initial for run in plan.runs)
     if count > len(ids) and any(each is not None and len(each) > 1 for each in starts):
         for_each = ", for each run of the sweep" if plan.axes else ""
@@ -105,7 +111,7 @@ def _longer_times(plan: Plan, duration: float) -> Times:
     """Return the sample times of `plan`, continued to `duration`, in s."""
     times = plan.runs[0].times
     for other in (run.times for run in plan.runs[1:]):
-        if other.every != times.every or not (
+        if (other.every, other.indices) != (times.every, times.indices) or not (
             times.every or np.array_equal(other.values(), times.values())
         ):
             raise ValueError(
@@ -118,7 +124,8 @@ def _longer_times(plan: Plan, duration: float) -> Times:
             "give the new total"
         )
     if times.every:
-        return regular_times(duration, times.every)
+        stop = regular_times(duration, times.every).size
+        return times._replace(indices=range(times.indices.start, stop))
     return listed_times(np.append(times.values(), duration)) if duration > times.last else times
 
 

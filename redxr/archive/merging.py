@@ -119,7 +119,8 @@ def _physics(ds: xr.Dataset, model: Model) -> dict[str, Any]:
     return {
         "system": model.system,
         "field": model.field,
-        "initial": (model.start, "each" if "x0" in ds.coords else common_start),
+        "initial": (model.start, "each" if "x0" in ds.coords or record.continues else common_start),
+        "the time of a change": model.changed_at,
         "times": ds.time.values.tobytes(),
         "variables": {name: variable.dims for name, variable in ds.data_vars.items()},
         "units": {name: label_in(ds.variables[name].attrs) for name in ds if name not in UNITS},

@@ -56,21 +56,25 @@ from redxr.core.description import as_recorded, codes_in, unidentified
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.graph import graph_notes
 from redxr.ensemble.metadata import Record, model_in
-from redxr.ensemble.plan import plan_behind
+from redxr.ensemble.plan import plan_behind, with_starts_computed
 from redxr.ensemble.run import Run, plan_chunks
 from redxr.ensemble.si import without_quantities
-from redxr.ensemble.times import times_from
+from redxr.ensemble.times import times_after, times_from
 from redxr.model.system import AnyModel
 
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}  # which do not make a folder occupied
 
 # What two runs can differ in, as a message names it, with its keys in their descriptions.
 _PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")
-_KEYS_OF_PART = {name: (name,) for name in _PARTS} | {"times": ("samples", "sample_every", "times")}
+_KEYS_OF_PART = {name: (name,) for name in _PARTS} | {
+    "initial": ("initial", "earlier", "start_time", "changed_at"),
+    "times": ("samples", "sample_every", "times"),
+}
 
 
 def with_stored_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
     """Return `ds` with the archive's defaults and records of code, if it is then the same run."""
+    ds = _self_contained(ds)
     earlier = _dataset_with_defaults(ds, storage)
     runs = graph_notes(earlier, "run")
     codes = {code for run in runs for code in codes_in(run.problem.model.system)}
@@ -84,6 +88,12 @@ def with_stored_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
                 f"{reason}. Give another path, or overwrite=True to replace it"
             )
     return earlier
+
+
+def _self_contained(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the values of the samples that it goes on from, which an archive stores."""
+    computed = with_starts_computed(ds)
+    return ds if computed is None else annotated(computed, ds)
 
 
 def is_manifest_of(found: Manifest, ds: xr.Dataset) -> bool:
@@ -179,19 +189,21 @@ def _run_with_defaults(
     times = run.times
     if left_open.duration:
         times = times_from(None, times.every, None, model.system.default_duration(model))
+        times = times_after(run.problem.start_time, times)
     bands = [np.ravel(each.field.intervals if each.field else ()) for each in (current, model)]
     if bands[0].size != bands[1].size or not np.allclose(bands[0], bands[1], rtol=1e-6):
         band_warnings += [
             "",
             *(str(check) for check in model.checks(times.last) if not check.passed),
         ]
-    chunks = plan_chunks(model, run.integrator, len(run.particles), times, left_open.given_chunks)
-    return replace(run.with_model(model), times=times, chunks=chunks)
+    run = run.with_model(model)
+    size = len(run.particles), times, left_open.given_chunks
+    return replace(run, times=times, chunks=plan_chunks(run.problem, run.integrator, *size))
 
 
 def _is_same_but_for_band(model: AnyModel, current: AnyModel) -> bool:
     """Return True if two models of one system are equal, but for an earlier default band."""
-    if (model.start, model.start_size) != (current.start, current.start_size):
+    if len({(each.start, each.start_size, each.changed_at) for each in (model, current)}) > 1:
         return False
     if model.field == current.field:
         return True
@@ -253,6 +265,7 @@ def save(
         raise ArchiveError("a cluster's workers cannot write to a MemoryStore; give a path or URL")
     ds = without_quantities(ds)  # Zarr would keep their numbers and drop their units
     finish_replacement(storage)
+    ds = _self_contained(ds)
     content = content_of(ds) if overwrite else _content_to_resume(ds, storage_to_read(storage))
     found = _finished_archive(storage, content, overwrite)
     if found is None or found.intact is None:
@@ -405,7 +418,7 @@ def _difference(found: Manifest, wanted: Manifest) -> str:
     differing = [
         name
         for name, keys in _KEYS_OF_PART.items()
-        if any(one[key] != other[key] for one, other in pairs for key in keys)
+        if any(one.get(key) != other.get(key) for one, other in pairs for key in keys)
     ]
     text = f"another {kind}, which differs in {', '.join(differing)}"
     if set(differing) <= {"particles", "times"}:

@@ -37,7 +37,7 @@ _TRACED_CHUNKS = 8  # chunks along each of particle and time, whose tasks are tr
 # one for these, only makes an analysis look at the samples themselves.
 _REARRANGING_STEPS = {"getitem", "concatenate", "transpose", "rechunk", "shuffle"}
 
-Physics = tuple[Any, ...]  # the system, the field and the kind of start
+Physics = tuple[Any, ...]  # the system, the field, the kind of start and the time of a change
 
 
 # Where the samples came from.
@@ -45,7 +45,7 @@ Physics = tuple[Any, ...]  # the system, the field and the kind of start
 
 def physics_of(model: AnyModel) -> Physics:
     """Return what the parts of one ensemble share. Their profiles may differ with their starts."""
-    return model.system, model.field, model.start
+    return model.system, model.field, model.start, model.changed_at
 
 
 def is_as_simulated(ds: xr.Dataset, names: Iterable[str]) -> bool:

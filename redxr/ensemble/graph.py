@@ -15,7 +15,7 @@ from dask.task_spec import Task, TaskRef
 from redxr.core.conversion.labels import AXES
 from redxr.core.description import Description, user_code
 from redxr.ensemble.metadata import Record, model_text, portable, text_array
-from redxr.ensemble.run import Run, block_of, integrate
+from redxr.ensemble.run import Block, Run, block_of, integrate
 from redxr.ensemble.si import mark_as_original
 from redxr.kernels.random_numbers import key_of
 from redxr.model.system import VECTORS
@@ -134,6 +134,33 @@ def _empty_tree(name: str, row: int) -> dict[Any, Task]:
     return {key: Task(key, _first, *map(TaskRef, b)) for key, b in zip(keys, below, strict=True)}
 
 
+def _with_rows(block: Block, rows: np.ndarray) -> Block:
+    """Return `block` with the `rows` of the last sample that it goes on from."""
+    assert block.earlier is not None
+    return block._replace(earlier=block.earlier.with_rows(rows))
+
+
+def _block(run: Run, row: int, column: int) -> Block | Task:
+    """Return a block, or the task that makes it once an earlier run has got that far."""
+    block = block_of(run, row, column)
+    if not (run.earlier and run.earlier.is_lazy):
+        return block
+    return Task(None, _with_rows, block, TaskRef((_task_name(run, "earlier"), row)))
+
+
+def _earlier_tasks(run: Run) -> dict[Any, Any]:
+    """Return the tasks that give each row of blocks its part of an earlier run's last sample.
+
+    They include that run's own tasks, so that the graph has the layers of only one run.
+    """
+    if not (run.earlier and run.earlier.is_lazy):
+        return {}
+    rows = run.earlier.rows.rechunk((run.chunks.particle, -1))
+    keys = {(_task_name(run, "earlier"), row): (rows.name, row, 0) for row in range(run.blocks[0])}
+    parts = {key: Task(key, _first, TaskRef(source)) for key, source in keys.items()}
+    return dict(rows.dask.cull(set(keys.values()))) | parts
+
+
 def _sequential_tasks(run: Run, row: int) -> dict[Any, Task]:
     """Return the chain of tasks for one row of blocks, each of which hands its state to the next.
 
@@ -147,7 +174,7 @@ def _sequential_tasks(run: Run, row: int) -> dict[Any, Task]:
         block, link, state = (
             (_task_name(run, p), row, column) for p in ("block", "integrate", "state")
         )
-        tasks[block] = Task(block, _first, block_of(run, row, column))
+        tasks[block] = Task(block, _first, _block(run, row, column))
         tasks[link] = Task(link, integrate, TaskRef(block), before)
         tasks[state] = Task(state, _state, TaskRef(link))  # so that the link's arrays can go
     return tasks
@@ -155,14 +182,13 @@ def _sequential_tasks(run: Run, row: int) -> dict[Any, Task]:
 
 def _block_tasks(run: Run) -> dict[Any, Task]:
     """Return the tasks that integrate all blocks of a run."""
+    tasks = _earlier_tasks(run)
     if run.integrator.sequential and run.blocks[1] > 1:
-        return {
-            key: task
-            for row in range(run.blocks[0])
-            for key, task in _sequential_tasks(run, row).items()
-        }
+        for row in range(run.blocks[0]):
+            tasks |= _sequential_tasks(run, row)
+        return tasks
     keys = {(_task_name(run, "integrate"), *place): place for place in np.ndindex(run.blocks)}
-    return {key: Task(key, integrate, block_of(run, *place), None) for key, place in keys.items()}
+    return tasks | {key: Task(key, integrate, _block(run, *at), None) for key, at in keys.items()}
 
 
 def _variable_tasks(run: Run, variable: str, extra: int) -> dict[Any, Task]:

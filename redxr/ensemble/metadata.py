@@ -49,6 +49,8 @@ class Record:
         self.is_derived = bool(plain.get("derived"))
         self.seed: int | None = plain.get("seed")
         self.sample_every: float | None = plain.get("sample_every")
+        self.start_time: float = plain.get("start_time", 0.0)  # in s
+        self.continues = "earlier" in plain  # whether it went on from another run's last sample
         self.initial = plain.get("initial")  # nested lists, or the hash of long ones
         self.variables: tuple[str, ...] = tuple(plain.get("variables", ()))
         self.chunks: dict[str, int] = plain.get("chunks", {})
@@ -63,7 +65,9 @@ class Record:
         """The model as the coordinate `model` would hold it, or None if the record has none."""
         if "system" not in self._plain:
             return None
-        return json.dumps({name: self._plain[name] for name in Model._fields})
+        return json.dumps(
+            {name: self._plain[name] for name in Model._fields if name in self._plain}
+        )
 
     @property
     def particles(self) -> range:
@@ -90,13 +94,13 @@ class Record:
             grid = np.array(listed)
             return grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, times)]
         if self.sample_every:
-            first = 0.0
-            step = self.sample_every
-        elif "even_times" in self._plain:
-            first, last = self._plain["even_times"]
-            step = (last - first) / (self.samples - 1)
-        else:
+            first = self._plain.get("first_sample", 0)
+            indices = np.round(times / self.sample_every).clip(first, first + self.samples - 1)
+            return indices * self.sample_every
+        if "even_times" not in self._plain:
             return None
+        first, last = self._plain["even_times"]
+        step = (last - first) / (self.samples - 1)
         return first + step * np.round((times - first) / step).clip(0, self.samples - 1)
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -180,9 +181,10 @@ class Plan:
         first = self.runs[0].describe(whole=True)
         if not self.axes:
             return first, None
+        # What only some runs have is None in the others.
+        runs = (dict.fromkeys(first) | run.describe(whole=True) for run in self.runs)
         changes = [
-            {key: value for key, value in run.describe(whole=True).items() if value != first[key]}
-            for run in self.runs
+            {key: value for key, value in run.items() if value != first.get(key)} for run in runs
         ]
         return first, {"axes": [axis.describe() for axis in self.axes], "changes": changes}
 
@@ -244,6 +246,18 @@ def dataset_of_sweep(
     for layer in run_layers(ds)[:1]:
         layer.notes["sweep"] = BuiltSweep(ds, axes, parts)
     return ds
+
+
+def with_starts_computed(ds: xr.Dataset) -> xr.Dataset | None:
+    """Return the run or sweep `ds` with the samples that it goes on from in memory, if any lack."""
+    plan = plan_behind(ds)
+    if not (plan and any(run.earlier and run.earlier.is_lazy for run in plan.runs)):
+        return None
+    rows = dask.compute(*(run.earlier and run.earlier.rows for run in plan.runs))
+    return plan.with_runs(
+        replace(run, earlier=run.earlier and run.earlier.with_rows(each))
+        for run, each in zip(plan.runs, rows, strict=True)
+    ).dataset()
 
 
 def plan_behind(ds: xr.Dataset) -> Plan | None:

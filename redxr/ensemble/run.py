@@ -19,10 +19,11 @@ from redxr.core.arguments import choice, shown, whole
 from redxr.core.cluster import require_version, warn_from_task
 from redxr.core.description import describe, restore
 from redxr.core.errors import LimitError
+from redxr.ensemble.last_sample import LastSample
 from redxr.ensemble.metadata import FORMAT_VERSION
 from redxr.ensemble.times import Times, listed_times
 from redxr.model.integrator import STOPPED, Arrays, Integrator, Problem, raised
-from redxr.model.system import AnyModel, Model, Variable, model_from
+from redxr.model.system import AnyModel, Variable, model_from
 
 MAX_BLOCKS = 200_000  # a scheduler takes minutes over more
 MAX_CHUNK_BYTES = 2**31  # several codecs and stores end here
@@ -54,12 +55,13 @@ class Chunks(NamedTuple):
 
 
 def plan_chunks(
-    model: Model, integrator: Integrator, particles: int, times: Times, given: Any
+    problem: Problem, integrator: Integrator, particles: int, times: Times, given: Any
 ) -> Chunks:
     """Return the `given` chunks, completed with sizes that suit the job, alike on any machine."""
+    model = problem.model
 
     def seconds(columns: int, time: int) -> float:
-        return integrator.seconds(model, times.last / columns, time)
+        return integrator.seconds(model, (times.last - problem.start_time) / columns, time)
 
     return chunks_for(
         particles, times.size, model.system.values_per_sample, integrator.lanes, given, seconds
@@ -165,13 +167,14 @@ class Run:
     times: Times
     chunks: Chunks
     left_open: LeftOpen | None = None  # None for a stored run
+    earlier: LastSample | None = None  # from which the run goes on, at the problem's start time
 
     @property
     def variables(self) -> dict[str, Variable]:
         """The variables that were asked for, and those that the integrator adds."""
         model = self.problem.model
         asked = {name: model.system.variables[name] for name in self.problem.variables}
-        return asked | self.integrator.extra_variables(model)
+        return asked | _added_variables(model, self.integrator, self.earlier)
 
     @property
     def blocks(self) -> tuple[int, int]:
@@ -189,7 +192,9 @@ class Run:
     @property
     def seconds(self) -> float:
         """A rough computing time for the whole run on one core, in s."""
-        each = self.integrator.seconds(self.problem.model, self.times.last, self.times.size)
+        is_retraced = self.earlier and self.earlier.is_retraced
+        duration = self.times.last - (0.0 if is_retraced else self.problem.start_time)
+        each = self.integrator.seconds(self.problem.model, duration, self.times.size)
         return each * max(len(self.particles), self.integrator.lanes)
 
     def with_model(self, model: AnyModel) -> "Run":
@@ -220,6 +225,10 @@ class Run:
             "integrator": describe(self.integrator),
             "chunks": self.chunks._asdict(),
         }
+        if self.earlier:
+            plain["earlier"] = self.earlier.describe(whole=whole)
+            plain["start_time"] = self.problem.start_time
+            plain["first_sample"] = self.times.indices.start
         if isinstance(plain["times"], dict):  # a hash does not let analyses recognise the times
             times = self.times.values()
             if np.ptp(np.diff(times)) < 1e-14 * times[-1]:
@@ -238,17 +247,29 @@ class Run:
         return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:32]
 
 
+def _added_variables(
+    model: AnyModel, integrator: Integrator, earlier: LastSample | None
+) -> dict[str, Variable]:
+    """Return the variables that a run has beside those that were asked for."""
+    taken_over = earlier.variables(model, integrator) if earlier else {}
+    return integrator.extra_variables(model) | taken_over
+
+
 def run_from(plain: dict[str, Any]) -> Run:
     """Rebuild a run from what `Run.describe(whole=True)` returned."""
     model = model_from(plain)
     initial = None if plain["initial"] is None else np.array(plain["initial"])
     every = plain["sample_every"]
+    first = plain.get("first_sample") or 0
+    indices = range(first, first + plain["samples"])
+    start_time = plain.get("start_time") or 0.0
     return Run(
-        Problem(model, plain["seed"], tuple(plain["variables"]), initial),
+        Problem(model, plain["seed"], tuple(plain["variables"]), initial, start_time),
         restore(plain["integrator"]),
         range(*plain["particles"]),
-        Times(range(plain["samples"]), every) if every else listed_times(plain["times"]),
+        Times(indices, every) if every else listed_times(plain["times"]),
         Chunks(**plain["chunks"]),
+        earlier=LastSample.restore(plain["earlier"]) if plain.get("earlier") else None,
     )
 
 
@@ -266,6 +287,7 @@ class Block(NamedTuple):
     particles: range
     times: Times
     version: str
+    earlier: LastSample | None = None
 
     def part(self, particles: slice, times: slice) -> "Block":
         """Return the block of some of its particles and times, with only their starts."""
@@ -273,13 +295,17 @@ class Block(NamedTuple):
         if problem.initial is not None and len(problem.initial) > 1:
             problem = problem._replace(initial=problem.initial[particles])
         return self._replace(
-            problem=problem, particles=self.particles[particles], times=self.times.part(times)
+            problem=problem,
+            particles=self.particles[particles],
+            times=self.times.part(times),
+            earlier=self.earlier and self.earlier.part(particles),
         )
 
 
 def block_of(run: Run, row: int, column: int) -> Block:
     """Return the block at a row and column of the run's grid of chunks."""
-    whole = Block(run.integrator, run.problem, run.particles, run.times, redxr.__version__)
+    version = redxr.__version__
+    whole = Block(run.integrator, run.problem, run.particles, run.times, version, run.earlier)
     return whole.part(*run.region(row, column))
 
 
@@ -288,20 +314,24 @@ def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarra
     require_version(redxr.__version__, block.version, "a worker")
     times = block.times.values()
     is_first = state is None
-    given = block.problem, block.particles, times, state
+    earlier = block.earlier
+    problem = earlier.problem_from(block.problem) if earlier else block.problem
+    given = problem, block.particles, times, state
     arrays, state = block.integrator.advance(*given)
     for message in block.integrator.failure_messages(*given, arrays):
         warn_from_task(message)
-    model = block.problem.model
-    kinds = {**model.system.variables, **block.integrator.extra_variables(model)}
+    model = problem.model
+    if is_first and model.system.until:
+        _warn_of_ends_at_start(arrays, problem.start_time)
+    if earlier:
+        arrays = earlier.with_ends(arrays)
+    kinds = {**model.system.variables, **_added_variables(model, block.integrator, earlier)}
     arrays = {  # a vector in one dimension loses its axis
         name: array.reshape(*array.shape[:2], *model.system.sizes_of(kinds[name]).values())
         for name, array in arrays.items()
         if name in kinds
     }
     if "status" in arrays and arrays["status"].any():
-        if is_first and model.system.until:
-            _warn_of_ends_at_start(arrays, 0.0)
         faults = [flag for flag in block.integrator.flags_for(model) if flag.kind != "event"]
         for flag in raised(faults, (_flagged_share(flag.bit, arrays["status"]) for flag in faults)):
             warn_from_task(f"particles {flag.concern}. The variable `status` marks them.")

@@ -5,16 +5,18 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.core.arguments import choice, shown, whole
 from redxr.core.description import offered, renewed
 from redxr.core.errors import LimitError, warn
+from redxr.ensemble.continuation import Continuation, continuation_of
 from redxr.ensemble.graph import dataset_of
 from redxr.ensemble.run import LeftOpen, Run, check_feasible, plan_chunks
-from redxr.ensemble.starts import NaturalStart, replay_warnings, start_of
-from redxr.ensemble.times import MAX_PHASE, Times, times_from
+from redxr.ensemble.starts import NaturalStart, Start, replay_warnings, start_of
+from redxr.ensemble.times import MAX_PHASE, Times, times_after, times_from
 from redxr.fields.base import Field
 from redxr.model.integrator import Integrator, Problem, integrators_for
 from redxr.model.system import Model, System, model_of
@@ -26,6 +28,13 @@ _ROUNDING_MARGIN = (
 )
 _TRIED_STARTS = 256  # particles at whose starts `until` is tried before the run
 _NATURAL_START = NaturalStart("rest")
+
+
+class _Unstated(int):
+    """The default of `particles`: one, or all those of an earlier run."""
+
+
+_ONE_PARTICLE = _Unstated(1)
 
 
 def first_ids(ids: range, count: int) -> range:
@@ -84,12 +93,12 @@ def simulate(
     system: System,
     field: Field | None,
     *,
-    particles: int | float | range = 1,
+    particles: int | float | range = _ONE_PARTICLE,
     seed: int | None = None,
     duration: float | None = None,
     sample_every: float | None = None,
     times: ArrayLike | None = None,
-    initial: str | tuple[ArrayLike, ArrayLike] = _NATURAL_START,
+    initial: str | tuple[Any, Any] | xr.Dataset = _NATURAL_START,
     until: Callable[..., float] | None = None,
     variables: Sequence[str] = ("x", "p"),
     integrator: Integrator | None = None,
@@ -107,9 +116,11 @@ def simulate(
     field : VacuumField, ContinuousField or None
         The random field. None is the classical system, without one.
     particles : int or range
-        A count, or the ids. A particle's field depends only on `seed`, its id and `field`.
+        A count, or the ids. A particle's field depends only on `seed`, its id and `field`. If
+        `initial` is a Dataset, the default is all of its particles.
     seed : int, optional
-        Any integer from 0 on. None draws one, and records it.
+        Any integer from 0 on. None draws one and records it, or takes that of a Dataset
+        `initial`.
     duration : float, optional
         In s. The default is τ_int = 2π/Δω, the time at which a sum of modes that are Δω apart
         begins to revive. A beam's is the flight to 100 widths behind the slits. Without a field of
@@ -118,14 +129,19 @@ def simulate(
         Spacing of the samples from 0 on, in s. Without it or `times` there is one, at the end.
     times : array_like, optional
         Any increasing times from 0 on, in s.
-    initial : "rest", "steady" or (x0, p0)
+    initial : "rest", "steady", (x0, p0) or xarray.Dataset
         "rest" is at the origin, and "steady" is the linear, undriven system's steady state in the
         particle's field. x0 in m and p0 in kg m/s are scalars or hold a value for each particle;
         in several dimensions they broadcast to (particle, axis). A DataArray, Series or DataFrame
-        is read by its dimensions and labels. A start that is taken from an earlier run needs
-        another `seed`, as the field begins again at t = 0. By default an atom starts on the Bohr
-        circle, and `Atom.orbit` gives other starts. A beam enters evenly over the middle 80% of
-        the open slits.
+        is read by its dimensions and labels. By default an atom starts on the Bohr circle, and
+        `Atom.orbit` gives other starts. A beam enters evenly over the middle 80% of the open slits.
+
+        A Dataset of an oscillator or an atom is continued from its last sample, at that time. The
+        clock goes on, so `duration` and `times` count from 0, and regular samples begin after that
+        last one. A field with ``band=None`` keeps the earlier band. With the same physics the two
+        parts are one run, within the integrator's error; other physics is a sudden change.
+        Particles that have ended stay so. An atom with the same physics is followed through the
+        first part again, as its sample does not tell where its steps were.
     until : callable, optional
         Ends each particle of an oscillator or an atom when this function first reaches 0 from
         below, as ``lambda x: x - 1e-8`` does at x = 10 nm. It is written as a `Force`'s is: it
@@ -191,33 +207,60 @@ def simulate(
         raise TypeError(f"field={shown(field)} is no field; give {offered(Field)} or None")
     ids = checked_ids(particles)
     candidates = _candidate_integrators(integrator, system, field)
-    start = start_of(initial, system, ids)
+    earlier = None
+    if isinstance(initial, xr.Dataset):
+        earlier = continuation_of(initial, system, None if particles is _ONE_PARTICLE else ids)
+        ids = earlier.particles
+        seed = earlier.seed if seed is None else seed
+    start = Start("given") if earlier else start_of(initial, system, ids)
+    start_time = earlier.time if earlier else 0.0
+    seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
     left_open = LeftOpen(duration is None and times is None, chunks)
     # Sizes come first, as measuring a well may take seconds.
     grid = None if left_open.duration else times_from(duration, sample_every, times, math.inf)
+    grid = grid and times_after(start_time, grid)
     check_feasible(candidates, len(ids), grid, system.values_per_sample, chunks)
     system = renewed(system.ended_by(None if until is None else system.until_from(until)))
     system.verify(field, start.kind)
-    model = model_of(system, field, start.kind, start.values)
-    seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
-    grid = grid or times_from(duration, sample_every, times, system.default_duration(model))
-    chosen = _first_valid(candidates, model)
+    if earlier:
+        model = earlier.model_for(system, field, seed)
+    else:
+        system.verify_starts(start.values)
+        model = model_of(system, field, start.kind, start.values)
+    if grid is None:
+        grid = times_from(duration, sample_every, times, system.default_duration(model))
+        grid = times_after(start_time, grid)
+    chosen = _first_valid(candidates, model, continues=bool(earlier))
     names = chosen.variables_for(_checked_variables(variables, system))
-    problem = Problem(model, seed, names, start.values)
+    problem = Problem(model, seed, names, start.values, start_time)
     if system.until:
-        _verify_until(problem, chosen, ids)
-    chosen = chosen.fitted(problem, grid.last)
-    check_run(problem, chosen, grid, replay_warnings(start, field, seed, ids))
-    sizes = plan_chunks(model, chosen, len(ids), grid, chunks)
-    return dataset_of(Run(problem, chosen, ids, grid, sizes, left_open))
+        _verify_until(problem, chosen, ids, earlier)
+    if earlier:
+        planned = problem._replace(initial=earlier.likely_starts)
+        found = earlier.warnings(model, seed, grid.last)
+    else:
+        planned = problem
+        found = replay_warnings(start, field, seed, ids)
+    chosen = chosen.fitted(planned, grid.last)
+    check_run(planned, chosen, grid, found)
+    sizes = plan_chunks(problem, chosen, len(ids), grid, chunks)
+    run = Run(problem, chosen, ids, grid, sizes, left_open)
+    return dataset_of(earlier.followed_by(run) if earlier else run)
 
 
-def _verify_until(problem: Problem, integrator: Integrator, ids: range) -> None:
+def _verify_until(
+    problem: Problem, integrator: Integrator, ids: range, earlier: Continuation | None
+) -> None:
     """Raise if the system's `until` cannot be compiled, or would end the particles at once."""
     system = problem.model.system
-    starts = integrator.starts(problem, ids[:_TRIED_STARTS])
-    spread = starts[:: -(-len(starts) // _TRIED_STARTS)]
-    system.until.verify(system.scales, system.dimensions, spread, 0.0)
+    if earlier is None:
+        starts = integrator.starts(problem, ids[:_TRIED_STARTS])
+    elif earlier.sample.is_lazy:  # the tasks then warn of any that end at once
+        starts = np.empty((0, 2, system.dimensions))
+    else:
+        starts = earlier.sample.starts[~earlier.sample.has_ended]
+    spread = starts[:: len(starts) // _TRIED_STARTS or 1]
+    system.until.verify(system.scales, system.dimensions, spread, problem.start_time)
 
 
 def _checked_variables(variables: Any, system: System) -> tuple[str, ...]:
@@ -256,7 +299,7 @@ def _candidate_integrators(
     return found
 
 
-def _first_valid(candidates: list[Integrator], model: Model) -> Integrator:
+def _first_valid(candidates: list[Integrator], model: Model, *, continues: bool) -> Integrator:
     """Return the first candidate that can solve `model`, or raise with the last one's reason."""
     if model.system.until:
         candidates = [each for each in candidates if each.can_stop] or candidates
@@ -264,6 +307,8 @@ def _first_valid(candidates: list[Integrator], model: Model) -> Integrator:
         reason = integrator.refusal(model)
         if reason is None and model.system.until and not integrator.can_stop:
             reason = "it cannot end a particle; leave until out, or leave integrator=None"
+        if reason is None and continues and not integrator.can_continue:
+            reason = "it cannot go on from a Dataset; leave integrator=None, or use redxr.extend"
         if reason is None:
             return integrator
     raise ValueError(f"integrator={integrator!r} cannot solve this run: {reason}")

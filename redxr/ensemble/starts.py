@@ -37,7 +37,9 @@ def start_of(initial: Any, system: System, ids: range) -> Start:
     initial = pair_of_x_and_p("initial", initial)
     if not isinstance(initial, tuple | list | np.ndarray) or not np.iterable(initial):
         names = ", ".join(map(repr, system.starts))
-        raise TypeError(f"initial={shown(initial)} is no start; give {names} or (x0, p0)")
+        raise TypeError(
+            f"initial={shown(initial)} is no start; give {names}, (x0, p0) or a Dataset"
+        )
     if len(initial) != 2:
         raise ValueError(f"initial={shown(initial)} is not a pair; give (x0, p0)")
     x0, p0 = initial
@@ -93,7 +95,7 @@ def _require_same_particles(x0: Any, p0: Any, ids: range) -> None:
 def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) -> list[str]:
     """Return a warning if particles start where this same field drove them in an earlier run.
 
-    Every run begins its field at t = 0. Such a particle is therefore in step with the field that
+    Such a run begins its field at t = 0. A particle is therefore in step with the field that
     it meets, and gains too much energy from it.
     """
     if field is None or start.values is None:
@@ -113,7 +115,7 @@ def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) ->
     return [
         f"initial comes from a run with the same seed, so {count:,} of {len(ids):,} particles "
         "meet again the field that drove them there, which can multiply their energy: give a "
-        "seed that no earlier part has used, or run the whole duration at once"
+        "seed that no earlier part has used, or go on in the same field with initial=that Dataset"
     ]
 
 

@@ -11,6 +11,7 @@ MAX_SAMPLES = 200_000_000
 # The largest phase ωt of any run, in rad. A real electron's τ_int can be this long. Rounding then
 # shifts the phase of the whole motion by a tenth, which no statistic notices.
 MAX_PHASE = 1e15
+_ROUNDING = 1e-12  # times that differ by this share are taken for one
 
 
 class Times(NamedTuple):
@@ -45,7 +46,7 @@ class Times(NamedTuple):
 
 def regular_times(duration: float, every: float) -> Times:
     """Return the times 0, `every`, 2·`every`, … up to `duration`, all in s."""
-    steps = duration / every * (1 + 1e-12)  # keeps an end that rounding put just beyond
+    steps = duration / every * (1 + _ROUNDING)  # keeps an end that rounding put just beyond
     if steps >= MAX_SAMPLES:
         raise ValueError(
             f"sample_every={every:.4g} s over duration={duration:.4g} s makes {steps:.3g} samples, "
@@ -83,6 +84,28 @@ def listed_times(times: Any) -> Times:
     return Times(range(values.size), listed=values)
 
 
+def times_after(start: float, times: Times) -> Times:
+    """Return the `times` of a run that begins at `start` s; regular ones begin after that."""
+    if not start:
+        return times
+    advice = "the clock goes on, so duration and times count from 0, and not from there"
+    if times.every:
+        first = math.floor(start / times.every * (1 + _ROUNDING)) + 1
+        if first >= times.indices.stop:
+            raise ValueError(
+                f"the samples end at {times.last:.4g} s, and initial has already reached "
+                f"{start:.4g} s; give a longer duration: {advice}"
+            )
+        return Times(range(first, times.indices.stop), times.every)
+    values = times.values()
+    if values[0] < start * (1 - _ROUNDING) or values[-1] <= start * (1 + _ROUNDING):
+        raise ValueError(
+            f"a sample at {values[0]:.4g} s is asked for, and initial has already reached "
+            f"{start:.4g} s; give a longer duration or later times: {advice}"
+        )
+    return listed_times(np.maximum(values, start))
+
+
 def times_from(duration: Any, sample_every: Any, times: Any, default_duration: float) -> Times:
     """Return the times that `simulate`'s `duration`, `sample_every` and `times` ask for."""
     if duration is not None:
@@ -91,7 +114,7 @@ def times_from(duration: Any, sample_every: Any, times: Any, default_duration: f
         listed = listed_times(times)
         if sample_every is not None:
             raise ValueError(f"times and sample_every={shown(sample_every)} conflict; give one")
-        if duration is not None and listed.last > duration * (1 + 1e-12):
+        if duration is not None and listed.last > duration * (1 + _ROUNDING):
             raise ValueError(f"times run past duration={duration:.4g} s; leave duration out")
         return listed
     duration = duration or default_duration

@@ -89,6 +89,13 @@ class Problem(NamedTuple):
     seed: int
     variables: tuple[str, ...]
     initial: np.ndarray | None = None  # a given start: x₀ and p₀ in SI, (particle or 1, 2, axis)
+    start_time: float = 0.0  # in s, at which the particles are at `initial`
+    history: "Problem | None" = None  # which led there, for an integrator that `retraces`
+
+    @property
+    def natural_start_time(self) -> float:
+        """The `start_time` in natural units."""
+        return self.start_time * self.model.system.scales.omega
 
     @property
     def units(self) -> dict[str, float]:
@@ -134,6 +141,12 @@ class Integrator(Description, ABC):
     can_stop : bool
         Whether it ends each particle where the system's `until` reaches 0. `advance` then sets the
         bit `STOPPED`, and also returns ``event_time``.
+    can_continue : bool
+        Whether it can go on from its own last samples: it begins at the problem's `start_time`. A
+        start that is NaN is of a particle that has ended, whose results may be anything.
+    retraces : bool
+        Whether a sample holds too little of its state for the path to go on unchanged. If the
+        physics is the same, it is then given the problem's `history`, to solve that again.
     omission : str
         The message of an analysis that needs x and p, if this integrator cannot give them.
     """
@@ -145,6 +158,8 @@ class Integrator(Description, ABC):
     lanes: ClassVar[int] = 1
     flags: ClassVar[tuple[Flag, ...]] = ()
     can_stop: ClassVar[bool] = False
+    can_continue: ClassVar[bool] = False
+    retraces: ClassVar[bool] = False
     omission: ClassVar[str] = ""
 
     @abstractmethod

@@ -240,6 +240,17 @@ class System(Description, ABC):
     def verify(self, field: Field | None, start: str) -> None:
         """Raise if the field or the start makes no sense here, or if a user's code cannot run."""
 
+    def verify_starts(self, initial: np.ndarray | None) -> None:
+        """Raise if a new run cannot begin at `initial`, which is as for `profile`."""
+
+    def likely_states(self, model: "AnyModel", time: float) -> np.ndarray | None:
+        """Return states about as far out as the particles of `model` are at `time` s, or None.
+
+        They are x and p in SI, over (state, 2, axis). A run that goes on from there is planned for
+        them, as for a given start.
+        """
+        return None
+
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan | None:
         """Return the band of frequencies for a `field` that has none, or None to give it none."""
         return None
@@ -341,6 +352,9 @@ class Model(NamedTuple, Generic[S, F]):
     field: F | None
     start: str  # one of the system's `starts`, or "given"
     profile: Any  # what `System.profile` returned
+    # The time in s at which this physics took the particles over from another. Settling counts from
+    # then, and the start is "given".
+    changed_at: float = 0.0
 
     @property
     def temperature(self) -> float:
@@ -427,7 +441,7 @@ class Model(NamedTuple, Generic[S, F]):
             "field": self.field and describe(self.field),
             "start": self.start,
             "profile": _profile_as_json(self.profile),
-        }
+        } | ({"changed_at": self.changed_at} if self.changed_at else {})
 
 
 def _profile_as_json(profile: Any) -> Any:
@@ -461,4 +475,5 @@ def model_from(plain: dict[str, Any]) -> Model:
     """Rebuild a model from what `Model.describe` returned."""
     system = restore(plain["system"])
     profile = system.restore_profile(plain["profile"])
-    return Model(system, restore(plain["field"]), plain["start"], profile)
+    changed_at = plain.get("changed_at") or 0.0
+    return Model(system, restore(plain["field"]), plain["start"], profile, changed_at)

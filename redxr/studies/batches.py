@@ -178,7 +178,7 @@ class _InMemory:
         """Return the run of the first `count` particles, without the `first` of them."""
         run = self.run
         ids = first_ids(self.run.particles, count)[first:]
-        chunks = plan_chunks(run.problem.model, run.integrator, len(ids), run.times, None)
+        chunks = plan_chunks(run.problem, run.integrator, len(ids), run.times, None)
         return replace(run, particles=ids, chunks=chunks)
 
     def __call__(self, count: int) -> xr.Dataset:

@@ -132,7 +132,8 @@ def in_chunks_of_0_1(run: Run) -> Run:
     times = run.times
     given = run.left_open and run.left_open.given_chunks
     if integrator.label != "stepper":
-        return replace(run, chunks=plan_chunks(model, integrator, len(run.particles), times, given))
+        chunks = plan_chunks(run.problem, integrator, len(run.particles), times, given)
+        return replace(run, chunks=chunks)
     stepper: Any = integrator
     system = model.system
     modes = getattr(model.field, "n_modes", 0)

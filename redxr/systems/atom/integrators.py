@@ -35,6 +35,7 @@ _SMALL_TREMBLING = 0.05  # of the Bohr speed or radius; so much hardly changes t
 # A kick's force over Coulomb's, above which finer steps take over. Less would be slower.
 _MAX_PERTURBATION = 0.25
 _OMITTED_RMS = 2.0  # of ξ/β, in the six or so octaves above those that a close step reads
+_SAME_STATE = 1e-10  # in Bohr's units; a change of units may have rounded a sample
 _NO_FIELD = ContinuousField(band=(1.0, 2.0))  # gives the kernel its types, and is never read
 
 # Constants of `OrbitAveraged`. The first three are a step, over the time in which noise or drift
@@ -157,6 +158,8 @@ class Kepler(AtomIntegrator):
     preference = 1
     lanes = lanes.LANES
     can_stop = True
+    can_continue = True
+    retraces = True
 
     def __post_init__(self) -> None:
         self._settle(
@@ -228,7 +231,7 @@ class Kepler(AtomIntegrator):
         atom = model.system
         field = model.field or _NO_FIELD
         scales = model.system.scales
-        states = self._initial_states(problem, ids) if state is None else state.copy()
+        states = self._initial_states(problem, particles) if state is None else state.copy()
         rough = self.steps_per_orbit < _FINE_STEPS or not self._shows_jitter(model)
         axes = atom.dimensions
         pyramid = field.pyramid(problem.seed, axes, rough=rough)
@@ -242,7 +245,7 @@ class Kepler(AtomIntegrator):
             # A longer step comes further in before the next one measures again.
             max_perturbation=_MAX_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
             omitted_rms=_OMITTED_RMS * abs(_coupling(model)),
-            start_time=0.0,
+            start_time=problem.natural_start_time,
         )
         out = np.full((ids.size, times.size, 2 * axes), np.nan)
         reached = np.zeros(ids.size, int)
@@ -268,16 +271,36 @@ class Kepler(AtomIntegrator):
         parts = [model.field.noise(problem.seed, ids, times, axes, n) / omega**n for n in (0, 1)]
         return _coupling(model) * np.concatenate(parts, axis=-1)
 
-    def _initial_states(self, problem: Problem, ids: np.ndarray) -> np.ndarray:
-        """Return the kernel's states at time 0: the starts, less any trembling in x and p."""
+    def _initial_states(self, problem: Problem, particles: range) -> np.ndarray:
+        """Return the kernel's first states: the starts, less any trembling in x and p."""
         atom = problem.model.system
+        ids = ids_of(particles)
         states = np.zeros((ids.size, kepler.STATE_SIZE))
         start = np.concatenate(atom.natural_start(problem.initial), axis=1)[:, None]
-        x, v = np.split((start - self._jitter(problem, ids, np.zeros(1)))[:, 0], 2, axis=1)
+        start = start - self._jitter(problem, ids, np.array([problem.start_time]))
+        x, v = np.split(start[:, 0], 2, axis=1)
         states[:, kepler.Q : kepler.Q + atom.dimensions] = x
         states[:, kepler.V : kepler.V + atom.dimensions] = v
         states[:, kepler.SHARE] = 0.5
+        states[:, kepler.TIME] = problem.natural_start_time
+        # Any status spares the steps of an atom that ended in an earlier run.
+        states[np.isnan(states).any(axis=1), kepler.STATUS] = kepler.IONISED
+        if problem.history:
+            self._retrace(problem, particles, states)
         return states
+
+    def _retrace(self, problem: Problem, particles: range, states: np.ndarray) -> None:
+        """Put into `states` those of the earlier run, wherever they lead to the same sample.
+
+        Steps that began anew would meet the rough field at other times, and so take another path.
+        """
+        assert problem.history is not None
+        model = problem.model._replace(system=problem.model.system.ended_by(None))
+        history = problem.history._replace(model=model, variables=("x", "p"))
+        then, retraced = self.advance(history, particles, np.array([problem.start_time]), None)
+        found = problem._replace(initial=np.hstack([then["x"], then["p"]])).natural_initial()
+        is_same = (abs(found - problem.natural_initial()) < _SAME_STATE).all(axis=1)
+        states[is_same] = retraced[is_same]
 
 
 def _coupling(model: AtomModel) -> float:

@@ -325,8 +325,7 @@ class Atom(System):
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
         return BandPlan((self.frequencies,))
 
-    def profile(self, field: Field | None, initial: np.ndarray | None) -> None:
-        """Raise if a start is already lost. An atom has no profile to store."""
+    def verify_starts(self, initial: np.ndarray | None) -> None:
         refuse_lost(self, *self.natural_start(initial))
 
     def checks(self, model: AtomModel) -> list[Check]:

@@ -415,6 +415,9 @@ class Oscillator(BoundCharge):
     def completed_field(self, field: Field) -> Field:
         return field.made_of("frames") if isinstance(field, ContinuousField) else field
 
+    def likely_states(self, model: AnyModel, time: float) -> np.ndarray:
+        return time_scales.likely_states(model, time)
+
     def default_band(self, field: Field, initial: np.ndarray | None) -> BandPlan:
         return planning.default_band(self, field, initial)
 

@@ -32,6 +32,7 @@ _FAR_DISTANCE = 30  # natural units; up to here, eighth powers about the origin 
 # A start's amplitude with a fifth to spare; a free particle's orbit reaches twice its radius.
 _BOUND_START = 1.2
 _FREE_START = 2.2
+_LIKELY_SHARE = 0.7  # of a range of five widths; one particle in 500 has a larger amplitude
 
 # Small motions.
 # A coupling or a cyclotron frequency below this share leaves an axis its own mode.
@@ -55,6 +56,7 @@ def settling_time(model: AnyModel) -> float:
     if model.start == "steady" and is_linear(system) and not driven:
         return 0.0
     last_change = max((force.last_change for force in system.forces), default=0.0)
+    last_change = max(last_change, model.changed_at)
     last_change = max(last_change, well.last_change / system.scales.omega if well else 0.0)
     start = math.sqrt(well.start_energy / well.mean_energy) if well else model.profile.start
     slowness = well.slowness if well else 1.0
@@ -164,6 +166,42 @@ def extent(model: AnyModel, name: str, duration: float) -> tuple[float, float] |
         "amplitude": (0.0, amplitude * scales.length),
         "energy": (floor * scales.energy, (floor + energy) * scales.energy),
     }.get(name)
+
+
+def likely_states(model: AnyModel, time: float) -> np.ndarray:
+    """Return states about as far out as the particles are at `time` s, as (state, x or p, axis).
+
+    They are in SI: at rest to either side along each axis, and at the equilibrium with its speed.
+    """
+    system = model.system
+    scales = system.scales
+    well = model.profile.measured
+    axes = np.eye(system.dimensions)
+    centre = equilibrium_of(model)
+    left = math.exp(-(time - model.changed_at) * system.damping / model.transient_time)
+    if well:
+        centres = np.array(well.centres)
+        outer = np.array([centres.min(axis=0), centres.max(axis=0)])
+        reach = np.array(well.box) - outer
+        width = float(abs(reach).max()) or 1.0
+        roaming = _LIKELY_SHARE * _undamped_growth(model, time) if model.field else 0.0
+        share = driven_amplitude(model, roaming * width, time) / width
+        edges = outer + share * reach - centre
+        speed = share * math.sqrt(2 * well.rare_energy)
+    else:
+        steady = model._replace(profile=model.profile._replace(start=0.0))
+        roaming = _LIKELY_SHARE * _amplitude(steady, time) if model.field else 0.0
+        free = model.profile.start * (left if system.omega0 else _FREE_START)
+        amplitude = max(roaming, driven_amplitude(model, free, time))
+        edges = np.outer([-amplitude, amplitude], np.ones(system.dimensions))
+        speed = amplitude * max(model.lines).frequency / scales.omega
+    states = [(centre + edge * axis, 0 * axis) for edge in edges for axis in axes]
+    states += [(centre, speed * axis) for axis in axes]
+    if well and time < model.settling_time:
+        states.append((np.array(well.start.position), well.start.speed * axes[0]))
+        if len(well.centres) == 1:  # on its way, the start turns its potential energy into speed
+            states.append((centre, left * math.sqrt(2 * well.start_energy) * axes[0]))
+    return np.array(states) * [[scales.length], [scales.momentum]]
 
 
 def _undamped_growth(model: AnyModel, duration: float) -> float:

@@ -117,13 +117,16 @@ class CashKarp(NumericalIntegrator):
     ) -> None:
         model = problem.model
         advance_path, constants = kernel_and_constants(path_kernel, model)
+        limits = monitor_limits(model)._replace(start_time=problem.natural_start_time)
+        if limits.start_time > max(states[0, self.layout.clock], 0):
+            states[:, self.layout.clock] = limits.start_time
         reached = states[0, self.layout.clock]
         switches = step_ends(model, self.longest_step(model), reached, times[-1])[0]
         switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
         until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
-        settings = constants, monitor_limits(model), *until, self.rtol, self.longest_step(model)
+        settings = constants, limits, *until, self.rtol, self.longest_step(model)
         for index in np.flatnonzero(~has_ended(states[:, self.layout.fate])):
             results = states[index], out[index], flags[index]
             advance_path(*stops, _modes(problem, particles[index]), *settings, *results)

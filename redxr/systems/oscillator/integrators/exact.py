@@ -73,6 +73,7 @@ class Exact(Integrator):
     systems = (Oscillator,)
     fields = (VacuumField,)
     preference = 2
+    can_continue = True
 
     def __post_init__(self) -> None:
         self._settle(boyer=flag("boyer", self.boyer))
@@ -105,6 +106,10 @@ class Exact(Integrator):
         self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
     ) -> tuple[Arrays, None]:
         system = problem.model.system
+        if problem.start_time:  # a free motion makes up the difference from the driven one
+            driven = Problem(problem.model, problem.seed, ("x", "p"))
+            then, _ = self.advance(driven, particles, np.array([problem.start_time]), None)
+            problem = problem._replace(initial=problem.initial - np.hstack([then["x"], then["p"]]))
         times = times * system.scales.omega
         shape = (len(problem.variables), len(particles), times.size, system.dimensions)
         with serial_blas():
@@ -166,7 +171,8 @@ def _deterministic_motions(problem: Problem, times: np.ndarray) -> list[np.ndarr
     axes = system.dimensions
     motions = []
     if problem.initial is not None:
-        motions.append(np.tensordot(problem.natural_initial(), motion.propagator(times), (1, 2)))
+        propagator = motion.propagator(times - problem.natural_start_time)
+        motions.append(np.tensordot(problem.natural_initial(), propagator, (1, 2)))
     for force in system.forces:
         for tone in force.tones(system.scales):
             frequencies = Frequencies(np.array([tone.frequency]), np.zeros(1))

@@ -38,6 +38,7 @@ from redxr.systems.oscillator.kernels.monitors import (
     OUTSIDE_BAND,
     STEP_TOO_COARSE,
     Layout,
+    fate_after,
     has_ended,
     last_status,
 )
@@ -122,7 +123,7 @@ class Rerun(NamedTuple):
         state = self.states[[row]]
         axes = self.problem.model.system.dimensions
         phase = state[0, np.add.outer([self.layout.position, self.layout.velocity], range(axes))]
-        good = max(state[0, self.layout.clock], 0.0)
+        good = max(state[0, self.layout.clock], self.problem.natural_start_time)
         while bad - good > max(_TIME_PRECISION * self.step, 1e-12 * bad):
             times = np.linspace(good, bad, _SEARCH_TIMES + 1)[1:]
             path = self._path(row, state.copy(), times)
@@ -184,6 +185,7 @@ class NumericalIntegrator(Integrator):
     sequential = True
     flags = (DIVERGED, LEFT_BAND, COARSE_STEP, ESCAPED)
     can_stop = True
+    can_continue = True
 
     @abstractmethod
     def longest_step(self, model: OscillatorModel) -> float:
@@ -299,7 +301,7 @@ class NumericalIntegrator(Integrator):
         if not users_forces(problem.model.system):
             return []
         times = times * problem.model.system.scales.omega
-        reached = 0.0 if state is None else state[0, self.layout.clock]
+        reached = problem.natural_start_time if state is None else state[0, self.layout.clock]
         messages = fast_force_warnings_between(problem.model, reached, times[-1])
         lost = arrays["status"] == DIVERGED.bit
         is_moving = arrays["status"] & ~np.uint8(LEFT_BAND.bit | COARSE_STEP.bit) == 0
@@ -318,7 +320,7 @@ def _users_potentials(model: OscillatorModel) -> list[Force]:
 
 
 def starts_of(problem: Problem, particles: range) -> np.ndarray:
-    """Return where `particles` are at t = 0, as x and p in SI over (particle or 1, 2, axis)."""
+    """Return where `particles` start, as x and p in SI over (particle or 1, 2, axis)."""
     if problem.initial is not None:
         return problem.initial
     if problem.model.start != "steady":
@@ -335,6 +337,9 @@ def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarr
     states = np.zeros((len(particles), layout.rows))
     for row, values in zip((layout.position, layout.velocity), np.hsplit(start, 2), strict=True):
         states[:, row : row + system.dimensions] = values
+    ended = np.isnan(states).any(axis=1)  # in an earlier run; any fate spares them the steps
+    states[ended] = 0.0
+    states[ended, layout.fate] = fate_after(BEYOND_ESCAPE_RADIUS, 0)
     states[:, layout.clock] = -1
     return states
 

@@ -11,7 +11,7 @@ of at least twice the steps.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,12 +106,21 @@ def _ticks(times: np.ndarray, step: float) -> np.ndarray:
 
 
 def itineraries(
-    grid: CoarseGrid, motion: LinearMotion, step_ends: StepEnds, reached: float, times: np.ndarray
+    grid: CoarseGrid,
+    motion: LinearMotion,
+    step_ends: StepEnds,
+    reached: float,
+    times: np.ndarray,
+    start: float = 0.0,
 ) -> Iterator[tuple[int, Itinerary]]:
-    """Yield each segment's number and legs, from the time `reached` (< 0 at first) to `times`."""
+    """Yield each segment's number and legs, from the time `reached` to `times`.
+
+    At first `reached` is below 0. The path then begins at `start`, which is among the `step_ends`.
+    """
     outputs = _ticks(times, grid.step)
     span = grid.cells * grid.stride * TICKS
-    after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else -1
+    origin = int(_ticks(np.array(start), grid.step))
+    after = int(_ticks(np.array(reached), grid.step)) if reached >= 0 else origin - 1
     done = 0
     while done < outputs.size:
         segment = max(min(after, int(outputs[done]) - 1), 0) // span
@@ -130,6 +139,8 @@ def itineraries(
             yield segment, _whole_segment(grid, motion, segment)
         else:
             legs = _legs(grid, jumps, switches[first], after, until, outputs[slots], slots)
+            if after < origin:
+                legs = _Legs(*(column[legs.start >= origin] for column in legs))
             yield segment, _tabulate(grid, motion, segment, legs)
         after = until
         done = done + slots.size
@@ -264,7 +275,7 @@ class _TrialRuns:
         if initial is not None:
             furthest = np.argsort(-np.linalg.norm(problem.natural_initial(), axis=1), kind="stable")
             initial = initial[np.resize(furthest[: len(_TRIAL_PARTICLES)], len(_TRIAL_PARTICLES))]
-        trial_problem = Problem(model, 0, ("x",), initial)
+        trial_problem = Problem(model, 0, ("x",), initial, problem.start_time)
         self._sigma = model.system.sigma_x
         states = first_states(trial_problem, _TRIAL_PARTICLES, LAYOUT)
         if goes_on and model.settles and model.start != "steady":
@@ -275,10 +286,9 @@ class _TrialRuns:
                 states[:, LAYOUT.velocity + axis] += np.roll(
                     speeds, axis * len(_TRIAL_PARTICLES) // 3
                 )
+        times = problem.start_time + span * _SAMPLE_TIMES
         self._run = cache(
-            lambda steps, precision: trial(
-                steps, precision, trial_problem, span * _SAMPLE_TIMES, states
-            )
+            lambda steps, precision: trial(steps, precision, trial_problem, times, states)
         )
 
     def error(self, steps: int, precision: str) -> float:
@@ -322,7 +332,7 @@ def choose_steps(
     With ``periods=None``, it takes as many as chaos allows.
     """
     system = problem.model.system
-    whole = duration / system.period
+    whole = (duration - problem.start_time) / system.period
     for span in dict.fromkeys(min(each, whole) for each in ((periods,) if periods else _SPANS)):
         runs = _TrialRuns(trial, problem, span * system.period, goes_on=span < whole)
         if runs.error(USUAL_STEPS, "double") < _CHAOTIC_ERROR:
@@ -489,6 +499,7 @@ class Stepper(NumericalIntegrator):
             return tried.advance(trial_problem, _TRIAL_PARTICLES, times, state)[0]
 
         steps, precision, periods = choose_steps(trial, problem, tolerance, self.periods, duration)
+        periods += problem.start_time / problem.model.system.period  # on the run's clock
         return self._changed(steps_per_period=steps, measured=(precision, periods))
 
     def refined(self) -> "Stepper":
@@ -572,11 +583,16 @@ class Stepper(NumericalIntegrator):
         ids = ids_of(particles)
         grid = self._grid(problem.model)
         advance_block, constants = kernel_and_constants(block_kernel, model)
-        limits = self._limits(model)
+        start = problem.natural_start_time
+        limits = self._limits(model)._replace(start_time=start)
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion = linear_motion(model.system, model.field)
         until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
-        ends = partial(step_ends, model)
+
+        def ends(step: float, first: float, last: float, most: int) -> tuple[np.ndarray, float]:
+            switches, limit = step_ends(model, step, first, last, most)
+            return np.append(start, switches), limit
+
         has_events = model.system.until or limits.escape.radius < math.inf
         across = _step_across(grid, motion, ends, times[-1]) if has_events else None
 
@@ -585,7 +601,7 @@ class Stepper(NumericalIntegrator):
             advance_block(legs, samples, constants, limits, *until, work, rows, of, out, flags)
 
         reached = states[0, LAYOUT.clock]
-        for segment, itinerary in itineraries(grid, motion, ends, reached, times):
+        for segment, itinerary in itineraries(grid, motion, ends, reached, times, start):
             # Those that have ended give up their lanes.
             moving = np.flatnonzero(~has_ended(states[:, LAYOUT.fate]))
             if not moving.size:
