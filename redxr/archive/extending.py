@@ -57,7 +57,7 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
     plan = plan.in_one_grid()
     old = plan.runs[0]
     ids = _more_ids(plan, particles)
-    grown = plan.with_runs(replace(run, particles=ids) for run in plan.runs)
+    grown = plan.with_runs(run.with_particles(ids) for run in plan.runs)
     if duration is not None:
         times = _longer_times(plan, positive("duration", duration, "s"))
         runs = iter(plan.runs)
@@ -97,7 +97,7 @@ def _more_ids(plan: Plan, particles: Any) -> range:
             f"another; simulate both parts for those, from {ids[-1] + ids.step} on, and use "
             "redxr.merge"
         )
-    starts = (run.problem.initial for run in plan.runs)
+    starts = (run.problem.initial for run in plan.runs if not run.draw)
     if count > len(ids) and any(each is not None and len(each) > 1 for each in starts):
         for_each = ", for each run of the sweep" if plan.axes else ""
         raise ValueError(

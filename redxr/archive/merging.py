@@ -120,6 +120,7 @@ def _physics(ds: xr.Dataset, model: Model) -> dict[str, Any]:
         "system": model.system,
         "field": model.field,
         "initial": (model.start, "each" if "x0" in ds.coords or record.continues else common_start),
+        "the start's distributions": record.draw,
         "the time of a change": model.changed_at,
         "times": ds.time.values.tobytes(),
         "variables": {name: variable.dims for name, variable in ds.data_vars.items()},

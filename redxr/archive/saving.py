@@ -67,7 +67,7 @@ _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}  # which do not make 
 # What two runs can differ in, as a message names it, with its keys in their descriptions.
 _PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")
 _KEYS_OF_PART = {name: (name,) for name in _PARTS} | {
-    "initial": ("initial", "earlier", "start_time", "changed_at"),
+    "initial": ("initial", "draw", "earlier", "start_time", "changed_at"),
     "times": ("samples", "sample_every", "times"),
 }
 

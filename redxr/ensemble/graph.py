@@ -40,7 +40,7 @@ def coordinates_of(run: Run) -> dict[str, Any]:
     for dim, labels in model.system.labels().items():
         if any(dim in kind.dims for kind in run.variables.values()):
             coordinates[dim] = text_array(labels) if isinstance(labels[0], str) else list(labels)
-    has_starts = initial is not None and len(initial) > 1
+    has_starts = initial is not None and (len(initial) > 1 or run.draw is not None)
     if axis and (has_starts or any(kind.is_vector for kind in run.variables.values())):
         coordinates["axis"] = text_array(AXES[: model.system.dimensions])
     for name, (value, unit) in (model.parameters() | run.integrator.parameters()).items():

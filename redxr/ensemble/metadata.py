@@ -51,6 +51,7 @@ class Record:
         self.sample_every: float | None = plain.get("sample_every")
         self.start_time: float = plain.get("start_time", 0.0)  # in s
         self.continues = "earlier" in plain  # whether it went on from another run's last sample
+        self.draw = plain.get("draw")  # the distributions of a start that was drawn
         self.initial = plain.get("initial")  # nested lists, or the hash of long ones
         self.variables: tuple[str, ...] = tuple(plain.get("variables", ()))
         self.chunks: dict[str, int] = plain.get("chunks", {})

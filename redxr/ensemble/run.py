@@ -22,6 +22,7 @@ from redxr.core.errors import LimitError
 from redxr.ensemble.last_sample import LastSample
 from redxr.ensemble.metadata import FORMAT_VERSION
 from redxr.ensemble.times import Times, listed_times
+from redxr.model.draws import Draw
 from redxr.model.integrator import STOPPED, Arrays, Integrator, Problem, raised
 from redxr.model.system import AnyModel, Variable, model_from
 
@@ -168,6 +169,7 @@ class Run:
     chunks: Chunks
     left_open: LeftOpen | None = None  # None for a stored run
     earlier: LastSample | None = None  # from which the run goes on, at the problem's start time
+    draw: Draw | None = None  # from which the problem's start comes
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -201,6 +203,14 @@ class Run:
         """Return the same run with another `model`."""
         return replace(self, problem=self.problem._replace(model=model))
 
+    def with_particles(self, particles: range) -> "Run":
+        """Return the same run for other `particles`, whose starts are drawn if its own were."""
+        if not self.draw:
+            return replace(self, particles=particles)
+        initial = self.draw.starts(self.problem.seed, particles)
+        self.problem.model.system.verify_starts(initial)
+        return replace(self, particles=particles, problem=self.problem._replace(initial=initial))
+
     def describe(self, *, whole: bool = False) -> dict[str, Any]:
         """Return the run as JSON's types. A long array is given by its hash, unless `whole`."""
 
@@ -220,11 +230,13 @@ class Run:
             "samples": self.times.size,
             "sample_every": self.times.every,
             "times": array(self.times.listed),
-            "initial": array(self.problem.initial),
+            "initial": None if self.draw else array(self.problem.initial),
             "variables": list(self.problem.variables),
             "integrator": describe(self.integrator),
             "chunks": self.chunks._asdict(),
         }
+        if self.draw:
+            plain["draw"] = self.draw.columns
         if self.earlier:
             plain["earlier"] = self.earlier.describe(whole=whole)
             plain["start_time"] = self.problem.start_time
@@ -263,14 +275,16 @@ def run_from(plain: dict[str, Any]) -> Run:
     first = plain.get("first_sample") or 0
     indices = range(first, first + plain["samples"])
     start_time = plain.get("start_time") or 0.0
-    return Run(
+    run = Run(
         Problem(model, plain["seed"], tuple(plain["variables"]), initial, start_time),
         restore(plain["integrator"]),
         range(*plain["particles"]),
         Times(indices, every) if every else listed_times(plain["times"]),
         Chunks(**plain["chunks"]),
         earlier=LastSample.restore(plain["earlier"]) if plain.get("earlier") else None,
+        draw=Draw(plain["draw"]) if plain.get("draw") else None,
     )
+    return run.with_particles(run.particles)
 
 
 # Integrating one block.

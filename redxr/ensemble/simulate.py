@@ -133,8 +133,11 @@ def simulate(
         "rest" is at the origin, and "steady" is the linear, undriven system's steady state in the
         particle's field. x0 in m and p0 in kg m/s are scalars or hold a value for each particle;
         in several dimensions they broadcast to (particle, axis). A DataArray, Series or DataFrame
-        is read by its dimensions and labels. By default an atom starts on the Bohr circle, and
-        `Atom.orbit` gives other starts. A beam enters evenly over the middle 80% of the open slits.
+        is read by its dimensions and labels. Either may also be a distribution in SI, such as
+        ``scipy.stats.norm(0, 1e-9)``, or a list with one for each axis. A particle's draw depends
+        only on `seed` and its id. By default an atom starts on the Bohr circle; "microcanonical"
+        and `Atom.orbit` give other starts. A beam enters evenly over the middle 80% of the open
+        slits.
 
         A Dataset of an oscillator or an atom is continued from its last sample, at that time. The
         clock goes on, so `duration` and `times` count from 0, and regular samples begin after that
@@ -212,21 +215,23 @@ def simulate(
         earlier = continuation_of(initial, system, None if particles is _ONE_PARTICLE else ids)
         ids = earlier.particles
         seed = earlier.seed if seed is None else seed
-    start = Start("given") if earlier else start_of(initial, system, ids)
-    start_time = earlier.time if earlier else 0.0
     seed = secrets.randbits(53) if seed is None else whole("seed", seed, 0)
+    start_time = earlier.time if earlier else 0.0
     left_open = LeftOpen(duration is None and times is None, chunks)
     # Sizes come first, as measuring a well may take seconds.
     grid = None if left_open.duration else times_from(duration, sample_every, times, math.inf)
     grid = grid and times_after(start_time, grid)
     check_feasible(candidates, len(ids), grid, system.values_per_sample, chunks)
+    start = Start("given") if earlier else start_of(initial, system, ids, seed)
     system = renewed(system.ended_by(None if until is None else system.until_from(until)))
     system.verify(field, start.kind)
     if earlier:
+        likely = earlier.likely_starts
         model = earlier.model_for(system, field, seed)
     else:
         system.verify_starts(start.values)
-        model = model_of(system, field, start.kind, start.values)
+        likely = start.draw.likely_starts() if start.draw else start.values
+        model = model_of(system, field, start.kind, likely)
     if grid is None:
         grid = times_from(duration, sample_every, times, system.default_duration(model))
         grid = times_after(start_time, grid)
@@ -235,16 +240,13 @@ def simulate(
     problem = Problem(model, seed, names, start.values, start_time)
     if system.until:
         _verify_until(problem, chosen, ids, earlier)
-    if earlier:
-        planned = problem._replace(initial=earlier.likely_starts)
-        found = earlier.warnings(model, seed, grid.last)
-    else:
-        planned = problem
-        found = replay_warnings(start, field, seed, ids)
+    planned = problem._replace(initial=likely)
     chosen = chosen.fitted(planned, grid.last)
+    found = replay_warnings(start, field, seed, ids)
+    found += earlier.warnings(model, seed, grid.last) if earlier else []
     check_run(planned, chosen, grid, found)
     sizes = plan_chunks(problem, chosen, len(ids), grid, chunks)
-    run = Run(problem, chosen, ids, grid, sizes, left_open)
+    run = Run(problem, chosen, ids, grid, sizes, left_open, draw=start.draw)
     return dataset_of(earlier.followed_by(run) if earlier else run)
 
 

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from redxr.core.arguments import choice, finite_array, pair_of_x_and_p, shown
+from redxr.core.arguments import choice, finite, finite_array, pair_of_x_and_p, shown
 from redxr.core.conversion.labels import AXES, Dims, arranged, labels_along
 from redxr.ensemble.metadata import model_in
 from redxr.fields.base import Field
 from redxr.kernels.random_numbers import key_of
+from redxr.model.draws import Draw, checked_distribution, is_distribution
 from redxr.model.system import System
+
+_PARTS = {"initial x0": "m", "initial p0": "kg m/s"}
 
 
 class NaturalStart(str):
@@ -24,9 +27,10 @@ class Start(NamedTuple):
     kind: str  # one of the system's `starts`, or "given"
     values: np.ndarray | None = None  # x₀ and p₀ in SI, over (particle or 1, 2, axis)
     given: tuple[Any, ...] = ()  # x₀ and p₀ as the user gave them, with their labels
+    draw: Draw | None = None  # the distributions that gave the values, if a run can store them
 
 
-def start_of(initial: Any, system: System, ids: range) -> Start:
+def start_of(initial: Any, system: System, ids: range, seed: int) -> Start:
     """Return the checked start that a user's `initial` gives to the particles `ids`."""
     if isinstance(initial, NaturalStart):
         return Start(system.starts[0])
@@ -43,13 +47,48 @@ def start_of(initial: Any, system: System, ids: range) -> Start:
     if len(initial) != 2:
         raise ValueError(f"initial={shown(initial)} is not a pair; give (x0, p0)")
     x0, p0 = initial
+    if _is_drawn(x0) or _is_drawn(p0):
+        return _drawn_start((x0, p0), system.dimensions, ids, seed)
     parts = [
-        _over_particles_and_axes("initial x0", x0, "m", ids, system.dimensions),
-        _over_particles_and_axes("initial p0", p0, "kg m/s", ids, system.dimensions),
+        _over_particles_and_axes(name, value, unit, ids, system.dimensions)
+        for (name, unit), value in zip(_PARTS.items(), (x0, p0), strict=True)
     ]
     if all(_differs_by_particle(part) for part in parts):
         _require_same_particles(x0, p0, ids)
     return Start("given", np.stack(np.broadcast_arrays(*parts), axis=1), (x0, p0))
+
+
+def _is_drawn(value: Any) -> bool:
+    """Return True if a user's x0 or p0 is a distribution, or has one for some axis."""
+    is_listed = isinstance(value, list | tuple) and len(value) <= len(AXES)
+    return any(map(is_distribution, value if is_listed else [value]))
+
+
+def _drawn_start(pair: tuple[Any, Any], dimensions: int, ids: range, seed: int) -> Start:
+    """Return the start from a pair (x0, p0) of which at least one is drawn."""
+    columns: list[Any] = []
+    arrays: dict[int, np.ndarray] = {}  # of a part that is given for each particle
+    for index, ((name, unit), value) in enumerate(zip(_PARTS.items(), pair, strict=True)):
+        if not _is_drawn(value):
+            array = _over_particles_and_axes(name, value, unit, ids, dimensions)
+            arrays |= {index: array} if len(array) > 1 else {}
+            columns += array[0].tolist()
+            continue
+        axes = value if isinstance(value, list | tuple) else [value] * dimensions
+        if len(axes) != dimensions:
+            raise ValueError(
+                f"{name} lists {len(axes)} distributions or numbers; give one for all axes, or one "
+                f"for each of the {dimensions}"
+            )
+        columns += [
+            (checked_distribution if is_distribution(each) else finite)(name, each, unit)
+            for each in axes
+        ]
+    draw = Draw(columns)
+    values = draw.starts(seed, ids)
+    for index, array in arrays.items():
+        values[:, index] = array
+    return Start("given", values, pair, draw if draw.can_be_stored and not arrays else None)
 
 
 def _dims(ids: range, dimensions: int) -> Dims:

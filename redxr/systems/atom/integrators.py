@@ -18,6 +18,7 @@ from redxr.model.integrator import EVENT_TIME, Arrays, Flag, Integrator, Problem
 from redxr.model.system import Variable
 from redxr.systems.atom.harmonics import field_rates
 from redxr.systems.atom.kernels import kepler, lanes, orbit_diffusion
+from redxr.systems.atom.starts import natural_starts
 from redxr.systems.atom.system import ELEMENTS, Atom, AtomModel, energy_and_momentum
 
 _TYPICAL_LIFE = 0.3  # τ, of an atom in the field; only for estimates of the computing time
@@ -78,7 +79,7 @@ class AtomIntegrator(Integrator):
         return super().extra_variables(model) | {"event_time": EVENT_TIME}
 
     def starts(self, problem: Problem, particles: range) -> np.ndarray:
-        x, v = problem.model.system.natural_start(problem.initial)
+        x, v = natural_starts(problem, particles)
         return np.stack([x * problem.units["x"], v * problem.units["p"]], axis=1)
 
 
@@ -276,7 +277,7 @@ class Kepler(AtomIntegrator):
         atom = problem.model.system
         ids = ids_of(particles)
         states = np.zeros((ids.size, kepler.STATE_SIZE))
-        start = np.concatenate(atom.natural_start(problem.initial), axis=1)[:, None]
+        start = np.concatenate(natural_starts(problem, particles), axis=1)[:, None]
         start = start - self._jitter(problem, ids, np.array([problem.start_time]))
         x, v = np.split(start[:, 0], 2, axis=1)
         states[:, kepler.Q : kepler.Q + atom.dimensions] = x
@@ -453,7 +454,7 @@ class OrbitAveraged(AtomIntegrator):
         atom = problem.model.system
         field = problem.model.field
         ids = ids_of(particles)
-        states = _initial_averaged_states(problem, ids.size) if state is None else state.copy()
+        states = _initial_averaged_states(problem, particles) if state is None else state.copy()
         harmonics = self.harmonics or math.inf
         table = (
             _rate_table(harmonics)
@@ -482,10 +483,10 @@ class OrbitAveraged(AtomIntegrator):
         return elements | event_variables(reached, times.size, *ends), states
 
 
-def _initial_averaged_states(problem: Problem, count: int) -> np.ndarray:
-    """Return the states of `count` orbit-averaged atoms at time 0."""
-    energy, momentum = energy_and_momentum(*problem.model.system.natural_start(problem.initial))
-    states = np.zeros((count, orbit_diffusion.STATE_SIZE))
+def _initial_averaged_states(problem: Problem, particles: range) -> np.ndarray:
+    """Return the states of orbit-averaged atoms at time 0."""
+    energy, momentum = energy_and_momentum(*natural_starts(problem, particles))
+    states = np.zeros((len(particles), orbit_diffusion.STATE_SIZE))
     states[:, orbit_diffusion.MOMENTUM] = momentum
     states[:, orbit_diffusion.EXCESS] = np.maximum(1 / np.sqrt(-2 * energy) - momentum, 0)
     return states

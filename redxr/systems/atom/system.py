@@ -93,7 +93,8 @@ class Atom(System):
 
     An atom takes a `ContinuousField` or none, and is solved by `Kepler` or `OrbitAveraged`. Unless
     `simulate` is given ``initial``, it starts on the Bohr circle, whose radius is `bohr_radius` and
-    whose angular momentum is ħ.
+    whose angular momentum is ħ. With ``initial="microcanonical"``, each atom has that circle's
+    energy, on an orbit whose shape, orientation and phase are drawn evenly from the phase space.
 
     Parameters
     ----------
@@ -169,7 +170,7 @@ class Atom(System):
     resonances = Resonances(no_steady_part="an atom has no steady part, as it ionises")
     analyses = "redxr.systems.atom.analysis:AtomAnalyses"
     pictures = "redxr.systems.atom.plots:AtomPictures"
-    starts = ("circle",)
+    starts = ("circle", "microcanonical")
     variables: ClassVar[Mapping[str, Variable]] = VECTORS | ELEMENTS
     usual_field = "continuous"
     field_advice = "; a sum of modes would repeat long before an atom has changed"
