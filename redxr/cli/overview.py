@@ -327,12 +327,14 @@ def overview(dataset_info: DatasetInfo) -> str:
     """Return a table of the physics, shape and time scales, with what varies in braces."""
     ds = dataset_info.ds
     runs = dataset_info.runs
-    first = Record.of(ds.attrs).integrator
+    record = Record.of(ds.attrs)
+    first = record.integrator
     unknown = f"not recorded; the first run behind it had {first.summary()}" if first else ""
     rows = [
         *_joined_rows(
             _with_more_digits(dataset_info, [r.model.system.summary(r.model.start) for r in runs])
         ),
+        *([("", f"goes on from an earlier run at {record.start_time:.4g} s")] * record.continues),
         *_joined_rows(_with_more_digits(dataset_info, list(map(_field_rows, runs)))),
         *_joined_rows(
             [("integrator", r.integrator.summary() if r.integrator else unknown)] for r in runs

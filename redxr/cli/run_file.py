@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from redxr.archive.opening import open_zarr
 from redxr.core.arguments import choice, finite, shown, suggestion, whole
 from redxr.core.conversion.parsing import split
 from redxr.core.description import kinds_of
@@ -59,7 +60,7 @@ def tidied(value: Any, key: str = "") -> Any:
     if not isinstance(value, str):
         return value
     value = _checked_length(value)
-    if key == "out":
+    if key in ("out", "archive"):  # a path
         return value
     for convert in (int, float):
         with suppress(ValueError):
@@ -238,6 +239,11 @@ def _build_field(tables: Tables) -> Field | None:
     return kind(**given)
 
 
+def continues(tables: Tables) -> bool:
+    """Return True if the run goes on from an archive, and so has a seed already."""
+    return isinstance(tables.get("initial"), dict) and "archive" in tables["initial"]
+
+
 def _one_run(tables: Tables) -> xr.Dataset:
     """Return the lazy Dataset of the single run that the tables describe."""
     kind = _system_kind(tables)
@@ -254,6 +260,9 @@ def _one_run(tables: Tables) -> xr.Dataset:
     )
     if "times" in arguments:
         arguments["times"] = _values("times", arguments["times"], _MAX_COUNT)
+    if continues(tables):
+        path = _checked_keys(tables["initial"], "initial", ["archive"])["archive"]
+        arguments["initial"] = open_zarr(path)
     if "integrator" in tables:
         kinds = integrators_for(system)
         arguments["integrator"] = _build_by_type(tables["integrator"], "[integrator]", kinds)

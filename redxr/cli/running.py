@@ -18,7 +18,7 @@ from redxr.cli.console import format_bytes, say
 from redxr.cli.output import Report, picture_beside, records, reporting, write_summary
 from redxr.cli.overview import DatasetInfo, check_row, dataset_info_of, facts, overview, validity
 from redxr.cli.results import event_lines, printed, results_of
-from redxr.cli.run_file import Tables, dataset_from, normalised
+from redxr.cli.run_file import Tables, continues, dataset_from, normalised
 from redxr.core.cluster import check_workers
 from redxr.ensemble.plan import Plan, plan_behind
 
@@ -120,7 +120,7 @@ def run(
     check_options(scheduler, workers, dashboard)
     tables = _tables_with_flags(written, **flags)
     out = tables.get("out", "run.zarr")
-    lacks_seed = "seed" not in tables
+    lacks_seed = "seed" not in tables and not continues(tables)
     if lacks_seed:
         stored = None if dry_run else seed_to_resume(storage_at(out), overwrite=overwrite)
         tables["seed"] = secrets.randbits(32) if stored is None else stored

@@ -12,10 +12,13 @@ import time
 import dask
 import psutil
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
+from scipy import stats
 
 import redxr
 from redxr.cli.running import scheduled
+from tests.ensemble.test_events import beyond
 from tests.support import ROOT
 from tests.support.helpers import FIELD, OSC, distance, oscillator, quietly
 
@@ -99,6 +102,20 @@ def test_a_sweep_scales_from_zero_and_outlives_all_its_workers(path):
         cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
         stored = saved_despite([kill_all], swept(particles=1024), path, client)
         assert distance(stored, expected) == 0
+
+
+def test_events_draws_and_continuations_run_on_a_cluster(cluster, path):
+    start = stats.norm(0, OSC.sigma_x / 4), 0
+    options = {"particles": 40, "until": beyond(1.5 * OSC.sigma_x), "chunks": {"particle": 16}}
+    first = stepped(initial=start, duration=1e-13, **options)
+    expected = stepped(initial=first, duration=2e-13, **options).compute()
+    assert 0 < expected.event_time[:, -1].count() < 40
+    with Client(cluster):
+        lazy, held = (
+            stepped(initial=ds, duration=2e-13, **options) for ds in (first, first.persist())
+        )
+        for ds in (lazy, held, held.red.save(path), dask.compute(first, lazy)[1]):
+            xr.testing.assert_equal(ds.compute(), expected)
 
 
 def test_a_progress_bar_leaves_a_configuration_that_a_new_worker_can_be_sent(cluster):
