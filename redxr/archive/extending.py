@@ -300,7 +300,8 @@ def extend(
         or if a stepped sweep that release 0.1.0 began is given a longer duration that does not
         outgrow its chunks.
     ValueError
-        If a total is smaller than the archive's, or new particles would need starts of their own.
+        If a total is smaller than the archive's, or new particles would need starts of their own
+        or an earlier run to go on from.
 
     Examples
     --------

@@ -104,6 +104,7 @@ def test_a_sweep_scales_from_zero_and_outlives_all_its_workers(path):
         assert distance(stored, expected) == 0
 
 
+@pytest.mark.slow
 def test_events_draws_and_continuations_run_on_a_cluster(cluster, path):
     start = stats.norm(0, OSC.sigma_x / 4), 0
     options = {"particles": 40, "until": beyond(1.5 * OSC.sigma_x), "chunks": {"particle": 16}}

@@ -1,8 +1,8 @@
 """A classical electron that orbits a fixed nucleus.
 
-`system` describes the atom, and `integrators` has `Kepler` and `OrbitAveraged`, whose compiled
-loops are in `kernels`. `harmonics` sums the field's effect over an orbit's harmonics. `theory`,
-`analysis` and `plots` hold the rest.
+`system` describes the atom, and `integrators` has `Kepler` and `OrbitAveraged`, which begin at its
+`starts` and whose compiled loops are in `kernels`. `harmonics` sums the field's effect over an
+orbit's harmonics. `theory`, `analysis` and `plots` hold the rest.
 
 Radiation damping, or radiation reaction, is the term β² dF/dt of the equation of motion. Here F is
 Coulomb's force, and β² = Γω is `scales.reaction`. It is applied in these places:

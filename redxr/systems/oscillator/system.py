@@ -199,9 +199,10 @@ class Oscillator(BoundCharge):
     Notes
     -----
     A run starts at rest at the origin, unless `simulate` is given ``initial="steady"`` for the
-    spring's steady state, or ``initial=(x0, p0)``. Its Dataset has ``x`` in m and ``p``, the mass
-    times the velocity, in kg m/s. Its coordinates include ``omega0``, ``mass``, ``charge``,
-    ``damping`` and the numbers of each force. A name that a second force repeats ends in ``_2``.
+    spring's steady state, ``initial=(x0, p0)`` or an earlier run. Its Dataset has ``x`` in m and
+    ``p``, the mass times the velocity, in kg m/s. Its coordinates include ``omega0``, ``mass``,
+    ``charge``, ``damping`` and the numbers of each force. A name that a second force repeats ends
+    in ``_2``.
 
     References
     ----------
