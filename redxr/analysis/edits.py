@@ -114,6 +114,7 @@ def least_growth(model: AnyModel, times: np.ndarray) -> np.ndarray:
     """Return the least share of its steady rms that the field has given a spring by `times`."""
     if model.start == "steady":
         return np.ones(times.shape)
+    times = (times - model.changed_at).clip(0)
     # A mode on resonance builds up most slowly, and x starts as the square of the time.
     return -np.expm1(-times / model.transient_time) * (times / model.system.period).clip(0, 1)
 

@@ -257,7 +257,8 @@ def transient_share(data: RunData, pooling: Pooling) -> xr.Variable:
     size = data.parameter(
         lambda model: max(2 * model.start_size**2, 1.0) if _settling_time(model) > 0 else 0.0
     )
-    left = size * np.exp(-decay * _pooled_times(data, pooling))
+    since = _pooled_times(data, pooling) - data.parameter(lambda model: model.changed_at)
+    left = size * np.exp(-decay * since.clip(min=0))
     return left.mean([dim for dim in pooling.across + pooling.within if dim in left.dims])
 
 

@@ -118,7 +118,7 @@ def coherent_terms(
         )
         for force in forces
     ]
-    causes.append((_start_amplitude(model), 0.0, _start_coherence(data, model, order)))
+    causes.append((_start_amplitude(model), model.changed_at, _start_coherence(data, model, order)))
     for amplitude, end, coherence in causes:
         if not amplitude:
             continue
