@@ -33,6 +33,10 @@ def _accessor(dataset: Any) -> Any:
     return import_module("redxr.accessor").RedAccessor(dataset)
 
 
-wrapt.register_post_import_hook(
-    lambda xarray: xarray.register_dataset_accessor("red")(_accessor), "xarray"
-)
+def _extend_xarray(xarray: Any) -> None:
+    """Give xarray's Datasets the accessor, and a notebook its display of them."""
+    xarray.register_dataset_accessor("red")(_accessor)
+    import_module("redxr.notebook").install(xarray)
+
+
+wrapt.register_post_import_hook(_extend_xarray, "xarray")

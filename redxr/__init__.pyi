@@ -5,6 +5,7 @@ from .archive.extending import extend as extend
 from .archive.extending import rebuild as rebuild
 from .archive.merging import merge as merge
 from .archive.opening import open_zarr as open_zarr
+from .arrays import from_arrays as from_arrays
 from .core.errors import ArchiveError as ArchiveError
 from .core.errors import ValidityWarning as ValidityWarning
 from .core.progress import progress_bar as progress_bar

@@ -11,7 +11,12 @@ import xarray as xr
 
 from redxr.analysis import (
     angular_momentum,
+    coherence,
+    correlation,
     distributions,
+    envelope,
+    jackknife,
+    means,
     moments,
     plane_waves,
     quantities,
@@ -22,7 +27,7 @@ from redxr.analysis.additions import analyses_of
 from redxr.archive import saving
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import portable
-from redxr.plotting import animations, averages, densities, trajectories
+from redxr.plotting import animations, averages, densities, spectra, trajectories
 from redxr.plotting.additions import pictures_of
 from redxr.systems.atom import analysis as atom_analysis
 from redxr.systems.atom import plots as atom_plots
@@ -30,17 +35,16 @@ from redxr.systems.beam import analysis as beam_analysis
 from redxr.systems.beam import plots as beam_plots
 from redxr.systems.oscillator.analysis import (
     amplitudes,
-    coherence,
     deflection,
-    envelope,
     ground_state,
     power,
     references,
 )
 from redxr.systems.oscillator.analysis import moments as oscillator_moments
+from redxr.systems.oscillator.analysis.coherence import modulation_time
 from redxr.systems.oscillator.plots import averages as oscillator_averages
 from redxr.systems.oscillator.plots import deflection as deflection_plots
-from redxr.systems.oscillator.plots import mechanism, spectra
+from redxr.systems.oscillator.plots import mechanism
 from redxr.tables.check_digits import with_check_digits
 
 Arguments = ParamSpec("Arguments")
@@ -96,7 +100,7 @@ class Plots(_OnDataset):
     """
 
     trajectory = _method(trajectories.trajectory)
-    envelope = _method(mechanism.envelope)
+    envelope = _method(trajectories.envelope)
     autocorrelation = _method(spectra.autocorrelation)
     spectrum = _method(spectra.spectrum)
     histogram = _method(densities.histogram)
@@ -118,8 +122,7 @@ class Plots(_OnDataset):
     vacuum_map = _method(beam_plots.vacuum_map)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
-        data = RunData(self._ds)
-        return pictures_of(data).methods if data.is_described else {}
+        return pictures_of(RunData(self._ds)).methods
 
 
 class Animations(_OnDataset):
@@ -147,6 +150,9 @@ class RedAccessor(_OnDataset):
     phase_space = _method(distributions.phase_space)
     sections = _method(amplitudes.sections)
     reconstruction = _method(amplitudes.reconstruction)
+    mean = _method(means.mean)
+    correlation = _method(correlation.correlation)
+    jackknife = _method(jackknife.jackknife)
     higher_moments = _method(oscillator_moments.higher_moments)
     ground_state_test = _method(ground_state.ground_state_test)
     moments = _method(moments.moments)
@@ -158,7 +164,7 @@ class RedAccessor(_OnDataset):
     autocorrelation = _method(coherence.autocorrelation)
     spectrum = _method(coherence.spectrum)
     coherence_time = _method(coherence.coherence_time)
-    modulation_time = _method(coherence.modulation_time)
+    modulation_time = _method(modulation_time)
     survival = _method(survival.survival)
     elements = _method(atom_analysis.elements)
     mean_elements = _method(atom_analysis.mean_elements)

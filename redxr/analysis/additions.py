@@ -26,6 +26,21 @@ class Spread(NamedTuple):
     below: Callable[..., np.ndarray]  # the cumulative distribution, from edges and the inputs
 
 
+class Signal(NamedTuple):
+    """A steady record of evenly spaced samples, whose frequencies lie from `floor` up."""
+
+    data: RunData  # at those times
+    values: xr.Variable  # real, or complex and turning as exp(−iωt)
+    step: float  # s
+    coherence_time: float  # s; the longest that is expected, by which the lags are chosen
+    floor: float = 0.0  # rad/s; real samples reach π/step above it, complex ones twice that
+    margin: float = 0.0  # rad/s from the line to the nearest frequency that folds; 0 if it has none
+    # If a system has chosen the signal: from `lags.LaggedMeans` and the `angle`, the mean products.
+    products: Callable[..., np.ndarray] | None = None
+    angle: xr.Variable = xr.Variable((), 0.0)  # the frequency times the step, for each axis and run
+    scale: xr.Variable = xr.Variable((), 1.0)  # the size in SI of the unit of the values
+
+
 class Headline(NamedTuple):
     """What the command line prints of a run, if not its moments."""
 
@@ -92,6 +107,17 @@ class SystemAnalyses:
 
     def spread(self, data: RunData, var: str) -> Spread | None:
         """Return each sample's distribution of `var` for `histogram`; None if it is one value."""
+        return None
+
+    def envelope(self, data: RunData, *, complex: bool) -> xr.DataArray | None:
+        """Return the result of `ds.red.envelope`, or None to take it from the samples of x."""
+        return None
+
+    def signal(self, data: RunData, var: str, purpose: str, *, is_spectrum: bool) -> Signal | None:
+        """Return the signal that stands for `var` in the coherence and the spectrum.
+
+        Return None if the samples must tell its frequencies. Raise if they cannot serve `purpose`.
+        """
         return None
 
     def remarks(self, data: RunData) -> dict[str, str]:

@@ -162,9 +162,7 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
             canonical = canonical + larmor * (position[0] ** 2 + position[1] ** 2)
     is_conserved = analyses_of(data).is_conserved(data, "angular_momentum")
     pooling = pooling_of(data, components[0], dim, is_conserved=is_conserved)
-    _warn_of_helicity_bias(
-        data, math.prod(components[0].sizes[d] for d in pooling.across + pooling.within)
-    )
+    _warn_of_helicity_bias(data, math.prod(components[0].sizes[d] for d in pooling.dims))
     return estimate(data, pooling, [canonical, *components], _features, statistics)
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 from scipy.special import gammaincc, gammaln, xlogy
 
 from redxr.analysis import predictions
+from redxr.analysis.blocking import Limits, blocked_variance
 from redxr.analysis.estimation import COUNTS, Pool, Summer
 from redxr.analysis.kernels import bin_indices, stretch_counts, stretch_histograms, stretch_sums
 from redxr.analysis.predictions import Prediction, SamplingPlan, quadratic, squares
@@ -24,16 +25,18 @@ from redxr.analysis.reduction import (
     flag_counts,
     labelled,
     require_free,
+    status_like,
     summed,
     warn_of_exclusions,
+    with_nan_reason,
 )
-from redxr.analysis.sampling import FEWEST_UNITS, Pooling
+from redxr.analysis.sampling import FEWEST_UNITS, Pooling, mode_correction
 from redxr.analysis.standard_errors import (
+    SHARED_DIRECTIONS,
     ErrorSources,
     excess_z_variance,
     inflated_variance,
     join_reasons,
-    with_nan_reason,
 )
 from redxr.core.cluster import warn_from_task
 from redxr.core.conversion.quantities import label_in
@@ -63,10 +66,6 @@ _FEWEST_COUNTED = 10  # samples, for a binomial error to be more than a guess
 _LEAST_BINOMIAL = 0.6
 _FEW_UNITS = 30  # below which that floor applies
 _OUTSIDE_TOLERATED = 0.02  # of the samples, beyond edges that the user did not choose
-_SHARED_REASON = (
-    "shared directions add a scatter that is known only in a steady linear run; "
-    "give directions='per_particle'"
-)
 
 
 # What the steady modes tell of a bin's scatter.
@@ -171,7 +170,7 @@ def _with_sparse_bins(
     pooling = sources.pooling
     one_time = math.prod(data.ds.sizes[dim] for dim in pooling.within) == 1
     if not (
-        one_time and var in _UNITS and pooling.particles < _MANY_PARTICLES and data.is_described
+        one_time and var in _UNITS and pooling.particles < _MANY_PARTICLES and data.is_simulated
     ):
         return None
     if var in ("energy", "amplitude") and any(len(model.lines) > 1 for model in data.models):
@@ -259,13 +258,13 @@ def _count_samples(
     )
 
 
-def _finish_plain(flags: Sequence[Flag], cells: int, sums: np.ndarray) -> np.ndarray:
+def _finish_plain(flags: Sequence[Flag], missing: str, cells: int, sums: np.ndarray) -> np.ndarray:
     """Return the table of shares with binomial errors, and warn of samples that were left out."""
     all_samples, flagged, samples, counts = (
         _count_layout(flags, cells).part(sums, name)
         for name in ("all", "flagged", "samples", "counts")
     )
-    warn_of_exclusions(flags, all_samples, flagged, samples)
+    warn_of_exclusions(flags, all_samples, flagged, samples, missing)
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = counts / samples[..., None]
         # An empty or a full bin is no surer than one that is a sample away from it.
@@ -275,16 +274,21 @@ def _finish_plain(flags: Sequence[Flag], cells: int, sums: np.ndarray) -> np.nda
     return _pack_table(shares, errors, samples, all_samples - samples)
 
 
-def _finish_units(pool: Pool, counted: bool, sums: np.ndarray, *intensity: Any) -> np.ndarray:
+def _finish_units(
+    pool: Pool, limits: Limits, counted: bool, sums: np.ndarray, *intensity: Any
+) -> np.ndarray:
     """Return the table of shares, with errors from the scatter among independent units.
 
     If the pool has the intensity as a covariate, each share is regressed on it. `intensity` then
     holds its predicted relative variance, and the `stretch_correction` for where that is unknown.
+    If it has blocks, they make stretches within the `limits`.
     """
     totals = pool.totals(sums)
     shares = totals.means
     variances = totals.covariance
     units = totals.units[..., None]
+    if pool.blocked_particles:
+        variances, units = blocked_variance(totals.deviations, limits)
     if pool.has_covariate:
         # The stretches give the residual variance, and the modes give that of the intensity.
         relative, correction = (np.asarray(part)[..., None] for part in intensity)
@@ -322,17 +326,16 @@ def plain_shares(
 ) -> xr.Variable:
     """Return the table of shares for `density_from`, with binomial errors."""
     cells = math.prod(borders.size - 1 for borders in edges)
-    flags = data.flags
-    status = data.ds.variables.get("status", xr.Variable((), np.uint8(0)))
-    # A quantity of a whole path, such as a kick, has no time, and takes the path's worst flag.
-    if spanned := [dim for dim in status.dims if all(dim not in each.dims for each in inputs)]:
-        status = status.max(spanned)
-    groups = (pooling.kept(inputs), pooling.across + pooling.within)
+    flags = pooling.flags_of(data)
+    status = status_like(data.ds, inputs) if flags else xr.Variable((), np.uint8(0))
+    groups = (pooling.kept(inputs), pooling.dims)
     new = {"sums": _count_layout(flags, cells).size}
     sums = summed(partial(_count_samples, flags, edges), [*inputs, status], groups, new)
     sums = pooling.checked(sums)
     return finished(
-        partial(_finish_plain, flags, cells), sums, {"table": _table_layout(cells).size}
+        partial(_finish_plain, flags, pooling.missing, cells),
+        sums,
+        {"table": _table_layout(cells).size},
     )
 
 
@@ -354,15 +357,15 @@ def unit_shares(
     data = sources.data
     pooling = sources.pooling
     features = bins + 1  # the last is the outside
-    has_covariate = pooling.stretches > 1
+    has_covariate = pooling.stretches > 1 and not pooling.from_samples
     if has_covariate:
         summer = _with_intensity(data, var, summer)
         features += 1
-    pool = Pool(summer, features, pooling.stretches, data.flags, has_covariate=has_covariate)
+    pool = Pool.of(data, pooling, summer, features, has_covariate=has_covariate)
     sums = pool.sums(data, pooling, [values, *others])
     known = (_intensity_variance(sources, var), sources.correction) if has_covariate else ()
     new = {"table": _table_layout(bins).size}
-    return finished(partial(_finish_units, pool, counted), sums, new, others=known)
+    return finished(partial(_finish_units, pool, pooling.limits, counted), sums, new, others=known)
 
 
 def density_from(
@@ -410,10 +413,14 @@ def density_from(
             error = ((error**2 + shared) ** 0.5).transpose(*dims)
             if shared.isnull().any():
                 reason = (
-                    _SHARED_REASON
+                    SHARED_DIRECTIONS
                     if shared.isnull().all()
-                    else join_reasons(_SHARED_REASON, reason)
+                    else join_reasons(SHARED_DIRECTIONS, reason)
                 )
+        if sources.pooling.blocks:
+            factor = mode_correction(sources.data, sources.pooling, with_shared=False)
+            error = (error * factor**0.5).transpose(*dims)
+            reason = join_reasons("a bin is empty", sources.not_from_samples(factor))
         error = error / area
         error.attrs = attributes("standard error", unit)
         coordinates["error"] = with_nan_reason(error, reason)

@@ -73,7 +73,7 @@ class CheckedData(RunData):
     def assign(self, **variables: Any) -> "CheckedData":
         """Return the data with further variables, which an analysis has derived from them."""
         data = self._unchecked()
-        data.ds = data.ds.assign(variables)
+        data.ds, data.ranges = data.ds.assign(variables), {}
         return CheckedData(data, self._pending)
 
 
@@ -85,7 +85,7 @@ def check_dataset(source: Source, kind: type | None = None, purpose: str = "") -
     data = unchecked_data(source, kind, purpose)
     if isinstance(data, CheckedData):
         return data
-    if not data.is_described:
+    if not data.is_simulated:
         return CheckedData(data, None)
     data = _without_added_axes(data)
     if data.has_model_and_times:

@@ -18,8 +18,9 @@ from redxr.analysis.binning import (
 )
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import feature_summer
-from redxr.analysis.quantities import edges_for, lists_edges, quantity
-from redxr.analysis.sampling import Dim, pooling_of
+from redxr.analysis.own_quantities import Quantity, with_quantity
+from redxr.analysis.quantities import edges_for, known_range, lists_edges, real_quantity
+from redxr.analysis.sampling import Dim, pooled_quantity, pooling_of
 from redxr.analysis.standard_errors import ErrorSources
 from redxr.core.arguments import pair_of_x_and_p, shown
 from redxr.ensemble.dataset import Source
@@ -30,7 +31,7 @@ _ORDER = 6  # a density from up to so many phases of a coherent motion is visibl
 
 def histogram(
     ds: Source,
-    var: str = "x",
+    var: Quantity = "x",
     bins: int | Sequence[float] = 101,
     range: tuple[float, float] | None = None,
     dim: Dim = None,
@@ -39,16 +40,16 @@ def histogram(
 
     Parameters
     ----------
-    var : str
+    var : str, xarray.DataArray or callable
         "x", "p", "field", "energy", "amplitude", or any variable of the Dataset. An oscillator has
         "angular_momentum" and "canonical_angular_momentum", both along z. An atom has
         "radius", "angular_momentum", "semi_major_axis" and "eccentricity". Of an orbit-averaged
-        one, the radius is spread over each Kepler orbit.
+        one, the radius is spread over each Kepler orbit. Or a quantity of your own, as for `mean`.
     bins : int or array_like
         Their number, or their edges, in the SI unit of `var` or with a unit.
     range : (low, high), optional
-        Likewise. The default follows the system, its start, its forces and the duration; a variable
-        of your own has none.
+        Likewise. The default follows the system, its start, its forces and the duration. For
+        your own samples or quantity it is their whole range, which is computed at once.
     dim : str or sequence of str, optional
         The dimensions to pool; particle and time by default. ``"time"`` gives each particle's
         sequential distribution, and ``"particle"`` the ensemble's at each time.
@@ -78,13 +79,13 @@ def histogram(
              0  density   0.0499 ± 0.0016  1/nm
             10  density   0.0230 ± 0.0013  1/nm
     """
-    data = check_dataset(ds)
+    data, var = with_quantity(check_dataset(ds), "var", var)
     spread = analyses_of(data).spread(data, var)
-    values = spread.like if spread else quantity(data, var, "the histogram")
+    values = spread.like if spread else real_quantity(data, var, "the histogram")
     edges = edges_for(data, var, bins, range)
     order = 0 if var == "field" else _ORDER
-    is_conserved = analyses_of(data).is_conserved(data, var)
-    pooling = pooling_of(data, values.variable, dim, order=order, is_conserved=is_conserved)
+    is_own = not data.is_simulated or known_range(data, var) is None
+    pooling = pooled_quantity(data, var, values.variable, dim, order=order, from_samples=is_own)
     sources = ErrorSources(data, pooling)
     if spread:
         summer = feature_summer(partial(_bin_probabilities, spread.below, edges))
@@ -158,7 +159,7 @@ def phase_space(
         )
     limits = (None, None) if range is None else range
     axes = [
-        (quantity(data, var, "the phase-space density"), edges_for(data, var, bins, ends))
+        (real_quantity(data, var, "the phase-space density"), edges_for(data, var, bins, ends))
         for var, ends in zip("xp", limits, strict=True)
     ]
     cells = (axes[0][1].size - 1) ** 2

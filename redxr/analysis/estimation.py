@@ -18,19 +18,28 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.additions import analyses_of
+from redxr.analysis.blocking import blocked_variance
 from redxr.analysis.quantities import may_be_far_out
 from redxr.analysis.reduction import (
+    Dims,
     Packing,
     chunked_like,
     finished,
     flag_counts,
     labelled,
     require_free,
+    status_like,
     summed,
     warn_of_exclusions,
+    with_nan_reason,
 )
 from redxr.analysis.sampling import Pooling
-from redxr.analysis.standard_errors import Behaviour, ErrorSources, join_reasons, with_nan_reason
+from redxr.analysis.standard_errors import (
+    Behaviour,
+    ErrorSources,
+    join_reasons,
+    widening,
+)
 from redxr.ensemble.dataset import RunData
 from redxr.model.integrator import Flag
 from redxr.model.results import attributes
@@ -59,6 +68,7 @@ COUNTS = {
 # xarray shows no value of a lazy result, and in a notebook folds away a long list of variables.
 HINT = {"hint": "redxr.table(result) shows the values with their errors and units"}
 _COMPLEX_STEP = 1e-30  # so small that its square vanishes in rounding
+_FIRST_SAMPLES = 8  # along each pooled dimension
 _RUNAWAY = 1e9  # natural units; a sample beyond is running away, and no place to measure from
 
 
@@ -71,6 +81,7 @@ class Totals(NamedTuple):
     units: np.ndarray
     samples: np.ndarray
     excluded: np.ndarray
+    deviations: np.ndarray  # of the means over (feature, particle, block), if the pool has blocks
 
 
 def feature_summer(features: Callable[..., Sequence[np.ndarray]]) -> Summer:
@@ -106,10 +117,32 @@ class Pool(NamedTuple):
 
     summer: Summer
     features: int
-    stretches: int
+    stretches: int  # of each particle that are summed apart; these are the blocks, if there are any
     flags: tuple[Flag, ...]  # none if there is no status
     full: bool = False  # whether the features' covariances are wanted
     has_covariate: bool = False  # whether the covariances with the first feature are wanted
+    blocked_particles: int = 0  # whose blocks are all kept, for `blocking`
+    missing: str = (
+        ""  # the warning of NaN samples, with {count} and {total}, if it is a special one
+    )
+
+    @classmethod
+    def of(
+        cls, data: RunData, pooling: Pooling, summer: Summer, features: int, **options: Any
+    ) -> "Pool":
+        """Return the pool that sums the units or the blocks of `pooling`."""
+        stretches = pooling.blocks or pooling.stretches
+        blocked = pooling.particles if pooling.blocks else 0
+        flags = pooling.flags_of(data)
+        return cls(
+            summer,
+            features,
+            stretches,
+            flags,
+            blocked_particles=blocked,
+            missing=pooling.missing,
+            **options,
+        )
 
     @property
     def _rows(self) -> int:
@@ -128,7 +161,11 @@ class Pool(NamedTuple):
         """The layout of the sums over all units: the counts, and what is kept of Σ u uᵀ."""
         size = self.features + 2
         return Packing(
-            all=(), flagged=(len(self.flags),), diagonal=(size,), rows=(self._rows, size)
+            all=(),
+            flagged=(len(self.flags),),
+            diagonal=(size,),
+            rows=(self._rows, size),
+            blocks=(self.blocked_particles, self.stretches, size),
         )
 
     def _unit_sums(self, *arrays: np.ndarray) -> np.ndarray:
@@ -164,8 +201,10 @@ class Pool(NamedTuple):
         units = np.concatenate([sums[..., :1] > 0, sums], axis=-1)
         failures = np.array([flag.kind == "failure" for flag in self.flags], bool)
         units[flagged[:, :, 0, failures].any(axis=-1)] = 0  # it was diverging before it failed
+        blocks = units[:, : self.blocked_particles]
         units = units.reshape(len(units), -1, units.shape[-1])
         return self._total_layout.pack(
+            blocks=blocks,
             all=all_samples.sum(axis=(1, 2)),
             flagged=flagged.sum(axis=(1, 2)),
             diagonal=np.einsum("kuf,kuf->kf", units, units),
@@ -185,10 +224,10 @@ class Pool(NamedTuple):
         kept = pooling.kept(inputs)
         ds = data.ds
         if self.flags:
-            inputs.append(ds.variables["status"])
+            inputs.append(status_like(ds, inputs))
         if self.stretches > 1:
             ends = np.arange(self.stretches + 1) * ds.sizes["time"] // self.stretches
-            index = np.repeat(np.arange(self.stretches, dtype=np.int8), np.diff(ends))
+            index = np.repeat(np.arange(self.stretches, dtype=np.int16), np.diff(ends))
             inputs.append(chunked_like(xr.Variable("time", index), inputs[0]))
         groups = (kept, pooling.across, pooling.within)
         first = inputs[0]
@@ -199,22 +238,25 @@ class Pool(NamedTuple):
             for variable in inputs
             for dim in pooling.within
         )
-        if has_whole_units:
+        if has_whole_units and not self.blocked_particles:
             return pooling.checked(summed(self._sum_whole_units, inputs, groups, {"sums": new}))
         size = self.stretches * self._unit_layout.size
         if max(first.chunksizes.get("particle", [0])) * size > _MOST_SUMS:
             inputs[0] = first.chunk({"particle": max(_MOST_SUMS // size, 1)})
         units = summed(self._unit_sums, inputs, groups, {"unit": size}, kept_groups=2)
+        if self.blocked_particles and pooling.across and units.chunks:
+            units = units.chunk({"particle": -1})
         sums = summed(self._products, [units], (kept, pooling.across, ["unit"]), {"sums": new})
         return pooling.checked(sums)
 
-    def totals(self, sums: np.ndarray) -> Totals:
+    def totals(self, sums: np.ndarray, *, quietly: bool = False) -> Totals:
         """Return the means and their covariances, and warn of excluded and flagged samples."""
         all_samples, flagged, diagonal, rows = (
             self._total_layout.part(sums, name) for name in ("all", "flagged", "diagonal", "rows")
         )
         units, samples = rows[..., _ONE, _ONE], rows[..., _ONE, _SAMPLES]
-        warn_of_exclusions(self.flags, all_samples, flagged, samples)
+        if not quietly:
+            warn_of_exclusions(self.flags, all_samples, flagged, samples, self.missing)
         with np.errstate(divide="ignore", invalid="ignore"):
             means = rows[..., _ONE, _FEATURES] / samples[..., None]
             weight = np.where(units > 1, units / (units - 1) / samples**2, math.nan)[..., None]
@@ -229,8 +271,13 @@ class Pool(NamedTuple):
         if self.has_covariate:
             cross = means[..., :1] * centred + means * centred[..., :1]
             covariance_with_first = (rows[..., _FEATURES.start, _FEATURES] - cross) * weight
+        blocks = np.moveaxis(self._total_layout.part(sums, "blocks"), -1, -3)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            expected = means[..., None, None] * blocks[..., _SAMPLES, None, :, :]
+            deviations = (blocks[..., _FEATURES, :, :] - expected) / samples[..., None, None, None]
+        excluded = all_samples - samples
         return Totals(
-            means, covariance, covariance_with_first, units, samples, all_samples - samples
+            means, covariance, covariance_with_first, units, samples, excluded, deviations
         )
 
 
@@ -247,6 +294,9 @@ class Statistic(NamedTuple):
     behaviour: Behaviour = Behaviour()
     offset: Any = 0.0
     undefined: str = ""  # when it has no value, which completes "NaN where ..."
+    # The variance of one sample's influence on it, as a formula of the means. Where no model tells
+    # how many independent samples a unit holds, one statistic must have this to show it.
+    variance_of_one: Callable[[Means], Any] | None = None
 
 
 def origin_for_moments(data: RunData, sample: xr.Variable, pooling: Pooling) -> xr.Variable:
@@ -257,8 +307,40 @@ def origin_for_moments(data: RunData, sample: xr.Variable, pooling: Pooling) -> 
     """
     if not may_be_far_out(data):
         return xr.Variable((), 0.0)
-    first = sample.isel(dict.fromkeys(pooling.across + pooling.within, 0), missing_dims="ignore")
+    first = sample.isel(dict.fromkeys(pooling.dims, 0), missing_dims="ignore")
     return first.where(abs(first) < _RUNAWAY, 0.0)
+
+
+def standardised(sample: xr.Variable, pooled: Dims) -> tuple[xr.Variable, xr.Variable, xr.Variable]:
+    """Return (`sample` − origin) / scale, the origin and the scale, for samples of unknown size.
+
+    Powers of the first then neither underflow nor lose digits. The origin and the scale come from
+    the first few samples along the `pooled` dimensions, as every chunk must wait for them.
+    """
+    pooled = [dim for dim in pooled if dim in sample.dims]
+    first = sample.isel(dict.fromkeys(pooled, slice(_FIRST_SAMPLES)))
+    both = xr.apply_ufunc(
+        _origin_and_scale,
+        first.chunk(dict.fromkeys(pooled, -1)) if first.chunks else first,
+        kwargs={"pooled": len(pooled)},
+        input_core_dims=[pooled],
+        output_core_dims=[["origin and scale"]],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": {"origin and scale": 2}, "meta": np.empty(0)},
+    )
+    origin, scale = both[..., 0], both[..., 1]
+    return (sample - origin) / scale, origin, scale
+
+
+def _origin_and_scale(samples: np.ndarray, pooled: int) -> np.ndarray:
+    """Return an origin and a power of two near the size of the samples, along a last axis.
+
+    Medians are taken, as a particle may be running away.
+    """
+    rows = np.ma.masked_invalid(samples.reshape(*samples.shape[: samples.ndim - pooled], -1))
+    origin = np.ma.filled(np.ma.median(rows, axis=-1), 0.0)
+    size = np.ma.filled(np.ma.median(abs(np.ma.masked_equal(rows, 0)), axis=-1), 1.0)
+    return np.stack([origin, np.ldexp(1.0, np.frexp(size)[1])], axis=-1)
 
 
 def estimate(
@@ -272,11 +354,14 @@ def estimate(
     ds = data.ds
     names = list(features(*np.zeros((len(inputs), 1))))
     summer = feature_summer(partial(_feature_list, features))
-    pool = Pool(summer, len(names), pooling.stretches, data.flags, full=True)
+    pool = Pool.of(data, pooling, summer, len(names), full=True)
     each = (len(statistics),)
     parts = Packing(values=each, variances=each, **dict.fromkeys(COUNTS, ()))
-    formulas = [statistic.formula for statistic in statistics.values()]
-    evaluate = partial(_evaluate, pool, names, formulas, parts)
+    # Not the statistics themselves, whose scales may be lazy.
+    formulas = [
+        (each.formula, each.behaviour.skew, each.variance_of_one) for each in statistics.values()
+    ]
+    evaluate = partial(_evaluate, pool, pooling._replace(pending=()), names, formulas, parts)
     table = finished(evaluate, pool.sums(data, pooling, inputs), {"result": parts.size})
     values, variances = parts.part(table, "values"), parts.part(table, "variances")
     sources = ErrorSources(data, pooling)
@@ -316,15 +401,18 @@ def _feature_list(features: Features, *arrays: np.ndarray) -> list[np.ndarray]:
 
 def _evaluate(
     pool: Pool,
+    pooling: Pooling,
     names: list[str],
-    formulas: list[Callable[[Means], Any]],
+    statistics: list[tuple[Any, ...]],
     parts: Packing,
     sums: np.ndarray,
 ) -> np.ndarray:
     """Return the formulas' values, their variances by the delta method, and the counts, packed.
 
-    The gradients are taken by complex-step differentiation.
+    The gradients are taken by complex-step differentiation. Each of the `statistics` is a formula,
+    its squared skewness and any `variance_of_one`. The variances of a user's own samples are final.
     """
+    formulas, skews, variances_of_one = zip(*statistics, strict=True)
     totals = pool.totals(sums)
     count = len(names)
     means = np.moveaxis(totals.means, -1, 0)
@@ -339,12 +427,24 @@ def _evaluate(
             [formula(stepped).imag / _COMPLEX_STEP for formula in formulas], axis=-2
         )
         variances = np.einsum("...si,...ij,...sj->...s", gradients, totals.covariance, gradients)
+        units = totals.units[..., None] + np.zeros(len(formulas))
+        if pooling.blocks:
+            deviations = np.einsum("...sf,...fpb->...spb", gradients, totals.deviations)
+            variances, units = blocked_variance(deviations, pooling.limits)
+        if pooling.from_samples and not pooling.is_simulated:
+            samples = totals.samples[..., None] / units
+            for index, formula in enumerate(variances_of_one):
+                if formula:  # the ratio of the two variances is the effective sample size
+                    effective = formula(exact) / variances[..., index]
+                    samples = np.fmin(samples, effective[..., None] / units).clip(1)
+            samples = samples if any(variances_of_one) else np.ones(1)
+            variances = variances * widening(units, samples, np.array(skews))
     return parts.pack(
         values=values,
         variances=variances.clip(0),
         samples=totals.samples,
         excluded=totals.excluded,
-        independent=totals.units,
+        independent=units.max(axis=-1),
     )
 
 

@@ -1,6 +1,7 @@
 """Means, widths and the energy."""
 
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from redxr.analysis.estimation import (
     Statistic,
     estimate,
     origin_for_moments,
+    standardised,
     variance_from_moments,
     without_axis,
 )
-from redxr.analysis.quantities import energy, has_energy, natural_state
+from redxr.analysis.quantities import energy, has_energy, real_quantity, unit_of
 from redxr.analysis.sampling import Dim, pooling_of
 from redxr.analysis.standard_errors import Behaviour
-from redxr.ensemble.dataset import Source
+from redxr.core.units import HBAR
+from redxr.ensemble.dataset import RunData, Source, require
+from redxr.ensemble.si import UNITS
 from redxr.model.results import AVERAGES
 
 # Squared skewnesses. An energy is exponential, with 4. A width has less than its square's 8, and
@@ -28,13 +32,21 @@ from redxr.model.results import AVERAGES
 _SKEW_OF_ENERGY = 4.0
 _SKEW_OF_WIDTH = 6.0
 _SKEW_OF_KURTOSIS = 85.0
+_NATURAL_UNITS = {"x": "length", "p": "momentum"}
 _ROUNDING = 1e-12  # of the mean square; equal samples may show this much variance
 
 
-def _features(x: np.ndarray, p: np.ndarray, energy: np.ndarray) -> dict[str, np.ndarray]:
+def _features(x: np.ndarray, p: Any = None, energy: Any = None) -> dict[str, np.ndarray]:
     """Return the quantities to average, by name."""
     x2 = x * x
-    return {"x": x, "x2": x2, "x3": x2 * x, "x4": x2 * x2, "p": p, "p2": p * p, "energy": energy}
+    found = {"x": x, "x2": x2, "x3": x2 * x, "x4": x2 * x2}
+    found |= {} if p is None else {"p": p, "p2": p * p}
+    return found | ({} if energy is None else {"energy": energy})
+
+
+def _width(name: str, m: Means) -> Any:
+    """Return the standard deviation of "x" or "p"."""
+    return variance_from_moments(getattr(m, name), getattr(m, f"{name}2")) ** 0.5
 
 
 def _kurtosis(m: Means) -> Any:
@@ -43,6 +55,19 @@ def _kurtosis(m: Means) -> Any:
     variance = variance_from_moments(m.x, m.x2)
     has_width = variance.real > _ROUNDING * m.x2.real
     return (fourth / variance**2 - 3) * np.where(has_width, 1.0, np.nan)
+
+
+def _variance_of_width(m: Means) -> Any:
+    """Return the variance of one sample's influence on the width of x."""
+    return variance_from_moments(m.x, m.x2) * (_kurtosis(m) + 2) / 4
+
+
+def behaviour_of_mean(data: RunData, name: str) -> Behaviour:
+    """Return how the mean of "x", "p" or "energy" scatters, in natural units."""
+    if name == "energy":
+        axes = data.ds.sizes.get("axis", 1)
+        return Behaviour(_SKEW_OF_ENERGY, 1, predictor=predictions.energy, axes=axes)
+    return Behaviour(oscillates=True, predictor=partial(predictions.predict_mean, name))
 
 
 def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
@@ -67,6 +92,7 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
         (σₓσₚ over ħ/2), ``energy`` (J) and ``excess_kurtosis`` (of x), each with its ``_error``;
         and the counts ``samples``, ``excluded`` and ``independent``. Some of a nonlinear
         system's axes have no energy of their own, so it is then left out; a beam has none.
+        So is whatever needs a ``p`` or a system that the Dataset lacks.
         ``samples`` were used, ``excluded`` ones were lost, NaN or of a particle that diverged, and
         ``independent`` counts the particles or stretches of time behind the errors. In two or three
         dimensions all but the energy are over ``axis``. `redxr.table` makes a DataFrame of it.
@@ -87,58 +113,62 @@ def moments(ds: Source, dim: Dim = None) -> xr.Dataset:
     energy    3.134 ± 0.097  eV
     """
     data = check_dataset(ds)
-    x, p = natural_state(data, "moments")
-    pooling = pooling_of(data, x, dim)
-    length, momentum, quantum = (data.unit(name) for name in ("length", "momentum", "energy"))
-    x0, p0 = origin_for_moments(data, x, pooling), origin_for_moments(data, p, pooling)
-    axes = data.ds.sizes.get("axis", 1)
-    mean = {
-        n: Behaviour(oscillates=True, predictor=partial(predictions.predict_mean, n)) for n in "xp"
-    }
-    width = {
-        n: Behaviour(_SKEW_OF_WIDTH, 0.5, predictor=partial(predictions.predict_std, n))
-        for n in "xp"
-    }
-    statistics = {
-        "mean_x": Statistic(lambda m: m.x, *AVERAGES["mean_x"], length, mean["x"], x0),
-        "mean_p": Statistic(lambda m: m.p, *AVERAGES["mean_p"], momentum, mean["p"], p0),
-        "sigma_x": Statistic(
-            lambda m: variance_from_moments(m.x, m.x2) ** 0.5,
-            *AVERAGES["sigma_x"],
-            length,
-            width["x"],
-        ),
-        "sigma_p": Statistic(
-            lambda m: variance_from_moments(m.p, m.p2) ** 0.5,
-            *AVERAGES["sigma_p"],
-            momentum,
-            width["p"],
-        ),
-        "uncertainty_product": Statistic(
-            lambda m: (
-                2 * (variance_from_moments(m.x, m.x2) * variance_from_moments(m.p, m.p2)) ** 0.5
-            ),
+    require(data.ds, "moments", "x")
+    names = [name for name in _NATURAL_UNITS if name in data.ds.data_vars]
+    samples = {name: real_quantity(data, name, "moments").variable for name in names}
+    if len({frozenset(each.dims) for each in samples.values()}) > 1:
+        raise ValueError(
+            f"x is over {samples['x'].dims} and p over {samples['p'].dims}; give both the same "
+            "dimensions, or drop p"
+        )
+    pooling = pooling_of(data, samples["x"], dim)
+    scales, origins = {}, {}
+    for name, values in samples.items():
+        if data.is_simulated:
+            scales[name] = data.unit(_NATURAL_UNITS[name])
+            origins[name] = origin_for_moments(data, values * (1 / scales[name]), pooling)
+            samples[name] = values * (1 / scales[name]) - origins[name]
+        else:
+            samples[name], origin, scales[name] = standardised(values, pooling.dims)
+            origins[name] = origin / scales[name]
+    found = {}
+    for name in names:
+        unit = unit_of(data, name)
+        found[f"mean_{name}"] = Statistic(
+            attrgetter(name),
+            AVERAGES[f"mean_{name}"][0],
+            unit,
+            scales[name],
+            behaviour_of_mean(data, name),
+            origins[name],
+        )
+        found[f"sigma_{name}"] = Statistic(
+            partial(_width, name),
+            AVERAGES[f"sigma_{name}"][0],
+            unit,
+            scales[name],
+            Behaviour(_SKEW_OF_WIDTH, 0.5, predictor=partial(predictions.predict_std, name)),
+            variance_of_one=_variance_of_width if name == "x" else None,
+        )
+    if "p" in names and all(unit_of(data, name) == UNITS[name] for name in names):
+        found["uncertainty_product"] = Statistic(
+            lambda m: 2 * _width("x", m) * _width("p", m),
             *AVERAGES["uncertainty_product"],
-            behaviour=Behaviour(_SKEW_OF_WIDTH, 1, predictor=predictions.uncertainty_product),
-        ),
-        "energy": Statistic(
-            lambda m: m.energy,
-            *AVERAGES["energy"],
-            quantum,
-            Behaviour(_SKEW_OF_ENERGY, 1, predictor=predictions.energy, axes=axes),
-        ),
-        "excess_kurtosis": Statistic(
-            _kurtosis,
-            *AVERAGES["excess_kurtosis"],
-            behaviour=Behaviour(_SKEW_OF_KURTOSIS, predictor=predictions.kurtosis),
-            undefined="all samples are equal",
-        ),
-    }
-    if has_energy(data):
-        total = energy(data).variable * (1 / quantum)
-    else:
-        total = x
-        del statistics["energy"]
-    return without_axis(
-        estimate(data, pooling, [x - x0, p - p0, total], _features, statistics), "energy"
+            1.0 if data.is_simulated else scales["x"] * scales["p"] / HBAR,
+            Behaviour(_SKEW_OF_WIDTH, 1, predictor=predictions.uncertainty_product),
+        )
+    if "p" in names and has_energy(data):
+        quantum = data.unit("energy")
+        samples["energy"] = energy(data).variable * (1 / quantum)
+        found["energy"] = Statistic(
+            attrgetter("energy"), *AVERAGES["energy"], quantum, behaviour_of_mean(data, "energy")
+        )
+    found["excess_kurtosis"] = Statistic(
+        _kurtosis,
+        *AVERAGES["excess_kurtosis"],
+        behaviour=Behaviour(_SKEW_OF_KURTOSIS, predictor=predictions.kurtosis),
+        undefined="all samples are equal",
     )
+    statistics = {name: found[name] for name in AVERAGES if name in found}
+    result = estimate(data, pooling, [*samples.values()], _features, statistics)
+    return without_axis(result, "energy")

@@ -1,7 +1,7 @@
 """Quantities of each sample, such as the energy, and the ranges in which they lie.
 
-The default edges of bins come from the physics, and not from the samples, so that a histogram can
-be lazy.
+The default edges of bins come from the physics, so that a histogram can be lazy. Only where that
+does not tell them are the samples read for their extremes.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,13 @@ from redxr.analysis.reduction import chunked_like, labelled
 from redxr.core.arguments import finite_array, shown, suggestion, whole
 from redxr.core.conversion.quantities import label_in
 from redxr.core.errors import warn
+from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source, require
-from redxr.ensemble.si import UNITS
+from redxr.ensemble.si import UNITS, mark_as_original
 from redxr.model.system import VECTORS, Model, Potential
 
 _MAX_BINS = 100_000  # more is a mistake, such as the number of particles
+_ROUNDING = 1e-10  # samples that differ by less than this share are all equal
 
 
 def edges_for(data: RunData, var: str, bins: Any, limits: Any) -> np.ndarray:
@@ -50,14 +52,33 @@ def unit_of(data: RunData, var: str) -> str:
     return label or UNITS.get(var.removeprefix("canonical_"), "")
 
 
-def default_range(data: RunData, var: str) -> tuple[float, float]:
-    """Return the interval that `var` should stay within in every run, in SI."""
-    models = data.models if data.is_described or var in VECTORS else []
+def known_range(data: RunData, var: str) -> tuple[float, float] | None:
+    """Return the interval in SI that `var` should stay within in every run, if they tell it."""
+    models = data.models if data.is_simulated else []
     extents = [model.system.extent(model, var, _last_time(data, model)) for model in models]
     known = [extent for extent in extents if extent]
     if not known or len(known) < len(extents):
-        raise ValueError(f"range=None has no default for var={var!r}; give range=(low, high)")
+        return None
     return min(low for low, _ in known), max(high for _, high in known)
+
+
+def default_range(data: RunData, var: str) -> tuple[float, float]:
+    """Return the `known_range` of `var`, or else that of its samples, which are computed for it."""
+    if known := known_range(data, var):
+        return known
+    if var not in data.ranges:
+        values = quantity(data, var, "the histogram").variable.astype(float)
+        finite = np.isfinite(values)
+        ends = {
+            "low": values.where(finite, np.inf).min(),
+            "high": values.where(finite, -np.inf).max(),
+        }
+        low, high = map(float, computed(xr.Dataset(ends)).values())
+        if low > high:
+            raise ValueError(f"{var!r} has no finite sample to take the bins from; give range=")
+        margin = (abs(low) or 1.0) / 2 if high - low <= _ROUNDING * abs(low) else 0.0
+        data.ranges[var] = low - margin, high + margin
+    return data.ranges[var]
 
 
 def may_be_far_out(data: RunData) -> bool:
@@ -92,6 +113,8 @@ def along_axes(variable: xr.Variable) -> xr.Variable:
 
 def has_energy(data: RunData) -> bool:
     """Return True if the system has an energy, and the Dataset holds every axis that it needs."""
+    if not data.is_described:
+        return False
     axes = data.ds.sizes.get("axis", 1)
     systems = [model.system for model in data.models]
     return not any(system.no_energy for system in systems) and all(
@@ -127,7 +150,7 @@ def energy(ds: Source) -> xr.DataArray:
     data = check_dataset(ds)
     ds = data.ds
     if "energy" in ds.data_vars and "energy" in data.models[0].system.variables:
-        return labelled(ds, as_float64(ds, "energy"), "energy", "energy", "J")
+        return with_trusted_unit(labelled(ds, as_float64(ds, "energy"), "energy", "energy", "J"))
     if reason := data.models[0].system.no_energy:
         raise ValueError(f"there is no energy of each sample: {reason}")
     require(ds, "the energy", "x", "p")
@@ -152,7 +175,7 @@ def energy(ds: Source) -> xr.DataArray:
         total = total + ds.variables["potential"]
     for omission in {potential.omission for potential in potentials} - {""}:
         warn(omission)
-    return labelled(ds, total, "energy", "energy", "J")
+    return with_trusted_unit(labelled(ds, total, "energy", "energy", "J"))
 
 
 def _central_energies(
@@ -169,7 +192,10 @@ def _central_energies(
 def quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
     """Return the variable `var` of the Dataset, or else derive it, as for "energy"."""
     if isinstance(var, str) and var in data.ds.data_vars:
-        return data.ds[var]
+        values = data.ds[var]
+        if values.dtype.kind not in "biufc":
+            raise TypeError(f"{var!r} has the type {values.dtype}; give {purpose} numbers")
+        return values if "units" in values.attrs else values.assign_attrs(units=unit_of(data, var))
     derived = {"energy": energy, **analyses_of(data).quantities}
     known = dict.fromkeys([*map(str, data.ds.data_vars), *derived])
     if not isinstance(var, str) or var not in (*known, *VECTORS):
@@ -178,3 +204,18 @@ def quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
         return derived[var](data)
     require(data.ds, purpose, var)
     return data.ds[var]
+
+
+def real_quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
+    """Return `quantity` in float64, and refuse a complex one."""
+    values = quantity(data, var, purpose)
+    if values.dtype.kind == "c":
+        raise TypeError(
+            f"{purpose} needs real numbers, and {var!r} is complex; give its .real, .imag or abs"
+        )
+    return values.astype(float, copy=False)
+
+
+def with_trusted_unit(array: xr.DataArray) -> xr.DataArray:
+    """Return `array`, marked so that its name and unit are believed until it is computed with."""
+    return mark_as_original(array.to_dataset(), [str(array.name)])[array.name]

@@ -184,6 +184,20 @@ def labelled(
     return array.assign_coords(xr.Coordinates({key: ds.variables[key] for key in names}, indexes))
 
 
+def with_nan_reason(error: xr.Variable, reason: str) -> xr.Variable:
+    """Return `error`, with the reason for any NaN in its attribute ``comment``."""
+    error.attrs["comment"] = f"NaN where {reason}"
+    return error
+
+
+def with_error(result: xr.DataArray, error: xr.Variable, reason: str) -> xr.DataArray:
+    """Return `result` with the coordinate `error`, whose `comment` gives the `reason` for a NaN."""
+    require_free(["error"], result.dims)
+    attrs = attributes("standard error", result.attrs.get("units", ""))
+    error = xr.Variable(result.dims, error.transpose(*result.dims).data, attrs)
+    return result.assign_coords(error=with_nan_reason(error, reason))
+
+
 # Counts of the samples with each status bit, and the warning that goes with an average.
 
 
@@ -192,6 +206,16 @@ def status_bits(status: np.ndarray) -> np.ndarray:
     if status.dtype.kind != "f":
         return status
     return np.where(status == np.round(status), status, 0).astype(np.uint8)
+
+
+def status_like(ds: xr.Dataset, inputs: Sequence[xr.Variable]) -> xr.Variable:
+    """Return the status over the dimensions of `inputs`, or 0 if there is none.
+
+    A quantity of a whole path, such as a kick, has no time, and takes the path's worst flag.
+    """
+    status = ds.variables.get("status", xr.Variable((), np.uint8(0)))
+    spanned = [dim for dim in status.dims if all(dim not in each.dims for each in inputs)]
+    return status.max(spanned) if spanned else status
 
 
 def flag_counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
@@ -225,17 +249,26 @@ def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | No
 
 
 def warn_of_exclusions(
-    flags: Sequence[Flag], all_samples: np.ndarray, flagged: np.ndarray, used: np.ndarray
+    flags: Sequence[Flag],
+    all_samples: np.ndarray,
+    flagged: np.ndarray,
+    used: np.ndarray,
+    missing: str = "",
 ) -> None:
     """Warn of samples that were left out, and of those that are flagged as inaccurate.
 
     For each result, the arrays count all samples, those with each flag, and those that were used.
+    `missing` replaces the usual words for the samples left out, and takes {count} and {total}.
     """
     shares = (flagged / all_samples[..., None]).max(axis=tuple(range(all_samples.ndim)))
     found = raised(flags, shares)
     notes = [f"particles {flag.concern}" for flag in found]
     left_out = all_samples - used
-    if left_out.any():
+    if left_out.any() and missing:
+        notes.append(
+            missing.format(count=f"{left_out.sum():,.0f}", total=f"{all_samples.sum():,.0f}")
+        )
+    elif left_out.any():
         ended = flagged[..., [flag.kind == "event" for flag in flags]].sum(axis=-1)
         has_failed = any(flag.kind == "failure" for flag in found)
         is_masked = not has_failed and bool((left_out > ended).any())

@@ -2,7 +2,8 @@
 
 To pool is to average over some dimensions. The standard error then comes from the scatter among
 independent units. A unit is a particle with all its pooled samples. If the particles are too few,
-it is a long stretch of one trajectory, as in the method of batch means.
+it is a long stretch of one trajectory, as in the method of batch means. The run's transient time
+tells how long that must be. For a user's own quantity or samples, `blocking` finds that out.
 """
 
 import math
@@ -15,6 +16,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtr
 
+from redxr.analysis.additions import analyses_of
+from redxr.analysis.blocking import FEWEST_BLOCKS, MOST_BLOCKS, Limits
 from redxr.analysis.quantities import along_axes, as_float64, energy, has_energy
 from redxr.analysis.reduction import Packing, chunked_like, finished, summed
 from redxr.analysis.stroboscopy import check_phases
@@ -22,6 +25,7 @@ from redxr.core.arguments import choice
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, physics_of
+from redxr.model.integrator import Flag
 from redxr.model.system import Model
 
 # The attribute of a lazy steady part whose averages have yet to test it.
@@ -44,6 +48,15 @@ _MOST_STRETCHES = 64  # give an error to 9%, which more would hardly improve
 _SETTLED = 0.6  # of the settling time; the energy is then within e⁻⁶ of its steady value
 _MOST_UNSETTLED = 0.25  # of a record, for its stretches to be alike
 _MOST_MISJUDGED = 0.25  # of a linear system's variance, that stretches may misjudge
+_STILL_LEFT = (
+    "{count} of {total} particles are still left, and have no event_time, so this describes only "
+    "the early ones and its times are too short; run longer, or see ds.red.survival()"
+)
+# The limits of `mode_correction`.
+_LEAST_LEFT = 0.15  # of the Gaussian variance; a smaller remainder is not known well enough
+_MOST_OF_REVIVAL = 1.1  # of τ_int, beyond which the motion repeats itself
+_MOST_UNSURE = 2.0  # a factor on a variance, of which a result may feel all or nothing
+_USUAL_WEIGHT = 0.7  # of that factor's logarithm, which leaves an error within 27% in both cases
 
 
 # The test of whether samples that were taken for steady still drift.
@@ -177,6 +190,26 @@ class Pooling(NamedTuple):
     stretches: int
     particles: int = 1  # behind each result
     pending: tuple[xr.Variable, ...] = ()  # lazy zeros, which test the samples when computed
+    from_samples: bool = False  # whether the samples alone must tell how they are correlated
+    blocks: int = 0  # of a record, from which they then make up to so many `stretches`
+    is_simulated: bool = False  # whether a run tells its transient time
+    is_envelope: bool = False  # whether the samples are of x and p together, whose square is slow
+    has_time: bool = True  # False for a quantity of a whole path, which an event does not end
+    missing: str = ""  # the warning of NaN samples with {count} and {total}, if it is a special one
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """All the pooled dimensions."""
+        return self.across + self.within
+
+    @property
+    def limits(self) -> Limits:
+        """What is known of the stretches that the `blocks` will make."""
+        return Limits(self.stretches, self.is_simulated)
+
+    def flags_of(self, data: RunData) -> tuple[Flag, ...]:
+        """Return the flags that concern the pooled quantity."""
+        return tuple(flag for flag in data.flags if self.has_time or flag.kind != "event")
 
     def checked(self, sums: xr.Variable) -> xr.Variable:
         """Return the same `sums`, which make the pending tests when they are computed."""
@@ -185,7 +218,7 @@ class Pooling(NamedTuple):
     def kept(self, inputs: Iterable[xr.Variable]) -> list[Hashable]:
         """Return the dimensions of `inputs` that the result has."""
         dims = dict.fromkeys(dim for variable in inputs for dim in variable.dims)
-        return [dim for dim in dims if dim not in self.across + self.within]
+        return [dim for dim in dims if dim not in self.dims]
 
 
 def pooling_of(
@@ -196,21 +229,31 @@ def pooling_of(
     order: int = 4,
     is_conserved: bool = False,
     quietly: bool = False,
+    from_samples: bool = False,
 ) -> Pooling:
     """Return how to pool `sample` over a user's `dim`, and warn if such an average would mislead.
 
     `order` is the highest power of x and p that matters to the result, or 0 if the analysis sees
     to the phases of the motion itself. `is_conserved` says that the free motion leaves the
     averaged quantity constant. `quietly` is for a pooling that has been checked already.
+    `from_samples` is for a quantity of which nothing is known, such as how long it is correlated.
     """
     if 0 in sample.shape:
         raise ValueError(f"the selection {dict(sample.sizes)} is empty; select some samples")
     names: Any = [d for d in ("particle", "time") if d in sample.dims] if dim is None else dim
     names = [names] if isinstance(names, str) or not np.iterable(names) else names
     if sample.ndim and not names and dim is None:
-        raise ValueError(f"there is no particle or time among {sample.dims} to pool; give dim=")
+        raise ValueError(
+            f"there is no particle or time among {sample.dims} to pool; give dim=, or rename "
+            f'one, as in ds.rename({sample.dims[-1]}="time")'
+        )
     if names and not sample.ndim:
         raise ValueError(f"dim={dim!r} has nothing to pool in one sample; keep several")
+    if [*names] == ["particle"] and "particle" not in sample.dims:
+        raise ValueError(
+            f"an average over the particles needs several, and the samples are over {sample.dims} "
+            "alone; give more particles, or pool the times, as ds.red.moments() does"
+        )
     pooled = {choice("dim", name, map(str, sample.dims)) for name in names}
     across = tuple(pooled & {"particle"})
     within = tuple(sorted(pooled - {"particle"}, key=lambda name: (name != "time", name)))
@@ -225,10 +268,35 @@ def pooling_of(
     pending = tuple(check for check in checks if check is not None and check.chunks is not None)
     stretches = 1
     particles = sample.sizes["particle"] if across else 1
+    from_samples = from_samples or not data.has_model_and_times
+    blocks = 0
     if particles < FEWEST_UNITS and "time" in within and _is_stationary(data):
-        spans = _span(data) / data.parameter(lambda model: model.transient_time)
-        stretches = min(int(spans.min() / _STRETCH_LENGTH), _MOST_STRETCHES, sample.sizes["time"])
-    return Pooling(across, within, max(stretches, 1), particles, pending)
+        count = sample.sizes["time"]
+        stretches = min(_MOST_STRETCHES, count)
+        if data.has_model_and_times:
+            spans = _span(data) / data.parameter(lambda model: model.transient_time)
+            stretches = min(int(spans.min() / _STRETCH_LENGTH), stretches)
+        if from_samples and count >= FEWEST_BLOCKS and stretches > 1:
+            blocks = min(2 ** (count.bit_length() - 1), MOST_BLOCKS)
+        elif from_samples:
+            stretches = 1
+    has_time = "time" in sample.dims or "time" not in data.ds.dims
+    known = {"is_simulated": data.has_model_and_times, "has_time": has_time}
+    return Pooling(
+        across, within, max(stretches, 1), particles, pending, from_samples, blocks, **known
+    )
+
+
+def pooled_quantity(
+    data: RunData, var: str, values: xr.Variable, dim: Dim, *, order: int = 4, from_samples: bool
+) -> Pooling:
+    """Return `pooling_of` the `values` of a quantity that a user has chosen, by its name `var`."""
+    is_conserved = analyses_of(data).is_conserved(data, var)
+    options = {"is_conserved": is_conserved, "from_samples": from_samples}
+    pooling = pooling_of(data, values, dim, order=order, **options)
+    if var == "event_time":
+        return pooling._replace(has_time=False, missing=_STILL_LEFT)
+    return pooling
 
 
 def _settling_time(model: Model) -> float:
@@ -259,7 +327,7 @@ def transient_share(data: RunData, pooling: Pooling) -> xr.Variable:
     )
     since = _pooled_times(data, pooling) - data.parameter(lambda model: model.changed_at)
     left = size * np.exp(-decay * since.clip(min=0))
-    return left.mean([dim for dim in pooling.across + pooling.within if dim in left.dims])
+    return left.mean([dim for dim in pooling.dims if dim in left.dims])
 
 
 def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
@@ -274,8 +342,8 @@ def samples_in_unit(data: RunData, pooling: Pooling) -> xr.Variable:
 
 def _is_stationary(data: RunData) -> bool:
     """Return True if the record is even and steady enough for its stretches to be alike."""
-    if not data.has_model_and_times:
-        return False
+    if not data.has_model_and_times:  # the blocks will show it, if they are in the order of time
+        return not data.has_times or bool((data.steps[0] > 0).all() | (data.steps[1] < 0).all())
     shortest, longest = data.steps
     even = bool((longest < 2 * shortest).all())
     unsettled = data.some_times < _settled_after(data)
@@ -346,7 +414,7 @@ def _modes_in_line(model: Model, time: float) -> float:
 
 def max_over_pooled(pooling: Pooling, values: xr.Variable) -> xr.Variable:
     """Return the largest of `values` along the pooled dimensions."""
-    return values.max([dim for dim in pooling.across + pooling.within if dim in values.dims])
+    return values.max([dim for dim in pooling.dims if dim in values.dims])
 
 
 def effective_seeds(data: RunData, pooling: Pooling) -> float:
@@ -359,7 +427,7 @@ def effective_seeds(data: RunData, pooling: Pooling) -> float:
 
 def shared_variance(data: RunData, pooling: Pooling) -> xr.Variable | None:
     """Return the relative variance of ⟨x²⟩ between seeds due to shared directions, or None."""
-    if not data.is_described or not any(
+    if not data.is_simulated or not any(
         model.field and model.field.shared_scatter for model in data.models
     ):
         return None
@@ -372,6 +440,58 @@ def shared_variance(data: RunData, pooling: Pooling) -> xr.Variable | None:
     return max_over_pooled(pooling, data.parameter(variance)) / effective_seeds(data, pooling)
 
 
+def _excess_scatter(model: Model) -> float:
+    """Return by how much a mode's power scatters more between particles than in Gaussian noise.
+
+    A nonlinear motion does not keep to its modes, and so gains nothing where that is negative.
+    """
+    excess = model.field.power_scatter - model.field.shared_scatter - 1 if model.field else 0.0
+    return excess if model.system.resonances.is_linear(model) else max(excess, 0.0)
+
+
+def share_of_modes(data: RunData, pooling: Pooling) -> xr.Variable:
+    """Return the share of ⟨x²⟩'s variance in Gaussian noise that is due to the modes' powers.
+
+    For dense samples it is the length of the record over τ_int.
+    """
+    last = float(data.times.max())
+    of_modes = data.parameter(lambda model: 1 / _modes_in_line(model, last) if model.field else 0)
+    if "time" not in pooling.within or data.ds.sizes["time"] == 1:
+        return of_modes / 2
+    count = data.ds.sizes["time"]
+    decay = _span(data) / (count - 1) / data.parameter(lambda model: model.transient_time)
+    of_oscillation = 0 if pooling.is_envelope else 1
+    return of_modes / ((of_oscillation + 1 / np.tanh(decay.clip(1e-12))) / count).clip(max=2)
+
+
+def mode_correction(
+    data: RunData, pooling: Pooling, *, is_quadratic: bool = False, with_shared: bool = True
+) -> xr.Variable:
+    """Return a result's true variance over what its units show, in a field of modes; or NaN.
+
+    Stretches do not show that a particle's modes keep their powers, nor do particles show the
+    directions that they share. A result that `is_quadratic` in the motion feels all of that, and
+    an odd one none. Any other gets a factor between the two, if they are close enough.
+    """
+    fields = [model.field for model in data.models] if data.has_model_and_times else []
+    with_shared = with_shared and any(field and field.shared_scatter for field in fields)
+    if not (with_shared or (fields and pooling.stretches > 1)):
+        return xr.Variable((), 1.0)
+    share = share_of_modes(data, pooling)
+    within_seed = total = 1 + share * data.parameter(_excess_scatter)
+    if with_shared:
+        shared = data.parameter(lambda model: model.field.shared_scatter if model.field else 0.0)
+        total = total + share * shared * pooling.particles / effective_seeds(data, pooling)
+    is_known = (within_seed > _LEAST_LEFT) & (share < _MOST_OF_REVIVAL)
+    factor = total if pooling.stretches > 1 else total / within_seed.where(is_known)
+    if not is_quadratic:
+        is_known = is_known & (factor > 1 / _MOST_UNSURE) & (factor < _MOST_UNSURE)
+        factor = abs(factor) ** _USUAL_WEIGHT
+    return max_over_pooled(pooling, factor) * xr.where(
+        max_over_pooled(pooling, ~is_known), math.nan, 1.0
+    )
+
+
 def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
     """Return the factor that corrects the stretches' variance of ⟨x²⟩; NaN if it is unknown.
 
@@ -379,14 +499,12 @@ def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
     whereas a record as long as τ_int averages over all modes, and keeps only the scatter of
     their powers. What that does to a linear system depends on the statistic.
     """
-    if pooling.stretches == 1:
+    if pooling.stretches == 1 or pooling.from_samples:
         return xr.Variable((), 1.0)
     span = _span(data)
 
     def excess(model: Model) -> float:
-        assert model.field is not None
-        unshared = model.field.power_scatter - model.field.shared_scatter
-        return 0.0 if model.system.resonances.is_linear(model) else max(unshared - 1, 0.0)
+        return 0.0 if model.system.resonances.is_linear(model) else _excess_scatter(model)
 
     def may_misjudge(model: Model) -> float:
         assert model.field is not None
@@ -394,8 +512,7 @@ def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
         return 1 if is_linear and model.field.power_scatter != 1 else 0
 
     gaussian = data.parameter(lambda model: model.transient_time) / span
-    share = data.parameter(lambda model: 1 / _modes_in_line(model, 0.0))
-    share = share / (gaussian + 1 / data.ds.sizes["time"])
+    share = share_of_modes(data, pooling)
     neighbours = 1 - gaussian * (pooling.stretches + 1) / 2
     factor = (1 + data.parameter(excess) * share) / neighbours
     known = max_over_pooled(pooling, data.parameter(may_misjudge) * share) <= _MOST_MISJUDGED

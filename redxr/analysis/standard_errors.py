@@ -26,6 +26,7 @@ from redxr.analysis.sampling import (
     Pooling,
     effective_seeds,
     is_settled,
+    mode_correction,
     samples_in_unit,
     shared_variance,
     stretch_correction,
@@ -47,10 +48,29 @@ _OUTLIER_SHARE = 0.02
 _MANY_UNITS = 1000  # from which a biased statistic's empirical error is as good as a predicted one
 _LONGEST_TRANSIENT = 0.1  # of a record, for the steady modes to describe its slow statistics
 
+# The squared skewnesses that are assumed of a user's quantity, like a width's, and of the product
+# of two that are not Gaussian themselves.
+UNKNOWN_SKEW = 6.0
+SKEW_OF_PRODUCTS = 50.0
+_MOST_Z = 1.27  # the rms of z that an error from the samples alone may leave
+
 _BIASED = "the value's bias is well above its scatter, as the state is round; use a fixed angle"
 _MODES_DO_NOT_APPLY = (
     "the samples are too few to show their own scatter, and are masked or edited, so that the "
     "run's modes do not tell it"
+)
+_TOO_SHORT = (
+    "the record is not many times as long as it is correlated, or the quantity oscillates, so that "
+    "stretches of it do not show the scatter; give a longer steady record, or 5 or more particles"
+)
+_FEW_MODES = (
+    "the field's modes keep their powers through so long a record, which stretches of it do not "
+    "show; give 5 or more particles with directions of their own, or more n_modes"
+)
+SHARED_DIRECTIONS = (
+    "the particles share the directions of their modes, which adds a scatter from seed to seed "
+    "that they do not show; give directions='per_particle', or find this result of a spring with "
+    "ds.red.jackknife"
 )
 
 
@@ -75,6 +95,8 @@ class SamplingPlans:
         modes_of: Callable[[AnyModel], SteadyModes | None] | None = None,
     ) -> None:
         self.data, self.pooling = data, pooling
+        # A user's own samples need not follow the system's modes, unless that is what is tested.
+        self._applies = data.is_simulated or modes_of is not None
         self._modes_of = modes_of or analyses_of(data).steady_modes
 
     def table(
@@ -95,7 +117,7 @@ class SamplingPlans:
         pooling = self.pooling
         ds = self.data.ds
         nothing = list[SamplingPlan](), xr.Variable((), -1)
-        if not data.has_model_and_times:
+        if not (data.is_described and data.has_times and self._applies):
             return nothing
         which = data.per_model(data.models.index).variable
         times = data.some_times
@@ -154,7 +176,7 @@ class Behaviour(NamedTuple):
     biased: bool = False  # by about its error, which only a prediction can allow for
 
 
-def excess_z_variance(units: Any, samples: Any, skew: float = 0.0) -> Any:
+def excess_z_variance(units: Any, samples: Any, skew: Any = 0.0) -> Any:
     """Return the excess ⟨z²⟩ − 1 for an error from `units` of `samples` independent samples each.
 
     The first term is that of Student's t distribution, and the second is due to the squared
@@ -168,6 +190,17 @@ def inflated_variance(variance: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """Return the empirical `variance` inflated for the `excess` of ⟨z²⟩; NaN if it is too high."""
     factor = np.where(excess <= _LARGEST_EXCESS, np.sqrt(1 + excess), math.nan)
     return variance * np.where(excess <= _NEGLIGIBLE_EXCESS, 1.0, factor)
+
+
+def widening(units: Any, samples: Any, skew: Any) -> Any:
+    """Return the least factor on a variance from the samples alone that keeps z sound, or NaN.
+
+    The arguments are those of `excess_z_variance`.
+    """
+    excess = excess_z_variance(units, samples, skew)
+    return np.maximum((1 + excess) / _MOST_Z**2, 1) * np.where(
+        excess <= _LARGEST_EXCESS, 1, math.nan
+    )
 
 
 class ErrorSources:
@@ -190,7 +223,7 @@ class ErrorSources:
     def too_few(self) -> str:
         """Return the reason for a NaN error if the samples are too few, with a remedy."""
         remedies = ["give more particles" if self.pooling.across else "pool several particles"]
-        if self.data.is_described and all(model.settles for model in self.data.models):
+        if not self.data.is_simulated or all(model.settles for model in self.data.models):
             remedies.append("pool a longer, evenly sampled steady part")
         return f"there are too few independent samples for this statistic; {', or '.join(remedies)}"
 
@@ -207,6 +240,16 @@ class ErrorSources:
         return (
             "stretches of so few trajectories do not show this statistic's scatter; pool at least "
             "5 particles, or take steady() of a linear system in a VacuumField"
+        )
+
+    def not_from_samples(self, correction: xr.Variable) -> str:
+        """Return why an error from the samples alone may be NaN, given the `mode_correction`."""
+        if correction.isnull().all():
+            return SHARED_DIRECTIONS if self.pooling.stretches == 1 else _FEW_MODES
+        of_modes = _FEW_MODES if self.pooling.blocks else SHARED_DIRECTIONS
+        return join_reasons(
+            _TOO_SHORT if self.pooling.blocks else self.too_few(),
+            of_modes if correction.isnull().any() else "",
         )
 
     def predicted(self, predictor: Predictor, *, oscillates: bool = False) -> list[xr.Variable]:
@@ -231,6 +274,18 @@ class ErrorSources:
 
         `variance` is the empirical one, and `counts` are the units and the excluded samples.
         """
+        if self.pooling.from_samples:
+            of_modes = mode_correction(self.data, self.pooling, with_shared=False)
+            if self.pooling.is_simulated:  # or else the samples have shown how many they are
+                units, skew = counts[0], behaviour.skew
+                each = (
+                    self.samples * self.pooling.particles * self.pooling.stretches / units.clip(1)
+                )
+                variance = variance * xr.apply_ufunc(
+                    widening, units, each, skew, dask="parallelized", output_dtypes=[float]
+                )
+            error = ((variance * of_modes) ** 0.5).transpose(*value.dims)
+            return error, self.not_from_samples(of_modes)
         units = self.pooling.particles * self.pooling.stretches
         excess = excess_z_variance(units, self.samples, behaviour.skew)
         stretched = self.pooling.stretches > 1
@@ -310,9 +365,3 @@ def _chosen(*arrays: np.ndarray, skew: float) -> np.ndarray:
 def join_reasons(*reasons: str) -> str:
     """Join the reasons for which an error may be NaN, leaving out empty ones."""
     return "; or where ".join(filter(None, reasons))
-
-
-def with_nan_reason(error: xr.Variable, reason: str) -> xr.Variable:
-    """Return `error`, with the reason for any NaN in its attribute ``comment``."""
-    error.attrs["comment"] = f"NaN where {reason}"
-    return error

@@ -1,6 +1,7 @@
 """The time axis: its spacing and its steady part."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,23 +11,65 @@ from redxr.analysis.sampling import ENOUGH_PARTICLES, UNTESTED, check_drift
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source
 
+# The attribute of a Dataset from which `jackknife` has left out a stretch of time.
+LEFT_OUT = "redxr_left_out"
+# How far a sample may lie from an even grid, in steps. A user's times may have been rounded.
+_OFF_GRID = 1e-6
+_OFF_USERS_GRID = 0.01
+_MOST_ROUNDING = 0.4  # steps by which times of single precision may be off, and still keep order
 
-def regular_spacing(data: RunData, purpose: str, *, least: int) -> float:
-    """Return the time between samples in s; raise unless there are `least`, evenly spaced."""
-    times = data.times
-    count = times.sizes.get("time", 1)
+
+def regular_spacing(data: RunData, purpose: str, *, least: int, of: Any = None) -> float:
+    """Return the time between samples in s; raise unless there are `least`, evenly spaced.
+
+    They are those `of` an array, or else the Dataset's.
+    """
+    count = (data.ds if of is None else of).sizes.get("time", 1)
     if count < least:
-        raise ValueError(
-            f"{purpose} needs at least {least} samples in time, and there are {count}; "
+        remedy = (
             "give simulate sample_every=, such as system.period / 20, and a long enough duration"
         )
-    steps = times.diff("time").values
-    if not 0 < steps.min() >= steps.max() * (1 - 1e-6):
         raise ValueError(
-            f"{purpose} needs evenly spaced, rising times, and these are {steps.min():.3g} to "
-            f"{steps.max():.3g} s apart; give simulate sample_every="
+            f"{purpose} needs at least {least} samples in time, and there are {count}; "
+            + (remedy if data.is_simulated else "give a record along the dimension 'time'")
         )
-    return float(steps.mean())
+    times = data.times.variable.transpose(..., "time").values
+    step = float(np.mean(times[..., -1].astype(float) - times[..., 0])) / (count - 1)
+    shortest, longest = (float(each) for each in (data.steps[0].min(), data.steps[1].max()))
+    is_even = 0 < shortest >= longest * (1 - _OFF_GRID)
+    if not is_even and step > 0 and (times.dtype == np.float32 or not data.is_simulated):
+        is_single = np.array_equal(times, times.astype(np.float32))
+        rounding = is_single * 2 * float(np.spacing(np.float32(abs(times).max()))) / step
+        off_grid = abs((times - times[..., :1].astype(float)) / step - np.arange(count)).max()
+        is_even = off_grid <= min(_OFF_USERS_GRID + rounding, _MOST_ROUNDING)
+    if not is_even:
+        remedy = "select an even part, or give the times with more digits if they were rounded"
+        raise ValueError(
+            f"{purpose} needs evenly spaced, rising times, and these are {shortest:.3g} to "
+            f"{longest:.3g} s apart; "
+            + ("give simulate sample_every=" if data.is_simulated else remedy)
+        )
+    return step
+
+
+def with_gap_masked(data: CheckedData) -> CheckedData:
+    """Return the data at even times, with NaN at those that `jackknife` has left out."""
+    ds = data.ds
+    if LEFT_OUT not in ds.attrs or ds.sizes.get("time", 1) < 3 or "time" not in ds.coords:
+        return data
+    times = ds["time"].values.astype(float)
+    steps = np.diff(times)
+    gap = int(steps.argmax())
+    step = (times[-1] - times[0] - steps[gap]) / (steps.size - 1)
+    missing = round(steps[gap] / step) - 1
+    if missing < 1:
+        return data
+    places = np.arange(times.size) + missing * (np.arange(times.size) > gap)
+    filled = ds.assign_coords(time=places).reindex(time=np.arange(places[-1] + 1))
+    grid = np.linspace(times[0], times[-1], places[-1] + 1)
+    return CheckedData(
+        RunData(filled.assign_coords(time=("time", grid, ds["time"].attrs)), is_si=True), None
+    )
 
 
 def steady(ds: xr.Dataset) -> xr.Dataset:
@@ -94,6 +137,17 @@ def steady_part(source: Source) -> CheckedData:
         attributes[UNTESTED] = "averages test it for drift"
     part.ds.attrs = part.plain.attrs = attributes
     return part
+
+
+def steady_if_known(data: CheckedData, purpose: str) -> CheckedData:
+    """Return the steady part of a run that settles, and all samples of any other Dataset."""
+    if not data.has_model_and_times or not all(model.settles for model in data.models):
+        return data
+    try:
+        return steady_part(data)
+    except ValueError as error:
+        warn(f"{purpose} assumes a steady motion, and is taken of all samples because {error}")
+        return data
 
 
 def representative(data: RunData) -> tuple[RunData, str]:

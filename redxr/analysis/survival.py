@@ -10,9 +10,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from redxr.analysis.checks import CheckedData, check_dataset
-from redxr.analysis.reduction import finished, gathered, labelled, status_bits, summed
+from redxr.analysis.reduction import (
+    finished,
+    gathered,
+    labelled,
+    status_bits,
+    summed,
+    with_nan_reason,
+)
 from redxr.analysis.sampling import pooling_of
-from redxr.analysis.standard_errors import with_nan_reason
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source, require

@@ -25,6 +25,7 @@ from redxr.ensemble.times import MAX_PHASE
 from redxr.model.integrator import DIVERGED, STOPPED, UNTIL_FLAGS, Flag, integrators_for
 from redxr.model.system import VECTORS, AnyModel, model_from
 
+FROM_ARRAYS = "from_arrays"  # the coordinate that marks a user's own samples of a system
 # Only some integrators and forces give these. In a sweep, the other runs have these values.
 ADDED_VARIABLES = {"potential": 0, "status": 0, "event_time": np.nan}
 _JOIN_ADVICE = "join runs with redxr.sweep or xr.concat(..., coords='different')"
@@ -120,7 +121,11 @@ def require(ds: xr.Dataset, purpose: str, *names: str) -> None:
     for name in names:
         if name not in ds.variables:
             remedy = suggestion(name, map(str, ds.data_vars))
-            if name in VECTORS:
+            if not _is_described(ds) or FROM_ARRAYS in ds.coords:
+                remedy = (
+                    f'give it, or rename one of {[*ds.variables]}, as in ds.rename(old="{name}")'
+                )
+            elif name in VECTORS:
                 wanted = tuple(n for n in VECTORS if n in names or n in ds)
                 remedy = f"keep it, or call simulate with variables={wanted}"
                 remedy = getattr(Record.of(ds.attrs).integrator, "omission", "") or remedy
@@ -138,6 +143,8 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
     require(ds, "this analysis", name)
     times = ds[name].reset_coords(drop=True)
     times = times.compute() if times.chunks else times
+    if times.dtype.kind not in "iuf":
+        raise TypeError(f"{name} has the type {times.dtype}; give numbers of seconds, or dates")
     if not times.size:
         raise ValueError("the selection of times is empty; give seconds (a femtosecond is 1e-15)")
     if (
@@ -173,6 +180,7 @@ class RunData:
 
     def __init__(self, ds: xr.Dataset, *, is_si: bool = False) -> None:
         self.ds = ds if is_si else in_si_units(ds)
+        self.ranges: dict[str, tuple[float, float]] = {}  # of the samples, once they are computed
 
     @property
     def is_described(self) -> bool:
@@ -180,9 +188,19 @@ class RunData:
         return _is_described(self.ds)
 
     @property
+    def is_simulated(self) -> bool:
+        """True if the samples come from the physics described, and not from a user's arrays."""
+        return self.is_described and FROM_ARRAYS not in self.ds.coords
+
+    @property
+    def has_times(self) -> bool:
+        """True if the Dataset says what its times are."""
+        return bool({"time", "elapsed"} & set(self.ds.coords))
+
+    @property
     def has_model_and_times(self) -> bool:
-        """True if the Dataset still says what its physics and its times are."""
-        return self.is_described and bool({"time", "elapsed"} & set(self.ds.coords))
+        """True if the samples were simulated, and the Dataset still says how and when."""
+        return self.is_simulated and self.has_times
 
     @cached_property
     def _texts(self) -> xr.DataArray:
@@ -226,11 +244,11 @@ class RunData:
         """The meanings of the bits in `status`."""
         if "status" not in self.ds:
             return ()
+        named = self.ds.variables["status"].attrs.get("flag_meanings", "").split()
+        if not self.is_simulated:  # a user's own variable of that name means something else
+            return tuple(flag for flag in (DIVERGED, *UNTIL_FLAGS) if flag.name in named)
         # Particles may have been stopped in an earlier run, which this one continues.
-        is_named = STOPPED.name in self.ds.variables["status"].attrs.get("flag_meanings", "")
-        if not self.is_described:
-            return (DIVERGED, *(UNTIL_FLAGS if is_named else ()))
-        can_stop = is_named or any(model.system.until for model in self.models)
+        can_stop = STOPPED.name in named or any(model.system.until for model in self.models)
         systems = {type(model.system): model.system for model in self.models}.values()
         kinds = (kind for system in systems for kind in integrators_for(system))
         flags = {flag for kind in kinds for flag in kind.flags}
@@ -245,7 +263,8 @@ class RunData:
     @property
     def system_dimensions(self) -> list[str]:
         """The dimensions of the Dataset that the system declares, such as "site"."""
-        return [dim for dim in self.models[0].system.labels() if dim in self.ds.dims]
+        labels = self.models[0].system.labels() if self.is_described else ()
+        return [dim for dim in labels if dim in self.ds.dims]
 
     def kept(self, model: AnyModel) -> AnyModel:
         """Return the `model` with only the resonances of the axes that the Dataset holds."""
@@ -296,7 +315,7 @@ class RunData:
 
     def at_last_time(self) -> "RunData":
         """Return the selection of the latest time, wherever a reordering has put it."""
-        if "time" not in self.ds.dims or not self.has_model_and_times:
+        if "time" not in self.ds.dims or not self.has_times:
             return self.select(time=-1)
         times = self.times.variable.transpose(..., "time").values
         return self.select(time=int(times.reshape(-1, times.shape[-1])[0].argmax()))
@@ -309,10 +328,9 @@ def in_si_units(ds: xr.Dataset) -> xr.Dataset:
     """Return `ds` with its samples, times and parameters as plain arrays in SI."""
 
     def models() -> list[AnyModel]:
-        texts = set(_model_texts(ds).values.flat) if _is_described(ds) else ()
-        return [model_in(text) for text in texts]
+        return [model_in(text) for text in set(_model_texts(ds).values.flat)]
 
-    return dataset_in_si(with_whole_seeds(ds), models)
+    return dataset_in_si(with_whole_seeds(ds), models if _is_described(ds) else None)
 
 
 def _is_described(ds: xr.Dataset) -> bool:
@@ -331,7 +349,8 @@ def _model_texts(ds: xr.Dataset) -> xr.DataArray:
         raise ValueError(
             "this analysis needs the run's parameters (omega0, mass, charge, the field), but the "
             f"Dataset has neither the coordinate 'model' nor the attribute {RUN_ATTRIBUTE!r}; "
-            "start from what simulate or open_zarr returned, and keep its coordinates"
+            "keep the coordinates of what simulate or open_zarr returned, or give your own "
+            "samples to redxr.from_arrays with system="
         )
     return xr.DataArray(np.array(text, dtype=object))
 

@@ -1,6 +1,6 @@
 """A Dataset as the analyses take it: plain arrays in SI, whatever units it came in."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,19 +54,24 @@ def is_original(ds: xr.Dataset, name: str) -> bool:
     return _ORIGINAL.keys() <= ds.variables[name].encoding.keys()
 
 
-def dataset_in_si(ds: xr.Dataset, models: Callable[[], list[AnyModel]]) -> xr.Dataset:
+def dataset_in_si(ds: xr.Dataset, models: Callable[[], list[AnyModel]] | None) -> xr.Dataset:
     """Return `ds` converted to SI, or `ds` itself if it is in SI already.
 
-    Lazy variables stay lazy, and those that a user has added keep their units.
+    Lazy variables stay lazy, and those that a user has added keep their units. Without `models`
+    all are a user's: x may then be a voltage, say, and dates become seconds since the first.
     """
-    plain = without_quantities(ds)
+    required = _REQUIRED_UNITS if models else {"time": "s"}
+    if not models and "time" in ds.coords and ds["time"].dtype.kind == "M":
+        seconds = (ds["time"].variable - ds["time"].values.min()) / np.timedelta64(1, "s")
+        ds = ds.assign_coords(time=(seconds.dims, seconds.values, {"units": "s"}))
+    plain = without_quantities(ds, required)
     changed = {}
     for name, variable in plain.variables.items():
         label = label_in(variable.attrs)
         unit = UNITS.get(name)
         if unit and label and label != unit:
-            changed[name] = _convert_labelled(name, variable, label, unit)
-        elif not unit and label and label not in KNOWN_SI_UNITS and name in plain.coords:
+            changed[name] = _convert_labelled(name, variable, label, unit, name in required)
+        elif models and not unit and label and label not in KNOWN_SI_UNITS and name in plain.coords:
             changed[name] = _convert_parameter(name, variable, label, models())
     result = _replace_variables(plain, changed)
     return result if result is ds else _with_exact_times(result)
@@ -89,7 +94,7 @@ def _with_exact_times(ds: xr.Dataset) -> xr.Dataset:
     return ds.assign_coords(time=xr.Variable(times.dims, grid, times.attrs))
 
 
-def without_quantities(ds: xr.Dataset) -> xr.Dataset:
+def without_quantities(ds: xr.Dataset, required: Mapping[str, str] = _REQUIRED_UNITS) -> xr.Dataset:
     """Return `ds` with each library's quantity as a plain array in SI, with a `units` attribute."""
     changed = {}
     for name, variable in ds.variables.items():
@@ -102,7 +107,7 @@ def without_quantities(ds: xr.Dataset) -> xr.Dataset:
             continue
         try:
             if found := split_unit(data) and split_unit(variable.data):
-                if unit := _REQUIRED_UNITS.get(str(name)):
+                if unit := required.get(str(name)):
                     require_fit(found.measure, unit)
                 changed[name] = _to_si(variable, found, unit or found.si_name)
         except UnitError as error:
@@ -130,7 +135,9 @@ def _to_si(variable: xr.Variable, found: ValueWithUnit, unit: str) -> xr.Variabl
     return xr.Variable(variable.dims, scaled, attributes | {"units": unit}, _ORIGINAL)
 
 
-def _convert_labelled(name: Hashable, variable: xr.Variable, label: str, unit: str) -> xr.Variable:
+def _convert_labelled(
+    name: Hashable, variable: xr.Variable, label: str, unit: str, is_required: bool
+) -> xr.Variable:
     """Return a variable whose `units` attribute is `label`, converted to the SI `unit`.
 
     If the dimensions differ, raise for a required unit, and leave any other variable unchanged.
@@ -139,7 +146,7 @@ def _convert_labelled(name: Hashable, variable: xr.Variable, label: str, unit: s
     try:
         require_fit(found.measure, unit)
     except UnitError as error:
-        if name not in _REQUIRED_UNITS:
+        if not is_required:
             return variable
         raise UnitError(
             f"the Dataset's {name!r}, with units={label!r}, {error}. If arithmetic has outdated "

@@ -66,6 +66,21 @@ class SystemPictures:
         """
         return []
 
+    def levels(self, run: RunData, var: str) -> list[Curve]:
+        """Return theory's typical values of `var`, each drawn as a level line against time."""
+        return []
+
+    def coherences(self, run: RunData, var: str, lag: np.ndarray) -> list[Curve]:
+        """Return theory's |g₁| of `var` at each `lag`."""
+        return []
+
+    def spectra(self, run: RunData, var: str, omega: np.ndarray, resolved: float) -> list[Curve]:
+        """Return theory's spectral densities of `var` at `omega`.
+
+        `resolved` is the width of the range of frequencies that the samples resolve.
+        """
+        return []
+
     def contours(self, run: RunData) -> list[Curve]:
         """Return theory's closed curves in phase space. The values of each are a pair (x, p)."""
         return []
@@ -90,6 +105,8 @@ class SystemPictures:
         It is the frequency at the distances `radii` from the origin, or a typical one if that is
         None. Pictures use it to tell whether the samples resolve the motion.
         """
+        if not run.is_described:
+            return 0.0
         model = run.models[0]
         return max((line.frequency for line in model.lines), default=model.system.scales.omega)
 
@@ -117,5 +134,7 @@ class SystemPictures:
 
 
 def pictures_of(data: RunData) -> SystemPictures:
-    """Return the `SystemPictures` of the system in `data`."""
+    """Return the `SystemPictures` of the system in `data`, or the defaults if it names none."""
+    if not data.is_described:
+        return SystemPictures()
     return load_additions(type(data.models[0].system), "pictures", SystemPictures)

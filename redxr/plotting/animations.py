@@ -118,7 +118,7 @@ def phase_space(
     """
     frames, fps = _checked_timing(frames, fps)
     count = whole("particles", particles, 1, _MOST_DOTS)
-    data, _ = one_run(check_dataset(ds), "an animation of phase space")
+    data = one_run(check_dataset(ds), "an animation of phase space")
     require(data.ds, "an animation of phase space", "x", "p")
     require_particles(data)
     data = thinned(data.select(particle=slice(count)), frames, "an animation")

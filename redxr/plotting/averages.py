@@ -22,7 +22,7 @@ from redxr.core.arguments import choice, flag
 from redxr.core.conversion.display import Unit
 from redxr.core.description import Description, user_code
 from redxr.core.progress import computed
-from redxr.ensemble.dataset import RunData, Source, swept_dimensions
+from redxr.ensemble.dataset import RunData, Source, require, swept_dimensions
 from redxr.fields.base import Field
 from redxr.model.system import AnyModel, model_of
 from redxr.plotting.additions import Curve, pictures_of
@@ -220,7 +220,7 @@ def _number_law(sweep: _Sweep, values: np.ndarray) -> Law:
 
 @picture()
 def moments(
-    canvas: Canvas, ds: Source, name: str = "energy", against: str | None = None
+    canvas: Canvas, ds: Source, name: str | None = None, against: str | None = None
 ) -> list[Artist]:
     """One result of `ds.red.moments` with its errors, against time or a parameter of a sweep.
 
@@ -232,7 +232,7 @@ def moments(
     ----------
     name : str
         "energy", "uncertainty_product", "sigma_x", "sigma_p", "mean_x", "mean_p" or
-        "excess_kurtosis".
+        "excess_kurtosis". The default is the energy, or "sigma_x" without a system or ``p``.
     against : str, optional
         "time", or a dimension of a sweep, which is the default if there is one. Against a sweep,
         all times are pooled.
@@ -249,8 +249,10 @@ def moments(
     >>> ds.red.plot.moments("energy", units=("eV", "fs"))[0].axes.get_xlabel()
     'time (fs)'
     """
-    var, title = _MOMENTS[choice("name", name, _MOMENTS)]
     data: RunData = check_dataset(ds)
+    if name is None:
+        name = "energy" if data.is_described and "p" in data.ds else "sigma_x"
+    var, title = _MOMENTS[choice("name", name, _MOMENTS)]
     swept = swept_dimensions(data.ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])
     scale = variable_scale(canvas, data, var, "y") if var else Scale(Unit(1.0, ""))
@@ -262,6 +264,9 @@ def moments(
         x_scale, xlabel = _parameter_axis(canvas, data.ds[against])
     found = computed(moments_of.moments(data, "particle" if in_time else None))
     if name not in found.data_vars:
+        require(data.ds, f"name={name!r}", "p")
+        if name != "energy":
+            raise ValueError(f"name={name!r} needs x in a length and p in a momentum; give those")
         if reason := data.models[0].system.no_energy:
             raise ValueError(f"name='energy' cannot be drawn: {reason}; give name='sigma_p', say")
         raise ValueError("the energy of this system needs every axis; keep them when selecting")

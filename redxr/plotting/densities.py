@@ -1,7 +1,6 @@
 """Pictures of probability densities."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,8 @@ import xarray as xr
 
 from redxr.analysis import distributions
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.quantities import edges_for, lists_edges
+from redxr.analysis.own_quantities import Quantity, with_quantity
+from redxr.analysis.quantities import edges_for, known_range, lists_edges
 from redxr.analysis.sampling import Dim
 from redxr.core.arguments import shown
 from redxr.core.errors import warn
@@ -37,8 +37,7 @@ def drawn_edges(
     """
     edges = edges_for(data, var, bins, range)
     if usual is None and (range is not None or lists_edges(bins)):
-        with suppress(ValueError):
-            usual = abs(edges_for(data, var, 1, None)).max()
+        usual = max(map(abs, known_range(data, var) or [0.0]))
     excess = abs(edges).max() / usual if usual else 0.0
     if excess > _SPIKE_RATIO:
         name, given = ("bins", bins) if range is None else ("range", range)
@@ -95,7 +94,7 @@ def draw_density(
 def histogram(
     canvas: Canvas,
     ds: Source,
-    var: str = "x",
+    var: Quantity = "x",
     bins: Bins = 101,
     range: Range = None,
     dim: Dim = None,
@@ -124,7 +123,7 @@ def histogram(
     >>> drawn[0].axes.get_ylabel()
     'probability density (1/nm)'
     """
-    data = check_dataset(ds)
+    data, var = with_quantity(check_dataset(ds), "var", var)
     density = distributions.histogram(data, var, bins, range, dim)
     return draw_density(canvas, data, density, var, bins, range)
 
@@ -133,7 +132,7 @@ def density_in_time(
     data: RunData, var: str, bins: Bins, range: Range, most: int, purpose: str
 ) -> tuple[RunData, xr.DataArray]:
     """Return one run at up to `most` times, and its lazy density of `var` over (time, bin)."""
-    run, _ = one_run(data, purpose)
+    run = one_run(data, purpose)
     data = thinned(run if var in ("amplitude", *data.ds.data_vars) else data, most, purpose)
     density = distributions.histogram(data, var, bins, range, "particle")
     others = [dim for dim in density.dims if dim not in ("time", f"{var}_bin")]
@@ -142,7 +141,7 @@ def density_in_time(
 
 @picture(has_image=True)
 def evolution(
-    canvas: Canvas, ds: Source, var: str = "x", bins: Bins = 61, range: Range = None
+    canvas: Canvas, ds: Source, var: Quantity = "x", bins: Bins = 61, range: Range = None
 ) -> list[Artist]:
     """The ensemble's density of a quantity at each time, as an image. It draws no theory.
 
@@ -162,9 +161,8 @@ def evolution(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1, sample_every="0.5 ps")
     >>> (image,) = ds.red.plot.evolution("x", units=("nm", "fs"), cmap="magma")
     """
-    data, density = density_in_time(
-        check_dataset(ds), var, bins, range, _MOST_COLUMNS, "the density in time"
-    )
+    checked, var = with_quantity(check_dataset(ds), "var", var)
+    data, density = density_in_time(checked, var, bins, range, _MOST_COLUMNS, "the density in time")
     scale, ylabel = variable_axis(canvas, data, var, "y")
     times = data.times.values.ravel()
     time_scale, xlabel = time_axis(canvas, data, times.max())
@@ -204,7 +202,7 @@ def phase_space(
     >>> ds = redxr.simulate(redxr.Oscillator(), field, particles=500, seed=1)
     >>> (image,) = ds.red.plot.phase_space(21, units=("nm", "eV/c"), theory=False)
     """
-    data, _ = one_run(check_dataset(ds), "a picture of phase space")
+    data = one_run(check_dataset(ds), "a picture of phase space")
     density = distributions.phase_space(data, bins, range)  # type: ignore[arg-type]
     (length, xlabel), (momentum, ylabel) = map(partial(variable_axis, canvas, data), "xp", "xy")
     ranges = (None, None) if range is None else range

@@ -27,7 +27,6 @@ import xarray as xr
 from redxr.core.arguments import flag, shown
 from redxr.core.conversion.display import DisplayUnits
 from redxr.ensemble.dataset import RunData, Source, swept_dimensions
-from redxr.model.system import AnyModel
 from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas, Options
 from redxr.plotting.styles import Style, as_given, legend_style, literal, theory_style, typeset
@@ -186,7 +185,9 @@ def curve_selections(
     found = []
     for place in np.ndindex(*sizes.values()):
         index = dict(zip(sizes, place, strict=True))
-        label = ", ".join(names[dim][index[dim]] for dim in names) or "simulated"
+        label = ", ".join(names[dim][index[dim]] for dim in names) or (
+            "simulated" if data.is_simulated else "samples"
+        )
         if label.startswith("_"):  # the legend would leave it out
             label = " " + label
         found.append((label, index, data.select(**index)))
@@ -225,23 +226,31 @@ def last_values_heading(ds: xr.Dataset, dims: Sequence[str]) -> str:
     return ", ".join(parts) + "\n" if parts else ""
 
 
-def one_run(data: RunData, purpose: str) -> tuple[RunData, AnyModel]:
-    """Return the only run in `data`, along its first axis, and its model.
+def one_run(data: RunData, purpose: str) -> RunData:
+    """Return the only run in `data`, along its first axis.
 
     Raise if there are several models, or if a dimension of the system's own is still to be
     selected. `purpose` names the picture in that message.
     """
-    model = data.single(purpose)
+    if data.is_described:
+        data.single(purpose)
     if data.system_dimensions:
         dim = data.system_dimensions[0]
         raise ValueError(f"{purpose} needs one {dim}; select it, as in ds.isel({dim}=0)")
-    return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0)), model
+    return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0))
 
 
 def require_particles(data: RunData) -> None:
     """Raise if the selection has no particles."""
     if not data.ds.sizes.get("particle", 1):
         raise ValueError("the selection of particles is empty; give ids that ds.particle has")
+
+
+def require_times(data: RunData, purpose: str) -> None:
+    """Raise unless there are several times, which the picture named by `purpose` needs."""
+    if data.ds.sizes.get("time", 1) < 2:
+        remedy = "simulate sample_every=" if data.is_simulated else "samples along 'time'"
+        raise ValueError(f"{purpose} needs several times; give {remedy}")
 
 
 def misses_oscillation(data: RunData, stride: int = 1) -> bool:
@@ -258,9 +267,8 @@ def thinned(data: RunData, most: int, purpose: str, *, is_slow: bool = False) ->
 
     Raise if there is only one time. `purpose` names the picture in that message.
     """
-    count = data.ds.sizes.get("time", 1)
-    if count < 2:
-        raise ValueError(f"{purpose} needs several times; give simulate sample_every=")
+    require_times(data, purpose)
+    count = data.ds.sizes["time"]
     if count <= most:
         return data
     stride = -(-(count - 1) // (most - 1))

@@ -6,11 +6,9 @@ from functools import partial
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.quantities import default_range
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
-from redxr.core.progress import computed
-from redxr.ensemble.dataset import RunData, swept_dimensions
+from redxr.ensemble.dataset import swept_dimensions
 from redxr.plotting import averages, densities, trajectories
 from redxr.plotting.additions import Panel, pictures_of
 from redxr.plotting.picture import last_values_heading
@@ -91,18 +89,6 @@ def _shared_panels(ds: xr.Dataset) -> list[Panel]:
     return panels + _run_panels(ds.isel(dict.fromkeys(swept, -1)), last_values_heading(ds, swept))
 
 
-def _histogram(data: RunData, var: str, *, ax: Axes) -> None:
-    """Draw a histogram of `var`, over the samples' range if the system knows no default."""
-    try:
-        default_range(data, var)
-        limits = None
-    except ValueError:
-        values = data.ds[var]
-        low, high = computed(xr.concat([values.min(), values.max()], "end")).values
-        limits = (low, high) if low < high else (low - 1, low + 1)
-    densities.histogram(data, var, range=limits, ax=ax)
-
-
 def _run_panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     """Return the panels of one run, each with `prefix` before its heading."""
     data = check_dataset(ds)
@@ -112,7 +98,9 @@ def _run_panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     has_many_particles = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES
     has_several_times = ds.sizes.get("time", 1) > 1
     part, heading = representative(data)
-    panels: list[Panel] = [(heading, partial(_histogram, part, name)) for name in variables[:2]]
+    panels: list[Panel] = [
+        (heading, partial(densities.histogram, part, name)) for name in variables[:2]
+    ]
     if has_several_times:
         panels.append(("first particle", partial(trajectories.trajectory, data, variables[0])))
         panels += pictures_of(data).panels(data, variables[0])

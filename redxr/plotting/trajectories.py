@@ -5,15 +5,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from redxr.analysis import envelope as envelope_of
 from redxr.analysis import quantities
+from redxr.analysis.additions import analyses_of
 from redxr.analysis.checks import check_dataset
+from redxr.analysis.own_quantities import Quantity, with_quantity
 from redxr.core.arguments import whole
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source, require, swept_dimensions
 from redxr.model.system import VECTORS
 from redxr.plotting.additions import pictures_of
 from redxr.plotting.canvas import Canvas
-from redxr.plotting.picture import misses_oscillation, one_run, picture, require_particles, thinned
+from redxr.plotting.picture import (
+    misses_oscillation,
+    one_run,
+    picture,
+    require_particles,
+    require_times,
+    thinned,
+)
 from redxr.plotting.styles import DOTS, Artist, typeset
 from redxr.plotting.units import Scale, time_axis, variable_axis, variable_scale
 
@@ -27,11 +37,10 @@ _LARGEST_TURN = 0.6  # rad that an orbit may turn between samples, for a line to
 
 def one_particle(data: RunData, particle: Any) -> RunData:
     """Return the samples of the particle with this id, or of the first if it is None."""
-    if data.ds.sizes.get("time", 1) < 2:
-        raise ValueError("a trajectory needs several times; give simulate sample_every=")
-    ids = data.ds.indexes.get("particle")
-    if ids is None:
+    require_times(data, "a trajectory")
+    if "particle" not in data.ds.dims:
         return data
+    ids = data.ds.get_index("particle")
     require_particles(data)
     if particle is None:
         return data.select(particle=0)
@@ -55,7 +64,7 @@ def extremes(x: np.ndarray, values: xr.Variable) -> tuple[np.ndarray, np.ndarray
 
 @picture()
 def trajectory(
-    canvas: Canvas, ds: Source, var: str = "x", particle: int | None = None
+    canvas: Canvas, ds: Source, var: Quantity = "x", particle: int | None = None
 ) -> list[Artist]:
     """One particle's position, or another quantity, against time. It draws no theory.
 
@@ -64,7 +73,7 @@ def trajectory(
 
     Parameters
     ----------
-    var : str
+    var : str, xarray.DataArray or callable
         As for `ds.red.histogram`. A vector is taken along its first axis.
     particle : int, optional
         An id; the first particle by default.
@@ -80,7 +89,39 @@ def trajectory(
     >>> ds = redxr.simulate(osc, field, seed=1, duration="5 fs", sample_every=osc.period / 20)
     >>> (line,) = ds.red.plot.trajectory(units=("nm", "fs"), color="black")
     """
-    _, *labels = draw_trajectory(canvas, check_dataset(ds), var, particle)
+    _, *labels = draw_trajectory(canvas, *with_quantity(check_dataset(ds), "var", var), particle)
+    return canvas.finish(*labels)
+
+
+@picture()
+def envelope(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Artist]:
+    """One particle's amplitude, from `ds.red.envelope`, against time.
+
+    Theory is the most frequent amplitude, if the steady state is a Gaussian.
+
+    Parameters
+    ----------
+    particle : int, optional
+        An id; the first particle by default.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+
+    Examples
+    --------
+    >>> import redxr
+    >>> osc, field = redxr.Oscillator(), redxr.VacuumField(n_modes=2000)
+    >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 10)
+    >>> drawn = ds.red.plot.envelope(units=("nm", "ps"))
+    """
+    data, _ = with_quantity(check_dataset(ds), "var", "amplitude")
+    if "amplitude" not in data.ds and "amplitude" not in analyses_of(data).quantities:
+        data = data.assign(amplitude=envelope_of.envelope(data).variable)
+    scale, *labels = draw_trajectory(canvas, data, "amplitude", particle)
+    for theory in pictures_of(data).levels(data, "amplitude") if canvas.has_theory else ():
+        canvas.level(theory.values / scale.size, theory.label, theory.style)
+    canvas.limit("y", 0, None)
     return canvas.finish(*labels)
 
 
@@ -89,7 +130,7 @@ def draw_trajectory(
 ) -> tuple[Scale, str, str]:
     """Draw one particle's `var` against time. Return its scale, and the x and y labels."""
     all_axes = one_particle(data, particle)
-    data, _ = one_run(all_axes, "a trajectory")
+    data = one_run(all_axes, "a trajectory")
     of_one_axis = var == "amplitude" or var in tuple(data.ds.data_vars)
     values = quantities.quantity(data if of_one_axis else all_axes, var, "a trajectory")
     scale, ylabel = variable_axis(canvas, data, var, "y")
@@ -133,7 +174,8 @@ class Path(NamedTuple):
 def particle_samples(data: RunData, particle: int | None, purpose: str) -> RunData:
     """Return one particle of the only run, at no more times than a picture can show."""
     data = one_particle(data, particle)
-    data.single(purpose)
+    if data.is_described:
+        data.single(purpose)
     return thinned(data.select(**dict.fromkeys(swept_dimensions(data.ds), 0)), MOST_POINTS, purpose)
 
 

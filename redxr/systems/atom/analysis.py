@@ -301,8 +301,6 @@ class AtomAnalyses(SystemAnalyses):
         return Equilibria()  # there are none, and the period depends on the orbit
 
     def spread(self, data: RunData, var: str) -> Spread | None:
-        if str(var) == "event_time":
-            raise ValueError("var='event_time' leaves out the atoms that live on; use survival()")
         if str(var) != "radius" or {"x", var} & set(data.ds.data_vars):
             return None
         orbits = elements(data)

@@ -10,8 +10,9 @@ from itertools import combinations
 from typing import Any, ClassVar, cast
 
 import numpy as np
+import xarray as xr
 
-from redxr.analysis.additions import CoherentTerm, Equilibria, Formula, SystemAnalyses
+from redxr.analysis.additions import CoherentTerm, Equilibria, Formula, Signal, SystemAnalyses
 from redxr.analysis.predictions import SteadyModes
 from redxr.core.arguments import finite
 from redxr.core.units import HBAR, Scales
@@ -24,6 +25,7 @@ from redxr.forces.base import ForceTerm
 from redxr.model.results import NotCoveredError
 from redxr.model.system import AnyModel
 from redxr.systems.oscillator.analysis import deflection
+from redxr.systems.oscillator.analysis.coherence import steady_signal
 from redxr.systems.oscillator.analysis.envelope import axis_indices, envelope
 from redxr.systems.oscillator.analysis.references import (
     cat_state,
@@ -275,6 +277,12 @@ class OscillatorAnalyses(SystemAnalyses):
         self, data: RunData, model: AnyModel, times: np.ndarray, order: int, *, is_conserved: bool
     ) -> Iterable[CoherentTerm]:
         return coherent_terms(data, model, times, order, is_conserved=is_conserved)
+
+    def envelope(self, data: RunData, *, complex: bool) -> xr.DataArray | None:
+        return envelope(data, complex=complex) if data.is_simulated or "p" in data.ds else None
+
+    def signal(self, data: RunData, var: str, purpose: str, *, is_spectrum: bool) -> Signal | None:
+        return steady_signal(data, var, purpose, is_spectrum=is_spectrum)
 
     def equilibria(self, model: AnyModel) -> Equilibria | None:
         return equilibria(model)

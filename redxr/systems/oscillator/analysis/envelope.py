@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.checks import check_dataset
-from redxr.analysis.quantities import as_float64
+from redxr.analysis.quantities import as_float64, with_trusted_unit
 from redxr.analysis.reduction import chunked_like, labelled
-from redxr.core.arguments import flag
 from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, Source, require
 from redxr.systems.oscillator.checks import dark_axes_message
@@ -113,45 +112,11 @@ def complex_position(data: RunData, purpose: str) -> tuple[xr.Variable, Springs]
 
 
 def envelope(ds: Source, *, complex: bool = False) -> xr.DataArray:
-    """The slow amplitude A in x = x₀ + Re[A(t) exp(−iωt)], from x and p at each sample.
-
-    x₀ is the equilibrium and ω the frequency of small motions along each axis; a system whose axes
-    are no normal modes is refused. No neighbouring samples are needed, so they may be sparser than
-    the period.
-
-    Parameters
-    ----------
-    complex : bool
-        Return A(t) itself, and not its modulus.
-
-    Returns
-    -------
-    xarray.DataArray
-        ``amplitude``, or the complex ``envelope``, in m and shaped like ``x``.
-
-    Warns
-    -----
-    ValidityWarning
-        If the force departs from a spring's by over 10% at the mean energy.
-
-    References
-    ----------
-    W. C.-W. Huang and H. Batelaan, "Dynamics Underlying the Gaussian Distribution of the Classical
-    Harmonic Oscillator in Zero-Point Radiation", J. Comput. Methods Phys. 2013, 308538, for the
-    complex amplitude.
-
-    Examples
-    --------
-    >>> import redxr
-    >>> system = redxr.Oscillator(damping=False)
-    >>> ds = redxr.simulate(system, None, times=[0, 1e-16, 1e-14], initial=("5 nm", 0))
-    >>> (ds.red.envelope().values * 1e9).round(3).tolist()
-    [[5.0, 5.0, 5.0]]
-    """
+    """Return the envelope of `ds.red.envelope` from x and p at each sample, in m."""
     data = check_dataset(ds, Oscillator, "the envelope")
     phasor, springs = complex_position(data, "the envelope")
-    if not flag("complex", complex):
-        return labelled(data.ds, abs(phasor), "amplitude", "amplitude", "m")
+    if not complex:
+        return with_trusted_unit(labelled(data.ds, abs(phasor), "amplitude", "amplitude", "m"))
     times = chunked_like(data.times.variable, phasor)
     slow = phasor * np.exp(1j * times * springs.omega)
     return labelled(data.ds, slow, "envelope", "complex envelope", "m")

@@ -1,4 +1,4 @@
-"""Mean products of a signal with itself at later times, summed over segments of the record.
+"""The signal whose lagged products give an oscillator's coherence and spectrum.
 
 Samples that are sparser than a period tell the frequency of x only together with p, as x + ip/mω
 turns as exp(−iωt). After an edit such as x → −x or x → 2x, that pair would turn backwards or on an
@@ -11,12 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
-from scipy import fft
 
+from redxr.analysis.additions import Signal
+from redxr.analysis.lags import LaggedMeans
 from redxr.analysis.quantities import as_float64
-from redxr.analysis.reduction import finished, summed
-from redxr.analysis.sampling import pooling_of
 from redxr.core.cluster import warn_from_task
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.si import is_original
@@ -31,13 +29,8 @@ from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.oscillator.time_scales import NoSpringError, anharmonicity, is_unmeasured
 
 # Whether x and p still describe one motion.
-_NEIGHBOUR_SUMS = 4  # they are of x², p², and the products of each with its next sample
 _MOST_UNEQUAL = 1.2  # the variances' ratio; up to here a second line has under 0.3% of the power
 _G1_TOLERANCE = 0.05  # in the modulus of g₁ after one step, for the jitter in p
-
-# The division of the work.
-_SEGMENT = 2**17  # samples, at least; their transform stays in cache
-_CHUNK = 2**21  # samples in a task
 
 # Which frequencies the samples must resolve.
 _MARGIN = 0.02  # of the Nyquist frequency; any closer, and a line's tail folds back onto it
@@ -60,36 +53,24 @@ class PhaseStep(NamedTuple):
     is_edited: bool  # whether only one of x and p is known to have been replaced
 
 
-def neighbour_sums(values: np.ndarray, after: np.ndarray | None) -> list[np.ndarray]:
-    """Return Σx², Σp², and the sums of the products of x and of p with their next samples.
-
-    `values` is x + ip over (kept, particle, time), and `after` is the segment that follows it.
-    """
-    squares, products = [], []
-    for part in (np.real, np.imag):
-        component = part(values)
-        squares.append(np.einsum("kpt,kpt->k", component, component))
-        across_segments = (
-            0.0 if after is None else (component[..., -1] * part(after[..., 0])).sum(axis=1)
-        )
-        products.append(
-            np.einsum("kpt,kpt->k", component[..., 1:], component[..., :-1]) + across_segments
-        )
-    return squares + products
-
-
 def corrected_products(
-    phase_step: PhaseStep, samples: int, products: np.ndarray, means: np.ndarray, angle: np.ndarray
+    phase_step: PhaseStep,
+    samples: float,
+    products: np.ndarray,
+    squares: np.ndarray,
+    angle: np.ndarray,
 ) -> np.ndarray:
     """Return the lagged `products` with a factor between x and p undone, or warn if none fits.
 
-    `means` are the `neighbour_sums` per sample, and `angle` is ω times the step. A factor between
-    x and p scales only the imaginary part of the products.
+    `squares` are as in `LaggedMeans`, and `angle` is ω times the step. A factor between x and p
+    scales only the imaginary part of the products.
     """
-    x_square, p_square, x_next, p_next = np.moveaxis(means, -1, 0)
+    x_square, x_next = np.moveaxis((products[..., :2] + squares).real / 2, -1, 0)
+    p_square, p_next = np.moveaxis((products[..., :2] - squares).real / 2, -1, 0)
     with np.errstate(all="ignore"):
         cross = np.sqrt(x_square * p_square)
         is_unequal = abs(np.log(x_square / p_square)) > math.log(_MOST_UNEQUAL)
+        is_unequal = is_unequal[..., :1]  # the replicates are all treated like the whole
         factor = np.where(is_unequal & (cross > 0), (x_square + p_square) / (2 * cross), 1.0)
         x_correlation, p_correlation = x_next / x_square, p_next / p_square
         g1 = (x_correlation + p_correlation) / 2 + 0.5j * products[..., 1].imag / cross
@@ -100,7 +81,7 @@ def corrected_products(
     )
     forward, backward = (abs(np.angle(g * np.exp(1j * (angle + middle)))) for g in (g1, g1.conj()))
     tolerance = half + noise + phase_step.decay / 2
-    is_reversed = (forward > tolerance) & (backward <= tolerance)
+    is_reversed = ((forward > tolerance) & (backward <= tolerance))[..., :1]
     least = (
         math.exp(-1.5 * phase_step.decay) * math.cos(min(half, math.pi / 2)) - noise - _G1_TOLERANCE
     )
@@ -110,7 +91,7 @@ def corrected_products(
     is_inconsistent |= (
         phase_step.is_edited & (np.maximum(forward, backward) <= tolerance) & (abs(g1.imag) > noise)
     )
-    if is_inconsistent.any():
+    if is_inconsistent[..., 0].any():  # of all samples
         warn_from_task(
             "x and p no longer describe one motion, and samples this sparse need both to tell a "
             "frequency, so the result may be wrong; sample more often than twice a period, or "
@@ -120,17 +101,6 @@ def corrected_products(
 
 
 # The choice of a signal whose frequencies the samples resolve.
-
-
-class Signal(NamedTuple):
-    """Evenly spaced samples whose true frequencies are known to lie from `floor` up."""
-
-    values: xr.Variable  # real, or complex and turning as exp(−iωt)
-    step: float  # s
-    floor: float  # rad/s; real samples reach π/step above it, complex ones twice that
-    margin: float  # rad/s from the band to the nearest frequency that folds
-    phase_step: PhaseStep | None = None  # of complex samples, from one to the next
-    angle: xr.Variable | None = None  # their ω times the step, for each axis and run
 
 
 def _frequency_range(model: OscillatorModel, var: str) -> tuple[float, float]:
@@ -203,12 +173,17 @@ def _expected_phase_step(data: RunData, step: float, coherence_time: float) -> P
     return PhaseStep(least, most, step / coherence_time, is_edited)
 
 
-def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Signal:
+def signal_of(
+    data: RunData, var: str, step: float, coherence_time: float, *, is_spectrum: bool
+) -> Signal:
     """Return `var` itself if the samples resolve it, and else its envelope, made of x and p."""
     lows, highs = zip(*(_frequency_range(model, var) for model in data.models), strict=True)
     low = min(lows)
     high = max(highs)
     nyquist = math.pi / step
+    products = partial(
+        _products, not data.is_simulated or any(model.system.forces for model in data.models)
+    )
     has_envelope = high >= nyquist and var != "field" and _has_envelope(data, nyquist)
     if has_envelope and "x" in data.ds and "p" in data.ds:
         values, springs = complex_position(data, "the envelope")
@@ -216,7 +191,17 @@ def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Si
             values = values * (data.unit("mass") * springs.omega)
         line = _centre_frequency(data) + data.models[0].profile.smear
         phase_step = _expected_phase_step(data, step, coherence_time)
-        return Signal(values, step, line - nyquist, nyquist, phase_step, springs.omega * step)
+        products = partial(products, phase_step=phase_step, variance_of=var if is_spectrum else "")
+        return Signal(
+            data,
+            values,
+            step,
+            coherence_time,
+            line - nyquist,
+            nyquist,
+            products,
+            springs.omega * step,
+        )
     floor = math.floor(low / nyquist) * nyquist
     margin = min(low - floor if low else nyquist, floor + nyquist - high)
     if margin < _MARGIN * nyquist and (floor or high >= nyquist):
@@ -225,93 +210,40 @@ def signal_of(data: RunData, var: str, step: float, coherence_time: float) -> Si
             f"samples {step:.3g} s apart are too coarse for {var!r}, whose frequencies they fold; "
             f"give sample_every={math.pi / (_OVERSAMPLING * high):.3g} s or less{alternative}"
         )
-    return Signal(as_float64(data.ds, var), step, floor, margin)
+    return Signal(data, as_float64(data.ds, var), step, coherence_time, floor, margin, products)
 
 
-# The lagged products.
-
-
-def _lagged_sums(lags: int, values: np.ndarray, after: np.ndarray | None = None) -> np.ndarray:
-    """Return Σ z(t + lag) z*(t) at each lag, Σ z, and for complex z its `neighbour_sums`.
-
-    The samples are over (kept, particle, time), and `after` is the segment that follows.
-    """
-    real = values.dtype.kind != "c"
-    forward, backward = (fft.rfft, fft.irfft) if real else (fft.fft, fft.ifft)
-    size = fft.next_fast_len(values.shape[2] + lags, real=True)
-    power = 0.0
-    rows = max(_SEGMENT // size, 1)
-    for row in range(0, values.shape[1], rows):
-        block = values[:, row : row + rows]
-        later = spectrum = forward(block, size)
-        if after is not None:
-            later = forward(
-                np.concatenate([block, after[:, row : row + rows, :lags]], axis=2), size
-            )
-        power = power + np.einsum("kpf,kpf->kf", later, spectrum.conj())
-    sums = [backward(power, size)[:, : lags + 1], values.sum(axis=(1, 2))]
-    return np.column_stack(sums if real else sums + neighbour_sums(values, after))
-
-
-def _mean(
-    shape: tuple[int, int],
-    has_forces: bool,
-    phase_step: PhaseStep | None,
-    sums: np.ndarray,
+def _products(
+    has_offset: bool,
+    means: LaggedMeans,
     angle: np.ndarray,
+    phase_step: PhaseStep | None = None,
+    variance_of: str = "",
 ) -> np.ndarray:
-    """Return the mean lagged products from the `sums` of `_lagged_sums`, less any offset.
+    """Return the mean lagged products, less any offset. `angle` is ω times the step.
 
-    `shape` holds the numbers of particles and of times, and `angle` is ω times the step.
+    An envelope has a `phase_step`. It has the mean of x's and p's variances, which a harmonic or a
+    wide band parts, so its spectrum is scaled to the `variance_of` one of them.
     """
-    if not np.isfinite(sums).all():
-        warn_from_task(
-            "the record holds NaN (masked, escaped, diverged or never written), and so does the "
-            "result; select whole particles without any"
-        )
-    particles, samples = shape
-    lags = sums.shape[-1] - 1 - (_NEIGHBOUR_SUMS if phase_step else 0)
-    counts = particles * (samples - np.arange(lags))
-    products = sums[..., :lags] / counts
-    mean = sums[..., lags : lags + 1] / counts[0]
+    products, mean = means.product, means.first
+    samples = means.pairs[..., :1]
     # A force may move the equilibrium, and an edit the samples. A mean that chance explains
     # stays, as it may be an alias of the motion.
-    chance = (products[..., :1].real - abs(mean) ** 2) ** 2 / counts[0]
+    chance = (products[..., :1].real - abs(mean) ** 2) ** 2 / samples
     is_offset = (
         abs(mean) ** 2 * abs(products[..., :1] - products[..., 1:2]) > _OFFSET_THRESHOLD * chance
     )
-    mean = np.where(has_forces | is_offset, mean, 0)
-    products = products - abs(mean) ** 2
+    offset = np.where(has_offset | is_offset[..., :1, :], mean, 0)
+    products = products - abs(offset) ** 2
     if phase_step is None:
         return products
-    offsets = np.concatenate([mean.real**2, mean.imag**2] * 2, axis=-1)
-    means = sums[..., lags + 1 :].real / counts[[0, 0, 1, 1]] - offsets
-    return corrected_products(phase_step, int(counts[0]), products, means, angle)
-
-
-def lagged_products(data: RunData, signal: Signal, lags: int) -> xr.Variable:
-    """Return ⟨z(t + lag) z*(t)⟩ over all particles and pairs of times, for 0 to `lags` steps."""
-    values = signal.values
-    count = signal.values.sizes["time"]
-    segment = max(_SEGMENT, 3 * lags)
-    segment = count if count < 2 * segment else segment
-    pooling = pooling_of(data, values, None, order=0)
-    across = pooling.across
-    lazy = values.chunks is not None
-    particles_per_chunk = min(
-        max(_CHUNK // segment, 1), max(values.chunksizes.get("particle", [_CHUNK]))
+    squares = means.squares - offset**2
+    products = corrected_products(
+        phase_step, np.nan_to_num(samples, nan=1).max(), products, squares, angle
     )
-    chunks = {"time": segment} | dict.fromkeys(across, particles_per_chunk)
-    inputs = [values.chunk(chunks)]
-    if segment < count:
-        inputs.append(inputs[0].shift(time=-segment, fill_value=0).chunk(chunks))
-    groups = pooling.kept([values]), across, pooling.within
-    kind = complex if values.dtype.kind == "c" else float
-    size = lags + 2 + (_NEIGHBOUR_SUMS if signal.phase_step else 0)
-    sums = summed(partial(_lagged_sums, lags), inputs, groups, {"sums": size}, dtype=kind)
-    has_forces = any(model.system.forces for model in data.models)
-    mean = partial(_mean, (pooling.particles, count), has_forces, signal.phase_step)
-    angle = xr.Variable((), 0.0) if signal.angle is None else signal.angle
-    angle = angle.isel(particle=0, time=0, missing_dims="ignore")  # of a mixture
-    products = finished(mean, pooling.checked(sums), {"lag": lags + 1}, kind, [angle])
-    return products if lazy else products.compute(scheduler="synchronous")
+    if not variance_of:
+        return products
+    sign = 1 if variance_of == "x" else -1
+    twice = means.product[..., :1] - abs(mean) ** 2 + sign * (means.squares[..., :1] - mean**2)
+    power = products[..., :1].real
+    return products * twice.real / np.where(power, power, 1.0)

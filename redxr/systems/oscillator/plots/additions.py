@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from redxr.analysis import coherence
 from redxr.ensemble.dataset import RunData
 from redxr.forces import Modulation
 from redxr.model.results import NotCoveredError
+from redxr.plotting import spectra
 from redxr.plotting.additions import Curve, Panel, SystemPictures
 from redxr.plotting.styles import CLASSICAL, FINITE, QUANTUM
-from redxr.systems.oscillator.analysis import coherence
 from redxr.systems.oscillator.analysis.envelope import envelope
 from redxr.systems.oscillator.analysis.references import (
     cat_state,
@@ -21,7 +22,8 @@ from redxr.systems.oscillator.analysis.references import (
     expectation_along_first_axis,
     quantum_state,
 )
-from redxr.systems.oscillator.plots import averages, spectra
+from redxr.systems.oscillator.plots import averages
+from redxr.systems.oscillator.plots.spectra import expected_g1, expected_spectrum
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.oscillator.theory.angular_momentum import angular_momentum_density
 from redxr.systems.oscillator.theory.densities import rayleigh_density
@@ -115,6 +117,19 @@ class OscillatorPictures(SystemPictures):
                 finite = expectation_along_first_axis(run)[name].values.ravel()
                 found.append(Curve(finite, "expected of these modes", FINITE))
         return found
+
+    def levels(self, run: RunData, var: str) -> list[Curve]:
+        with suppress(NotCoveredError):
+            state = quantum_state(run, run.models[0]) if run.models[0].settles else None
+            if var == "amplitude" and state and state.is_gaussian:
+                return [Curve(state.moments["sigma_x"], "peak of Rayleigh's density", QUANTUM)]
+        return []
+
+    def coherences(self, run: RunData, var: str, lag: np.ndarray) -> list[Curve]:
+        return expected_g1(run, var, lag)
+
+    def spectra(self, run: RunData, var: str, omega: np.ndarray, resolved: float) -> list[Curve]:
+        return expected_spectrum(run, var, omega, resolved)
 
     def is_slow(self, data: RunData) -> bool:
         return not any(model.start == "given" or model.system.forces for model in data.models)

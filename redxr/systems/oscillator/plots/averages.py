@@ -96,10 +96,11 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
     >>> drawn = ds.red.plot.quadratures(color=["tab:red", "tab:blue"])
     """
     data: RunData = check_dataset(ds, Oscillator, "quadratures")
-    data, model = one_run(
+    data = one_run(
         thinned(data, MOST_TIMES, "a curve against time", is_slow=True),
         "a picture of the quadratures",
     )
+    model = data.models[0]
     times = data.times.values
     time_scale, xlabel = time_axis(canvas, data, times.max())
     found = computed(moments.quadratures(data))
@@ -139,7 +140,7 @@ def power_balance(canvas: Canvas, ds: Source) -> list[Artist]:
     'power (uW)'
     """
     data = check_dataset(ds, Oscillator, "the balance of power")
-    model = one_run(data, "a picture of the power")[1]
+    model = one_run(data, "a picture of the power").models[0]
     system = model.system
     found: Any = power.power_balance(
         data if system.forces else thinned(data, MOST_TIMES, "a curve against time"), "particle"

@@ -1,58 +1,19 @@
-"""Pictures of the paper's mechanism: the amplitude, sections, and the rebuilt density."""
+"""Pictures of the paper's mechanism: sections, and the density that they rebuild."""
 
-from contextlib import suppress
 from typing import Any
 
 from redxr.analysis.checks import check_dataset
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData, Source
-from redxr.model.results import NotCoveredError
 from redxr.plotting.canvas import Canvas
 from redxr.plotting.densities import Bins, Range, draw_density, drawn_edges
 from redxr.plotting.picture import one_run, picture
-from redxr.plotting.styles import QUANTUM, Artist, for_an_area, typeset
-from redxr.plotting.trajectories import draw_trajectory
+from redxr.plotting.styles import Artist, for_an_area, typeset
 from redxr.plotting.units import after_number, density_label, variable_axis
 from redxr.systems.oscillator.analysis import amplitudes
 from redxr.systems.oscillator.analysis.envelope import springs_of
-from redxr.systems.oscillator.analysis.references import quantum_state
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory.densities import classical_density
-
-
-@picture()
-def envelope(canvas: Canvas, ds: Source, particle: int | None = None) -> list[Artist]:
-    """One particle's amplitude, from `ds.red.envelope`, against time.
-
-    Theory is the most frequent amplitude, if the steady state is a Gaussian.
-
-    Parameters
-    ----------
-    particle : int, optional
-        An id; the first particle by default.
-
-    Returns
-    -------
-    list of matplotlib.artist.Artist
-
-    Examples
-    --------
-    >>> import redxr
-    >>> osc, field = redxr.Oscillator(), redxr.VacuumField(n_modes=2000)
-    >>> ds = redxr.simulate(osc, field, seed=1, sample_every=osc.transient_time / 10)
-    >>> drawn = ds.red.plot.envelope(units=("nm", "ps"))
-    """
-    data = check_dataset(ds, Oscillator, "the envelope")
-    model = data.single("the envelope")
-    scale, *labels = draw_trajectory(canvas, data, "amplitude", particle)
-    with suppress(NotCoveredError):
-        if canvas.has_theory and model.settles:
-            state = quantum_state(data, model)
-            if state.is_gaussian:
-                peak = state.moments["sigma_x"] / scale.size
-                canvas.level(peak, "peak of Rayleigh's density", QUANTUM)
-    canvas.limit("y", 0, None)
-    return canvas.finish(*labels)
 
 
 @picture()
@@ -114,7 +75,7 @@ def sections(
     >>> drawn = ds.red.plot.sections(2, color=["teal", "orange"])
     """
     data: RunData = check_dataset(ds, Oscillator, "a section")
-    data, _ = one_run(data.select(particle=0), "a picture of sections")
+    data = one_run(data.select(particle=0), "a picture of sections")
     found = amplitudes.sections(data, count, bins, range, spacing)
     scale, xlabel = variable_axis(canvas, data, "x", "x")
     edges = drawn_edges(data, "x", bins, range, scale)

@@ -1,0 +1,234 @@
+"""The standard error of any function of a Dataset."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import partial, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from redxr.analysis.checks import CheckedData, check_dataset
+from redxr.analysis.estimation import COUNTS
+from redxr.analysis.groups import MOST_GROUPS, REPLICATE, Groups, groups_of
+from redxr.analysis.own_quantities import call_on, with_true_unit
+from redxr.analysis.reduction import with_nan_reason
+from redxr.analysis.sampling import pooling_of, shared_variance
+from redxr.analysis.shared_directions import WEAKER, can_change_powers, with_other_powers
+from redxr.analysis.standard_errors import join_reasons
+from redxr.analysis.steady_state import LEFT_OUT
+from redxr.core.arguments import shown
+from redxr.core.errors import ValidityWarning
+from redxr.core.progress import computed
+from redxr.ensemble.dataset import RunData
+
+Result = xr.DataArray | xr.Dataset
+Values = dict[Hashable, xr.Variable]  # by name, which is None for a DataArray
+
+_MOST_IN_MEMORY = 1e9  # bytes of a lazy Dataset, which is computed once if the function computes it
+# A result that comes from the ends of a record, as the mean of an oscillation does, changes as much
+# without a short piece as without a stretch, and the stretches then overstate its scatter.
+_SHORT = 32  # times shorter than a stretch
+_MOST_FROM_SHORT = 6  # times the stretches' variance; it is up to 2 otherwise, and 32 then
+_UNMOVED = (
+    "most groups make no difference to the result, as for a largest value or a function that does "
+    "not use its argument"
+)
+
+
+def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
+    """Return ``function(ds)``, with standard errors from leaving out parts of the samples in turn.
+
+    The parts are up to 32 groups of particles. With fewer than five particles they are up to 16
+    stretches of time, and the record must then be steady. The function gets the Dataset in SI,
+    without those particles or times. The error is right for a result that changes smoothly with
+    the samples, such as a ratio or a fitted parameter, and rough for a median. If the particles
+    on a spring share their directions, the function is also tried on samples that are filtered as
+    other seeds would have them.
+
+    Parameters
+    ----------
+    function : callable
+        It takes a Dataset, and returns numbers, a mapping of them by name, or an xarray object.
+        The result is lazy if that is. A function that computes its argument, as a fit does, makes
+        this do so too.
+
+    Returns
+    -------
+    xarray.DataArray or xarray.Dataset
+        A DataArray has the coordinate ``error``. A Dataset, which a mapping gives too, has
+        ``<name>_error`` beside each variable. An error is NaN as in `moments`.
+
+    Examples
+    --------
+    >>> import redxr
+    >>> ds = redxr.simulate(redxr.Oscillator(), redxr.VacuumField(), particles=1000, seed=1)
+    >>> redxr.table(ds.red.jackknife(lambda ds: abs(ds.x).mean() / ds.x.std()))
+    """
+    if not callable(function):
+        raise TypeError(
+            f"function={shown(function)} cannot be called; give a function of the Dataset, such as "
+            "lambda ds: ds.x.std()"
+        )
+    data = check_dataset(ds)
+    whole = _result(function, data.ds)
+    is_lazy = any(each.chunks for each in _variables(whole).values())
+    if not is_lazy and data.ds.nbytes < _MOST_IN_MEMORY:
+        data = CheckedData(RunData(computed(data.plain), is_si=True), None)
+    samples = _samples(data.ds)
+    widest = max(samples, key=lambda each: len({"particle", "time"} & {*each.dims}))
+    pooling = pooling_of(data, widest, None, order=0, from_samples=True)
+    tries_seeds = shared_variance(data, pooling) is not None and can_change_powers(data)
+    in_time = [each for each in samples if "time" in each.dims]
+    groups = groups_of(data, pooling, in_time, with_shared=not tries_seeds)
+    if groups.dim in whole.dims:
+        raise ValueError(
+            f"function={shown(function)} keeps the dimension {groups.dim!r}, along which samples "
+            "are left out; return a result that is taken over it"
+        )
+    replicates = partial(_replicates, function, whole)
+    errors = _errors(groups, data.plain, replicates)
+    if tries_seeds and groups.dim:
+        plain = RunData(data.plain, is_si=True)
+        others = (with_other_powers(plain, pooling, draw) for draw in range(MOST_GROUPS))
+        for name, each in replicates(others).items():
+            shared = each.isel({REPLICATE: slice(1, None)}).var(REPLICATE, ddof=1, skipna=False)
+            errors[name] = (errors[name] ** 2 + shared / WEAKER**2) ** 0.5
+    return _with_errors(whole, errors, join_reasons(groups.reason, _UNMOVED if groups.dim else ""))
+
+
+def _samples(ds: xr.Dataset) -> list[xr.Variable]:
+    """Return the variables that a function may average, on which stretches of time are tested."""
+    names = [name for name in ds.data_vars if ds[name].dtype.kind in "biuf" and name != "status"]
+    if not names:
+        raise ValueError(f"there are no samples among {[*ds.data_vars]}; keep x, for one")
+    return [ds.variables[name].astype(float, copy=False) for name in names]
+
+
+def _errors(
+    groups: Groups, ds: xr.Dataset, replicates: Callable[[Iterable[xr.Dataset]], Values]
+) -> Values:
+    """Return each value's error, from its `replicates` without each of the `groups` of `ds`."""
+
+    def without(start: int, stop: int) -> xr.Dataset:
+        part = ds.isel({groups.dim: np.r_[:start, stop : ds.sizes[groups.dim]]})
+        return part.assign_attrs({LEFT_OUT: "a stretch of time"}) if groups.dim == "time" else part
+
+    def error(values: xr.Variable) -> Any:
+        parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
+        return reduce(np.maximum, map(groups.error, parts))
+
+    ranges = list(pairwise(groups.edges))
+    errors = {}
+    for name, each in replicates(without(*ends) for ends in ranges).items():
+        moved = (each != each.isel({REPLICATE: 0})).sum(REPLICATE)
+        errors[name] = error(each).where(2 * moved >= len(ranges))
+    if groups.dim == "time":
+        length = max(groups.edges[1] // _SHORT, 1)
+        middles = (groups.edges[1:] + groups.edges[:-1]) // 2
+        for name, each in replicates(without(at, at + length) for at in middles).items():
+            from_short = error(each) ** 2 * groups.edges[1] / length
+            errors[name] = errors[name].where(from_short <= _MOST_FROM_SHORT * errors[name] ** 2)
+    return errors
+
+
+def _result(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> Result:
+    """Return ``function(ds)`` as an xarray object, without any errors or counts of its own."""
+    found = call_on("function", function, ds)
+    try:
+        if hasattr(found, "_asdict"):
+            found = found._asdict()
+        if isinstance(found, Mapping) and not isinstance(found, xr.Dataset):
+            found = xr.Dataset(
+                {key: _array(each, f"{key}_index", ds) for key, each in found.items()}
+            )
+        elif not isinstance(found, xr.Dataset):
+            found = _array(found, "index", ds)
+    except (TypeError, ValueError):
+        found = None
+    if isinstance(found, xr.Dataset):
+        found = found.drop_vars([*COUNTS, *(f"{name}_error" for name in found)], errors="ignore")
+    if (
+        found is None
+        or not _variables(found)
+        or any(each.dtype.kind not in "biufc" for each in _variables(found).values())
+    ):
+        raise TypeError(
+            f"function={shown(function)} must return numbers, a mapping of them by name, or an "
+            "xarray object of numbers; see that it ends in a return"
+        )
+    return found
+
+
+def _array(value: Any, dim: str, ds: xr.Dataset) -> xr.DataArray:
+    """Return numbers as a DataArray, with `dim` for a first dimension that has no name."""
+    if isinstance(value, list | tuple) and all(isinstance(each, xr.DataArray) for each in value):
+        value = xr.concat([_array(each, dim, ds).drop_attrs(deep=False) for each in value], dim)
+    if not isinstance(value, xr.DataArray):
+        value = xr.DataArray(value)
+        return value.rename({"dim_0": dim}) if "dim_0" in value.dims else value
+    array = value.drop_vars("error", errors="ignore")
+    array.attrs = with_true_unit(value, ds).attrs
+    return array.rename(None) if array.name in ds.variables else array
+
+
+def _variables(result: Result) -> Values:
+    """Return the values in a result."""
+    if isinstance(result, xr.DataArray):
+        return {None: result.variable}
+    return {name: result.variables[name] for name in result.data_vars}
+
+
+def _replicates(
+    function: Callable[[xr.Dataset], Any], whole: Result, parts: Iterable[xr.Dataset]
+) -> Values:
+    """Return each value in `whole`, followed by the same for each of the Datasets in `parts`."""
+    found = [_variables(whole)]
+    for part in parts:
+        with warnings.catch_warnings():  # the whole has given any that matters
+            warnings.simplefilter("ignore", ValidityWarning)
+            found.append(_variables(_like(whole, _result(function, part), function)))
+    stacked = {
+        name: xr.Variable.concat(
+            [each[name].astype(np.result_type(first.dtype, float)) for each in found], REPLICATE
+        )
+        for name, first in found[0].items()
+    }
+    return {
+        name: each.chunk({REPLICATE: -1}) if each.chunks else each for name, each in stacked.items()
+    }
+
+
+def _like(whole: Result, part: Result, function: Any) -> Result:
+    """Return `part`, and raise unless it has the shape and the labels of `whole`."""
+    same = _variables(part).keys() == _variables(whole).keys() and part.sizes == whole.sizes
+    for dim, index in whole.indexes.items() if same else ():
+        labels = np.asarray(part.indexes.get(dim, ()))
+        is_number = index.dtype.kind == "f" and labels.shape == index.shape
+        same = same and (
+            np.allclose(labels, index, rtol=1e-6, atol=0)
+            if is_number
+            else np.array_equal(labels, index)
+        )
+    if not same:
+        raise ValueError(
+            f"function={shown(function)} gives results of other shapes or labels for a part of the "
+            f"samples: {dict(part.sizes)} beside {dict(whole.sizes)}; fix whatever it takes from "
+            "them, as with range=, max_lag= or resolution="
+        )
+    return part
+
+
+def _with_errors(whole: Result, errors: Values, reason: str) -> Result:
+    """Return `whole` with these errors, which take the units of their values."""
+    for name, values in _variables(whole).items():
+        errors[name] = xr.Variable(
+            errors[name].dims, errors[name].data, {"long_name": "standard error"}
+        )
+        errors[name].attrs |= {key: values.attrs[key] for key in {"units"} & {*values.attrs}}
+        with_nan_reason(errors[name], reason)
+    if isinstance(whole, xr.DataArray):
+        return whole.assign_coords(error=errors[None])
+    result = whole.assign({f"{name}_error": error for name, error in errors.items()})
+    return result[[each for name in errors for each in (name, f"{name}_error")]]
