@@ -74,6 +74,11 @@ def levels(system: Oscillator | Atom, count: int = 10) -> np.ndarray:
     numpy.ndarray
         In J, from the lowest up. A degenerate level is repeated.
 
+    Warns
+    -----
+    ValidityWarning
+        If a tunnel splitting is only rounding, as it is below about 10⁻¹² ħω₀.
+
     Examples
     --------
     >>> import redxr

@@ -30,6 +30,7 @@ _GROWTH = 1.4  # the factor on the number of waves along an axis, from one try t
 _TAIL_START = 0.8  # of the highest wave number; the waves beyond it measure the error
 _QUADRATURE = {1: 2**16, 2: 2**10}  # points along an axis; a kink's error is then under the target
 _HIGHEST_WALL = 1e6  # times the energies sought; a higher one would only add rounding errors
+_ROUNDING = 100 * math.ulp(1.0)  # of the largest energy; rounding moves a smaller gap by over 2%
 _MOST_BOXES = 6  # that are tried, each for a higher energy than the last
 
 # Which states count.
@@ -140,6 +141,7 @@ class States(NamedTuple):
     vectors: np.ndarray
     basis: SineBasis
     gyration: float
+    resolution: float  # the least gap between two levels that is more than a numerical error
 
     def points(self) -> list[int]:
         """Return the sizes of a grid that resolves the densities and draws them smoothly."""
@@ -208,7 +210,11 @@ def _converge(
             raise _convergence_error(request)
         growing = errors >= max(_TARGET_ERROR[dimensions], errors.max() / 10)
         counts[growing] *= min(_GROWTH, (most_waves / counts.prod()) ** (1 / growing.sum()))
-    states = States(energies[:kept] + bottom, weights, vectors.T[:kept].copy(), basis, gyration)
+    resolution = _ROUNDING * (basis.k_squared.sum(axis=0).max() / 2 + abs(bottom))
+    if errors.max() > _TARGET_ERROR[1]:  # or else the basis moves close levels alike
+        resolution += errors.max() * energies[0]
+    vectors_kept = vectors.T[:kept].copy()
+    states = States(energies[:kept] + bottom, weights, vectors_kept, basis, gyration, resolution)
     if kt or count > 1:
         return states
     # Levels closer than their error, or than rounding, come out mixed at random.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.core.arguments import positive, whole
+from redxr.core.errors import warn
 from redxr.core.units import BOLTZMANN, HBAR, Scales, thermal_factor
 from redxr.forces import Force, MagneticField, Quartic
 from redxr.model.results import Equilibrium, NotCoveredError
@@ -293,5 +294,21 @@ def levels(system: Oscillator, count: int) -> np.ndarray:
         well = well_of("levels", system)
         gyration = linear_motion(system).gyration
         request = f"the last of count={count} levels"
-        energies = lowest_states(well, gyration, count, request).energies
+        states = lowest_states(well, gyration, count, request)
+        _warn_of_lost_splittings(states, system.scales.energy)
+        energies = states.energies
     return system.scales.energy * energies[:count]
+
+
+def _warn_of_lost_splittings(states: States, joules: float) -> None:
+    """Warn of levels that cannot be degenerate, and are closer than the calculation resolves."""
+    gaps = np.diff(states.energies)
+    if len(states.basis.counts) > 1:  # where symmetry may repeat any level but a nodeless lowest
+        gaps = gaps[: 0 if states.gyration else 1]
+    if (lost := np.flatnonzero(gaps < states.resolution)).size:
+        pairs = ", ".join(f"{index} and {index + 1}" for index in lost[:3])
+        warn(
+            f"the splitting of the levels {pairs}{', …' * (lost.size > 3)} is under "
+            f"{states.resolution * joules:.1e} J, so their difference is only rounding or the "
+            "error of the basis; lower the barrier, or take the splitting from the WKB formula"
+        )

@@ -77,6 +77,19 @@ def test_the_tunnel_splitting():
     np.testing.assert_allclose(splitting, expected[1] - expected[0], rtol=1e-5)
 
 
+def test_a_small_splitting_is_the_instantons():
+    action = 16 * 5 / 3  # of a barrier of 5 ħω
+    expected = 2 * np.sqrt(6 * action / np.pi) * np.exp(-action) * (1 - 71 / 72 / action)
+    splitting = np.diff(levels(line(k=-0.5, quartic=1 / (64 * 5)), 2))
+    np.testing.assert_allclose(splitting, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("barrier", [6.5, 8, 20])
+def test_a_splitting_that_is_only_rounding_warns(barrier):
+    with pytest.warns(redxr.ValidityWarning, match="levels 0 and 1.* only rounding"):
+        levels(line(k=-0.5, quartic=1 / (64 * barrier)), 4)
+
+
 @pytest.mark.parametrize("half", [5, 6, 7, 12])
 def test_a_deep_double_well_has_the_symmetric_ground_state(half):
     state = stationary_state_in(
