@@ -58,6 +58,8 @@ def from_arrays(
     >>> x = np.random.default_rng(1).normal(0, 5e-9, (400, 3))
     >>> ds = redxr.from_arrays(x, time=[0, 1e-3, 2e-3])
     >>> redxr.table(ds.red.moments(), units="nm", quantities="sigma_x")
+    quantity        value  unit
+    sigma_x   4.97 ± 0.11  nm
     """
     if not (system is None or isinstance(system, System)):
         raise TypeError(f"system={shown(system)} is no system; give an Oscillator or an Atom")

@@ -48,5 +48,5 @@ def _is_small_result(value: Any) -> bool:
     arrays = [*value.data_vars.values()] if hasattr(type(value), "data_vars") else [value]
     variables = [*(each.variable for each in arrays), *value.coords.variables.values()]
     errors = [each for each in variables if "check_digits" in each.attrs and each.dtype.kind == "f"]
-    is_lazy = any(each.chunks for each in variables)
+    is_lazy = any(each.chunks is not None for each in variables)
     return bool(errors) and not is_lazy and sum(each.size for each in errors) <= _MOST_VALUES

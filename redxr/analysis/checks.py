@@ -130,7 +130,8 @@ def _check_values(data: RunData) -> xr.Variable | None:
     pending = [_check_samples(data)]
     # A run that is still to be computed reports its own status.
     if data.flags and not any("run" in layer.notes for layer in run_layers(data.ds)):
-        pending.append(check_status(data.flags, data.ds.variables["status"]))
+        of_accuracy = [flag for flag in data.flags if flag.kind not in ("event", "failure")]
+        pending.append(check_status(of_accuracy, data.ds.variables["status"]))
     lazy = [zero for zero in pending if zero is not None]
     return sum(lazy[1:], lazy[0]) if lazy else None
 

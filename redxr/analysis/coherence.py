@@ -12,7 +12,7 @@ from redxr.analysis.checks import check_dataset
 from redxr.analysis.envelope import FEWEST_TIMES
 from redxr.analysis.estimation import standardised
 from redxr.analysis.groups import REPLICATE, Groups
-from redxr.analysis.lags import lagged, lagged_groups
+from redxr.analysis.lags import lagged, lagged_groups, steps_to
 from redxr.analysis.own_quantities import Quantity, with_quantity
 from redxr.analysis.quantities import real_quantity, unit_of
 from redxr.analysis.reduction import finished, labelled, with_error
@@ -136,7 +136,7 @@ def _g1(signal: Signal, max_lag: float, *, with_errors: bool = True) -> tuple[xr
     if signal.values.dtype.kind != "c" and signal.margin:
         taper = min(math.ceil(_TAPER / (signal.step * signal.margin)), count // 5)
         mirrored = bool(round(signal.floor * signal.step / np.pi) % 2)
-    lags = max(math.ceil(min(max_lag / signal.step, int(_USED_LAGS * count) - 1 - taper)), 1)
+    lags = max(steps_to(max_lag, signal.step, int(_USED_LAGS * count) - 1 - taper), 1)
     products, groups = _products(signal, lags + taper, with_errors=with_errors)
     dtype = complex if signal.margin else float
     return finished(
@@ -346,7 +346,7 @@ def spectrum(ds: Source, var: Quantity = "x", resolution: float | None = None) -
             else "the signal stays coherent for the whole record, whose length then sets the width "
             "of its line; give a longer one to resolve that"
         )
-    lags = max(math.ceil(min((reach or _SPECTRUM_LAGS * expected) / signal.step, count - 1)), 2)
+    lags = max(steps_to(reach or _SPECTRUM_LAGS * expected, signal.step, count - 1), 2)
     size = 2 * lags if signal.values.dtype.kind == "c" else lags + 1
     products, groups = _products(signal, lags)
     density = finished(

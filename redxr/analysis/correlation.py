@@ -11,7 +11,7 @@ from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.coherence import LAGS
 from redxr.analysis.estimation import standardised
 from redxr.analysis.groups import REPLICATE
-from redxr.analysis.lags import lagged, lagged_groups
+from redxr.analysis.lags import lagged, lagged_groups, steps_to
 from redxr.analysis.own_quantities import Quantity, with_quantity
 from redxr.analysis.quantities import real_quantity, unit_of
 from redxr.analysis.reduction import finished, labelled, require_free, summed, with_error
@@ -71,11 +71,15 @@ def correlation(
     >>> import redxr
     >>> system = redxr.Oscillator()
     >>> ds = redxr.simulate(
-    ...     system, redxr.VacuumField(), particles=200, seed=1, initial="steady",
-    ...     sample_every=system.transient_time / 2,
+    ...     system, redxr.VacuumField(n_modes=20_000), particles=200, seed=1, initial="steady",
+    ...     duration=20 * system.transient_time, sample_every=system.transient_time / 2,
     ... )
     >>> found = ds.red.correlation("energy", max_lag=system.transient_time)
     >>> redxr.table(found, units=("fs", "eV²"))
+    lag (fs)  quantity            value  unit
+           0  correlation  10.51 ± 0.39  eV²
+      159.58  correlation   3.64 ± 0.23  eV²
+      319.16  correlation   1.15 ± 0.14  eV²
     """
     data, first = with_quantity(check_dataset(ds), "a", a)
     data, second = (data, first) if b is None else with_quantity(data, "b", b)
@@ -110,7 +114,7 @@ def _over_lags(data: CheckedData, names: list[str], max_lag: float | None) -> xr
         settles = data.is_simulated and all(model.settles for model in data.models)
         transient = max(model.transient_time for model in data.models) if settles else 0.0
         max_lag = LAGS * transient or _DEFAULT_LAGS * count * step
-    lags = max(math.ceil(min(max_lag / step * (1 - 1e-9), count - 1)), 1)
+    lags = max(steps_to(max_lag, step, count - 1), 1)
     samples = [real_quantity(data, name, _PURPOSE).variable for name in names]
     widest = max(samples, key=lambda each: "particle" in each.dims)
     pooling = pooling_of(

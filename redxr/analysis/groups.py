@@ -36,6 +36,7 @@ class Groups(NamedTuple):
     independent: xr.Variable = xr.Variable((), 0)  # how many there are once stretches are joined
     factor: xr.Variable = xr.Variable((), math.nan)  # on the variance
     reason: str = ""  # for which an error may be NaN
+    order: np.ndarray | None = None  # of the particles, if `edges` count them in another
 
     def error(self, replicates: xr.Variable) -> xr.Variable:
         """Return the standard error of a result; for a complex one, the rms of its two parts'."""
@@ -89,15 +90,15 @@ def groups_of(
         in_all = float(sources.samples.min()) * pooling.particles * pooling.stretches
     if pooling.particles >= FEWEST_UNITS:
         edges = _edges(pooling.particles, min(most, pooling.particles))
-        if (
-            with_shared
-            and sources.shared is not None
-            and (of_seeds := _edges_of_seeds(data, most)) is not None
-        ):
-            edges, factor, reason = of_seeds, xr.Variable((), 1.0), sources.too_few()
+        order, starts = _by_seed_and_id(data.ds)
+        if with_shared and sources.shared is not None and starts.size >= FEWEST_UNITS:
+            edges = np.append(starts, pooling.particles)[
+                _edges(starts.size, min(most, starts.size))
+            ]
+            factor, reason = xr.Variable((), 1.0), sources.too_few()
         count = edges.size - 1
         factor = factor * float(widening(count, in_all / count, skew))
-        return Groups("particle", edges, xr.Variable((), count), factor, reason)
+        return Groups("particle", edges, xr.Variable((), count), factor, reason, order)
     count = min(most, _MOST_STRETCHES, pooling.stretches, pooling.blocks // 4)
     if count < FEWEST_STRETCHES or factor.isnull().all():
         return Groups(reason=reason)
@@ -116,15 +117,17 @@ def _edges(size: int, count: int) -> np.ndarray:
     return np.arange(count + 1) * size // count
 
 
-def _edges_of_seeds(data: RunData, most: int) -> np.ndarray | None:
-    """Return the edges of groups that hold whole seeds, or None unless there are enough in turn."""
-    if "seed" not in data.ds.coords or data.ds["seed"].dims != ("particle",):
-        return None
-    seeds = data.ds["seed"].values
-    starts = np.flatnonzero(np.append(True, seeds[1:] != seeds[:-1]))
-    if not FEWEST_UNITS <= starts.size == np.unique(seeds).size:
-        return None
-    return np.append(starts, seeds.size)[_edges(starts.size, min(most, starts.size))]
+def _by_seed_and_id(ds: xr.Dataset) -> tuple[np.ndarray | None, np.ndarray]:
+    """Return the particles' order, or None if they are in it, and where each seed then starts.
+
+    Particles that a user has sorted by some result would make groups that differ far too much.
+    """
+    ids = ds.get_index("particle").factorize(sort=True)[0]
+    has_seeds = "seed" in ds.coords and ds["seed"].dims == ("particle",)
+    seeds = ds["seed"].values if has_seeds else np.zeros(ids.size, int)
+    order = np.lexsort((ids, seeds))
+    starts = np.unique(seeds[order], return_index=True)[1]
+    return None if (np.diff(order) == 1).all() else order, starts
 
 
 def _test_stretches(data: RunData, pooling: Pooling, sample: xr.Variable, most: int) -> xr.Variable:

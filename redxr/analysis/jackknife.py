@@ -13,7 +13,7 @@ from redxr.analysis.checks import CheckedData, check_dataset
 from redxr.analysis.estimation import COUNTS
 from redxr.analysis.groups import MOST_GROUPS, REPLICATE, Groups, groups_of
 from redxr.analysis.own_quantities import call_on, with_true_unit
-from redxr.analysis.reduction import with_nan_reason
+from redxr.analysis.reduction import check_status, require_free, with_nan_reason
 from redxr.analysis.sampling import pooling_of, shared_variance
 from redxr.analysis.shared_directions import WEAKER, can_change_powers, with_other_powers
 from redxr.analysis.standard_errors import join_reasons
@@ -65,6 +65,8 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
     >>> import redxr
     >>> ds = redxr.simulate(redxr.Oscillator(), redxr.VacuumField(), particles=1000, seed=1)
     >>> redxr.table(ds.red.jackknife(lambda ds: abs(ds.x).mean() / ds.x.std()))
+    quantity            value  unit
+    value     0.8027 ± 0.0063
     """
     if not callable(function):
         raise TypeError(
@@ -73,7 +75,7 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
         )
     data = check_dataset(ds)
     whole = _result(function, data.ds)
-    is_lazy = any(each.chunks for each in _variables(whole).values())
+    is_lazy = any(each.chunks is not None for each in _variables(whole).values())
     if not is_lazy and data.ds.nbytes < _MOST_IN_MEMORY:
         data = CheckedData(RunData(computed(data.plain), is_si=True), None)
     samples = _samples(data.ds)
@@ -95,6 +97,10 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
         for name, each in replicates(others).items():
             shared = each.isel({REPLICATE: slice(1, None)}).var(REPLICATE, ddof=1, skipna=False)
             errors[name] = (errors[name] ** 2 + shared / WEAKER**2) ** 0.5
+    if failures := [flag for flag in data.flags if flag.kind == "failure"]:
+        zero = check_status(failures, data.ds.variables["status"])  # a function may skip their NaN
+        pooling = pooling._replace(pending=pooling.pending + (() if zero is None else (zero,)))
+    errors = {name: pooling.checked(each) for name, each in errors.items()}
     return _with_errors(whole, errors, join_reasons(groups.reason, _UNMOVED if groups.dim else ""))
 
 
@@ -112,7 +118,8 @@ def _errors(
     """Return each value's error, from its `replicates` without each of the `groups` of `ds`."""
 
     def without(start: int, stop: int) -> xr.Dataset:
-        part = ds.isel({groups.dim: np.r_[:start, stop : ds.sizes[groups.dim]]})
+        rest = np.r_[:start, stop : ds.sizes[groups.dim]]
+        part = ds.isel({groups.dim: rest if groups.order is None else np.sort(groups.order[rest])})
         return part.assign_attrs({LEFT_OUT: "a stretch of time"}) if groups.dim == "time" else part
 
     def error(values: xr.Variable) -> Any:
@@ -168,7 +175,7 @@ def _array(value: Any, dim: str, ds: xr.Dataset) -> xr.DataArray:
     if not isinstance(value, xr.DataArray):
         value = xr.DataArray(value)
         return value.rename({"dim_0": dim}) if "dim_0" in value.dims else value
-    array = value.drop_vars("error", errors="ignore")
+    array = value if "error" in ds.variables else value.drop_vars("error", errors="ignore")
     array.attrs = with_true_unit(value, ds).attrs
     return array.rename(None) if array.name in ds.variables else array
 
@@ -229,6 +236,7 @@ def _with_errors(whole: Result, errors: Values, reason: str) -> Result:
         errors[name].attrs |= {key: values.attrs[key] for key in {"units"} & {*values.attrs}}
         with_nan_reason(errors[name], reason)
     if isinstance(whole, xr.DataArray):
+        require_free(["error"], whole.coords)
         return whole.assign_coords(error=errors[None])
     result = whole.assign({f"{name}_error": error for name, error in errors.items()})
     return result[[each for name in errors for each in (name, f"{name}_error")]]

@@ -5,6 +5,7 @@ Their products are summed by Fourier transforms. Where groups are stretches of t
 into the next, as a sharp cut would leak a strong line into the far wings of each one's spectrum.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -42,6 +43,11 @@ class LaggedMeans(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     squares: np.ndarray  # of a b without the conjugate, at no lag and at one step
+
+
+def steps_to(lag: float, step: float, most: int) -> int:
+    """Return how many steps reach this `lag`, up to `most`, whichever way it has been rounded."""
+    return math.ceil(min(lag / step * (1 - 1e-6), most))
 
 
 def covariance(means: LaggedMeans) -> np.ndarray:
@@ -95,6 +101,8 @@ def lagged(
         status = status_like(data.ds, signals)
         is_sound = status.copy(data=status_bits(status.data) & failures == 0)
         signals = [each.where(is_sound, np.inf) for each in signals]
+    if groups.order is not None:
+        signals = [each.isel(particle=groups.order, missing_dims="ignore") for each in signals]
     order = [*kept, "particle", "time"]
     sizes = {dim: sizes.get(dim, 1) for dim in order}
     arrays = [each.set_dims(sizes).transpose(*order).data for each in signals]

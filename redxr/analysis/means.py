@@ -11,7 +11,7 @@ from redxr.analysis.estimation import Means, Statistic, estimate, standardised
 from redxr.analysis.moments import behaviour_of_mean
 from redxr.analysis.own_quantities import Quantity, with_quantity
 from redxr.analysis.quantities import quantity, unit_of
-from redxr.analysis.reduction import with_nan_reason
+from redxr.analysis.reduction import require_free, with_nan_reason
 from redxr.analysis.sampling import (
     Dim,
     Pooling,
@@ -61,11 +61,14 @@ def mean(ds: Source, quantity: Quantity, dim: Dim = None) -> xr.DataArray:
     >>> system = redxr.Oscillator()
     >>> ds = redxr.simulate(system, redxr.VacuumField(), particles=1000, seed=1)
     >>> redxr.table(ds.red.mean(lambda ds: abs(ds.x) > system.sigma_x))
+    quantity               value  unit
+    mean_quantity  0.304 ± 0.015
     """
     data, var = with_quantity(check_dataset(ds), "quantity", quantity)
     found = _estimated(data, var, dim)
     coordinates = {"error": found.variables["mean_error"]}
     coordinates |= {name: found.variables[name] for name in ("samples", "excluded")}
+    require_free(coordinates, found["mean"].coords)
     result = found["mean"].assign_coords(coordinates).rename(f"mean_{var}")
     return result.assign_attrs({key: text for key, text in found.attrs.items() if key != "hint"})
 

@@ -218,4 +218,7 @@ def real_quantity(data: RunData, var: str, purpose: str) -> xr.DataArray:
 
 def with_trusted_unit(array: xr.DataArray) -> xr.DataArray:
     """Return `array`, marked so that its name and unit are believed until it is computed with."""
-    return mark_as_original(array.to_dataset(), [str(array.name)])[array.name]
+    alone = mark_as_original(xr.Dataset({"values": array.variable}), ["values"])
+    marked = array.copy(deep=False)
+    marked.encoding = alone["values"].encoding
+    return marked

@@ -228,19 +228,18 @@ def flag_counts(flags: Sequence[Flag], status: np.ndarray) -> np.ndarray:
 
 
 def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | None:
-    """Warn if too many samples of any run are flagged as inaccurate.
+    """Warn if too many samples of any run have one of these `flags`.
 
     For a lazy `status`, return a lazy zero that warns when it is computed.
     """
-    warning_flags = [flag for flag in flags if flag.kind not in ("event", "failure")]
-    if not warning_flags or not status.size or not (status.chunks or status.values.any()):
+    if not flags or not status.size or not (status.chunks or status.values.any()):
         return None
     bits = status.copy(data=status_bits(status.data))
     within_run = [dim for dim in ("particle", "time") if dim in bits.dims]
-    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in warning_flags]
+    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in flags]
 
     def warn(*shares: float) -> np.ndarray:
-        if found := raised(warning_flags, shares):
+        if found := raised(flags, shares):
             warn_from_task("; ".join(f"particles {flag.concern}" for flag in found))
         return np.zeros(())
 

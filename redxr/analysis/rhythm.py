@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import fft
-from scipy.special import gammaincinv
 
 from redxr.analysis.additions import analyses_of
 from redxr.analysis.quantities import real_quantity
@@ -25,6 +24,7 @@ LONGEST_STEP = 0.35  # coherence times, so that three samples come before g₁ f
 # finds an exponential decay without any oscillation 1.3 away from 0.
 _APART = 2.5
 _LEAST_NOISE = 0.05  # of the variance; so much white noise shortens the coherence time by as much
+_BANDS = 8  # of frequencies, the weakest of which shows that noise
 _NARROW = 10  # steps of coherence, from which a line can be told from a floor of white noise
 _FEWEST_PER_PERIOD = 8  # samples, which resolve the third harmonic of a motion
 
@@ -100,10 +100,10 @@ def _rhythm(samples: np.ndarray) -> tuple[float, float, float, float]:
     centred = np.where(good, samples - samples[good].mean(), 0)
     size = fft.next_fast_len(2 * count, real=True)
     power = (abs(fft.rfft(centred / abs(centred).max(), size)) ** 2).mean(axis=0)
-    floor = np.median(power) / (gammaincinv(particles, 0.5) / particles)
+    floor = min(band.mean() for band in np.array_split(power, _BANDS))
     noise = floor / power.mean()
     lags = count // 2 if particles == 1 else count * 3 // 4
-    if _LEAST_NOISE < noise < 1 - 10 / math.sqrt(good.sum()):
+    if _LEAST_NOISE < noise < 1 - 20 / math.sqrt(good.sum()):  # or it may all be white
         found = _carrier_and_falls(power - floor, size, count, lags)
         if found[2] > _NARROW:  # and its own wings make a floor of about one over that
             return *found, max(noise - 1 / found[2], 0.0)

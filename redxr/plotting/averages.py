@@ -220,7 +220,7 @@ def _number_law(sweep: _Sweep, values: np.ndarray) -> Law:
 
 @picture()
 def moments(
-    canvas: Canvas, ds: Source, name: str | None = None, against: str | None = None
+    canvas: Canvas, ds: Source, name: str = "energy", against: str | None = None
 ) -> list[Artist]:
     """One result of `ds.red.moments` with its errors, against time or a parameter of a sweep.
 
@@ -232,7 +232,8 @@ def moments(
     ----------
     name : str
         "energy", "uncertainty_product", "sigma_x", "sigma_p", "mean_x", "mean_p" or
-        "excess_kurtosis". The default is the energy, or "sigma_x" without a system or ``p``.
+        "excess_kurtosis". Your own samples have no energy without a system and ``p``, and then
+        show "sigma_x" in its place.
     against : str, optional
         "time", or a dimension of a sweep, which is the default if there is one. Against a sweep,
         all times are pooled.
@@ -250,8 +251,8 @@ def moments(
     'time (fs)'
     """
     data: RunData = check_dataset(ds)
-    if name is None:
-        name = "energy" if data.is_described and "p" in data.ds else "sigma_x"
+    if name == "energy" and not (data.is_simulated or (data.is_described and "p" in data.ds)):
+        name = "sigma_x"
     var, title = _MOMENTS[choice("name", name, _MOMENTS)]
     swept = swept_dimensions(data.ds)
     against = choice("against", against or [*swept, "time"][0], ["time", *swept])

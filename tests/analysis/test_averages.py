@@ -41,6 +41,12 @@ ANALYSES = {
     "autocorrelation": lambda red: red.autocorrelation(),
     "coherence_time": lambda red: red.coherence_time(),
     "spectrum": lambda red: red.spectrum(),
+    "spectrum of the energy": lambda red: red.spectrum("energy"),
+    "mean": lambda red: red.mean("energy"),
+    "mean of a function": lambda red: red.mean(lambda ds: abs(ds.x).assign_attrs(units="nm")),
+    "correlation": lambda red: red.correlation("x", "p"),
+    "correlation at two times": lambda red: red.correlation("x", two_times=True),
+    "jackknife": lambda red: red.jackknife(lambda ds: ds.red.moments().sigma_x),
 }
 
 
@@ -285,7 +291,7 @@ def test_steady_drops_the_transient():
     [
         (lambda ds: ds[["x"]].red.envelope(), "needs 'p'"),
         (lambda ds: ds[["x", "p"]].red.power_balance(), "needs 'field'.*variables="),
-        (lambda ds: ds.reset_coords(drop=True).drop_attrs().red.moments(), "run's parameters"),
+        (lambda ds: ds.reset_coords(drop=True).drop_attrs().red.energy(), "run's parameters"),
         (lambda ds: ds.assign_coords(mass=1.0).red.moments(), "'mass' contradicts"),
         (lambda ds: ds.red.histogram("enrgy"), "did you mean 'energy'"),
         (lambda ds: ds.red.histogram(bins=0), "bins=0"),

@@ -157,12 +157,10 @@ def test_it_walks_in_the_vacuum_field_too():
 @pytest.mark.parametrize(
     ("attempt", "words"),
     [
-        (lambda: walk().red.envelope(), "is for redxr.Oscillator, and this run has Bead"),
-        (lambda: walk().red.spectrum(), "is for redxr.Oscillator"),
+        (lambda: walk().red.sections(), "is for redxr.Oscillator, and this run has Bead"),
         (lambda: walk().red.plot.quadratures(), "is for redxr.Oscillator"),
         (lambda: walk().red.steady(), "no steady part"),
         (lambda: walk().red.modes(0), "no modes"),
-        (lambda: walk().red.histogram("p"), "give range="),
         (lambda: walk(initial="rest"), "choose from centre"),
         (lambda: walk(integrator=redxr.Stepper()), "not for Bead"),
         (lambda: walk(duration=None), "give duration"),
