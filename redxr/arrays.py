@@ -167,7 +167,7 @@ def _description(system: System, field: Field | None, axes: int) -> dict[str, An
         model = model_of(system, field, system.starts[0])
     except ValueError:  # no band can be chosen, as for a heavy body, but none is sampled here
         omega = system.scales.omega
-        field = field and field.with_band(BandPlan((omega / 2, 3 * omega / 2)))
+        field = field and field.with_band(BandPlan(((omega / 2, 3 * omega / 2),)))
         model = model_of(system, field, system.starts[0])
     model = model._replace(start="given")  # it is unknown, so no theory may assume one
     coordinates: dict[str, Any] = {

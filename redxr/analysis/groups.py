@@ -85,7 +85,7 @@ def groups_of(
     factor = mode_correction(data, pooling, is_quadratic=is_quadratic, with_shared=with_shared)
     reason = sources.not_from_samples(factor)
     # Of a user's own samples, all are given the benefit of the doubt.
-    in_all = pooling.particles * math.prod(data.ds.sizes[dim] for dim in pooling.within)
+    in_all: float = pooling.particles * math.prod(data.ds.sizes[dim] for dim in pooling.within)
     if pooling.is_simulated:
         in_all = float(sources.samples.min()) * pooling.particles * pooling.stretches
     if pooling.particles >= FEWEST_UNITS:

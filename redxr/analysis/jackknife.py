@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -123,8 +123,9 @@ def _errors(
         return part.assign_attrs({LEFT_OUT: "a stretch of time"}) if groups.dim == "time" else part
 
     def error(values: xr.Variable) -> Any:
-        parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
-        return reduce(np.maximum, map(groups.error, parts))
+        if values.dtype.kind != "c":
+            return groups.error(values)
+        return np.maximum(groups.error(values.real), groups.error(values.imag))
 
     ranges = list(pairwise(groups.edges))
     errors = {}

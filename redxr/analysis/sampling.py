@@ -281,10 +281,8 @@ def pooling_of(
         elif from_samples:
             stretches = 1
     has_time = "time" in sample.dims or "time" not in data.ds.dims
-    known = {"is_simulated": data.has_model_and_times, "has_time": has_time}
-    return Pooling(
-        across, within, max(stretches, 1), particles, pending, from_samples, blocks, **known
-    )
+    pooling = Pooling(across, within, max(stretches, 1), particles, pending, from_samples, blocks)
+    return pooling._replace(is_simulated=data.has_model_and_times, has_time=has_time)
 
 
 def pooled_quantity(

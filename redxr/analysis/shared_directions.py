@@ -66,9 +66,10 @@ def variance_of_mean(data: RunData, pooling: Pooling, values: xr.Variable) -> xr
     of_field = data.parameter(
         lambda model: _scatter(model) / max(model.parameters()["n_modes"][0], 1)
     )
-    return found["of_motion"] * shared_variance(data, pooling) + found[
-        "of_field"
-    ] * of_field / effective_seeds(data, pooling)
+    of_motion = shared_variance(data, pooling)
+    assert of_motion is not None
+    seeds = effective_seeds(data, pooling)
+    return found["of_motion"] * of_motion + found["of_field"] * of_field / seeds
 
 
 def _features(q: np.ndarray, *products: np.ndarray) -> dict[str, np.ndarray]:

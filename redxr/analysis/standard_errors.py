@@ -277,12 +277,15 @@ class ErrorSources:
         if self.pooling.from_samples:
             of_modes = mode_correction(self.data, self.pooling, with_shared=False)
             if self.pooling.is_simulated:  # or else the samples have shown how many they are
-                units, skew = counts[0], behaviour.skew
-                each = (
-                    self.samples * self.pooling.particles * self.pooling.stretches / units.clip(1)
-                )
+                planned = self.pooling.particles * self.pooling.stretches
+                each = self.samples * planned / counts[0].clip(1)
                 variance = variance * xr.apply_ufunc(
-                    widening, units, each, skew, dask="parallelized", output_dtypes=[float]
+                    widening,
+                    counts[0],
+                    each,
+                    behaviour.skew,
+                    dask="parallelized",
+                    output_dtypes=[float],
                 )
             error = ((variance * of_modes) ** 0.5).transpose(*value.dims)
             return error, self.not_from_samples(of_modes)

@@ -1,7 +1,5 @@
 """Means, correlations and jackknives of any quantity, and their errors over many seeds."""
 
-import warnings
-
 import dask
 import numpy as np
 import pytest
@@ -135,16 +133,31 @@ def test_an_error_that_cannot_be_known_is_nan_with_the_reason():
 
 
 def test_the_jackknife_warns_of_diverged_particles():
-    system = redxr.Oscillator(forces=[redxr.Force(lambda x: 1e13 * x**3)])
-    starts = np.geomspace(1e-10, 1e-7, 8)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        ds = redxr.simulate(
-            system, None, particles=8, duration=20 * system.period, initial=(starts, 0)
-        ).compute()
-        assert ds.x.isnull().any()
+    system = redxr.Oscillator(forces=[redxr.Quartic(beta=0.01)])
+    starts = np.linspace(1, 2, 8) * system.sigma_x
+    ds = redxr.simulate(system, None, particles=8, duration=system.period, initial=(starts, 0))
+    ds = ds.compute()
+    ds.status[3], ds.x[3] = 1, np.nan  # which xarray's std skips without a word
     with pytest.warns(redxr.ValidityWarning, match="diverged"):
         ds.red.jackknife(lambda ds: ds.x.std())
+
+
+def test_an_event_time_counts_once_and_says_who_is_left():
+    def first_passages(transients):
+        arguments = {"duration": transients * TRANSIENT, "sample_every": TRANSIENT / 4}
+        field, level = redxr.ContinuousField(band=WIDE.band(60)), 2 * WIDE.sigma_x
+        return redxr.simulate(
+            WIDE, field, particles=60, seed=1, until=lambda x: x - level, **arguments
+        ).compute()
+
+    ds = first_passages(20)
+    times = ds.event_time.isel(time=-1).values
+    found = ds.red.mean("event_time")
+    np.testing.assert_allclose([found, found.error], [times.mean(), stats.sem(times)])
+    assert found.samples == ds.red.histogram("event_time").samples == 60
+    left = (times > TRANSIENT).sum()
+    with pytest.warns(redxr.ValidityWarning, match=f"{left} of 60 particles are still left"):
+        first_passages(1).red.mean("event_time")
 
 
 # The errors against the scatter from seed to seed.
