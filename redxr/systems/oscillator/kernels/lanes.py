@@ -240,17 +240,20 @@ def _keep_before(work: np.ndarray, at: Index, dimensions: int, state: State) -> 
 
 
 @inline
-def _try_until(work: np.ndarray, at: Index, step: Step, until: Any, values: Any) -> bool:
-    """Note and return whether `until` may have reached 0 in a `step`. This vectorises."""
+def _try_until(work: np.ndarray, at: Index, step: Step, until: Any, values: Any) -> np.int64:
+    """Note whether `until` may have reached 0 in a `step`, and return 0 if not.
+
+    This vectorises. The result is as wide as a float, which spares the lanes a conversion.
+    """
     x, v, _ = step.after
     middle_x, middle_v = middle_of(step)
     middle = until(middle_x, middle_v, step.end - step.length / 2, values)
     last = until(x, v, step.end, values)
     may_end = may_reach_zero(work[lane_index(_LAST_UNTIL, at, WIDTH)], middle, last)
     work[lane_index(_LAST_UNTIL, at, WIDTH)] = last
-    may_end &= work[lane_index(_IS_MOVING, at, WIDTH)] > 0
-    work[lane_index(_MAY_END, at, WIDTH)] = may_end
-    return may_end
+    is_moving = work[lane_index(_IS_MOVING, at, WIDTH)]
+    doubt = work[lane_index(_MAY_END, at, WIDTH)] = is_moving if may_end else 0.0
+    return np.float64(doubt).view(np.int64)
 
 
 @inline
@@ -435,6 +438,7 @@ def block_kernel(forces: Forces) -> Any:
                             store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
                             store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
                             store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
+                    doubts = np.int64(0)
                     for group in range(groups):
                         for lane in range(WIDTH):
                             at = np.uint64(group * _GROUP_SIZE + lane)
@@ -458,7 +462,8 @@ def block_kernel(forces: Forces) -> Any:
                                 step = Step(
                                     _point(before, constants), _point(state, constants), h, end
                                 )
-                                is_doubtful |= _try_until(work, at, step, until, values)
+                                doubts |= _try_until(work, at, step, until, values)
+                    is_doubtful = bool(doubts)
                     if action < 0:
                         was_whole = is_whole
                     if is_whole and (
