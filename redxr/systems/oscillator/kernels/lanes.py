@@ -421,7 +421,8 @@ def block_kernel(forces: Forces) -> Any:
                     end = itinerary.end[leg] if number == last else number * itinerary.step
                     defect_weight = 1.0 if is_whole and was_whole else 0.0
                     if can_escape and until is None:
-                        _copy_rows(work, POSITION, _BEFORE, _MOVING_ROWS)
+                        for row in range(POSITION, _MOVING_ROWS, 3):
+                            _copy_rows(work, row, _BEFORE + row, dimensions)
                     for group in range(groups):
                         if field.size:
                             first = group * field.shape[1] + cell * dimensions * POINT
