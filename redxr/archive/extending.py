@@ -203,10 +203,11 @@ def _same_until(label: str, system: System, until: Any) -> Description:
         if same := as_recorded(system.until_from(function), system.until):
             return same
     defaults = "".join(f", {name} = {value!r}" for name, value in system.until.parameters)
+    other = f", and until={shown(until)} is not that function" if functions else ""
     raise ArchiveError(
         f"{label} was made with {system.until!r}{defaults}, whose source it keeps as text and "
-        f"never executes, and until={shown(until)} is not that function; define it again with the "
-        "same numbers, and pass it as until= from Python, or a list of them for a sweep"
+        f"never executes{other}; define it again with the same numbers, and pass it as until= "
+        "from Python, or a list of them for a sweep"
     )
 
 
