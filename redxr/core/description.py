@@ -1,8 +1,8 @@
 """Frozen descriptions of systems, fields, forces and integrators, and their form as JSON.
 
 A description may hold a user's functions. Each has a `digest`, which another release of redxr or of
-Python may compute differently. The last part of this file tells whether such a description is one
-that was stored, and what prevents that from being known.
+Python may compute differently, and another machine may round any number differently. The last part
+of this file tells whether a description is one that was stored, and what prevents knowing that.
 """
 
 import copy
@@ -15,6 +15,7 @@ import numpy as np
 
 import redxr
 from redxr.core.arguments import shown
+from redxr.core.rounding import MAX_SUMMARISED, ROUNDING, is_rounding
 
 Kind = TypeVar("Kind", bound="Description")
 
@@ -159,7 +160,7 @@ def offered(base: type[Description]) -> str:
     return ", ".join(f"redxr.{kind.__name__}()" for kind in kinds if kind.__name__ in dir(redxr))
 
 
-# Descriptions that hold a user's functions.
+# Comparing descriptions, which may hold a user's functions.
 
 
 def codes_in(value: Any) -> Iterator[Any]:
@@ -187,27 +188,60 @@ def _map_codes(value: Any, change: Callable[[Any], Any]) -> Any:
     return changed
 
 
-def as_recorded(live: Kind, stored: Description) -> Kind | None:
-    """Return `live` if it describes the same as `stored`, and None otherwise.
+def are_alike(first: Any, second: Any, share: float = ROUNDING) -> bool:
+    """Return True if two descriptions, or plain values, are known to differ only by rounding.
 
-    The user's functions in the result still run, but carry the digests that `stored` recorded.
+    Each float may differ by `share` of its size, and all else must be equal. With a `share` of 0,
+    only the names and the layout of a user's functions may differ.
+    """
+    if isinstance(first, Description) and isinstance(second, Description):
+        # One may leave out a default that the other has missed by a last bit.
+        names = {*describe(first), *describe(second)} - {"type"}
+        first, second = (
+            [type(each).__name__, *(getattr(each, name, NotImplemented) for name in names)]
+            for each in (first, second)
+        )
+    pair = first, second
+    if all(hasattr(each, "digest") for each in pair):
+        return first.is_alike(second, exactly=not share)
+    if all(isinstance(each, Mapping) for each in pair):
+        same_keys = first.keys() == second.keys()
+        return same_keys and all(are_alike(first[key], second[key], share) for key in first)
+    if all(isinstance(each, list | tuple) for each in pair):
+        pairs = zip(first, second, strict=True)
+        return len(first) == len(second) and all(are_alike(*each, share) for each in pairs)
+    if any(isinstance(each, np.ndarray) for each in pair):
+        return all(isinstance(each, np.ndarray) for each in pair) and is_rounding(*pair, share)
+    return first == second or (
+        all(isinstance(each, float) for each in pair) and is_rounding(*pair, share)
+    )
+
+
+def as_recorded(live: Kind, stored: Description) -> Kind | None:
+    """Return `stored` with the user's functions of `live`, if they differ only by rounding.
+
+    Otherwise the result is None. Its functions run, but carry the digests that `stored` recorded.
     """
     live_codes = list(codes_in(live))
     stored_codes = list(codes_in(stored))
     if len(live_codes) != len(stored_codes):
         return None
-    codes = [code.as_recorded(other) for code, other in zip(live_codes, stored_codes, strict=True)]
-    if not all(codes):
+    if not are_alike(*(_map_codes(each, lambda _: "code") for each in (live, stored))):
         return None
-    found = _map_codes(live, lambda _: codes.pop(0))
+    codes = [code.as_recorded(other) for code, other in zip(live_codes, stored_codes, strict=True)]
+    return _map_codes(stored, lambda _: codes.pop(0)) if all(codes) else None
+
+
+def note_on_last_bits(first: Any, second: Any) -> str:
+    """Return a sentence for a refusal, if only a last bit may part two descriptions' functions."""
+    pairs = zip(codes_in(first), codes_in(second), strict=False)
+    if not any(one.may_be_alike(other) for one, other in pairs):
+        return ""
     return (
-        found if describe(found, identifying=True) == describe(stored, identifying=True) else None
+        ". A last bit counts in a function's numbers if they are over "
+        f"{MAX_SUMMARISED:,}, or if redxr 0.1 or 0.2 stored them. Processors round differently, so "
+        "compute such a table once, and read it from a file"
     )
-
-
-def are_alike(first: Description, second: Description) -> bool:
-    """Return True if two stored descriptions are known to be of the same thing."""
-    return bool(as_recorded(first, second) or as_recorded(second, first))
 
 
 def renewed(description: Kind) -> Kind:

@@ -16,6 +16,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 from redxr.core.errors import warn
+from redxr.core.rounding import last_places_between
 from redxr.forces.user.freezing import Freezer, array_facts, make_elementwise, unjitted
 from redxr.forces.user.splines import Spline
 from redxr.forces.user.syntax import instructions_of, names_in, variables_read
@@ -55,7 +56,8 @@ class UserCode:
     notes : dict
         Recorded beside the digest; None in the first release. "syntax" is a digest for all versions
         of Python. "first" is the first release's, if that tells it from all other functions.
-        "unidentified" names what it reads and no digest can follow.
+        "unidentified" names what it reads and no digest can follow. "outline" is a digest of all
+        but the floats that it reads, and "floats" is their summary, unless they are too many.
     """
 
     digest: str
@@ -91,26 +93,53 @@ class UserCode:
     @property
     def unidentified(self) -> str:
         """The names of what the function reads that cannot be identified, or ""."""
-        return (self.notes or {}).get("unidentified", "")
+        return self._note("unidentified")
 
     def renewed(self) -> "UserCode":
         """Return the code under a new random digest if it is `unidentified`, or else unchanged."""
         unique = uuid.uuid4().hex
         return replace(self, digest=unique, key=unique) if self.unidentified else self
 
+    def _note(self, name: str) -> str:
+        """Return one of the `notes`, or "" if there is none."""
+        return (self.notes or {}).get(name, "")
+
+    def _shares(self, other: "UserCode", name: str) -> bool:
+        """Return True if both have the note `name`, and it is the same."""
+        return self._note(name) == other._note(name) != ""
+
+    def _last_places_to(self, other: "UserCode") -> np.ndarray | None:
+        """Return how far each float is from that of `other`, if only rounding parts the two."""
+        summaries = self._note("floats"), other._note("floats")
+        is_comparable = all(summaries) and self._shares(other, "outline")
+        return last_places_between(*summaries) if is_comparable else None
+
+    def is_alike(self, other: "UserCode", *, exactly: bool = False) -> bool:
+        """Return True if both are known to be one function, but for rounding unless `exactly`."""
+        if self.digest == other.digest:
+            return True
+        if self.unidentified or other.unidentified:
+            return False
+        if self.notes is None or other.notes is None:
+            return self._note("first") == other.digest or other._note("first") == self.digest
+        if self._shares(other, "syntax"):
+            return True
+        steps = self._last_places_to(other)
+        return steps is not None and not (exactly and steps.any())
+
+    def may_be_alike(self, other: "UserCode") -> bool:
+        """Return True if the two differ, and their records cannot tell whether only by rounding."""
+        if self.is_alike(other) or (self._note("floats") and other._note("floats")):
+            return False
+        return self._shares(other, "outline") or not all(c._note("outline") for c in (self, other))
+
     def as_recorded(self, stored: "UserCode") -> "UserCode | None":
         """Return this code under the identity of `stored` if they are one function, or None."""
         if self.unidentified or stored.unidentified:
             return None
-        notes = self.notes or {}
-        is_weak = False
-        if self.digest != stored.digest:
-            if stored.notes is None:
-                is_weak = "first" not in notes
-                if stored.digest != notes.get("first", self.first):
-                    return None
-            elif "syntax" not in notes or notes["syntax"] != stored.notes.get("syntax"):
-                return None
+        is_weak = not self.is_alike(stored)
+        if is_weak and not (stored.notes is None and stored.digest == self.first):
+            return None
         kept = {name: getattr(stored, name) for name in ("digest", "name", "source", "notes")}
         return replace(self, **kept, needs_proof=is_weak or self.needs_proof)
 
