@@ -95,6 +95,27 @@ _CONSTANTS = {
     CHARGE: (ELEMENTARY_CHARGE,),
     MASS: (ELECTRON_MASS, 1.67262192595e-27, 1.66053906892e-27),  # electron, proton, dalton
 }
+# The same for the units that follow from measured constants, as CODATA 2022 gives them to pint.
+_DERIVED_CONSTANTS = {
+    ENERGY: (4.359744722205978e-18, 2.179872361102989e-18),  # hartree, rydberg
+    LENGTH: (5.291772105438828e-11, 2.8179403204619567e-15),  # Bohr's radius, the electron's
+    MASS: (1.67492750056e-27,),  # neutron
+    NUMBER: (0.0072973525643394025,),  # fine structure
+    WAVENUMBER: (10973731.568157,),  # Rydberg's constant
+    powers_of(m=2): (6.65245870505805e-29,),  # Thomson's cross section
+    powers_of(m=2, A=1): (9.274010065738068e-24, 5.050783739271897e-27),  # the magnetons
+    powers_of(kg=-1, m=-3, s=4, A=2): (8.854187818792247e-12,),  # ε₀
+    powers_of(kg=1, m=3, s=-4, A=-2): (8987551786.178667,),  # 1/4πε₀
+    powers_of(kg=1, m=1, s=-2, A=-2): (1.2566370612696005e-06,),  # μ₀
+    powers_of(kg=1, m=2, s=-3, A=-2): (376.73031341191006,),  # the vacuum's impedance
+    # The atomic units of time, temperature, current, force, electric field and intensity.
+    TIME: (2.4188843265863416e-17,),
+    TEMPERATURE: (315775.0248039855,),
+    powers_of(A=1): (0.006623618237508185,),
+    powers_of(kg=1, m=1, s=-2): (8.238723503843028e-08,),
+    powers_of(kg=1, m=1, s=-3, A=-1): (514220675112.0944,),
+    powers_of(kg=1, s=-3): (3.5094455277298444e20,),
+}
 _SI_NAMES = {
     NUMBER: "1",
     ENERGY: "J",
@@ -191,10 +212,12 @@ def named_unit(name: str, size: float, bases: Mapping[str, Any]) -> Measure:
     angle = whole.get("rad", 0)
     if powers == RATE and not angle and name.endswith(("Hz", "hertz")):
         return Measure(RATE, _short_decimal(size) or Fraction(size), math.tau, 1, has_cycles=True)
-    for constant in _CONSTANTS.get(powers, ()):
-        prefix = Fraction(10) ** round(math.log10(size / constant))
-        if math.isclose(size, prefix * constant, rel_tol=1e-6):
-            return Measure(powers, prefix, constant, angle)
+    # A plain factor has no name. The shares cover the years of CODATA that libraries hold.
+    for table, share in ((_CONSTANTS, 1e-6), (_DERIVED_CONSTANTS, 2e-7)):
+        for constant in table.get(powers, ()) if name and size > 0 else ():
+            prefix = Fraction(10) ** round(math.log10(size / constant))
+            if math.isclose(size, prefix * constant, rel_tol=share):
+                return Measure(powers, prefix, constant, angle)
     if decimal := _short_decimal(size):
         return Measure(powers, decimal, angle=angle)
     if angle == 1:
