@@ -188,7 +188,7 @@ def _map_codes(value: Any, change: Callable[[Any], Any]) -> Any:
     return changed
 
 
-def are_alike(first: Any, second: Any, share: float = ROUNDING) -> bool:
+def are_alike(first: Any, second: Any, *, share: float = ROUNDING) -> bool:
     """Return True if two descriptions, or plain values, are known to differ only by rounding.
 
     Each float may differ by `share` of its size, and all else must be equal. With a `share` of 0,
@@ -206,10 +206,10 @@ def are_alike(first: Any, second: Any, share: float = ROUNDING) -> bool:
         return first.is_alike(second, exactly=not share)
     if all(isinstance(each, Mapping) for each in pair):
         same_keys = first.keys() == second.keys()
-        return same_keys and all(are_alike(first[key], second[key], share) for key in first)
+        return same_keys and all(are_alike(first[key], second[key], share=share) for key in first)
     if all(isinstance(each, list | tuple) for each in pair):
         pairs = zip(first, second, strict=True)
-        return len(first) == len(second) and all(are_alike(*each, share) for each in pairs)
+        return len(first) == len(second) and all(are_alike(*each, share=share) for each in pairs)
     if any(isinstance(each, np.ndarray) for each in pair):
         return all(isinstance(each, np.ndarray) for each in pair) and is_rounding(*pair, share)
     return first == second or (

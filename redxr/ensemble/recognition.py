@@ -32,7 +32,7 @@ def differences(first: Run, second: Run) -> list[str]:
     is_alike = _alike_parts(first, second, ROUNDING)
     is_alike["field"] = have_one_field(*models)
     is_alike["initial"] = is_alike["initial"] or _go_on_from_one_run(first, second)
-    is_alike["integrator"] &= are_alike(*map(_fitted, (first, second)), MEASURED)
+    is_alike["integrator"] = have_one_integrator(first.integrator, second.integrator)
     if not is_alike["times"] and first.times.size == second.times.size == 1:
         is_alike["times"] = end_by_default(models, (first.times.last, second.times.last))
     return [name for name, alike in is_alike.items() if not alike]
@@ -52,7 +52,7 @@ def rounded_arguments(live: Run, stored: Run) -> list[str]:
 def _alike_parts(first: Run, second: Run, share: float) -> dict[str, bool]:
     """Return whether the runs agree to `share` of each number, in each part by its name."""
     one, other = _parts(first), _parts(second)
-    return {name: are_alike(one[name], other[name], share) for name in one}
+    return {name: are_alike(one[name], other[name], share=share) for name in one}
 
 
 def _parts(run: Run) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def _parts(run: Run) -> dict[str, Any]:
         "particles": run.particles,
         "initial": (_start(run), rows),
         "variables": run.problem.variables,
-        "integrator": (type(run.integrator).__name__, _settings(run.integrator, given=True)),
+        "integrator": _arguments(run.integrator),
         "times": (run.times.indices, run.times.every, run.times.listed),
     }
 
@@ -78,15 +78,17 @@ def _start(run: Run) -> tuple[Any, ...]:
     return problem.model.start, problem.model.changed_at, problem.start_time, kind, values
 
 
-def _settings(integrator: Integrator, *, given: bool) -> dict[str, Any]:
-    """Return an integrator's arguments if `given`, and otherwise what was fitted to the run."""
-    names = (each.name for each in dataclasses.fields(integrator) if each.init == given)
-    return {name: getattr(integrator, name) for name in names}
+def _arguments(integrator: Integrator) -> list[Any]:
+    """Return an integrator's kind and arguments, without what was measured for a run."""
+    names = (each.name for each in dataclasses.fields(integrator) if each.init)
+    return [type(integrator).__name__, *(getattr(integrator, name) for name in names)]
 
 
-def _fitted(run: Run) -> dict[str, Any]:
-    """Return the settings that were measured for a run's integrator."""
-    return _settings(run.integrator, given=False)
+def have_one_integrator(first: Integrator, second: Integrator | None) -> bool:
+    """Return True if two integrators differ only by rounding, or in what was measured for them."""
+    if second is None or not are_alike(first, second, share=MEASURED):
+        return False
+    return are_alike(_arguments(first), _arguments(second))
 
 
 def _go_on_from_one_run(first: Run, second: Run) -> bool:

@@ -17,6 +17,7 @@ from numba.extending import is_jitted
 
 from redxr.core.errors import warn
 from redxr.core.rounding import last_places_between
+from redxr.forces.user.floats import FunctionCopy, outline_of
 from redxr.forces.user.freezing import Freezer, array_facts, make_elementwise, unjitted
 from redxr.forces.user.splines import Spline
 from redxr.forces.user.syntax import instructions_of, names_in, variables_read
@@ -29,9 +30,15 @@ _FIRST_LIBRARIES = ("numpy", "scipy", "numba", "math", "cmath", "builtins")
 
 
 class _Originals:
-    """Weak references to the arrays that a function's copy was made from, in this process only."""
+    """What is known of a function only in the process that copied it.
 
-    def __init__(self, arrays: Iterable[tuple[str, np.ndarray]] = ()) -> None:
+    That is the `copy` before it was pickled, and weak references to the arrays it was made from.
+    """
+
+    def __init__(
+        self, arrays: Iterable[tuple[str, np.ndarray]] = (), copy: FunctionCopy | None = None
+    ) -> None:
+        self.copy = copy
         self._arrays = [(name, weakref.ref(array), array_facts(array)) for name, array in arrays]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -134,13 +141,19 @@ class UserCode:
         return self._shares(other, "outline") or not all(c._note("outline") for c in (self, other))
 
     def as_recorded(self, stored: "UserCode") -> "UserCode | None":
-        """Return this code under the identity of `stored` if they are one function, or None."""
+        """Return this code under the identity of `stored` if they are one function, or None.
+
+        If rounding parts their floats, the result reads those of `stored`.
+        """
         if self.unidentified or stored.unidentified:
             return None
         is_weak = not self.is_alike(stored)
         if is_weak and not (stored.notes is None and stored.digest == self.first):
             return None
         kept = {name: getattr(stored, name) for name in ("digest", "name", "source", "notes")}
+        copy = self.originals.copy if self.digest != stored.digest else None
+        if copy and (payload := copy.payload_with(stored._note("floats"))):
+            kept |= {"payload": payload, "key": _hash(self.key, stored.digest)}
         return replace(self, **kept, needs_proof=is_weak or self.needs_proof)
 
     def load(self) -> Callable[..., Any]:
@@ -213,13 +226,18 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         if hasattr(function, "__wrapped__"):  # the names are another function's
             read = set(arguments)
         first, is_complete = first_digest(function)
+    pickled = copy, freezer.functions, freezer.elementwise
+    held = FunctionCopy(pickled, facts)
+    statements = freezer.syntax if all(freezer.syntax) else freezer.plain_bodies
     notes = {
         "syntax": _hash(facts, arguments, freezer.syntax) if all(freezer.syntax) else "",
         "first": first if is_complete else "",
         "unidentified": ", ".join(dict.fromkeys(freezer.unidentified)),
+        "outline": _hash(outline_of(facts), arguments, statements),
+        "floats": held.summary,
     }
     try:
-        payload = cloudpickle.dumps((copy, freezer.functions, freezer.elementwise))
+        payload = cloudpickle.dumps(pickled)
     except Exception as error:  # whatever an object's own pickling raises
         raise TypeError(
             f"{role}={name} reads something that cannot be copied ({error}); let it read only "
@@ -240,7 +258,7 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         is_random=freezer.is_random,
         numbers=_distinct_magnitudes([freezer.numbers]) if "t" in read else (),
         entries=_distinct_magnitudes(freezer.tables) if "t" in read else (),
-        originals=_Originals(freezer.arrays),
+        originals=_Originals(freezer.arrays, held),
     ).renewed()
 
 

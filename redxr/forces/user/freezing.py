@@ -21,10 +21,12 @@ import numba
 import numpy as np
 from numba.extending import is_jitted, overload
 
+from redxr.forces.user.floats import Floats, float_views
 from redxr.forces.user.splines import Spline, spline_from
 from redxr.forces.user.syntax import (
     attributes_read,
     body_of,
+    body_without_layout,
     literal,
     names_in,
     source_of,
@@ -56,6 +58,7 @@ class Freezer:
         self.elementwise: list[tuple[Any, ...]] = []  # arguments of `make_elementwise`
         self.bodies: list[Any] = []  # of the functions, in the order in which facts count them
         self.syntax: list[Any] = []  # likewise
+        self.plain_bodies: list[Any] = []  # likewise, without what the layout of lines decides
         self.text: list[str] = []  # the source and the values, for people to read
         self.arrays: list[tuple[str, np.ndarray]] = []  # the originals
         self.unidentified: list[str] = []
@@ -78,6 +81,9 @@ class Freezer:
         if type(value) in _LITERALS:
             self.text.append(f"{name} = {value!r}")
             self._note_numbers(value)
+            if isinstance(value, float | complex):
+                copy = np.array(value).item()  # an object that no constant in the code shares
+                return copy, Floats(literal(value), type(value).__name__, copy)
             return value, literal(value)
         if isinstance(value, np.ndarray | np.generic):
             return self._array(name, value)
@@ -137,7 +143,9 @@ class Freezer:
             self.text.append(f"{name} = {spline}")
             self._note_numbers(tuple(spline.facts))
             facts = [array_facts(f) if isinstance(f, np.ndarray) else f for f in spline.facts]
-            return self.functions[-1], ["spline", facts]
+            outline = [f.shape if isinstance(f, np.ndarray) else f for f in spline.facts]
+            copy = self.functions[-1]
+            return copy, Floats(["spline", facts], outline, copy, spline)
         if isinstance(value, types.FunctionType) and not _is_library(value.__globals__):
             return self._without_recursion(name, value, lambda: self._function(value))
         plain = unbound(value) if isinstance(value, functools.partial) else None
@@ -183,6 +191,7 @@ class Freezer:
         self.functions.append(copy)
         self._note_numbers(code.co_consts)
         self.bodies.append(body_of(code))
+        self.plain_bodies.append(body_without_layout(code))
         self.syntax.append(syntax_of(original))
         self.text.append(source_of(original))
         facts = [[name.strip(), facts] for name, (_, facts) in found.items()]
@@ -208,7 +217,11 @@ class Freezer:
             self.text.append(f"{name} = {copy!r}")
         self._note_numbers(copy)
         is_array = isinstance(value, np.ndarray)
-        return copy if is_array else copy[()], [is_array, array_facts(copy)]
+        blank = copy.copy()
+        for view in float_views(blank):
+            view[...] = 0.0
+        read = copy if is_array else copy[()]
+        return read, Floats([is_array, array_facts(copy)], [is_array, array_facts(blank)], read)
 
     def _collection(self, name: str, value: Any, attributes: list[str]) -> Frozen:
         """Freeze a dict, tuple, list or set, item by item.

@@ -73,6 +73,29 @@ class Spline(NamedTuple):
             c[len(c) - moved.size :, column] = moved
         return Spline(type(self.pieces)(c, wider), "on", ("continued", degree, *self.facts))
 
+    @property
+    def _is_in_powers(self) -> bool:
+        """True if it was made from a PPoly."""
+        return "powers" in (fact for fact in self.facts if isinstance(fact, str))
+
+    def floats(self) -> list[np.ndarray]:
+        """Return the arrays that it was made from, with values in place of a PPoly's coefficients.
+
+        Those of the higher powers are differences of values, and magnify their rounding.
+        """
+        x, c = (fact for fact in self.facts if isinstance(fact, np.ndarray))
+        if not self._is_in_powers:
+            return [x, c.astype(float)]
+        offsets = np.outer(np.arange(len(c)) / len(c), np.diff(x))
+        return [x, np.polynomial.polynomial.polyval(offsets, c[::-1], tensor=False)]
+
+    def with_floats(self, floats: list[np.ndarray]) -> "Spline":
+        """Return the spline that has these `floats`. A PPoly stays, as values do not restore it."""
+        if self._is_in_powers:
+            return self
+        arrays = iter(floats)
+        return _spline_of([next(arrays) if isinstance(f, np.ndarray) else f for f in self.facts])
+
     def function(self) -> Callable[..., float]:
         """Return the spline as a function f(x, nu=0), as SciPy calls it, for Numba to compile."""
         breaks = self.pieces.x.copy()
@@ -109,6 +132,25 @@ class Spline(NamedTuple):
             return total
 
         return spline
+
+
+def _spline_of(facts: list[Any]) -> Any:
+    """Return the spline that has these `facts`."""
+    from scipy.interpolate import BPoly, BSpline  # slow to import
+
+    match facts:
+        case ["force of", *rest]:
+            return _spline_of(rest).as_force()
+        case ["potential of", *rest]:
+            return _spline_of(rest).as_potential()
+        case ["continued", degree, *rest]:
+            return _spline_of(rest).continued(degree)
+        case ["table", name, x, values]:
+            return Spline(_interpolate(x, values, _degree(name, x.size)), "stop", (*facts,))
+    kind, ends, x, c, *degree = facts
+    beyond = "periodic" if ends == "periodic" else True
+    made = BSpline(x, c, *degree, beyond) if kind == "basis" else BPoly(c, x, beyond)
+    return spline_from("the spline", made)
 
 
 def powers_at(basis: Any, breaks: np.ndarray) -> np.ndarray:
@@ -208,8 +250,7 @@ def table_splines(x: Any, force: Any, potential: Any, outside: Any) -> tuple[Spl
     values = _column(name, given, unit, paired_with(_row_labels(x, places, given), given))
     x, values = _sorted(places, name, values)
     x, values = _without_near_repeats(x, name, values)
-    pieces = _interpolate(x, values, _degree(name, x.size))
-    spline = Spline(pieces, "stop", ("table", name, x, values))
+    spline = _spline_of(["table", name, x, values])
     if outside != "stop":
         degree = _DEGREE_OUTSIDE[outside]
         spline = spline.continued(degree + 1 if name == "potential" else degree)

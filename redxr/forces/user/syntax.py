@@ -13,7 +13,7 @@ import textwrap
 import tokenize
 import types
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -62,26 +62,74 @@ def body_of(code: types.CodeType) -> list[Any]:
     def index_at(offset: int) -> int:
         return sum(step.offset < offset for step in steps)
 
-    def operand(step: dis.Instruction) -> Any:
-        if step.opcode in dis.hasconst:
-            return literal(code.co_consts[step.arg or 0])
-        if step.opcode in dis.hasjrel or step.opcode in dis.hasjabs:
-            return index_at(step.argval)
-        is_named = step.opcode in (*dis.hasname, *dis.haslocal, *dis.hasfree)
-        return step.argval if is_named else step.arg
-
-    counts = [code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount]
     return [
-        [*counts, code.co_flags & _CALL_FLAGS, *code.co_varnames],
+        _signature(code),
         code.co_exceptiontable.hex(),
-        *([step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), operand(step)] for step in steps),
+        *(
+            [
+                step.opname.replace("LOAD_METHOD", "LOAD_ATTR"),
+                _operand(step, code, index_at, body_of),
+            ]
+            for step in steps
+        ),
     ]
+
+
+def body_without_layout(code: types.CodeType) -> list[Any]:
+    """Return what `body_of` does, without what depends on where the lines are broken.
+
+    From Python 3.13 on, two instructions for local variables are joined if they share a line.
+    `body_of` keeps that, as the identities of runs rest on it.
+    """
+    steps: list[tuple[int, str, Any]] = []
+    for step in dis.get_instructions(code):
+        name = step.opname.replace("_BORROW", "").replace("LOAD_METHOD", "LOAD_ATTR")
+        if joined := re.fullmatch(r"(\w+_FAST)_(\w+_FAST)", name):
+            steps += [
+                (step.offset, *each) for each in zip(joined.groups(), step.argval, strict=True)
+            ]
+        elif name not in _IGNORED_INSTRUCTIONS:
+            steps.append((step.offset, name, step))
+
+    def index_at(offset: int) -> int:
+        return sum(step[0] < offset for step in steps)
+
+    def operand(step: Any) -> Any:
+        return (
+            step if isinstance(step, str) else _operand(step, code, index_at, body_without_layout)
+        )
+
+    # Undocumented, but nothing else tells which instructions a handler of exceptions covers.
+    entries = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
+    handlers = [[*map(index_at, (each.start, each.end, each.target))] for each in entries]
+    return [_signature(code), handlers, *([name, operand(step)] for _, name, step in steps)]
+
+
+def _signature(code: types.CodeType) -> list[Any]:
+    """Return how `code` is called, and the names of its local variables."""
+    counts = [code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount]
+    return [*counts, code.co_flags & _CALL_FLAGS, *code.co_varnames]
+
+
+def _operand(
+    step: dis.Instruction,
+    code: types.CodeType,
+    index_at: Callable[[int], int],
+    body: Callable[[types.CodeType], Any],
+) -> Any:
+    """Return what an instruction acts on. `body` describes a function that is inside `code`."""
+    if step.opcode in dis.hasconst:
+        constant = code.co_consts[step.arg or 0]
+        is_code = isinstance(constant, types.CodeType)
+        return ["code", body(constant)] if is_code else literal(constant)
+    if step.opcode in dis.hasjrel or step.opcode in dis.hasjabs:
+        return index_at(step.argval)
+    is_named = step.opcode in (*dis.hasname, *dis.haslocal, *dis.hasfree)
+    return step.argval if is_named else step.arg
 
 
 def literal(value: Any) -> Any:
     """Return an exact description of a Python constant, as JSON's types."""
-    if isinstance(value, types.CodeType):
-        return ["code", body_of(value)]
     if isinstance(value, tuple):
         return ["tuple", *map(literal, value)]
     if isinstance(value, frozenset):  # its order changes from process to process
@@ -142,16 +190,19 @@ def _definitions(text: str) -> dict[int, list[ast.FunctionDef | ast.Lambda]]:
 def _compiles_to(node: ast.FunctionDef | ast.Lambda, code: types.CodeType) -> bool:
     """Return True if the definition `node` compiles to the same instructions as `code`.
 
-    It is compiled inside a function that has its free variables, and is never executed.
+    It is compiled inside a function that has its free variables, and is never executed. It keeps
+    its lines, on which the instructions depend.
     """
-    text = f"def outer({', '.join(code.co_freevars)}):\n{textwrap.indent(ast.unparse(node), ' ')}"
+    module: Any = ast.parse(f"def outer({', '.join(code.co_freevars)}): pass")
+    is_lambda = isinstance(node, ast.Lambda)
+    module.body[0].body = [ast.copy_location(ast.Expr(node), node) if is_lambda else node]  # type: ignore[arg-type]
     try:
         with warnings.catch_warnings(action="ignore"):
-            outer = compile(text, "", "exec", dont_inherit=True).co_consts[0]
+            outer = compile(module, "", "exec", dont_inherit=True).co_consts[0]
     except SyntaxError:
         return False
     inner = [each for each in outer.co_consts if isinstance(each, types.CodeType)]
-    return bool(inner) and str(body_of(inner[-1])) == str(body_of(code))
+    return bool(inner) and str(body_without_layout(inner[-1])) == str(body_without_layout(code))
 
 
 def _tree_as_json(node: Any) -> Any:
