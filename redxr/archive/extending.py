@@ -33,8 +33,10 @@ from redxr.archive.writing.replacement import finish_replacement, writing
 from redxr.core.arguments import positive, shown, whole
 from redxr.core.description import (
     Description,
+    are_alike,
     as_recorded,
     codes_in,
+    note_on_last_bits,
     unidentified,
     user_code,
     with_parts,
@@ -126,7 +128,8 @@ def _longer_times(plan: Plan, duration: float) -> Times:
     if times.every:
         stop = regular_times(duration, times.every).size
         return times._replace(indices=range(times.indices.start, stop))
-    return listed_times(np.append(times.values(), duration)) if duration > times.last else times
+    is_longer = duration > times.last and not are_alike(duration, times.last)
+    return listed_times(np.append(times.values(), duration)) if is_longer else times
 
 
 def stored_plan(
@@ -177,10 +180,13 @@ def _with_code(label: str, given: list[Description], until: Any, run: Run) -> Ru
         )
     live = {}
     if system.until:
-        live[system.until] = _same_until(label, system, until)
+        live[system.until] = _same_until(label, system, until, given)
     for force in user_code(system.ended_by(None)):
-        same = (as_recorded(each, force) for each in given if isinstance(each, Description))
-        matches = set(filter(None, same))
+        offered = [each for each in given if isinstance(each, Description)]
+        # A sweep may have several forces that only a last bit parts.
+        nearest = [each for each in offered if are_alike(each, force, share=0)]
+        nearest = nearest or [each for each in offered if are_alike(each, force)][:1]
+        matches = set(filter(None, (as_recorded(each, force) for each in nearest or offered)))
         if len(matches) > 1:
             raise ArchiveError(
                 f"{label} was made by redxr 0.1, which took several of these forces for "
@@ -191,16 +197,18 @@ def _with_code(label: str, given: list[Description], until: Any, run: Run) -> Ru
                 f"{label} was made with {force!r}, whose source it keeps as text and never "
                 f"executes, and forces={shown(given)} lacks it; define the same function, and "
                 "pass forces=[redxr.Force(function)] from Python, or the same Force.from_table"
+                + max((note_on_last_bits(each, force) for each in offered), default="")
             )
         live[force] = matches.pop()
     return run.with_model(run.problem.model._replace(system=with_parts(system, live)))
 
 
-def _same_until(label: str, system: System, until: Any) -> Description:
+def _same_until(label: str, system: System, until: Any, given: list[Description]) -> Description:
     """Return the stored `until` of `system` with its code, from one or several user's functions."""
     functions = until if isinstance(until, list | tuple) else [] if until is None else [until]
-    for function in functions:
-        if same := as_recorded(system.until_from(function), system.until):
+    # A caller that holds the live run gives its description among the forces.
+    for each in [*map(system.until_from, functions), *given]:
+        if same := as_recorded(each, system.until):
             return same
     defaults = "".join(f", {name} = {value!r}" for name, value in system.until.parameters)
     other = f", and until={shown(until)} is not that function" if functions else ""

@@ -1,15 +1,15 @@
 """Saving: what may be written where, and how the same script finds its archive again.
 
-An archive keeps the defaults that it began with, so that the same script still resumes it after a
-release has changed them.
+An archive keeps the defaults and the last bits that it began with, so that the same script still
+resumes it after a release has changed the former, or another machine the latter.
 """
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 from zarr.storage import MemoryStore
 
@@ -52,11 +52,27 @@ from redxr.archive.writing.content import (
 from redxr.archive.writing.replacement import UNPACKED, finish_replacement, working_storage, writing
 from redxr.core.arguments import flag
 from redxr.core.cluster import active_client
-from redxr.core.description import as_recorded, codes_in, unidentified
+from redxr.core.description import (
+    are_alike,
+    as_recorded,
+    codes_in,
+    describe,
+    note_on_last_bits,
+    restore,
+    unidentified,
+)
 from redxr.core.errors import ArchiveError, warn
+from redxr.core.rounding import is_rounding
 from redxr.ensemble.graph import graph_notes
-from redxr.ensemble.metadata import Record, model_in
-from redxr.ensemble.plan import plan_behind, with_starts_computed
+from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record, model_in
+from redxr.ensemble.plan import Plan, plan_behind, plan_from, with_starts_computed
+from redxr.ensemble.recognition import (
+    MEASURED,
+    differences,
+    have_one_field,
+    have_same_axes,
+    rounded_arguments,
+)
 from redxr.ensemble.run import Run, plan_chunks
 from redxr.ensemble.si import without_quantities
 from redxr.ensemble.times import times_after, times_from
@@ -64,18 +80,17 @@ from redxr.model.system import AnyModel
 
 _DESKTOP_FILES = {".DS_Store", "Thumbs.db", "desktop.ini"}  # which do not make a folder occupied
 
-# What two runs can differ in, as a message names it, with its keys in their descriptions.
-_PARTS = ("system", "field", "start", "seed", "particles", "initial", "variables", "integrator")
-_KEYS_OF_PART = {name: (name,) for name in _PARTS} | {
-    "initial": ("initial", "draw", "earlier", "start_time", "changed_at"),
-    "times": ("samples", "sample_every", "times"),
-}
 
+def with_stored_defaults(ds: xr.Dataset, storage: Storage, *, may_grow: bool = True) -> xr.Dataset:
+    """Return `ds` with the archive's defaults, last bits and records of code, if it is that run.
 
-def with_stored_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
-    """Return `ds` with the archive's defaults and records of code, if it is then the same run."""
+    If it `may_grow`, the archive may have gained particles since.
+    """
     ds = _self_contained(ds)
-    earlier = _dataset_with_defaults(ds, storage)
+    earlier = ds
+    reasons: list[str] = []
+    with suppress(ValueError):  # damage, or another run, is for the save to report
+        earlier, reasons = _as_stored(ds, storage, may_grow)
     runs = graph_notes(earlier, "run")
     codes = {code for run in runs for code in codes_in(run.problem.model.system)}
     if any(code.needs_proof for code in codes):
@@ -87,6 +102,8 @@ def with_stored_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
                 f"{storage.label} already holds a run, and this one cannot be known to be it, as "
                 f"{reason}. Give another path, or overwrite=True to replace it"
             )
+    if reasons:
+        warn("\n".join(f"{storage.label} {reason}" for reason in reasons))
     return earlier
 
 
@@ -104,31 +121,83 @@ def is_manifest_of(found: Manifest, ds: xr.Dataset) -> bool:
     return plan is not None and found.identity == plan.identity
 
 
-def _dataset_with_defaults(ds: xr.Dataset, storage: Storage) -> xr.Dataset:
-    """Return `ds` planned with the archive's defaults if it then matches, or else unchanged."""
-    with suppress(ValueError):  # damage, or another run, is for the save to report
-        found = read_manifest(storage)
-        plan = plan_behind(ds)
-        if found is None or plan is None or is_manifest_of(found, ds):
-            return ds
-        band_warnings: list[str] = []
-        code_keys: dict[str, str] = {}
-        pairs = zip(plan.runs, _stored_models(storage, found), strict=True)
-        plans = [
-            plan.with_runs(_run_with_defaults(*pair, band_warnings, code_keys) for pair in pairs)
-        ]
-        if found.run is None:  # its identity depends on the chunks
-            plans.append(plan.with_runs(map(in_chunks_of_0_1, plans[0].runs)))
-        for earlier in (each.dataset() for each in plans):
-            if is_manifest_of(found, earlier):
-                if band_warnings:
-                    warn(
-                        f"{storage.label} keeps the default band that it was begun with, which is "
-                        "not today's; save elsewhere, or with overwrite=True, for today's"
-                        + "".join(f"\n- {text}" for text in dict.fromkeys(band_warnings) if text)
-                    )
-                return annotated(earlier, ds)
-    return ds
+def _as_stored(ds: xr.Dataset, storage: Storage, may_grow: bool) -> tuple[xr.Dataset, list[str]]:
+    """Return `ds` as the archive began it, with what the user should know; or else unchanged."""
+    found = read_manifest(storage)
+    plan = plan_behind(ds)
+    if found is None or is_manifest_of(found, ds):
+        return ds, []
+    if plan is None:
+        return _with_stored_model(ds, storage, found), []
+    band_warnings: list[str] = []
+    code_keys: dict[str, str] = {}
+    pairs = zip(plan.runs, _stored_models(storage, found), strict=True)
+    same = plan.with_runs(_run_with_defaults(*pair, band_warnings, code_keys) for pair in pairs)
+    if found.run is None:  # a sweep of version 1, whose identity depends on the chunks
+        guesses = (same, same.with_runs(map(in_chunks_of_0_1, same.runs)))
+        stored = next((each for each in guesses if is_manifest_of(found, each.dataset())), None)
+    else:
+        stored = _with_stored_numbers(same, plan_in(found, storage.label), may_grow)
+    if stored is None:
+        return ds, []
+    reasons = []
+    if band_warnings:
+        reasons.append(
+            "keeps the default band that it was begun with, which is not today's; save elsewhere, "
+            "or with overwrite=True, for today's"
+            + "".join(f"\n- {text}" for text in dict.fromkeys(band_warnings) if text)
+        )
+    if rounded := _rounded_names(plan, stored, has_new_band=bool(band_warnings)):
+        reasons.append(
+            f"holds this run but for rounding in {', '.join(rounded)}, as another processor or "
+            "library may cause, and keeps its stored values. If you changed a last digit on "
+            "purpose, give another path, or overwrite=True (--overwrite)"
+        )
+    return annotated(stored.dataset(), ds), reasons
+
+
+def _with_stored_numbers(plan: Plan, stored: Plan, may_grow: bool) -> Plan | None:
+    """Return `stored` with the user's code of `plan`, or None if more than rounding parts them.
+
+    The runs of `plan` have their stored models already, wherever those fit.
+    """
+    if not have_same_axes(plan.axes, stored.axes):
+        return None
+    runs = []
+    for run, old in zip(plan.runs, stored.runs, strict=True):
+        ids = run.particles
+        has_grown = may_grow and old.particles != ids == old.particles[: len(ids)]
+        begun = old.with_particles(ids) if has_grown else old
+        same = replace(begun.with_model(run.problem.model), left_open=run.left_open)
+        if differences(run, begun) or same.identity != begun.identity:
+            return None
+        runs.append(replace(same, chunks=run.chunks) if has_grown else same)
+    return stored.with_runs(runs)
+
+
+def _rounded_names(plan: Plan, stored: Plan, *, has_new_band: bool) -> list[str]:
+    """Return the names of all that the user gave whose last bits are not the stored ones."""
+    axes = zip(plan.axes, stored.axes, strict=True)
+    names = [f"the swept {axis.name}" for axis, old in axes if axis != old]
+    for run, old in zip(plan.runs, stored.runs, strict=True):
+        names += rounded_arguments(run, old)
+    return [name for name in dict.fromkeys(names) if not (has_new_band and name == "field")]
+
+
+def _with_stored_model(ds: xr.Dataset, storage: Storage, found: Manifest) -> xr.Dataset:
+    """Return a derived Dataset with the archive's coordinate `model`, if only that differs.
+
+    The names of its tasks then show that the runs are the same, whatever their profiles and notes.
+    """
+    if found.run or "model" not in ds.coords:
+        return ds
+    texts = ds.variables["model"]
+    models = [model_in(text)._replace(profile=None) for text in texts.values.flat]
+    stored = [model._replace(profile=None) for model in _stored_models(storage, found)]
+    if not are_alike(models, stored, share=0):
+        return ds
+    same = ds.assign_coords(model=texts.copy(data=open_unchecked(storage)["model"].values))
+    return same if is_manifest_of(found, same) else ds
 
 
 def _stored_models(storage: Storage, found: Manifest) -> list[AnyModel]:
@@ -173,9 +242,6 @@ def _run_with_defaults(
     `code_keys` collects the key of the user's code under each digest, over all runs of a sweep.
     """
     current = run.problem.model
-    left_open = run.left_open
-    if left_open is None:
-        return run
     if (system := as_recorded(current.system, stored.system)) is None:
         return run
     model = stored._replace(system=system)
@@ -186,12 +252,15 @@ def _run_with_defaults(
         code_keys.setdefault(code.digest, code.key) != code.key for code in codes_in(model.system)
     ):
         return run
+    left_open = run.left_open
+    if left_open is None:
+        return run.with_model(model) if have_one_field(current, model) else run
     times = run.times
     if left_open.duration:
         times = times_from(None, times.every, None, model.system.default_duration(model))
         times = times_after(run.problem.start_time, times)
-    bands = [np.ravel(each.field.intervals if each.field else ()) for each in (current, model)]
-    if bands[0].size != bands[1].size or not np.allclose(bands[0], bands[1], rtol=1e-6):
+    bands = (each.field.intervals if each.field else () for each in (current, model))
+    if not is_rounding(next(bands), next(bands), MEASURED):
         band_warnings += [
             "",
             *(str(check) for check in model.checks(times.last) if not check.passed),
@@ -202,14 +271,16 @@ def _run_with_defaults(
 
 
 def _is_same_but_for_band(model: AnyModel, current: AnyModel) -> bool:
-    """Return True if two models of one system are equal, but for an earlier default band."""
-    if len({(each.start, each.start_size, each.changed_at) for each in (model, current)}) > 1:
+    """Return True if two models of one system are alike, but for an earlier default band."""
+    if not are_alike(*((each.start, each.changed_at) for each in (model, current))):
         return False
-    if model.field == current.field:
+    if not is_rounding(model.start_size, current.start_size, MEASURED):
+        return False
+    if are_alike(model.field, current.field):
         return True
     if not (model.field and current.field and model.field.band and current.field.band):
         return False
-    same = current.field.with_band(model.field.band_plan) == model.field
+    same = are_alike(current.field.with_band(model.field.band_plan), model.field)
     return same and current.system.can_keep_stored_band(current, model)
 
 
@@ -305,7 +376,7 @@ def _noting_a_replacement(may_read_old_data: bool) -> Iterator[None]:
 
 def _content_to_resume(ds: xr.Dataset, storage: Storage) -> Content:
     """Return the content of `ds` as its archive began it; a sweep of version 1 began as derived."""
-    ds = with_stored_defaults(ds, storage)
+    ds = with_stored_defaults(ds, storage, may_grow=False)
     with suppress(ArchiveError):
         found = read_manifest(storage)
         if found and found.run is None and is_manifest_of(found, ds):
@@ -387,7 +458,7 @@ def _must_replace(storage: Storage, content: Content, overwrite: bool) -> bool:
     others = set(storage.names()) - _DESKTOP_FILES - {HOME}
     others |= {name for name in storage.under(HOME).names() if not is_draft(name)} - bookkeeping
     if others and not overwrite:
-        held = _difference(found, content.manifest) if found else "files that are no redxr archive"
+        held = _difference(found, content) if found else "files that are no redxr archive"
         raise ArchiveError(
             f"{storage.label} already holds {held}. Give another path, or overwrite=True "
             "(--overwrite) to replace it"
@@ -400,26 +471,31 @@ def _root_describes(storage: Storage, content: Content) -> bool:
     if appended_arrays(storage, content.manifest):
         return False
     with suppress(ValueError, KeyError, TypeError):
-        stored = Record.of(storage.json(ROOT)["attributes"])
-        return stored.describes(Record.of(content.dataset.attrs))
+        sources = storage.json(ROOT)["attributes"], content.dataset.attrs
+        stored, wanted = (json.loads(each[RUN_ATTRIBUTE]) for each in sources)
+        systems = (describe(restore(each["system"]), identifying=True) for each in (stored, wanted))
+        if next(systems) == next(systems):  # a release may note more about a user's code
+            stored["system"] = wanted["system"]
+        return Record(stored).describes(Record(wanted))
     return False
 
 
-def _difference(found: Manifest, wanted: Manifest) -> str:
+def _difference(found: Manifest, wanted: Content) -> str:
     """Return words for what the archive `found` holds, and how that differs from `wanted`."""
     if found.run is None:
         return "a Dataset that is not known to be this one"
     kind = "sweep" if found.sweep else "run"
-    if wanted.run is None or _axes(found) != _axes(wanted):
-        names = " and ".join(axis["name"] for axis in _axes(found))
-        over = f", over {names}" if found.sweep else ""
+    try:
+        stored = plan_from(found.run, found.sweep)
+    except (ValueError, KeyError, TypeError):  # as of a system that is not defined here
+        return f"another {kind}"
+    if wanted.plan is None or not have_same_axes(stored.axes, wanted.plan.axes):
+        over = f", over {' and '.join(axis.name for axis in stored.axes)}" if stored.axes else ""
         return f"another {kind}{over}"
-    pairs = [(found.run_at(place), wanted.run_at(place)) for place in np.ndindex(found.swept)]
-    differing = [
-        name
-        for name, keys in _KEYS_OF_PART.items()
-        if any(one.get(key) != other.get(key) for one, other in pairs for key in keys)
-    ]
+    pairs = list(zip(stored.runs, wanted.plan.runs, strict=True))
+    differing = list(dict.fromkeys(name for pair in pairs for name in differences(*pair)))
+    if not differing:
+        return f"a {kind} that is not known to be this one"
     text = f"another {kind}, which differs in {', '.join(differing)}"
     if set(differing) <= {"particles", "times"}:
         shape = found.grids[0].shape[len(found.swept) :]
@@ -429,9 +505,11 @@ def _difference(found: Manifest, wanted: Manifest) -> str:
             "Ask for that size to use it, or add particles or time with redxr.extend "
             "(`redxr extend`)"
         )
-    return f"{text} (its seed is {found.run['seed']})" if differing == ["seed"] else text
-
-
-def _axes(manifest: Manifest) -> list[dict[str, Any]]:
-    """Return the descriptions of a sweep's axes; any other archive has none."""
-    return manifest.sweep["axes"] if manifest.sweep else []
+    if differing == ["seed"]:
+        return f"{text} (its seed is {found.run['seed']})"
+    if differing == ["initial"] and all(run.earlier for run in pairs[0]):
+        return (
+            f"{text}. If both go on from one run, save that too, as another processor computes "
+            "its last sample differently"
+        )
+    return text + note_on_last_bits(*(run.problem.model.system for run in pairs[0]))

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.core.arguments import shown
-from redxr.core.description import as_recorded
+from redxr.core.description import are_alike, as_recorded
 from redxr.ensemble.dataset import RunData, require, swept_dimensions
 from redxr.ensemble.last_sample import LastSample
 from redxr.ensemble.metadata import Record
@@ -46,14 +46,14 @@ class Continuation(NamedTuple):
         return self.model.system.likely_states(self.model, self.time)
 
     def model_for(self, system: System, field: Field | None, seed: int) -> AnyModel:
-        """Return the new run's model, which is the earlier one if nothing has changed."""
+        """Return the new run's model, which is the earlier one if only rounding parts them."""
         old = self.model
         field = field and system.completed_field(field)
         if field and field.band is None and isinstance(old.field, type(field)):
             field = field.with_band(old.field.band_plan)
         is_same = as_recorded(system.ended_by(None), old.system.ended_by(None))
-        if is_same and field == old.field and self._has_seed(seed) and not self.is_edited:
-            model = old._replace(system=system)
+        if is_same and are_alike(field, old.field) and self._has_seed(seed) and not self.is_edited:
+            model = old._replace(system=system, field=field)
             # The particles that another `until` has left are not those that this one would.
             if not old.system.until or as_recorded(system, old.system):
                 return model
@@ -64,7 +64,7 @@ class Continuation(NamedTuple):
         """Return `run` with the last sample, and with the first start if it must retrace that."""
         model = run.problem.model
         has_start = model.start != "given" or self.initial is not None
-        is_same = run.integrator == self.integrator and not model.changed_at
+        is_same = are_alike(run.integrator, self.integrator) and not model.changed_at
         if not (run.integrator.retraces and is_same and has_start):
             return replace(run, earlier=self.sample)
         problem = run.problem._replace(initial=self.initial)
@@ -76,14 +76,15 @@ class Continuation(NamedTuple):
         if not (new and isinstance(old, type(new))):
             return []
         sizes = [(f.band_plan, f.parameters().get("n_modes")) for f in (old, new)]
-        if sizes[0] != sizes[1] and self._has_seed(seed):
+        has_same_modes = are_alike(*sizes)
+        if not has_same_modes and self._has_seed(seed):
             return [
                 f"the field has other modes than the earlier run's {old!r}, and so jumps at "
                 f"{self.time:.4g} s: give the same n_modes and band=None, or another seed if a new "
                 "field is meant"
             ]
         failed = (str(check) for check in model.checks(duration) if not check.passed)
-        if sizes[0] == sizes[1] and any("band=" in text for text in failed):
+        if has_same_modes and any("band=" in text for text in failed):
             return [
                 "band=None keeps the earlier run's band, so that the field goes on as it was: give "
                 "that run a band that also holds the later motion"
