@@ -127,6 +127,8 @@ class UserCode:
             return True
         if self.unidentified or other.unidentified:
             return False
+        if self.needs_proof or other.needs_proof:  # its digest and notes are only borrowed
+            return self.key == other.key
         if self.notes is None or other.notes is None:
             return self._note("first") == other.digest or other._note("first") == self.digest
         if self._shares(other, "syntax"):
