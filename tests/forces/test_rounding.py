@@ -75,6 +75,18 @@ def test_last_bits_are_recognised_and_give_way_to_the_stored_ones(way):
     assert values(as_recorded(near, stored(first))) == values(expected)
 
 
+@pytest.mark.parametrize("power", [1, 3, 4])
+def test_a_cubic_spline_through_zero_is_known_by_its_values(power):
+    x = np.linspace(-1, 1, 101)
+    noise = 1 + 2.2e-16 * np.random.default_rng(1).integers(-2, 3, x.size)
+    first = Force(interpolate.CubicSpline(x, x**power))
+    assert are_alike(first, Force(interpolate.CubicSpline(x, x**power * noise)))
+    assert power == 1 or not are_alike(first, Force(interpolate.PchipInterpolator(x, x**power)))
+    for index in (0, 51, 100):
+        other = x**power * np.where(np.arange(x.size) == index, MORE, 1)
+        assert not are_alike(first, Force(interpolate.CubicSpline(x, other)))
+
+
 def test_whole_numbers_single_precision_and_the_code_are_exact():
     for one, other in ((2**60, 2**60 + 1), (np.float32(1), np.float32(1 + 2e-7))):
         assert not are_alike(closure(one, abs), closure(other, abs))

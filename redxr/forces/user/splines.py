@@ -87,7 +87,10 @@ class Spline(NamedTuple):
         if not self._is_in_powers:
             return [x, c.astype(float)]
         offsets = np.outer(np.arange(len(c)) / len(c), np.diff(x))
-        return [x, np.polynomial.polynomial.polyval(offsets, c[::-1], tensor=False)]
+        values = np.polynomial.polynomial.polyval(offsets, c[::-1], tensor=False)
+        size = abs(values).max(axis=0)
+        # Inside a piece, a value near zero carries the rounding of the larger ones.
+        return [x, values[0], size, values[1:] + 2 * size]
 
     def with_floats(self, floats: list[np.ndarray]) -> "Spline":
         """Return the spline that has these `floats`. A PPoly stays, as values do not restore it."""
