@@ -138,7 +138,7 @@ def _as_stored(ds: xr.Dataset, storage: Storage, may_grow: bool) -> tuple[xr.Dat
         stored = next((each for each in guesses if is_manifest_of(found, each.dataset())), None)
     else:
         stored = _with_stored_numbers(same, plan_in(found, storage.label), may_grow)
-    if stored is None:
+    if stored is None or not (band_warnings or _has_same_fields(plan, stored, found)):
         return ds, []
     reasons = []
     if band_warnings:
@@ -154,6 +154,17 @@ def _as_stored(ds: xr.Dataset, storage: Storage, may_grow: bool) -> tuple[xr.Dat
             "purpose, give another path, or overwrite=True (--overwrite)"
         )
     return annotated(stored.dataset(), ds), reasons
+
+
+def _has_same_fields(plan: Plan, stored: Plan, found: Manifest) -> bool:
+    """Return False if the archive has a band that was given by hand, however near the default.
+
+    Releases 0.1 and 0.2 did not always note which it was.
+    """
+    if found.run is None or found.run["redxr_version"].startswith(("0.1.", "0.2.")):
+        return True
+    pairs = zip(plan.runs, stored.runs, strict=True)
+    return all(have_one_field(run.problem.model, old.problem.model) for run, old in pairs)
 
 
 def _with_stored_numbers(plan: Plan, stored: Plan, may_grow: bool) -> Plan | None:

@@ -11,6 +11,9 @@ from scipy import stats
 
 import redxr
 from redxr import ArchiveError, ValidityWarning
+from redxr.archive.saving import _root_describes
+from redxr.archive.storage import storage_at
+from redxr.archive.writing.content import content_of
 from redxr.core.description import describe
 from redxr.core.rounding import last_places_between, moved, summary_of
 from redxr.ensemble.graph import run_behind
@@ -179,6 +182,9 @@ def test_a_measured_band_may_differ_by_more_and_needs_no_warning(tmp_path, monke
 
     by_hand = redxr.VacuumField(band=np.multiply(run_behind(here).problem.model.field.band, MORE))
     assert "field" in differences(run_behind(here), run_behind(run(system, by_hand)))
+    run(system, by_hand, times=TIMES).red.save(tmp_path / "by hand")
+    with pytest.raises(ArchiveError, match="differs in field"):
+        run(system, field, times=TIMES).red.save(tmp_path / "by hand")
     monkeypatch.setattr(bands, "plan_for_starts", elsewhere)
     there = run(system, field)
     assert there.time[0] != here.time[0]
@@ -197,6 +203,16 @@ def test_a_selection_resumes_although_its_profile_was_measured_differently(path)
     model["profile"]["lines"][0][1] *= BIT
     text = part.model.copy(data=np.array(json.dumps(model), part.model.dtype))
     assert part.assign_coords(model=text).red.save(path).compute().identical(first)
+
+
+def test_a_lost_manifest_is_mended_although_the_notes_on_the_code_have_grown(path):
+    ds = run(times=TIMES, until=lambda x: x - 1.0)
+    record = json.loads(ds.attrs["redxr"])
+    del record["system"]["until"]["function"]["notes"]["floats"]
+    path.mkdir()
+    (path / "zarr.json").write_text(json.dumps({"attributes": {"redxr": json.dumps(record)}}))
+    assert _root_describes(storage_at(path), content_of(ds))
+    assert not _root_describes(storage_at(path), content_of(run(times=TIMES)))
 
 
 # Tables.
