@@ -12,6 +12,7 @@ import xarray as xr
 
 from redxr.core.arguments import shown
 from redxr.core.description import are_alike, as_recorded
+from redxr.core.errors import warn
 from redxr.ensemble.dataset import RunData, require, swept_dimensions
 from redxr.ensemble.last_sample import LastSample
 from redxr.ensemble.metadata import Record
@@ -51,9 +52,19 @@ class Continuation(NamedTuple):
         field = field and system.completed_field(field)
         if field and field.band is None and isinstance(old.field, type(field)):
             field = field.with_band(old.field.band_plan)
-        is_same = as_recorded(system.ended_by(None), old.system.ended_by(None))
-        if is_same and are_alike(field, old.field) and self._has_seed(seed) and not self.is_edited:
-            model = old._replace(system=system, field=field)
+        same = as_recorded(system.ended_by(None), old.system.ended_by(None))
+        if same and are_alike(field, old.field) and self._has_seed(seed) and not self.is_edited:
+            is_rounded = {
+                "system": not are_alike(system.ended_by(None), same, share=0),
+                "field": field != old.field,
+            }
+            if names := [name for name in is_rounded if is_rounded[name]]:
+                warn(
+                    f"initial has this physics but for rounding in {', '.join(names)}, as another "
+                    "processor or library may cause, and the run goes on with its values. If you "
+                    "changed a last digit on purpose, change it by 1e-12 of its size or more"
+                )
+            model = old._replace(system=same.ended_by(system.until) if names else system)
             # The particles that another `until` has left are not those that this one would.
             if not old.system.until or as_recorded(system, old.system):
                 return model

@@ -63,7 +63,7 @@ def resumed(make, path, match):
     """Return the archive of `make(1)`, and the same after `make(BIT)` has mended it."""
     first = make(1.0).red.save(path).compute()
     lose_a_chunk(path)
-    with pytest.warns(ValidityWarning, match=f"rounding in {match}, as.*overwrite") as caught:
+    with pytest.warns(ValidityWarning, match=f"rounding in {match}, as.*on purpose") as caught:
         second = make(BIT).red.save(path).compute()
     assert len(caught) == 1
     return first, second
@@ -126,9 +126,9 @@ def test_a_continuation_is_one_run_with_its_first_part_and_resumes(tmp_path, is_
         start = earlier if is_saved else run(system, times=TIMES)
         return run(system, initial=start, duration=2e-13)
 
-    assert not run_behind(make(BIT)).problem.model.changed_at
     first, second = resumed(make, tmp_path / "second", "system.*")
     assert second.identical(first)
+    assert "changed_at" not in second.model.item()
     edited = earlier.assign(x=earlier.x * MORE)
     for other in (make(MORE), run(initial=edited, duration=2e-13)):
         with pytest.raises(ArchiveError, match="another run"):
