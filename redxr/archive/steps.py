@@ -72,7 +72,7 @@ def write(
     if found:
         content = _as_planned(content, found, storage.label)
     if found or storage.has(MANIFEST) or storage.has(STAMP):
-        content = as_continuation(storage, content, found)
+        content = _with_stored_keys(storage, as_continuation(storage, content, found), found)
     layout = layout_of(content)
     content = _in_lineage(storage, content, found)
     trusted = (
@@ -89,6 +89,7 @@ def write(
 
 def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> None:
     """Make the archive `found` the larger `content`, reading only what that needs."""
+    content = _with_stored_keys(storage, content, found)
     layout = layout_of(content)
     content = _in_lineage(storage, content, found)
     old, new = pieces_of(found), pieces_of(content.manifest)
@@ -158,6 +159,16 @@ def as_continuation(storage: Storage, content: Content, found: Manifest | None) 
         ds = annotated(content.dataset, stored_attributes(storage, found), content.dataset)
         return content._replace(dataset=ds)
     return content
+
+
+def _with_stored_keys(storage: Storage, content: Content, found: Manifest | None) -> Content:
+    """Return `content` with the keys that its chunks have in the archive, which may be older."""
+    grids = found.grids if found else content.manifest.grids
+    if not grids:
+        return content
+    has_folders = found is None and "c" in storage.under(grids[0].name).names()
+    separator = "/" if has_folders else grids[0].separator
+    return content._replace(manifest=content.manifest.with_separator(separator))
 
 
 def _in_lineage(storage: Storage, content: Content, found: Manifest | None) -> Content:

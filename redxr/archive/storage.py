@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TypeVar
@@ -50,6 +50,10 @@ class Storage(NamedTuple):
         keys: list[str] = []
         yield self._replace(unflushed=keys)
         self.place.flush(keys)
+
+    def with_folders(self, folders: Iterable[str]) -> "Storage":
+        """Return the storage with these folders made, for writing many keys into them."""
+        return self._replace(place=self.place.with_folders([self.prefix + f for f in folders]))
 
     def without_flushing(self) -> "Storage":
         """Return a storage that never flushes, for changes that need not survive a power cut."""

@@ -82,6 +82,10 @@ class Place(ABC):
     def flush(self, keys: Sequence[str]) -> None:  # noqa: B027
         """Make what was done to `keys` survive a power cut, where it might not."""
 
+    def with_folders(self, prefixes: Sequence[str]) -> "Place":
+        """Return this place with these folders on the disk, which makes a `flush` in them quick."""
+        return self
+
     def modified(self, key: str) -> float | None:
         """Return when `key` was written, in s on the store's clock, or None if that is unknown."""
         return None
@@ -170,6 +174,7 @@ class Folder(Place):
     def __init__(self, root: Path, *, writable: bool = True) -> None:
         self.root = root
         self.writable = writable
+        self._on_disk: set[Path] = set()  # folders whose own names need no more flushing
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         try:
@@ -219,10 +224,23 @@ class Folder(Place):
         (self.root / key).replace(self.root / target)
 
     def flush(self, keys: Sequence[str]) -> None:
-        files = [self.root / key for key in keys]
-        folders = {self.root / folder for key in keys for folder in Path(key).parents}
-        for path in (*files, *folders, self.root.parent):
-            flush_path(path)
+        folders: dict[Path, None] = {}
+        for key in keys:
+            flush_path(self.root / key)
+            for folder in (*(self.root / each for each in Path(key).parents), self.root.parent):
+                folders[folder] = None
+                if folder in self._on_disk:
+                    break
+        for folder in folders:
+            flush_path(folder)
+
+    def with_folders(self, prefixes: Sequence[str]) -> "Folder":
+        prepared = Folder(self.root, writable=self.writable)
+        for prefix in prefixes:
+            (self.root / prefix).mkdir(parents=True, exist_ok=True)
+        prepared.flush(prefixes)
+        prepared._on_disk = {self.root / prefix for prefix in prefixes}
+        return prepared
 
     def modified(self, key: str) -> float | None:
         status = status_of(self.root / key)

@@ -18,7 +18,7 @@ from redxr.model.integrator import Integrator
 from redxr.model.system import Model, model_from
 
 RUN_ATTRIBUTE = "redxr"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _EXACT_SEEDS = 2**53  # a double holds every seed below this, and so every drawn one
 

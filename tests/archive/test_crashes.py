@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -210,7 +211,7 @@ def test_what_is_recorded_as_finished_is_on_the_disk(kind, tmp_path, monkeypatch
         is_record = target.parent.name == "blocks" and target.suffix != ".next"
         if is_record or target == path / "zarr.json":
             home = target.parents[2] if is_record else path
-            wanted = home.glob("x/c/**/*" if is_record else "[!r]*/**/*")
+            wanted = home.glob("x/c.*" if is_record else "[!r]*/**/*")
             if draft.suffix == ".partial" or not is_record:
                 claims.extend(disk.keeps(file, path) for file in wanted if file.is_file())
         return original(draft, target)
@@ -220,3 +221,15 @@ def test_what_is_recorded_as_finished_is_on_the_disk(kind, tmp_path, monkeypatch
     assert len(claims) > 20
     assert all(claims)
     assert all(disk.keeps(path / key, path) for key in files(path))
+
+
+def test_a_block_of_atoms_takes_few_files_and_flushes(tmp_path, monkeypatch):
+    def costs(blocks):
+        flushes, path = [], tmp_path / str(blocks)
+        monkeypatch.setattr(os, "fsync", flushes.append)
+        atoms = {"particles": blocks, "chunks": {"particle": 1}, "duration": 1e-16}
+        redxr.simulate(redxr.Atom(), None, seed=1, **atoms).red.save(path)
+        return np.array([len(list(path.rglob("*"))), len(flushes)])
+
+    # Four variables and a record, which are each flushed with their folder.
+    assert list((costs(12) - costs(2)) / 10) == [5, 11]

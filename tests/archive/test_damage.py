@@ -63,12 +63,12 @@ def test_any_file_from_before_an_extension_is_refused_and_mended(growth, path):
 @pytest.mark.parametrize(
     "derive", [lambda ds: ds, lambda ds: ds.isel(time=slice(1, None)).chunk(time=12)]
 )
-@pytest.mark.parametrize("source", ["run.zarr/p/c/0/0", "run.zarr/x/c/1/0", "other/x/c/0/0"])
+@pytest.mark.parametrize("source", ["run.zarr/p/c.0.0", "run.zarr/x/c.1.0", "other/x/c.0.0"])
 def test_a_whole_chunk_in_the_wrong_place_is_refused(source, derive, path, tmp_path):
     derive(run(seed=4)).red.save(tmp_path / "other")
     derive(run()).red.save(path)
-    shutil.copy(tmp_path / source, path / "x/c/0/0")
-    with pytest.raises(ArchiveError, match="x/c/0/0 is stale or misplaced"):
+    shutil.copy(tmp_path / source, path / "x/c.0.0")
+    with pytest.raises(ArchiveError, match="x/c.0.0 is stale or misplaced"):
         open_zarr(path).compute()
     derive(run()).red.save(path)
     assert_holds(path, derive(run()))
@@ -153,7 +153,7 @@ def test_extending_reads_only_what_it_needs(path, monkeypatch):
     reads, original = Counter(), Storage.get
     monkeypatch.setattr(Storage, "get", lambda s, *a: reads.update(a[:1]) or original(s, *a))
     redxr.extend(path, particles=40, duration=3.5e-14)
-    assert {key for key in reads if key.startswith("x/c")} == {f"x/c/{row}/2" for row in range(3)}
+    assert {key for key in reads if key.startswith("x/c")} == {f"x/c.{row}.2" for row in range(3)}
     assert [key for key in reads if key.startswith("redxr/blocks/0_0")] == []
 
 

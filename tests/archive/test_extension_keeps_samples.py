@@ -87,7 +87,7 @@ def test_new_chunks_that_cut_through_the_old(system, path, another_processor, mo
     monkeypatch.setattr("redxr.archive.extending.plan_chunks", lambda *_: Chunks(2, 4))
     another_processor()
     assert check_extension(path, duration=1.2e-14).x.data.chunksize == (2, 4)
-    (path / "x/c/1/1").unlink()  # and it can be mended from the states that it has
+    (path / "x/c.1.1").unlink()  # and it can be mended from the states that it has
     assert distance(redxr.extend(path), redxr.rebuild(path)) < 1e-9
 
 
@@ -101,7 +101,7 @@ def test_a_sweep_of_a_linear_and_a_stepped_run(growth, path, another_processor):
 
 def test_a_damaged_piece_is_computed_again_and_the_others_are_kept(path, another_processor):
     before = run(QUARTIC, **SMALL | {"chunks": {"time": 2}}).red.save(path).compute()
-    (path / "x/c/0/1").unlink()
+    (path / "x/c.0.1").unlink()
     another_processor()
     after = redxr.extend(path, particles=30)
     np.testing.assert_array_equal(after.x[:3, [0, 1, 4]], before.x[:, [0, 1, 4]])

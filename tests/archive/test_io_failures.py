@@ -47,7 +47,7 @@ def saved(path):
 
 def unfinished(path):
     saved(path)
-    for key in ("zarr.json", "x/c/1/0"):
+    for key in ("zarr.json", "x/c.1.0"):
         (path / key).unlink()
 
 

@@ -35,7 +35,7 @@ def test_the_stored_dataset_is_the_run_for_redxr_and_for_xarray(system, path, in
         plain = xr.open_zarr(path, consolidated=consolidated)
         assert distance(plain, stored) == 0
         assert plain.red.moments().energy.values == ds.red.moments().energy.values
-    assert json.loads(stored.attrs["redxr"])["format_version"] == 2
+    assert json.loads(stored.attrs["redxr"])["format_version"] == 3
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -134,7 +134,7 @@ def flip(file):
 
 
 @pytest.mark.parametrize("harm", [Path.unlink, flip, lambda f: f.write_bytes(f.read_bytes()[:-9])])
-@pytest.mark.parametrize("key", ["x/c/1/1", "status/c/1/1", "time/c/0", "seed/c"])
+@pytest.mark.parametrize("key", ["x/c.1.1", "status/c.1.1", "time/c/0", "seed/c"])
 def test_damage_is_refused_and_mended(path, harm, key, integrated):
     run(QUARTIC).red.save(path)
     before, _ = files(path), integrated.clear()
@@ -317,7 +317,7 @@ def test_a_run_too_large_for_the_disk_is_refused_at_once(path, monkeypatch, inte
 def test_a_newer_format_is_refused(path):
     run().red.save(path)
     manifest = path / "redxr/manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
     for attempt in (open_zarr, redxr.extend, run().red.save):
         with pytest.raises(ArchiveError, match="format version 3.*upgrade"):
             attempt(path)
@@ -386,8 +386,8 @@ def test_saving_again_reads_each_chunk_once(change, path, monkeypatch):
     ds, reads, original = run(), Counter(), Storage.get
     ds.red.save(path)
     if change == "a chunk":
-        flip(path / "x/c/1/1")
+        flip(path / "x/c.1.1")
     monkeypatch.setattr(Storage, "get", lambda s, *a: reads.update(a[:1]) or original(s, *a))
     (ds.assign_attrs(note="new") if change == "an attribute" else ds).red.save(path)
-    assert reads["p/c/0/0"] == 1
+    assert reads["p/c.0.0"] == 1
     assert_holds(path, ds)

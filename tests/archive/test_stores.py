@@ -89,8 +89,8 @@ def test_no_pipeline_of_zarrs_gets_around_the_checks(path, tmp_path):
     run().to_zarr(tmp_path / "plain")
     with zarr.config.set({"codec_pipeline.path": f"{pipelines.__name__}.{names[0]}"}):
         for each in (path, tmp_path / "plain"):
-            (each / "x/c/0/0").unlink()
-            with pytest.raises(ArchiveError, match="x/c/0/0 is missing"):
+            (each / "x/c.0.0").unlink()
+            with pytest.raises(ArchiveError, match="x/c.0.0 is missing"):
                 open_zarr(each).compute()
 
 
@@ -174,8 +174,8 @@ def test_s3_resumes_mends_and_overwrites_beside_a_name_that_matches_its_own(s3, 
     with pytest.raises(ArchiveError, match="unfinished"):
         open_zarr(url, **options)
     redxr.extend(url, **options)
-    bucket.rm_file(f"{url}/p/c/0/1")
-    with pytest.raises(ArchiveError, match="p/c/0/1 is missing"):
+    bucket.rm_file(f"{url}/p/c.0.1")
+    with pytest.raises(ArchiveError, match="p/c.0.1 is missing"):
         open_zarr(url, **options).compute()
     assert distance(redxr.extend(url, particles=20, **options), run(QUARTIC, particles=20)) == 0
     assert (

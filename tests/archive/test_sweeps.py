@@ -74,7 +74,7 @@ def test_extend_finishes_and_mends_a_sweep(path, fail_at, integrated):
     redxr.extend(path)
     assert integrated.total() == 16 - 6
     whole = files(path)
-    shutil.copy(path / "x/c/1/0/0/1", path / "x/c/1/1/0/1")  # another run's
+    shutil.copy(path / "x/c.1.0.0.1", path / "x/c.1.1.0.1")  # another run's
     with pytest.raises(ArchiveError, match="misplaced.*redxr extend"):
         redxr.open_zarr(path).compute()
     integrated.clear()
@@ -144,7 +144,7 @@ def test_a_sweep_of_the_first_release_grows_with_the_bands_that_it_has(tmp_path,
         beta=before.beta.values,
     ).red.save(path)
     assert not integrated
-    assert json.loads((path / "redxr/manifest.json").read_text())["format_version"] == 2
+    assert json.loads((path / "redxr/manifest.json").read_text())["format_version"] == 3
 
 
 @pytest.fixture

@@ -142,9 +142,9 @@ def test_the_examples_run_without_a_warning(path):
 def test_info_finds_damage_and_extend_mends_it():
     ds = redxr.simulate(OSC, FIELD, particles=100, seed=1, chunks={"particle": 25})
     ds.red.save("a.zarr")
-    Path("a.zarr/x/c/1/0").write_bytes(b"cut short")
+    Path("a.zarr/x/c.1.0").write_bytes(b"cut short")
     assert "4 of 4 blocks" in command("info", "a.zarr").output
-    assert "x/c/1/0" in command("info", "a.zarr", "--verify", code=1).output
+    assert "x/c.1.0" in command("info", "a.zarr", "--verify", code=1).output
     assert "damaged" in command("plot", "a.zarr", code=1).output
     command("plot", "a.zarr", "--partial", "--out", "part.pdf")
     assert Path("part.pdf").read_bytes().startswith(b"%PDF")
@@ -163,7 +163,7 @@ def test_a_dry_run_shows_both_ends_of_a_sweep_and_its_worst_approximation():
 def test_info_counts_every_damaged_block():
     redxr.simulate(OSC, FIELD, particles=4, seed=1, chunks={"particle": 1}).red.save("a.zarr")
     for row in (0, 1, 3):
-        Path(f"a.zarr/x/c/{row}/0").unlink()
+        Path(f"a.zarr/x/c.{row}.0").unlink()
     assert "1 of 4 blocks (25%)" in command("info", "a.zarr", code=1).output
 
 

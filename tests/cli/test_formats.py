@@ -73,9 +73,9 @@ def test_a_dry_run_keeps_its_warning_out_of_its_data():
 def test_info_gives_its_data_and_its_exit_code_for_a_damaged_archive(fail_at):
     redxr.simulate(OSC, FIELD, particles=4, seed=1, chunks={"particle": 2}).red.save("a.zarr")
     assert as_json("info", "a.zarr", "--verify")["verified"] is True
-    Path("a.zarr/x/c/1/0").unlink()
+    Path("a.zarr/x/c.1.0").unlink()
     found = as_json("info", "a.zarr", code=1)
-    assert (found["damaged"], found["blocks_done"], "x/c/1/0" in found["faults"][0]) == (
+    assert (found["damaged"], found["blocks_done"], "x/c.1.0" in found["faults"][0]) == (
         True,
         1,
         True,

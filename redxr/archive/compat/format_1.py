@@ -59,7 +59,7 @@ def format_1_layout(storage: Storage, manifest: Manifest) -> dict[str, bytes | N
                 if tuple(map(tuple, found)) != grids[name][1:4]:
                     layout[ROOT] = None
             elif math.prod(shape) and not (name == PARTICLE and manifest.ids):
-                grid = Grid(name, (), shape, chunks, "")
+                grid = Grid(name, (), shape, chunks, "", separator="/")
                 for key in map(grid.key, grid.places()):
                     chunk = read(key)
                     is_intact = verified_body(np.frombuffer(chunk, np.uint8)) is not None

@@ -1,4 +1,4 @@
-"""Upgrading an archive from format version 1 to 2 in place, by sealing each chunk as it is."""
+"""Upgrading an archive from format version 1 in place, by sealing each chunk as it is."""
 
 from redxr.archive.format.manifest import Manifest, lineage_of, write_manifest
 from redxr.archive.format.reading import Reader, in_batches, missing_pieces

@@ -44,6 +44,7 @@ class Grid(NamedTuple):
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
     dtype: str
+    separator: str = "."  # in a chunk's key; up to version 2 it was "/", which makes folders
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -67,7 +68,7 @@ class Grid(NamedTuple):
     def key(self, place: tuple[int, ...]) -> str:
         """Return the key of a chunk; indices left out are 0."""
         indices = (*place, *(0,) * (len(self.shape) - len(place)))
-        return "/".join([self.name, "c", *map(str, indices)])
+        return f"{self.name}/" + self.separator.join(["c", *map(str, indices)])
 
 
 def checksum(body: Any) -> bytes:
@@ -139,6 +140,10 @@ class Manifest(NamedTuple):
             return self.run
         return self.run | self.sweep["changes"][flat_index(place, self.swept)]
 
+    def with_separator(self, separator: str) -> "Manifest":
+        """Return the manifest with this `separator` in the keys of its variables' chunks."""
+        return self._replace(grids=tuple(grid._replace(separator=separator) for grid in self.grids))
+
 
 class DamagedManifestError(ArchiveError):
     """The manifest is there, and cannot be trusted."""
@@ -204,10 +209,7 @@ def read_manifest(storage: Storage) -> Manifest | None:
         has_checksum = version != 1 or "checksum" in plain
         if has_checksum and plain.pop("checksum", None) != digest_of_json(plain):
             raise ValueError("it does not match its checksum")
-        grids = tuple(
-            Grid(v["name"], tuple(v["dims"]), tuple(v["shape"]), tuple(v["chunks"]), v["dtype"])
-            for v in plain["variables"]
-        )
+        grids = tuple(map(_grid_from, plain["variables"]))
         run = plain["run"]
         ids = plain.get("ids") or (run and run["particles"])
         manifest = Manifest(
@@ -228,6 +230,12 @@ def read_manifest(storage: Storage) -> Manifest | None:
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError, SyntaxError) as error:
         reason = error if isinstance(error, ValueError) else repr(error)
         raise DamagedManifestError.of(storage.label, reason) from None
+
+
+def _grid_from(plain: dict[str, Any]) -> Grid:
+    """Return the grid that an entry of the manifest's variables describes."""
+    dims, shape, chunks = (tuple(plain[part]) for part in ("dims", "shape", "chunks"))
+    return Grid(plain["name"], dims, shape, chunks, plain["dtype"], plain.get("separator", "/"))
 
 
 def _is_consistent(grid: Grid, manifest: Manifest) -> bool:

@@ -204,7 +204,8 @@ def regular_ids(ds: xr.Dataset) -> range | None:
 
 def grid_of(ids: range) -> Grid:
     """Return the chunks of the coordinate `particle`."""
-    return Grid(PARTICLE, (PARTICLE,), (len(ids),), (min(len(ids), _IDS_IN_CHUNK),), "int64")
+    chunks = (min(len(ids), _IDS_IN_CHUNK),)
+    return Grid(PARTICLE, (PARTICLE,), (len(ids),), chunks, "int64", separator="/")
 
 
 def _id_chunks(ids: range, grid: Grid, first: int) -> Iterator[tuple[str, np.ndarray]]:

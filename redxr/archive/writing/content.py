@@ -225,7 +225,11 @@ def layout_of(content: Content) -> dict[str, bytes]:
     for name, variable in dict(ds.variables).items():
         if grid := grids.get(str(name)):
             ds[name] = variable.copy(data=da.empty(grid.shape, dtype=grid.dtype, chunks=-1))
-            encoding[name] = {"chunks": grid.chunks, "compressors": [Crc32cCodec()]}
+            encoding[name] = {
+                "chunks": grid.chunks,
+                "compressors": [Crc32cCodec()],
+                "chunk_key_encoding": {"name": "default", "separator": grid.separator},
+            }
         elif variable.dtype.kind in "UT":  # Zarr has no stable type for strings of a fixed length
             ds[name] = xr.Variable(variable.dims, variable.values.astype(object), variable.attrs)
         elif variable.chunks is not None and not (ids and name == PARTICLE):

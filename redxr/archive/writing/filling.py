@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from redxr.archive.format.manifest import Grid, Manifest, encoded
+from redxr.archive.format.manifest import BLOCKS, Grid, Manifest, encoded
 from redxr.archive.format.reading import Reader, missing_pieces, size_of
 from redxr.archive.format.records import (
     Piece,
@@ -207,6 +207,7 @@ def fill(
     """Compute and write `pieces` of `content`, but for the samples `kept` from a smaller run."""
     grids = () if content.plan else content.manifest.grids
     sources = [content.dataset.variables[grid.name].data for grid in grids]
+    storage = storage.with_folders([BLOCKS, *(grid.name for grid in content.manifest.grids)])
     reader = Reader(storage, content.manifest)
     attempt = 0
     stalled = False
