@@ -11,12 +11,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from redxr.analysis.fusion import fused
 from redxr.core.cluster import warn_from_task
 from redxr.core.errors import ValidityWarning
 from redxr.model.integrator import Flag, raised
 from redxr.model.results import attributes
 
 Dims = Sequence[Hashable]
+
+_TERMS = 16  # chunks that one task sums
 
 
 class Packing:
@@ -114,9 +117,15 @@ def summed(
         token="reduce",
         meta=np.empty((0,) * (len(order) + len(new)), dtype),
     )
-    total = blocks.sum(axis=tuple(range(len(kept), len(order)))) if pooled else blocks
+    axes = tuple(range(len(kept), len(order)))
+    # Dask would also share out the terms of a task among axes that have only one chunk.
+    long = [axis for axis in axes if blocks.numblocks[axis] > 1]
+    split = dict.fromkeys(axes, max(round(_TERMS ** (1 / max(len(long), 1))), 2))
+    total = blocks.sum(axis=axes, split_every=split) if pooled else blocks
     if all(variable.chunks is None for variable in inputs):
         total = total.compute(scheduler="synchronous")
+    elif kept_groups == 1:  # or else a further sum follows, which fuses both
+        total = fused(total)
     return xr.Variable([*kept, *new], total)
 
 
@@ -234,17 +243,34 @@ def check_status(flags: Sequence[Flag], status: xr.Variable) -> xr.Variable | No
     """
     if not flags or not status.size or not (status.chunks or status.values.any()):
         return None
-    bits = status.copy(data=status_bits(status.data))
-    within_run = [dim for dim in ("particle", "time") if dim in bits.dims]
-    shares = [((bits & flag.bit) > 0).mean(within_run).max() for flag in flags]
+    within_run = [dim for dim in ("particle", "time") if dim in status.dims]
+    samples = math.prod(status.sizes[dim] for dim in within_run)
+    runs = [dim for dim in status.dims if dim not in within_run]
+    if status.chunks:
+        status = _in_few_chunks(status, within_run)
+    counts = summed(
+        partial(flag_counts, flags), [status], (runs, within_run), {"status bit": len(flags)}
+    )
 
-    def warn(*shares: float) -> np.ndarray:
+    def warn(shares: np.ndarray) -> np.ndarray:
         if found := raised(flags, shares):
             warn_from_task("; ".join(f"particles {flag.concern}" for flag in found))
         return np.zeros(())
 
-    zero = xr.apply_ufunc(warn, *shares, dask="parallelized", output_dtypes=[float])
+    zero = finished(warn, (counts.max(runs) if runs else counts) / samples, {})
     return zero if zero.chunks is not None else None
+
+
+def _in_few_chunks(status: xr.Variable, dims: Dims) -> xr.Variable:
+    """Return a lazy `status` whose tasks each read many chunks, as it has only a byte a sample."""
+    room = _TERMS // status.dtype.itemsize
+    chunks = {}
+    for dim in dims:
+        sizes = status.chunksizes[dim]
+        step = min(room, len(sizes))
+        chunks[dim] = tuple(sum(sizes[at : at + step]) for at in range(0, len(sizes), step))
+        room //= step
+    return status.copy(data=fused(status.chunk(chunks).data, alone=True))
 
 
 def warn_of_exclusions(

@@ -1,16 +1,16 @@
 """Opening an archive as a lazy Dataset, and reporting its condition."""
 
 import json
+import math
+import threading
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from zarr.buffer import cpu
 from zarr.storage import MemoryStore
 
@@ -52,7 +52,7 @@ from redxr.archive.writing.content import ARCHIVE_TASKS, is_published
 from redxr.archive.writing.replacement import finish_replacement, working_storage
 from redxr.core.arguments import flag
 from redxr.core.errors import ArchiveError, warn
-from redxr.ensemble.graph import RunLayer
+from redxr.ensemble.graph import DeferredTasks, RunLayer, array_of_blocks
 
 _CUTS_TRIED = 50  # end times tried for an archive's intact part; each costs a pass over the gaps
 
@@ -95,8 +95,12 @@ def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
         )
     ds = _decoded(layout, storage.label, drop_variables=[PARTICLE] if manifest.ids else [])
     pieces = pieces_of(manifest)
+    token = tokenize(reader.stamp, manifest.identity, repr(manifest.grids))
+    name = f"{ARCHIVE_TASKS}-{token}"
+    stored = None if manifest.sweep else manifest.run
+    blocks = RunLayer(DeferredTasks(_block_tasks, name, reader, pieces), stored=stored)
     for grid in manifest.grids:
-        array = _lazy_array(reader, manifest, grid, [p for p in pieces if grid in p.grids])
+        array = _lazy_array(reader, manifest, grid, pieces, name, blocks)
         ds[grid.name] = xr.Variable(grid.dims, array, ds.variables[grid.name].attrs)
     for variable in ds.variables.values():
         variable.encoding = {}  # stale chunks there would break `to_zarr` on a slice
@@ -110,19 +114,64 @@ def dataset_in(storage: Storage, manifest: Manifest) -> xr.Dataset:
     return with_live_coordinates(ds[list(order)])
 
 
-def _lazy_array(reader: Reader, manifest: Manifest, grid: Grid, pieces: list[Piece]) -> Any:
+class _StoredBlock:
+    """A block of an archive, which reads and checks each variable when it is first asked for.
+
+    So an analysis needs one task for a block, as of a run, and still reads only what it uses.
+    """
+
+    def __init__(self, reader: Reader, piece: Piece) -> None:
+        self._reader, self._piece = reader, piece
+        self._read: dict[str, np.ndarray] = {}
+        self._lock = threading.Lock()
+
+    def values(self, grid: Grid) -> np.ndarray:
+        """Return the values of the variable `grid`."""
+        with self._lock:
+            if grid.name not in self._read:
+                self._read[grid.name] = self._reader.values(self._piece, grid)
+            return self._read[grid.name]
+
+    def __sizeof__(self) -> int:
+        """Return the bytes that the block may come to hold, by which a cluster plans its memory."""
+        return sum(math.prod(g.chunks) * np.dtype(g.dtype).itemsize for g in self._piece.grids)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._reader, self._piece)
+
+
+def _block_tasks(name: str, reader: Reader, pieces: list[Piece]) -> dict[Any, Task]:
+    """Return a task for each piece, which gives its `_StoredBlock`."""
+    return {
+        (name, index): Task((name, index), _StoredBlock, reader, piece)
+        for index, piece in enumerate(pieces)
+    }
+
+
+def _variable_tasks(name: str, blocks: str, grid: Grid, pieces: list[Piece]) -> dict[Any, Task]:
+    """Return the tasks that take one variable out of the `blocks`."""
+    tasks = {}
+    for index, piece in enumerate(pieces):
+        if grid in piece.grids:
+            key = (name, *piece.place, *(0,) * (len(grid.shape) - len(piece.place)))
+            tasks[key] = Task(key, _StoredBlock.values, TaskRef((blocks, index)), grid)
+    return tasks
+
+
+def _lazy_array(
+    reader: Reader,
+    manifest: Manifest,
+    grid: Grid,
+    pieces: list[Piece],
+    blocks_name: str,
+    blocks: RunLayer,
+) -> Any:
     """Return the Dask array of one variable, with a task that reads and checks each chunk."""
     # The name is part of the fingerprint of a Dataset that is derived from this one.
     sizes = str(dict(zip(grid.dims, grid.chunks, strict=True)))
     name = f"{ARCHIVE_TASKS}-{grid.name}-{tokenize(f'{reader.stamp!r}{manifest.identity}', sizes)}"
-    tasks: dict[Any, Task] = {}
-    for piece in pieces:
-        key = (name, *piece.place, *(0,) * (len(grid.shape) - len(piece.place)))
-        tasks[key] = Task(key, Reader.values, reader, piece, grid)
-    layer = RunLayer(tasks, stored=None if manifest.sweep else manifest.run)
-    graph = HighLevelGraph({name: layer}, {name: set()})
-    meta = np.empty((0,) * len(grid.shape), grid.dtype)
-    return da.Array(graph, name, chunks=grid.chunks, shape=grid.shape, meta=meta)
+    tasks = DeferredTasks(_variable_tasks, name, blocks_name, grid, pieces)
+    return array_of_blocks(blocks_name, blocks, name, tasks, grid.shape, grid.chunks, grid.dtype)
 
 
 # Opening an archive, whole or in part.

@@ -14,11 +14,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.optimization import cull
-from dask.utils import key_split
 
 from redxr.core.arguments import suggestion
 from redxr.core.errors import warn
-from redxr.ensemble.graph import AXES, RunLayer
+from redxr.ensemble.graph import AXES, REARRANGING_STEPS, RunLayer, step_name
 from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record, model_in, with_whole_seeds
 from redxr.ensemble.si import dataset_in_si
 from redxr.ensemble.times import MAX_PHASE
@@ -34,9 +33,6 @@ _JOIN_ADVICE = "join runs with redxr.sweep or xr.concat(..., coords='different')
 _SOME_TIMES = 4096
 _TIMES_PER_BLOCK = 2**15  # times that are differenced at once, which then stay in the cache
 _TRACED_CHUNKS = 8  # chunks along each of particle and time, whose tasks are traced to their runs
-# Dask's names for the steps that move samples without changing them. Any other name, also a new
-# one for these, only makes an analysis look at the samples themselves.
-_REARRANGING_STEPS = {"getitem", "concatenate", "transpose", "rechunk", "shuffle"}
 
 Physics = tuple[Any, ...]  # the system, the field, the kind of start and the time of a change
 
@@ -66,7 +62,7 @@ def is_as_simulated(ds: xr.Dataset, names: Iterable[str]) -> bool:
                 return False
             runs = persisted
             steps.remove(persisted[0])
-        if not {key_split(key).partition("-")[0] for key in steps} <= _REARRANGING_STEPS:
+        if not {*map(step_name, steps)} <= REARRANGING_STEPS:
             return False
         histories.add((len(steps), frozenset(key.rpartition("-")[2] for key in runs)))
     return len(histories) <= 1

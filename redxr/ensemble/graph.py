@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
+from dask.utils import key_split
 
 from redxr.core.conversion.labels import AXES
 from redxr.core.description import Description, user_code
@@ -22,6 +23,11 @@ from redxr.model.system import VECTORS
 
 # "s", not "seconds", which xarray may decode to whole nanoseconds.
 _TIME_ATTRIBUTES = {"long_name": "time", "units": "s"}
+
+# Dask's names for the steps that move samples without changing them. Any other name, also a new
+# one for these, only makes an analysis do more work.
+REARRANGING_STEPS = {"getitem", "concatenate", "transpose", "rechunk", "shuffle"}
+ARRAY_PACKAGES = {"numpy", "dask", "xarray", "_operator"}  # whose functions are no user's
 
 # The parts with a user's code of the latest runs. A Dataset holds that code only as text, and
 # analyses need to run it to tell whether a stored potential still belongs to the positions.
@@ -56,7 +62,7 @@ def coordinates_of(run: Run) -> dict[str, Any]:
     return coordinates
 
 
-class _DeferredTasks(Mapping[Any, Task]):
+class DeferredTasks(Mapping[Any, Task]):
     """Tasks that are made on first use, so that a run can be sized and refused without them."""
 
     def __init__(self, make: Callable[..., dict[Any, Task]], *arguments: Any) -> None:
@@ -93,6 +99,34 @@ class RunLayer(MaterializedLayer):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"notes": {}}
+
+
+def array_of_blocks(
+    blocks_name: str,
+    blocks: RunLayer,
+    name: str,
+    tasks: Mapping[Any, Task],
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: Any,
+) -> da.Array:
+    """Return the Dask array whose `tasks` take one variable out of a run's or archive's blocks."""
+    graph = HighLevelGraph(
+        {blocks_name: blocks, name: RunLayer(tasks)}, {blocks_name: set(), name: {blocks_name}}
+    )
+    return da.Array(graph, name, chunks, shape=shape, meta=np.empty((0,) * len(shape), dtype))
+
+
+def step_name(name: str) -> str:
+    """Return the first word of a layer's name, such as "getitem"."""
+    return key_split(name).partition("-")[0]
+
+
+def package_of(layer: Any) -> str:
+    """Return the package of the function that a `Blockwise` layer applies, such as "numpy"."""
+    function = getattr(layer.task, "func", None)
+    module = getattr(getattr(function, "func", function), "__module__", "numpy")
+    return str(module).partition(".")[0]
 
 
 def graph_notes(ds: xr.Dataset, name: str) -> list[Any]:
@@ -205,23 +239,15 @@ def _variable_tasks(run: Run, variable: str, extra: int) -> dict[Any, Task]:
 def dataset_of(run: Run) -> xr.Dataset:
     """Return the lazy Dataset of `run`."""
     blocks_name = _task_name(run, "integrate")
-    blocks = RunLayer(_DeferredTasks(_block_tasks, run), run=run)
+    blocks = RunLayer(DeferredTasks(_block_tasks, run), run=run)
     variables = {}
     for variable, kind in run.variables.items():
         name = _task_name(run, variable)
         shape = run.problem.model.system.sizes_of(kind)
-        extra = len(shape)
-        tasks = _DeferredTasks(_variable_tasks, run, variable, extra)
-        graph = HighLevelGraph(
-            {blocks_name: blocks, name: RunLayer(tasks)}, {blocks_name: set(), name: {blocks_name}}
-        )
-        array = da.Array(
-            graph,
-            name,
-            chunks=(*run.chunks, *shape.values()),
-            shape=(len(run.particles), run.times.size, *shape.values()),
-            meta=np.empty((0,) * (2 + extra), kind.dtype),
-        )
+        tasks = DeferredTasks(_variable_tasks, run, variable, len(shape))
+        sizes = (len(run.particles), run.times.size, *shape.values())
+        chunks = (*run.chunks, *shape.values())
+        array = array_of_blocks(blocks_name, blocks, name, tasks, sizes, chunks, kind.dtype)
         variables[variable] = (("particle", "time", *shape), array, kind.attributes)
     RECENT_USER_CODE.extend(user_code(run.problem.model.system))
     ds = xr.Dataset(variables, coordinates_of(run), Record(run.describe()).attributes())

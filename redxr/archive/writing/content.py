@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from dask.blockwise import Blockwise
-from dask.utils import key_split
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
@@ -41,7 +40,7 @@ from redxr.archive.format.records import (
 )
 from redxr.archive.storage import Storage
 from redxr.archive.stores import is_draft
-from redxr.ensemble.graph import RunLayer
+from redxr.ensemble.graph import ARRAY_PACKAGES, RunLayer, package_of, step_name
 from redxr.ensemble.metadata import RUN_ATTRIBUTE, Record
 from redxr.ensemble.plan import Plan, plan_behind
 
@@ -63,12 +62,10 @@ def _is_pure(name: str, layer: Any) -> bool:
     """Return True if the name of this layer of a Dask graph identifies its results."""
     if isinstance(layer, RunLayer):
         return True
-    if isinstance(layer, Blockwise):  # it is named after its function, which may be the user's
-        function = getattr(layer.task, "func", None)
-        module = getattr(getattr(function, "func", function), "__module__", "numpy")
-        if module.partition(".")[0] not in ("numpy", "dask", "xarray", "_operator"):
-            return False
-    return key_split(name).split("-")[0] in _PURE_STEPS
+    # Such a layer is named after its function, which may be the user's.
+    if isinstance(layer, Blockwise) and package_of(layer) not in ARRAY_PACKAGES:
+        return False
+    return step_name(name) in _PURE_STEPS
 
 
 def _id_bytes(ids: range) -> Iterator[bytes]:
