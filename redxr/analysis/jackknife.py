@@ -20,6 +20,7 @@ from redxr.analysis.standard_errors import join_reasons
 from redxr.analysis.steady_state import LEFT_OUT
 from redxr.core.arguments import shown
 from redxr.core.errors import ValidityWarning
+from redxr.core.memory import memory_limit
 from redxr.core.progress import computed
 from redxr.ensemble.dataset import RunData
 
@@ -76,7 +77,7 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
     data = check_dataset(ds)
     whole = _result(function, data.ds)
     is_lazy = any(each.chunks is not None for each in _variables(whole).values())
-    if not is_lazy and data.ds.nbytes < _MOST_IN_MEMORY:
+    if not is_lazy and data.ds.nbytes < min(_MOST_IN_MEMORY, memory_limit() / 4):
         data = CheckedData(RunData(computed(data.plain), is_si=True), None)
     samples = _samples(data.ds)
     widest = max(samples, key=lambda each: len({"particle", "time"} & {*each.dims}))

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import psutil
 import xarray as xr
 
 from redxr.analysis.moments import moments
@@ -20,6 +19,7 @@ from redxr.archive.writing.content import annotated
 from redxr.core.arguments import choice, positive, whole
 from redxr.core.description import user_code
 from redxr.core.errors import LimitError, warn
+from redxr.core.memory import memory_limit
 from redxr.core.progress import progress_bar
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.graph import dataset_of, run_behind
@@ -185,7 +185,7 @@ class _InMemory:
         done = sum(batch.sizes["particle"] for batch in self.batches)
         whole_run = dataset_of(self._run_of(0, count))
         size = sum(variable.nbytes for variable in whole_run.values())
-        most = psutil.virtual_memory().total / 2  # joining batches takes a copy
+        most = memory_limit() / 2  # joining batches takes a copy
         if size > most:
             raise LimitError(
                 f"{count:,} particles take {size / 1e9:,.1f} GB; the limit is half of the memory, "
