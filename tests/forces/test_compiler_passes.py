@@ -206,3 +206,27 @@ def test_without_the_passes_a_force_warns_and_still_checks_the_end_of_an_array(m
         pytest.raises(ValueError, match="out of bounds"),
     ):
         redxr.simulate(redxr.Oscillator(forces=[force]), None, times=[1e-16])
+
+
+@pytest.mark.parametrize(
+    "broken",
+    ["build_definitions", "_operation", "_Compiler.define_pipelines", "_Body._subscript_checks"],
+)
+def test_passes_that_fail_when_they_run_give_way_to_the_bounds_check(broken, monkeypatch):
+    def fails(*arguments):
+        if broken.endswith("checks"):  # it inserts a check that Numba then cannot compile
+            return [(object(),)]
+        raise AttributeError("Numba has changed")
+
+    monkeypatch.setattr(f"redxr.forces.user.compiler_passes.{broken}", fails)
+    table = np.full(3, 1e-20 * len(broken))  # so that each case is compiled
+    inside = redxr.Force(lambda x: table[int(abs(x)) + 2])
+    beyond = redxr.Force(lambda t: table[int(t) + 3])
+    with pytest.warns(redxr.ValidityWarning, match="cannot check a Force"):
+        ds = redxr.simulate(redxr.Oscillator(forces=[inside]), None, times=[1e-18]).compute()
+    np.testing.assert_allclose(ds.p, table[2] * 1e-18, rtol=1e-3)
+    with (
+        pytest.warns(redxr.ValidityWarning, match="cannot check a Force"),
+        pytest.raises(ValueError, match="out of bounds"),
+    ):
+        redxr.simulate(redxr.Oscillator(forces=[beyond]), None, times=[1e-16])

@@ -183,7 +183,7 @@ def _with_checks(function: Callable[..., Any]) -> None:
     """Let kernels call a user's `function`, with as many checks as this version of Numba allows."""
     try:  # the passes rest on Numba's private names, which any of its releases may move
         from redxr.forces.user.compiler_passes import guarded
-    except ImportError as error:
+    except Exception as error:
         warn(
             f"this version of Numba cannot check a Force for negative indices and for integers "
             f"that overflow ({error}), so either may give wrong numbers: upgrade redxr, or "

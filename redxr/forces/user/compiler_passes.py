@@ -14,6 +14,7 @@ are known, so that arithmetic on floats is left exactly as it is.
 import math
 import operator
 from collections.abc import Callable, Iterator
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -21,13 +22,14 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import ir
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler import Compiler, CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.typed_passes import NopythonTypeInference
 from numba.core.untyped_passes import MakeFunctionToJitFunction
 from numba.extending import is_jitted, overload
 
+from redxr.core.errors import warn
 from redxr.kernels.compilation import inline
 
 Check = tuple[Any, ...]  # a checking function, followed by its arguments
@@ -303,7 +305,27 @@ def _options() -> dict[str, Any]:
 
 
 class _Compiler(CompilerBase):
-    """Numba's compiler, with the two passes that insert checks."""
+    """Numba's compiler, with the two passes that insert checks, or without them if they fail."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._without_passes = partial(Compiler, *arguments, **options)
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        try:
+            return super().compile_extra(func)
+        except Exception as error:
+            failure = error
+        try:
+            compiled = self._without_passes().compile_extra(func)
+        except Exception:  # so the fault is the function's own
+            raise failure from None
+        warn(
+            "this version of Numba cannot check a Force for negative indices and for integers that "
+            f"overflow ({type(failure).__name__} in the checks), so either may give wrong numbers: "
+            "upgrade redxr, or install an earlier Numba"
+        )
+        return compiled
 
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
