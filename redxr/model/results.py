@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from redxr.core.arguments import finite_array, shown
+from redxr.core.spelling import for_stdout
 
 _MOST_LISTED = 4  # values; a longer array is printed by its size and range
 
@@ -62,7 +63,7 @@ def printed(result: Any) -> str:
         unit = quantity.printed_unit or ("" if quantity.unit == "1" else quantity.unit)
         text = _values_text(np.asarray(getattr(result, name)), unit)
         lines.append(f"  {name:<{width}}  {text}".rstrip())
-    return "\n".join(lines)
+    return for_stdout("\n".join(lines))
 
 
 def _values_text(values: np.ndarray, unit: str) -> str:

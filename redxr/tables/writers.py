@@ -15,6 +15,7 @@ import fsspec
 import numpy as np
 import pandas as pd
 
+from redxr.core.spelling import for_stdout
 from redxr.core.unicode import escape_controls, terminal_width
 from redxr.tables.columns import (
     DIGITS,
@@ -66,7 +67,8 @@ def as_text(table: pd.DataFrame, known: KnownErrors) -> str:
     limit = pd.get_option("display.width") or math.inf
     blocks: list[list[list[str]]] = [[]]
     for title, cells, is_number in zip(*page[:3], strict=True):
-        column = _aligned([title, *(_aligned_on_sign(cells) if is_number else cells)], is_number)
+        entries = [title, *(_aligned_on_sign(cells) if is_number else cells)]
+        column = _aligned([*map(for_stdout, entries)], is_number)
         is_wide = "value" not in page.headings and len(blocks[-1]) > page.labels
         if (
             is_wide
@@ -75,7 +77,7 @@ def as_text(table: pd.DataFrame, known: KnownErrors) -> str:
             blocks.append(blocks[0][: page.labels])
         blocks[-1].append(column)
     texts = ["\n".join("  ".join(row).rstrip() for row in zip(*b, strict=True)) for b in blocks]
-    notes = [textwrap.fill(note, int(min(limit, 100))) for note in page.notes]
+    notes = [textwrap.fill(for_stdout(note), int(min(limit, 100))) for note in page.notes]
     return "\n".join(["\n\n".join(texts), *notes])
 
 

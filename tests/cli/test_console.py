@@ -8,7 +8,8 @@ import pytest
 from click.testing import CliRunner
 
 import redxr
-from redxr.cli.console import readable, readable_streams, text_table
+from redxr.cli.console import readable_streams, text_table
+from redxr.core.spelling import readable
 from redxr.studies import paper
 from tests.support.cli import COMMANDS, command
 
