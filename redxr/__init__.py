@@ -12,7 +12,7 @@ from typing import Any
 import lazy_loader
 import wrapt
 
-from redxr import old_modules
+from redxr import dask_setting, old_modules
 
 __version__ = "0.3.0"
 
@@ -39,4 +39,5 @@ def _extend_xarray(xarray: Any) -> None:
     import_module("redxr.notebook").install(xarray)
 
 
+wrapt.register_post_import_hook(dask_setting.keep_planning_off, "dask")
 wrapt.register_post_import_hook(_extend_xarray, "xarray")

@@ -15,11 +15,14 @@ from dask.utils import key_split
 
 from redxr.core.conversion.labels import AXES
 from redxr.core.description import Description, user_code
+from redxr.dask_setting import require_planning_off
 from redxr.ensemble.metadata import Record, model_text, portable, text_array
 from redxr.ensemble.run import Block, Run, block_of, integrate
 from redxr.ensemble.si import mark_as_original
 from redxr.kernels.random_numbers import key_of
 from redxr.model.system import VECTORS
+
+require_planning_off(da)  # here, as whatever makes or reads a Dataset imports this module
 
 # "s", not "seconds", which xarray may decode to whole nanoseconds.
 _TIME_ATTRIBUTES = {"long_name": "time", "units": "s"}
