@@ -1,5 +1,5 @@
 PYTHON ?= python3
-PYTHON_NEWEST ?= python3.13
+PYTHON_NEWEST ?= python3.14
 DOCS_VENV ?= .venv-docs
 # Modules are compiled when first used, which is quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
