@@ -17,6 +17,7 @@ import xarray as xr
 from scipy import fft
 
 from redxr.analysis.blocking import FEWEST_STRETCHES
+from redxr.analysis.fusion import fused
 from redxr.analysis.groups import MOST_GROUPS, REPLICATE, Groups, groups_of
 from redxr.analysis.reduction import require_free, status_bits, status_like
 from redxr.analysis.sampling import Pooling
@@ -191,7 +192,7 @@ def _group_sums(
         sums, counts = sums.sum(axis=-3), np.unique(pieces[:, 2], return_counts=True)[1]
     else:
         sums, counts = sums.sum(axis=-2), np.diff(np.searchsorted(cuts, edges))
-    sums = sums.rechunk({-2: tuple(counts.tolist())})
+    sums = fused(sums).rechunk({-2: tuple(counts.tolist())})
     chunks = (*sums.chunks[:-2], (1,) * counts.size, sums.chunks[-1])
     return sums.map_blocks(
         np.sum, axis=-2, keepdims=True, chunks=chunks, meta=np.empty((0,) * sums.ndim, dtype)
@@ -201,40 +202,41 @@ def _group_sums(
 def _piece_sums(lags: int, each_lag: bool, piece: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
     """Return the sums behind `LaggedMeans` of one piece, over (..., 1, 1, sums)."""
     start, stop, begin, end, fade = piece[0]
-    times = np.arange(start, stop) + 0.5
-    rise, fall = (((times - edge) / max(fade, 0.25)).clip(-1, 1) for edge in (begin, end))
-    weights = (
-        (np.sin(np.pi / 2 * rise) - np.sin(np.pi / 2 * fall)) / 2 if fade else np.ones(times.size)
-    )
+    count = stop - start
+    weights = np.broadcast_to(1.0, count)
+    if fade:
+        times = np.arange(start, stop) + 0.5
+        rise, fall = (((times - edge) / fade).clip(-1, 1) for edge in (begin, end))
+        weights = (np.sin(np.pi / 2 * rise) - np.sin(np.pi / 2 * fall)) / 2
     masks = [np.isnan(each) for each in (blocks[0], blocks[-1])]
     if any(mask.any() for mask in masks):
         a, b = (
             np.where(mask, 0, each)
             for mask, each in zip(masks, (blocks[0], blocks[-1]), strict=True)
         )
-        has_a, has_b = ~masks[0][..., : times.size] * weights, 1.0 * ~masks[1]
-        a = a[..., : times.size] * weights
+        has_a, has_b = ~masks[0][..., :count] * weights, 1.0 * ~masks[1]
+        a = a[..., :count] * weights
         pairs = _correlate(has_a, has_b, lags)
         first, second = _correlate(a.conj(), has_b, lags), _correlate(has_a, b, lags)
     else:
         a, b = blocks[0], blocks[-1]
-        if fade or a.shape[-1] > times.size:  # or else one transform may serve for both
-            a = a[..., : times.size] * weights
+        if fade:
+            a = a[..., :count] * weights
+        elif a.shape[-1] > count:  # or else one transform may serve for both
+            a = a[..., :count].astype(np.result_type(a, weights), copy=False)
         # A sample has a partner at each lag up to the end of the record.
-        partners = (b.shape[-1] - np.arange(lags + 1)).clip(0, times.size)
-        pairs = np.append(0, weights.cumsum())[partners] * b.shape[-2]
-        first, second = a.sum(axis=-2), b.sum(axis=-2, keepdims=True)
+        partners = (b.shape[-1] - np.arange(lags + 1)).clip(0, count)
+        pairs = (np.append(0, weights.cumsum())[partners] if fade else partners) * b.shape[-2]
         if each_lag:
-            first = np.insert(first.cumsum(axis=-1), 0, 0, axis=-1)[..., partners]
-            second = _correlate(weights[None], second, lags)
+            first = np.insert(a.sum(axis=-2).cumsum(axis=-1), 0, 0, axis=-1)[..., partners]
+            second = _correlate(weights[None], b.sum(axis=-2, keepdims=True), lags)
         else:
-            first, second = first.sum(axis=-1, keepdims=True), second[..., : times.size] @ weights
+            weighted = b[..., :count] * weights if fade else b[..., :count]
+            first, second = (each.sum(axis=(-2, -1))[..., None] for each in (a, weighted))
     with np.errstate(invalid="ignore", over="ignore"):
         product = _correlate(a, b, lags)
         squares = [
-            np.einsum(
-                "...pt,...pt->...", a[..., : b.shape[-1] - lag], b[..., lag : lag + times.size]
-            )
+            np.einsum("...pt,...pt->...", a[..., : b.shape[-1] - lag], b[..., lag : lag + count])
             for lag in (0, 1)
         ]
     means = (first, second) if each_lag else (first[..., :1], second[..., :1])

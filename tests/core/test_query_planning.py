@@ -18,7 +18,8 @@ run(range(80, 120)).red.save("second.zarr")
 parts = [redxr.extend("first.zarr", particles=80), redxr.open_zarr("second.zarr")]
 merged = redxr.merge(parts)
 swept = redxr.sweep(lambda draw: run(120, draw), draw=[1, 2])
-widths = dask.compute(merged.red.moments().sigma_x, swept.red.moments().sigma_x[0], run(120).x.std())
+plain = run(120).x.std()
+widths = dask.compute(merged.red.moments().sigma_x, swept.red.moments().sigma_x[0], plain)
 merged.red.plot.histogram()
 print(*(f"{float(each):.9e}" for each in widths))
 """
