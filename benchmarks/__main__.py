@@ -12,6 +12,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 def main():
     from benchmarks import (
         atom,
+        cluster,
         events,
         linear,
         nonlinear,
@@ -21,11 +22,8 @@ def main():
         work_precision,
     )
 
-    jobs = {
-        job.__name__: job
-        for part in (linear, nonlinear, work_precision, atom, events, slits, storage, processes)
-        for job in part.JOBS
-    }
+    parts = (linear, nonlinear, work_precision, atom, events, slits, storage, processes, cluster)
+    jobs = {job.__name__: job for part in parts for job in part.JOBS}
     if unknown := set(sys.argv[1:]) - set(jobs):
         sys.exit(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(jobs)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

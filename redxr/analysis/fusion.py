@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
-from dask._task_spec import convert_legacy_graph
+from dask._task_spec import convert_legacy_graph  # private, but nothing public converts tasks
 from dask.blockwise import Blockwise, optimize_blockwise
 from dask.core import flatten, toposort
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
