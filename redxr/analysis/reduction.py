@@ -270,7 +270,7 @@ def _in_few_chunks(status: xr.Variable, dims: Dims) -> xr.Variable:
         step = min(room, len(sizes))
         chunks[dim] = tuple(sum(sizes[at : at + step]) for at in range(0, len(sizes), step))
         room //= step
-    return status.copy(data=fused(status.chunk(chunks).data, alone=True))
+    return xr.Variable(status.dims, fused(status.chunk(chunks).data, alone=True))
 
 
 def warn_of_exclusions(
