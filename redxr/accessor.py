@@ -24,6 +24,7 @@ from redxr.analysis import (
     survival,
 )
 from redxr.analysis.additions import analyses_of
+from redxr.analysis.own_quantities import mark_units_as_true
 from redxr.archive import saving
 from redxr.ensemble.dataset import RunData
 from redxr.ensemble.metadata import portable
@@ -85,6 +86,7 @@ def _method(
         result: Any = function(self._ds, *args, **kwargs)
         if hasattr(result, "coords"):
             result = portable(with_check_digits(result, inherited=self._ds.variables))
+            mark_units_as_true(result)
         return result
 
     method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]

@@ -11,6 +11,7 @@ from redxr.core.arguments import finite_array, shown
 from redxr.core.conversion.labels import AXES
 from redxr.core.conversion.parsing import UnitError
 from redxr.core.conversion.quantities import require_fit, split_unit
+from redxr.core.errors import warn
 from redxr.ensemble.dataset import FROM_ARRAYS
 from redxr.ensemble.metadata import model_text, portable, text_array
 from redxr.ensemble.si import dataset_in_si
@@ -72,20 +73,53 @@ def from_arrays(
         raise ValueError(
             f"time has the shape {times.shape}; give one time for each sample of a path"
         )
-    given = {"x": x} | ({} if p is None else {"p": p})
+    given = _aligned({"x": x} | ({} if p is None else {"p": p}))
+    ids = (getattr(each, "indexes", {}).get("particle") for each in given.values())
     variables = {name: _samples(name, values, times) for name, values in given.items()}
     if p is not None and variables["p"].shape != variables["x"].shape:
         raise ValueError(f"p has the shape {np.shape(p)} and x has {np.shape(x)}; give both alike")
     sizes = variables["x"].sizes
     coordinates: dict[str, Any] = {
-        "particle": pd.RangeIndex(sizes["particle"]),
+        "particle": next((i for i in ids if i is not None), pd.RangeIndex(sizes["particle"])),
         "time": ("time", times.ravel(), attributes("time", "s")),
     }
     if "axis" in sizes:
         coordinates["axis"] = text_array(AXES[: sizes["axis"]])
     if system is not None:
         coordinates |= _description(system, field, sizes.get("axis", 1))
+    if field is not None and field.shared_scatter:
+        warn(
+            "the particles of this field share its directions, and errors from the samples alone "
+            "miss that scatter, which can be many times theirs; compare runs of several seeds"
+        )
     return portable(xr.Dataset(variables, coordinates))
+
+
+def _aligned(given: dict[str, Any]) -> dict[str, Any]:
+    """Return x and p with their axes in order, and p with the particles of x, by their labels."""
+    given = given.copy()
+    for name, array in given.items():
+        if isinstance(array, xr.DataArray) and "axis" in array.indexes:
+            array = given[name] = array.sortby(array["axis"].astype(str).str.lower())
+            labels = [str(label).lower() for label in array["axis"].values]
+            if {*labels} <= {*AXES} and len(labels) > 1 and labels != [*AXES[: len(labels)]]:
+                raise ValueError(
+                    f"{name} has the axes {labels}, which would become {[*AXES[: len(labels)]]}; "
+                    "label them so, or give its .values"
+                )
+    x, p = given["x"], given.get("p")
+    if isinstance(x, xr.DataArray) and isinstance(p, xr.DataArray):
+        for dim in {"particle", "axis"} & {*x.indexes} & {*p.indexes}:
+            ours, theirs = x.indexes[dim], p.indexes[dim]
+            if ours.equals(theirs):
+                continue
+            if not (theirs.is_unique and ours.sort_values().equals(theirs.sort_values())):
+                raise ValueError(
+                    f"x and p have other labels along {dim!r}; select the same of both, or give "
+                    "their .values to pair them by position"
+                )
+            p = given["p"] = p.sel({dim: ours})
+    return given
 
 
 def _samples(name: str, values: Any, times: np.ndarray) -> xr.Variable:
@@ -137,12 +171,12 @@ def _by_labels(name: str, array: xr.DataArray, times: np.ndarray) -> Any:
     if not {*array.dims} <= {*_DIMS}:
         raise ValueError(f"{name} is over {array.dims}; rename those to some of {_DIMS}")
     ds = dataset_in_si(array.to_dataset(name=name), list)
+    # Times may have been rounded to single precision, but not as far as the next sample.
+    rounding = np.minimum(1e-6 * abs(times), abs(np.diff(times.ravel())).min(initial=np.inf) / 4)
     if "time" in ds.coords and not (
-        ds.time.size == times.size and np.allclose(ds.time, times, rtol=1e-6, atol=0)
+        ds.time.size == times.size and (abs(ds.time.values - times) <= rounding).all()
     ):
         raise ValueError(f"{name} is labelled with other times than time=; give time={name}.time")
-    if "axis" in ds.indexes and ds["axis"].dtype.kind not in "iu":
-        ds = ds.sortby("axis")
     dims = [
         dim
         for dim in _DIMS

@@ -5,7 +5,7 @@ are made by `sampling.pooling_of`.
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -42,7 +42,11 @@ class CheckedData(RunData):
     ----------
     plain : xarray.Dataset
         The same as `ds`, without the checks in its graph, for handing back to the user.
+    given : xarray.Dataset or None
+        The Dataset as the user gave it, if it had to be converted to SI.
     """
+
+    given: xr.Dataset | None = None
 
     def __init__(self, data: RunData, pending: xr.Variable | None) -> None:
         vars(self).update(vars(data))  # with all that has been validated
@@ -56,6 +60,14 @@ class CheckedData(RunData):
                     if each.chunks
                 }
             )
+
+    @property
+    def for_functions(self) -> xr.Dataset:
+        """The Dataset to hand to a user's function.
+
+        A run is in SI. Of other data, only x, p and the time would be, so that stays as it is.
+        """
+        return self.plain if self.given is None or self.is_described else self.given
 
     def _unchecked(self) -> RunData:
         """Return the same data without the pending checks in their graph."""
@@ -85,14 +97,18 @@ def check_dataset(source: Source, kind: type | None = None, purpose: str = "") -
     data = unchecked_data(source, kind, purpose)
     if isinstance(data, CheckedData):
         return data
-    if not data.is_simulated:
-        return CheckedData(data, None)
-    data = _without_added_axes(data)
-    if data.has_model_and_times:
-        edits.check_times(data)
-    edits.check_ids(data)
-    edits.check_dimensions(data)
-    return CheckedData(data, _check_values(data))
+    is_converted = isinstance(source, xr.Dataset) and data.ds is not source
+    pending = None
+    if data.is_simulated:
+        data = _without_added_axes(data)
+        if data.has_model_and_times:
+            edits.check_times(data)
+        edits.check_ids(data)
+        edits.check_dimensions(data)
+        pending = _check_values(data)
+    checked = CheckedData(data, pending)
+    checked.given = cast(xr.Dataset, source) if is_converted else None
+    return checked
 
 
 def unchecked_data(source: Source, kind: type | None = None, purpose: str = "") -> RunData:

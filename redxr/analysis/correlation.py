@@ -12,7 +12,7 @@ from redxr.analysis.coherence import LAGS
 from redxr.analysis.estimation import standardised
 from redxr.analysis.groups import REPLICATE
 from redxr.analysis.lags import lagged, lagged_groups, steps_to
-from redxr.analysis.own_quantities import Quantity, with_quantity
+from redxr.analysis.own_quantities import Quantity, with_quantity, without_inherited_unit
 from redxr.analysis.quantities import real_quantity, unit_of
 from redxr.analysis.reduction import finished, labelled, require_free, summed, with_error
 from redxr.analysis.sampling import mode_correction, pooling_of
@@ -85,6 +85,7 @@ def correlation(
     data, second = (data, first) if b is None else with_quantity(data, "b", b)
     names = list(dict.fromkeys([first, second]))
     for name in names:
+        data = without_inherited_unit(data, name)
         if "time" not in real_quantity(data, name, _PURPOSE).dims:
             raise ValueError(f"{_PURPOSE} needs quantities over 'time', and {name!r} has none")
     if not flag("two_times", two_times):

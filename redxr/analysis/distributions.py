@@ -79,7 +79,7 @@ def histogram(
              0  density   0.0499 ± 0.0016  1/nm
             10  density   0.0230 ± 0.0013  1/nm
     """
-    data, var = with_quantity(check_dataset(ds), "var", var)
+    data, var = with_quantity(check_dataset(ds), "var", var, dim)
     spread = analyses_of(data).spread(data, var)
     values = spread.like if spread else real_quantity(data, var, "the histogram")
     edges = edges_for(data, var, bins, range)

@@ -32,6 +32,13 @@ _MOST_IN_MEMORY = 1e9  # bytes of a lazy Dataset, which is computed once if the 
 # without a short piece as without a stretch, and the stretches then overstate its scatter.
 _SHORT = 32  # times shorter than a stretch
 _MOST_FROM_SHORT = 6  # times the stretches' variance; it is up to 2 otherwise, and 32 then
+# A function of neighbouring samples sees a jump where a stretch is left out. That shifts all the
+# replicates one way, by 0.7 of the scatter that it adds. Otherwise they lie around the whole.
+_MOST_SHIFT = 0.4  # of the replicates' scatter
+_JUMPS = (
+    "the result feels the jump where a stretch of time is left out, as differences do; give such a "
+    "quantity to ds.red.mean, or add it to the Dataset first"
+)
 _UNMOVED = (
     "most groups make no difference to the result, as for a largest value or a function that does "
     "not use its argument"
@@ -42,11 +49,11 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
     """Return ``function(ds)``, with standard errors from leaving out parts of the samples in turn.
 
     The parts are up to 32 groups of particles. With fewer than five particles they are up to 16
-    stretches of time, and the record must then be steady. The function gets the Dataset in SI,
-    without those particles or times. The error is right for a result that changes smoothly with
-    the samples, such as a ratio or a fitted parameter, and rough for a median. If the particles
-    on a spring share their directions, the function is also tried on samples that are filtered as
-    other seeds would have them.
+    stretches of time, and the record must then be steady. The function gets the Dataset without
+    those particles or times, and in SI if it is a run. The error is right for a result that changes
+    smoothly with the samples, such as a ratio or a fitted parameter, and rough for a median. If the
+    particles on a spring share their directions, the function is also tried on samples that are
+    filtered as other seeds would have them.
 
     Parameters
     ----------
@@ -75,10 +82,13 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
             "lambda ds: ds.x.std()"
         )
     data = check_dataset(ds)
-    whole = _result(function, data.ds)
+    own = data.for_functions
+    result_of = partial(_result, function, data)
+    whole = result_of(data.ds if own is data.plain else own)
     is_lazy = any(each.chunks is not None for each in _variables(whole).values())
     if not is_lazy and data.ds.nbytes < min(_MOST_IN_MEMORY, memory_limit() / 4):
-        data = CheckedData(RunData(computed(data.plain), is_si=True), None)
+        own = computed(own)
+        data = CheckedData(RunData(own), None)
     samples = _samples(data.ds)
     widest = max(samples, key=lambda each: len({"particle", "time"} & {*each.dims}))
     pooling = pooling_of(data, widest, None, order=0, from_samples=True)
@@ -90,8 +100,8 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
             f"function={shown(function)} keeps the dimension {groups.dim!r}, along which samples "
             "are left out; return a result that is taken over it"
         )
-    replicates = partial(_replicates, function, whole)
-    errors = _errors(groups, data.plain, replicates)
+    replicates = partial(_replicates, result_of, whole, function)
+    errors = _errors(groups, own, replicates)
     if tries_seeds and groups.dim:
         plain = RunData(data.plain, is_si=True)
         others = (with_other_powers(plain, pooling, draw) for draw in range(MOST_GROUPS))
@@ -102,7 +112,8 @@ def jackknife(ds: xr.Dataset, function: Callable[[xr.Dataset], Any]) -> Result:
         zero = check_status(failures, data.ds.variables["status"])  # a function may skip their NaN
         pooling = pooling._replace(pending=pooling.pending + (() if zero is None else (zero,)))
     errors = {name: pooling.checked(each) for name, each in errors.items()}
-    return _with_errors(whole, errors, join_reasons(groups.reason, _UNMOVED if groups.dim else ""))
+    reasons = {"": (), "particle": (_UNMOVED,), "time": (_JUMPS, _UNMOVED)}[groups.dim]
+    return _with_errors(whole, errors, join_reasons(groups.reason, *reasons))
 
 
 def _samples(ds: xr.Dataset) -> list[xr.Variable]:
@@ -132,7 +143,12 @@ def _errors(
     errors = {}
     for name, each in replicates(without(*ends) for ends in ranges).items():
         moved = (each != each.isel({REPLICATE: 0})).sum(REPLICATE)
-        errors[name] = error(each).where(2 * moved >= len(ranges))
+        is_trusted = 2 * moved >= len(ranges)
+        if groups.dim == "time":
+            changes = each.isel({REPLICATE: slice(1, None)}) - each.isel({REPLICATE: 0})
+            shift = abs(changes.mean(REPLICATE, skipna=False))
+            is_trusted &= shift <= _MOST_SHIFT * changes.std(REPLICATE, skipna=False)
+        errors[name] = error(each).where(is_trusted)
     if groups.dim == "time":
         length = max(groups.edges[1] // _SHORT, 1)
         middles = (groups.edges[1:] + groups.edges[:-1]) // 2
@@ -142,7 +158,7 @@ def _errors(
     return errors
 
 
-def _result(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> Result:
+def _result(function: Callable[[xr.Dataset], Any], data: CheckedData, ds: xr.Dataset) -> Result:
     """Return ``function(ds)`` as an xarray object, without any errors or counts of its own."""
     found = call_on("function", function, ds)
     try:
@@ -150,10 +166,12 @@ def _result(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> Result:
             found = found._asdict()
         if isinstance(found, Mapping) and not isinstance(found, xr.Dataset):
             found = xr.Dataset(
-                {key: _array(each, f"{key}_index", ds) for key, each in found.items()}
+                {key: _array(each, f"{key}_index", data) for key, each in found.items()}
             )
         elif not isinstance(found, xr.Dataset):
-            found = _array(found, "index", ds)
+            found = _array(found, "index", data)
+        else:
+            found = found.assign({name: _array(found[name], "", data) for name in found.data_vars})
     except (TypeError, ValueError):
         found = None
     if isinstance(found, xr.Dataset):
@@ -170,15 +188,20 @@ def _result(function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> Result:
     return found
 
 
-def _array(value: Any, dim: str, ds: xr.Dataset) -> xr.DataArray:
+def _array(value: Any, dim: str, data: CheckedData) -> xr.DataArray:
     """Return numbers as a DataArray, with `dim` for a first dimension that has no name."""
     if isinstance(value, list | tuple) and all(isinstance(each, xr.DataArray) for each in value):
-        value = xr.concat([_array(each, dim, ds).drop_attrs(deep=False) for each in value], dim)
+        value = xr.concat([_array(each, dim, data).drop_attrs(deep=False) for each in value], dim)
     if not isinstance(value, xr.DataArray):
         value = xr.DataArray(value)
         return value.rename({"dim_0": dim}) if "dim_0" in value.dims else value
-    array = value if "error" in ds.variables else value.drop_vars("error", errors="ignore")
-    array.attrs = with_true_unit(value, ds).attrs
+    ds = data.plain
+    array = (
+        value.copy(deep=False)
+        if "error" in ds.variables
+        else value.drop_vars("error", errors="ignore")
+    )
+    array.attrs = with_true_unit(value, data, is_result=True).attrs
     return array.rename(None) if array.name in ds.variables else array
 
 
@@ -190,14 +213,17 @@ def _variables(result: Result) -> Values:
 
 
 def _replicates(
-    function: Callable[[xr.Dataset], Any], whole: Result, parts: Iterable[xr.Dataset]
+    result_of: Callable[[xr.Dataset], Result],
+    whole: Result,
+    function: Any,
+    parts: Iterable[xr.Dataset],
 ) -> Values:
     """Return each value in `whole`, followed by the same for each of the Datasets in `parts`."""
     found = [_variables(whole)]
     for part in parts:
         with warnings.catch_warnings():  # the whole has given any that matters
             warnings.simplefilter("ignore", ValidityWarning)
-            found.append(_variables(_like(whole, _result(function, part), function)))
+            found.append(_variables(_like(whole, result_of(part), function)))
     stacked = {
         name: xr.Variable.concat(
             [each[name].astype(np.result_type(first.dtype, float)) for each in found], REPLICATE

@@ -9,7 +9,7 @@ import xarray as xr
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.estimation import Means, Statistic, estimate, standardised
 from redxr.analysis.moments import behaviour_of_mean
-from redxr.analysis.own_quantities import Quantity, with_quantity
+from redxr.analysis.own_quantities import Quantity, with_quantity, without_inherited_unit
 from redxr.analysis.quantities import quantity, unit_of
 from redxr.analysis.reduction import require_free, with_nan_reason
 from redxr.analysis.sampling import (
@@ -37,8 +37,8 @@ def mean(ds: Source, quantity: Quantity, dim: Dim = None) -> xr.DataArray:
     ----------
     quantity : str, xarray.DataArray or callable
         A name as for `histogram`; an array over the Dataset's particles or times, such as
-        ``ds.x**2``; or a function that makes one from the Dataset, which it gets in SI. The result
-        has a unit if you give one, as in ``(ds.x**2).assign_attrs(units="m²")``.
+        ``ds.x**2``; or a function that makes one from the Dataset, which is in SI if it is a
+        run. The result has a unit if you give one, as in ``(ds.x**2).assign_attrs(units="m²")``.
     dim : str or sequence of str, optional
         The dimensions to pool; particle and time by default. ``"particle"`` gives the mean at each
         time.
@@ -64,8 +64,8 @@ def mean(ds: Source, quantity: Quantity, dim: Dim = None) -> xr.DataArray:
     quantity               value  unit
     mean_quantity  0.304 ± 0.015
     """
-    data, var = with_quantity(check_dataset(ds), "quantity", quantity)
-    found = _estimated(data, var, dim)
+    data, var = with_quantity(check_dataset(ds), "quantity", quantity, dim)
+    found = _estimated(without_inherited_unit(data, var), var, dim)
     coordinates = {"error": found.variables["mean_error"]}
     coordinates |= {name: found.variables[name] for name in ("samples", "excluded")}
     require_free(coordinates, found["mean"].coords)

@@ -48,9 +48,11 @@ _MOST_STRETCHES = 64  # give an error to 9%, which more would hardly improve
 _SETTLED = 0.6  # of the settling time; the energy is then within e⁻⁶ of its steady value
 _MOST_UNSETTLED = 0.25  # of a record, for its stretches to be alike
 _MOST_MISJUDGED = 0.25  # of a linear system's variance, that stretches may misjudge
+OF_EVENT_TIME = "function_of_event_time"  # the name of a quantity that is computed from it
 _STILL_LEFT = (
-    "{count} of {total} particles are still left, and have no event_time, so this describes only "
-    "the early ones and its times are too short; run longer, or see ds.red.survival()"
+    "{count} of {total} particles are still left, or are masked or have failed, and so have no "
+    "event_time. This describes only the others, whose times are too short; run longer, or see "
+    "ds.red.survival()"
 )
 # The limits of `mode_correction`.
 _LEAST_LEFT = 0.15  # of the Gaussian variance; a smaller remainder is not known well enough
@@ -292,7 +294,7 @@ def pooled_quantity(
     is_conserved = analyses_of(data).is_conserved(data, var)
     options = {"is_conserved": is_conserved, "from_samples": from_samples}
     pooling = pooling_of(data, values, dim, order=order, **options)
-    if var == "event_time":
+    if var in ("event_time", OF_EVENT_TIME):
         return pooling._replace(has_time=False, missing=_STILL_LEFT)
     return pooling
 

@@ -135,6 +135,8 @@ def continuation_of(ds: xr.Dataset, system: System, wanted: range | None) -> Con
         )
     model = data.single(_PURPOSE)
     _require_same_kind(model.system, system, data)
+    if record.integrator and "event_time" in record.integrator.extra_variables(model):
+        require(ds, _PURPOSE, "event_time")
     last = data.ds if "particle" in data.ds.dims else data.ds.expand_dims("particle")
     ids, places = _particles_in(last, wanted)
     last = last.isel(particle=places)

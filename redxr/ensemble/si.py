@@ -1,5 +1,6 @@
 """A Dataset as the analyses take it: plain arrays in SI, whatever units it came in."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -115,16 +116,6 @@ def without_quantities(ds: xr.Dataset, required: Mapping[str, str] = _REQUIRED_U
     return _replace_variables(ds, changed)
 
 
-def with_times_of(first: xr.Dataset, ds: xr.Dataset) -> xr.Dataset:
-    """Return `ds` with the times of `first`, if they differ only by a conversion's rounding."""
-    wanted = first.variables["time"]
-    times = ds.variables["time"]
-    if wanted.shape != times.shape or wanted.equals(times):
-        return ds
-    is_rounded = np.allclose(times.values, wanted.values, rtol=_TIME_RTOL, atol=0)
-    return ds.assign_coords(time=wanted) if is_rounded else ds
-
-
 def _to_si(variable: xr.Variable, found: ValueWithUnit, unit: str) -> xr.Variable:
     """Return `variable` with the values of `found` in SI, labelled with `unit`."""
     # The new label matters: with the old one, a result would be converted a second time.
@@ -141,6 +132,7 @@ def _convert_labelled(
     """Return a variable whose `units` attribute is `label`, converted to the SI `unit`.
 
     If the dimensions differ, raise for a required unit, and leave any other variable unchanged.
+    A user's own x in "px" or "au" stays too, as those seldom mean the lengths of that name.
     """
     found = ValueWithUnit(None, label)
     try:
@@ -152,7 +144,15 @@ def _convert_labelled(
             f"the Dataset's {name!r}, with units={label!r}, {error}. If arithmetic has outdated "
             f"the attribute, correct it: ds[{name!r}].attrs['units'] = {unit!r}"
         ) from None
+    if not is_required and name in VECTORS and not _is_metric(found):
+        return variable
     return _to_si(variable, found._replace(values=variable.data), unit)
+
+
+def _is_metric(found: ValueWithUnit) -> bool:
+    """Return True if a unit is a power of ten of its SI unit."""
+    power = math.log10(found.measure.roughly(np.ones(())))
+    return math.isclose(power, round(power), abs_tol=1e-12)
 
 
 def _convert_parameter(

@@ -123,7 +123,7 @@ def histogram(
     >>> drawn[0].axes.get_ylabel()
     'probability density (1/nm)'
     """
-    data, var = with_quantity(check_dataset(ds), "var", var)
+    data, var = with_quantity(check_dataset(ds), "var", var, dim)
     density = distributions.histogram(data, var, bins, range, dim)
     return draw_density(canvas, data, density, var, bins, range)
 

@@ -109,8 +109,10 @@ def test_events_do_not_depend_on_samples_chunks_or_neighbours(field):
 
 
 def test_the_function_may_read_the_velocity_and_the_time_in_a_plane():
+    speed = OSC.sigma_p / OSC.mass
+
     def until(t, v):
-        return min(t - 2 * PERIOD, -v[1] * 1e-30)
+        return min(t / PERIOD - 2, -v[1] / speed)
 
     system = oscillator(dimensions=2, damping=False)
     start = (0, 0), (0, OSC.sigma_p)

@@ -1,5 +1,6 @@
 """The function that ends a particle, which a user writes as that of a `Force`."""
 
+import re
 import types
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +10,20 @@ import numpy as np
 
 from redxr.core.arguments import shown
 from redxr.core.description import Description
+from redxr.core.errors import warn
 from redxr.core.units import Scales
-from redxr.forces.user.adapters import Adapter, adapter, parameter_values, plain_function
+from redxr.forces.user.adapters import (
+    STATE_NAMES,
+    Adapter,
+    adapter,
+    parameter_values,
+    plain_function,
+)
 from redxr.forces.user.code import UserCode, freeze
 from redxr.forces.user.force import as_vector
 
 _EXAMPLE = "such as lambda x: x - 1e-8"
+_PURE_NUMBER = 1e3  # a condition without a unit is within this factor of 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +72,20 @@ class Until(Description):
         units = scales.length, scales.velocity, 1 / scales.omega, 1.0
         return adapter("until", self.function, (*values,), dimensions), (*units, *values.values())
 
+    def _warn_of_mixed_units(self, value: float) -> None:
+        """Warn if the function seems to join conditions in different units; it is `value` at first.
+
+        Their max is then the one with the smallest numbers, which hides another that comes near 0.
+        """
+        joins = re.search(r"\b(f?max|f?min|maximum|minimum)\(", self.function.source)
+        is_mixed = len({*self.function.used} & {*STATE_NAMES}) > 1
+        if joins and is_mixed and not 1 / _PURE_NUMBER < -value < _PURE_NUMBER:
+            warn(
+                f"{self!r} seems to take the max or min of conditions in different units, as it is "
+                f"{value:.3g} at the start. One then hides when another is nearly met, and brief "
+                "events are missed: divide each by its scale, as in max(x / a - 1, t / t1 - 1)"
+            )
+
     def verify(self, scales: Scales, dimensions: int, starts: np.ndarray, time: float) -> None:
         """Raise if it cannot be compiled, or would end all of these particles where they start.
 
@@ -72,7 +95,9 @@ class Until(Description):
         natural = starts / np.array([[scales.length], [scales.momentum]])
         states = [(as_vector(x), as_vector(v), time * scales.omega) for x, v in natural]
         results = [adapted.function(*state, values) for state in states]
-        if not results or any(result < 0 for result in results):
+        if below := [result for result in results if result < 0]:
+            self._warn_of_mixed_units(below[0])
+        if below or not results:
             return
         place = ", ".join(f"{part:.4g}" for part in starts[0, 0])
         where = f"at the start, where x = {place if dimensions == 1 else f'({place})'} m"
