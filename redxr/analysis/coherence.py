@@ -93,6 +93,13 @@ def _require_long_record(signal: Signal, var: str) -> None:
         )
 
 
+def _steps_to(lag: float, signal: Signal, most: int) -> int:
+    """Return how many of the signal's steps reach this `lag`, up to `most`."""
+    if signal.data.is_simulated:  # its times are exact, and its results keep their released sizes
+        return math.ceil(min(lag / signal.step, most))
+    return steps_to(lag, signal.step, most)
+
+
 def _products(signal: Signal, lags: int, *, with_errors: bool = True) -> tuple[xr.Variable, Groups]:
     """Return ⟨z(t + lag) z*(t)⟩ for 0 to `lags` steps and each replicate, and their groups."""
     data, values = signal.data, signal.values
@@ -136,7 +143,7 @@ def _g1(signal: Signal, max_lag: float, *, with_errors: bool = True) -> tuple[xr
     if signal.values.dtype.kind != "c" and signal.margin:
         taper = min(math.ceil(_TAPER / (signal.step * signal.margin)), count // 5)
         mirrored = bool(round(signal.floor * signal.step / np.pi) % 2)
-    lags = max(steps_to(max_lag, signal.step, int(_USED_LAGS * count) - 1 - taper), 1)
+    lags = max(_steps_to(max_lag, signal, int(_USED_LAGS * count) - 1 - taper), 1)
     products, groups = _products(signal, lags + taper, with_errors=with_errors)
     dtype = complex if signal.margin else float
     return finished(
@@ -346,7 +353,7 @@ def spectrum(ds: Source, var: Quantity = "x", resolution: float | None = None) -
             else "the signal stays coherent for the whole record, whose length then sets the width "
             "of its line; give a longer one to resolve that"
         )
-    lags = max(steps_to(reach or _SPECTRUM_LAGS * expected, signal.step, count - 1), 2)
+    lags = max(_steps_to(reach or _SPECTRUM_LAGS * expected, signal, count - 1), 2)
     size = 2 * lags if signal.values.dtype.kind == "c" else lags + 1
     products, groups = _products(signal, lags)
     density = finished(
