@@ -303,6 +303,7 @@ def table(
     parts = _computed(parts)
     outdated = outdated_errors(parts, labelled.attrs)
     frame, titles = long_frame(parts, table_units)
+    outdated += [f"{name}_{end}" for name in outdated for end in COMPLEX_PARTS]
     found = table_of(frame, outdated)
     found.attrs = _provenance(labelled, parts) | {"titles": titles}
     if table_units.natural:

@@ -67,8 +67,12 @@ def alternate(result):
 
 
 def through(result, path):
-    result.to_zarr(path, consolidated=False) if path.suffix == ".zarr" else result.to_netcdf(path)
-    options = {"engine": "zarr", "consolidated": False} if path.suffix == ".zarr" else {}
+    if path.suffix == ".zarr":
+        options = {"engine": "zarr", "consolidated": False}
+        result.to_zarr(path, consolidated=False)
+    else:
+        options = {"auto_complex": True}
+        result.to_netcdf(path, **options)
     load = xr.load_dataarray if isinstance(result, xr.DataArray) else xr.load_dataset
     return load(path, **options)
 

@@ -146,7 +146,7 @@ def test_wide_has_a_column_for_each_quantity_and_loses_no_row():
     axes = table(result_of("moments")).wide(["energy", "sigma_x"])
     assert axes["energy (J)"].notna().tolist() == axes.axis.isna().tolist() == [False, False, True]
     assert list(table(result_of("autocorrelation")).wide("g1"))[1:] == [
-        f"g1_{end}" for end in ("real", "imag", "abs")
+        f"g1_{part}{end}" for part in ("real", "imag", "abs") for end in ("", "_error")
     ]
 
 
