@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
-from dask._task_spec import convert_legacy_graph  # private, but nothing public converts tasks
 from dask.blockwise import Blockwise, optimize_blockwise
 from dask.core import flatten, toposort
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -25,6 +24,11 @@ from redxr.ensemble.graph import (
     step_name,
 )
 
+try:  # private, but nothing public converts tasks
+    from dask._task_spec import convert_legacy_graph
+except ImportError:  # the analyses then only take more tasks
+    convert_legacy_graph = None  # type: ignore[assignment]
+
 # Each analysis repeats these steps for itself. Any other, such as a user's function, may be slow.
 _QUICK_STEPS = REARRANGING_STEPS | {"broadcast_to", "stack", "checked", "sum", "max", "mean"}
 _QUICK_PACKAGES = ARRAY_PACKAGES | {"redxr"}
@@ -37,7 +41,8 @@ def fused(array: da.Array, *, alone: bool = False) -> da.Array:
     """
     graph = array.dask
     layers = graph.layers
-    if not any(isinstance(layer, RunLayer) for layer in layers.values()):
+    has_blocks = any(isinstance(layer, RunLayer) for layer in layers.values())
+    if convert_legacy_graph is None or not has_blocks:
         return array
 
     def is_quick(name: str) -> bool:
