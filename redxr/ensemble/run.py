@@ -34,7 +34,8 @@ MAX_CHUNK_BYTES = 2**31  # several codecs and stores end here
 _TASK_SECONDS = 0.25  # of work in a task: Dask's millisecond of overhead then hardly counts
 _CHUNK_VALUES = 2**21  # of one variable in a chunk, which take 17 MB
 _MAX_CHUNK_TIMES = 2**19
-_MANY_BLOCKS = 10_000  # beyond this, chunks grow to keep the graph small
+_LONGEST_TASK = 60  # s; more work is cut along time, so that its early samples are stored early
+MANY_BLOCKS = 10_000  # beyond this, chunks grow to keep the graph small
 _MAX_CHUNK_VALUES = 2**23  # the size to which they grow
 _MIN_PARTICLES = 16  # in a chunk of long trajectories, which share its set-up
 
@@ -56,7 +57,12 @@ class Chunks(NamedTuple):
 
 
 def plan_chunks(
-    problem: Problem, integrator: Integrator, particles: int, times: Times, given: Any
+    problem: Problem,
+    integrator: Integrator,
+    particles: int,
+    times: Times,
+    given: Any,
+    longest: float = _LONGEST_TASK,
 ) -> Chunks:
     """Return the `given` chunks, completed with sizes that suit the job, alike on any machine."""
     model = problem.model
@@ -64,9 +70,8 @@ def plan_chunks(
     def seconds(columns: int, time: int) -> float:
         return integrator.seconds(model, (times.last - problem.start_time) / columns, time)
 
-    return chunks_for(
-        particles, times.size, model.system.values_per_sample, integrator.lanes, given, seconds
-    )
+    sizes = particles, times.size, model.system.values_per_sample, integrator.lanes
+    return chunks_for(*sizes, given, seconds, longest if integrator.sequential else math.inf)
 
 
 def check_feasible(
@@ -91,24 +96,25 @@ def chunks_for(
     lanes: int,
     given: Any,
     seconds: Callable[[int, int], float],
+    longest: float = math.inf,
 ) -> Chunks:
     """Return the `given` chunks with their missing sizes chosen, or raise if they pass a limit.
 
     ``seconds(columns, samples)`` is the computing time for one particle in one block, if the times
-    are cut into so many columns of so many samples.
+    are cut into so many columns of so many samples. They are cut so that a block takes about the
+    `longest` time in s or less, unless that makes very many blocks.
     """
     sizes = _given_sizes(given, {"particle": particles, "time": samples})
     together = sizes.get("particle", min(particles, max(lanes, _MIN_PARTICLES)))
-    time = sizes.get(
-        "time", min(samples, _MAX_CHUNK_TIMES, max(_CHUNK_VALUES // (together * width), 1))
-    )
+    by_work = max(sizes.get("particle", 1), lanes) * seconds(1, samples) / longest
+    columns = math.ceil(max(min(by_work, MANY_BLOCKS // math.ceil(particles / together)), 1))
+    by_memory = min(_MAX_CHUNK_TIMES, max(_CHUNK_VALUES // (together * width), 1))
+    time = sizes.get("time", min(math.ceil(samples / columns), by_memory))
     particle = sizes.get("particle")
     if particle is None:
         columns = math.ceil(samples / time)
         best = min(_TASK_SECONDS / seconds(columns, time), _CHUNK_VALUES / (time * width))
-        best = max(
-            best, min(particles * columns / _MANY_BLOCKS, _MAX_CHUNK_VALUES / (time * width))
-        )
+        best = max(best, min(particles * columns / MANY_BLOCKS, _MAX_CHUNK_VALUES / (time * width)))
         rows = math.ceil(particles / max(best, lanes))
         if rows > 1:
             rows += rows % 2  # even shares for an even number of cores
@@ -302,6 +308,7 @@ class Block(NamedTuple):
     times: Times
     version: str
     earlier: LastSample | None = None
+    time_before: float | None = None  # in s, of the run's sample before the block's first
 
     def part(self, particles: slice, times: slice) -> "Block":
         """Return the block of some of its particles and times, with only their starts."""
@@ -313,7 +320,14 @@ class Block(NamedTuple):
             particles=self.particles[particles],
             times=self.times.part(times),
             earlier=self.earlier and self.earlier.part(particles),
+            time_before=self.times.part(slice(times.start)).last
+            if times.start
+            else self.time_before,
         )
+
+
+# (block, state before it) → the arrays and the state after it
+Advance = Callable[[Block, np.ndarray | None], tuple[Arrays, np.ndarray | None]]
 
 
 def block_of(run: Run, row: int, column: int) -> Block:
@@ -323,20 +337,32 @@ def block_of(run: Run, row: int, column: int) -> Block:
     return whole.part(*run.region(row, column))
 
 
-def integrate(block: Block, state: np.ndarray | None) -> tuple[Arrays, np.ndarray | None]:
+def advance(
+    block: Block, state: np.ndarray | None, next_sample: float | None = None
+) -> tuple[Arrays, np.ndarray | None]:
+    """Return the integrator's own arrays and state for a block, and warn of its failures.
+
+    With `next_sample`, the block's only time is a pause on the way to that sample.
+    """
+    problem = block.earlier.problem_from(block.problem) if block.earlier else block.problem
+    given = block.particles, block.times.values(), state
+    arrays, state = block.integrator.advance(problem._replace(next_sample=next_sample), *given)
+    for message in block.integrator.failure_messages(problem, *given, arrays):
+        warn_from_task(message)
+    return arrays, state
+
+
+def integrate(
+    block: Block, state: np.ndarray | None, advance: Advance = advance
+) -> tuple[Arrays, np.ndarray | None]:
     """Return the block's variables in the Dataset's shapes, and the state for the next block."""
     require_version(redxr.__version__, block.version, "a worker")
-    times = block.times.values()
     is_first = state is None
     earlier = block.earlier
-    problem = earlier.problem_from(block.problem) if earlier else block.problem
-    given = problem, block.particles, times, state
-    arrays, state = block.integrator.advance(*given)
-    for message in block.integrator.failure_messages(*given, arrays):
-        warn_from_task(message)
-    model = problem.model
+    arrays, state = advance(block, state)
+    model = block.problem.model
     if is_first and model.system.until:
-        _warn_of_ends_at_start(arrays, problem.start_time)
+        _warn_of_ends_at_start(arrays, block.problem.start_time)
     if earlier:
         arrays = earlier.with_ends(arrays)
     kinds = {**model.system.variables, **_added_variables(model, block.integrator, earlier)}

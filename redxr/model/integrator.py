@@ -91,6 +91,7 @@ class Problem(NamedTuple):
     initial: np.ndarray | None = None  # a given start: x₀ and p₀ in SI, (particle or 1, 2, axis)
     start_time: float = 0.0  # in s, at which the particles are at `initial`
     history: "Problem | None" = None  # which led there, for an integrator that `retraces`
+    next_sample: float | None = None  # in s; given if the only time is a pause on the way to it
 
     @property
     def natural_start_time(self) -> float:
@@ -180,6 +181,11 @@ class Integrator(Description, ABC):
         A sequential integrator's state is an array of doubles with a row for each particle. Nothing
         else reads its columns, but archives store them: once released, they must stay. More may be
         added at the end, if zeros serve for those that an older state lacks.
+
+        A save cuts long work into parts, so a sequential integrator's path must not depend on which
+        particles are advanced together. If the problem has a `next_sample`, `times` holds only a
+        pause, whose variables are dropped. An integrator whose steps end at samples must not end
+        one there, and may go a little further.
         """
 
     def failure_messages(

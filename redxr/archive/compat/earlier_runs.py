@@ -9,6 +9,7 @@ tells whether a guess is right, and that nothing was modified.
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -132,7 +133,7 @@ def in_chunks_of_0_1(run: Run) -> Run:
     times = run.times
     given = run.left_open and run.left_open.given_chunks
     if integrator.label != "stepper":
-        chunks = plan_chunks(run.problem, integrator, len(run.particles), times, given)
+        chunks = plan_chunks(run.problem, integrator, len(run.particles), times, given, math.inf)
         return replace(run, chunks=chunks)
     stepper: Any = integrator
     system = model.system

@@ -118,9 +118,15 @@ class CashKarp(NumericalIntegrator):
         model = problem.model
         advance_path, constants = kernel_and_constants(path_kernel, model)
         limits = monitor_limits(model)._replace(start_time=problem.natural_start_time)
-        if limits.start_time > max(states[0, self.layout.clock], 0):
-            states[:, self.layout.clock] = limits.start_time
-        reached = states[0, self.layout.clock]
+        clocks = states[:, self.layout.clock]
+        if limits.start_time > max(clocks[0], 0):
+            clocks[:] = limits.start_time
+        reached = clocks.min()
+        pause = math.inf
+        if problem.next_sample is not None:  # the step across the pause must keep its length
+            pause = times[0]
+            sample = problem.next_sample * model.system.scales.omega
+            times = np.array([min(pause + 2 * self.longest_step(model), sample)])
         switches = step_ends(model, self.longest_step(model), reached, times[-1])[0]
         switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
@@ -129,7 +135,7 @@ class CashKarp(NumericalIntegrator):
         settings = constants, limits, *until, self.rtol, self.longest_step(model)
         for index in np.flatnonzero(~has_ended(states[:, self.layout.fate])):
             results = states[index], out[index], flags[index]
-            advance_path(*stops, _modes(problem, particles[index]), *settings, *results)
+            advance_path(*stops, pause, _modes(problem, particles[index]), *settings, *results)
 
 
 def _modes(problem: Problem, particle: int) -> Modes:

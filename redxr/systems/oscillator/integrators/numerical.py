@@ -256,7 +256,7 @@ class NumericalIntegrator(Integrator):
         out = np.empty((len(particles), len(vectors), times.size, system.dimensions))
         flags = np.empty((len(particles), times.size), np.uint8)
         self._fill(problem, particles, times, states, out, flags)
-        states[:, self.layout.clock] = times[-1]
+        states[:, self.layout.clock] = np.maximum(states[:, self.layout.clock], times[-1])
         fates = states[:, self.layout.fate]
         ends = np.where(has_ended(fates), states[:, self.layout.event_time], np.inf)[:, None]
         ended = times >= ends

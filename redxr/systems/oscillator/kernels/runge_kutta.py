@@ -177,6 +177,7 @@ def path_kernel(forces: Forces) -> Any:
     def advance_path(
         stops: np.ndarray,
         slots: np.ndarray,
+        pause: float,
         modes: Modes,
         constants: Constants,
         limits: Limits,
@@ -192,7 +193,7 @@ def path_kernel(forces: Forces) -> Any:
 
         A stop whose slot is 0 or more fills that sample of `out` (x or v or field, sample, axis)
         and of the status `flags`. The next step is negative after an event or a failure. `until`
-        and its `values` are as for `first_event`.
+        and its `values` are as for `first_event`. No step begins from the time `pause` on.
         """
         x, v = load(state, POSITION, 0, 1, 3), load(state, VELOCITY, 0, 1, 3)
         t = max(state[CLOCK], 0.0)
@@ -205,7 +206,7 @@ def path_kernel(forces: Forces) -> Any:
         for index in range(stops.size):
             stop = stops[index]
             before = np.nextafter(stop, -math.inf)  # a force may jump at the stop
-            while t < stop and next_h > 0:
+            while t < min(stop, pause) and next_h > 0:
                 h = min(next_h, stop - t)
                 for stage in range(6):
                     stage_x, stage_v = _add_slopes(slopes, _STAGE_MATRIX[stage, :stage], h, x, v)
@@ -252,6 +253,7 @@ def path_kernel(forces: Forces) -> Any:
         store(state, POSITION, 0, 1, 3, x)
         store(state, VELOCITY, 0, 1, 3, v)
         state[NEXT_STEP] = next_h
+        state[CLOCK] = t
 
     return kernel(advance_path, forces.variant)
 
