@@ -32,6 +32,7 @@ from redxr.archive.format.reading import (
     appended_arrays,
     broken_keys,
     is_redundant,
+    lists_nothing,
     missing_pieces,
     read_layout,
     remedy,
@@ -358,7 +359,7 @@ def _pending_change(work: Storage, manifest: Manifest) -> str | None:
         new = read_manifest(work.under(INCOMING))
         if new and new.identity != manifest.identity:
             return "replacement"
-    if manifest.run is None:
+    if manifest.run is None or lists_nothing(work):
         return None
     current = {piece.place: piece for piece in pieces_of(manifest)}
     for place, names in names_by_place(work).items():

@@ -18,6 +18,7 @@ from redxr.archive.stores import (
     Folder,
     Place,
     Remote,
+    RemoteZip,
     ZarrStore,
     Zipped,
     is_folder,
@@ -186,6 +187,13 @@ def _place_in(system: AbstractFileSystem, root: str, *, writable: bool) -> Place
     """Return the place at `root` in an fsspec file system, as a Folder if that is the local one."""
     if type(system) is LocalFileSystem:  # it would write a file in place, and flush nothing
         return Folder(Path(root).absolute(), writable=writable)
+    if root.lower().endswith(".zip"):
+        try:
+            details = system.info(root)
+        except FileNotFoundError:
+            details = {}
+        if details.get("type") != "directory":  # as releases up to 0.2.0 wrote it
+            return RemoteZip(system, root, details).checked()
     return Remote(system, root, writable=writable)
 
 

@@ -1,6 +1,7 @@
 """The places that can hold an archive: a folder, a zip file, a URL or any Zarr store."""
 
 import errno
+import io
 import math
 import os
 import re
@@ -12,14 +13,15 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from fsspec import AbstractFileSystem
 from fsspec.asyn import get_loop, sync
 from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import RangeByteRequest, Store
 from zarr.buffer import cpu
 from zarr.storage import ZipStore
@@ -43,6 +45,7 @@ class Place(ABC):
     """
 
     writable = True
+    advice = "give a writable folder or store"  # if it is not writable
     trusts_deletes = False  # whether a deletion that fails is sure to raise
 
     @abstractmethod
@@ -247,20 +250,52 @@ class Folder(Place):
         return status.st_mtime if status else None
 
     def free_bytes(self) -> float:
-        return shutil.disk_usage(next(filter(status_of, (self.root, *self.root.parents)))).free
+        nearest = next(filter(status_of, (self.root, *self.root.parents)))
+        try:
+            usage = shutil.disk_usage(nearest)
+        except OSError:  # a full disk is then found by writing
+            return math.inf
+        return usage.free if usage.total else math.inf  # many FUSE mounts report no size
 
 
 # A zip file. It is only read: a write goes to a folder, which is then packed.
 
 
+class _UnheldFile(io.RawIOBase):
+    """A file that is opened anew for each read, as Windows replaces or deletes no open one."""
+
+    def __init__(self, system: AbstractFileSystem, path: str, size: int) -> None:
+        self._read = partial(system.cat_file, path)
+        self._size = size
+        self._position = 0
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = max(offset + (0, self._position, self._size)[whence], 0)
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        start = self._position
+        end = self._size if size < 0 else min(start + size, self._size)
+        data = self._read(start=start, end=end) if start < end else b""
+        if len(data) == self._size:  # a server that ignores ranges sends it all
+            data = data[start:end]
+        self._position += len(data)
+        return data
+
+
 @lru_cache(maxsize=4)
-def _open_zip(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
-    """Return the open zip file, and the one folder that holds all of it, or "" if none does.
+def _open_zip(
+    system: AbstractFileSystem, path: str, size: int, *_: Any
+) -> tuple[zipfile.ZipFile, str]:
+    """Return the zip file, and the one folder that holds all of it, or "" if none does.
 
     Zipping a folder gives such a file. The further arguments only keep cached results apart.
     """
     try:
-        file = zipfile.ZipFile(path)
+        file = zipfile.ZipFile(_UnheldFile(system, path, size))
     except zipfile.BadZipFile as error:
         if isinstance(error.__context__, OSError):  # zipfile's name for a read that failed
             raise error.__context__ from None
@@ -272,32 +307,20 @@ def _open_zip(path: Path, *_: int) -> tuple[zipfile.ZipFile, str]:
     return file, tops.pop() if len(tops) == 1 and min(tops).endswith("/") else ""
 
 
-class Zipped(Place):
-    """A zip file at the absolute `path`. `given` is the user's ZipStore, if there is one."""
+class _Zip(Place):
+    """The keys in a zip file."""
 
     writable = False
 
-    def __init__(self, path: Path, given: ZipStore | None = None) -> None:
-        self.path = path
-        self.given = given
+    @abstractmethod
+    def _file(self) -> tuple[zipfile.ZipFile, str] | None:
+        """Return the zip file and its top folder, or None if it is absent or empty."""
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return Zipped, (self.path,)  # unpickling a ZipStore in mode "w" empties its file
-
-    def checked(self) -> "Zipped":
+    def checked(self) -> Self:
         """Return this place once the file's directory has been read, if there is a file."""
         _open_zip.cache_clear()  # a file can be written again within one tick of the clock
         self._file()
         return self
-
-    def _file(self) -> tuple[zipfile.ZipFile, str] | None:
-        """Return the open zip file and its top folder, or None if it is absent or empty."""
-        status = status_of(self.path)
-        if status is None or not status.st_size:
-            return None
-        return _open_zip(
-            self.path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, os.getpid()
-        )
 
     def read(self, key: str, length: int | None) -> np.ndarray | None:
         if (found := self._file()) is None:
@@ -321,6 +344,42 @@ class Zipped(Place):
         folder = top_folder + prefix
         inside = (name for name in file.namelist() if name.startswith(folder))
         return [name.removeprefix(folder) for name in inside if not name.endswith("/")]
+
+
+class Zipped(_Zip):
+    """A zip file at the absolute `path`. `given` is the user's ZipStore, if there is one."""
+
+    def __init__(self, path: Path, given: ZipStore | None = None) -> None:
+        self.path = path
+        self.given = given
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return Zipped, (self.path,)  # unpickling a ZipStore in mode "w" empties its file
+
+    def _file(self) -> tuple[zipfile.ZipFile, str] | None:
+        status = status_of(self.path)
+        if status is None or not status.st_size:
+            return None
+        revision = status.st_ino, status.st_mtime_ns, status.st_ctime_ns, os.getpid()
+        return _open_zip(LocalFileSystem(), str(self.path), status.st_size, *revision)
+
+
+class RemoteZip(_Zip):
+    """A zip file in an fsspec file system, with the `details` that it had when it was found."""
+
+    advice = "a zip file at a URL is only read; save it on a disk and upload it, or drop the .zip"
+
+    def __init__(self, system: AbstractFileSystem, path: str, details: dict[str, Any]) -> None:
+        self.system = system
+        self.path = path
+        self.details = details
+
+    def _file(self) -> tuple[zipfile.ZipFile, str] | None:
+        if not self.details.get("size"):
+            return None
+        return _open_zip(
+            self.system, self.path, self.details["size"], repr(self.details), os.getpid()
+        )
 
 
 # A folder of an fsspec file system, such as S3.

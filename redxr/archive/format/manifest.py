@@ -27,6 +27,7 @@ MANIFEST = f"{HOME}/manifest.json"
 ROOT_COPY = f"{HOME}/root.json"
 STAMP = f"{HOME}/stamp"  # a random token, which changes when the archive is replaced
 BLOCKS = f"{HOME}/blocks"  # the records of finished pieces
+CHECKPOINTS = f"{HOME}/checkpoints"  # how far unfinished blocks have come
 LAYOUT = f"{HOME}/layout"  # metadata and coordinates that wait to be published
 LEASES = f"{HOME}/leases"  # a file for each writer
 INCOMING = f"{HOME}/incoming"  # a new archive that is to replace this one

@@ -204,9 +204,12 @@ def missing_pieces(
     storage: Storage, manifest: Manifest, *, verify: bool, trusted: Collection[str] = ()
 ) -> list[Piece]:
     """Return the pieces that lack a key, or, with `verify`, are damaged and not in `trusted`."""
-    folders = [BLOCKS, *(grid.name for grid in manifest.grids)]
-    present = {f"{name}/{key}" for name in folders for key in storage.under(name).everything()}
     pieces = pieces_of(manifest)
+    if lists_nothing(storage):
+        present = {key for p in pieces for key in p.keys if storage.get(key, 1) is not None}
+    else:
+        folders = [BLOCKS, *(grid.name for grid in manifest.grids)]
+        present = {f"{name}/{key}" for name in folders for key in storage.under(name).everything()}
     if not present:
         return pieces
     missing = {piece.name for piece in pieces if not present.issuperset(piece.keys)}
@@ -218,6 +221,14 @@ def missing_pieces(
             in_batches("verifying", _damaged_names, Reader(storage, manifest), to_verify)
         )
     return [piece for piece in pieces if piece.name in missing]
+
+
+def lists_nothing(storage: Storage) -> bool:
+    """Return True if the store serves the manifest but does not list it, as a web server may."""
+    with suppress(Exception):  # each kind of store has its own error for a refusal
+        if storage.under(HOME).names():
+            return False
+    return storage.has(MANIFEST)
 
 
 def _names_with_wrong_size(storage: Storage, manifest: Manifest, pieces: list[Piece]) -> list[str]:
