@@ -5,7 +5,7 @@ resumes it after a release has changed the former, or another machine the latter
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -40,6 +40,7 @@ from redxr.archive.opening import (
 from redxr.archive.steps import annotate, trusted_manifest, write, write_over
 from redxr.archive.storage import Location, Storage, storage_at
 from redxr.archive.stores import is_draft
+from redxr.archive.writing.checkpoints import warn_of_lacking_checkpoints
 from redxr.archive.writing.content import (
     Content,
     adds_annotations,
@@ -49,6 +50,7 @@ from redxr.archive.writing.content import (
     fingerprint,
     is_published,
 )
+from redxr.archive.writing.filling import Source
 from redxr.archive.writing.replacement import UNPACKED, finish_replacement, working_storage, writing
 from redxr.core.arguments import flag
 from redxr.core.cluster import active_client
@@ -346,6 +348,13 @@ def save(
     if isinstance(path, MemoryStore) and active_client():
         raise ArchiveError("a cluster's workers cannot write to a MemoryStore; give a path or URL")
     ds = without_quantities(ds)  # Zarr would keep their numbers and drop their units
+    return save_to(storage, ds, overwrite=overwrite)
+
+
+def save_to(
+    storage: Storage, ds: xr.Dataset, *, overwrite: bool, copied: Sequence[Source] = ()
+) -> xr.Dataset:
+    """Do the work of `save`. The archives that are `copied` hold some of the run's samples."""
     finish_replacement(storage)
     ds = _self_contained(ds)
     content = content_of(ds) if overwrite else _content_to_resume(ds, storage_to_read(storage))
@@ -355,16 +364,17 @@ def save(
         _must_replace(storage_to_read(storage), content, overwrite)
     elif _is_done(storage, found.intact, ds):
         return found.intact
+    warn_of_lacking_checkpoints(ds)
     with _noting_a_replacement(overwrite and content.plan is None):
         with writing(storage) as (work, lease):
             unchanged = found is not None and found.revision == _revision(work)
             if found and found.intact is not None and unchanged:
                 annotate(work, found.manifest, annotated(found.intact, ds))
             elif _must_replace(work, content, overwrite):
-                write_over(work, lease, content)
+                write_over(work, lease, content, copied)
             else:
                 damaged = found.damaged if found and unchanged else None
-                write(work, lease, content, damaged=damaged, overwriting=overwrite)
+                write(work, lease, content, damaged=damaged, overwriting=overwrite, copied=copied)
         stored = open_storage(storage)
         if work is storage and storage.has(OVERWRITTEN):
             storage.delete(OVERWRITTEN)  # last of all, so that an interrupted call is recognised

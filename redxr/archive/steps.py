@@ -1,7 +1,8 @@
 """The order of a write's steps, under a lease."""
 
 import itertools
-from collections.abc import Collection, Mapping
+import unicodedata
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ import redxr
 from redxr.archive.compat.format_1 import require_same_profile
 from redxr.archive.compat.upgrade import seal_as_blocks, upgraded
 from redxr.archive.format.manifest import (
+    HOME,
     INCOMING,
     MANIFEST,
     OVERWRITTEN,
@@ -23,7 +25,7 @@ from redxr.archive.format.manifest import (
     read_manifest,
 )
 from redxr.archive.format.reading import missing_pieces
-from redxr.archive.format.records import Piece, Place, pieces_of, read_state
+from redxr.archive.format.records import Piece, pieces_of, read_state
 from redxr.archive.opening import stored_attributes
 from redxr.archive.storage import Storage
 from redxr.archive.writing.content import (
@@ -36,7 +38,7 @@ from redxr.archive.writing.content import (
     publish,
     stage,
 )
-from redxr.archive.writing.filling import Overlap, fill, overlaps_by_block, require_room
+from redxr.archive.writing.filling import Source, fill, require_room
 from redxr.archive.writing.lease import Lease
 from redxr.archive.writing.replacement import replace_with_incoming
 from redxr.core.errors import ArchiveError, warn
@@ -62,9 +64,10 @@ def write(
     *,
     damaged: Collection[str] | None = None,
     overwriting: bool = False,
-    kept: Mapping[Place, list[Overlap]] | None = None,
+    copied: Sequence[Source] = (),
 ) -> None:
     """Write to an empty place, or resume or mend; `damaged` names pieces, if they are known."""
+    _require_distinct_names(content, lease)
     try:
         found = trusted_manifest(storage)
     except DamagedManifestError:  # the caller has made sure that it was this run's
@@ -80,11 +83,23 @@ def write(
     )
     pieces = _pieces_to_write(storage, content.manifest, trusted)
     manifest = stage(storage, content, layout)
-    fill(storage, lease, content, pieces, kept)
+    fill(storage, lease, content, pieces, copied)
     lease.check()
     if overwriting:
         storage.set(OVERWRITTEN, manifest.identity.encode())
     publish(storage, manifest)
+
+
+def _require_distinct_names(content: Content, lease: Lease) -> None:
+    """Raise if two arrays would share a folder, because the disk ignores the case of letters."""
+    seen = {HOME: HOME}
+    for name in map(str, content.dataset.variables):
+        other = seen.setdefault(unicodedata.normalize("NFC", name).casefold(), name)
+        if other != name and lease.leases.has(lease.name.upper()):
+            raise ArchiveError(
+                f"the names {other!r} and {name!r} differ only in case, and the disk of "
+                f"{lease.leases.label} would take them for one; rename one, or save to another disk"
+            )
 
 
 def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> None:
@@ -96,9 +111,9 @@ def grow(storage: Storage, lease: Lease, content: Content, found: Manifest) -> N
     trusted = {piece.name for piece in old}
     trusted -= _lost_states(storage, stepped_pieces(content, new), trusted)
     smaller = found._replace(lineage=content.manifest.lineage)
-    kept = overlaps_by_block(storage, smaller, content.manifest)
     kept_ids = len(found.ids or ()) if found.layout and is_published(storage) else 0
-    fill(storage, lease, content, _pieces_to_write(storage, content.manifest, trusted), kept)
+    pieces = _pieces_to_write(storage, content.manifest, trusted)
+    fill(storage, lease, content, pieces, [(storage, smaller)])
     lease.check()
     publish(storage, stage(storage, content, layout), kept_ids)
 
@@ -108,7 +123,7 @@ def grow_in_new_chunks(storage: Storage, lease: Lease, content: Content, found: 
     incoming = _incoming_for(storage, content)
     if pending := trusted_manifest(incoming):
         content = _as_planned(content, pending, storage.label)
-    write(incoming, lease, content, kept=overlaps_by_block(storage, found, content.manifest))
+    write(incoming, lease, content, copied=[(storage, found)])
     replace_with_incoming(storage)
 
 
@@ -125,9 +140,9 @@ def annotate(storage: Storage, found: Manifest, ds: xr.Dataset) -> None:
     publish(storage, stage(storage, _in_lineage(storage, content, found), layout))
 
 
-def write_over(storage: Storage, lease: Lease, content: Content) -> None:
+def write_over(storage: Storage, lease: Lease, content: Content, copied: Sequence[Source]) -> None:
     """Write `content` beside the old data, and then put it in its place."""
-    write(_incoming_for(storage, content), lease, content, overwriting=True)
+    write(_incoming_for(storage, content), lease, content, overwriting=True, copied=copied)
     replace_with_incoming(storage)
 
 

@@ -231,5 +231,6 @@ def test_a_block_of_atoms_takes_few_files_and_flushes(tmp_path, monkeypatch):
         redxr.simulate(redxr.Atom(), None, seed=1, **atoms).red.save(path)
         return np.array([len(list(path.rglob("*"))), len(flushes)])
 
+    costs(1)  # compiling flushes too
     # Four variables and a record, which are each flushed with their folder.
     assert list((costs(12) - costs(2)) / 10) == [5, 11]

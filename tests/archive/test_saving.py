@@ -141,10 +141,10 @@ def test_damage_is_refused_and_mended(path, harm, key, integrated):
     harm(path / key)
     with pytest.raises(ArchiveError, match=f"damaged: the chunk {key} is .*redxr extend"):
         open_zarr(path).compute()
-    if key.endswith("1/1"):
+    if key.endswith("1.1"):
         assert open_zarr(path, partial=True).x.size in (15 * 25, 25 * 15)
     run(QUARTIC).red.save(path)
-    assert integrated.total() == key.endswith("1/1")
+    assert integrated.total() == key.endswith("1.1")
     assert files(path) == before
 
 
@@ -319,7 +319,7 @@ def test_a_newer_format_is_refused(path):
     manifest = path / "redxr/manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
     for attempt in (open_zarr, redxr.extend, run().red.save):
-        with pytest.raises(ArchiveError, match="format version 3.*upgrade"):
+        with pytest.raises(ArchiveError, match="format version 4.*upgrade"):
             attempt(path)
 
 

@@ -89,8 +89,9 @@ def test_no_pipeline_of_zarrs_gets_around_the_checks(path, tmp_path):
     run().to_zarr(tmp_path / "plain")
     with zarr.config.set({"codec_pipeline.path": f"{pipelines.__name__}.{names[0]}"}):
         for each in (path, tmp_path / "plain"):
-            (each / "x/c.0.0").unlink()
-            with pytest.raises(ArchiveError, match="x/c.0.0 is missing"):
+            key = "x/c.0.0" if (each / "redxr").exists() else "x/c/0/0"
+            (each / key).unlink()
+            with pytest.raises(ArchiveError, match=f"{key} is missing"):
                 open_zarr(each).compute()
 
 
@@ -99,33 +100,41 @@ def foreign_lease(storage, skew):
     storage.set("redxr/leases/other", json.dumps(holder).encode())
 
 
-@pytest.mark.parametrize("skew", [-3600, 3600])
-def test_a_lease_is_aged_by_the_stores_clock_alone(skew, path, monkeypatch):
-    foreign_lease(storage_at(path), skew)
-    monkeypatch.setattr("redxr.archive.writing.lease._ATTEMPTS", 1)
-    original = Folder.modified
-    monkeypatch.setattr(Folder, "modified", lambda *arguments: original(*arguments) - skew)
-    with pytest.raises(ArchiveError, match="being written by process 1 on node2"):
-        run().red.save(path)
-    os.utime(path / "redxr/leases/other", (time.time() - 70,) * 2)
-    assert_holds(run().red.save(path) and path, run())
-
-
-def test_where_the_store_has_no_clock_a_heartbeat_is_waited_for(monkeypatch):
-    storage, now, is_beating = storage_at(store := MemoryStore()), 0, True
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock for leases that only sleeping moves, and that calls `on_sleep` each time."""
+    clock = SimpleNamespace(now=0, time=time.time, on_sleep=lambda: None)
 
     def sleep(seconds):
-        nonlocal now
-        now += seconds
-        if is_beating:
-            foreign_lease(storage, now)
+        clock.now += seconds
+        clock.on_sleep()
 
-    clock = SimpleNamespace(time=time.time, monotonic=lambda: now, sleep=sleep)
+    clock.sleep, clock.monotonic = sleep, lambda: clock.now
     monkeypatch.setattr("redxr.archive.writing.lease.time", clock)
+    return clock
+
+
+@pytest.mark.parametrize("skew", [-3600, 3600])
+@pytest.mark.parametrize(("age", "wait"), [(0, 60), (45, 15), (70, 0)])
+def test_a_dead_writer_elsewhere_is_waited_out_by_the_stores_clock(
+    skew, age, wait, path, clock, monkeypatch
+):
+    foreign_lease(storage_at(path), skew)
+    os.utime(path / "redxr/leases/other", (time.time() - age,) * 2)
+    original = Folder.modified
+    monkeypatch.setattr(Folder, "modified", lambda *arguments: original(*arguments) - skew)
+    assert_holds(run().red.save(path) and path, run())
+    assert wait - 10 < clock.now <= wait + 1
+
+
+@pytest.mark.parametrize("has_clock", [False, True])
+def test_a_writer_elsewhere_that_renews_its_lease_keeps_it(has_clock, path, clock):
+    storage = storage_at(store := path if has_clock else MemoryStore())
+    clock.on_sleep = lambda: foreign_lease(storage, clock.now)
     foreign_lease(storage, 0)
-    with pytest.raises(ArchiveError, match="being written"):
+    with pytest.raises(ArchiveError, match="being written by process 1 on node2"):
         run().red.save(store)
-    is_beating = False
+    clock.on_sleep = lambda: None
     assert_holds(run().red.save(store) and store, run())
 
 

@@ -8,28 +8,33 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import dask
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, Future, KilledWorker, LocalCluster
 from scipy import stats
 
 import redxr
 from redxr.cli.running import scheduled
 from tests.ensemble.test_events import beyond
 from tests.support import ROOT
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, distance, oscillator, quietly
 
+IN_THIS_PROCESS = {"processes": False, "protocol": "tcp://"}
 
-def local_cluster(workers=2):
+
+def local_cluster(workers=2, **options):
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         silence_logs=logging.CRITICAL,
+        **options,
     )
 
 
@@ -102,6 +107,53 @@ def test_a_sweep_scales_from_zero_and_outlives_all_its_workers(path):
         cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=100)
         stored = saved_despite([kill_all], swept(particles=1024), path, client)
         assert distance(stored, expected) == 0
+
+
+@pytest.mark.filterwarnings("default:the cluster has no workers")
+def test_a_command_waits_for_queued_workers_and_says_so(path, monkeypatch, no_summary_picture):
+    monkeypatch.setattr("redxr.core.cluster._PATIENCE", 0)
+    monkeypatch.setattr("redxr.cli.main.say", lambda text, err: told.append(text) or queue.scale(1))
+    told = []
+    with local_cluster(0, **IN_THIS_PROCESS) as queue:
+        flags = "--particles", 8, "--out", path, "--scheduler", queue.scheduler_address
+        assert "Saved" in command("run", *flags).stdout
+    assert "the cluster has no workers" in told[0]
+
+
+@pytest.mark.slow
+def test_a_save_outlives_a_worker_that_hangs_and_dies_as_it_starts(path):
+    with local_cluster() as cluster, Client(cluster) as client:
+        victim = psutil.Process(max(client.run(os.getpid).values()))
+        victim.suspend()
+        threading.Timer(1, victim.kill).start()
+        assert stepped(particles=8).red.save(path).sizes["particle"] == 8
+
+
+@pytest.mark.parametrize(
+    ("mishap", "message"),
+    [
+        (
+            KilledWorker("task", SimpleNamespace(address="there"), 3),
+            "more memory or a longer wall time",
+        ),
+        (ModuleNotFoundError("No module named 'my_forces'"), "my_forces.*same Python environment"),
+        (None, "scheduler has ended"),
+    ],
+)
+def test_a_clusters_failure_names_its_remedy(mishap, message, path, monkeypatch):
+    def fail(*_):
+        if mishap is None:
+            client.cancel([Future(key, client) for key in list(client.futures)])
+        raise mishap or OSError
+
+    monkeypatch.setattr("redxr.archive.writing.filling.integrate", fail)
+    with (
+        local_cluster(1, **IN_THIS_PROCESS) as cluster,
+        Client(cluster) as client,
+        pytest.raises(RuntimeError, match=message) as caught,
+    ):
+        stepped(particles=8, duration=1e-13).red.save(path)
+    assert "the same call resumes it" in caught.value.__notes__[-1]
 
 
 @pytest.mark.slow

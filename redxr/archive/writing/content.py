@@ -17,6 +17,7 @@ from zarr.storage import MemoryStore
 
 from redxr.archive.format.manifest import (
     BLOCKS,
+    CHECKPOINTS,
     HOME,
     LAYOUT,
     ROOT,
@@ -281,7 +282,7 @@ def is_published(storage: Storage) -> bool:
 
 
 def _remove_leftovers(storage: Storage, manifest: Manifest) -> None:
-    """Delete outdated records, half-written files and the staged layout.
+    """Delete outdated records, half-written files, checkpoints and the staged layout.
 
     Records of larger blocks stay: an interrupted extension's chunks need them.
     """
@@ -301,4 +302,5 @@ def _remove_leftovers(storage: Storage, manifest: Manifest) -> None:
     keys += [*storage.names(), *(f"{HOME}/{name}" for name in storage.under(HOME).names())]
     for key in filter(is_draft, keys):
         storage.delete(key)
+    storage.under(CHECKPOINTS).clear()
     storage.under(LAYOUT).clear()

@@ -7,7 +7,8 @@ path is another path.
 
 import itertools
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,14 +30,17 @@ from redxr.archive.format.records import (
     write_seals_ahead,
 )
 from redxr.archive.storage import Storage
+from redxr.archive.writing.checkpoints import Checkpoints, work_in_checkpoints
 from redxr.archive.writing.content import Content
 from redxr.archive.writing.lease import Lease
-from redxr.core.cluster import lost_its_workers
+from redxr.core.cluster import WorkersLostError
 from redxr.core.errors import ArchiveError
-from redxr.core.progress import run_tasks
+from redxr.core.progress import Progress, run_tasks
 from redxr.ensemble.dataset import ADDED_VARIABLES
-from redxr.ensemble.run import Block, block_of, integrate
+from redxr.ensemble.run import Advance, Block, block_of, integrate
 from redxr.model.integrator import Arrays
+
+_MOST_STALLS = 2  # rounds in a row in which workers die and nothing is stored
 
 Region = tuple[slice, slice]  # of particles and of times
 
@@ -51,28 +55,37 @@ class Overlap(NamedTuple):
     has_last_time: bool  # of the piece, to which its stored state belongs
 
 
-def overlaps_by_block(
-    storage: Storage, smaller: Manifest, larger: Manifest
+# An archive whose samples a larger run keeps.
+Source = tuple[Storage, Manifest]
+
+
+def _overlaps_by_block(
+    sources: Sequence[Source], larger: Manifest
 ) -> Mapping[Place, list[Overlap]]:
-    """Return what `storage` holds of each block of the larger run, whose chunks may be others."""
-    reader = Reader(storage, smaller)
+    """Return what `sources` hold of each block of the larger run, whose chunks may be others."""
     swept = len(larger.swept)
     found: dict[Place, list[Overlap]] = defaultdict(list)
-    for piece in pieces_of(smaller):
-        grid = piece.grids[0]
-        extent = piece.grids[0].extent(piece.place)
-        rows, columns = (
-            _cut_at_chunks(
-                piece.place[dim] * grid.chunks[dim], extent[dim], larger.grids[0].chunks[dim]
+    for storage, smaller in sources:
+        reader = Reader(storage, smaller)
+        first_row = larger.ids.index(smaller.ids[0]) if larger.ids and smaller.ids else 0
+        offsets = {swept: first_row, swept + 1: 0}
+        for piece in pieces_of(smaller):
+            grid = piece.grids[0]
+            extent = grid.extent(piece.place)
+            rows, columns = (
+                _cut_at_chunks(
+                    offset + piece.place[dim] * grid.chunks[dim],
+                    extent[dim],
+                    larger.grids[0].chunks[dim],
+                )
+                for dim, offset in offsets.items()
             )
-            for dim in (swept, swept + 1)
-        )
-        for row, column in itertools.product(rows, columns):
-            index, in_piece, in_block = zip(row, column, strict=True)
-            has_last_time = in_piece[1].stop == extent[swept + 1]
-            found[(*piece.place[:swept], *index)].append(
-                Overlap(reader, piece, in_piece, in_block, has_last_time)
-            )
+            for row, column in itertools.product(rows, columns):
+                index, in_piece, in_block = zip(row, column, strict=True)
+                has_last_time = in_piece[1].stop == extent[swept + 1]
+                found[(*piece.place[:swept], *index)].append(
+                    Overlap(reader, piece, in_piece, in_block, has_last_time)
+                )
     return found
 
 
@@ -90,13 +103,13 @@ def _cut_at_chunks(start: int, length: int, size: int) -> list[tuple[Any, ...]]:
     return parts
 
 
-def _integrate_from(block: Block, state: np.ndarray | None) -> tuple[Arrays, Any]:
+def _integrate_from(block: Block, state: np.ndarray | None, advance: Advance) -> tuple[Arrays, Any]:
     """Integrate a block, from the very start if the archive has not kept the `state`."""
-    return integrate(block, state if state is not None and is_known(state) else None)
+    return integrate(block, state if state is not None and is_known(state) else None, advance)
 
 
 def _integrate_keeping_stored(
-    overlaps: list[Overlap], block: Block, state: np.ndarray | None, swept: int
+    overlaps: list[Overlap], block: Block, state: np.ndarray | None, swept: int, advance: Advance
 ) -> tuple[Arrays, np.ndarray | None]:
     """Return what `integrate` does, with the stored samples of each piece that is intact.
 
@@ -104,24 +117,23 @@ def _integrate_keeping_stored(
     """
     read = [(each, _stored_samples(each, swept)) for each in overlaps]
     stored = [(each, values) for each, values in read if values is not None]
-    if stored and block.integrator.sequential:
-        rows, columns = (max(each.in_block[dim].stop for each in overlaps) for dim in (0, 1))
+    if not stored:
+        return _integrate_from(block, state, advance)
+    rows, columns = (max(each.in_block[dim].stop for each in overlaps) for dim in (0, 1))
+    is_intact = len(stored) == len(overlaps)
+    shapes = {name: part[:0, :0] for _, values in stored for name, part in values.items()}
+    arrays = {name: np.empty((rows, columns, *a.shape[2:]), a.dtype) for name, a in shapes.items()}
+    end_state = None
+    if block.integrator.sequential:
         end_state = _state_at(columns, rows, [each for each, _ in stored], swept)
-        if end_state is not None and len(stored) == len(overlaps):
-            arrays = {
-                name: np.empty((rows, columns, *part.shape[2:]), part.dtype)
-                for _, values in stored
-                for name, part in values.items()
-            }
-        else:
+        if end_state is None or not is_intact:
             old = block.part(slice(rows), slice(columns))
-            arrays, recomputed_state = _integrate_from(old, None if state is None else state[:rows])
-            end_state = recomputed_state if end_state is None else end_state
-        arrays, end_state = _complete_block(arrays, end_state, block, state)
-    else:
-        arrays, end_state = _integrate_from(block, state)
-    if stored:  # an integrator's own arrays may be shared, or read-only
-        arrays = {name: part.copy() for name, part in arrays.items()}
+            arrays, again = _integrate_from(old, None if state is None else state[:rows], advance)
+            end_state = again if end_state is None else end_state
+        arrays, end_state = _complete_block(arrays, end_state, block, state, advance)
+    elif not is_intact or (rows, columns) != (len(block.particles), block.times.size):
+        arrays, _ = _integrate_from(block, state, advance)
+    arrays = {name: part.copy() for name, part in arrays.items()}  # they may be shared or read-only
     for overlap, values in stored:
         for name in values.keys() & arrays.keys():
             arrays[name][overlap.in_block] = values[name]
@@ -150,16 +162,18 @@ def _state_at(columns: int, rows: int, overlaps: list[Overlap], swept: int) -> n
 
 
 def _complete_block(
-    arrays: Arrays, end_state: np.ndarray, block: Block, state: np.ndarray | None
+    arrays: Arrays, end_state: np.ndarray, block: Block, state: np.ndarray | None, advance: Advance
 ) -> tuple[Arrays, np.ndarray]:
     """Add the later times and the further particles of `block` to its first samples."""
     rows, columns = next(iter(arrays.values())).shape[:2]
     if columns < block.times.size:
-        later, end_state = _integrate_from(block.part(slice(rows), slice(columns, None)), end_state)
+        later, end_state = _integrate_from(
+            block.part(slice(rows), slice(columns, None)), end_state, advance
+        )
         arrays = {name: np.concatenate([arrays[name], later[name]], axis=1) for name in later}
     if rows < len(block.particles):
         start = None if state is None else state[rows:]
-        others, ends = _integrate_from(block.part(slice(rows, None), slice(None)), start)
+        others, ends = _integrate_from(block.part(slice(rows, None), slice(None)), start, advance)
         arrays = {name: np.concatenate([arrays[name], others[name]]) for name in others}
         end_state = _joined([end_state, ends])
     return arrays, end_state
@@ -202,39 +216,41 @@ def fill(
     lease: Lease,
     content: Content,
     pieces: list[Piece],
-    kept: Mapping[Place, list[Overlap]] | None = None,
+    copied: Sequence[Source] = (),
 ) -> None:
-    """Compute and write `pieces` of `content`, but for the samples `kept` from a smaller run."""
+    """Compute and write `pieces` of `content`, but for the samples that are `copied`."""
+    kept = _overlaps_by_block(copied, content.manifest)
     grids = () if content.plan else content.manifest.grids
     sources = [content.dataset.variables[grid.name].data for grid in grids]
     storage = storage.with_folders([BLOCKS, *(grid.name for grid in content.manifest.grids)])
     reader = Reader(storage, content.manifest)
-    attempt = 0
-    stalled = False
-    while pieces:
+    everything = {piece.name for piece in pieces_of(content.manifest)}
+    stalls = 0
+    for attempt in itertools.count(1):
+        if not pieces:
+            return
         taken = names_by_place(storage) if content.plan else {}
         jobs = [
-            _Job(reader, lease, piece, piece.place in taken, (kept or {}).get(piece.place, []))
+            _Job(reader, lease, piece, piece.place in taken, kept.get(piece.place, []))
             for piece in pieces
         ]
-        attempt += 1
         name = f"write-{lease.name}{attempt:08x}"
         tasks = (_block_tasks if content.plan else _chunk_tasks)(name, jobs, content)
+        wanted = {piece.name for piece in pieces}
+        under_way = partial(work_in_checkpoints, storage, wanted)
+        left_before = len(pieces) - under_way()
+        progress = Progress(len(everything), len(everything) - len(pieces), under_way)
         try:
-            run_tasks(f"saving {storage.label}", name, tasks, sources)
+            run_tasks(f"saving {storage.label}", name, tasks, sources, progress=progress)
             return
-        except BaseException as error:
-            if not lost_its_workers(error):
-                raise
+        except WorkersLostError:
             # Dask blames a task that has seen several workers die, as under a queue's wall time.
-            done = {piece.name for piece in pieces_of(content.manifest)} - {
-                piece.name for piece in pieces
-            }
-            left = missing_pieces(storage, content.manifest, verify=True, trusted=done)
-            if stalled and len(left) == len(pieces):
+            trusted = everything - wanted
+            pieces = missing_pieces(storage, content.manifest, verify=True, trusted=trusted)
+            has_advanced = len(pieces) < len(wanted) or len(pieces) - under_way() < left_before
+            stalls = 0 if has_advanced else stalls + 1
+            if stalls == _MOST_STALLS:
                 raise
-            stalled = len(left) == len(pieces)
-            pieces = left
 
 
 def _store(job: _Job, arrays: list[np.ndarray], state: np.ndarray | None) -> None:
@@ -242,7 +258,7 @@ def _store(job: _Job, arrays: list[np.ndarray], state: np.ndarray | None) -> Non
     storage = job.reader.storage
     piece = job.piece
     bodies, checks = zip(*map(encoded, piece.grids, arrays), strict=True)
-    job.lease.check()
+    job.lease.check(finishing=True)
     if job.replaces:
         write_seals_ahead(storage, piece, list(checks))
     with storage.batch() as batch:
@@ -292,19 +308,22 @@ def _write_block(job: _Job, block: Block, start: Piece | None, _: None) -> None:
 
     The last argument only makes Dask wait for the task that writes that record.
     """
-    job.lease.check()
-    if job.reader.checksums(job.piece):  # Dask runs it again if its worker has died since
-        return
-    storage = job.reader.storage
-    state = None
-    if start:
-        if (state := read_state(storage, start)) is None:
-            raise ArchiveError(f"{storage.label} has just lost {start.record}; save again")
-        state = state.reshape(len(block.particles), -1)
-    arrays, state = _integrate_keeping_stored(
-        job.kept, block, state, swept=len(job.piece.place) - 2
-    )
-    _store(job, [_in_grid(arrays, grid, job.piece.place) for grid in job.piece.grids], state)
+    with job.lease.task():
+        if job.reader.checksums(job.piece):  # Dask runs it again if its worker has died since
+            return
+        storage = job.reader.storage
+        state = None
+        if start:
+            if (state := read_state(storage, start)) is None:
+                raise ArchiveError(f"{storage.label} has just lost {start.record}; save again")
+            state = state.reshape(len(block.particles), -1)
+        checkpoints = Checkpoints(storage, job.lease, job.piece)
+        swept = len(job.piece.place) - 2
+        arrays, state = _integrate_keeping_stored(
+            job.kept, block, state, swept, checkpoints.advance
+        )
+        _store(job, [_in_grid(arrays, grid, job.piece.place) for grid in job.piece.grids], state)
+        checkpoints.discard()
 
 
 def _in_grid(arrays: Arrays, grid: Grid, place: Place) -> np.ndarray:

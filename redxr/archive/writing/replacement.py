@@ -16,6 +16,7 @@ from zarr.storage import ZipStore
 
 from redxr.archive.format.manifest import (
     BLOCKS,
+    CHECKPOINTS,
     HOME,
     INCOMING,
     LAYOUT,
@@ -127,7 +128,7 @@ def _delete_old_data(storage: Storage, folders: list[str]) -> None:
         for key in (*_METADATA, STAMP):
             batch.delete(key)
     with storage.batch() as batch:
-        for folder in (*set(folders) & set(storage.names()), BLOCKS, LAYOUT):
+        for folder in (*set(folders) & set(storage.names()), BLOCKS, CHECKPOINTS, LAYOUT):
             batch.under(folder).clear()
         batch.delete(MANIFEST)
 
