@@ -1,5 +1,6 @@
 """The run or the sweep behind an archive: made again, or made larger."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -43,13 +44,14 @@ from redxr.core.description import (
 )
 from redxr.core.errors import ArchiveError, warn
 from redxr.ensemble.plan import Plan
-from redxr.ensemble.run import Run, check_size, plan_chunks
+from redxr.ensemble.run import MANY_BLOCKS, MAX_BLOCKS, Run, check_size, plan_chunks
 from redxr.ensemble.simulate import check_run, first_ids
-from redxr.ensemble.sweep_points import check_total, map_points
+from redxr.ensemble.sweep_points import MAX_TASKS, check_total, map_points
 from redxr.ensemble.times import Times, listed_times, regular_times
 from redxr.model.system import System
 
-# A run of one block along a dimension gets new chunks if the best are now this many times larger.
+# A run of one block along a dimension, or one that grows to very many blocks, gets new chunks if
+# the best are now this many times larger.
 # A smaller factor copies the archive more often; a larger one leaves it with many small chunks.
 _OUTGROWN = 4
 
@@ -71,14 +73,23 @@ def larger(plan: Plan, particles: Any, duration: Any) -> Plan:
         map_points(plan.points, check_next_run)
         grown = grown.with_runs(replace(run, times=times) for run in grown.runs)
     best = grown.with_runs(map(_in_best_chunks, grown.runs)).in_one_grid()
-    sizes = zip(old.blocks, grown.runs[0].blocks, old.chunks, best.runs[0].chunks, strict=True)
-    if any(was == 1 < now and ideal >= _OUTGROWN * size for was, now, size, ideal in sizes):
+    if _has_outgrown(old, grown.runs[0], best.runs[0], len(plan.runs)):
         grown = best
     first = grown.runs[0]
     width = max(run.problem.model.system.values_per_sample for run in plan.runs)
     check_size(first.chunks, len(ids), first.times.size, width)
     check_total(len(grown.runs), first)
     return grown
+
+
+def _has_outgrown(old: Run, grown: Run, best: Run, runs: int) -> bool:
+    """Return True if the chunks of the `old` run are far too small for the `grown` one."""
+    sizes = zip(old.blocks, grown.blocks, old.chunks, best.chunks, strict=True)
+    if any(was == 1 < now and ideal >= _OUTGROWN * size for was, now, size, ideal in sizes):
+        return True
+    before, now, ideal = (math.prod(run.blocks) for run in (old, grown, best))
+    is_many = runs * now > MANY_BLOCKS and now >= _OUTGROWN * max(before, ideal)
+    return is_many or now > MAX_BLOCKS or (now > ideal and runs * now > MAX_TASKS)
 
 
 def _in_best_chunks(run: Run) -> Run:

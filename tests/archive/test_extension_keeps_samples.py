@@ -10,10 +10,11 @@ import pytest
 import redxr
 from redxr.archive.extending import larger
 from redxr.archive.writing import filling
+from redxr.ensemble.plan import plan_behind
 from redxr.ensemble.run import Chunks
 from tests.releases import release_0_1 as first
 from tests.support import RECORDS
-from tests.support.archives import QUARTIC, run
+from tests.support.archives import QUARTIC, assert_holds, run
 from tests.support.helpers import OSC, distance, oscillator
 
 
@@ -29,8 +30,8 @@ def another_processor(monkeypatch):
     original = filling.integrate
 
     def change():
-        def integrate(block, state):
-            arrays, state = original(block, state)
+        def integrate(*arguments):
+            arrays, state = original(*arguments)
             floats = {name: a * (1 + 1e-12) for name, a in arrays.items() if a.dtype.kind == "f"}
             return arrays | floats, state
 
@@ -143,3 +144,22 @@ def test_a_sweep_without_states_warns_if_its_paths_would_jump(tmp_path, monkeypa
 def test_a_state_of_an_earlier_release_gains_zeros_and_an_unknown_one_stays_unknown():
     joined = filling._joined([np.ones((1, 2)), np.full((1, 1), -np.inf), np.full((1, 3), 2.0)])
     np.testing.assert_array_equal(joined, [[1, 1, 0], [-np.inf] * 3, [2, 2, 2]])
+
+
+@pytest.mark.parametrize("particles", [1e6, 4e6, 1e8])
+def test_a_pilot_can_grow_to_any_size_that_simulate_accepts(particles):
+    def atoms(particles):
+        size = {"particles": particles, "seed": 1, "duration": "0.2 ps"}
+        return plan_behind(redxr.simulate(redxr.Atom(z=3), redxr.ContinuousField(), **size))
+
+    assert atoms(32).runs[0].blocks == (2, 1)
+    assert larger(atoms(32), particles, None).runs[0].chunks == atoms(particles).runs[0].chunks
+
+
+def test_a_run_of_several_blocks_is_copied_into_larger_chunks(path, integrated, monkeypatch):
+    monkeypatch.setattr("redxr.archive.extending.MANY_BLOCKS", 20)
+    run(QUARTIC, particles=4, chunks={"particle": 2}).red.save(path)
+    integrated.clear()
+    assert redxr.extend(path, particles=50).x.data.numblocks == (1, 1)
+    assert [first for first, _ in integrated] == [4]
+    assert_holds(path, run(QUARTIC, particles=50))

@@ -94,7 +94,7 @@ def test_runs_with_their_own_times_and_chunks_take_particles_but_no_duration(pat
     with pytest.raises(ValueError, match="whose times differ; run the sweep"):
         redxr.extend(path, duration=1e-14)
     with pytest.raises(ValueError, match="limit"):
-        redxr.extend(path, particles=1e6)
+        redxr.extend(path, particles=1e13)
     for particles in (5, 40):
         assert_same(redxr.extend(path, particles=particles), swept(particles))
     assert redxr.rebuild(path).span.units == "s"
