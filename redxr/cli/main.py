@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import warnings
 from collections.abc import Callable
 from importlib import import_module
@@ -31,12 +32,22 @@ class _Commands(click.Group):
                 raise
             except KeyboardInterrupt as error:
                 say("\n".join(["Interrupted.", *getattr(error, "__notes__", [])]), err=True)
+                _leave_running_tasks(130)
                 ctx.exit(130)
             except Exception as error:
                 if isinstance(error, click.ClickException) or os.environ.get("REDXR_TRACEBACK"):
                     raise
                 say(f"Error: {_error_message(error)}", err=True)
                 ctx.exit(1)
+
+
+def _leave_running_tasks(code: int) -> None:
+    """End the process at once if Python would wait for a task that cannot stop, as it compiles."""
+    lease = sys.modules.get("redxr.archive.writing.lease")
+    if lease and lease.has_running_tasks():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
 
 
 def _error_message(error: Exception) -> str:
@@ -70,6 +81,17 @@ def _port(text: str) -> int:
             f"{text!r} is no port; give 1 to 65535, and put a path before --dashboard"
         )
     return int(text)
+
+
+def _share(text: str) -> tuple[int, int]:
+    """Parse K/N, the number of a part and the number of parts."""
+    number, _, count = (part.strip() for part in text.partition("/"))
+    if not (number.isdecimal() and count.isdecimal() and 1 <= int(number) <= int(count)):
+        raise click.BadParameter(
+            f"{text!r} is no part; give K/N with K from 1 to N, such as 3/10. In a job array, "
+            "count the jobs from 1"
+        )
+    return int(number), int(count)
 
 
 def _cluster_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -128,6 +150,12 @@ def main() -> None:
 @click.option("--particles", type=number, metavar="N", help="How many, such as 2e5.")
 @click.option("--modes", type=number, metavar="N", help="The number of frequencies.")
 @click.option("--seed", type=number, metavar="N", help="[default: the archive's, or a new one]")
+@click.option(
+    "--part",
+    type=_share,
+    metavar="K/N",
+    help="Run the K-th of N shares of the particles, for `redxr merge` to join.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace what STORE holds.")
 @click.option("--dry-run", is_flag=True, help="Only print time scales, validity and size.")
 @_cluster_options
@@ -152,6 +180,21 @@ def run(file: str | None, **options: Any) -> None:
 def extend(**options: Any) -> None:
     """Finish or mend the archive of a run or a sweep, or add particles or time to it."""
     import_module("redxr.cli.running").extend(**options)
+
+
+@main.command()
+@click.argument("parts", nargs=-1, required=True)
+@click.option("--out", required=True, metavar="STORE", help="The archive, a path or URL.")
+@click.option("--overwrite", is_flag=True, help="Replace what STORE holds.")
+@_cluster_options
+@_format_option
+def merge(**options: Any) -> None:
+    """Join the parts of a run into one archive, and tabulate it.
+
+    The parts come from `redxr run --part K/N`, and may be given in any order. They are copied,
+    and stay as they are. The result extends like a run that was made in one piece.
+    """
+    import_module("redxr.cli.running").merge(**options)
 
 
 @main.command()

@@ -1,7 +1,8 @@
-"""`redxr run` and `redxr extend`, and the scheduler on which they compute."""
+"""`redxr run`, `redxr merge` and `redxr extend`, and the scheduler on which they compute."""
 
 import logging
 import math
+import os
 import secrets
 import socket
 from collections.abc import Callable, Iterator
@@ -11,7 +12,9 @@ from typing import Any
 
 import xarray as xr
 
-from redxr.archive.extending import extend_storage
+from redxr.archive.extending import extend_storage, stored_plan
+from redxr.archive.format.manifest import read_manifest
+from redxr.archive.parts import join_parts, part_of
 from redxr.archive.saving import save, seed_to_resume, with_stored_defaults
 from redxr.archive.storage import storage_at
 from redxr.cli.console import format_bytes, say
@@ -22,7 +25,7 @@ from redxr.cli.run_file import Tables, continues, dataset_from, normalised
 from redxr.core.cluster import check_workers
 from redxr.ensemble.plan import Plan, plan_behind
 
-_CONNECT_TIMEOUT = 5  # s to wait for a scheduler; its first worker gets twice as long
+_CONNECT_TIMEOUT = 5  # s to wait for a scheduler
 _LOOPBACK = "127.0.0.1"
 
 
@@ -82,12 +85,6 @@ def scheduled(
                 f"no Dask scheduler answers at {address} ({error}); give the address that "
                 "`dask scheduler` printed, as tcp://host:8786"
             ) from None
-        try:
-            client.wait_for_workers(1, timeout=2 * _CONNECT_TIMEOUT)
-        except TimeoutError:
-            raise OSError(
-                f"the scheduler at {address} has no workers; run `dask worker {address}`"
-            ) from None
         check_workers(client)
         if dashboard is not None:
             _announce_dashboard(client, dashboard)
@@ -110,6 +107,7 @@ def run(
     written: Tables | None,
     overwrite: bool,
     dry_run: bool,
+    part: tuple[int, int] | None,
     scheduler: str | None,
     workers: int | None,
     dashboard: int | None,
@@ -121,11 +119,19 @@ def run(
     tables = _tables_with_flags(written, **flags)
     out = tables.get("out", "run.zarr")
     lacks_seed = "seed" not in tables and not continues(tables)
+    if part and flags["out"] is None:
+        out = _part_path(out, *part)
+    if part and lacks_seed:
+        raise ValueError(
+            "--part needs the seed that all parts share; give --seed, or seed in the file"
+        )
     if lacks_seed:
         stored = None if dry_run else seed_to_resume(storage_at(out), overwrite=overwrite)
         tables["seed"] = secrets.randbits(32) if stored is None else stored
     with reporting(form) as emit:
         ds = dataset_from(tables)
+        if part:
+            ds = part_of(ds, *part)
         if not (dry_run or overwrite):
             ds = with_stored_defaults(ds, storage_at(out))
         plan = plan_behind(ds)
@@ -136,7 +142,27 @@ def run(
             emit(_dry_run_report(dataset_info, plan, out))
             return
         with scheduled(scheduler, workers, dashboard):
-            _show_results(save(ds, out, overwrite=overwrite), dataset_info, out, emit)
+            ds = save(ds, out, overwrite=overwrite)
+            if part:
+                emit(_part_report(dataset_info, out, *part))
+            else:
+                _show_results(ds, dataset_info, out, emit)
+
+
+def _part_path(out: str, number: int, count: int) -> str:
+    """Return the default path of a part of the archive `out`, such as run-03-of-10.zarr."""
+    stem, suffix = os.path.splitext(out.rstrip("/"))  # noqa: PTH122, as it may be a URL
+    return f"{stem}-{number:0{len(str(count))}}-of-{count}{suffix}"
+
+
+def _part_report(dataset_info: DatasetInfo, out: str, number: int, count: int) -> Report:
+    """Return the report of a finished part. Results are for the whole run to give."""
+    text = f"Saved part {number} of {count} as {out}. `redxr merge` joins the parts."
+    share = {"part": number, "parts": count}
+    document = {"archive": out} | share | dataset_info.described()
+    return Report(
+        text, document, facts(dataset_info, {k: (v, "1") for k, v in share.items()}), text
+    )
 
 
 def _tables_with_flags(written: Tables | None, *, modes: float | None, **flags: Any) -> Tables:
@@ -195,6 +221,25 @@ def _show_results(
     emit(Report(printed(found), document, rows, "\n".join(side_text)))
     write_summary(ds, store, picture)
     say(f"\nSaved {store}, and drew {picture}")
+
+
+def merge(
+    *,
+    parts: tuple[str, ...],
+    out: str,
+    overwrite: bool,
+    scheduler: str | None,
+    workers: int | None,
+    dashboard: int | None,
+    form: str,
+) -> None:
+    """Join the parts of a run, and show its results."""
+    with reporting(form) as emit, scheduled(scheduler, workers, dashboard):
+        ds = join_parts(parts, out, overwrite=overwrite)
+        storage = storage_at(out)
+        dataset_info = dataset_info_of(ds, stored_plan(storage, read_manifest(storage)))
+        say(overview(dataset_info) + "\n")
+        _show_results(ds, dataset_info, out, emit)
 
 
 def extend(
