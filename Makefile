@@ -4,22 +4,25 @@ DOCS_VENV ?= .venv-docs
 # Modules are compiled when first used, which is quicker than compiling all on installation.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-newest lint docs pictures benchmark
+.PHONY: run test test-slow test-slurm test-newest lint docs pictures benchmark
 
 run: .venv-run/installed
 	.venv-run/bin/redxr run
 
 test: .venv-test/installed
-	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow and not slurm"
 
 test-slow: .venv-test/installed
 	.venv-test/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
+
+test-slurm: .venv-test/installed
+	tests/slurm/with-slurm .venv-test/bin/pytest -q -m slurm tests/slurm
 
 # Upgrades each time, as a release elsewhere changes no file here.
 test-newest:
 	$(PYTHON_NEWEST) -m venv .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable ".[test]"
-	.venv-newest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+	.venv-newest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow and not slurm"
 
 lint: .venv-test/installed
 	.venv-test/bin/ruff check .
