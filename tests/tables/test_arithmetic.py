@@ -126,6 +126,8 @@ def shows_plus_minus(found):
 
 
 def test_no_result_keeps_its_errors_through_arithmetic(result):
+    if getattr(result, "name", None) == "g1":
+        result = result[..., 1:]  # at no lag it is exactly 1, with no error to outdate
     for label, change in ARITHMETIC.items() if errors_of(result) else ():
         with np.errstate(all="ignore"):
             changed = change(result)
