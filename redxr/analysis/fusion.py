@@ -6,6 +6,7 @@ blocks themselves stay tasks of their own, so that several analyses share them.
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -13,7 +14,7 @@ from dask.blockwise import Blockwise, optimize_blockwise
 from dask.core import flatten, toposort
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.optimization import cull
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 
 from redxr.ensemble.graph import (
     ARRAY_PACKAGES,
@@ -104,4 +105,18 @@ def _fused_tasks(
         for need in needs[key]:
             is_shared = gathers or owners.get(need, owner) != owner
             owners[need] = need if is_shared else owner
-    return {key: Task.fuse(*group, key=key) for key, group in groups.items()}
+    return {key: _closed(Task.fuse(*group, key=key)) for key, group in groups.items()}
+
+
+def _closed(task: Any) -> Task:
+    """Return a task that does the same, and whose steps Dask's optimiser cannot see.
+
+    That takes them for one straight chain, and would merge a selection into one that others use.
+    """
+    inputs = tuple(task.dependencies)
+    return Task(task.key, partial(_call, task, inputs), *map(TaskRef, inputs))
+
+
+def _call(task: Any, inputs: tuple[Any, ...], *values: Any) -> Any:
+    """Run a `task` on the `values` of its `inputs`."""
+    return task(dict(zip(inputs, values, strict=True)))

@@ -126,3 +126,16 @@ def test_a_sum_over_times_before_an_analysis_does_not_hold_the_whole_path():
         ds.red.mean("y").compute(scheduler="synchronous")
     assert ds.x.data.numblocks[1] > 60
     assert max(held) < 4
+
+
+@pytest.mark.parametrize("first", [slice(1, None), slice(None, None, 2)])
+def test_a_selection_that_is_used_whole_and_selected_again_keeps_both(first):
+    def quantity(ds):
+        return ds.x - ds.x.isel(time=slice(1, 2)).drop_vars("time").data
+
+    options = {"particles": 40, "seed": 1, "duration": 6e-15, "sample_every": 1e-15}
+    field = redxr.VacuumField(n_modes=500)
+    ds = redxr.simulate(redxr.Oscillator(), field, chunks={"particle": 10}, **options)
+    ds = ds.isel(time=first)
+    found = ds.red.mean(quantity, dim="particle").compute()
+    np.testing.assert_allclose(found, quantity(ds.compute()).mean("particle"), atol=1e-24)
