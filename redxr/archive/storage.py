@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, TypeVar
+from urllib.parse import urlsplit
 
 import numpy as np
 from fsspec import AbstractFileSystem
@@ -187,14 +188,21 @@ def _place_in(system: AbstractFileSystem, root: str, *, writable: bool) -> Place
     """Return the place at `root` in an fsspec file system, as a Folder if that is the local one."""
     if type(system) is LocalFileSystem:  # it would write a file in place, and flush nothing
         return Folder(Path(root).absolute(), writable=writable)
-    if root.lower().endswith(".zip"):
+    is_on_the_web = "http" in np.atleast_1d(system.protocol)
+    name = urlsplit(root).path if is_on_the_web else root
+    if name.lower().endswith(".zip"):
         try:
             details = system.info(root)
         except FileNotFoundError:
             details = {}
         if details.get("type") != "directory":  # as releases up to 0.2.0 wrote it
             return RemoteZip(system, root, details).checked()
-    return Remote(system, root, writable=writable)
+    if is_on_the_web and ("?" in root or "#" in root):  # every key would be that same file
+        raise ArchiveError(
+            f"{root} has a query, and so names one file; give the URL of the archive's folder "
+            "without it, or that of a zip file"
+        )
+    return Remote(system, root, writable=writable and not is_on_the_web)
 
 
 def _local_storage(path: Path, *, writable: bool) -> Storage:

@@ -97,7 +97,11 @@ def test_an_archive_on_a_web_server_opens_and_is_verified(site, path):
     ds.red.save(path)
     ds.red.save(path.with_name("run.zip"))
     assert_holds(f"{site}/run.zarr", ds)
-    assert_holds(f"{site}/run.zip", ds)
+    assert_holds(f"{site}/run.zip?download=1", ds)
+    with pytest.raises(ArchiveError, match="has a query"):
+        open_zarr(f"{site}/run.zarr?download=1")
+    with pytest.raises(ArchiveError, match="cannot be written"):
+        redxr.extend(f"{site}/run.zarr", particles=13)
     assert "verified" in command("info", f"{site}/run.zarr", "--verify").stdout
     (path / "x/c.1.0").unlink()
     assert open_zarr(f"{site}/run.zarr", partial=True).x.equals(ds.x[:10])
