@@ -56,7 +56,7 @@ def stored_form(ds):
 
 
 def lose_a_chunk(path):
-    next(each for each in sorted((path / "x" / "c").rglob("*"))[::-1] if each.is_file()).unlink()
+    max(path.glob("x/c.*")).unlink()
 
 
 def resumed(make, path, match):

@@ -606,7 +606,7 @@ class Stepper(NumericalIntegrator):
             moving = np.flatnonzero(~has_ended(states[:, LAYOUT.fate]))
             if not moving.size:
                 break
-            is_last = itinerary.action.max() == times.size - 1
+            is_last = itinerary.action.max(initial=GO_ON) == times.size - 1
             for first in range(0, moving.size, BLOCK):
                 rows = moving[first : first + BLOCK]
                 samples = field.samples(ids[rows], segment) if field else np.empty((0, 0))
