@@ -17,7 +17,14 @@ from redxr.core.description import are_alike, note_on_last_bits
 from redxr.core.errors import ArchiveError
 from redxr.ensemble.dataset import RunData, in_si_units, physics_of, require
 from redxr.ensemble.graph import RunLayer
-from redxr.ensemble.metadata import Record, model_text, portable, text_array
+from redxr.ensemble.metadata import (
+    PART_ATTRIBUTE,
+    WHOLE_ATTRIBUTE,
+    Record,
+    model_text,
+    portable,
+    text_array,
+)
 from redxr.ensemble.recognition import MEASURED, end_by_default, have_one_field, have_one_integrator
 from redxr.ensemble.si import UNITS, mark_as_original
 from redxr.model.system import Model, model_from
@@ -103,7 +110,14 @@ def merge(sources: Sequence[Location | xr.Dataset]) -> xr.Dataset:
     else:
         origins = {"seed": ("particle", seeds), "particle_id": ("particle", ids)}
         merged = merged.assign_coords({"particle": np.arange(ids.size)} | origins)
+    merged = without_part_attributes(merged)
     return mark_as_original(portable(merged), samples=())  # the new ids hide no lost particle
+
+
+def without_part_attributes(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` without the attributes that say which part of a run it is."""
+    kept = {k: v for k, v in ds.attrs.items() if k not in (PART_ATTRIBUTE, WHOLE_ATTRIBUTE)}
+    return ds.drop_attrs(deep=False).assign_attrs(kept)
 
 
 def _seeds(ds: xr.Dataset) -> np.ndarray:

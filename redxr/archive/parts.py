@@ -13,18 +13,19 @@ import numpy as np
 import xarray as xr
 
 from redxr.archive.format.manifest import Manifest, plan_in, read_manifest
-from redxr.archive.merging import merge
+from redxr.archive.merging import merge, without_part_attributes
 from redxr.archive.opening import open_zarr, storage_to_read
 from redxr.archive.saving import save_to
 from redxr.archive.storage import Storage, storage_at
 from redxr.archive.writing.content import annotated
 from redxr.core.errors import ArchiveError, warn
 from redxr.core.rounding import is_rounding
+from redxr.ensemble.metadata import PART_ATTRIBUTE, WHOLE_ATTRIBUTE
 from redxr.ensemble.plan import Plan, plan_behind, with_starts_computed
 from redxr.ensemble.recognition import differences, have_same_axes
 from redxr.ensemble.run import Run, plan_chunks
 
-PART_ATTRIBUTE = "redxr_part"  # holds "K/N", without which a missing last part would go unnoticed
+_SAME_STARTS = 1e-9  # the share by which two machines' sums of the same starts may differ
 _MOST_NAMED = 10  # missing parts in a message
 
 
@@ -41,7 +42,20 @@ def part_of(ds: xr.Dataset, number: int, count: int) -> xr.Dataset:
         )
     rows = slice((number - 1) * total // count, number * total // count)
     part = plan.with_runs(_in_rows_of_blocks(_rows_of(run, rows)) for run in plan.runs)
-    return part.dataset().assign_attrs({PART_ATTRIBUTE: f"{number}/{count}"})
+    whole = [total, *np.sum([_sums_of_starts(run) for run in plan.runs], axis=0).tolist()]
+    return part.dataset().assign_attrs(
+        {PART_ATTRIBUTE: f"{number}/{count}", WHOLE_ATTRIBUTE: whole}
+    )
+
+
+def _sums_of_starts(run: Run) -> np.ndarray:
+    """Return a sum for x and one for p, by which the parts of runs with other starts are known."""
+    starts = run.earlier.starts if run.earlier else run.problem.initial
+    if starts is None:
+        return np.zeros(2)
+    values = np.nan_to_num(starts)
+    weights = np.linspace(1, 2, values.size).reshape(values.shape)  # so that their order counts
+    return (weights * (abs(values) + values / 2)).sum(axis=(0, 2))
 
 
 def _rows_of(run: Run, rows: slice) -> Run:
@@ -89,6 +103,11 @@ class _Part(NamedTuple):
         """Its number and the number of parts, or nothing if it was not made as a part."""
         return tuple(map(int, filter(None, self.ds.attrs.get(PART_ATTRIBUTE, "").split("/"))))
 
+    @property
+    def whole(self) -> list[float]:
+        """The whole run's number of particles and sums of starts, or nothing as for `share`."""
+        return list(self.ds.attrs.get(WHOLE_ATTRIBUTE, ()))
+
 
 def join_parts(paths: Sequence[str], out: str, *, overwrite: bool) -> xr.Dataset:
     """Copy the archives at `paths` into one at `out`, and return its Dataset.
@@ -116,7 +135,7 @@ def join_parts(paths: Sequence[str], out: str, *, overwrite: bool) -> xr.Dataset
     runs = zip(*(part.plan.runs for part in parts), strict=True)
     whole = parts[0].plan.with_runs(_joined(each, ids) for each in runs)
     ds = annotated(whole.dataset(), parts[0].ds)
-    ds.attrs.pop(PART_ATTRIBUTE, None)
+    ds = without_part_attributes(ds)
     return save_to(storage, ds, overwrite=overwrite, copied=[part[:2] for part in parts])
 
 
@@ -129,6 +148,11 @@ def _require_one_run(parts: list[_Part]) -> None:
             has_own_starts = any(_has_own_starts(run) for run in (one, other))
             found += differences(*(_without_particles(run, has_own_starts) for run in (one, other)))
             found += [] if list(one.variables) == list(other.variables) else ["variables"]
+        if first.whole and part.whole:
+            found += [] if first.whole[0] == part.whole[0] else ["the number of all particles"]
+            found += (
+                [] if is_rounding(first.whole[1:], part.whole[1:], _SAME_STARTS) else ["initial"]
+            )
         if found:
             raise ArchiveError(
                 f"{first.storage.label} and {part.storage.label} differ in "
@@ -181,9 +205,11 @@ def _all_ids(parts: list[_Part]) -> range:
                 f"a part is missing before {part.storage.label}, or its ids have another spacing: "
                 f"it has {part.ids}, where {ids[slice(*rows)]} should follow; give all the parts"
             )
-    first, last = parts[0].share, parts[-1].share
-    if (first and first[0] != 1) or (last and last[0] != last[1]):
-        raise ArchiveError("the run's first or last part is missing; give all the parts")
+    if (total := max((part.whole[0] for part in parts if part.whole), default=0)) > len(ids):
+        raise ArchiveError(
+            f"the parts hold {len(ids):,} of the run's {total:,} particles, so the first or the "
+            "last part is missing; give all the parts"
+        )
     return ids
 
 

@@ -518,6 +518,8 @@ def _difference(found: Manifest, wanted: Content) -> str:
     if not differing:
         return f"a {kind} that is not known to be this one"
     text = f"another {kind}, which differs in {', '.join(differing)}"
+    if (ids := pairs[0][0].particles)[0] != pairs[0][1].particles[0]:
+        return f"{text}: its ids are {ids}"
     if set(differing) <= {"particles", "times"}:
         shape = found.grids[0].shape[len(found.swept) :]
         times = "times" if shape[1] > 1 else "time"

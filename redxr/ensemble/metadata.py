@@ -18,6 +18,9 @@ from redxr.model.integrator import Integrator
 from redxr.model.system import Model, model_from
 
 RUN_ATTRIBUTE = "redxr"
+# Of a part of a run: "K/N", and the whole run's number of particles with sums of their starts.
+PART_ATTRIBUTE = "redxr_part"
+WHOLE_ATTRIBUTE = "redxr_part_of"
 FORMAT_VERSION = 3
 
 _EXACT_SEEDS = 2**53  # a double holds every seed below this, and so every drawn one

@@ -70,7 +70,8 @@ def test_merged_parts_are_the_whole_run_and_extend_like_it(kind, integrated):
         ([1, 2, "other-seed"], "differ in seed"),
         ([1, 2, "other-modes"], "differ in .*field"),
         ([1, "fourth"], "missing before fourth"),
-        ([1, "second-of-4"], "last part is missing"),
+        ([1, "third-of-6"], "last part is missing"),
+        ([1, 2, "of-more"], "differ in the number of all particles"),
         ([1, 2, "unfinished"], "is unfinished"),
     ],
 )
@@ -80,7 +81,8 @@ def test_parts_that_are_no_whole_run_are_refused(given, message):
         "other-seed": ["--part", "3/3", "--particles", "12", "--seed", "2"],
         "other-modes": ["--part", "3/3", "--particles", "12", "--modes", "600"],
         "fourth": ["--part", "4/4", "--particles", "12"],
-        "second-of-4": ["--part", "2/4", "--particles", "16"],
+        "third-of-6": ["--part", "3/6", "--particles", "12"],
+        "of-more": ["--part", "3/3", "--particles", "13"],
         "unfinished": ["--part", "3/3", "--particles", "12"],
     }
     if given[-1] in others:
@@ -105,6 +107,17 @@ def test_parts_that_are_no_whole_run_are_refused(given, message):
 )
 def test_a_part_that_cannot_be_is_refused(flags, code, message):
     assert message in command("run", *flags, code=code).stderr
+
+
+def test_parts_that_go_on_from_different_runs_are_refused():
+    for number in (1, 2):
+        first = run(QUARTIC, particles=7, duration=2e-15, initial=(number * 1e-9, 0))
+        first.red.save("first.zarr", overwrite=True)
+        Path("run.toml").write_text(
+            FILES["continuation"].replace("500", "500\nband = [9e15, 12e15]")
+        )
+        command("run", "run.toml", "--part", f"{number}/2", "--out", number)
+    assert "differ in initial" in command("merge", 1, 2, "--out", "all", code=1).stderr
 
 
 def test_a_part_reports_itself_as_data():
