@@ -15,7 +15,7 @@ from redxr.archive.compat.earlier_runs import (
     require_same_force,
     warn_of_other_paths,
 )
-from redxr.archive.format.manifest import Manifest, plan_in, read_manifest
+from redxr.archive.format.manifest import INCOMING, Manifest, plan_in, read_manifest
 from redxr.archive.format.reading import require_nothing_appended
 from redxr.archive.format.records import Piece, is_known, pieces_of, read_state
 from redxr.archive.opening import open_storage, storage_to_read
@@ -373,7 +373,10 @@ def extend_storage(
             )
         require_nothing_appended(work, found)
         if pending_replacement_id(work) not in (None, plan.identity):
-            warn(f"{storage.label} still holds its old run; repeat the overwrite to replace it")
+            warn(
+                f"{storage.label} also holds the beginning of an overwrite or of another extension. "
+                f"To finish that, repeat the overwrite or that call; to drop it, delete {INCOMING}"
+            )
         if plan.identity in (found.identity, old.identity):
             write(work, lease, content)
         elif outgrown:

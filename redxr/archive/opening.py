@@ -49,6 +49,7 @@ from redxr.archive.format.records import (
 )
 from redxr.archive.plain import open_plain, open_with_xarray, with_live_coordinates
 from redxr.archive.storage import Location, Storage, storage_at
+from redxr.archive.writing.checkpoints import work_in_checkpoints
 from redxr.archive.writing.content import ARCHIVE_TASKS, is_published
 from redxr.archive.writing.replacement import finish_replacement, working_storage
 from redxr.core.arguments import flag
@@ -325,6 +326,7 @@ class Condition(NamedTuple):
     size: int  # bytes of data, when finished
     remedy: str
     pending: str | None = None  # "extension" or "replacement", if one has been begun
+    under_way: float = 0.0  # the work in checkpoints, in blocks
 
 
 def condition_of(storage: Storage, *, verify: bool) -> Condition:
@@ -347,7 +349,12 @@ def condition_of(storage: Storage, *, verify: bool) -> Condition:
     done = len(pieces) - len(missing)
     advice = remedy(storage.label, manifest)
     pending = _pending_change(working_storage(storage), manifest)
-    return Condition(len(pieces), done, finished, faults, size_of(pieces), advice, pending)
+    unfinished = {piece.name for piece in missing}
+    has_more = unfinished and not finished and not lists_nothing(storage)
+    under_way = work_in_checkpoints(storage, unfinished) if has_more else 0.0
+    return Condition(
+        len(pieces), done, finished, faults, size_of(pieces), advice, pending, under_way
+    )
 
 
 def _pending_change(work: Storage, manifest: Manifest) -> str | None:

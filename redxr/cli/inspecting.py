@@ -94,6 +94,8 @@ def _report(
         share = f"{done:,} of {blocks:,} blocks ({100 * done // blocks}%)"
         found = "intact" if verify else "present"
         lines = [f"{share} are {found}; all take {format_bytes(condition.size)}."]
+    if condition.under_way:
+        lines.append(f"Checkpoints hold a further {condition.under_way / blocks:.1%} of the work.")
     if not condition.finished:
         lines.append(f"It is unfinished: {condition.remedy}.")
     if is_whole:

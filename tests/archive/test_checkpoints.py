@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +21,7 @@ import redxr
 from redxr.archive.writing import checkpoints
 from tests.ensemble.test_events import beyond
 from tests.support.archives import QUARTIC, assert_holds, files
+from tests.support.cli import command
 from tests.support.helpers import FIELD, OSC, oscillator, quietly
 
 ATOM, NOISE = redxr.Atom(z=3), redxr.ContinuousField()
@@ -138,6 +140,7 @@ def test_an_interruption_keeps_its_work_and_only_an_intact_checkpoint_is_used(
     parts = interrupted(lambda: short().red.save(path), monkeypatch, 6)
     (checkpoint,) = path.glob("redxr/checkpoints/*")
     assert not list(path.glob("redxr/leases/*"))
+    assert re.search(r"Checkpoints hold a further (60|59.9)", command("info", path).stdout)
     if harm == "corrupt":
         checkpoint.write_bytes(checkpoint.read_bytes().replace(b"state", b"stale"))
     elif harm:
