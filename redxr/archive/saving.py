@@ -356,6 +356,7 @@ def save_to(
 ) -> xr.Dataset:
     """Do the work of `save`. The archives that are `copied` hold some of the run's samples."""
     finish_replacement(storage)
+    warn_of_lacking_checkpoints(ds)
     ds = _self_contained(ds)
     content = content_of(ds) if overwrite else _content_to_resume(ds, storage_to_read(storage))
     found = _finished_archive(storage, content, overwrite)
@@ -364,7 +365,6 @@ def save_to(
         _must_replace(storage_to_read(storage), content, overwrite)
     elif _is_done(storage, found.intact, ds):
         return found.intact
-    warn_of_lacking_checkpoints(ds)
     with _noting_a_replacement(overwrite and content.plan is None):
         with writing(storage) as (work, lease):
             unchanged = found is not None and found.revision == _revision(work)

@@ -172,14 +172,13 @@ def test_a_long_run_is_cut_along_time_but_not_into_very_many_blocks():
     assert np.prod(blocks(particles=100_000)) <= 10_000
 
 
-def test_a_long_run_that_can_keep_no_checkpoints_is_warned_of(path, fail_at):
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_long_work_that_can_keep_no_checkpoints_is_warned_of(path):
     ds = short(duration=1e-7)
-    fail_at(0)
-    with (
-        pytest.warns(RuntimeWarning, match="no checkpoints"),
-        pytest.raises(OSError, match="space"),
-    ):
+    with pytest.raises(RuntimeWarning, match="no checkpoints.*derive this"):
         ds[["x"]].red.save(path)
+    with pytest.raises(RuntimeWarning, match="no checkpoints.*that it goes on from"):
+        short(initial=ds, duration=1.01e-7).red.save(path)
 
 
 def test_without_a_terminal_a_save_logs_its_progress_within_a_block(path, monkeypatch, caplog):

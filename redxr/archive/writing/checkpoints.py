@@ -12,7 +12,7 @@ import io
 import math
 import time
 import warnings
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from redxr.archive.writing.lease import Lease
 from redxr.core.description import codes_in
 from redxr.ensemble.graph import graph_notes
 from redxr.ensemble.plan import plan_behind
-from redxr.ensemble.run import Block, advance
+from redxr.ensemble.run import Block, Run, advance
 from redxr.ensemble.times import listed_times
 from redxr.model.integrator import Arrays
 
@@ -233,28 +233,30 @@ def work_in_checkpoints(storage: Storage, pieces: Container[str]) -> float:
 
 
 def warn_of_lacking_checkpoints(ds: xr.Dataset) -> None:
-    """Warn if saving `ds` takes long stretches of steps that an interruption would lose.
-
-    Those are the steps behind a derived Dataset, and those that lead to a continuation's start.
-    """
+    """Warn if saving `ds` takes long stretches of work that an interruption would lose."""
     is_derived = plan_behind(ds) is None
-    longest = 0.0
-    for run in graph_notes(ds, "run"):
-        earlier = run.earlier
-        if run.integrator.sequential and is_derived:
-            duration = run.times.last
-            remedy = "save the run as `simulate` returned it, and derive this from the archive"
-        elif earlier and earlier.is_retraced:
-            duration = run.problem.start_time
-            remedy = "make the earlier archive longer with redxr.extend, which repeats no work"
-        else:
-            continue
-        each = run.integrator.seconds(run.problem.model, duration, 1)
-        longest = max(longest, each * max(run.chunks.particle, run.integrator.lanes))
-    if longest > _LONGEST_UNKEPT:
+    stretches = (each for run in graph_notes(ds, "run") for each in _unkept_work(run, is_derived))
+    seconds, remedy = max(stretches, default=(0.0, ""))
+    if seconds > _LONGEST_UNKEPT:
         warnings.warn(
-            f"this save keeps no checkpoints for steps that take about {longest / 60:,.0f} min in "
-            f"one piece, so an interruption begins them again; {remedy}",
+            f"this save keeps no checkpoints for work that takes about {seconds / 60:,.0f} min on "
+            f"one core, so an interruption begins that again; {remedy}",
             RuntimeWarning,
             stacklevel=1,
         )
+
+
+def _unkept_work(run: Run, is_derived: bool) -> Iterator[tuple[float, str]]:
+    """Yield the seconds of each stretch of a run's work that has no checkpoints, and its remedy."""
+    model, integrator, earlier = run.problem.model, run.integrator, run.earlier
+    rows = max(run.chunks.particle, integrator.lanes)
+    if integrator.sequential and is_derived:
+        remedy = "save the run as `simulate` returned it, and derive this from the archive"
+        yield rows * integrator.seconds(model, run.times.last, 1), remedy
+    if earlier and earlier.is_retraced:
+        remedy = "make the earlier archive longer with redxr.extend, which repeats no work"
+        yield rows * integrator.seconds(model, run.problem.start_time, 1), remedy
+    if earlier and earlier.is_lazy:
+        notes = (getattr(layer, "notes", {}) for layer in earlier.rows.dask.layers.values())
+        seconds = sum(each["run"].seconds for each in notes if "run" in each)
+        yield seconds, "save the run that it goes on from first, and give that archive as initial"
