@@ -34,6 +34,8 @@ def with_quantity(
     if isinstance(given, str):
         if given == "amplitude" and not data.is_simulated and given not in data.ds:
             return data.assign(amplitude=envelope(data).variable), given
+        if given != "event_time" and given in data.ds.data_vars and _repeats(data.ds[given], dim):
+            return with_quantity(data, argument, data.plain[given].rename(None), dim)
         repeats = given == "event_time" and given in data.ds and "time" in data.ds[given].dims
         return (cast(CheckedData, data.at_last_time()) if repeats else data), given
     name = ""
@@ -52,12 +54,9 @@ def with_quantity(
     for source in _sources(data):
         own = source.variables[values.name] if values.name in source.data_vars else None
         if own is not None and _is_same(values.variable, own):
-            return with_quantity(data, argument, str(values.name))
+            return with_quantity(data, argument, str(values.name), dim)
     variable = with_true_unit(values, data)
-    pools_time = "time" in values.dims and (
-        dim is None or "time" in ([dim] if isinstance(dim, str) else dim)
-    )
-    if pools_time and _comes_from_event_time(values):
+    if _repeats(values, dim):
         return cast(
             CheckedData, data.assign(**{OF_EVENT_TIME: variable}).at_last_time()
         ), OF_EVENT_TIME
@@ -77,10 +76,16 @@ def _sources(data: CheckedData) -> list[xr.Dataset]:
     return [data.plain] if data.given is None else [data.plain, data.given]
 
 
-def _comes_from_event_time(values: xr.DataArray) -> bool:
-    """Return True if `values` have the name or the comment that arithmetic takes from it."""
+def _repeats(values: xr.DataArray, dim: Dim) -> bool:
+    """Return True if `dim` pools the times of `values` that were computed from event_time.
+
+    Those have its name or its comment, which xarray's arithmetic keeps.
+    """
+    pools_time = "time" in values.dims and (
+        dim is None or "time" in ([dim] if isinstance(dim, str) else dim)
+    )
     comment = EVENT_TIME.attributes["comment"]
-    return values.name == "event_time" or values.attrs.get("comment") == comment
+    return pools_time and (values.name == "event_time" or values.attrs.get("comment") == comment)
 
 
 def call_on(argument: str, function: Callable[[xr.Dataset], Any], ds: xr.Dataset) -> Any:

@@ -70,6 +70,8 @@ def stopped():
 def test_a_function_of_the_event_time_counts_each_particle_once(stopped):
     times = stopped.event_time.values[:, -1]
     assert stopped.red.mean(stopped.event_time**2) / (times**2).mean() == pytest.approx(1)
+    named = stopped.assign(fs=stopped.event_time * 1e15)
+    assert named.red.mean("fs") == named.red.mean(named.fs) == pytest.approx(times.mean() * 1e15)
     phase = stopped.red.mean(lambda ds: ds.event_time * ds.omega0)
     assert phase == pytest.approx(times.mean() * OSC.omega0)
     assert stopped.red.mean(stopped.event_time < np.median(times)) == 0.5
