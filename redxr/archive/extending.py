@@ -374,7 +374,7 @@ def extend_storage(
         require_nothing_appended(work, found)
         if pending_replacement_id(work) not in (None, plan.identity):
             warn(
-                f"{storage.label} also holds the beginning of an overwrite or of another extension. "
+                f"{storage.label} also holds the beginning of an overwrite or another extension. "
                 f"To finish that, repeat the overwrite or that call; to drop it, delete {INCOMING}"
             )
         if plan.identity in (found.identity, old.identity):

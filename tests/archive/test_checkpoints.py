@@ -163,6 +163,17 @@ def test_an_extension_keeps_the_checkpoints_of_its_later_times_and_new_particles
     assert_holds(path, short(sample_every=5e-14, **larger))
 
 
+def test_a_users_force_begins_with_a_small_part_until_its_speed_is_measured(tmp_path, monkeypatch):
+    system = oscillator(redxr.Force(lambda x: -1e9 * x**3))
+    parts, after = [], checkpoints._Parts.after
+    monkeypatch.setattr(checkpoints, "_slowness", {})
+    monkeypatch.setattr(checkpoints._Parts, "after", lambda *a: parts.append(a[2]) or after(*a))
+    ds = quietly(system, NOISE, particles=16, seed=1, duration=1e4 * OSC.period)
+    assert_holds(ds.red.save(tmp_path) and tmp_path, ds)
+    assert parts[0] < 16 / 50
+    assert list(checkpoints._slowness.values()) < [checkpoints._SLOW_CODE]
+
+
 def test_a_long_run_is_cut_along_time_but_not_into_very_many_blocks():
     def blocks(**size):
         return short(duration=1e-7, sample_every=1e-10, **size).x.data.numblocks

@@ -31,14 +31,17 @@ from redxr.ensemble.times import listed_times
 from redxr.model.integrator import Arrays
 
 _PART_SECONDS = 1.0  # of computing
-_GROWTH = 4  # the most by which a part is larger than the one before
+_GROWTH = 8  # the most by which a part is larger than the one before
+_LEAST_SET_UPS = 4  # a part lasts at least this many times its set-up, as with very many modes
 _LEAST_SHARE = 1 / 64  # of the first part, which is the smallest size of any other
-_SLOW_CODE = 40  # a user's function may take this many times an integrator's estimate
+_SLOW_CODE = 1e4  # a user's function is taken to slow the steps so much, until that is measured
 _GROUP_LANES = 4  # a group fills its integrator's lanes this many times, to keep them busy
 # Seconds between checkpoints. They double up to the longest, so that a short job keeps some too.
 _FIRST_INTERVAL = 5.0
 _LONGEST_INTERVAL = 60.0
 _LONGEST_UNKEPT = 120.0  # s of work without a checkpoint, beyond which the user is told
+
+_slowness: dict[tuple[str, ...], float] = {}  # as measured in this process, by the functions' keys
 
 
 class _Progress(NamedTuple):
@@ -83,16 +86,22 @@ class _Parts:
         self.start = block.problem.start_time if before is None else before
         self.duration = self.times[-1] - self.start
         self.smallest_group = _GROUP_LANES * block.integrator.lanes
+        self.codes = tuple(code.key for code in codes_in(block.problem.model.system))
 
-    def estimate(self, work: float) -> float:
-        """Return a cautious estimate of the computing time for so much `work`, in s."""
+    def estimate(self, work: float, slowness: float | None = None) -> float:
+        """Return the computing time for so much `work` in s, if the steps have this `slowness`.
+
+        The default is a cautious one for a user's functions, and 1 without any.
+        """
+        if slowness is None:
+            slowness = _slowness.get(self.codes, _SLOW_CODE) if self.codes else 1.0
         integrator = self.block.integrator
         model = self.block.problem.model
         group = min(max(work, self.smallest_group), len(self.block.particles))
         share = work / group
-        each = integrator.seconds(model, share * self.duration, math.ceil(share * self.times.size))
-        slowness = _SLOW_CODE if any(codes_in(model.system)) else 1
-        return slowness * each * max(group, integrator.lanes)
+        samples = math.ceil(share * self.times.size)
+        each, rest = (integrator.seconds(model, t, samples) for t in (share * self.duration, 0.0))
+        return (rest + slowness * (each - rest)) * max(group, integrator.lanes)
 
     def set_up_seconds(self) -> float:
         """Return an estimate of the computing time that even the smallest part takes, in s."""
@@ -167,8 +176,9 @@ class Checkpoints:
         stem = f"{self._piece.name}.{digest_of_json([origin, extent])}"
         at = kept = self._read(stem)
         work = opening = first = parts.first_work()
-        target = max(_PART_SECONDS, _GROWTH * parts.set_up_seconds())
+        target = max(_PART_SECONDS, _LEAST_SET_UPS * parts.set_up_seconds())
         began = last_kept = time.monotonic()
+        slowness = math.inf  # of the quickest part, which has spent least on compiling and set-up
         try:
             while at.done < total:
                 self._lease.check()
@@ -178,6 +188,8 @@ class Checkpoints:
                 now = time.monotonic()
                 done = parts.work_done(at) - parts.work_done(before)
                 speed = done / max(now - started, 1e-6)
+                steps_seconds = parts.estimate(done, 2.0) - parts.estimate(done, 1.0)
+                slowness = min(slowness, (now - started) / max(steps_seconds, 1e-30))
                 work = max(min(speed * target, _GROWTH * max(work, done)), _LEAST_SHARE * first)
                 # A sum of modes is rounded by the size of its group, so that must not vary.
                 if not before.group and block.integrator.sequential:
@@ -191,10 +203,9 @@ class Checkpoints:
                 if at is not kept and self._lease.is_held():
                     self._write(stem, at, parts.work_done(at) / total)
             raise
-        is_whole_piece = (total, block.times.size) == self._piece.grids[0].extent(
-            self._piece.place
-        )[-2:]
-        if self._names[stem] and not is_whole_piece:  # the piece's other parts are yet to come
+        _slowness[parts.codes] = min(max(2 * slowness, 1.0), _SLOW_CODE)
+        sizes = self._piece.grids[0].extent(self._piece.place)[-2:]
+        if self._names[stem] and sizes != (total, block.times.size):  # more of the piece is to come
             self._write(stem, at, 0.0)
         return at.arrays, at.end_states
 
