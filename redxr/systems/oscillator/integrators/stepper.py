@@ -491,6 +491,8 @@ class Stepper(NumericalIntegrator):
     def fitted(self, problem: Problem, duration: float) -> "Stepper":
         if not (tolerance := self.tolerance):
             return self
+        if duration > Stepper().longest_duration(problem.model):
+            return self  # the run is then refused, and its trials would never end
 
         def trial(
             steps: int, precision: str, trial_problem: Problem, times: np.ndarray, state: np.ndarray

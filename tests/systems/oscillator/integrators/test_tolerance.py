@@ -95,3 +95,10 @@ def test_a_tolerance_that_no_steps_reach_is_refused(monkeypatch):
     monkeypatch.setattr("redxr.systems.oscillator.integrators.stepper._FINEST", 30)
     with pytest.raises(ValueError, match="tolerance=1e-09 is not reached over 20 periods"):
         run(Stepper(tolerance=1e-9, periods=20))
+
+
+def test_a_run_that_is_too_long_is_refused_before_the_trials_for_its_tolerance():
+    stiff = redxr.Oscillator(forces=[redxr.Quartic(beta=1e11)])
+    options = {"duration": 1e-12, "integrator": redxr.Stepper(tolerance=1e-6)}
+    with pytest.raises(ValueError, match="reaches its limit"):
+        redxr.simulate(stiff, redxr.VacuumField(n_modes=500), **options)
