@@ -173,7 +173,7 @@ def distinct(calls):
     """
     chosen = {}
     for number, (name, lines) in enumerate(calls):
-        inside = tuple(line for line in lines if line[0].startswith(("places", "storage")))
+        inside = tuple(line for line in lines if line[0].startswith(("stores", "storage")))
         chosen.setdefault((name, inside), number)
         chosen[lines[len(inside) :]] = number
     return sorted(set(chosen.values()))
