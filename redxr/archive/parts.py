@@ -100,7 +100,7 @@ class _Part(NamedTuple):
 
     @property
     def share(self) -> tuple[int, ...]:
-        """Its number and the number of parts, or nothing if it was not made as a part."""
+        """The part's number and the number of parts; empty if it was not made as a part."""
         return tuple(map(int, filter(None, self.ds.attrs.get(PART_ATTRIBUTE, "").split("/"))))
 
     @property
