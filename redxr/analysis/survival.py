@@ -162,7 +162,7 @@ def _status_at(data: CheckedData, times: np.ndarray) -> tuple[xr.Dataset, xr.Var
         clock = clock.chunk(max(_CHUNK_VALUES // math.prod(when.data.chunksize), 1))
     labels = last.ds.coords.to_dataset().drop_vars(["time", "elapsed"], errors="ignore")
     events = sum(flag.bit for flag in data.flags if flag.kind == "event")
-    is_untimed = (status.fillna(0).astype(int) & events > 0) & when.isnull()
+    is_untimed = (status.copy(data=status_bits(status.data)) & events > 0) & when.isnull()
     return labels.assign_coords(time=clock.compute()), status.where(~is_untimed) * ~(when > clock)
 
 

@@ -60,12 +60,9 @@ def _sums_of_starts(run: Run) -> np.ndarray:
 
 def _rows_of(run: Run, rows: slice) -> Run:
     """Return `run` for some of its particles, each with the start that it has there."""
-    initial = run.problem.initial
-    if initial is not None and len(initial) > 1:
-        initial = initial[rows]
     return replace(
         run,
-        problem=run.problem._replace(initial=initial),
+        problem=run.problem.part(rows),
         particles=run.particles[rows],
         earlier=run.earlier and run.earlier.part(rows),
     )
@@ -147,12 +144,13 @@ def _require_one_run(parts: list[_Part]) -> None:
         for one, other in zip(first.plan.runs, part.plan.runs, strict=False):
             has_own_starts = any(_has_own_starts(run) for run in (one, other))
             found += differences(*(_without_particles(run, has_own_starts) for run in (one, other)))
-            found += [] if list(one.variables) == list(other.variables) else ["variables"]
+            if list(one.variables) != list(other.variables):
+                found.append("variables")
         if first.whole and part.whole:
-            found += [] if first.whole[0] == part.whole[0] else ["the number of all particles"]
-            found += (
-                [] if is_rounding(first.whole[1:], part.whole[1:], _SAME_STARTS) else ["initial"]
-            )
+            if first.whole[0] != part.whole[0]:
+                found.append("the number of all particles")
+            if not is_rounding(first.whole[1:], part.whole[1:], _SAME_STARTS):
+                found.append("initial")
         if found:
             raise ArchiveError(
                 f"{first.storage.label} and {part.storage.label} differ in "

@@ -312,11 +312,8 @@ class Block(NamedTuple):
 
     def part(self, particles: slice, times: slice) -> "Block":
         """Return the block of some of its particles and times, with only their starts."""
-        problem = self.problem
-        if problem.initial is not None and len(problem.initial) > 1:
-            problem = problem._replace(initial=problem.initial[particles])
         return self._replace(
-            problem=problem,
+            problem=self.problem.part(particles),
             particles=self.particles[particles],
             times=self.times.part(times),
             earlier=self.earlier and self.earlier.part(particles),

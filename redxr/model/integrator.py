@@ -104,6 +104,12 @@ class Problem(NamedTuple):
         scales = self.model.system.scales
         return {"x": scales.length, "p": scales.momentum, "field": scales.field}
 
+    def part(self, particles: slice) -> "Problem":
+        """Return the problem with the starts of only some particles, if each has its own."""
+        if self.initial is None or len(self.initial) == 1:
+            return self
+        return self._replace(initial=self.initial[particles])
+
     def natural_initial(self) -> np.ndarray:
         """Return the given start in natural units, with a row of x, then v, for each particle.
 
@@ -182,8 +188,8 @@ class Integrator(Description, ABC):
         else reads its columns, but archives store them: once released, they must stay. More may be
         added at the end, if zeros serve for those that an older state lacks.
 
-        A save cuts long work into parts, so a sequential integrator's path must not depend on which
-        particles are advanced together. If the problem has a `next_sample`, `times` holds only a
+        A save cuts long work into slices, so a sequential integrator's path must not depend on
+        which particles go together. If the problem has a `next_sample`, `times` holds only a
         pause, whose variables are dropped. An integrator whose steps end at samples must not end
         one there, and may go a little further.
         """
