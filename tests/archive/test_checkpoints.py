@@ -1,4 +1,4 @@
-"""Long blocks: their parts and checkpoints, signals, and the log."""
+"""Long blocks: their slices and checkpoints, signals, and the log."""
 
 import itertools
 import logging
@@ -56,74 +56,74 @@ RUNS = {
 }
 
 
-def in_small_parts(patch, *shares):
-    """Make every block long, with a checkpoint after each part. Return a list of the parts."""
-    shares, parts = itertools.cycle(shares), []
-    after = checkpoints._Parts.after
+def in_small_slices(patch, *shares):
+    """Make every block long, with a checkpoint after each slice. Return a list of the slices."""
+    shares, slices = itertools.cycle(shares), []
+    after = checkpoints._Slices.after
 
-    def small_part(self, at, work):
-        parts.append(at)
+    def small_slice(self, at, work):
+        slices.append(at)
         return after(self, at, next(shares) * len(self.block.particles))
 
-    patch.setattr(checkpoints, "_PART_SECONDS", 0.0)
+    patch.setattr(checkpoints, "_SLICE_SECONDS", 0.0)
     patch.setattr(checkpoints, "_FIRST_INTERVAL", 0.0)
     patch.setattr(checkpoints, "_LONGEST_INTERVAL", 0.0)
-    patch.setattr(checkpoints._Parts, "after", small_part)
-    return parts
+    patch.setattr(checkpoints._Slices, "after", small_slice)
+    return slices
 
 
 @pytest.mark.parametrize("kind", RUNS)
 @settings(max_examples=3)
 @given(shares=st.lists(st.floats(0.03, 0.4), min_size=1, max_size=4))
-def test_parts_of_any_size_give_the_same_bits(kind, shares, tmp_path_factory):
+def test_slices_of_any_size_give_the_same_bits(kind, shares, tmp_path_factory):
     ds = RUNS[kind]()
     with pytest.MonkeyPatch.context() as patch:
-        parts = in_small_parts(patch, *shares)
-        stored = ds.red.save(tmp_path_factory.mktemp("parts"))
-    assert len(parts) > 2
+        slices = in_small_slices(patch, *shares)
+        stored = ds.red.save(tmp_path_factory.mktemp("slices"))
+    assert len(slices) > 2
     xr.testing.assert_equal(stored.compute(), ds.compute())
 
 
 @pytest.mark.parametrize("kind", ["one time", "columns", "adaptive", "atoms", "linear"])
-def test_jobs_that_each_get_one_part_done_finish_the_run(kind, path, monkeypatch, fail_at):
+def test_jobs_that_each_get_one_slice_done_finish_the_run(kind, path, monkeypatch, fail_at):
     ds = RUNS[kind]()
     with dask.config.set(scheduler="synchronous"):
-        parts = in_small_parts(monkeypatch, 0.15)
+        slices = in_small_slices(monkeypatch, 0.15)
         whole = files(ds.red.save(path.with_name("whole")) and path.with_name("whole"))
-        needed = len(parts)
+        needed = len(slices)
         for _ in range(2 * needed):
             fail_at(1, keys="redxr/checkpoints/")  # as if killed after its first checkpoint
-            parts.clear()
+            slices.clear()
             with suppress(OSError):
                 ds.red.save(path)
-            assert len(parts) <= 2
+            assert len(slices) <= 2
         fail_at(np.inf)
-        parts.clear()
+        slices.clear()
         ds.red.save(path)
     assert needed > 4
-    assert not parts
+    assert not slices
     stamp = {Path("redxr/stamp"): None}
     assert files(path) | stamp == whole | stamp
 
 
-def interrupted(call, monkeypatch, at_part):
-    """Interrupt `call` before a part, and return the list of the later parts."""
-    parts = in_small_parts(monkeypatch, 0.1)
-    after = checkpoints._Parts.after
+def interrupted(call, monkeypatch, at_slice):
+    """Interrupt `call` before a slice, and return the list of the later slices."""
+    slices = in_small_slices(monkeypatch, 0.1)
+    after = checkpoints._Slices.after
 
     def interrupting(*arguments):
-        if len(parts) == at_part:
-            parts.append(None)
+        if len(slices) == at_slice:
+            slices.append(None)
             raise KeyboardInterrupt
         return after(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr(checkpoints._Parts, "after", interrupting)
+        patch.setattr(checkpoints._Slices, "after", interrupting)
         patch.setattr(checkpoints, "_FIRST_INTERVAL", np.inf)
         patch.setattr(checkpoints, "_LONGEST_INTERVAL", np.inf)
         call()
-    parts.clear()
-    return parts
+    slices.clear()
+    return slices
 
 
 def short(**arguments):
@@ -137,7 +137,7 @@ def test_an_interruption_keeps_its_work_and_only_an_intact_checkpoint_is_used(
     other = path.with_name("other")
     with monkeypatch.context() as patch:
         interrupted(lambda: short(seed=2).red.save(other), patch, 6)
-    parts = interrupted(lambda: short().red.save(path), monkeypatch, 6)
+    slices = interrupted(lambda: short().red.save(path), monkeypatch, 6)
     (checkpoint,) = path.glob("redxr/checkpoints/*")
     assert not list(path.glob("redxr/leases/*"))
     assert re.search(r"Checkpoints hold a further (60|59.9)", command("info", path).stdout)
@@ -146,7 +146,7 @@ def test_an_interruption_keeps_its_work_and_only_an_intact_checkpoint_is_used(
     elif harm:
         checkpoint.write_bytes(next(other.glob("redxr/checkpoints/*")).read_bytes())
     assert_holds(short().red.save(path) and path, short())
-    assert parts[0].time == pytest.approx(0 if harm else 6e-14, abs=1e-20)
+    assert slices[0].time == pytest.approx(0 if harm else 6e-14, abs=1e-20)
     assert not (path / "redxr/checkpoints").exists()
 
 
@@ -163,14 +163,14 @@ def test_an_extension_keeps_the_checkpoints_of_its_later_times_and_new_particles
     assert_holds(path, short(sample_every=5e-14, **larger))
 
 
-def test_a_users_force_begins_with_a_small_part_until_its_speed_is_measured(tmp_path, monkeypatch):
+def test_a_users_force_begins_with_a_small_slice_until_its_speed_is_measured(tmp_path, monkeypatch):
     system = oscillator(redxr.Force(lambda x: -1e9 * x**3))
-    parts, after = [], checkpoints._Parts.after
+    slices, after = [], checkpoints._Slices.after
     monkeypatch.setattr(checkpoints, "_slowness", {})
-    monkeypatch.setattr(checkpoints._Parts, "after", lambda *a: parts.append(a[2]) or after(*a))
+    monkeypatch.setattr(checkpoints._Slices, "after", lambda *a: slices.append(a[2]) or after(*a))
     ds = quietly(system, NOISE, particles=16, seed=1, duration=1e4 * OSC.period)
     assert_holds(ds.red.save(tmp_path) and tmp_path, ds)
-    assert parts[0] < 16 / 50
+    assert slices[0] < 16 / 50
     assert list(checkpoints._slowness.values()) < [checkpoints._SLOW_CODE]
 
 
@@ -193,8 +193,8 @@ def test_long_work_that_can_keep_no_checkpoints_is_warned_of(path):
 
 
 def test_without_a_terminal_a_save_logs_its_progress_within_a_block(path, monkeypatch, caplog):
-    in_small_parts(monkeypatch, 0.2)
-    after = checkpoints._Parts.after
+    in_small_slices(monkeypatch, 0.2)
+    after = checkpoints._Slices.after
 
     def once_logged(*arguments):
         count = len(caplog.messages)
@@ -202,7 +202,7 @@ def test_without_a_terminal_a_save_logs_its_progress_within_a_block(path, monkey
             time.sleep(0.002)
         return after(*arguments)
 
-    monkeypatch.setattr(checkpoints._Parts, "after", once_logged)
+    monkeypatch.setattr(checkpoints._Slices, "after", once_logged)
     for name in ("_FIRST_INTERVAL", "_LONGEST_INTERVAL", "_LOOK_INTERVAL"):
         monkeypatch.setattr(f"redxr.core.progress.{name}", 0.002)
     with caplog.at_level(logging.INFO):

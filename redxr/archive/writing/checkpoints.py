@@ -1,8 +1,8 @@
-"""Long blocks, computed in parts of about a second and with checkpoints.
+"""Long blocks, computed in slices of about a second and with checkpoints.
 
-A compiled kernel cannot be interrupted, so a task looks between two parts whether it should stop.
-A part is a group of particles, or a stretch of time of such a group. Its size follows the measured
-speed, which is safe because an integrator's numbers do not depend on the parts.
+A compiled kernel cannot be interrupted, so a task looks between two slices whether it should stop.
+A slice is a group of particles, or a stretch of time of such a group. Its size follows the measured
+speed, which is safe because an integrator's numbers do not depend on the slices.
 
 A checkpoint holds the block's samples so far and the integrator's state. It is named
 RECORD.DIGEST.PERMILLE, after the block's record, so that one listing tells how far all have come.
@@ -30,10 +30,10 @@ from redxr.ensemble.run import Block, Run, advance
 from redxr.ensemble.times import listed_times
 from redxr.model.integrator import Arrays
 
-_PART_SECONDS = 1.0  # of computing
-_GROWTH = 8  # the most by which a part is larger than the one before
-_LEAST_SET_UPS = 4  # a part lasts at least this many times its set-up, as with very many modes
-_LEAST_SHARE = 1 / 64  # of the first part, which is the smallest size of any other
+_SLICE_SECONDS = 1.0  # of computing
+_GROWTH = 8  # the most by which a slice is larger than the one before
+_LEAST_SET_UPS = 4  # a slice lasts at least this many times its set-up, as with very many modes
+_LEAST_SHARE = 1 / 64  # of the first slice, which is the smallest size of any other
 _SLOW_CODE = 1e4  # a user's function is taken to slow the steps so much, until that is measured
 _GROUP_LANES = 4  # a group fills its integrator's lanes this many times, to keep them busy
 # Seconds between checkpoints. They double up to the longest, so that a short job keeps some too.
@@ -45,7 +45,7 @@ _slowness: dict[tuple[str, ...], float] = {}  # as measured in this process, by 
 
 
 class _Progress(NamedTuple):
-    """How far a block has come. A part only fills entries of the arrays that lie beyond this."""
+    """How far a block has come. A slice only fills entries of the arrays that lie beyond this."""
 
     done: int = 0  # the particles that are finished
     group: int = 0  # the particles after those that are under way, if any
@@ -72,8 +72,8 @@ class _Progress(NamedTuple):
         return cls(*numbers, stored.get("state"), stored.get("end_states"), arrays)  # type: ignore[call-arg]
 
 
-class _Parts:
-    """A block and the state before it, which is advanced a part at a time.
+class _Slices:
+    """A block and the state before it, which is advanced a slice at a time.
 
     Work is counted in particles, and a particle's is shared out evenly over the block's duration.
     """
@@ -88,30 +88,32 @@ class _Parts:
         self.smallest_group = _GROUP_LANES * block.integrator.lanes
         self.codes = tuple(code.key for code in codes_in(block.problem.model.system))
 
-    def estimate(self, work: float, slowness: float | None = None) -> float:
-        """Return the computing time for so much `work` in s, if the steps have this `slowness`.
-
-        The default is a cautious one for a user's functions, and 1 without any.
-        """
-        if slowness is None:
-            slowness = _slowness.get(self.codes, _SLOW_CODE) if self.codes else 1.0
+    def seconds(self, work: float) -> tuple[float, float]:
+        """Return the integrator's estimates in s for so much `work`: its steps, and the rest."""
         integrator = self.block.integrator
         model = self.block.problem.model
         group = min(max(work, self.smallest_group), len(self.block.particles))
         share = work / group
         samples = math.ceil(share * self.times.size)
         each, rest = (integrator.seconds(model, t, samples) for t in (share * self.duration, 0.0))
-        return (rest + slowness * (each - rest)) * max(group, integrator.lanes)
+        lanes = max(group, integrator.lanes)
+        return (each - rest) * lanes, rest * lanes
+
+    def estimate(self, work: float) -> float:
+        """Return the computing time for so much `work` in s, cautiously for a user's functions."""
+        steps, rest = self.seconds(work)
+        slowness = _slowness.get(self.codes, _SLOW_CODE) if self.codes else 1.0
+        return rest + slowness * steps
 
     def set_up_seconds(self) -> float:
-        """Return an estimate of the computing time that even the smallest part takes, in s."""
+        """Return an estimate of the computing time that even the smallest slice takes, in s."""
         group = min(self.smallest_group, len(self.block.particles))
         return group * self.block.integrator.seconds(self.block.problem.model, 0.0, 1)
 
     def first_work(self) -> float:
-        """Return the work of the first part, from the integrator's estimate."""
+        """Return the work of the first slice, from the integrator's estimate."""
         work = float(len(self.block.particles))
-        target = max(_PART_SECONDS / 2, 2 * self.estimate(1e-30))
+        target = max(_SLICE_SECONDS / 2, 2 * self.estimate(1e-30))
         while self.estimate(work) > target:
             work /= 2
         return work
@@ -134,8 +136,8 @@ class _Parts:
             # A sample that is near serves in place of the pause.
             samples = int(np.searchsorted(self.times, 1.5 * pause - 0.5 * at.time, side="right"))
             if samples == at.samples:
-                part = self.block.part(rows, slice(None))._replace(times=listed_times(pause))
-                _, state = advance(part, at.state, next_sample=float(self.times[samples]))
+                paused = self.block.part(rows, slice(None))._replace(times=listed_times(pause))
+                _, state = advance(paused, at.state, next_sample=float(self.times[samples]))
                 return at._replace(time=pause, state=state)
         columns = slice(at.samples, samples)
         found, state = advance(self.block.part(rows, columns), at.state)
@@ -167,28 +169,28 @@ class Checkpoints:
 
         The block is the piece, or the part of it that a smaller run has not stored.
         """
-        parts = _Parts(block, state)
+        slices = _Slices(block, state)
         total = len(block.particles)
-        if parts.estimate(total) <= _PART_SECONDS:
+        if slices.estimate(total) <= _SLICE_SECONDS:
             return advance(block, state)
         origin = [self._piece.lineage, block.version, state is None]
         extent = [repr(block.particles), repr(block.times.indices)]
         stem = f"{self._piece.name}.{digest_of_json([origin, extent])}"
         at = kept = self._read(stem)
-        work = opening = first = parts.first_work()
-        target = max(_PART_SECONDS, _LEAST_SET_UPS * parts.set_up_seconds())
+        work = opening = first = slices.first_work()
+        target = max(_SLICE_SECONDS, _LEAST_SET_UPS * slices.set_up_seconds())
         began = last_kept = time.monotonic()
-        slowness = math.inf  # of the quickest part, which has spent least on compiling and set-up
+        slowness = math.inf  # of the quickest slice, which has spent least on compiling and set-up
         try:
             while at.done < total:
                 self._lease.check()
                 # The particles of a group end one by one, so its late speed is not the next one's.
                 before, started = at, time.monotonic()
-                at = parts.after(at, work if at.group else opening)
+                at = slices.after(at, work if at.group else opening)
                 now = time.monotonic()
-                done = parts.work_done(at) - parts.work_done(before)
+                done = slices.work_done(at) - slices.work_done(before)
                 speed = done / max(now - started, 1e-6)
-                steps_seconds = parts.estimate(done, 2.0) - parts.estimate(done, 1.0)
+                steps_seconds, _ = slices.seconds(done)
                 slowness = min(slowness, (now - started) / max(steps_seconds, 1e-30))
                 work = max(min(speed * target, _GROWTH * max(work, done)), _LEAST_SHARE * first)
                 # A sum of modes is rounded by the size of its group, so that must not vary.
@@ -196,14 +198,14 @@ class Checkpoints:
                     opening = work
                 interval = min(max(last_kept - began, _FIRST_INTERVAL), _LONGEST_INTERVAL)
                 if now - last_kept >= interval and at.done < total:
-                    self._write(stem, at, parts.work_done(at) / total)
+                    self._write(stem, at, slices.work_done(at) / total)
                     kept, last_kept = at, now
         except BaseException:
             with suppress(Exception):  # it would hide the cause
                 if at is not kept and self._lease.is_held():
-                    self._write(stem, at, parts.work_done(at) / total)
+                    self._write(stem, at, slices.work_done(at) / total)
             raise
-        _slowness[parts.codes] = min(max(2 * slowness, 1.0), _SLOW_CODE)
+        _slowness[slices.codes] = min(max(2 * slowness, 1.0), _SLOW_CODE)
         sizes = self._piece.grids[0].extent(self._piece.place)[-2:]
         if self._names[stem] and sizes != (total, block.times.size):  # more of the piece is to come
             self._write(stem, at, 0.0)
