@@ -57,9 +57,8 @@ def with_quantity(
             return with_quantity(data, argument, str(values.name), dim)
     variable = with_true_unit(values, data)
     if _repeats(values, dim):
-        return cast(
-            CheckedData, data.assign(**{OF_EVENT_TIME: variable}).at_last_time()
-        ), OF_EVENT_TIME
+        last = data.assign(**{OF_EVENT_TIME: variable}).at_last_time()
+        return cast(CheckedData, last), OF_EVENT_TIME
     taken = {*ds.variables, *ds.dims, *UNITS, *analyses_of(data).quantities}
     names = (values.name, name, "quantity", *(f"quantity_{n}" for n in range(2, len(taken) + 3)))
     name = next(

@@ -192,8 +192,8 @@ def _with_code(label: str, given: list[Description], until: Any, run: Run) -> Ru
     live = {}
     if system.until:
         live[system.until] = _same_until(label, system, until, given)
+    offered = [each for each in given if isinstance(each, Description)]
     for force in user_code(system.ended_by(None)):
-        offered = [each for each in given if isinstance(each, Description)]
         # A sweep may have several forces that only a last bit parts.
         nearest = [each for each in offered if are_alike(each, force, share=0)]
         nearest = nearest or [each for each in offered if are_alike(each, force)][:1]

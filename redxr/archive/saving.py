@@ -272,8 +272,8 @@ def _run_with_defaults(
     if left_open.duration:
         times = times_from(None, times.every, None, model.system.default_duration(model))
         times = times_after(run.problem.start_time, times)
-    bands = (each.field.intervals if each.field else () for each in (current, model))
-    if not is_rounding(next(bands), next(bands), MEASURED):
+    band, stored_band = (each.field.intervals if each.field else () for each in (current, model))
+    if not is_rounding(band, stored_band, MEASURED):
         band_warnings += [
             "",
             *(str(check) for check in model.checks(times.last) if not check.passed),
@@ -494,8 +494,8 @@ def _root_describes(storage: Storage, content: Content) -> bool:
     with suppress(ValueError, KeyError, TypeError):
         sources = storage.json(ROOT)["attributes"], content.dataset.attrs
         stored, wanted = (json.loads(each[RUN_ATTRIBUTE]) for each in sources)
-        systems = (describe(restore(each["system"]), identifying=True) for each in (stored, wanted))
-        if next(systems) == next(systems):  # a release may note more about a user's code
+        systems = [describe(restore(each["system"]), identifying=True) for each in (stored, wanted)]
+        if systems[0] == systems[1]:  # a release may note more about a user's code
             stored["system"] = wanted["system"]
         return Record(stored).describes(Record(wanted))
     return False

@@ -62,13 +62,13 @@ def with_remedies() -> Iterator[None]:
 
     try:
         yield
-    except (KilledWorker, CancelledError, CommClosedError) as error:
-        if isinstance(error, KilledWorker):
-            raise WorkersLostError(
-                "the workers keep dying before they get anything done, as when they run out of "
-                "memory or time. Look at their logs, and give them more memory or a longer wall "
-                "time, or give smaller chunks"
-            ) from error
+    except KilledWorker as error:
+        raise WorkersLostError(
+            "the workers keep dying before they get anything done, as when they run out of "
+            "memory or time. Look at their logs, and give them more memory or a longer wall "
+            "time, or give smaller chunks"
+        ) from error
+    except (CancelledError, CommClosedError) as error:
         if getattr(error, "reason", None) == "scheduler-restart":
             raise WorkersLostError("the cluster was restarted; repeat the call") from error
         raise RuntimeError(
