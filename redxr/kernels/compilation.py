@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import pickle
 import secrets
 import sys
@@ -18,13 +19,13 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # LLVM's fast-math flags. Never "nnan" or "ninf": a diverging particle must stay visible.
-_ORDERED = frozenset({"contract", "nsz"})  # fused multiply-adds, and zeros of either sign
-_REORDERED = _ORDERED | {"reassoc"}
+ORDERED = frozenset({"contract", "nsz"})  # fused multiply-adds, and zeros of either sign
+_REORDERED = ORDERED | {"reassoc"}
 
 _CHECKSUM_BYTES = 32  # of SHA-256
 
 
-class _CacheFiles:
+class CacheFiles:
     """A function's cache files, safe against damage, races and a full disk.
 
     It replaces Numba's `IndexDataCacheFile`. Numba runs whatever its files hold. Its index can also
@@ -36,7 +37,8 @@ class _CacheFiles:
         source_path = Path(inspect.getfile(function))
         self.folder = folder
         self.stem = f"{source_path.stem}.{function.__qualname__}".replace("<", "").replace(">", "")
-        self.origin = function.__code__.co_firstlineno, numba.__version__, sys.version
+        line = function.__code__.co_firstlineno
+        self.origin = line, numba.__version__, sys.version, _source_digest()
         self.source_hash = hashlib.sha256(source_path.read_bytes()).digest()
 
     def _path(self, key: Any) -> Path:
@@ -60,20 +62,32 @@ class _CacheFiles:
         return None
 
     def save(self, key: Any, entry: Any) -> None:
-        """Write the entry whole or not at all."""
+        """Write the entry whole or not at all. A full or lost folder is no error."""
         path = self._path(key)
         body = cloudpickle.dumps((key, entry))
         draft = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
-        try:
-            draft.write_bytes(self._checksum(path, body) + body)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            try:
+                draft.write_bytes(self._checksum(path, body) + body)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
 
-    def flush(self) -> None:
-        """Forget all entries, for `recompile`."""
-        for path in self.folder.glob(f"{self.stem}.*.nbc"):
-            path.unlink(missing_ok=True)
+    def flush(self, keep: int = 0) -> None:
+        """Forget all but the newest so many entries."""
+        paths = list(self.folder.glob(f"{self.stem}.*.nbc"))
+        if len(paths) > keep:
+            with suppress(OSError):  # another process may be at it too
+                for path in sorted(paths, key=os.path.getmtime, reverse=True)[keep:]:
+                    path.unlink()
+
+
+def cache_files(function: Any) -> CacheFiles | None:
+    """Return the files in which to keep results of `function`; None without a writable folder."""
+    try:
+        return CacheFiles(Path(str(numba.njit(cache=True)(function).stats.cache_path)), function)
+    except (RuntimeError, OSError):
+        return None
 
 
 def safely_cached(function: Any, **options: Any) -> Any | None:
@@ -84,8 +98,8 @@ def safely_cached(function: Any, **options: Any) -> Any | None:
         # renames these, kernels are compiled each time, and tests/kernels/test_cache.py fails.
         cache = compiled._cache
         save = cache.save_overload
-        _ = cache._cache_file  # raises AttributeError if it has been renamed
-        cache._cache_file = _CacheFiles(Path(compiled.stats.cache_path), function)
+        _ = cache._cache_file, cache._index_key  # raises AttributeError if they have been renamed
+        cache._cache_file = CacheFiles(Path(compiled.stats.cache_path), function)
     except (RuntimeError, OSError, AttributeError):  # the first: no writable folder
         return None
 
@@ -94,6 +108,8 @@ def safely_cached(function: Any, **options: Any) -> Any | None:
             save(*arguments)
 
     cache.save_overload = save_if_possible
+    # Numba's key has a pickle of the closure, which differs between processes. The name tells all.
+    cache._index_key = lambda signature, target: (signature, target.magic_tuple())
     return compiled
 
 
@@ -107,29 +123,30 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
+def _callable_in_kernels(function: Function, **options: Any) -> Function:
+    """Let kernels call `function`. Nothing else calls its compiled form, so it gets no wrapper."""
+    register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    return function
+
+
 def inline(function: Function, **options: Any) -> Function:
     """Let kernels call `function`, inlined so that their loops vectorise; Python still can too."""
-    options |= {"forceinline": True, "fastmath": set(_ORDERED), "error_model": "numpy"}
-    register_jitable(**options)(function)
-    return function
+    return _callable_in_kernels(function, forceinline=True, fastmath=set(ORDERED), **options)
 
 
 def reduction(function: Function) -> Function:
     """Let kernels call `function`, whose sums may be reordered to vectorise."""
-    register_jitable(fastmath=set(_REORDERED), error_model="numpy")(function)
-    return function
+    return _callable_in_kernels(function, fastmath=set(_REORDERED))
 
 
 def strict_inline(function: Function) -> Function:
     """Let kernels inline `function`, with each operation rounded as written on any processor."""
-    register_jitable(forceinline=True, fastmath=False, error_model="numpy")(function)
-    return function
+    return _callable_in_kernels(function, forceinline=True, fastmath=False)
 
 
 def strict(function: Function) -> Function:
     """Let kernels call `function` without inlining it, with each operation rounded as written."""
-    register_jitable(fastmath=False, error_model="numpy")(function)
-    return function
+    return _callable_in_kernels(function, fastmath=False)
 
 
 def strict_kernel(function: Callable[..., Any]) -> Any:
@@ -143,10 +160,10 @@ def strict_kernel(function: Callable[..., Any]) -> Any:
 def kernel(function: Callable[..., Any], variant: str | None = "", **options: Any) -> Any:
     """Compile `function` on first use, serial and without the GIL: Dask owns the parallelism.
 
-    `variant` identifies the code that it calls from outside this package; None forbids caching.
+    `variant` identifies its closure, and any code from outside `kernels`; None forbids caching.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
-    options.setdefault("fastmath", set(_ORDERED))
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options.setdefault("fastmath", set(ORDERED))
     if variant is not None:
         # Numba names its cache files after the function, and misses edits to other files.
         digest = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()
