@@ -55,15 +55,15 @@ class LimitError(ValueError):
     """A run, a sweep or a run file is larger than one of the limits."""
 
 
-def warn(message: str) -> None:
-    """Issue a `ValidityWarning` that points at the first caller outside the package."""
+def warn(message: str, category: type[Warning] = ValidityWarning) -> None:
+    """Issue a warning that points at the first caller outside the package."""
     package = str(Path(__file__).parents[1])
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, ValidityWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 class Check(NamedTuple):

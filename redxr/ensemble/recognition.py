@@ -85,10 +85,11 @@ def _arguments(integrator: Integrator) -> list[Any]:
 
 
 def have_one_integrator(first: Integrator, second: Integrator | None) -> bool:
-    """Return True if two integrators differ only by rounding, or in what was measured for them."""
-    if second is None or not are_alike(first, second, share=MEASURED):
+    """Return True if two integrators differ only by rounding, measurement or shortcuts."""
+    if second is None:
         return False
-    return are_alike(_arguments(first), _arguments(second))
+    plain = first.without_shortcuts(), second.without_shortcuts()
+    return are_alike(*plain, share=MEASURED) and are_alike(_arguments(first), _arguments(second))
 
 
 def _go_on_from_one_run(first: Run, second: Run) -> bool:

@@ -1,9 +1,10 @@
 """A uniform, oscillating electric field."""
 
 import cmath
-import math
 from dataclasses import dataclass
 from typing import ClassVar
+
+import numpy as np
 
 from redxr.core.arguments import finite, positive
 from redxr.core.units import Scales
@@ -17,7 +18,7 @@ from redxr.kernels.vectors import Vector
 def _force(x: Vector, v: Vector, t: float, parameters: tuple[float, float, float]) -> Vector:
     """Return the force of the uniform field along x, in natural units."""
     strength, omega, phase = parameters
-    return strength * math.cos(omega * t - phase), 0.0, 0.0
+    return strength * np.cos(omega * t - phase), 0.0, 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,11 +11,22 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import inline, kernel
+from redxr.kernels.tracing import lane_by_lane
+from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import ZERO, Vector, add, confine, scale, shift
 
 Acceleration = Callable[..., Vector]
 # The spring's stiffness, the cyclotron frequency, Γ, and the parameters of each law.
 Constants = tuple[float, float, float, tuple[tuple[float, ...], ...]]
+
+# F + Γ·dF/dt from the force at later times, with no small difference to divide by. A rule holds a
+# weight for each, and how far it lies ahead, in Γ.
+Rule = tuple[tuple[float, float], ...]
+_SECOND_ORDER: Rule = ((4 / 3, 1.5), (-1 / 3, 3.0))  # errs by O(Γ³)
+_FIRST_ORDER: Rule = ((1.0, 1.0),)  # errs by Γ²/2 · d²F/dt²
+_OFFSETTING: Rule = ((1.5, 2.0), (-0.5, 4.0))  # errs by twice as much the other way
+PLAIN_RULES = (_SECOND_ORDER, _SECOND_ORDER)
+_WEAK_REACTION = 1e-6  # Γω₀, below which its square is lost in any step's own error
 
 _lock = threading.Lock()
 
@@ -33,6 +44,7 @@ class Law(NamedTuple):
     uses_velocity: bool = False
     uses_time: bool = False
     cacheable: bool = True
+    can_fail: bool = False  # whether it may have no value somewhere, as beyond a table
 
     def static_force(self, x: Vector) -> Vector:
         """Return the force on a particle at rest at `x` at t = 0, without any uniform drive."""
@@ -48,6 +60,9 @@ class Forces(NamedTuple):
     uses_velocity: bool
     binds: bool  # whether anything can move the resonance
     total: Acceleration  # with its radiation reaction
+    # The same for the middle and the ends of a step, whose errors may cancel only together.
+    at_middle: Acceleration
+    at_ends: Acceleration
     restoring: Acceleration  # only what can move the resonance
     variant: str | None  # names the code for the cache on disk
 
@@ -76,7 +91,7 @@ def _add_force(rest: Acceleration, law: Law, index: int) -> Acceleration:
 
     `index` is the position of the law's parameters among the constants.
     """
-    force = law.force
+    force = _for_packs(law.force)
 
     def with_force(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
         return add(rest(x, v, a, t, constants), force(x, v, t, constants[3][index]))
@@ -84,54 +99,68 @@ def _add_force(rest: Acceleration, law: Law, index: int) -> Acceleration:
     return inline(with_force)
 
 
-def _add_force_with_reaction(rest: Acceleration, law: Law, index: int) -> Acceleration:
+def _add_force_with_reaction(rest: Acceleration, law: Law, index: int, rule: Rule) -> Acceleration:
     """Return a function that adds the force of `law`, with its radiation reaction, to `rest`.
 
-    That is F + Γ·dF/dt. If the law does not give it, it is extrapolated from two later times.
+    That is F + Γ·dF/dt. If the law does not give it, it is found by the `rule`.
     """
-    force = law.force
-    reacting = law.with_reaction or law.force
+    force = _for_packs(law.with_reaction or law.force)
 
     def as_given(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
-        return add(
-            rest(x, v, a, t, constants), reacting(x, v, t, constants[3][index], constants[2])
-        )
+        return add(rest(x, v, a, t, constants), force(x, v, t, constants[3][index], constants[2]))
 
-    def extrapolated(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
-        # (4F(t + 3Γ/2) − F(t + 3Γ))/3 = F + Γ·dF/dt + O(Γ³), with no small difference to divide by.
-        parameters = constants[3][index]
-        near = 1.5 * constants[2]
-        far = 3.0 * constants[2]
-        first = force(shift(x, near, v), shift(v, near, a), t + near, parameters)
-        second = force(shift(x, far, v), shift(v, far, a), t + far, parameters)
-        return shift(shift(rest(x, v, a, t, constants), 4 / 3, first), -1 / 3, second)
+    if law.with_reaction:
+        return inline(as_given)
+    *others, (weight, multiple) = rule
+    earlier = _add_force_with_reaction(rest, law, index, tuple(others)) if others else rest
 
-    return inline(as_given if law.with_reaction else extrapolated)
+    def ahead(x: Vector, v: Vector, a: Vector, t: float, constants: Constants) -> Vector:
+        lead = multiple * constants[2]
+        later = force(shift(x, lead, v), shift(v, lead, a), t + lead, constants[3][index])
+        return shift(earlier(x, v, a, t, constants), weight, later)
+
+    return inline(ahead)
+
+
+def _for_packs(force: Acceleration) -> Acceleration:
+    """Return a law's function in a form that takes packs, as only redxr's own are written to."""
+    return force if force.__module__.startswith("redxr.") else lane_by_lane(force)
 
 
 @cache
-def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
+def _combine(
+    laws: tuple[Law, ...], dimensions: int, magnetic: bool, rules: tuple[Rule, Rule]
+) -> Forces:
     """Return the sums of `laws` that the stepping kernels call."""
     binding: Acceleration = _zero_force
-    radiating: Acceleration = _zero_force
     external: Acceleration = _zero_force
     for index, law in enumerate(laws):
         if law.role == "external":
             external = _add_force(external, law, index)
         else:
             binding = _add_force(binding, law, index)
-            radiating = _add_force_with_reaction(radiating, law, index)
     well_uses_time = any(law.uses_time and law.role == "well" for law in laws)
+    uses_velocity = any(law.uses_velocity for law in laws)
+    needs_binding = uses_velocity or magnetic
 
-    def total(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
-        binding_force = binding(x, v, ZERO, t, constants)
-        a = add(linear_force(x, v, constants), binding_force)
-        force = radiating(x, v, a, t, constants)
-        if magnetic:  # the magnetic force changes as these forces change v
-            force = shift(
-                force, constants[1] * constants[2], (binding_force[1], -binding_force[0], 0.0)
-            )
-        return confine(add(force, external(x, v, a, t, constants)), dimensions)
+    @cache
+    def total_by(rule: Rule) -> Acceleration:
+        radiating: Acceleration = _zero_force
+        for index, law in enumerate(laws):
+            if law.role != "external":
+                radiating = _add_force_with_reaction(radiating, law, index, rule)
+
+        def total(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
+            binding_force = binding(x, v, ZERO, t, constants) if needs_binding else ZERO
+            a = add(linear_force(x, v, constants), binding_force)
+            force = radiating(x, v, a, t, constants)
+            if magnetic:  # the magnetic force changes as these forces change v
+                force = shift(
+                    force, constants[1] * constants[2], (binding_force[1], -binding_force[0], 0.0)
+                )
+            return confine(add(force, external(x, v, a, t, constants)), dimensions)
+
+        return inline(total)
 
     def restoring(x: Vector, v: Vector, t: float, constants: Constants) -> Vector:
         force = binding(x, v, ZERO, t, constants)
@@ -141,17 +170,26 @@ def _combine(laws: tuple[Law, ...], dimensions: int, magnetic: bool) -> Forces:
 
     variant = None
     if all(law.cacheable for law in laws):
-        variant = repr((dimensions, magnetic, [_fingerprint(law) for law in laws]))
-    uses_velocity = any(law.uses_velocity for law in laws)
+        variant = repr((dimensions, magnetic, rules, [fingerprint(law) for law in laws]))
     binds = any(law.role != "external" for law in laws)
-    functions = inline(total), inline(restoring)
+    total, at_middle, at_ends = map(total_by, (_SECOND_ORDER, *rules))
+    functions = total, at_middle, at_ends, inline(restoring)
     return Forces(dimensions, magnetic, uses_velocity, binds, *functions, variant)
 
 
-def _fingerprint(law: Law) -> tuple[str, str]:
-    """Return the name of a law's function and a hash of its file, for the cache on disk."""
+def fingerprint(law: Law) -> tuple[Any, ...]:
+    """Return all that tells a law's code from another's, for the cache on disk."""
     source = Path(inspect.getfile(law.force)).read_bytes()
-    return (law.with_reaction or law.force).__name__, hashlib.sha256(source).hexdigest()
+    name = (law.with_reaction or law.force).__name__
+    return name, hashlib.sha256(source).hexdigest(), law.role, law.uses_velocity, law.uses_time
+
+
+def quick_rules(reaction: float) -> tuple[Rule, Rule]:
+    """Return the rules for a step's middle and ends that evaluate a force least often.
+
+    The middle weighs twice as much as the ends in Simpson's rule, so their errors in Γ² cancel.
+    """
+    return _FIRST_ORDER, _OFFSETTING if reaction > _WEAK_REACTION else _FIRST_ORDER
 
 
 def compiled_for(
@@ -159,43 +197,28 @@ def compiled_for(
     laws: Sequence[Law],
     dimensions: int,
     magnetic: bool,
-    *,
-    cacheable: bool = True,
+    rules: tuple[Rule, Rule] = PLAIN_RULES,
 ) -> Any:
     """Return the kernel that the cached `build` makes for `laws`, whatever their parameters.
 
-    A kernel that will be handed a user's function is not `cacheable` on disk.
+    The `rules` are for the middle and the ends of a step.
     """
     with _lock:  # threads must share one kernel, or each compiles its own
         code = tuple(law._replace(parameters=()) for law in laws)
-        forces = _combine(code, dimensions, magnetic)
-        return build(forces if cacheable else forces._replace(variant=None))
+        return build(_combine(code, dimensions, magnetic, rules))
 
 
-@cache
-def _sampling_kernel(function: Callable[..., float]) -> Any:
-    """Return a kernel that evaluates `function` at every sample of every particle's path."""
-
-    def sample(x: np.ndarray, v: np.ndarray, t: np.ndarray, values: Any) -> np.ndarray:
-        out = np.empty(x.shape[:2])
-        last = x.shape[2] - 1
-        for i in range(x.shape[0]):
-            for j in range(x.shape[1]):
-                position = (x[i, j, 0], x[i, j, min(1, last)], x[i, j, last])
-                velocity = (v[i, j, 0], v[i, j, min(1, last)], v[i, j, last])
-                out[i, j] = function(position, velocity, t[j], values)
-        return out
-
-    return kernel(sample, variant=None)
-
-
-def along_paths(
-    function: Callable[..., float], values: Any, x: np.ndarray, v: np.ndarray, t: np.ndarray
-) -> np.ndarray:
-    """Return a scalar function(x, v, t, values) over (particle, time), along sampled paths.
+@kernel
+def along_paths(parameters: tuple[int], x: np.ndarray, v: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Return the `users_number` of these `parameters` over (particle, time), along sampled paths.
 
     `x` and `v` are over (particle, time, axis).
     """
-    with _lock:
-        sample = _sampling_kernel(function)
-    return sample(x, v, t, values)
+    out = np.empty(x.shape[:2])
+    last = x.shape[2] - 1
+    for i in range(x.shape[0]):
+        for j in range(x.shape[1]):
+            position = (x[i, j, 0], x[i, j, min(1, last)], x[i, j, last])
+            velocity = (v[i, j, 0], v[i, j, min(1, last)], v[i, j, last])
+            out[i, j] = users_number(position, velocity, t[j], parameters)
+    return out

@@ -22,7 +22,7 @@ _NEGLIGIBLE_DEPTH = 0.03  # up to this depth, the sidebands hold under a thousan
 def _force(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
     """Return the force of the stiffness's modulation, in natural units."""
     depth, omega, start, stop = parameters
-    return scale(-depth * ((start <= t) & (t < stop)) * math.cos(omega * t), x)
+    return scale(-depth * ((start <= t) & (t < stop)) * np.cos(omega * t), x)
 
 
 @inline
@@ -31,7 +31,7 @@ def _with_reaction(
 ) -> Vector:
     """Return F + Γ·dF/dt along the motion, where Γ is `reaction`, in natural units."""
     depth, omega, start, stop = parameters
-    change = depth * ((start <= t) & (t < stop)) * omega * math.sin(omega * t)
+    change = depth * ((start <= t) & (t < stop)) * omega * np.sin(omega * t)
     return shift(_force(shift(x, reaction, v), v, t, parameters), reaction * change, x)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from redxr.core.arguments import finite, positive
 from redxr.core.units import LIGHT_SPEED, Scales
 from redxr.fields.bands import Line
@@ -27,10 +29,13 @@ Parameters = tuple[float, float, float, float, float, float, float]
 def _electric(x: Vector, v: Vector, t: float, parameters: Parameters) -> Vector:
     """Return the pulse's electric force at the particle, in natural units."""
     strength, omega, rate, center, inverse_c, sine, cosine = parameters
-    delay = t - center - inverse_c * (sine * x[0] + cosine * x[2])
-    sin_phase, cos_phase = sincos_turns(omega * TURNS_PER_RADIAN * delay)
+    lag = inverse_c * sine * x[0] + inverse_c * cosine * x[2]
+    delay = t - center - lag
+    # Whole turns are dropped before the position enters, which may be in single precision.
+    turns = omega * TURNS_PER_RADIAN * (t - center)
+    sin_phase, cos_phase = sincos_turns(turns - np.rint(turns) - omega * TURNS_PER_RADIAN * lag)
     slope = omega * sin_phase + 2 * rate * rate * delay * cos_phase
-    return scale(strength * slope * gaussian(rate * delay), (cosine, 0.0, -sine))
+    return scale(slope * gaussian(rate * delay), (strength * cosine, 0.0, -strength * sine))
 
 
 @inline

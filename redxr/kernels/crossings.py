@@ -27,8 +27,7 @@ def may_reach_zero(first: float, middle: float, last: float) -> bool:
     The `first` is known to be below 0. Where a function bends down, as at a peak or a kink, it
     stays under the line through its middle and its lower end. A NaN counts as a zero.
     """
-    lower = last if last < first else first
-    return not ((2 * middle - lower < 0) & (last < 0))
+    return ((2 * middle - first < 0) & (2 * middle - last < 0) & (last < 0)) ^ True
 
 
 @strict

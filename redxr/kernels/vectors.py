@@ -91,9 +91,11 @@ def scaled_sincos_turns(turns: float) -> tuple[float, float, float]:
 @inline
 def gaussian(u: float) -> float:
     """Return exp(−u²), to 1e-13 absolute, as the 256th power of a short Taylor series."""
-    z = min(u * u, 256.0) * (-1 / 256)
-    value = 1 / 120 + z * (1 / 720)
-    value = 1.0 + z * (1.0 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * value))))
-    for _ in range(8):
+    z = np.minimum(u * u, 256.0) * (-1 / 256)
+    excess = z + z * z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720)))))
+    for _ in range(4):  # each squaring of 1 + excess would double its rounding
+        excess *= 2.0 + excess
+    value = 1.0 + excess
+    for _ in range(4):
         value *= value
     return value

@@ -230,6 +230,13 @@ class Integrator(Description, ABC):
         """
         return self
 
+    def without_shortcuts(self) -> "Integrator":
+        """Return this integrator without the choices that only save time.
+
+        A stored run is recognised whichever of those it made, and goes on with its own.
+        """
+        return self
+
     def refined(self) -> "Integrator":
         """Return a far more accurate integrator to measure this one's error by, or this one."""
         return self

@@ -12,7 +12,7 @@ import pytest
 
 import redxr
 from redxr import Force
-from tests.support.helpers import OSC, oscillator, quietly
+from tests.support.helpers import IN_SI, OSC, oscillator, quietly
 
 ROW, SQUARE, FOUR = np.arange(5.0), np.arange(9.0).reshape(3, 3), (0.0, 1.0, 2.0, 3.0)
 SETTINGS = {"tables": {"row": ROW}, "listed": [0, 1.5]}
@@ -66,10 +66,10 @@ def reads(x, way=0):
 
 @pytest.mark.parametrize("way", range(16))
 def test_a_read_is_pythons_within_a_table_and_nan_beyond_either_end(way):
-    law = Force(reads, parameters={"way": way}).law(OSC.scales, 1)
+    law = Force(reads, parameters={"way": way}).law(IN_SI, 1)
 
     def at(x):
-        return law.force((x, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, (1.0, 1.0, 1.0, 1.0, float(way)))[0]
+        return law.force((x, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, law.parameters)[0]
 
     expected = ROW[1] if way in (1, 2) else reads(1.5, way)
     assert at(1.5) == expected
@@ -102,10 +102,9 @@ def integers(x, way=0):
 
 @pytest.mark.parametrize("way", range(7))
 def test_arithmetic_on_integers_is_pythons_or_has_no_value(way):
-    law = Force(integers, parameters={"way": way}).law(OSC.scales, 1)
+    law = Force(integers, parameters={"way": way}).law(IN_SI, 1)
     small, large = (
-        law.force((x, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, (1.0, 1.0, 1.0, 1.0, float(way)))[0]
-        for x in (2.0, 5.0)
+        law.force((x, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, law.parameters)[0] for x in (2.0, 5.0)
     )
     assert small == float(integers(2.0, way))
     assert math.isnan(large)
@@ -122,14 +121,14 @@ def test_a_helper_keeps_the_conversions_that_its_signature_declares():
     counted = numba.njit("float64(int64)")(lambda n: 10 * n)
     force = Force(lambda x: truncated(x) + counted(n=x))
     assert "first" not in force.function.notes  # the first release ran it without them
-    law = force.law(OSC.scales, 1)
-    assert law.force((2.5, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, (1.0, 1.0, 1.0, 1.0))[0] == 22
+    law = force.law(IN_SI, 1)
+    assert law.force((2.5, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, law.parameters)[0] == 22
 
 
 def test_only_a_function_that_could_leak_is_spared_a_lost_particle():
     def when_lost(function):
-        law = Force(function).law(OSC.scales, 1)
-        return law.force((math.nan, 0.0, 0.0), (0.0, 0.0, 0.0), 3.0, (1.0, 1.0, 1.0, 1.0))[0]
+        law = Force(function).law(IN_SI, 1)
+        return law.force((math.nan, 0.0, 0.0), (0.0, 0.0, 0.0), 3.0, law.parameters)[0]
 
     assert math.isnan(when_lost(lambda t: np.ones(int(t))[2]))
     assert when_lost(lambda t: 2 * t) == 6

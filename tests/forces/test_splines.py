@@ -10,11 +10,10 @@ from scipy import interpolate
 
 import redxr
 from redxr import Force, theory
-from redxr.forces.user.adapters import adapter
 from redxr.forces.user.splines import spline_from, table_splines
 from redxr.systems.oscillator.well.probe import last_time
 from tests.support.cli import command
-from tests.support.helpers import HBAR, OMEGA, OSC, distance, oscillator, quietly
+from tests.support.helpers import HBAR, IN_SI, OMEGA, OSC, distance, oscillator, quietly
 
 K = 4 * 0.02 * OSC.mass**2 * OMEGA**3 / HBAR  # the cubic force of β = 0.02
 X = np.linspace(-12, 12, 49) * OSC.sigma_x
@@ -151,9 +150,8 @@ def test_the_survey_finds_where_a_table_of_times_ends():
 
 def test_a_big_endian_table_is_read_like_any_other():
     table = np.array([1.5, 2.5], ">f8")
-    code = Force(lambda x: table[1]).function
-    adapted = adapter("function", code, (), 1).function
-    assert adapted((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, (1.0,) * 4)[0] == 2.5
+    law = Force(lambda x: table[1]).law(IN_SI, 1)
+    assert law.force((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), 0.0, law.parameters)[0] == 2.5
 
 
 def gaussian_well(x):

@@ -17,6 +17,8 @@ from tests.support.cli import command
 RELEASES = {"0.1.0": released, "0.2.0": released_second}
 # These magnify that release's error of 1e-8 in the field. Their steps err by over 2e-4.
 SENSITIVE = {("0.1.0", "path/quartic"): 3e-6, ("0.1.0", "archive/default-duration"): 3e-6}
+# A new run finds a Force's radiation reaction from fewer evaluations. These steps err by 5e-5.
+SENSITIVE["0.2.0", "path/table"] = 1e-6
 
 
 def record_of(version):

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import redxr
 
 HBAR = constants.hbar
 OSC = redxr.Oscillator()
+IN_SI = SimpleNamespace(length=1.0, velocity=1.0, omega=1.0, force=1.0)  # scales that keep SI
 FIELD = redxr.VacuumField(n_modes=500)
 OMEGA = OSC.omega0
 GROUND = HBAR * OMEGA / 2

@@ -76,6 +76,7 @@ class UserCode:
     notes: dict[str, str] | None = field(default=None, compare=False)
     payload: bytes | None = field(default=None, compare=False, repr=False)
     first: str = field(default="", compare=False)  # the first release's digest, however weak
+    body: str = field(default="", compare=False)  # a digest of its statements alone
     is_spline: bool = field(default=False, compare=False)
     is_random: bool = field(default=False, compare=False)  # whether it draws random numbers
     # If it reads the time: its single numbers, and some from its arrays; each distinct and over 0.
@@ -173,7 +174,7 @@ def _load(key: str, payload: bytes) -> Callable[..., Any]:
     """Unpickle a function, and register it and its helpers with Numba, once in each process."""
     function, functions, elementwise = cloudpickle.loads(payload)
     for each in functions:
-        _with_checks(each)
+        (inline if hasattr(each, "needs_no_checks") else _with_checks)(each)
     for arguments in elementwise:
         make_elementwise(*arguments)
     return function
@@ -256,6 +257,7 @@ def freeze(role: str, function: types.FunctionType | Spline) -> UserCode:
         notes={note: text for note, text in notes.items() if text},
         payload=payload,
         first=first,
+        body=_hash(name, freezer.bodies),
         is_spline=is_spline,
         is_random=freezer.is_random,
         numbers=_distinct_magnitudes([freezer.numbers]) if "t" in read else (),

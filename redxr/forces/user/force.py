@@ -16,6 +16,7 @@ from redxr.forces.user.adapters import Adapter, adapter, functions_of, parameter
 from redxr.forces.user.code import UserCode, freeze
 from redxr.forces.user.splines import Spline, table_splines
 from redxr.kernels.compilation import inline
+from redxr.kernels.user_calls import users_number, users_vector
 from redxr.kernels.vectors import ZERO, Vector
 
 # `Force.likely_times` combines a function's numbers. These limits bound how many times it tries.
@@ -238,14 +239,19 @@ class Force(ForceTerm):
 
     def law(self, scales: Scales, dimensions: int) -> Law:
         adapted, values = self._adapted("function", scales, dimensions, 1 / scales.force)
+        uses_velocity = "v" in self.function.used
         return Law(
-            adapted.function,
-            values,
+            users_vector(dimensions, dimensions, uses_velocity),
+            adapted.record(values),
             role="well",
-            uses_velocity="v" in self.function.used,
+            uses_velocity=uses_velocity,
             uses_time="t" in self.function.used,
-            cacheable=False,
+            can_fail=True,
         )
+
+    def warn_once_if_slow(self, scales: Scales, dimensions: int) -> None:
+        """Say why the force cannot be vectorised, if it cannot."""
+        self._adapted("function", scales, dimensions, 1.0)[0].warn_once_if_slow()
 
     def planning_law(self, scales: Scales, dimensions: int) -> Law:
         law = self.law(scales, dimensions)
@@ -272,12 +278,10 @@ class Force(ForceTerm):
             ]
         return np.concatenate([[0.0], numbers, self.function.entries, *pairs])
 
-    def energy_law(
-        self, scales: Scales, dimensions: int
-    ) -> tuple[Callable[..., Any], tuple[float, ...]]:
-        """Return the potential in natural units, as a function and its parameters."""
+    def potential_record(self, scales: Scales, dimensions: int) -> tuple[int]:
+        """Return the parameters with which `users_number` is the potential, in natural units."""
         adapted, values = self._adapted("potential", scales, dimensions, 1 / scales.energy)
-        return adapted.function, values
+        return adapted.record(values)
 
     def failure(
         self, name: str, scales: Scales, dimensions: int, x: Any, v: Any = ZERO, t: float = 0.0
@@ -285,13 +289,9 @@ class Force(ForceTerm):
         """Return what the "function" or "potential" raises at a state in natural units, or ""."""
         adapted, values = self._adapted(name, scales, dimensions, 1.0)
         state = as_vector(x), as_vector(v), float(t)
-        if not np.isnan(adapted.function(*state, values)).any():
-            return ""
-        try:
-            adapted.raising(*state, values)
-        except Exception as error:  # a user's function may raise anything
-            return str(error) or type(error).__name__
-        return ""
+        function = users_vector(dimensions, dimensions if name == "function" else 1, True)
+        has_value = not np.isnan(function(*state, adapted.record(values))).any()
+        return "" if has_value else adapted.failure(*state, values)
 
     def verify(self, scales: Scales, dimensions: int) -> None:
         verify_force(self, scales, dimensions)
@@ -362,11 +362,11 @@ def _compare_with_potential(
     force: "Force", trials: list[Trial], scales: Scales, dimensions: int
 ) -> None:
     """Raise if the force at one of the `trials` is not minus the slope of its potential."""
-    energy, parameters = force.energy_law(scales, dimensions)
+    record = force.potential_record(scales, dimensions)
     for place, t, value in trials:
         for axis in range(dimensions):
             steps = np.outer([-_DIFFERENCE_STEP, 0, _DIFFERENCE_STEP], np.eye(3)[axis])
-            energies = [energy(tuple(place + step), ZERO, t, parameters) for step in steps]
+            energies = [users_number(tuple(place + step), ZERO, t, record) for step in steps]
             if not np.isfinite(energies).all():
                 continue
             # At a kink the force may be either slope, or anything between them.

@@ -13,6 +13,7 @@ from redxr.core.conversion.labels import Dims, labels_along, paired_with
 
 # Tolerances for any spline. A gap is the distance between two neighbouring places.
 _EVEN_TOLERANCE = 1e-9  # of a cell; breaks so nearly even are found by a division
+_CELLS_PER_PIECE, _MOST_CELLS = 8, 2**16  # in the index of an uneven spline
 _PERIODIC_TOLERANCE = 1e-9  # of its range, by which a periodic force's potential may miss its start
 _SAME_PLACE = 1e-10  # of a neighbouring gap
 _SAME_VALUE = 1e-6  # of the values' range; with a larger difference, a step was meant
@@ -106,34 +107,47 @@ class Spline(NamedTuple):
         low = float(breaks[0])
         high = float(breaks[-1])
         last = breaks.size - 2
-        density = (last + 1) / (high - low)
         degree = rows.shape[1] - 1
-        is_even = bool(abs((breaks - low) * density - np.arange(last + 2)).max() < _EVEN_TOLERANCE)
-        # Otherwise each of as many even cells knows the pieces that it and its neighbours touch.
-        cells = low + np.arange(-1, last + 3) / density
-        touched = (np.searchsorted(breaks, cells, "right") - 1).clip(0, last)
+        misfit = (breaks - low) * ((last + 1) / (high - low)) - np.arange(last + 2)
+        is_even = abs(misfit).max() < _EVEN_TOLERANCE
+        # Otherwise each of many even cells knows the first piece that it may touch, and a search by
+        # halves finds the right one.
+        cells = last + 1 if is_even else min(_CELLS_PER_PIECE * (last + 1), _MOST_CELLS)
+        density = cells / (high - low)
+        edges = low + np.arange(-1, cells + 2) / density
+        touched = (np.searchsorted(breaks, edges, "right") - 1).clip(0, last).astype(np.int32)
+        halvings = 0 if is_even else max(int((touched[3:] - touched[:-3]).max()).bit_length(), 1)
         stops, repeats = self.ends == "stop", self.ends == "periodic"
         beyond = f"the spline is known only from {low:.6g} to {high:.6g}"
 
+        # It vectorises, as its loops have known lengths and its one branch waits for all reads.
         def spline(x: float, nu: int = 0) -> float:
-            at = low + (x - low) % (high - low) if repeats else float(x)
-            if at != at or nu < 0 or (stops and not low <= at <= high):
-                raise ValueError(beyond)
-            piece = int(min(max((at - low) * density, 0.0), last))
-            if not is_even:
-                piece, top = touched[piece], touched[piece + 3]
-                while piece < top:
-                    middle = (piece + top + 1) >> 1
-                    piece, top = (middle, top) if breaks[middle] <= at else (piece, middle - 1)
+            at = float(x)
+            if repeats:
+                at -= (high - low) * np.floor((at - low) / (high - low))
+                at = low if at < low else high if at > high else at
+            cell = (at - low) * density
+            piece = np.uint32(
+                np.int32((cell if cell < cells - 1 else cells - 1) if cell > 0 else 0.0)
+            )
+            if halvings:
+                piece = np.uint32(touched[piece])
+                for halving in range(halvings - 1, -1, -1):
+                    later = np.uint32(min(piece + (1 << halving), last))
+                    piece = later if breaks[later] <= at else piece
             offset = at - breaks[piece]
             total = 0.0
-            for column in range(degree + 1 - nu):
+            for column in range(degree + 1 - min(max(nu, 0), degree + 1)):
                 term = rows[piece, column]
                 for lower in range(nu):
                     term *= degree - column - lower
                 total = total * offset + term
+            margin = min(at - low, high - at) if stops else 0.0
+            if not margin + 0.0 * total + 0.0 * offset >= 0 or nu < 0:
+                raise ValueError(beyond)
             return total
 
+        spline.needs_no_checks = True  # type: ignore[attr-defined]
         return spline
 
 

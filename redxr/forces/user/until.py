@@ -2,7 +2,6 @@
 
 import re
 import types
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,6 +20,7 @@ from redxr.forces.user.adapters import (
 )
 from redxr.forces.user.code import UserCode, freeze
 from redxr.forces.user.force import as_vector
+from redxr.kernels.user_calls import users_number
 
 _EXAMPLE = "such as lambda x: x - 1e-8"
 _PURE_NUMBER = 1e3  # a condition without a unit is within this factor of 1
@@ -72,6 +72,10 @@ class Until(Description):
         units = scales.length, scales.velocity, 1 / scales.omega, 1.0
         return adapter("until", self.function, (*values,), dimensions), (*units, *values.values())
 
+    def warn_once_if_slow(self, scales: Scales, dimensions: int) -> None:
+        """Say why the function cannot be vectorised, if it cannot."""
+        self._adapted(scales, dimensions)[0].warn_once_if_slow()
+
     def _warn_of_mixed_units(self, value: float) -> None:
         """Warn if the function seems to join conditions in different units; it is `value` at first.
 
@@ -94,7 +98,7 @@ class Until(Description):
         adapted, values = self._adapted(scales, dimensions)
         natural = starts / np.array([[scales.length], [scales.momentum]])
         states = [(as_vector(x), as_vector(v), time * scales.omega) for x, v in natural]
-        results = [adapted.function(*state, values) for state in states]
+        results = [users_number(*state, adapted.record(values)) for state in states]
         if below := [result for result in results if result < 0]:
             self._warn_of_mixed_units(below[0])
         if below or not results:
@@ -107,24 +111,19 @@ class Until(Description):
                 "once. It must be below 0 there, and rise to 0 at the event: change its sign or "
                 "its threshold (x is in m, v in m/s and t in s), or give another initial"
             )
-        reason = "returns NaN"
-        try:
-            adapted.raising(*states[0], values)
-        except Exception as error:  # a user's function may raise anything
-            reason = f"fails ({str(error) or type(error).__name__})"
+        failure = adapted.failure(*states[0], values)
+        reason = f"fails ({failure})" if failure else "returns NaN"
         raise ValueError(
             f"{self!r} {reason} {where}; make it return a number wherever a particle moves"
         )
 
 
-def compiled_until(
-    until: Until | None, scales: Scales, dimensions: int
-) -> tuple[Callable[..., Any] | None, tuple[float, ...]]:
-    """Return `until` as a function of (x, v, t, values) in natural units or None, and `values`."""
+def compiled_until(until: Until | None, scales: Scales, dimensions: int) -> int:
+    """Return the address of the record through which kernels call `until`; 0 if there is none."""
     if until is None:
-        return None, ()
+        return 0
     adapted, values = until._adapted(scales, dimensions)
-    return adapted.function, values
+    return adapted.record(values)[0]
 
 
 def _without_defaults(function: types.FunctionType) -> types.FunctionType:

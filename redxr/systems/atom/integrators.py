@@ -251,10 +251,9 @@ class Kepler(AtomIntegrator):
         out = np.full((ids.size, times.size, 2 * axes), np.nan)
         reached = np.zeros(ids.size, int)
         block_cache = new_block_cache(pyramid, lanes.LANES)
-        until = compiled_until(atom.until, scales, axes)
-        advance_atoms = lanes.advance_atoms_until if atom.until else lanes.advance_atoms
-        advance_atoms(
-            settings, *until, pyramid, block_cache, ids, times * scales.omega, states, out, reached
+        until = compiled_until(atom.until, scales, axes) or None
+        lanes.advance_atoms(
+            settings, until, pyramid, block_cache, ids, times * scales.omega, states, out, reached
         )
         out += self._jitter(problem, ids, times)
         ends = states[:, kepler.STATUS], states[:, kepler.TIME] / scales.omega

@@ -7,6 +7,7 @@ import numpy as np
 from redxr.fields.base import Field
 from redxr.forces import Force
 from redxr.forces.base import Law
+from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import ZERO
 from redxr.model.system import Potential
 from redxr.systems.oscillator.linear import BoundCharge, LinearMotion
@@ -102,7 +103,7 @@ def potential_at(system: BoundCharge, place: np.ndarray) -> float:
     joules = system.mass * system.omega0**2 * square / 2 + _built_in_potential(
         system, square, 0 * square
     )
-    laws = (f.energy_law(scales, system.dimensions) for f in users_forces(system) if f.potential)
-    return float(
-        joules / scales.energy + sum(law((x, y, z), ZERO, 0.0, given) for law, given in laws)
-    )
+    forces = (force for force in users_forces(system) if force.potential)
+    records = (force.potential_record(scales, system.dimensions) for force in forces)
+    users = sum(users_number((x, y, z), ZERO, 0.0, record) for record in records)
+    return float(joules / scales.energy + users)

@@ -11,12 +11,13 @@ The term β²F is the radiation damping.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.continuous.kernels import CELLS, BlockCache, Pyramid, refill
 from redxr.kernels.compilation import strict, strict_inline
+from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import ZERO, Vector
 from redxr.systems.atom.kernels.kepler import (
     DIVERGED,
@@ -178,18 +179,16 @@ def _within(step: _Step, elapsed: float) -> tuple[Vector, Vector]:
 
 
 @strict
-def _until_at(until: Any, step_and_values: tuple[_Step, Any], share: float) -> float:
+def _until_at(until: int, step: _Step, share: float) -> float:
     """Return the value of `until` after this `share` of a step."""
-    step, values = step_and_values
     q, v = _within(step, share * step.duration)
-    return until(q, v, step.time + share * step.duration, values)
+    return users_number(q, v, step.time + share * step.duration, (until,))
 
 
 @strict
 def follow_passage(
     settings: Settings,
-    until: Any,
-    values: Any,
+    until: int | None,
     field: AtomField,
     force: Vector,
     times: np.ndarray,
@@ -228,7 +227,7 @@ def follow_passage(
         step = _Step(r, w, xi_start, xi_rate, reaction, time, duration)
         stop, status = math.inf, 0
         if until is not None:
-            stop, status = first_stop(_until_at, until, (step, values), time, duration, settings)
+            stop, status = first_stop(_until_at, until, step, time, duration, settings)
         while index < times.size and times[index] < min(end_time, stop):
             position, velocity = _within(step, max((times[index] - time) - rounding, 0.0))
             for axis in range(axes):

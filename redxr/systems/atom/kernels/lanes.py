@@ -8,14 +8,15 @@ its lane for the finer steps of `close_passage`.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, BlockCache, Pyramid, refill
-from redxr.kernels.compilation import kernel, strict, strict_inline, strict_kernel
+from redxr.kernels.compilation import strict, strict_inline, strict_kernel
 from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.simd import align_stack
+from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
 from redxr.systems.atom.kernels.kepler import (
@@ -172,8 +173,8 @@ def _sample(work: np.ndarray, lane: int, times: np.ndarray, index: int, out: np.
 
 
 @strict_inline
-def _may_stop(work: np.ndarray, lane: int, until: Any, values: Any) -> bool:
-    """Return True if `until` may reach 0 in a lane's last step. It is cheap, and vectorises.
+def _may_stop(work: np.ndarray, lane: int, until: int) -> bool:
+    """Return True if `until` may reach 0 in a lane's last step.
 
     The velocity jumps slightly between two steps, so each needs its own value at the start.
     """
@@ -184,24 +185,24 @@ def _may_stop(work: np.ndarray, lane: int, until: Any, values: Any) -> bool:
     # The middle of Hermite's cubic.
     q = combine(1.0, combine(0.5, q0, 0.5, q1), duration / 8, combine(1.0, v0, -1.0, v1))
     v = combine(1.5 / duration, combine(1.0, q1, -1.0, q0), -0.25, combine(1.0, v0, 1.0, v1))
-    first = until(q0, v0, time, values)
-    middle = until(q, v, time + duration / 2, values)
-    return may_reach_zero(first, middle, until(q1, v1, time + duration, values)) | (first >= 0)
+    first = users_number(q0, v0, time, (until,))
+    middle = users_number(q, v, time + duration / 2, (until,))
+    last = users_number(q1, v1, time + duration, (until,))
+    return may_reach_zero(first, middle, last) | (first >= 0)
 
 
 @strict
-def _until_at(until: Any, step_and_values: tuple[_Step, Any], share: float) -> float:
+def _until_at(until: int, step: _Step, share: float) -> float:
     """Return the value of `until` after this `share` of a step."""
-    step, values = step_and_values
     q, v = _within(step, share * step.duration)
-    return until(q, v, step.time + share * step.duration, values)
+    return users_number(q, v, step.time + share * step.duration, (until,))
 
 
 @strict
-def _stop(work: np.ndarray, lane: int, settings: Settings, until: Any, values: Any) -> None:
+def _stop(work: np.ndarray, lane: int, settings: Settings, until: int) -> None:
     """End a lane's last step where `until` first reaches 0 in it, if it does."""
     step = _last_step(work, lane)
-    time, status = first_stop(_until_at, until, (step, values), step.time, step.duration, settings)
+    time, status = first_stop(_until_at, until, step, step.time, step.duration, settings)
     if status:
         work[_at(TIME, lane)], work[_at(STATUS, lane)] = time, status
 
@@ -223,10 +224,10 @@ def _store(work: np.ndarray, lane: int, is_undone: bool, state: np.ndarray) -> N
     state[STATUS] = 0.0 if is_undone else work[_at(STATUS, lane)]
 
 
-def _advance_atoms(
+@strict_kernel
+def advance_atoms(
     settings: Settings,
-    until: Any,
-    values: Any,
+    until: int | None,
     pyramid: Pyramid,
     block_cache: BlockCache,
     particles: np.ndarray,
@@ -237,7 +238,7 @@ def _advance_atoms(
 ) -> None:
     """Take `states` through `times`. Each atom fills `out` (atom, time, q… v…) up to `reached`.
 
-    `until` is None, or a function of (q, v, t, values) that ends an atom where it reaches 0.
+    `until` is None, or the record of a user's function that ends an atom where it reaches 0.
     """
     align_stack()
     work = np.zeros(_ROWS * LANES)
@@ -282,7 +283,7 @@ def _advance_atoms(
                 _step(work, lane, settings)
             if until is not None:
                 for lane in range(_lanes_for(active)):
-                    may_stop = _may_stop(work, lane, until, values) & (lane < active)
+                    may_stop = _may_stop(work, lane, until) & (lane < active)
                     work[_at(_MAY_STOP, lane)] = may_stop
                     needs_attention |= may_stop
             for lane in range(active):
@@ -298,7 +299,6 @@ def _advance_atoms(
                 reached[atom] = follow_passage(
                     settings,
                     until,
-                    values,
                     field,
                     force,
                     times,
@@ -309,7 +309,7 @@ def _advance_atoms(
                 _load(work, lane, states[atom], times[min(reached[atom], times.size - 1)])
             else:
                 if until is not None and work[_at(_MAY_STOP, lane)]:
-                    _stop(work, lane, settings, until, values)
+                    _stop(work, lane, settings, until)
                 if work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]:
                     reached[atom] = _sample(work, lane, times, reached[atom], out[atom])
                     work[_at(_NEXT_OUTPUT, lane)] = times[min(reached[atom], times.size - 1)]
@@ -321,8 +321,3 @@ def _advance_atoms(
                 for row in range(_ROWS):
                     work[_at(row, lane)] = work[_at(row, active)]
                 atoms[lane], bases[lane], bases[active] = atoms[active], bases[active], bases[lane]
-
-
-advance_atoms = strict_kernel(_advance_atoms)
-# A user's function cannot be recognised in the cache on disk.
-advance_atoms_until = kernel(_advance_atoms, variant=None, fastmath=False)

@@ -22,6 +22,7 @@ from redxr.fields.bands import Line
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Drive, Force, MagneticField, Modulation, Pulse, Quartic, StandingWave
 from redxr.forces.base import ForceTerm
+from redxr.forces.kernels import along_paths
 from redxr.model.results import NotCoveredError
 from redxr.model.system import AnyModel
 from redxr.systems.oscillator.analysis import deflection
@@ -91,10 +92,8 @@ def _users_potential(
     state[:, 1, : axis_order.size] = p[:, axis_order] / scales.momentum
     total = np.where(np.isfinite(state).all(axis=(1, 2)), 0.0, np.nan)
     for force in forces:
-        law, parameters = force.energy_law(scales, axis_order.size)
-        for index in np.flatnonzero(np.isfinite(total)):
-            position, velocity = map(tuple, state[index].tolist())
-            total[index] += law(position, velocity, float(times[index] * scales.omega), parameters)
+        record = force.potential_record(scales, axis_order.size)
+        total += along_paths(record, state[None, :, 0], state[None, :, 1], times * scales.omega)[0]
     return total * scales.energy
 
 

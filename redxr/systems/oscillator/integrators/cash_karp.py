@@ -8,10 +8,13 @@ import numpy as np
 from redxr.core.arguments import positive
 from redxr.fields.plane_waves.kernels import draw_phasors
 from redxr.fields.plane_waves.modes import mode_table, waves_of
-from redxr.forces.user.until import compiled_until
 from redxr.model.integrator import Problem
 from redxr.systems.oscillator.integrators.exact import natural_sampler
-from redxr.systems.oscillator.integrators.numerical import NumericalIntegrator, kernel_and_constants
+from redxr.systems.oscillator.integrators.numerical import (
+    NumericalIntegrator,
+    kernel_and_constants,
+    with_events,
+)
 from redxr.systems.oscillator.integrators.step_limits import (
     fastest_frequency,
     monitor_limits,
@@ -117,7 +120,7 @@ class CashKarp(NumericalIntegrator):
     ) -> None:
         model = problem.model
         advance_path, constants = kernel_and_constants(path_kernel, model)
-        limits = monitor_limits(model)._replace(start_time=problem.natural_start_time)
+        limits = with_events(monitor_limits(model), problem)
         clocks = states[:, self.layout.clock]
         if limits.start_time > max(clocks[0], 0):
             clocks[:] = limits.start_time
@@ -131,8 +134,7 @@ class CashKarp(NumericalIntegrator):
         switches = switches[(switches > reached) & (switches < times[-1])]
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
-        until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
-        settings = constants, limits, *until, self.rtol, self.longest_step(model)
+        settings = constants, limits, limits.can_end or None, self.rtol, self.longest_step(model)
         for index in np.flatnonzero(~has_ended(states[:, self.layout.fate])):
             results = states[index], out[index], flags[index]
             advance_path(*stops, pause, _modes(problem, particles[index]), *settings, *results)

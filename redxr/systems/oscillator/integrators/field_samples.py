@@ -34,15 +34,18 @@ _LEAST_ERROR = 1e-13  # the smallest relative error that is asked of a sum of mo
 
 
 class Precision(NamedTuple):
-    """The precision of the field that the steps read."""
+    """The precision of the field that the steps read, and of their own arithmetic."""
 
     dtype: type
     taps: int  # samples behind each value
     error: float  # of a sum of modes at the samples, well below the spline's
+    steps: type = np.float64
 
 
-# From the cheapest up. They cost a path about 1e-5, 3e-7 and 1e-7 σₓ; the last falls with the step.
+# From the cheapest up. They cost a path about 3e-5, 1e-5, 3e-7 and 1e-7 σₓ; the last falls
+# with the step.
 PRECISIONS = {
+    "coarsest": Precision(np.float32, 4, 1e-5, steps=np.float32),
     "coarse": Precision(np.float32, 4, 1e-5),
     "single": Precision(np.float32, 6, 1e-6),
     "double": Precision(np.float64, 6, 1e-9),
@@ -132,7 +135,7 @@ def _plan(model: OscillatorModel, grid: CoarseGrid) -> SumPlan:
     """Return the plan of the FFT that sums the field's modes over one segment."""
     assert model.field is not None
     angles = mode_table(model.field).omega / model.system.scales.omega * grid.spacing
-    dtype, taps, error = grid.precision
+    dtype, taps, error, _ = grid.precision
     return plan_sums(angles, grid.cells + taps, error, dtype)
 
 

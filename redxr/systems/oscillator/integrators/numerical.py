@@ -16,7 +16,15 @@ from redxr.fields.base import Field
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import Force
-from redxr.forces.kernels import Constants, Forces, along_paths, compiled_for
+from redxr.forces.kernels import (
+    PLAIN_RULES,
+    Constants,
+    Forces,
+    along_paths,
+    compiled_for,
+    quick_rules,
+)
+from redxr.forces.user.until import compiled_until
 from redxr.model.integrator import (
     DIVERGED,
     EVENT_TIME,
@@ -38,6 +46,7 @@ from redxr.systems.oscillator.kernels.monitors import (
     OUTSIDE_BAND,
     STEP_TOO_COARSE,
     Layout,
+    Limits,
     fate_after,
     has_ended,
     last_status,
@@ -280,8 +289,8 @@ class NumericalIntegrator(Integrator):
             name: out[:, vectors.index(name)] * problem.units[name] for name in problem.variables
         }
         if forces := _users_potentials(problem.model):
-            laws = (force.energy_law(scales, system.dimensions) for force in forces)
-            energies = [along_paths(*law, out[:, 0], out[:, 1], times) for law in laws]
+            records = (force.potential_record(scales, system.dimensions) for force in forces)
+            energies = [along_paths(record, out[:, 0], out[:, 1], times) for record in records]
             arrays["potential"] = scales.energy * np.sum(energies, axis=0)
         if ended.any():
             for array in arrays.values():
@@ -344,8 +353,15 @@ def first_states(problem: Problem, particles: range, layout: Layout) -> np.ndarr
     return states
 
 
+def with_events(limits: Limits, problem: Problem) -> Limits:
+    """Return the `limits` with the problem's `until`, and the time from which particles can end."""
+    system = problem.model.system
+    until = compiled_until(system.until, system.scales, system.dimensions)
+    return limits._replace(start_time=problem.natural_start_time, until=until)
+
+
 def kernel_and_constants(
-    build: Callable[[Forces], Any], model: OscillatorModel
+    build: Callable[[Forces], Any], model: OscillatorModel, *, quick_reaction: bool = False
 ) -> tuple[Any, Constants]:
     """Return a kernel compiled for the model's kinds of force, and the numbers that it takes."""
     laws = laws_of(model.system)
@@ -353,4 +369,5 @@ def kernel_and_constants(
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
     constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
     shape = motion.dimensions, motion.gyration != 0
-    return compiled_for(build, laws, *shape, cacheable=not model.system.until), constants
+    rules = quick_rules(motion.reaction) if quick_reaction else PLAIN_RULES
+    return compiled_for(build, laws, *shape, rules), constants

@@ -11,7 +11,7 @@ of at least twice the steps.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,6 @@ from redxr.core.arguments import choice, positive, shown, whole
 from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.forces.user.until import compiled_until
 from redxr.model.integrator import STOPPED, Arrays, Problem, ids_of
 from redxr.systems.oscillator.integrators.field_samples import (
     PRECISIONS,
@@ -34,6 +33,7 @@ from redxr.systems.oscillator.integrators.numerical import (
     NumericalIntegrator,
     first_states,
     kernel_and_constants,
+    with_events,
 )
 from redxr.systems.oscillator.integrators.step_limits import (
     FEWEST_STEPS,
@@ -50,12 +50,12 @@ from redxr.systems.oscillator.kernels.lanes import (
     RESTART,
     Itinerary,
     StepKinds,
+    advance_states,
     block_kernel,
-    new_work,
 )
 from redxr.systems.oscillator.kernels.monitors import Limits, has_ended
 from redxr.systems.oscillator.linear import LinearMotion
-from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
+from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces, users_forces
 from redxr.systems.oscillator.system import OscillatorModel
 
 # Limits of the arguments.
@@ -77,6 +77,8 @@ _TRIAL_PARTICLES = range(512)  # the ids of the trial particles
 # stay within the tolerance divided by the safety factor.
 _QUANTILE = 0.99
 _SAFETY = 2
+# Half steps in a transient time. In single precision, so many change the damping by at most 0.1%.
+_MOST_SINGLE_STEPS = 2**14
 # At four steps a period, the steps resonate with a cubic force's third harmonic.
 _COARSEST = 5  # steps in a period
 _FINEST = 2560  # steps in a period
@@ -226,8 +228,13 @@ def _kinds(
     flow = motion._replace(dimensions=3).propagator(length * grid.step / 2)
     parts = (flow[:, row::3, column::3].reshape(-1, 4) for row, column in ((0, 0), (0, 1), (2, 2)))
     weights = [grid.weights((offset + share * length) / grid.stride) for share in (0.5, 1)]
-    motions = np.ascontiguousarray(np.column_stack([length * grid.step, *parts]))
-    return StepKinds(grid.stride, motions, np.stack(weights, axis=1))
+    flows = np.ascontiguousarray(np.column_stack(list(parts)))
+    if grid.precision.steps is np.float32:
+        # Each step makes up for the rounding of those before it, which would act as a damping.
+        spacing = np.spacing(abs(flows).max(axis=0).astype(np.float32)).astype(float)
+        rounded = np.diff(np.rint(np.cumsum(flows / spacing, axis=0)), axis=0, prepend=0) * spacing
+        flows = np.where((length == 1)[:, None], rounded, flows).astype(np.float32)
+    return StepKinds(grid.stride, length * grid.step, flows, np.stack(weights, axis=1))
 
 
 @lru_cache(maxsize=4)
@@ -308,8 +315,10 @@ class _TrialRuns:
             np.quantile(np.where(is_over, 0, error).max(axis=1), _QUANTILE, method="higher")
         )
 
-    def coarsest(self, goal: float, least: int) -> tuple[int, str] | None:
-        """Return the fewest steps and the cheapest precision that meet `goal`, or None.
+    def coarsest(
+        self, goal: float, least: int, precisions: Callable[[int], list[str]]
+    ) -> tuple[int, str] | None:
+        """Return the fewest steps and the first of their `precisions` that meet `goal`, or None.
 
         The error's fourth power in the step only guides the search.
         """
@@ -318,10 +327,27 @@ class _TrialRuns:
         while steps <= _FINEST:
             error = self.error(steps, "double")
             if error <= goal:
-                return steps, next(name for name in PRECISIONS if self.error(steps, name) <= goal)
+                return steps, next(
+                    name for name in precisions(steps) if self.error(steps, name) <= goal
+                )
             leap = min(0.95 * (error / goal) ** 0.25, 2) if steps >= FEWEST_STEPS else 1
             steps = math.ceil(steps * max(leap, 1.1))
         return None
+
+
+def _precisions(problem: Problem, steps: int) -> list[str]:
+    """Return the precisions that may be tried with so many `steps` in a period, cheapest first.
+
+    Rounding errors of the steps add up until the damping forgets them, which may be long after the
+    trials. Users' functions and events take double precision.
+    """
+    model = problem.model
+    system = model.system
+    if model.field and model.settles and not (users_forces(system) or system.until):
+        half_steps = 2 * steps * fastest_frequency(model) * model.transient_time / system.period
+        if half_steps < _MOST_SINGLE_STEPS and not monitor_limits(model).can_end:
+            return list(PRECISIONS)
+    return [name for name, precision in PRECISIONS.items() if precision.steps is np.float64]
 
 
 def choose_steps(
@@ -341,7 +367,7 @@ def choose_steps(
     changes = any(force.top_frequency or force.switch_times for force in system.forces)
     changes |= any(law.uses_time for law in laws_of(system))
     least = FEWEST_STEPS if changes and span < whole else _COARSEST
-    found = runs.coarsest(tolerance / _SAFETY, least)
+    found = runs.coarsest(tolerance / _SAFETY, least, partial(_precisions, problem))
     if found is None:
         if noisy := random_forces(system):
             raise ValueError(
@@ -432,6 +458,8 @@ class Stepper(NumericalIntegrator):
     periods: float | None = None
     # What a tolerance was found to need: the field's precision, and the periods over which it held.
     measured: tuple[str, float] | None = chosen(None)
+    # Whether a user's force takes `quick_rules`. Runs of releases 0.1 and 0.2 go on without them.
+    quick_reaction: bool = chosen(default=False)
 
     label = "stepper"
     _always_written = ("steps_per_period",)
@@ -489,20 +517,30 @@ class Stepper(NumericalIntegrator):
         return super().refusal(model)
 
     def fitted(self, problem: Problem, duration: float) -> "Stepper":
+        system = problem.model.system
+        for written in filter(None, (*users_forces(system), system.until)):
+            written.warn_once_if_slow(system.scales, system.dimensions)
+        fitted = self._changed(quick_reaction=bool(users_forces(system)))
         if not (tolerance := self.tolerance):
-            return self
+            return fitted
         if duration > Stepper().longest_duration(problem.model):
             return self  # the run is then refused, and its trials would never end
 
         def trial(
             steps: int, precision: str, trial_problem: Problem, times: np.ndarray, state: np.ndarray
         ) -> Arrays:
-            tried = self._changed(steps_per_period=steps, measured=(precision, 0.0))
+            tried = fitted._changed(steps_per_period=steps, measured=(precision, 0.0))
             return tried.advance(trial_problem, _TRIAL_PARTICLES, times, state)[0]
 
         steps, precision, periods = choose_steps(trial, problem, tolerance, self.periods, duration)
-        periods += problem.start_time / problem.model.system.period  # on the run's clock
-        return self._changed(steps_per_period=steps, measured=(precision, periods))
+        periods += problem.start_time / system.period  # on the run's clock
+        return fitted._changed(steps_per_period=steps, measured=(precision, periods))
+
+    def without_shortcuts(self) -> "Stepper":
+        measured = self.measured
+        if measured and measured[0] == "coarsest":
+            measured = "coarse", measured[1]
+        return self._changed(measured=measured, quick_reaction=False)
 
     def refined(self) -> "Stepper":
         return Stepper(steps_per_period=2 * self.steps_per_period)
@@ -584,23 +622,25 @@ class Stepper(NumericalIntegrator):
         model = problem.model
         ids = ids_of(particles)
         grid = self._grid(problem.model)
-        advance_block, constants = kernel_and_constants(block_kernel, model)
+        advance_block, constants = kernel_and_constants(
+            block_kernel, model, quick_reaction=self.quick_reaction
+        )
         start = problem.natural_start_time
-        limits = self._limits(model)._replace(start_time=start)
+        limits = with_events(self._limits(model), problem)
         field = coarse_field(problem, grid, ids.size) if model.field else None
         motion = linear_motion(model.system, model.field)
-        until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
 
         def ends(step: float, first: float, last: float, most: int) -> tuple[np.ndarray, float]:
             switches, limit = step_ends(model, step, first, last, most)
             return np.append(start, switches), limit
 
-        has_events = model.system.until or limits.escape.radius < math.inf
-        across = _step_across(grid, motion, ends, times[-1]) if has_events else None
+        until = model.system.until
+        events = bool(until and "v" in until.function.used) if limits.can_end else None
+        across = _step_across(grid, motion, ends, times[-1]) if limits.can_end else None
 
         def advance(legs: Itinerary, samples: np.ndarray, rows: np.ndarray, of: np.ndarray) -> None:
-            work = new_work(rows.size)
-            advance_block(legs, samples, constants, limits, *until, work, rows, of, out, flags)
+            settings = legs, samples, constants, limits, events, rows, out, flags
+            advance_states(partial(advance_block, *settings), of, rows, grid.precision.steps)
 
         reached = states[0, LAYOUT.clock]
         for segment, itinerary in itineraries(grid, motion, ends, reached, times, start):

@@ -5,10 +5,11 @@ acceleration. It errs far less than the step itself.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from redxr.kernels.compilation import inline, strict
 from redxr.kernels.crossings import first_zero
+from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import Vector, add, dot, scale, shift
 from redxr.systems.oscillator.kernels.monitors import (
     BEYOND_ESCAPE_RADIUS,
@@ -71,26 +72,25 @@ def _escape_at(limits: Limits, step: Step, share: float) -> float:
 
 
 @strict
-def _until_at(until: Any, step_and_values: tuple[Step, Any], share: float) -> float:
+def _until_at(until: int, step: Step, share: float) -> float:
     """Return the value of `until` after this `share` of a step."""
-    step, values = step_and_values
     x, v = _within(step, share)
-    return until(x, v, step.end - (1 - share) * step.length, values)
+    return users_number(x, v, step.end - (1 - share) * step.length, (until,))
 
 
 @strict
-def first_event(step: Step, limits: Limits, until: Any, values: Any) -> tuple[float, int]:
+def first_event(step: Step, limits: Limits) -> tuple[float, int]:
     """Return the time and the status bit of the first event in a step; the bit is 0 if none.
 
-    `until` is None, or a function of (x, v, t, values). A particle that has diverged has no event.
+    A particle that has diverged has no event.
     """
     x, v, a = step.after
     if not dot(x, x) + dot(v, v) + dot(a, a) < math.inf:
         return math.inf, 0
     earliest = 1 - (step.end - limits.start_time) / step.length
     share, bit = math.inf, 0
-    if until is not None:
-        share, bit = first_zero(_until_at, until, (step, values), earliest)
+    if limits.until:
+        share, bit = first_zero(_until_at, limits.until, step, earliest)
     if _has_escaped(x, v, limits):
         escape = min(first_zero(_escape_at, limits, step, earliest)[0], 1.0)
         if escape < share:

@@ -1,16 +1,20 @@
 """A block of particles advanced together, one in each SIMD lane."""
 
 import math
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from redxr.forces.kernels import Constants, Forces, damped_linear_force, linear_force
-from redxr.kernels.compilation import inline, kernel, strict
+from redxr.kernels.compilation import kernel, strict
 from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.fourier_sums import POINT, aligned
-from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
+from redxr.kernels.simd import WIDTH, align_stack
+from redxr.kernels.tracing import BOOLEAN, SINGLE, Memory, Pair, loop, only_if, traced
+from redxr.kernels.user_calls import write_call
 from redxr.kernels.vectors import ZERO, Vector, add, dot, scale
 from redxr.systems.oscillator.kernels.events import Point, Step, first_event, middle_of
 from redxr.systems.oscillator.kernels.monitors import (
@@ -19,7 +23,6 @@ from redxr.systems.oscillator.kernels.monitors import (
     WATCH_CYCLE,
     WATCHDOG_ROWS,
     WATCHED_PERIODS,
-    Index,
     Layout,
     Limits,
     add_defect,
@@ -30,7 +33,6 @@ from redxr.systems.oscillator.kernels.monitors import (
     fate_after,
     has_ended,
     is_beyond_escape_radius,
-    lane_index,
     load,
     particle_status,
     store,
@@ -42,15 +44,7 @@ from redxr.systems.oscillator.kernels.splitting import State, bias_for, step_for
 # step in turn, as one alone would wait for its own results.
 BLOCK = 4 * WIDTH
 
-_MOST_TAPS = 6  # of a quintic spline
-
-# Indices of the field's weights.
-_MIDDLE, _END = range(2)
-_REAL, _IMAG = range(2)
-
-# The columns of a kind of step.
-LENGTH = 0
-FLOW = 1  # twelve columns: the three matrices of half a step of the linear motion
+_TAPS = (4, 6)  # of a cubic and a quintic spline
 
 # What a leg does; an action of 0 or more is the index of an output.
 GO_ON = -1  # ordinary steps
@@ -77,13 +71,14 @@ _STATUS = STATE_ROWS + 6
 _SAVED = STATE_ROWS + 7  # a copy of the moving rows, to return to after a detour
 _MOVING_ROWS = LAST_FORCE + 3  # the number of rows of x, v and the force
 _SAVED_CARRIED = _SAVED + _MOVING_ROWS
-_MIDWAY = _SAVED_CARRIED + 3  # nine rows, which the first half of a step hands to the second
+_MIDWAY = _SAVED_CARRIED + 3  # nine rows, for a step's own use; it leaves x and v at its middle
 _LAST_UNTIL = _MIDWAY + 9  # the value of `until` after the last step
-_SAVED_UNTIL = _LAST_UNTIL + 1
-_MAY_END = _LAST_UNTIL + 2  # above 0 if that step may hold an event
-_IS_MOVING = _LAST_UNTIL + 3  # 1, or 0 in a lane that is empty or whose particle has ended
-_BEFORE = _LAST_UNTIL + 4  # the moving rows before that step
+_UNTIL = _LAST_UNTIL + 1  # its values at the middle and the end of this one
+_MAY_END = _UNTIL + 2  # above 0 if that step may hold an event
+_IS_MOVING = _MAY_END + 1  # 1, or 0 in a lane that is empty or whose particle has ended
+_BEFORE = _IS_MOVING + 1  # the moving rows before that step
 _GROUP_SIZE = (_BEFORE + _MOVING_ROWS) * WIDTH  # the number of values for one group of particles
+_KEPT_IN_DETOURS = ((POSITION, _SAVED, _MOVING_ROWS), (CARRIED, _SAVED_CARRIED, 3))
 
 # The motion that the energy defect is compared with is sampled at each of the first steps, and then
 # once in so many. The number divides no usual count of steps in a period.
@@ -98,7 +93,8 @@ class StepKinds(NamedTuple):
     """
 
     stride: int
-    motions: np.ndarray  # (kind, column)
+    lengths: np.ndarray
+    flows: np.ndarray  # (kind, the three matrices of a `Flow`), in the precision of the steps
     weights: np.ndarray  # (kind, middle or end, tap, real or imaginary), in the field's precision
 
 
@@ -121,221 +117,286 @@ class Itinerary(NamedTuple):
     action: np.ndarray
 
 
-@inline
-def _interpolate_field(
-    work: np.ndarray,
-    base: int,
-    field: np.ndarray,
-    first: int,
-    weights: np.ndarray,
-    kind: Index,
-    dimensions: int,
-) -> None:
-    """Write the field at a step's middle and end into `work`, from the samples at `first` on."""
-    for axis in range(dimensions):
-        at = first + axis * POINT
-        real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-        middle_re, middle_im = (
-            weights[kind, _MIDDLE, 0, _REAL] * real,
-            weights[kind, _MIDDLE, 0, _IMAG] * imag,
+# What is done to whole packs. A `pack` holds the rows of one group of particles.
+
+
+def _groups(work: Memory) -> Iterator[Any]:
+    """Yield the rows of each group of particles, as a traced loop.
+
+    In single precision two groups go together, to fill as many registers as one does in double.
+    """
+    count = 2 if work.element == SINGLE else 1
+    for group in loop(work.shape[0] // count):
+        rows = work.starting_at(group * (count * _GROUP_SIZE))
+        yield Pair(rows, rows.starting_at(_GROUP_SIZE)) if count == 2 else rows.packs
+
+
+def _get(pack: Any, row: int, dimensions: int) -> Vector:
+    return load(pack, row, 0, WIDTH, dimensions)
+
+
+def _put(pack: Any, row: int, dimensions: int, *vectors: Vector) -> None:
+    """Store `vectors` from this `row` on, with three rows for each."""
+    for index, vector in enumerate(vectors):
+        store(pack, row + 3 * index, 0, WIDTH, dimensions, vector)
+
+
+def _state(pack: Any, dimensions: int) -> Any:
+    """Return the `State` of a group."""
+    return tuple(_get(pack, row, dimensions) for row in (POSITION, VELOCITY, LAST_FORCE, CARRIED))
+
+
+class _Group:
+    """Each group of particles in turn, in a traced loop that a step may end and begin again."""
+
+    def __init__(self, work: Memory, dimensions: int) -> None:
+        self._work = work
+        self._dimensions = dimensions
+        self._begin()
+
+    def _begin(self) -> None:
+        self._loop = _groups(self._work)
+        self.pack = next(self._loop)
+
+    def finish(self) -> None:
+        """End the loop."""
+        next(self._loop, None)
+
+    def state(self) -> State:
+        return _state(self.pack, self._dimensions)
+
+    def field(self, *, at_end: bool = False) -> Vector:
+        return _get(self.pack, _END_FIELD if at_end else _MIDDLE_FIELD, self._dimensions)
+
+    def pause(self, *vectors: Vector) -> tuple[Vector, ...]:
+        _put(self.pack, _MIDWAY, self._dimensions, *vectors)
+        self.finish()
+        self._begin()
+        return tuple(
+            _get(self.pack, _MIDWAY + 3 * n, self._dimensions) for n in range(len(vectors))
         )
-        end_re, end_im = weights[kind, _END, 0, _REAL] * real, weights[kind, _END, 0, _IMAG] * imag
-        for tap in range(1, _MOST_TAPS):  # a constant, so that the compiler unrolls the loop
-            if tap == weights.shape[2]:
-                break
-            at += dimensions * POINT
-            real, imag = load_pack(field, at), load_pack(field, at + WIDTH)
-            middle_re = middle_re + weights[kind, _MIDDLE, tap, _REAL] * real
-            middle_im = middle_im + weights[kind, _MIDDLE, tap, _IMAG] * imag
-            end_re = end_re + weights[kind, _END, tap, _REAL] * real
-            end_im = end_im + weights[kind, _END, tap, _IMAG] * imag
-        store_pack(work, base + (_MIDDLE_FIELD + axis) * WIDTH, middle_re + middle_im)
-        store_pack(work, base + (_END_FIELD + axis) * WIDTH, end_re + end_im)
 
 
-@inline
-def _first_index(particle: int) -> int:
-    """Return the index in `work` of a particle's value in the first row."""
-    return particle // WIDTH * _GROUP_SIZE + particle % WIDTH
+def _copy_rows(pack: Any, source: int, target: int, rows: int) -> None:
+    """Copy so many `rows`, from the row `source` on to the row `target` on."""
+    for row in range(rows):
+        pack[(target + row) * WIDTH] = pack[(source + row) * WIDTH]
 
 
-@inline
-def _copy_rows(work: np.ndarray, source: int, target: int, rows: int) -> None:
-    """Copy so many `rows` of all particles, from the row `source` on to the row `target` on."""
-    for base in range(0, work.size, _GROUP_SIZE):
-        for row in range(rows):
-            pack = load_pack(work, base + (source + row) * WIDTH)
-            store_pack(work, base + (target + row) * WIDTH, pack)
+@traced
+def _begin_detour(work: Memory) -> None:
+    for pack in _groups(work):
+        for row, copy, rows in _KEPT_IN_DETOURS:
+            _copy_rows(pack, row, copy, rows)
 
 
-@inline
-def _is_coarse(
-    work: np.ndarray, at: Index, dimensions: int, h: float, constants: Constants, limits: Limits
-) -> bool:
-    """Return True if the steps are too coarse for the particle whose first row is at `at`."""
-    x, v, force, _ = _state(work, at, dimensions)
-    # At a turning point the energy shows in the acceleration a. It is at least a²/2ω², where ω is
-    # the highest frequency that the steps can follow.
-    turning_speed = scale(h / _LARGEST_ANGLE, add(linear_force(x, v, constants), force))
-    present = (dot(v, v) + dot(turning_speed, turning_speed)) / 2
-    return defect_exceeds(work, DEFECT, at, WIDTH, present, limits.defect)
+@traced
+def _end_detour(work: Memory) -> None:
+    for pack in _groups(work):
+        for row, copy, rows in _KEPT_IN_DETOURS:
+            _copy_rows(pack, copy, row, rows)
 
 
-@inline
-def _state(work: np.ndarray, at: Index, dimensions: int) -> State:
-    """Return x, v, the force and the carried defect of the particle whose first row is at `at`."""
-    return (
-        load(work, POSITION, at, WIDTH, dimensions),
-        load(work, VELOCITY, at, WIDTH, dimensions),
-        load(work, LAST_FORCE, at, WIDTH, dimensions),
-        load(work, CARRIED, at, WIDTH, dimensions),
+def _interpolate_field(dimensions: int, work: Memory, field: Any, cell: Any, weights: Any) -> None:
+    """Write the field at a step's middle and end into `work`, from the samples at `cell` on."""
+    for taps in _TAPS:
+        with only_if(weights.shape[1] == taps):
+            for group in loop(np.minimum(work.shape[0], field.shape[0])):
+                pack = work.starting_at(group * _GROUP_SIZE).packs
+                first = group * field.shape[1] + cell * (dimensions * POINT)
+                samples = field.starting_at(first).packs
+                for axis in range(dimensions):
+                    starts = range(axis * POINT, taps * dimensions * POINT, dimensions * POINT)
+                    parts = [samples[start + part] for start in starts for part in (0, WIDTH)]
+                    for when, row in enumerate((_MIDDLE_FIELD, _END_FIELD)):
+                        terms = [
+                            weights[when * 2 * taps + n] * part for n, part in enumerate(parts)
+                        ]
+                        pack[(row + axis) * WIDTH] = sum(terms[::2]) + sum(terms[1::2])
+
+
+def _middle(before: State, after: State, h: Any, end: Any, constants: Constants) -> Any:
+    """Return x and v at the middle of a step."""
+    first, last = (
+        (x, v, add(damped_linear_force(x, v, constants), force))
+        for x, v, force, _ in (before, after)
+    )
+    return middle_of(Step(first, last, h, end))
+
+
+@traced
+def _end_regressions(work: Memory, limits: Limits) -> None:
+    for pack in _groups(work):
+        end_regression(pack, WATCHDOG, 0, WIDTH, limits)
+
+
+def _record(dimensions: int, work: Memory, slot: Any, rows: Any, out: Any, flags: Any) -> None:
+    """Write each particle's x, v, field if wanted, and status into the output of index `slot`."""
+    _, vectors, slots, _ = out.shape
+    for place in loop(rows.shape[0]):
+        values = work.starting_at(place // WIDTH * _GROUP_SIZE + (place & (WIDTH - 1)))
+        flags[rows[place] * slots + slot] = values[_STATUS * WIDTH]
+        for vector, row in enumerate((POSITION, VELOCITY, _END_FIELD)):
+            at = ((rows[place] * vectors + vector) * slots + slot) * dimensions
+            with only_if(vectors > vector):
+                for axis in range(dimensions):
+                    out[at + axis] = values[(row + axis) * WIDTH]
+
+
+class _Tasks(NamedTuple):
+    """The traced functions that depend on the forces. Each works on all the groups of `work`."""
+
+    take_step: Any
+    sample_motion: Any
+    watch: Any
+    find_status: Any
+    find_doubts: Any
+
+
+def _tasks_for(forces: Forces) -> _Tasks:
+    """Return what the kernel does to whole packs under `forces`."""
+    dimensions = forces.dimensions
+    step = step_for(forces)
+    bias = bias_for(forces)
+
+    def take_step(
+        work: Memory,
+        flow: Any,
+        h: Any,
+        end: Any,
+        has_defect: Any,
+        constants: Constants,
+        events: Any,
+    ) -> None:
+        """Take a step of the length `h`, which adds to the defect only if it `has_defect`."""
+        flow = [[flow[4 * matrix + entry] for entry in range(4)] for matrix in range(3)]
+        group = _Group(work, dimensions)
+        state, defect = step(group, h, end, flow, constants)
+        if events is not None:
+            before = group.state()
+            _put(group.pack, _BEFORE, dimensions, *before[:3])
+            _put(group.pack, _MIDWAY, dimensions, _middle(before, state, h, end, constants)[0])
+            with only_if(events):
+                _put(
+                    group.pack,
+                    _MIDWAY + 3,
+                    dimensions,
+                    _middle(before, state, h, end, constants)[1],
+                )
+        _put(group.pack, POSITION, dimensions, *state[:3])
+        _put(group.pack, CARRIED, dimensions, state[3])
+        add_defect(group.pack, DEFECT, 0, WIDTH, has_defect * defect)
+        group.finish()
+
+    def sample_motion(work: Memory, t: Any, span: Any, constants: Constants, limits: Any) -> None:
+        """Add each particle's velocity and bias to the sums of its defect, for a `span` of time."""
+        for pack in _groups(work):
+            state = _state(pack, dimensions)
+            middle, end = (_get(pack, row, dimensions) for row in (_MIDDLE_FIELD, _END_FIELD))
+            power = bias(state, t, middle, end, constants)
+            add_motion(pack, DEFECT, 0, WIDTH, state[1], power, span, limits.damping)
+
+    def watch(work: Memory, t: Any, constants: Constants) -> None:
+        """Add each particle's position and force to its regression."""
+        for pack in _groups(work):
+            x, v, _, _ = _state(pack, dimensions)
+            add_to_regression(pack, WATCHDOG, 0, WIDTH, x, forces.restoring(x, v, t, constants))
+
+    def find_status(work: Memory, h: Any, constants: Constants, limits: Limits) -> None:
+        """Write each particle's status into its row, for whole steps of the length `h`."""
+        for pack in _groups(work):
+            x, v, force, _ = _state(pack, dimensions)
+            # At a turning point the energy shows in the acceleration a. It is at least a²/2ω²,
+            # where ω is the highest frequency that the steps can follow.
+            turning_speed = scale(h / _LARGEST_ANGLE, add(linear_force(x, v, constants), force))
+            present = (dot(v, v) + dot(turning_speed, turning_speed)) / 2
+            is_coarse = defect_exceeds(pack, DEFECT, 0, WIDTH, present, limits.defect)
+            pack[_STATUS * WIDTH] = particle_status(pack, WATCHDOG, 0, WIDTH, is_coarse)
+
+    def find_doubts(work: Memory, h: Any, end: Any, limits: Any) -> Any:
+        """Note the particles that may have ended in the last step; return True if there are any."""
+        found = Memory.on_stack(work.builder, BOOLEAN, 1)
+        found[0] = False
+
+        def note(pack: Any, may_end: Any) -> None:
+            with only_if(may_end.any(), likely=False):
+                doubts = may_end & (pack[_IS_MOVING * WIDTH] > 0)
+                pack[_MAY_END * WIDTH] += doubts
+                found[0] |= doubts.any()
+
+        with only_if(limits.until != 0):
+            for pack in _groups(work):
+                for source, t, target in (
+                    (_MIDWAY, end - h / 2, _UNTIL),
+                    (POSITION, end, _UNTIL + 1),
+                ):
+                    rows = pack.starting_at(source * WIDTH), pack.starting_at(target * WIDTH)
+                    write_call(limits.until, rows[0], t, rows[1])
+            for pack in _groups(work):
+                first, middle, last = (pack[(_LAST_UNTIL + n) * WIDTH] for n in range(3))
+                pack[_LAST_UNTIL * WIDTH] = last
+                note(pack, may_reach_zero(first, middle, last))
+        with only_if(limits.escape.radius < math.inf):
+            for pack in _groups(work):
+                note(pack, is_beyond_escape_radius(_get(pack, POSITION, dimensions), limits))
+        return found[0]
+
+    return _Tasks(
+        traced(take_step),
+        traced(sample_motion),
+        traced(watch),
+        traced(find_status),
+        traced(find_doubts, types.boolean),
     )
 
 
-@inline
-def _record(
-    work: np.ndarray,
-    slot: int,
-    dimensions: int,
-    h: float,
-    constants: Constants,
-    limits: Limits,
-    rows: np.ndarray,
-    out: np.ndarray,
-    flags: np.ndarray,
-) -> None:
-    """Write each particle's x, v, field if wanted, and status into the output of index `slot`."""
-    for group in range(
-        work.size // _GROUP_SIZE
-    ):  # apart from the scattered writes, so as to vectorise
-        for lane in range(WIDTH):
-            index = np.uint64(group * _GROUP_SIZE + lane)
-            is_coarse = _is_coarse(work, index, dimensions, h, constants, limits)
-            work[lane_index(_STATUS, index, WIDTH)] = particle_status(
-                work, WATCHDOG, index, WIDTH, is_coarse
-            )
-    for place, particle in enumerate(rows):
-        at = _first_index(place)
-        flags[particle, slot] = work[_STATUS * WIDTH + at]
-        for axis in range(dimensions):
-            out[particle, 0, slot, axis] = work[(POSITION + axis) * WIDTH + at]
-            out[particle, 1, slot, axis] = work[(VELOCITY + axis) * WIDTH + at]
-            if out.shape[1] == 3:
-                out[particle, 2, slot, axis] = work[(_END_FIELD + axis) * WIDTH + at]
+# What is done to single particles.
 
 
-@inline
-def _point(state: State, constants: Constants) -> Point:
-    """Return x, v and the acceleration in a `state`."""
-    x, v, force, _ = state
+@strict
+def _point_in(
+    rows: np.ndarray, row: int, lane: int, dimensions: int, constants: Constants
+) -> Point:
+    """Return x, v and the acceleration of a `lane`, from the moving rows at `row`."""
+    x = load(rows, row + POSITION, lane, WIDTH, dimensions)
+    v = load(rows, row + VELOCITY, lane, WIDTH, dimensions)
+    force = load(rows, row + LAST_FORCE, lane, WIDTH, dimensions)
     return x, v, add(damped_linear_force(x, v, constants), force)
-
-
-@inline
-def _keep_before(work: np.ndarray, at: Index, dimensions: int, state: State) -> None:
-    """Keep a particle's `state` before a step, for the search within that step."""
-    store(work, _BEFORE + POSITION, at, WIDTH, dimensions, state[0])
-    store(work, _BEFORE + VELOCITY, at, WIDTH, dimensions, state[1])
-    store(work, _BEFORE + LAST_FORCE, at, WIDTH, dimensions, state[2])
-
-
-@inline
-def _try_until(work: np.ndarray, at: Index, step: Step, until: Any, values: Any) -> np.int64:
-    """Note whether `until` may have reached 0 in a `step`, and return 0 if not.
-
-    This vectorises. The result is as wide as a float, which spares the lanes a conversion.
-    """
-    x, v, _ = step.after
-    middle_x, middle_v = middle_of(step)
-    middle = until(middle_x, middle_v, step.end - step.length / 2, values)
-    last = until(x, v, step.end, values)
-    may_end = may_reach_zero(work[lane_index(_LAST_UNTIL, at, WIDTH)], middle, last)
-    work[lane_index(_LAST_UNTIL, at, WIDTH)] = last
-    is_moving = work[lane_index(_IS_MOVING, at, WIDTH)]
-    doubt = work[lane_index(_MAY_END, at, WIDTH)] = is_moving if may_end else 0.0
-    return np.float64(doubt).view(np.int64)
-
-
-@inline
-def _try_escapes(work: np.ndarray, dimensions: int, limits: Limits) -> bool:
-    """Note the particles that may have escaped, and return True if there are any."""
-    is_doubtful = False
-    for group in range(work.size // _GROUP_SIZE):
-        for lane in range(WIDTH):
-            at = np.uint64(group * _GROUP_SIZE + lane)
-            is_far = is_beyond_escape_radius(load(work, POSITION, at, WIDTH, dimensions), limits)
-            is_far &= work[lane_index(_IS_MOVING, at, WIDTH)] > 0
-            work[lane_index(_MAY_END, at, WIDTH)] += is_far
-            is_doubtful |= is_far
-    return is_doubtful
 
 
 @strict
 def _end_particles(
     work: np.ndarray,
-    particles: int,
     dimensions: int,
-    times: Vector,
+    h: float,
+    end: float,
     constants: Constants,
     limits: Limits,
-    until: Any,
-    values: Any,
 ) -> int:
-    """Record the events in the last step of the first so many `particles`, and return their number.
+    """Record the events in the last step, which took `h` up to `end`, and return their number.
 
-    `times` holds that step's length, its end, and the length of a whole step. A particle that has
-    ended is put back at rest, so that its lane stays finite.
+    A particle that has ended is put back at rest, so that its lane stays finite.
     """
-    h, end, whole = times
     count = 0
-    for particle in range(particles):
-        at = _first_index(particle)
-        if not work[_MAY_END * WIDTH + at]:
-            continue
-        work[_MAY_END * WIDTH + at] = 0.0
-        x = load(work, _BEFORE + POSITION, at, WIDTH, dimensions)
-        v = load(work, _BEFORE + VELOCITY, at, WIDTH, dimensions)
-        force = load(work, _BEFORE + LAST_FORCE, at, WIDTH, dimensions)
-        before = _point((x, v, force, ZERO), constants)
-        after = _point(_state(work, at, dimensions), constants)
-        time, event = first_event(Step(before, after, h, end), limits, until, values)
-        if event or math.isnan(after[0][0]):  # one that has diverged needs no more searches
-            work[_IS_MOVING * WIDTH + at] = 0.0
-        if event:
-            count += 1
-            is_coarse = _is_coarse(work, at, dimensions, whole, constants, limits)
-            status = particle_status(work, WATCHDOG, at, WIDTH, is_coarse)
-            work[_FATE * WIDTH + at] = fate_after(event, status)
-            work[EVENT_TIME * WIDTH + at] = time
-            store(work, POSITION, at, WIDTH, dimensions, limits.centre)
-            store(work, VELOCITY, at, WIDTH, dimensions, ZERO)
-            store(work, LAST_FORCE, at, WIDTH, dimensions, ZERO)
+    for group in range(len(work)):
+        rows = work[group]
+        for lane in range(WIDTH):
+            if not rows[_MAY_END * WIDTH + lane]:
+                continue
+            rows[_MAY_END * WIDTH + lane] = 0.0
+            before = _point_in(rows, _BEFORE, lane, dimensions, constants)
+            after = _point_in(rows, POSITION, lane, dimensions, constants)
+            time, event = first_event(Step(before, after, h, end), limits)
+            if event or math.isnan(after[0][0]):  # one that has diverged needs no more searches
+                rows[_IS_MOVING * WIDTH + lane] = 0.0
+            if event:
+                count += 1
+                rows[_FATE * WIDTH + lane] = fate_after(event, int(rows[_STATUS * WIDTH + lane]))
+                rows[EVENT_TIME * WIDTH + lane] = time
+                store(rows, POSITION, lane, WIDTH, dimensions, limits.centre)
+                store(rows, VELOCITY, lane, WIDTH, dimensions, ZERO)
+                store(rows, LAST_FORCE, lane, WIDTH, dimensions, ZERO)
     return count
-
-
-@inline
-def _flow(motions: np.ndarray, kind: Index) -> Any:
-    """Return the three matrices of a kind of step as tuples, which stay in registers."""
-    return (
-        (
-            motions[kind, FLOW],
-            motions[kind, FLOW + 1],
-            motions[kind, FLOW + 2],
-            motions[kind, FLOW + 3],
-        ),
-        (
-            motions[kind, FLOW + 4],
-            motions[kind, FLOW + 5],
-            motions[kind, FLOW + 6],
-            motions[kind, FLOW + 7],
-        ),
-        (
-            motions[kind, FLOW + 8],
-            motions[kind, FLOW + 9],
-            motions[kind, FLOW + 10],
-            motions[kind, FLOW + 11],
-        ),
-    )
 
 
 @cache
@@ -343,177 +404,94 @@ def block_kernel(forces: Forces) -> Any:
     """Return the kernel that takes a block of particles along an `Itinerary` under `forces`."""
     dimensions = forces.dimensions
     binds = forces.binds
-    restoring = forces.restoring
-    first_half, second_half = step_for(forces)
-    bias = bias_for(forces)
-
-    @inline
-    def sample_motion(
-        work: np.ndarray, t: float, span: float, constants: Constants, limits: Limits
-    ) -> None:
-        """Add each particle's velocity and bias to the sums of its defect, for a `span` of time."""
-        for group in range(work.size // _GROUP_SIZE):
-            for lane in range(WIDTH):
-                at = np.uint64(group * _GROUP_SIZE + lane)
-                state = _state(work, at, dimensions)
-                middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
-                end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
-                power = bias(state, t, middle_field, end_field, constants)
-                add_motion(work, DEFECT, at, WIDTH, state[1], power, span, limits.damping)
+    take_step, sample_motion, watch, find_status, find_doubts = _tasks_for(forces)
+    interpolate_field = traced(partial(_interpolate_field, dimensions))
+    record = traced(partial(_record, dimensions))
 
     def advance_block(
         itinerary: Itinerary,
         field: np.ndarray,
         constants: Constants,
         limits: Limits,
-        until: Any,
-        values: Any,
-        work: np.ndarray,
+        events: bool | None,
         rows: np.ndarray,
-        states: np.ndarray,
         out: np.ndarray,
         flags: np.ndarray,
-    ) -> None:
-        """Take these `rows` of `states` along the `itinerary`, and fill `out` and `flags`.
+        work: np.ndarray,
+        moving: int,
+        was_whole: bool,
+    ) -> bool:
+        """Take `work` along the `itinerary`, and fill these `rows` of `out` and `flags`.
 
-        `out` is over (particle, x or v or field, output, axis), and `work` is from `new_work`.
-        `until` and its `values` are as for `first_event`. A particle's outputs mean nothing from
-        its event on.
+        `out` is over (particle, x or v or field, output, axis). So many particles are `moving`, and
+        their outputs mean nothing from their events on. `events` is None if there are none, and
+        else says whether `until` reads v. The result says whether the last step `was_whole`.
         """
         align_stack()
-        particles = rows.size
-        moving = 0
-        can_escape = limits.escape.radius < np.inf
-        stride, motions, weights = itinerary.kinds
-        groups = work.size // _GROUP_SIZE
+        kinds, step = itinerary.kinds, itinerary.step
+        stride = kinds.stride
         watched_steps = WATCHED_PERIODS * itinerary.period
-        was_whole: Any = True
-        for place, particle in enumerate(rows):
-            is_moving = not has_ended(states[particle, _FATE])
-            moving += is_moving
-            work[_IS_MOVING * WIDTH + _first_index(place)] = is_moving
-            work[_LAST_UNTIL * WIDTH + _first_index(place)] = math.nan  # so the step is searched
-            was_whole = was_whole and states[particle, WAS_WHOLE] > 0
-            for row in range(STATE_ROWS):
-                work[row * WIDTH + _first_index(place)] = states[particle, row]
+        watch_cycle = WATCH_CYCLE * itinerary.period
         for leg in range(itinerary.kind.size):
-            if not moving:
-                break
-            kind = np.uint64(itinerary.kind[leg])
-            cell = itinerary.cell[leg]
-            action = itinerary.action[leg]
-            number = itinerary.number[leg]
-            last = itinerary.number[leg] + itinerary.steps[leg] - 1
-            phase = (number - 1) % (WATCH_CYCLE * itinerary.period)
-            h = motions[kind, LENGTH]
-            flow = _flow(motions, kind)
-            is_whole = action == GO_ON and kind < np.uint64(stride)
+            kind, cell, first = itinerary.kind[leg], itinerary.cell[leg], itinerary.number[leg]
+            steps, action = itinerary.steps[leg], itinerary.action[leg]
+            is_whole = (action == GO_ON) & (kind < stride)
+            h = kinds.lengths[kind]
+            phase = (first - 1) % watch_cycle
             if action >= 0:
-                _copy_rows(work, POSITION, _SAVED, _MOVING_ROWS)
-                _copy_rows(work, CARRIED, _SAVED_CARRIED, dimensions)
-                _copy_rows(work, _LAST_UNTIL, _SAVED_UNTIL, 1)
-            seeks_events = (until is not None or can_escape) and action < 0 and h >= 0
-            while number <= last and moving:
-                is_doubtful = False
-                end = 0.0
-                # The search for events lies outside this loop, which a call would slow by a tenth.
-                while number <= last and not is_doubtful:
-                    end = itinerary.end[leg] if number == last else number * itinerary.step
-                    defect_weight = 1.0 if is_whole and was_whole else 0.0
-                    if can_escape and until is None:
-                        for row in range(POSITION, _MOVING_ROWS, 3):
-                            _copy_rows(work, row, _BEFORE + row, dimensions)
-                    for group in range(groups):
-                        if field.size:
-                            first = group * field.shape[1] + cell * dimensions * POINT
-                            _interpolate_field(
-                                work, group * _GROUP_SIZE, field, first, weights, kind, dimensions
-                            )
-                        for lane in range(WIDTH):
-                            at = np.uint64(group * _GROUP_SIZE + lane)
-                            state = _state(work, at, dimensions)
-                            middle_field = load(work, _MIDDLE_FIELD, at, WIDTH, dimensions)
-                            midway = first_half(
-                                state, h, end - h / 2, flow, middle_field, constants
-                            )
-                            store(work, _MIDWAY, at, WIDTH, dimensions, midway[0])
-                            store(work, _MIDWAY + 3, at, WIDTH, dimensions, midway[1])
-                            store(work, _MIDWAY + 6, at, WIDTH, dimensions, midway[2])
-                    doubts = np.int64(0)
-                    for group in range(groups):
-                        for lane in range(WIDTH):
-                            at = np.uint64(group * _GROUP_SIZE + lane)
-                            before = _state(work, at, dimensions)
-                            midway = (
-                                load(work, _MIDWAY, at, WIDTH, dimensions),
-                                load(work, _MIDWAY + 3, at, WIDTH, dimensions),
-                                load(work, _MIDWAY + 6, at, WIDTH, dimensions),
-                            )
-                            end_field = load(work, _END_FIELD, at, WIDTH, dimensions)
-                            state, defect = second_half(
-                                before, midway, h, end, flow, end_field, constants, defect_weight
-                            )
-                            store(work, POSITION, at, WIDTH, dimensions, state[0])
-                            store(work, VELOCITY, at, WIDTH, dimensions, state[1])
-                            store(work, LAST_FORCE, at, WIDTH, dimensions, state[2])
-                            store(work, CARRIED, at, WIDTH, dimensions, state[3])
-                            add_defect(work, DEFECT, at, WIDTH, defect)
-                            if until is not None:
-                                _keep_before(work, at, dimensions, before)
-                                step = Step(
-                                    _point(before, constants), _point(state, constants), h, end
-                                )
-                                doubts |= _try_until(work, at, step, until, values)
-                    is_doubtful = bool(doubts)
-                    if action < 0:
-                        was_whole = is_whole
-                    if is_whole and (
-                        number < _MOTION_CYCLE or np.uint64(number) % np.uint64(_MOTION_CYCLE) == 0
-                    ):
-                        span = h * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
-                        sample_motion(work, end, span, constants, limits)
-                    if seeks_events and can_escape:
-                        is_doubtful |= _try_escapes(work, dimensions, limits)
-                    is_doubtful &= seeks_events
-                    if binds and is_whole and phase < watched_steps:
-                        for group in range(groups):
-                            for lane in range(WIDTH):
-                                at = np.uint64(group * _GROUP_SIZE + lane)
-                                x = load(work, POSITION, at, WIDTH, dimensions)
-                                v = load(work, VELOCITY, at, WIDTH, dimensions)
-                                add_to_regression(
-                                    work, WATCHDOG, at, WIDTH, x, restoring(x, v, end, constants)
-                                )
-                        for particle in range(particles if phase == watched_steps - 1 else 0):
-                            end_regression(work, WATCHDOG, _first_index(particle), WIDTH, limits)
-                    number = number + 1
-                    kind = kind + np.uint64(1)
-                    phase = phase + 1
-                    if kind == np.uint64(stride):
-                        kind = np.uint64(0)
-                        cell = cell + 1
-                    if phase == WATCH_CYCLE * itinerary.period:
-                        phase = 0
-                if is_doubtful:
-                    times = (h, end, itinerary.step)
-                    moving -= _end_particles(
-                        work, particles, dimensions, times, constants, limits, until, values
-                    )
+                _begin_detour(work)
+            for number in range(first, first + steps):
+                end = itinerary.end[leg] if number == first + steps - 1 else number * step
+                has_defect = is_whole & was_whole
+                interpolate_field(work, field, cell, kinds.weights[kind])
+                take_step(work, kinds.flows[kind], h, end, has_defect, constants, events)
+                if action < 0:
+                    was_whole = is_whole
+                if is_whole & ((number < _MOTION_CYCLE) | (number % _MOTION_CYCLE == 0)):
+                    span = step * (_MOTION_CYCLE if number > _MOTION_CYCLE else 1)
+                    sample_motion(work, end, span, constants, limits)
+                if binds & is_whole & (phase < watched_steps):
+                    watch(work, end, constants)
+                    if phase == watched_steps - 1:
+                        _end_regressions(work, limits)
+                if events is not None and action < 0 and find_doubts(work, h, end, limits):
+                    find_status(work, step, constants, limits)
+                    moving -= _end_particles(work, dimensions, h, end, constants, limits)
+                    if not moving:
+                        return was_whole
+                kind += 1
+                phase = phase + 1 if phase + 1 < watch_cycle else 0
+                if kind == stride:
+                    kind = 0
+                    cell += 1
             if action >= 0:
-                _record(
-                    work, action, dimensions, itinerary.step, constants, limits, rows, out, flags
-                )
-                _copy_rows(work, _SAVED, POSITION, _MOVING_ROWS)
-                _copy_rows(work, _SAVED_CARRIED, CARRIED, dimensions)
-                _copy_rows(work, _SAVED_UNTIL, _LAST_UNTIL, 1)
-        for place, particle in enumerate(rows):
-            for row in range(STATE_ROWS):
-                states[particle, row] = work[row * WIDTH + _first_index(place)]
-            states[particle, WAS_WHOLE] = was_whole
+                find_status(work, step, constants, limits)
+                record(work, action, rows, out, flags)
+                _end_detour(work)
+        return was_whole
 
-    return kernel(advance_block, forces.variant)
+    # It makes no arrays, and compiles much sooner without counting references to them.
+    return kernel(advance_block, forces.variant, _nrt=False)
 
 
-def new_work(particles: int) -> np.ndarray:
-    """Return the scratch array `work` that the kernel needs for so many particles."""
-    return aligned(-(-particles // WIDTH) * _GROUP_SIZE, np.float64)
+def advance_states(
+    advance_block: Callable[..., bool], states: np.ndarray, rows: np.ndarray, precision: type
+) -> None:
+    """Take these `rows` of `states` through a kernel, which computes in this `precision`.
+
+    `advance_block` is a `block_kernel` that lacks only its arguments `work`, `moving` and
+    `was_whole`.
+    """
+    groups = -(-rows.size // WIDTH)
+    groups += groups % 2 * (precision is np.float32)  # they go in pairs
+    columns = np.zeros((groups * WIDTH, _GROUP_SIZE // WIDTH))
+    columns[: rows.size, :STATE_ROWS] = before = states[rows]
+    columns[: rows.size, _IS_MOVING] = is_moving = ~has_ended(before[:, _FATE])
+    columns[:, _LAST_UNTIL] = math.nan  # so that the first step is searched
+    work = aligned(groups * _GROUP_SIZE, precision).reshape(groups, -1, WIDTH)
+    work[:] = columns.reshape(groups, WIDTH, -1).swapaxes(1, 2)
+    was_whole = bool(before[:, WAS_WHOLE].all())
+    was_whole = advance_block(work.reshape(groups, -1), np.count_nonzero(is_moving), was_whole)
+    after = work[:, :STATE_ROWS].swapaxes(1, 2).reshape(-1, STATE_ROWS)[: rows.size].astype(float)
+    after[:, CLOCK], after[:, WAS_WHOLE] = before[:, CLOCK], was_whole
+    states[rows] = after

@@ -1,5 +1,7 @@
 """What is measured along each stepped path: its energy error, its frequency and its escape.
 
+They serve one particle in Numba, and packs in traced functions, so most have no branches.
+
 A kernel's state is a flat array of rows, each row with one value for every lane. Each monitor keeps
 its sums in some of these rows, from the row `first` on. All start at zero.
 
@@ -96,6 +98,12 @@ class Limits(NamedTuple):
     centre: Vector
     escape: EscapeBoundary
     start_time: float = 0.0  # no event is sought before it
+    until: int = 0  # the address of that function's record, if there is one
+
+    @property
+    def can_end(self) -> bool:
+        """True if a particle can escape or be stopped."""
+        return bool(self.until) or self.escape.radius < math.inf
 
 
 @inline
@@ -152,7 +160,7 @@ def add_motion(
     defect = state[lane_index(_DEFECT, at, lanes)]
     largest = state[lane_index(_LARGEST, at, lanes)]
     state[lane_index(_DEFECT, at, lanes)] = decay * defect
-    state[lane_index(_LARGEST, at, lanes)] = decay * max(largest, abs(defect))
+    state[lane_index(_LARGEST, at, lanes)] = decay * np.maximum(largest, abs(defect))
     _add_and_fade(state, lane_index(_SUM_V2, at, lanes), span * square, decay)
     _add_and_fade(state, lane_index(_SUM_V4, at, lanes), span * square * square, decay)
     _add_and_fade(state, lane_index(_ALLOWANCE, at, lanes), span * bias, decay)
@@ -173,14 +181,14 @@ def defect_exceeds(
     The `present` energy counts if it is larger, as the sums lag behind a motion that grows.
     """
     at = lane_index(first, lane, lanes)
-    defect = max(state[lane_index(_LARGEST, at, lanes)], abs(state[lane_index(_DEFECT, at, lanes)]))
-    defect -= state[lane_index(_ALLOWANCE, at, lanes)]
+    largest, latest = state[lane_index(_LARGEST, at, lanes)], state[lane_index(_DEFECT, at, lanes)]
+    defect = np.maximum(largest, abs(latest)) - state[lane_index(_ALLOWANCE, at, lanes)]
     squares, fourth_powers = (
         state[lane_index(_SUM_V2, at, lanes)],
         state[lane_index(_SUM_V4, at, lanes)],
     )
     over_usual = defect * squares >= share * 2 / 3 * fourth_powers
-    return over_usual & (defect > share * max(present, _AT_REST))
+    return over_usual & (defect > share * np.maximum(present, _AT_REST))
 
 
 @inline
@@ -198,31 +206,28 @@ def add_to_regression(
 
 @inline
 def end_regression(state: np.ndarray, first: int, lane: int, lanes: int, limits: Limits) -> None:
-    """End a regression, if one is open: its slope is the stiffness that the force adds."""
-    at = first * lanes + lane
-    weight = state[_WEIGHT * lanes + at]
-    if weight == 0.0:
-        return
+    """End a regression, whose slope is the stiffness that the force adds."""
+    at = lane_index(first, lane, lanes)
+    weight, square = state[lane_index(_WEIGHT, at, lanes)], state[lane_index(_SUM_XX, at, lanes)]
     mean = scale(1 / weight, load(state, _SUM_X, at, lanes, 3))
-    square = state[_SUM_XX * lanes + at]
     variance = square - weight * dot(mean, mean)
-    minus_covariance = dot(mean, load(state, _SUM_F, at, lanes, 3)) - state[_SUM_XF * lanes + at]
-    if variance > _LEAST_VARIANCE * square:  # else the particle stands still
-        outside = (
-            0.0 if limits.below_band <= minus_covariance / variance <= limits.above_band else 1.0
-        )
-        state[_WINDOWS * lanes + at] += 1.0
-        state[_WINDOWS_OUTSIDE * lanes + at] += outside
-        state[_LAST_OUTSIDE * lanes + at] = outside
+    force = load(state, _SUM_F, at, lanes, 3)
+    slope = (dot(mean, force) - state[lane_index(_SUM_XF, at, lanes)]) / variance
+    counts = 1.0 * (variance > _LEAST_VARIANCE * square)  # not if the particle stands still
+    outside = 1.0 - ((limits.below_band <= slope) & (slope <= limits.above_band))
+    last = lane_index(_LAST_OUTSIDE, at, lanes)
+    state[lane_index(_WINDOWS, at, lanes)] += counts
+    state[lane_index(_WINDOWS_OUTSIDE, at, lanes)] += counts * outside
+    state[last] += counts * (outside - state[last])
     for row in range(_SUM_X, _WEIGHT + 1):
-        state[row * lanes + at] = 0.0
+        state[lane_index(row, at, lanes)] = 0.0
 
 
 @inline
 def is_beyond_escape_radius(x: Vector, limits: Limits) -> bool:
     """Return True if a particle at `x` may have escaped; `is_unbound` then decides."""
     away = shift(x, -1.0, limits.centre)
-    return dot(away, away) > limits.escape.radius**2
+    return dot(away, away) > limits.escape.radius * limits.escape.radius
 
 
 @inline

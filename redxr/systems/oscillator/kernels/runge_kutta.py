@@ -142,9 +142,9 @@ def _add_slopes(slopes: np.ndarray, weights: np.ndarray, h: float, x: Vector, v:
 
 
 @inline
-def _ends(state: np.ndarray, step: Step, limits: Limits, until: Any, values: Any) -> bool:
+def _ends(state: np.ndarray, step: Step, limits: Limits) -> bool:
     """Return True if the particle ends within this `step`, and record that in its `state`."""
-    time, event = first_event(step, limits, until, values)
+    time, event = first_event(step, limits)
     if event:
         v = step.after[1]
         is_coarse = defect_exceeds(state, DEFECT, 0, 1, dot(v, v) / 2, limits.defect)
@@ -181,8 +181,7 @@ def path_kernel(forces: Forces) -> Any:
         modes: Modes,
         constants: Constants,
         limits: Limits,
-        until: Any,
-        values: Any,
+        can_end: bool | None,
         tolerance: float,
         longest: float,
         state: np.ndarray,
@@ -192,16 +191,16 @@ def path_kernel(forces: Forces) -> Any:
         """Take `state` through the times `stops`, with steps no longer than `longest`.
 
         A stop whose slot is 0 or more fills that sample of `out` (x or v or field, sample, axis)
-        and of the status `flags`. The next step is negative after an event or a failure. `until`
-        and its `values` are as for `first_event`. No step begins from the time `pause` on.
+        and of the status `flags`. The next step is negative after an event or a failure. No step
+        begins from the time `pause` on. `can_end` is None if there are no events to compile.
         """
         x, v = load(state, POSITION, 0, 1, 3), load(state, VELOCITY, 0, 1, 3)
         t = max(state[CLOCK], 0.0)
         next_h = state[NEXT_STEP] if state[NEXT_STEP] else longest
         slopes = np.zeros(36)
-        if until is not None and next_h > 0 and t <= limits.start_time:
+        if can_end is not None and limits.until and next_h > 0 and t <= limits.start_time:
             still = (x, v, ZERO)
-            if _ends(state, Step(still, still, 0.0, t), limits, until, values):
+            if _ends(state, Step(still, still, 0.0, t), limits):
                 next_h = -1.0
         for index in range(stops.size):
             stop = stops[index]
@@ -227,10 +226,10 @@ def path_kernel(forces: Forces) -> Any:
                     add_motion(state, DEFECT, 0, 1, v, 0.0, h, limits.damping)
                     if h == next_h:  # a step cut short by a stop says nothing of the next
                         next_h = min(longest, h * min(_MOST_GROWTH, _SAFETY * error**-0.2))
-                    if until is not None or is_beyond_escape_radius(x, limits):
+                    if can_end is not None and (limits.until or is_beyond_escape_radius(x, limits)):
                         # Stage 4 errs too much for the path within the step.
                         end = (x, v, acceleration(modes, x, v, min(t, before), constants))
-                        if _ends(state, Step(start, end, h, t), limits, until, values):
+                        if _ends(state, Step(start, end, h, t), limits):
                             next_h = -1.0
                             break
                     if binds and t * TURNS_PER_RADIAN % WATCH_CYCLE < WATCHED_PERIODS:

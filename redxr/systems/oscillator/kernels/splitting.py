@@ -12,13 +12,17 @@ J. Numer. Anal. 4, 372 (1967), in the frame of the linear motion.
 
 The energy defect is found from the forces of this step and the one before, which must be equally
 long. Only the bound on its bias, which is taken at few steps, may evaluate a force again.
+
+All these functions are traced, and so work on packs.
 """
 
-import math
 from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
 
 from redxr.forces.kernels import Constants, Forces, damped_linear_force
-from redxr.kernels.compilation import inline
+from redxr.kernels.tracing import where
 from redxr.kernels.vectors import Vector, add, confine, dot, scale, shift
 
 Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows
@@ -26,10 +30,6 @@ Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows
 Flow = tuple[Matrix, Matrix, Matrix]
 # x, v, the force with the field, and the last step's part of the next step's defect.
 State = tuple[Vector, Vector, Vector, Vector]
-Midway = tuple[Vector, Vector, Vector]  # an x, a v and a force, between the halves of a step
-StateAndDefect = tuple[State, float]
-FirstHalf = Callable[[State, float, float, Flow, Vector, Constants], Midway]
-SecondHalf = Callable[[State, Midway, float, float, Flow, Vector, Constants, float], StateAndDefect]
 Bias = Callable[[State, float, Vector, Vector, Constants], float]
 
 # The bound on the defect's bias, over the power of a friction. It is about three times the error of
@@ -37,19 +37,32 @@ Bias = Callable[[State, float, Vector, Vector, Constants], float]
 _FRICTION_BIAS = 1e-3
 
 
-def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
-    """Return the two functions that together take one step under `forces`.
+class Group(Protocol):
+    """The particles that a step is written for."""
 
-    The first takes (state, length, time, flow, field, constants), with the time and the field of
-    the step's middle. The second takes (state, the first's result, length, time, flow, field,
-    constants, weight), with those of its end. It returns the new state, and the energy defect
-    times the weight.
+    def state(self) -> State:
+        """Return their state before the step."""
+
+    def field(self, *, at_end: bool = False) -> Vector:
+        """Return their field at the step's middle or end."""
+
+    def pause(self, *vectors: Vector) -> tuple[Vector, ...]:
+        """Let the other groups get this far, and return the `vectors`. Other results are lost.
+
+        The processor then has independent work while each group waits for its own results.
+        """
+
+
+def step_for(forces: Forces) -> Callable[..., tuple[State, float]]:
+    """Return the function that takes one step under `forces`.
+
+    It takes (group, length, end time, flow, constants), and returns the new state and the energy
+    defect.
     """
     dimensions = forces.dimensions
     magnetic = forces.magnetic
-    total = forces.total
+    at_middle, at_ends = forces.at_middle, forces.at_ends
 
-    @inline
     def linear_half_step(flow: Flow, x: Vector, v: Vector) -> tuple[Vector, Vector]:
         """Return x and v after half a step of the linear motion, which is Chin's exp(εT/2)."""
         a, b, z = flow
@@ -63,69 +76,44 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
 
     # Chin's step is symplectic, so it adds no damping. The velocity enters only the weak radiation
     # reaction, and the errors of its estimates at the middle and the end cancel.
-    def begin_chin(
-        state: State, eps: float, t: float, flow: Flow, field: Vector, constants: Constants
-    ) -> Midway:
-        """Apply exp(εV/6) and exp(εT/2), and return q, p and G at the middle of the step."""
-        q0, p0, f0, _ = state
+    def chin(
+        group: Group, eps: float, end: float, flow: Flow, constants: Constants
+    ) -> tuple[State, float]:
+        q0, p0, f0, _ = group.state()
         q1, p1 = linear_half_step(flow, q0, shift(p0, eps / 6, f0))
-        f1 = add(total(q1, shift(p1, eps / 3, f0), t, constants), field)
+        f1 = add(at_middle(q1, shift(p1, eps / 3, f0), end - eps / 2, constants), group.field())
         # The force at q + ε²F/24 is G to this order, and needs no gradient.
-        f_displaced = total(shift(q1, eps * eps / 24, f1), shift(p1, eps / 3, f1), t, constants)
-        return q1, p1, add(f_displaced, field)
-
-    def end_chin(
-        state: State,
-        midway: Midway,
-        eps: float,
-        t: float,
-        flow: Flow,
-        field: Vector,
-        constants: Constants,
-        weight: float,
-    ) -> StateAndDefect:
-        """Apply exp(2εṼ/3), exp(εT/2) and exp(εV/6), and return the new state and the defect."""
-        _, p0, f0, carried = state
-        q1, p1, f_tilde = midway
+        displaced = shift(q1, eps * eps / 24, f1)
+        f_displaced = at_middle(displaced, shift(p1, eps / 3, f1), end - eps / 2, constants)
+        q1, p1, f_tilde = group.pause(q1, p1, add(f_displaced, group.field()))
         q2, p2 = linear_half_step(flow, q1, shift(p1, 2 * eps / 3, f_tilde))
-        f2 = add(total(q2, shift(p2, eps / 6, f_tilde), t, constants), field)
+        f2 = at_ends(q2, shift(p2, eps / 6, f_tilde), end, constants)
+        f2 = add(f2, group.field(at_end=True))
+        _, p0, f0, carried = group.state()
         # The kicks are Simpson's rule, which mistakes a third of any force that repeats with each
         # step for a steady one. The fourth difference over half steps is 16 times that force.
         to_carry = shift(f0, -4.0, f_tilde)
         fourth_difference = add(add(shift(carried, 5.0, f0), to_carry), f2)
-        defect = weight * (eps / 48) * dot(p0, fourth_difference)
+        defect = eps / 48 * dot(p0, fourth_difference)
         return (q2, shift(p2, eps / 6, f2), f2, to_carry), defect
 
-    def begin_lawson(
-        state: State, h: float, t: float, flow: Flow, field: Vector, constants: Constants
-    ) -> Midway:
-        """Take the stages k₂ and k₃, and return the x and v at which to take k₄, and k₂ + k₃."""
-        x0, v0, k1, _ = state
+    def lawson(
+        group: Group, h: float, end: float, flow: Flow, constants: Constants
+    ) -> tuple[State, float]:
+        x0, v0, k1, _ = group.state()
         free_x, free_v = linear_half_step(flow, x0, v0)
         trial_x, trial_v = linear_half_step(flow, x0, shift(v0, h / 2, k1))
-        k2 = add(total(trial_x, trial_v, t, constants), field)
-        k3 = add(total(free_x, shift(free_v, h / 2, k2), t, constants), field)
+        k2 = add(at_middle(trial_x, trial_v, end - h / 2, constants), group.field())
+        k3 = add(at_middle(free_x, shift(free_v, h / 2, k2), end - h / 2, constants), group.field())
         trial_x, trial_v = linear_half_step(flow, free_x, shift(free_v, h, k3))
-        return trial_x, trial_v, add(k2, k3)
-
-    def end_lawson(
-        state: State,
-        midway: Midway,
-        h: float,
-        t: float,
-        flow: Flow,
-        field: Vector,
-        constants: Constants,
-        weight: float,
-    ) -> StateAndDefect:
-        """Take the stage k₄, and return the new state and the defect."""
-        x0, v0, k1, carried = state
-        trial_x, trial_v, k2_and_k3 = midway
-        k4 = add(total(trial_x, trial_v, t, constants), field)
+        trial_x, trial_v, k2_and_k3 = group.pause(trial_x, trial_v, add(k2, k3))
+        x0, v0, k1, carried = group.state()
+        field = group.field(at_end=True)
+        k4 = add(at_ends(trial_x, trial_v, end, constants), field)
         x, v = linear_half_step(flow, x0, shift(v0, h / 6, k1))
         x, v = linear_half_step(flow, x, shift(v, h / 3, k2_and_k3))
         v = shift(v, h / 6, k4)
-        force = add(total(x, v, t, constants), field)
+        force = add(at_ends(x, v, end, constants), field)
         # These steps also damp a smooth motion, so the whole balance is taken: the change of v²/2
         # less the work a·dx. This form of it is the residual of Milne and Simpson's two-step rule,
         # which is of fourth order and itself damps nothing.
@@ -133,12 +121,10 @@ def step_for(forces: Forces) -> tuple[FirstHalf, SecondHalf]:
         a1 = add(damped_linear_force(x, v, constants), force)
         kinetic = dot(v0, shift(v, -h / 3, a1)) + h / 3 * dot(a0, v)
         dx = shift(x, -1.0, x0)
-        defect = weight / 2 * (kinetic - dot(a0, dx) - carried[0])
+        defect = 0.5 * (kinetic - dot(a0, dx) - carried[0])
         return (x, v, force, (kinetic + dot(a1, dx), 0.0, 0.0)), defect
 
-    if forces.uses_velocity:
-        return inline(begin_lawson), inline(end_lawson)
-    return inline(begin_chin), inline(end_chin)
+    return lawson if forces.uses_velocity else chin
 
 
 def bias_for(forces: Forces) -> Bias:
@@ -162,7 +148,7 @@ def bias_for(forces: Forces) -> Bias:
         _, _, force, carried = state
         change = shift(shift(carried, 3.0, force), 2.0, shift(middle, -1.0, end))
         without_field = shift(force, -1.0, end)
-        return constants[2] * min(
+        return constants[2] * np.minimum(
             dot(change, change) / 16, 0.02 * dot(without_field, without_field)
         )
 
@@ -175,8 +161,8 @@ def bias_for(forces: Forces) -> Bias:
         x, v, _, _ = state
         forth, back = restoring(x, v, t, constants), restoring(x, scale(-1.0, v), t, constants)
         power = abs(dot(v, shift(forth, -1.0, back))) / 2
-        return 0.0 if math.isnan(power) else _FRICTION_BIAS * power
+        return where(power >= 0, _FRICTION_BIAS * power, 0.0)
 
     if not forces.binds:
-        return inline(no_bias)
-    return inline(friction_bias if forces.uses_velocity else reaction_bias)
+        return no_bias
+    return friction_bias if forces.uses_velocity else reaction_bias

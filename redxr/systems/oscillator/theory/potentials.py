@@ -6,7 +6,6 @@ The checks of which systems a theory covers are here too. All numbers are in nat
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from redxr.core.arguments import shown
 from redxr.forces import Force
 from redxr.forces.kernels import along_paths
-from redxr.kernels.compilation import kernel
 from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.system import Oscillator
@@ -253,9 +251,8 @@ def potential_of(system: Oscillator) -> Potential:
     scales = system.scales
     stiffness = linear_motion(system).stiffness
     custom_forces = users_forces(system)
-    laws = [
-        force.energy_law(scales, system.dimensions) for force in custom_forces if force.potential
-    ]
+    given = [force for force in custom_forces if force.potential]
+    records = [force.potential_record(scales, system.dimensions) for force in given]
     integrated = [_work_against(force, system) for force in custom_forces if not force.potential]
 
     def potential(*position: np.ndarray, t: float = 0.0) -> np.ndarray:
@@ -264,8 +261,8 @@ def potential_of(system: Oscillator) -> Potential:
         for force in system.forces:
             joules = force.potential_energy(square * scales.length**2, t / scales.omega, scales)
             total = total + joules / scales.energy
-        for law in laws:
-            total = total + _evaluate(*law, position, t)
+        for record in records:
+            total = total + _evaluate(record, position, t)
         return sum((integral(position[0]) for integral in integrated), total)
 
     return potential
@@ -301,21 +298,13 @@ def tabulated_interval(system: Oscillator) -> tuple[float, float] | None:
     return float(low), float(high)
 
 
-def _evaluate(
-    function: Callable[..., float], values: Any, position: tuple[np.ndarray, ...], t: float
-) -> np.ndarray:
-    """Evaluate a user's compiled function of (x, v, t, values) at arrays of positions."""
+def _evaluate(record: Any, position: tuple[np.ndarray, ...], t: float) -> np.ndarray:
+    """Evaluate a user's potential, or force along x, at arrays of positions."""
     points = np.zeros((*np.broadcast(*position).shape, 3))
     for index, axis in enumerate(position):
         points[..., index] = axis
     paths = points.reshape(-1, 1, 3)  # they serve as the velocities too, which nothing reads
-    return along_paths(function, values, paths, paths, np.full(1, t)).reshape(points.shape[:-1])
-
-
-@cache
-def _x_component(force: Callable[..., Any]) -> Callable[..., float]:
-    """Return a compiled function that gives the x component of a compiled force."""
-    return kernel(lambda x, v, t, values: force(x, v, t, values)[0], variant=None)
+    return along_paths(record, paths, paths, np.full(1, float(t))).reshape(points.shape[:-1])
 
 
 def _work_against(force: Force, system: Oscillator) -> Potential:
@@ -328,9 +317,7 @@ def _work_against(force: Force, system: Oscillator) -> Potential:
     law = force.law(system.scales, 1)
     (x,) = search_axes(1)
     at_nodes, between = (
-        -_evaluate(_x_component(law.force), law.parameters, (at,), 0.0).clip(
-            -_STRONGEST_FORCE, _STRONGEST_FORCE
-        )
+        -_evaluate(law.parameters, (at,), 0.0).clip(-_STRONGEST_FORCE, _STRONGEST_FORCE)
         for at in (x, (x[1:] + x[:-1]) / 2)
     )
     # Simpson's rule on each cell.

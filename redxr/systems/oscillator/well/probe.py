@@ -118,7 +118,7 @@ def _last_time(law: Law) -> float:
     def is_known(t: float) -> bool:
         return any(not np.isnan(law.force(x, ZERO, t, law.parameters)).any() for x in _PLACES)
 
-    if law.cacheable or is_known(_NEVER) or not is_known(0.0):  # only a user's force ends
+    if not law.can_fail or is_known(_NEVER) or not is_known(0.0):
         return math.inf
     early, late = 0.0, _NEVER
     while late - early > _TIME_MARGIN * max(early, 1.0):

@@ -13,14 +13,13 @@ archive takes the same steps as the longer run.
 """
 
 import math
-from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
-from redxr.forces.kernels import Law
+from redxr.forces.kernels import Law, fingerprint
 from redxr.kernels.compilation import kernel
 from redxr.kernels.vectors import Vector
 
@@ -78,8 +77,9 @@ class Batch(NamedTuple):
 
 
 @cache
-def _summing_kernel(force: Callable[..., Vector]) -> Any:
-    """Return a kernel that adds a weighted sum of `force` at fixed places to `out`, by time."""
+def _summing_kernel(law: Law) -> Any:
+    """Return a kernel that adds a weighted sum of a force at fixed places to `out`, by time."""
+    force = law.force
 
     def add_force(times: np.ndarray, places: Any, parameters: Any, out: np.ndarray) -> None:
         for index in range(times.size):
@@ -89,7 +89,7 @@ def _summing_kernel(force: Callable[..., Vector]) -> Any:
                 if math.isfinite(value):
                     out[index] += value
 
-    return kernel(add_force, variant=None)
+    return kernel(add_force, repr(fingerprint(law)) if law.cacheable else None)
 
 
 @cache
@@ -152,7 +152,7 @@ class TimeScan:
         flat = times.ravel().clip(0, self._last_time)
         out = np.zeros(times.size)
         for law, places in self._terms:
-            _summing_kernel(law.force)(flat, places, law.parameters, out)
+            _summing_kernel(law._replace(parameters=()))(flat, places, law.parameters, out)
         return out.reshape(times.shape)
 
     def windows(self, batch: int) -> list[int]:

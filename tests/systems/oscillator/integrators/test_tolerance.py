@@ -7,7 +7,7 @@ import xarray as xr
 import redxr
 from redxr import Stepper
 from tests.support.cli import command
-from tests.support.helpers import FIELD, OSC, distance, oscillator
+from tests.support.helpers import FIELD, OSC, distance, oscillator, quietly
 
 WEAK = oscillator(redxr.Quartic(beta=0.001))
 CHOICE = ["steps_per_period", "field_precision", "tolerance_periods"]
@@ -31,11 +31,53 @@ def test_paths_keep_the_tolerance_and_no_more_steps_are_taken_than_it_needs():
         assert tolerance / 300 < abs(ds.x - truth.x).max() / OSC.sigma_x < tolerance
     steps = [int(ds.steps_per_period) for ds in runs.values()]
     assert steps[0] == 5 < steps[1] < 20 < steps[2]
-    assert runs[1e-2].field_precision == "coarse"
+    assert runs[1e-2].field_precision == "coarsest"
 
 
-def test_the_choice_ignores_the_ensemble_and_the_chunks_and_so_do_the_paths():
-    whole = run(stepper := Stepper(tolerance=1e-3), particles=70).compute()
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"system": oscillator(redxr.Quartic(beta=0.001), mass=100 * OSC.mass)},
+        {"until": lambda x: x - 1e-6},
+        {"field": None, "initial": (OSC.sigma_x, 0)},
+    ],
+)
+def test_steps_stay_in_double_precision_if_damping_is_weak_or_particles_end(arguments):
+    ds = quietly(
+        arguments.pop("system", WEAK),
+        arguments.pop("field", redxr.VacuumField()),
+        duration=20 * OSC.period,
+        integrator=Stepper(tolerance=1e-2),
+        **arguments,
+    )
+    assert ds.field_precision == "coarse"
+
+
+def test_single_precision_adds_no_damping_over_many_transient_times(monkeypatch):
+    """Plainly rounded matrices change the mean square of these paths by 1e-4."""
+    stepper = Stepper(tolerance=1e-2, periods=20)
+    options = {"system": OSC, "particles": 33, "periods": 3000}
+    single = run(stepper, **options).compute()
+    monkeypatch.setattr("redxr.systems.oscillator.integrators.stepper._MOST_SINGLE_STEPS", 0)
+    double = run(stepper, **options).compute()
+    assert (single.field_precision, double.field_precision) == ("coarsest", "coarse")
+    assert abs((single.x**2).mean() / (double.x**2).mean() - 1) < 2e-5
+    assert 0 < distance(single, double) < 2e-4
+
+
+def test_a_run_that_was_stored_with_another_precision_keeps_it(path, monkeypatch):
+    stepper = Stepper(tolerance=1e-2, periods=50)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("redxr.systems.oscillator.integrators.stepper._MOST_SINGLE_STEPS", 0)
+        run(stepper, 60).red.save(path)
+        expected = run(stepper, 100, particles=9).compute()
+    assert run(stepper, 60).red.save(path).field_precision == "coarse"
+    assert distance(redxr.extend(path, particles=9, duration=100 * OSC.period), expected) == 0
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])  # in single and in double precision
+def test_the_choice_ignores_the_ensemble_and_the_chunks_and_so_do_the_paths(tolerance):
+    whole = run(stepper := Stepper(tolerance=tolerance), particles=70).compute()
     part = run(stepper, particles=range(61, 68), chunks={"particle": 3, "time": 4})
     xr.testing.assert_equal(part.compute(), whole.isel(particle=slice(61, 68)))
     assert choice(run(stepper, seed=6, particles=10**6)) == choice(whole)
