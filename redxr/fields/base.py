@@ -6,13 +6,17 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
+from scipy.special import exprel
 
 from redxr.core.description import Description
 from redxr.core.errors import Check
 from redxr.core.units import BOLTZMANN, HBAR, Scales
 from redxr.fields.bands import Band, BandPlan, Line
+from redxr.fields.spectra import Function, Table, require_energies, source_of
 
 _MAX_DIPOLE = 0.5  # the limit on k₀σₓ: twice its value in Huang and Batelaan (2013)
+_LINE_POINTS = 1000  # across an interval, which sum a smooth spectrum under a line to 1e-4
+_FLAT = 1.1  # the ratio of the highest energy to the lowest, beyond that of the frequencies
 
 
 class Demands(NamedTuple):
@@ -30,26 +34,109 @@ class Demands(NamedTuple):
 
 
 class ModeEnergy(NamedTuple):
-    """The mean energy of one mode against its angular frequency: (ħω/2) coth(ħω/2kT).
+    """The mean energy of one mode against its angular frequency, which is the field's spectrum.
 
-    Every classical amplitude, band and estimate takes the field's spectrum from here. The default
-    is the zero-point field, in J against rad/s.
+    Every classical amplitude, band and estimate takes the spectrum from here. The default is the
+    zero-point field, in J against rad/s.
     """
 
     thermal_energy: float = 0.0  # kT
     hbar: float = HBAR
+    source: str | Table | Function = "zero_point"  # a table or a function is in SI
+    omega_unit: float = 1.0  # in rad/s
+    least: float | None = None  # see `extended`
+
+    @property
+    def is_quantum(self) -> bool:
+        """True for (ħω/2) coth(ħω/2kT), the only spectrum to which quantum references belong."""
+        return self.source == "zero_point"
 
     def __call__(self, omega: Any) -> Any:
-        """Return the mean energy of a mode at `omega`, which is a number or an array."""
-        return self.hbar * omega / 2 / self._zero_point_share(omega)
+        """Return the mean energy of a mode at `omega`, which is a number or an array.
+
+        Raise ValueError where a user's table or function has none.
+        """
+        if self.is_quantum:
+            return self.hbar * omega / 2 / self._zero_point_share(omega)
+        energy = self._other_energy(np.asarray(omega, float))
+        if self.least is not None:
+            energy = np.fmax(energy, self.least * self.hbar * omega / 2)
+        return energy if isinstance(omega, np.ndarray) else float(energy)
 
     def over_zero_point(self, omega: Any) -> Any:
         """Return the mean energy of a mode at `omega`, as a multiple of ħω/2."""
-        return 1 / self._zero_point_share(omega)
+        if self.is_quantum:
+            return 1 / self._zero_point_share(omega)
+        return self(omega) / (self.hbar * omega / 2)
+
+    def felt_by(self, line: Line, band: Band = ()) -> float:
+        """Return the energy that a resonance takes from the modes in `band`, over its own ħω/2.
+
+        It is the mean over the line's Lorentzian, as a spectrum may have features that are narrow.
+        """
+        if self.is_quantum:
+            return self.over_zero_point(line.frequency)
+        if not line.width:
+            return self.extended().over_zero_point(line.frequency)
+        omega, weights = self.across(line, band or ((line.frequency / 2, 1.5 * line.frequency),))
+        energy = np.average(self.extended()(omega), weights=weights)
+        return float(energy / (self.hbar * line.frequency / 2))
+
+    def across(self, line: Line, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies in `band` that resolve `line` and the spectrum, and their weights.
+
+        Each weight is the share of the line's Lorentzian that its frequency stands for.
+        """
+        half = abs(line.width) / 2
+        nodes = self.source.columns[0] / self.omega_unit if isinstance(self.source, Table) else []
+        parts = []
+        for low, high in band:
+            ends = np.arcsinh((np.array([low, high]) - line.frequency) / half)
+            near = line.frequency + half * np.sinh(np.linspace(*ends, _LINE_POINTS))
+            edges = np.concatenate([near, np.geomspace(low, high, _LINE_POINTS), nodes])
+            edges = np.unique(edges.clip(low, high))
+            middles = (edges[1:] + edges[:-1]) / 2
+            lorentzian = half / math.pi / ((middles - line.frequency) ** 2 + half**2)
+            parts.append([middles, lorentzian * np.diff(edges)])
+        omega, weights = np.hstack(parts)
+        return omega, weights
+
+    def is_flat(self, low: float, high: float) -> bool:
+        """Return True if the energy is about as even from `low` to `high` as the vacuum's is."""
+        if self.is_quantum:
+            return True
+        omega, _ = self.across(Line(low, high - low), ((low, high),))
+        energy = self.extended()(omega)
+        return bool(energy.max() < _FLAT * high / low * energy.min())
+
+    def extended(self, least: float = 0.0) -> "ModeEnergy":
+        """Return the spectrum for estimates that look beyond the band, which never raises.
+
+        A table keeps its end values, and no energy is below `least` times ħω/2.
+        """
+        return self if self.is_quantum else self._replace(least=least)
 
     def in_natural_units(self, scales: Scales) -> "ModeEnergy":
         """Return the same function for frequencies and energies in a system's natural units."""
-        return ModeEnergy(self.thermal_energy / scales.energy, hbar=1.0)
+        if self.is_quantum:
+            return ModeEnergy(self.thermal_energy / scales.energy, hbar=1.0)
+        kt = self.thermal_energy / scales.energy
+        return self._replace(thermal_energy=kt, hbar=1.0, omega_unit=scales.omega)
+
+    def _other_energy(self, omega: np.ndarray) -> Any:
+        """Return the energies of a spectrum other than the zero-point one."""
+        if self.source == "rayleigh_jeans":
+            return np.full(omega.shape, self.thermal_energy)
+        if isinstance(self.source, str):  # Planck's
+            return self.thermal_energy / exprel(self.hbar * omega / self.thermal_energy)
+        in_si = omega * self.omega_unit
+        if self.least is None:
+            energy = require_energies(self.source, in_si)
+        elif isinstance(self.source, Table):
+            energy = np.interp(in_si, *self.source.columns)
+        else:
+            energy = np.nan_to_num(self.source(in_si), posinf=0.0)
+        return energy * (self.hbar / (HBAR * self.omega_unit))
 
     def _zero_point_share(self, omega: Any) -> Any:
         """Return tanh(ħω/2kT), the zero-point energy's fraction of a mode's mean energy."""
@@ -86,11 +173,14 @@ class Field(Description, ABC):
         In rad/s. If a subclass takes it as an argument, None is replaced by the system's default.
     temperature : float
         In K.
+    spectrum : str, table or function
+        What `redxr.fields.spectra.checked_spectrum` returns. Read it through `mode_energy`.
     """
 
     # Without annotations, so that each subclass decides whether they are arguments.
     band = cast(Any, None)
     temperature = 0.0
+    spectrum = cast(Any, "zero_point")
 
     @abstractmethod
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:
@@ -108,7 +198,20 @@ class Field(Description, ABC):
     @property
     def mode_energy(self) -> ModeEnergy:
         """The mean energy of a mode in J, as a function of its angular frequency in rad/s."""
-        return ModeEnergy(BOLTZMANN * self.temperature)
+        return ModeEnergy(BOLTZMANN * self.temperature, source=source_of(self.spectrum))
+
+    @property
+    def is_quantum(self) -> bool:
+        """True if quantum references apply: the spectrum is "zero_point", at any temperature."""
+        return self.spectrum == "zero_point"
+
+    @property
+    def spectrum_summary(self) -> str:
+        """The words for the spectrum and the temperature on the command line."""
+        if not isinstance(self.spectrum, str):
+            return "with a tabulated spectrum"
+        named = "" if self.is_quantum else f"with the {self.spectrum} spectrum "
+        return f"{named}at {self.temperature:g} K"
 
     @property
     def intervals(self) -> Band:

@@ -21,6 +21,7 @@ from redxr.fields.continuous.synthesis import (
     frames_of,
     relative_spectrum,
 )
+from redxr.fields.spectra import checked_spectrum
 from redxr.kernels.random_numbers import key_of
 
 # The field is this times the second derivative of the noise, in V s²/m.
@@ -55,6 +56,9 @@ class ContinuousField(Field):
         matters to the system. A band may span up to 60 octaves.
     temperature : float, default 0
         In K. It adds Planck's radiation to the zero-point field.
+    spectrum : str, (omega, energy) or function, default "zero_point"
+        The mean energy of a mode against ω, as for a `VacuumField`. It replaces (ħω/2) coth(ħω/2kT)
+        in the spectral density. `simulate` warns of features too sharp for the noise to follow.
 
     Notes
     -----
@@ -82,11 +86,13 @@ class ContinuousField(Field):
 
     band: Any = None
     temperature: float = 0.0
+    spectrum: Any = "zero_point"
     # How the noise is made: of "octaves" for an atom, and of "frames" for an oscillator. The two
     # have the same statistics, and different random numbers.
     synthesis: str | None = chosen(None)
 
     label = "continuous"
+    _seldom_given = ("spectrum",)
     dipole = True
     boundary = None
     polarization = "all"
@@ -105,6 +111,7 @@ class ContinuousField(Field):
             band=band[0] if band and len(band) == 1 else band,
             temperature=positive("temperature", self.temperature, "K", or_zero=True),
         )
+        self._settle(spectrum=checked_spectrum(self.spectrum, self.temperature, band))
         if self.synthesis is not None:
             self._settle(synthesis=choice("synthesis", self.synthesis, ("octaves", "frames")))
 
@@ -114,7 +121,7 @@ class ContinuousField(Field):
 
     def frames(self) -> Frames:
         """Return the sampling and the spectrum of the field's frames."""
-        return frames_of(self._intervals(), self.mode_energy)
+        return frames_of(self._intervals(), self.mode_energy.extended())
 
     def _intervals(self) -> Band:
         """Return the band's intervals in rad/s, and raise if no band has been given."""
@@ -124,7 +131,7 @@ class ContinuousField(Field):
 
     def filters(self, *, rough: bool = False) -> Filters:
         """Return the octaves' filters. `rough` ones are quicker, and differ only above the band."""
-        return filters_of(self._intervals(), self.mode_energy, rough=rough)
+        return filters_of(self._intervals(), self.mode_energy.extended(), rough=rough)
 
     def pyramid(self, seed: int, axes: int, *, rough: bool = False) -> Pyramid:
         """Return what the kernels need to make the octaves' noise along the first `axes`.
@@ -197,4 +204,4 @@ class ContinuousField(Field):
 
     def summary(self) -> list[str]:
         intervals = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.intervals)
-        return [f"continuous, at {self.temperature:g} K", f"band: {intervals} rad/s"]
+        return [f"continuous, {self.spectrum_summary}", f"band: {intervals} rad/s"]

@@ -1,7 +1,7 @@
 """The two ways to make a continuous field: filtered octaves, and frames of random spectra.
 
 Octaves make a noise that is the field integrated twice, up to a constant, with the one-sided
-spectrum coth(ħω/2kT)/πω. Octave j has a Gaussian every 2⁻ʲ s, whatever the system and the band. A
+spectrum 1/πω times a mode's energy over ħω/2. Octave j has a Gaussian every 2⁻ʲ s, in any band. A
 spline repeats its frequencies faintly, mirrored about multiples of 2π rad per cell. Inside the
 band, these spectral images are part of the spectrum. Above it they are removed, which takes finer
 cells. The rough filters leave them, at a thousandth of the spectrum, and are quicker.
@@ -135,10 +135,10 @@ def _band_window(band: Band, omega: np.ndarray, level: int) -> np.ndarray:
 
 
 def _response_correction(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
-    """Return the factor that adapts an octave's response to the band and the temperature.
+    """Return the factor that adapts an octave's response to the band and the spectrum.
 
     It is given at the `_fit_angles`. The standard filter counts on the images of the octaves below,
-    which a band's edge or a temperature changes.
+    which a band's edge or another spectrum changes.
     """
     omega = _fit_angles(1) * 2.0**level
     # Below its octave a filter passes nearly nothing, which Planck's 1/ω must not raise.
@@ -153,16 +153,26 @@ def _response_correction(band: Band, mode_energy: ModeEnergy, level: int) -> np.
         gain = mode_energy.over_zero_point(np.maximum(source, _PASSBAND[0] * 2.0**below))
         images = images + share * gain * _band_window(band, source, below) ** 2
         standard_images = standard_images + share
-    return np.sqrt((wanted - images) / (1 - standard_images)) * _band_window(band, omega, level)
+    # Where a spectrum falls steeply, the images alone exceed it.
+    own = np.maximum(wanted - images, 0.0) / (1 - standard_images)
+    return np.sqrt(own) * _band_window(band, omega, level)
 
 
-def _rough_taps(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
-    """Return the taps of one octave's rough filter: the standard ones, if they serve."""
+def _gain(band: Band, mode_energy: ModeEnergy, level: int) -> float:
+    """Return a power of two near the size of a faint octave's response, and otherwise 1."""
+    if mode_energy.is_quantum:
+        return 1.0
+    return 2.0 ** min(math.frexp(_response_correction(band, mode_energy, level).max())[1], 0)
+
+
+def _rough_taps(band: Band, mode_energy: ModeEnergy, level: int, gain: float) -> np.ndarray:
+    """Return the taps of one octave's rough filter over `gain`; the standard ones if they serve."""
     low, high = (angle * 2.0**level for angle in _PASSBAND)
     covered = any(start <= low / 2 and high <= stop for start, stop in joined(band))
-    if covered and mode_energy.over_zero_point(np.array(low / 2)) < 1 + 1e-6:
+    is_cold = mode_energy.is_quantum and mode_energy.over_zero_point(np.array(low / 2)) < 1 + 1e-6
+    if covered and is_cold:
         return _OCTAVE_TAPS
-    factor = _response_correction(band, mode_energy, level)
+    factor = _response_correction(band, mode_energy, level) / gain
     return _fit_taps(_response(_OCTAVE_TAPS, _fit_angles(1)) * factor, 1)
 
 
@@ -187,10 +197,13 @@ def filters_of(band: Band, mode_energy: ModeEnergy, *, rough: bool) -> Filters:
     top = band[-1][1]
     spread = 1
     octaves = range(first, math.floor(math.log2(top / _PASSBAND[0])) + 1)
-    halves = [_rough_taps(band, mode_energy, octave) for octave in octaves]
+    # Taps are rounded to a fixed precision, so those of a faint spectrum are fitted at full size.
+    gains = [_gain(band, mode_energy, octave) for octave in octaves]
+    halves = [_rough_taps(band, mode_energy, j, g) for j, g in zip(octaves, gains, strict=True)]
     if not rough:
         halves = [_subdivided_taps(t, top / 2.0**j) for t, j in zip(halves, octaves, strict=True)]
         spread = _SUBDIVISION
+    halves = [half * gain for half, gain in zip(halves, gains, strict=True)]
     width = max(half.size for half in halves) + FILLED + 8 * spread  # a block's cells read beyond
     taps = [np.pad(np.r_[half[:0:-1], half], width - half.size) for half in halves]
     reaches = np.array([(half.size - 1) // spread for half in halves])

@@ -20,6 +20,7 @@ from redxr.fields.plane_waves.modes import (
     power_factors,
     waves_of,
 )
+from redxr.fields.spectra import checked_spectrum
 
 MAX_WAVE_VECTORS = 5_000_000
 
@@ -97,6 +98,13 @@ class VacuumField(VacuumSettings):
     handedness : {1, -1}, default 1
         Whether the kept polarisation turns anticlockwise or clockwise, as seen from where its axis
         points. For one seed, the two are parts of the same whole field.
+    spectrum : str, (omega, energy) or function, default "zero_point"
+        The mean energy of a mode against its angular frequency ω. "zero_point" is
+        (ħω/2) coth(ħω/2kT), "planck" is that without ħω/2, and "rayleigh_jeans" is kT; the last two
+        need a `temperature`. Two arrays, in rad/s and J, are interpolated linearly and must cover
+        the band. A function from rad/s to J is tabulated to 1e-4 once the band is known, and the
+        run stores that table. Neither takes a `temperature`. The radiation reaction stays as it
+        is, and only "zero_point" is shown beside quantum values.
 
     Notes
     -----
@@ -138,6 +146,7 @@ class VacuumField(VacuumSettings):
     boundary: Boundary | None = None
     polarization: str = "all"
     handedness: int = 1
+    spectrum: Any = "zero_point"
 
     label = "vacuum"
     _always_written = (
@@ -146,7 +155,7 @@ class VacuumField(VacuumSettings):
     )
     _seldom_given = (
         *("sampling", "directions", "amplitudes", "dipole", "angles", "shares", "boundary"),
-        *("polarization", "handedness"),
+        *("polarization", "handedness", "spectrum"),
     )
 
     def __post_init__(self) -> None:
@@ -171,6 +180,7 @@ class VacuumField(VacuumSettings):
             shares=_checked_shares(self.shares, band),
         )
         self._settle(**checked_polarization(self))
+        self._settle(spectrum=checked_spectrum(self.spectrum, self.temperature, band))
         if self.boundary:
             self.boundary.verify(self)
         if self.directions == "averaged" and (self.sampling != "random" or not self.dipole):
@@ -262,7 +272,7 @@ class VacuumField(VacuumSettings):
         """Return the lines that describe the plane waves on the command line."""
         band = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in self.intervals)
         lines = [
-            f"{self.n_modes:,} frequencies from {band} rad/s, at {self.temperature:g} K",
+            f"{self.n_modes:,} frequencies from {band} rad/s, {self.spectrum_summary}",
             f"{self.sampling} sampling, {self.directions} directions, {self.amplitudes} amplitudes"
             + ("" if self.dipole else ", taken at the particle"),
         ]

@@ -19,7 +19,10 @@ _MAX_SEPARATION = 1e6  # in slit widths
 _MIN_MODES = 1000  # with fewer, the kicks' variance may be off by 1% or more
 _MAX_MODES = 100_000
 # The field's arguments that have a meaning here. Any other, also a future one, is refused.
-_ALLOWED_ARGUMENTS = ("n_modes", "band", "temperature", "amplitudes", "dipole", "boundary")
+_ALLOWED_ARGUMENTS = (
+    *("n_modes", "band", "temperature", "spectrum"),
+    *("amplitudes", "dipole", "boundary"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,4 +158,4 @@ class Slits(Boundary):
         if self.separation:
             shape = f"two slits {self.width:.4g} m wide, {self.separation:.4g} m apart"
             shape += f", {self.open} open"
-        return [shape, f"Gaussian modes from {band} rad/s, at {field.temperature:g} K"]
+        return [shape, f"Gaussian modes from {band} rad/s, {field.spectrum_summary}"]

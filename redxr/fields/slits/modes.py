@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from redxr.core.units import LIGHT_SPEED
-from redxr.fields.base import ModeEnergy, VacuumSettings
+from redxr.fields.base import ZERO_POINT, ModeEnergy, VacuumSettings
 from redxr.fields.slits.description import OPENINGS, Slits
 from redxr.fields.slits.scattering import Layout, Points, Wave, midpoint_angles, solve, terms_for
 from redxr.kernels.random_numbers import SLIT_STREAMS
@@ -148,7 +148,7 @@ class Grid(NamedTuple):
     layout: Layout
     band: tuple[tuple[float, float], ...]
     n_modes: int
-    width: float  # m, at a temperature; else 0
+    width: float  # in m; 0 in the cold vacuum, whose modes are the same at any width
     mode_energy: ModeEnergy
 
 
@@ -191,7 +191,7 @@ def grid_of(field: VacuumSettings) -> Grid:
     assert isinstance(slits, Slits)
     unit = slits.width / LIGHT_SPEED
     band = tuple((low * unit, high * unit) for low, high in field.intervals)
-    width = slits.width if field.temperature else 0.0
+    width = 0.0 if field.mode_energy == ZERO_POINT else slits.width
     return Grid(slits.layout, band, field.n_modes, width, field.mode_energy)
 
 
