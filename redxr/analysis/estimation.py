@@ -67,7 +67,7 @@ COUNTS = {
 }
 # xarray shows no value of a lazy result, and in a notebook folds away a long list of variables.
 HINT = {"hint": "redxr.table(result) shows the values with their errors and units"}
-_COMPLEX_STEP = 1e-30  # so small that its square vanishes in rounding
+_COMPLEX_STEP = 1e-30 * 2.0**-300  # far below the fourth moments even of a very faint field
 _FIRST_SAMPLES = 8  # along each pooled dimension
 _RUNAWAY = 1e9  # natural units; a sample beyond is running away, and no place to measure from
 
