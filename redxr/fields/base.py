@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, cast
 import numpy as np
 from scipy.special import exprel
 
-from redxr.core.description import Description
+from redxr.core.description import Description, written
 from redxr.core.errors import Check
 from redxr.core.units import BOLTZMANN, HBAR, Scales
 from redxr.fields.bands import Band, BandPlan, Line
@@ -16,7 +16,10 @@ from redxr.fields.spectra import Function, Table, require_energies, source_of
 
 _MAX_DIPOLE = 0.5  # the limit on k₀σₓ: twice its value in Huang and Batelaan (2013)
 _LINE_POINTS = 1000  # across an interval, which sum a smooth spectrum under a line to 1e-4
-_FLAT = 1.1  # the ratio of the highest energy to the lowest, beyond that of the frequencies
+_FLAT = 1.25  # the ratio of the highest energy to the lowest, up to which a line keeps its shape
+_FLAT_WIDTHS = 10  # linewidths, which hold 94% of a line
+_MOST_SHOWN = 8  # points of a table in a field's repr
+FAINTEST = 1e-8  # of ħω/2; the monitors of the steps and the survey of a well see no less
 
 
 class Demands(NamedTuple):
@@ -31,6 +34,7 @@ class Demands(NamedTuple):
     revival: float = math.inf  # τ_int in s, when the field's revival reaches the motion
     has_history: bool = False  # whether the run has several samples, and so wants a steady part
     turns: bool = True  # whether the motion has an angular momentum
+    smear: float = 0.0  # how far the mean energy moves a resonance, in rad/s
 
 
 class ModeEnergy(NamedTuple):
@@ -82,32 +86,42 @@ class ModeEnergy(NamedTuple):
         energy = np.average(self.extended()(omega), weights=weights)
         return float(energy / (self.hbar * line.frequency / 2))
 
-    def across(self, line: Line, band: Band) -> tuple[np.ndarray, np.ndarray]:
-        """Return frequencies in `band` that resolve `line` and the spectrum, and their weights.
-
-        Each weight is the share of the line's Lorentzian that its frequency stands for.
-        """
+    def cells(self, line: Line, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        """Return the middles and widths of cells in `band` that resolve `line` and the spectrum."""
         half = abs(line.width) / 2
         nodes = self.source.columns[0] / self.omega_unit if isinstance(self.source, Table) else []
         parts = []
         for low, high in band:
-            ends = np.arcsinh((np.array([low, high]) - line.frequency) / half)
-            near = line.frequency + half * np.sinh(np.linspace(*ends, _LINE_POINTS))
+            first, last = np.arcsinh((np.array([low, high]) - line.frequency) / half)
+            near = line.frequency + half * np.sinh(np.linspace(first, last, _LINE_POINTS))
             edges = np.concatenate([near, np.geomspace(low, high, _LINE_POINTS), nodes])
             edges = np.unique(edges.clip(low, high))
-            middles = (edges[1:] + edges[:-1]) / 2
-            lorentzian = half / math.pi / ((middles - line.frequency) ** 2 + half**2)
-            parts.append([middles, lorentzian * np.diff(edges)])
-        omega, weights = np.hstack(parts)
-        return omega, weights
+            parts.append([(edges[1:] + edges[:-1]) / 2, np.diff(edges)])
+        omega, widths = np.hstack(parts)
+        return omega, widths
 
-    def is_flat(self, low: float, high: float) -> bool:
-        """Return True if the energy is about as even from `low` to `high` as the vacuum's is."""
+    def across(self, line: Line, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        """Return the middles of the `cells`, and the share of the line's Lorentzian in each."""
+        omega, widths = self.cells(line, band)
+        half = abs(line.width) / 2
+        return omega, widths * half / math.pi / ((omega - line.frequency) ** 2 + half**2)
+
+    def is_flat_across(self, line: Line, widths: float = _FLAT_WIDTHS) -> bool:
+        """Return True if the energy hardly changes within so many `widths` around `line`."""
         if self.is_quantum:
             return True
-        omega, _ = self.across(Line(low, high - low), ((low, high),))
-        energy = self.extended()(omega)
-        return bool(energy.max() < _FLAT * high / low * energy.min())
+        reach = min(widths * line.width, line.frequency) / 2
+        energy = self.extended()(
+            self.cells(line, ((line.frequency - reach, line.frequency + reach),))[0]
+        )
+        return bool(energy.max() < _FLAT * energy.min())
+
+    def known_part(self, low: float, high: float) -> Band:
+        """Return the part of an interval that a table covers, as a band that may be empty."""
+        if isinstance(self.source, Table):
+            first, last = self.source.columns[0, [0, -1]] / self.omega_unit
+            low, high = max(low, first), min(high, last)
+        return ((low, high),) if low < high else ()
 
     def extended(self, least: float = 0.0) -> "ModeEnergy":
         """Return the spectrum for estimates that look beyond the band, which never raises.
@@ -181,6 +195,12 @@ class Field(Description, ABC):
     band = cast(Any, None)
     temperature = 0.0
     spectrum = cast(Any, "zero_point")
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        if isinstance(self.spectrum, tuple) and len(self.spectrum[0]) > _MOST_SHOWN:
+            return text.replace(written(self.spectrum), f"<{len(self.spectrum[0]):,} points>")
+        return text
 
     @abstractmethod
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import math
 import pickle
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -58,7 +58,7 @@ class Function:
     """A copy of a user's function, with the values that its variables had when it was given."""
 
     name: str
-    pickled: bytes
+    kept: Any = field(compare=False)  # its pickle, or the function itself if it has none
     token: str  # no cache may take it for an earlier one, as its module's variables may change
 
     def __repr__(self) -> str:
@@ -66,7 +66,7 @@ class Function:
 
     def __call__(self, omega: np.ndarray) -> np.ndarray:
         """Return the function's values in J at `omega` in rad/s, with NaN where it has none."""
-        function = _unpickled(self.pickled)
+        function = _unpickled(self.kept) if isinstance(self.kept, bytes) else self.kept
         flat = np.array(omega, float).ravel()
         with np.errstate(all="ignore"):
             try:
@@ -146,11 +146,10 @@ def _copied(function: Any) -> Function:
     """Return a copy of `function`, which later changes of its variables leave alone."""
     name = getattr(function, "__name__", type(function).__name__)
     try:
-        return Function(name, cloudpickle.dumps(function), uuid.uuid4().hex)
-    except (TypeError, pickle.PicklingError) as error:
-        raise TypeError(
-            f"spectrum={name} cannot be copied ({error}); give its values as (omega, energy)"
-        ) from None
+        kept = cloudpickle.dumps(function)
+    except (TypeError, pickle.PicklingError):  # as with a registry of units
+        kept = function
+    return Function(name, kept, uuid.uuid4().hex)
 
 
 def _checked_table(pair: Any) -> tuple[tuple[float, ...], ...]:

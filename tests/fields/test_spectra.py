@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pint
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -66,6 +67,12 @@ def test_a_function_keeps_the_values_of_its_variables_also_in_a_pickle():
     np.testing.assert_allclose(first.mode_energy(OMEGA), hbar * OMEGA, rtol=1e-12)
 
 
+def test_a_function_may_return_quantities():
+    units = pint.UnitRegistry()
+    field = redxr.VacuumField(band=BAND, spectrum=lambda omega: omega / 1e16 * units.eV)
+    assert field.mode_energy(1e16) / e == pytest.approx(1)
+
+
 def test_a_function_may_take_single_numbers_and_fail_outside_the_band():
     field = redxr.VacuumField(band=BAND, spectrum=lambda omega: 1e-26 * math.sqrt(omega - 0.8e16))
     np.testing.assert_allclose(field.mode_energy(OMEGA), 1e-26 * (OMEGA - 0.8e16) ** 0.5, rtol=1e-4)
@@ -109,3 +116,7 @@ def test_the_mean_square_field_is_the_integral_of_the_spectrum(synthesis, size):
     integral = quad(lambda u: math.exp(3 * u) * energy(math.exp(u)) / size, *np.log(band))[0]
     expected = size * integral / (3 * math.pi**2 * epsilon_0 * c**3)
     assert field.rms**2 / expected == pytest.approx(1, abs=0.005)
+
+
+def test_a_long_table_is_abridged_in_the_repr():
+    assert "spectrum=<1,001 points>" in repr(redxr.ContinuousField(spectrum=(OMEGA, hbar * OMEGA)))

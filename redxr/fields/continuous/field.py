@@ -10,7 +10,7 @@ from redxr.core.arguments import choice, positive, shown
 from redxr.core.description import chosen
 from redxr.core.errors import Check
 from redxr.core.units import EPSILON_0, HBAR, LIGHT_SPEED
-from redxr.fields.bands import Band, checked_band, joined
+from redxr.fields.bands import Band, Line, checked_band, joined
 from redxr.fields.base import Demands, Field, dipole_check
 from redxr.fields.continuous.kernels import Pyramid, new_block_cache, read_finest
 from redxr.fields.continuous.synthesis import (
@@ -22,6 +22,7 @@ from redxr.fields.continuous.synthesis import (
     relative_spectrum,
 )
 from redxr.fields.spectra import checked_spectrum
+from redxr.fields.spectrum_checks import spectrum_checks
 from redxr.kernels.random_numbers import key_of
 
 # The field is this times the second derivative of the noise, in V s²/m.
@@ -34,6 +35,8 @@ _MAX_OCTAVES = 60
 
 _MAX_CELLS = 2.0**49  # of the finest octave; a double then resolves a sixteenth of a cell
 _MAX_EXCESS = 0.005  # the fraction by which the frames' window may raise the spectrum at a line
+_MAX_OCTAVES_ERROR = 0.02  # of a spectrum other than the zero-point one, anywhere in the band
+_WEAK = 0.01  # of ħω/2, or of a fainter spectrum's peak; that error is relative to at least this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -188,7 +191,7 @@ class ContinuousField(Field):
 
     def checks(self, demands: Demands, duration: float) -> list[Check]:
         if self.synthesis != "frames":
-            return []
+            return [] if self.is_quantum else [self._octaves_check()]
         # The blur raises a spectrum of ω³ by the square of the frequency spacing over ω.
         slowest = min((line.frequency for line in demands.lines), default=math.inf)
         excess = (self.frames().frequency_spacing / slowest) ** 2
@@ -196,7 +199,22 @@ class ContinuousField(Field):
         return [
             Check("excess of the spectrum at the slowest line", excess, _MAX_EXCESS, True, remedy),
             dipole_check(demands),
+            *spectrum_checks(self, demands, self.frames().weights_at, "use a VacuumField"),
         ]
+
+    def _octaves_check(self) -> Check:
+        """Return the check that the octaves' filters follow the spectrum throughout the band."""
+        energy = self.mode_energy
+        omega, _ = energy.cells(Line(*self.intervals[0]), self.intervals)
+        wanted = energy.over_zero_point(omega)
+        made = relative_spectrum(self.filters(rough=True), omega)
+        errors = abs(made - wanted) / np.maximum(wanted, _WEAK * min(wanted.max() or 1, 1))
+        remedy = (
+            f"near {omega[errors.argmax()]:.3g} rad/s the spectrum changes faster than the noise "
+            "can follow, so smooth it over a tenth of the frequency or more"
+        )
+        name = "error in the noise's spectrum"
+        return Check(name, float(errors.max()), _MAX_OCTAVES_ERROR, True, remedy)
 
     def covers(self, low: float, high: float) -> bool:
         """Return True if the band holds all frequencies from `low` to `high`, in rad/s."""

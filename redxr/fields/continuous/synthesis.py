@@ -22,7 +22,7 @@ from scipy.fft import dct
 from scipy.special import ndtr
 
 from redxr.core.units import vacuum_spectrum
-from redxr.fields.bands import Band, joined
+from redxr.fields.bands import Band, Line, joined
 from redxr.fields.base import ModeEnergy
 from redxr.fields.continuous.kernels import FILLED, LONGEST_REACH, SHORT_REACH, Spectrum, add_frames
 from redxr.kernels.fourier_sums import POINT, aligned, fft_plan
@@ -58,6 +58,7 @@ _MAX_POINTS = 2**15
 _FREQUENCIES_BELOW = 32  # how many of a frame's frequencies lie below the lowest that matters
 _LOWEST_RESOLVED = 1 / 16  # of the lowest interval's top; what lies below need not be resolved
 _MARGIN = 5  # frequencies beyond each edge, past which the window's blur has 2e-4 of the power
+_BLUR_TIMES = 12  # in a hop, at which that blur is checked
 _SEGMENT_SAMPLES = 2**13  # roughly how many samples are made at once
 
 
@@ -265,6 +266,27 @@ class Frames(NamedTuple):
         """The number of cells in a segment, which begins and ends in the middle of a frame."""
         return max(_SEGMENT_SAMPLES // self.points - 1, 2) * self.hop
 
+    @property
+    def window(self) -> np.ndarray:
+        """The factor on each sample of a frame."""
+        ramp = np.sin(2 * np.pi * (np.arange(self.points // 4) + 0.5) / self.points)
+        return np.concatenate([ramp, np.ones(self.points // 2), ramp[::-1]])
+
+    def weights_at(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames' frequencies, and how much each drives `line`, as (time, frequency).
+
+        The window blurs the spectrum most where two frames overlap, so the times span one hop.
+        """
+        samples = np.arange(_BLUR_TIMES) * self.hop / _BLUR_TIMES
+        ages = np.add.outer(np.arange(3) * self.hop, samples)  # of the three latest frames
+        lags = (ages[..., None] - np.arange(self.points)) * self.spacing
+        kicks = (
+            self.window * (lags >= 0) * np.exp(-(1j * line.frequency + line.width / 2) * abs(lags))
+        )
+        powers = abs(np.fft.fft(kicks)[..., self.orders % self.points]) ** 2
+        powers[-1] /= -math.expm1(-line.width * self.hop * self.spacing)  # with all earlier frames
+        return self.orders * self.frequency_spacing, powers.sum(axis=0)
+
 
 @lru_cache(maxsize=64)
 def frames_of(band: Band, mode_energy: ModeEnergy) -> Frames:
@@ -291,12 +313,10 @@ class Synthesis:
         self._scratch = aligned(frames.points * POINT, dtype)
         detuning = (frames.orders * frames.frequency_spacing - frames.carrier) * frames.spacing
         sizes = np.sqrt(frames.powers) / (unit * spline_response(detuning, TAPS))
-        ramp = np.sin(2 * np.pi * (np.arange(frames.points // 4) + 0.5) / frames.points)
-        window = np.concatenate([ramp, np.ones(frames.points // 2), ramp[::-1]])
         places = self._tables.places[frames.orders % frames.points]
         key = np.uint64(key_of(seed))
         self._spectrum = Spectrum(
-            key, places, sizes.astype(dtype), window.astype(dtype), frames.hop
+            key, places, sizes.astype(dtype), frames.window.astype(dtype), frames.hop
         )
 
     def fill(self, particles: np.ndarray, segment: int, axes: int, out: np.ndarray) -> None:

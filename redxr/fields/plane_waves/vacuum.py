@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from redxr.fields.plane_waves.modes import (
     waves_of,
 )
 from redxr.fields.spectra import checked_spectrum
+from redxr.fields.spectrum_checks import spectrum_checks
 
 MAX_WAVE_VECTORS = 5_000_000
 
@@ -102,9 +104,9 @@ class VacuumField(VacuumSettings):
         The mean energy of a mode against its angular frequency ω. "zero_point" is
         (ħω/2) coth(ħω/2kT), "planck" is that without ħω/2, and "rayleigh_jeans" is kT; the last two
         need a `temperature`. Two arrays, in rad/s and J, are interpolated linearly and must cover
-        the band. A function from rad/s to J is tabulated to 1e-4 once the band is known, and the
-        run stores that table. Neither takes a `temperature`. The radiation reaction stays as it
-        is, and only "zero_point" is shown beside quantum values.
+        the band. A function from rad/s to J is tabulated once the band is known, to 1e-4 at 32,768
+        frequencies of each interval, and the run stores that table. Neither takes a `temperature`.
+        The radiation reaction stays as it is, and only "zero_point" is shown beside quantum values.
 
     Notes
     -----
@@ -310,6 +312,8 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         checks += _resolution_checks(field, demands, duration, revival)
     if lines and field.sampling == "cubic":
         checks.append(_box_check(field, lines))
+    remedy = "raise n_modes until several modes lie within each"
+    checks += spectrum_checks(field, demands, partial(_weights_of_modes, field), remedy)
     if demands.turns and (field.polarization, field.sampling) == ("axial", "spherical"):
         lost = field.angles[0] % 2 / field.angles[0] ** 2
         remedy = "its middle ring has no spin along z, so give an even number of polar angles"
@@ -372,6 +376,14 @@ def _box_check(field: VacuumSettings, lines: tuple[Line, ...]) -> Check:
         errors.append(abs(summed / integral - 1))
     remedy = "raise n_modes, or use sampling='random'"
     return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)
+
+
+def _weights_of_modes(field: VacuumSettings, line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """Return the modes' frequencies, and the share of a line that each stands for, unnormalised."""
+    table = mode_table(field)
+    volume = np.concatenate([np.full(shell.omega.size, shell.volume) for shell in table.shells])
+    lorentzian = 1 / ((table.omega - line.frequency) ** 2 + line.width**2 / 4)
+    return table.omega, lorentzian / (volume * table.omega**2)
 
 
 def _resolution_checks(

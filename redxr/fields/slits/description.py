@@ -47,10 +47,10 @@ class Slits(Boundary):
     -----
     A run has the coordinate ``width``, and with two slits also ``separation`` and ``open``.
 
-    The field's `band` and `temperature` work as usual. Its `n_modes`, of up to 100,000, sets the
-    fineness of a grid of wave vectors. Each of those stands for a continuum of waves, so amplitudes
-    are Gaussian whatever `amplitudes` says. The field is taken at the particle whatever `dipole`
-    says, and its other arguments must keep their defaults.
+    The field's `band`, `spectrum` and `temperature` work as usual. Its `n_modes`, of up to 100,000,
+    sets the fineness of a grid of wave vectors. Each of those stands for a continuum of waves, so
+    amplitudes are Gaussian whatever `amplitudes` says. The field is taken at the particle whatever
+    `dipole` says, and its other arguments must keep their defaults.
 
     References
     ----------

@@ -195,22 +195,31 @@ def grid_of(field: VacuumSettings) -> Grid:
     return Grid(slits.layout, band, field.n_modes, width, field.mode_energy)
 
 
-@lru_cache(maxsize=16)
-def frequencies_of(grid: Grid) -> list[Frequency]:
-    """Return the modes of `grid`, grouped by wave number in rising order."""
+def wave_numbers(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return the wave numbers of `grid` in rising order, and their weights in a quadrature."""
     fineness = math.sqrt(grid.n_modes / _DEFAULT_MODES)
-    frequencies = []
+    parts = []
     for low, high in grid.band:
         knee = _KNEE * high
         # Waves that pass from one slit to the other ripple the kicks' spectrum.
         is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLE_PHASE
         count = math.ceil(_FREQUENCIES * fineness * (2 if is_rippled else 1))
         nodes, weights = gauss_legendre(math.log(low + knee), math.log(high + knee), count)
-        for k, dk in zip(np.exp(nodes) - knee, np.exp(nodes) * weights, strict=True):
-            omega = k * LIGHT_SPEED / (grid.width or 1)
-            power = dk * grid.mode_energy.over_zero_point(omega)
-            guided = math.sqrt(2 * k * power) if len(grid.layout) == 2 else 0.0
-            frequencies.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
+        parts.append([np.exp(nodes) - knee, np.exp(nodes) * weights])
+    k, dk = np.hstack(parts)
+    return k, dk
+
+
+@lru_cache(maxsize=16)
+def frequencies_of(grid: Grid) -> list[Frequency]:
+    """Return the modes of `grid`, grouped by wave number in rising order."""
+    fineness = math.sqrt(grid.n_modes / _DEFAULT_MODES)
+    frequencies = []
+    for k, dk in zip(*wave_numbers(grid), strict=True):
+        omega = k * LIGHT_SPEED / (grid.width or 1)
+        power = dk * grid.mode_energy.over_zero_point(omega)
+        guided = math.sqrt(2 * k * power) if len(grid.layout) == 2 else 0.0
+        frequencies.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
     return frequencies
 
 
