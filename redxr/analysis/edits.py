@@ -386,4 +386,8 @@ def _share_of_uncertainty(
         np.diff(np.arctan(2 * (ends - frequency) / width)).sum() for frequency, width in model.lines
     )
     least = _LEAST_UNCERTAINTY * held / math.pi * (growth**2).sum() / 2
-    return float(products.sum(axis=0).max() / least)
+    if not model.field.is_quantum:  # a nonlinear motion may meet the spectrum's weakest part
+        energy = model.mode_energy
+        omega, _ = energy.cells(model.lines[0], model.field.intervals or ((1.0, 1e30),))
+        least *= energy.extended().over_zero_point(omega).min()
+    return float(products.sum(axis=0).max() / least) if least else math.nan

@@ -15,7 +15,12 @@ from redxr.systems.oscillator.bands import LINEWIDTHS
 from redxr.systems.oscillator.harmonic_balance import USUAL_ENERGIES, estimate_in
 from redxr.systems.oscillator.mirrors import axis_lines, axis_names, dark_axes, purcell_factor
 from redxr.systems.oscillator.motion import users_forces
-from redxr.systems.oscillator.time_scales import driven_amplitude, settling_time
+from redxr.systems.oscillator.time_scales import (
+    driven_amplitude,
+    excitation,
+    excitation_at_omega0,
+    settling_time,
+)
 from redxr.systems.oscillator.well.coverage import MAX_ROUGHNESS, complete_band, overtone_width
 from redxr.systems.oscillator.well.measuring import mechanics_of, survey_in
 from redxr.systems.oscillator.well.potential import free_axes
@@ -80,10 +85,10 @@ def demands_of(model: AnyModel) -> Demands:
     survey = survey_of_run(model)
     well = model.profile.measured
     smeared = _is_smeared(model, survey)
-    width = system.sigma_x * math.sqrt(model.mode_energy.over_zero_point(system.scales.omega))
+    width = system.sigma_x * math.sqrt(excitation_at_omega0(model))
     demands = Demands(
         model.lines, system.damping, smeared, width * system.scales.omega / LIGHT_SPEED
-    )._replace(turns=system.dimensions > 1)
+    )._replace(turns=system.dimensions > 1, smear=model.profile.smear)
     if not (survey and well):
         return demands
     # The kinetic energy along an axis is about half of that axis's energy.
@@ -291,9 +296,7 @@ def radiated_power_warning(model: AnyModel) -> str:
     width = line.width / scales.omega
     line_factor = purcell_factor(system, model.field, 0)
     # Mean squares of the acceleration in natural units, each times its factor.
-    assumed = actual = (
-        line_factor * centre**3 * model.mode_energy.over_zero_point(line.frequency) / 2
-    )
+    assumed = actual = line_factor * centre**3 * excitation(model, line) / 2
     for omega, phasor in (tone for force in system.forces for tone in force.tones(scales)):
         stiffness = abs(complex(centre**2 - omega**2, width * omega))
         if omega and stiffness:
@@ -319,7 +322,7 @@ def mirror_warnings(model: AnyModel, duration: float) -> list[str]:
     if not mirrors or mirrors.axis >= system.dimensions:  # it then moves parallel to them
         return warnings
     line = axis_lines(system, model.field)[mirrors.axis]
-    variance = model.mode_energy.over_zero_point(line.frequency) * system.omega0 / line.frequency
+    variance = excitation(model, line) * system.omega0 / line.frequency
     if not system.damping:  # nothing takes back what the field gives
         variance *= max(line.width * duration, 1)
     reach = _WIDTHS * math.sqrt(variance / 2) + model.profile.start_to_wall

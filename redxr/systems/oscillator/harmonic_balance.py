@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Line
-from redxr.fields.base import ZERO_POINT, Field, ModeEnergy
+from redxr.fields.base import FAINTEST, ZERO_POINT, Field, ModeEnergy
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 
@@ -194,4 +194,4 @@ def estimate_in(system: BoundCharge, field: Field | None) -> Estimate:
     if field is None:
         return _cached_estimate(system, ZERO_POINT, system.scales.reaction)
     reaction = field.reaction(system.scales) or system.scales.reaction
-    return _cached_estimate(system, field.mode_energy, reaction)
+    return _cached_estimate(system, field.mode_energy.extended(FAINTEST), reaction)

@@ -50,10 +50,9 @@ def verify(system: BoundCharge, field: Field | None, start: str) -> None:
 
 
 def band_in_free_space(
-    system: BoundCharge, linewidths: float, temperature: float, *, harmonics: bool
+    system: BoundCharge, linewidths: float, field: VacuumField, *, harmonics: bool
 ) -> Band:
-    """Return the band for `Oscillator.band`, in rad/s, at a `temperature` in K."""
-    field = VacuumField(temperature=temperature)
+    """Return the band for `Oscillator.band`, in rad/s, in the spectrum of `field`."""
     estimate = estimate_in(system, field)
     survey = survey_in(system, field)
     if harmonics:

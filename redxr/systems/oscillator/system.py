@@ -15,6 +15,7 @@ from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, HBAR, Scales
 from redxr.fields.bands import BandPlan, Interval, Line
 from redxr.fields.base import Demands, Field
 from redxr.fields.continuous.field import ContinuousField
+from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.forces import BUILT_IN, Force
 from redxr.forces.base import ForceTerm
 from redxr.forces.kernels import Law
@@ -305,7 +306,8 @@ class Oscillator(BoundCharge):
         """The time 2/γ in which an amplitude decays by a factor of e in free space, in s.
 
         If the forces give several resonances, γ is the width of the narrowest. A run from rest
-        has forgotten its start after about five of these times.
+        has forgotten its start after about five of these times. A well without a harmonic bottom
+        is taken at the energy that the cold vacuum gives it.
 
         Examples
         --------
@@ -345,7 +347,12 @@ class Oscillator(BoundCharge):
         return self.scales.momentum / math.sqrt(2)
 
     def band(
-        self, linewidths: float = LINEWIDTHS, temperature: float = 0, *, harmonics: bool = False
+        self,
+        linewidths: float = LINEWIDTHS,
+        temperature: float = 0,
+        *,
+        harmonics: bool = False,
+        spectrum: Any = "zero_point",
     ) -> Interval | tuple[Interval, ...]:
         """Return the frequencies that drive the motion in free space, as a field's `band`.
 
@@ -365,6 +372,8 @@ class Oscillator(BoundCharge):
             second and third harmonics however weak they are. With False the band holds the
             resonances, and those two harmonics only if they are strong. `simulate` then warns if
             over 0.5% of the energy is lost.
+        spectrum : str, (omega, energy) or function, default "zero_point"
+            The field's spectrum, as for a `VacuumField`.
 
         Returns
         -------
@@ -380,10 +389,10 @@ class Oscillator(BoundCharge):
         0.969 to 1.031
         >>> field = redxr.VacuumField(band=(low, high))
         """
-        temperature = positive("temperature", temperature, "K", or_zero=True)
+        field = VacuumField(temperature=temperature, spectrum=spectrum)
         linewidths = positive("linewidths", linewidths)
         harmonics = flag("harmonics", harmonics)
-        band = planning.band_in_free_space(self, linewidths, temperature, harmonics=harmonics)
+        band = planning.band_in_free_space(self, linewidths, field, harmonics=harmonics)
         return band[0] if len(band) == 1 else band
 
     # What follows is the interface of `System`.

@@ -11,6 +11,7 @@ import numpy as np
 
 from redxr.core.units import HBAR
 from redxr.fields.bands import Line
+from redxr.fields.base import FAINTEST
 from redxr.forces import MagneticField
 from redxr.model.system import AnyModel
 from redxr.systems.oscillator.mirrors import axis_lines, axis_names, frequency_ratio
@@ -41,6 +42,28 @@ _MAX_COUPLING = 0.02
 _ANHARMONICITY_PER_SHIFT = 8 / 3
 
 
+def excitation(model: AnyModel, line: Line | None = None) -> float:
+    """Return the energy that the field gives a `line`, over its ħω/2; by default the largest."""
+    band = model.field.intervals if model.field else ()
+    return max(model.mode_energy.felt_by(each, band) for each in ([line] if line else model.lines))
+
+
+def excitation_at_omega0(model: AnyModel) -> float:
+    """Return about twice the steady ⟨p²⟩ along an axis, in natural units."""
+    omega = model.system.scales.omega
+    if model.mode_energy.is_quantum:
+        return model.mode_energy.over_zero_point(omega)
+    return max(excitation(model, line) * line.frequency / omega for line in model.lines)
+
+
+def faintness(model: AnyModel) -> float:
+    """Return the size of the motion in a faint field over the ground state's, and otherwise 1.
+
+    Whatever is small beside the ground state's width is made smaller by this factor.
+    """
+    return math.sqrt(min(max(excitation(model), FAINTEST), 1.0))
+
+
 def settling_time(model: AnyModel) -> float:
     """Return the time by which the start and every later change are forgotten, in s."""
     system = model.system
@@ -58,7 +81,9 @@ def settling_time(model: AnyModel) -> float:
     last_change = max((force.last_change for force in system.forces), default=0.0)
     last_change = max(last_change, model.changed_at)
     last_change = max(last_change, well.last_change / system.scales.omega if well else 0.0)
-    start = math.sqrt(well.start_energy / well.mean_energy) if well else model.profile.start
+    faint = faintness(model)  # in a faint field, a start or a pulse shows for longer
+    start = math.sqrt(well.start_energy / well.mean_energy) if well else model.profile.start / faint
+    start = max(start, 1 / faint) if last_change else start
     slowness = well.slowness if well else 1.0
     within = (_TRANSIENTS * slowness + math.log(max(start, 1))) * model.transient_time
     hopping = _hopping_time(model)
@@ -109,7 +134,8 @@ def slow_quantities(model: AnyModel) -> tuple[str, ...]:
 def may_be_far_out(model: AnyModel, duration: float) -> bool:
     """Return True if the ensemble's mean may lie many of its widths from the origin."""
     timed = users_force_reads(model.system, "t")
-    return model.field is None or timed or _amplitude(model, duration) > _FAR_DISTANCE
+    far = _FAR_DISTANCE * faintness(model)
+    return model.field is None or timed or _amplitude(model, duration) > far
 
 
 def extent(model: AnyModel, name: str, duration: float) -> tuple[float, float] | None:
@@ -217,8 +243,7 @@ def _amplitude(model: AnyModel, duration: float) -> float:
     """Return the largest likely distance from the origin in `duration` s, in natural units."""
     amplitude = 0.0
     if model.field:
-        over_zero_point = model.mode_energy.over_zero_point(min(model.lines).frequency)
-        width = math.sqrt(over_zero_point / 2) * _undamped_growth(model, duration)
+        width = math.sqrt(excitation(model) / 2) * _undamped_growth(model, duration)
         amplitude = max(_WIDTHS * width, model.profile.well)
     amplitude += model.profile.start * (_BOUND_START if model.system.omega0 else _FREE_START)
     return driven_amplitude(model, amplitude, duration) or _WIDTHS / math.sqrt(2)

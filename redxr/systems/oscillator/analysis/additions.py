@@ -37,7 +37,7 @@ from redxr.systems.oscillator.mirrors import dark_axes
 from redxr.systems.oscillator.motion import users_forces
 from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.finite_modes import expectation_along
-from redxr.systems.oscillator.time_scales import equilibrium_of
+from redxr.systems.oscillator.time_scales import equilibrium_of, faintness
 
 _NEGLIGIBLE = 1e-4  # of the ground state's width: the standard error of a mean of 10⁸ samples
 _SPRING = ("omega0", "mass", "charge")  # the parameters that define a bare spring
@@ -173,7 +173,7 @@ def _is_noticeable(model: OscillatorModel, force: ForceTerm, duration: float) ->
     speed = _driven_amplitude(model, force, duration) * max(
         1, force.omega / model.system.scales.omega
     )
-    return speed > (_NEGLIGIBLE if model.field else 0.0)
+    return speed > (_NEGLIGIBLE * faintness(model) if model.field else 0.0)
 
 
 def _excited_amplitude(model: OscillatorModel, force: ForceTerm, duration: float) -> float:
@@ -234,7 +234,8 @@ def _start_coherence(data: RunData, model: OscillatorModel, order: int) -> np.nd
 def _coherent_share(model: OscillatorModel, amplitude: float, since: np.ndarray) -> np.ndarray:
     """Return the coherent share of the motion's size, some time in s after its excitation."""
     left = np.exp(-since * model.system.damping / model.transient_time)
-    return amplitude * left / np.hypot(amplitude * left, 1) if model.field else left
+    size = amplitude * left
+    return size / np.hypot(size, faintness(model)) if model.field else left
 
 
 def equilibria(model: OscillatorModel) -> Equilibria | None:
@@ -304,7 +305,8 @@ class OscillatorAnalyses(SystemAnalyses):
             columns["quantum"] = found | {"uncertainty_product": product}
         for name, in_band in (("classical", False), ("finite band", True)):
             with suppress(NotCoveredError):
-                columns[name] = classical_state(model, in_band=in_band).moments
+                state = classical_state(model, in_band=in_band, axes=len(axis_indices(data)))
+                columns[name] = state.moments
         system = model.system
         field = model.field
         # A sweep of beta may begin at 0, where the well is the spring.

@@ -146,7 +146,8 @@ def ground_state_test(ds: Source, dim: Dim = None) -> xr.Dataset:
     Raises
     ------
     ValueError
-        If a force shapes the well, if the field keeps one polarisation, or if there is one sample.
+        If a force shapes the well, if the field keeps one polarisation or has another `spectrum`,
+        or if there is one sample.
 
     Warns
     -----
@@ -211,7 +212,12 @@ def ground_state_test(ds: Source, dim: Dim = None) -> xr.Dataset:
 
 
 def _require_bare_spring(model: OscillatorModel) -> None:
-    """Raise if the field lacks a polarisation, or if there is any force but light."""
+    """Raise if the field is not the whole vacuum, or if there is any force but light."""
+    if not model.mode_energy.is_quantum:
+        raise ValueError(
+            "ground_state_test is for spectrum='zero_point', and this run has another; compare "
+            "ds.red.moments() with ds.red.expectation()"
+        )
     if model.field and not model.field.is_complete:
         raise ValueError(
             f"ground_state_test is for the whole field, and polarization="

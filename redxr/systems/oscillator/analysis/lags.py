@@ -165,6 +165,8 @@ def _expected_phase_step(data: RunData, step: float, coherence_time: float) -> P
     shifts = [0.0]
     for model in data.models:
         shifts += [sign * _USUAL_ENERGIES * model.profile.smear for sign in (-1, 1)]
+        if not model.mode_energy.is_flat_across(model.lines[0]):  # it may pull the motion aside
+            shifts += [edge - line for edge in _frequency_range(model, "field")]
         shifts += [forced - line for forced in _forced_frequencies(model)]
     omega = springs_of(data, "the envelope").omega
     apart = float(omega.max() - omega.min()) / 2 if len(shifts) > 1 + 2 * len(data.models) else 0.0

@@ -71,7 +71,7 @@ def _theoretical_moments(
 ) -> list[float]:
     """Return Boyer's moments, or the quantum state's if forces change the well; NaN if unknown."""
     system = model.system
-    if model.lacks_a_polarization:
+    if model.lacks_a_polarization or not model.mode_energy.is_quantum:
         return [math.nan] * len(orders)
     if (
         not any(f.shapes_well or f.magnetic_field for f in system.forces)
@@ -122,8 +122,8 @@ def higher_moments(
     xarray.Dataset
         ``moment``, ``moment_error`` and ``boyer`` (at the field's temperature), over ``order``.
         Where forces change the well, ``boyer`` is the moment of its quantum state, or NaN.
-        It is NaN in a field of one polarisation. All are pure numbers. There are also the counts
-        ``samples``, ``excluded`` and ``independent``, as in `moments`.
+        It is NaN in a field of one polarisation or of another `spectrum`. All are pure numbers.
+        There are also the counts ``samples``, ``excluded`` and ``independent``, as in `moments`.
 
     References
     ----------

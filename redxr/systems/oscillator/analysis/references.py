@@ -14,6 +14,7 @@ from redxr.analysis.predictions import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
 from redxr.ensemble.dataset import RunData, Source
+from redxr.fields.bands import Line, interval_around
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import mode_table, power_variance
@@ -42,7 +43,7 @@ from redxr.systems.oscillator.theory.stationary import (
     stationary_state,
     stationary_state_in,
 )
-from redxr.systems.oscillator.theory.weak_damping import weak_damping, weak_damping_in
+from redxr.systems.oscillator.theory.weak_damping import weak_damping_for, weak_damping_in
 from redxr.systems.oscillator.time_scales import equilibrium_of
 
 Density = Callable[[np.ndarray], Any]
@@ -51,6 +52,7 @@ Density = Callable[[np.ndarray], Any]
 _MOMENTS = ("mean_x", "sigma_x", "sigma_p", "energy", "excess_kurtosis")
 _MOST_JITTER = 0.02  # of the energy; with more, the energy's density is not the theory's
 _BAND_EXTENSION = 1e-9  # the factor that takes a band's lower edge down to nearly zero
+_SMEARS = 3  # times the shift of the frequency at the mean energy; few orbits move it further
 _HERMITE_NODES = 41  # of the Gauss–Hermite rule with which the jitter blurs the momentum
 
 # Where a cat state's density is given, in natural units. They hold the highest level solved for.
@@ -87,6 +89,8 @@ def quantum_state(data: RunData, model: OscillatorModel) -> State:
     """
     system = model.system
     axes = axis_indices(data)
+    if not model.mode_energy.is_quantum:
+        raise NotCoveredError("quantum states belong to the zero-point spectrum alone")
     _require_static(model)
     well = model.profile.measured
     is_harmonic = well.is_linear if well else is_linear(system)
@@ -101,8 +105,11 @@ def quantum_state(data: RunData, model: OscillatorModel) -> State:
     return _comparable(state, model, whole=len(axes) == system.dimensions)
 
 
-def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
+def classical_state(model: OscillatorModel, *, in_band: bool, axes: int = 1) -> State:
     """Return the classical steady state of a nonlinear well in one dimension, at weak damping.
+
+    A bare spring has one too, in a spectrum that leaves it no quantum state to be compared with.
+    Its energy is that of so many `axes`.
 
     With `in_band` it is that of the run's band, and has the jitter. Otherwise it is that of the
     whole spectrum, without the jitter.
@@ -111,8 +118,13 @@ def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
     well = model.profile.measured
     if not (model.field and model.settles and model.field.dipole):
         raise NotCoveredError
+    if not (model.system.forces or mirrors_of(model.field) or model.field.is_quantum or in_band):
+        return _spring_state(model, axes)
     if model.system.resonances.is_linear(model):
         raise NotCoveredError
+    if not (in_band or isinstance(model.field.spectrum, str)):
+        raise NotCoveredError("a table does not tell the whole spectrum")
+    _require_smooth_spectrum(model)
     band = model.field.intervals if in_band else None
     if band and well and well.has_default_band and well.stiffness is None:
         # The smallest orbits of a flat bottom are below any band; its broad wings lift them.
@@ -120,7 +132,7 @@ def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
     if well and well.table:
         found = _classical_in_table(model, band)
     else:
-        found = weak_damping(model.system, model.temperature, band=band)
+        found = weak_damping_for(model.system, model.mode_energy.extended(), band)
     state = _as_state(found)
     state.densities["energy"] = partial(
         np.interp, xp=found.energies, fp=found.energy_density, left=0, right=0
@@ -130,6 +142,35 @@ def classical_state(model: OscillatorModel, *, in_band: bool) -> State:
             state, model, well.jitter, keeps_energy=well.jitter < _MOST_JITTER * well.mean_energy
         )
     return _comparable(state, model, whole=True)
+
+
+def _spring_state(model: OscillatorModel, axes: int) -> State:
+    """Return a bare spring's Gaussian state, in which each axis has the energy of a mode at ω₀."""
+    system = model.system
+    if system.until or not model.mode_energy.is_flat_across(model.lines[0]):
+        raise NotCoveredError
+    ratio = model.mode_energy.extended().over_zero_point(system.omega0)
+    x, p = system.sigma_x * math.sqrt(ratio), system.sigma_p * math.sqrt(ratio)
+    values = (0.0, x, p, axes * ratio * system.scales.energy / 2, 0.0)
+    densities: dict[str, Density] = {
+        "x": partial(gaussian_density, sigma=x),
+        "p": partial(gaussian_density, sigma=p),
+    }
+    state = State(dict(zip(_MOMENTS, values, strict=True)), densities, is_gaussian=True)
+    return _comparable(state, model, whole=True)
+
+
+def _require_smooth_spectrum(model: OscillatorModel) -> None:
+    """Raise if a table has features that the orbits' wandering frequency blurs at this damping."""
+    if model.field is None or isinstance(model.field.spectrum, str):
+        return
+    frequency, width = model.lines[0]
+    smear = model.profile.smear
+    blur = max((width * smear**2) ** (1 / 3), width)  # the width of a line whose frequency diffuses
+    reached = frequency + np.arange(-1, 1, blur / (_SMEARS * smear + blur)) * _SMEARS * smear
+    lines = [Line(each, blur) for each in reached if interval_around(model.field.intervals, each)]
+    if not all(model.mode_energy.is_flat_across(line, 1) for line in lines):
+        raise NotCoveredError("this spectrum is too sharp for the limit of weak damping")
 
 
 def _require_static(model: OscillatorModel) -> None:
@@ -263,7 +304,7 @@ def _quantum_in_table(model: OscillatorModel) -> Any:
 def _classical_in_table(model: OscillatorModel, band: Any) -> Any:
     """Return the classical steady state in the potential of the run's stored table of forces."""
     return weak_damping_in(
-        *_tabulated_potential(model), model.system.scales, model.temperature, band=band
+        *_tabulated_potential(model), model.system.scales, model.mode_energy.extended(), band=band
     )
 
 
@@ -277,7 +318,9 @@ def cat_state(data: RunData) -> tuple[np.ndarray, DampedEvolution]:
     field = model.field
     if not (forces and all(isinstance(force, StandingWave) for force in forces)):
         raise NotCoveredError
-    is_plain = field and field.is_complete and field.dipole and not field.boundary
+    is_plain = (
+        field and field.is_quantum and field.is_complete and field.dipole and not field.boundary
+    )
     if not (
         is_plain and model.start == "steady" and data.has_model_and_times and data.times.size == 1
     ):

@@ -21,9 +21,11 @@ from redxr.systems.oscillator.integrators.thin_features import thin_feature_warn
 from redxr.systems.oscillator.kernels.monitors import has_ended
 from redxr.systems.oscillator.kernels.runge_kutta import LAYOUT, Modes, path_kernel
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.oscillator.time_scales import faintness
 
 _DAMPING_PER_RTOL = 2  # energy gained in a radian, from the method's stability polynomial
 _MOST_DAMPING = 1e-6  # that gain at the longest step, whatever the tolerance
+_LEAST_RTOL = 1e-14
 _STEPS_PER_PERIOD = 20  # at the least, as in the paper
 
 
@@ -42,8 +44,9 @@ class CashKarp(NumericalIntegrator):
     ----------
     rtol : float, default 1e-8
         The error allowed in one step, relative to the size of x and p plus about the ground
-        state's; from 1e-14 to below 1. The steps change the damping slightly, and `simulate` warns
-        if that matters beside the radiation.
+        state's; from 1e-14 to below 1. In a spectrum fainter than ħω/2 it shrinks with the motion.
+        The steps change the damping slightly, and `simulate` warns if that matters beside the
+        radiation.
 
     References
     ----------
@@ -75,11 +78,11 @@ class CashKarp(NumericalIntegrator):
 
     def __post_init__(self) -> None:
         self._settle(rtol=positive("rtol", self.rtol))
-        if not 1e-14 <= self.rtol < 1:
+        if not _LEAST_RTOL <= self.rtol < 1:
             raise ValueError(f"rtol={self.rtol} cannot be met or met badly; give 1e-14 to 0.1")
 
     def refined(self) -> "CashKarp":
-        return CashKarp(rtol=max(self.rtol / 100, 1e-14))
+        return CashKarp(rtol=max(self.rtol / 100, _LEAST_RTOL))
 
     def _accuracy_warnings(self, model: OscillatorModel, duration: float) -> list[str]:
         omega = model.system.scales.omega
@@ -132,7 +135,9 @@ class CashKarp(NumericalIntegrator):
         places = np.searchsorted(times, switches)
         stops = np.insert(times, places, switches), np.insert(np.arange(times.size), places, -1)
         until = compiled_until(model.system.until, model.system.scales, model.system.dimensions)
-        settings = constants, limits, *until, self.rtol, self.longest_step(model)
+        # The kernel measures errors against the ground state's size, at the least.
+        rtol = max(self.rtol * faintness(model), _LEAST_RTOL)
+        settings = constants, limits, *until, rtol, self.longest_step(model)
         for index in np.flatnonzero(~has_ended(states[:, self.layout.fate])):
             results = states[index], out[index], flags[index]
             advance_path(*stops, pause, _modes(problem, particles[index]), *settings, *results)

@@ -23,6 +23,7 @@ from redxr.systems.oscillator.motion import (
     users_force_reads,
 )
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.oscillator.time_scales import excitation_at_omega0
 from redxr.systems.oscillator.well.measuring import mechanics_of
 from redxr.systems.oscillator.well.probe import Epoch, Probe, last_time
 from redxr.systems.oscillator.well.time_scan import BATCH_CELLS, WINDOW_CELLS, Pieces, TimeScan
@@ -67,7 +68,7 @@ def fastest_frequency(model: OscillatorModel) -> float:
     ]
     rates += [force.top_frequency for force in model.system.forces]
     scales = model.system.scales
-    usual = math.sqrt(USUAL_ENERGIES * model.mode_energy.over_zero_point(scales.omega))
+    usual = math.sqrt(USUAL_ENERGIES * excitation_at_omega0(model))
     speed = usual + model.profile.start
     rates += [f.passing_frequency(speed, scales) * scales.omega for f in model.system.forces]
     if model.field:

@@ -15,8 +15,9 @@ from redxr.model.results import NotCoveredError
 from redxr.plotting import spectra
 from redxr.plotting.additions import Curve, Panel, SystemPictures
 from redxr.plotting.styles import CLASSICAL, FINITE, QUANTUM
-from redxr.systems.oscillator.analysis.envelope import envelope
+from redxr.systems.oscillator.analysis.envelope import axis_indices, envelope
 from redxr.systems.oscillator.analysis.references import (
+    State,
     cat_state,
     classical_state,
     expectation_along_first_axis,
@@ -34,16 +35,15 @@ _MOST_KURTOSIS = 0.5  # beyond this excess kurtosis, ellipses describe a state t
 _CLASSICAL = (("classical theory", False, CLASSICAL), ("the same in this band", True, FINITE))
 
 
-def _quantum_density(run: RunData, var: str, values: np.ndarray) -> tuple[np.ndarray, str]:
-    """Return the quantum density of `var` at `values`, in SI, and its label.
+def _density(
+    run: RunData, state: State, name: str, var: str, values: np.ndarray
+) -> tuple[np.ndarray, str]:
+    """Return the density of `var` at `values` in SI, and its label, in a `state` of this `name`.
 
-    Raise NotCoveredError if it is unknown for this run.
+    Raise NotCoveredError if it is unknown.
     """
-    model = run.models[0]
-    state = quantum_state(run, model)
-    system = model.system
+    system = run.models[0].system
     if var in state.densities:
-        name = "quantum thermal state" if model.temperature else "quantum ground state"
         return state.densities[var](values), name
     if var == "amplitude" and state.is_gaussian:
         return rayleigh_density(values, state.moments["sigma_x"]), "Rayleigh"
@@ -72,10 +72,10 @@ def _cat_or_angular_momentum_density(run: RunData, var: str, values: np.ndarray)
     raise NotCoveredError
 
 
-def _classical_moment(name: str, in_band: bool, model: OscillatorModel) -> float:
+def _classical_moment(run: RunData, name: str, in_band: bool, model: OscillatorModel) -> float:
     """Return the moment `name` of the classical steady state in SI, or NaN if it is unknown."""
     with suppress(NotCoveredError, KeyError):
-        return classical_state(model, in_band=in_band).moments[name]
+        return classical_state(model, in_band=in_band, axes=len(axis_indices(run))).moments[name]
     return math.nan
 
 
@@ -88,27 +88,30 @@ class OscillatorPictures(SystemPictures):
         if not model.settles:
             return found
         with suppress(NotCoveredError):
-            found.append(Curve(*_quantum_density(run, var, values), QUANTUM))
+            name = "quantum thermal state" if model.temperature else "quantum ground state"
+            state = quantum_state(run, model)
+            found.append(Curve(*_density(run, state, name, var, values), QUANTUM))
         with suppress(NotCoveredError):
             found.append(_cat_or_angular_momentum_density(run, var, values))
         for label, in_band, style in _CLASSICAL:
-            with suppress(NotCoveredError, KeyError):
-                density = classical_state(model, in_band=in_band).densities[var]
-                found.append(Curve(density(values), label, style))
+            with suppress(NotCoveredError):
+                state = classical_state(model, in_band=in_band, axes=len(axis_indices(run)))
+                found.append(Curve(*_density(run, state, label, var, values), style))
         return found
 
     def moments(self, run: RunData, name: str, *, in_time: bool) -> list[Curve]:
         found = []
 
         def quantum(model: OscillatorModel) -> float:
-            return quantum_state(run, model).moments[name]
+            is_quantum = model.mode_energy.is_quantum  # a sweep may have other spectra too
+            return quantum_state(run, model).moments[name] if is_quantum else math.nan
 
         with suppress(NotCoveredError, KeyError):
-            found.append(
-                Curve(run.per_model(quantum).values, "quantum equilibrium", QUANTUM, quantum)
-            )
+            if any(model.mode_energy.is_quantum for model in run.models):
+                values = run.per_model(quantum).values
+                found.append(Curve(values, "quantum equilibrium", QUANTUM, quantum))
         for label, in_band, style in _CLASSICAL:
-            classical = partial(_classical_moment, name, in_band)
+            classical = partial(_classical_moment, run, name, in_band)
             values = run.per_model(classical).values
             if np.isfinite(values).any():
                 found.append(Curve(values, label, style, None if in_band else classical))
@@ -136,6 +139,8 @@ class OscillatorPictures(SystemPictures):
 
     def contours(self, run: RunData) -> list[Curve]:
         model = run.models[0]
+        if not model.mode_energy.is_quantum:
+            return []
         angle = np.linspace(0, 2 * np.pi, 100)
         try:
             cold = model._replace(field=model.field and replace(model.field, temperature=0.0))

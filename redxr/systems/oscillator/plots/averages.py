@@ -20,7 +20,7 @@ from redxr.plotting.units import scale_of, time_axis
 from redxr.systems.oscillator.analysis import moments, power
 from redxr.systems.oscillator.analysis.envelope import axis_indices
 from redxr.systems.oscillator.mirrors import frequency_ratio, purcell_factor
-from redxr.systems.oscillator.system import Oscillator
+from redxr.systems.oscillator.system import Oscillator, OscillatorModel
 from redxr.systems.oscillator.theory.master_equation import quadrature_variances
 
 _AT_REST = 1e-9  # of the ground state's variance; less is left off the logarithmic axis
@@ -60,8 +60,8 @@ def higher_moments(
     found = computed(found)
     if found.boyer.isnull().all():
         raise ValueError(
-            "these forces or this polarization leave no known state to compare with; "
-            "use ds.red.higher_moments"
+            "these forces, this polarization or this spectrum leave no known state to compare "
+            "with; use ds.red.higher_moments"
         )
     for label, curve, _ in curves(canvas, data, found, "order"):
         canvas.measured(curve.order, measured(curve, "moment", curve.boyer.values), label)
@@ -71,6 +71,11 @@ def higher_moments(
     canvas.adjust("x", lambda ax: ax.set_xticks(found.order))
     ylabel = f"⟨{italic(var)}ⁿ⟩ over {name}" + ("'s" if is_spring else "")
     return canvas.finish(typeset("order 𝑛"), typeset(ylabel))
+
+
+def _is_whole_vacuum(model: OscillatorModel) -> bool:
+    """Return True unless the field lacks a polarisation or has another spectrum."""
+    return model.mode_energy.is_quantum and not model.lacks_a_polarization
 
 
 def _is_spring(system: Oscillator) -> bool:
@@ -107,7 +112,7 @@ def quadratures(canvas: Canvas, ds: Source) -> list[Artist]:
     for name in ("stretched", "squeezed"):
         kept = ~(found[name].values < _AT_REST)
         canvas.measured(times[kept] / time_scale.size, measured(found.isel(time=kept), name), name)
-    if canvas.has_theory and model.start == "steady" and not model.lacks_a_polarization:
+    if canvas.has_theory and model.start == "steady" and _is_whole_vacuum(model):
         with suppress(NotCoveredError):
             fine = np.linspace(times.min(), times.max(), 2000)
             for curve in quadrature_variances(model.system, fine, model.temperature):
@@ -153,7 +158,7 @@ def power_balance(canvas: Canvas, ds: Source) -> list[Artist]:
     found = computed(found.ds).squeeze()
     for name in ("absorbed", "radiated"):
         canvas.measured(times / time_scale.size, measured(found, name, scale.size), name)
-    if _is_spring(system) and not model.lacks_a_polarization:
+    if _is_spring(system) and _is_whole_vacuum(model):
         level = sum(
             purcell_factor(system, model.field, a) * frequency_ratio(system, model.field, a) ** 3
             for a in axis_indices(data)

@@ -92,7 +92,8 @@ def deflection(
                 expected = _classical_density(run, gradient, fine * unit.size) * unit.size
                 canvas.reference(fine, expected, "classical theory", _THIN)
                 top = np.nanmax(expected, initial=top)
-    _draw_screen(canvas, rows, np.unique(spin_kicks) / unit.size)
+    has_spots = canvas.has_theory and all(model.mode_energy.is_quantum for model in data.models)
+    _draw_screen(canvas, rows, np.unique(spin_kicks) / unit.size, has_spots=has_spots)
     canvas.limit("x", edges[0], edges[-1])
     canvas.limit("y", 0, 1.62 * top)
     xlabel = scale.label("kick", f"{unit.size:.3g} kg m/s")
@@ -120,7 +121,7 @@ def _classical_density(run: RunData, gradient: float, kicks: np.ndarray) -> np.n
 
 
 def _draw_screen(
-    canvas: Canvas, rows: list[tuple[np.ndarray, Any]], spin_kicks: np.ndarray
+    canvas: Canvas, rows: list[tuple[np.ndarray, Any]], spin_kicks: np.ndarray, *, has_spots: bool
 ) -> None:
     """Draw the screen in the top third: a strip of dots for each run, then the quantum spots.
 
@@ -128,12 +129,12 @@ def _draw_screen(
     """
     ax = canvas.ax
     transform = ax.get_xaxis_transform()
-    height = (0.16 if canvas.has_theory else 0.31) / len(rows)
+    height = (0.16 if has_spots else 0.31) / len(rows)
     for index, (kicks, colour) in enumerate(rows):
         heights = 0.67 + height * (index + np.linspace(0.05, 0.95, kicks.size))
         ax.plot(kicks, heights, ".", color=colour, markersize=1.2, alpha=0.6, transform=transform)
     spots = (("quantum, 𝐿 = 0", [0], 0.875), ("spin ½", [*-spin_kicks, *spin_kicks], 0.95))
-    for name, kicks, up in spots if canvas.has_theory else ():  # type: ignore[assignment]
+    for name, kicks, up in spots if has_spots else ():  # type: ignore[assignment]
         canvas.reference(kicks, [up] * len(kicks), "", _SPOT | {"transform": transform})
         ax.text(0.01, up, typeset(name), transform=ax.transAxes, fontsize="small", va="center")
     ax.plot([0, 1], [0.655] * 2, color="gray", linewidth=0.6, transform=ax.transAxes)

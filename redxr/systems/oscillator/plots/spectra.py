@@ -4,6 +4,7 @@ import numpy as np
 
 from redxr.ensemble.dataset import RunData
 from redxr.fields.bands import Line
+from redxr.fields.base import ZERO_POINT
 from redxr.fields.mirrors import mirrors_of
 from redxr.fields.plane_waves.modes import kept_shares
 from redxr.plotting.additions import Curve
@@ -25,6 +26,8 @@ def expected_g1(run: RunData, var: str, lag: np.ndarray) -> list[Curve]:
     """Return |g₁| of a spring or of a flat band, as `SystemPictures.coherences` does."""
     model = run.models[0]
     if var in ("x", "p") and not model.system.forces:
+        if not model.mode_energy.is_flat_across(_line(run)):
+            return []
         return [Curve(np.exp(-lag * _line(run).width / 2), "exp(−γτ/2)", QUANTUM)]
     if (
         var != "field"
@@ -34,6 +37,8 @@ def expected_g1(run: RunData, var: str, lag: np.ndarray) -> list[Curve]:
     ):
         return []
     ((low, high),) = model.field.intervals
+    if not model.mode_energy.is_flat_across(Line((low + high) / 2, high - low), 1):
+        return []
     return [Curve(abs(np.sinc((high - low) * lag / (2 * np.pi))), "|sinc(Δτ/2)|", QUANTUM)]
 
 
@@ -42,7 +47,8 @@ def expected_spectrum(run: RunData, var: str, omega: np.ndarray, resolved: float
     if var not in ("x", "p") or run.models[0].system.forces or not run.models[0].settles:
         return []
     wings = _aliased(run, var, omega, resolved) if run.is_simulated else np.zeros(1)
-    title = "Lorentzian" + (", folded by the sampling" if wings.any() else "")
+    title = "Lorentzian" if run.models[0].mode_energy.is_quantum else "Lorentzian × spectrum"
+    title += ", folded by the sampling" if wings.any() else ""
     return [Curve(_lorentzian(run, var, omega) + wings, title, QUANTUM)]
 
 
@@ -53,7 +59,11 @@ def _lorentzian(run: RunData, var: str, omega: np.ndarray) -> np.ndarray:
     centre, width = _line(run)
     ratio = frequency_ratio(model.system, model.field, axes[0])
     variance = model.system.sizes()[var].value ** 2 * (ratio if var == "p" else 1 / ratio)
-    variance *= model.mode_energy.over_zero_point(centre)
+    energy = model.mode_energy.extended()
+    if energy.is_quantum:
+        variance *= energy.over_zero_point(centre)
+    else:  # it may change across the line
+        variance *= energy(abs(omega)) / ZERO_POINT(centre)
     if model.field and not model.field.is_complete:
         *plane, along_z = kept_shares(model.field)
         variance *= along_z if axes == [2] else sum(plane) / 2

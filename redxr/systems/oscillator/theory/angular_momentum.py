@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from redxr.core.arguments import finite_array, positive, shown
 from redxr.core.units import HBAR
+from redxr.fields.bands import Line
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.modes import kept_shares
 from redxr.fields.plane_waves.vacuum import VacuumField
@@ -38,8 +39,8 @@ def angular_momentum_density(
     system : Oscillator
         On a damped spring in two or three dimensions, with a `MagneticField` or no force.
     field : VacuumField or ContinuousField
-        Without a boundary. Only its temperature and polarisation count, as the modes are taken to
-        be a continuum without a band's edges.
+        Without a boundary. Only its spectrum, temperature and polarisation count, as the modes are
+        taken to be a continuum without a band's edges.
     values : array_like
         Of L_z, in J s.
     duration : float
@@ -135,7 +136,14 @@ def _circular_motions(
     if motion.gyration > 0:  # the fast motion is then clockwise
         lines = lines[::-1]
     shares = kept_shares(field)[:2] if isinstance(field, VacuumField) else (1.0, 1.0)
+    in_si = [Line(frequency * omega, width * omega) for frequency, width in lines]
+    actions = [field.mode_energy.over_zero_point(line.frequency) / 2 for line in in_si]
+    if not all(map(field.mode_energy.is_flat_across, in_si)):
+        raise NotCoveredError(
+            "angular_momentum_density needs a spectrum that is smooth across each resonance, and "
+            "not 0 there; give another, or simulate"
+        )
     return [
-        (share / 2 * field.mode_energy.over_zero_point(frequency * omega), width * omega)
-        for share, (frequency, width) in zip(shares, lines, strict=True)
+        (share * action, line.width)
+        for share, action, line in zip(shares, actions, in_si, strict=True)
     ]

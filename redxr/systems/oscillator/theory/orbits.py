@@ -18,6 +18,7 @@ from numpy.polynomial import legendre
 from scipy import fft
 
 from redxr.fields.bands import Band
+from redxr.fields.base import ModeEnergy
 from redxr.model.results import NotCoveredError
 from redxr.systems.oscillator.theory.potentials import Potential, SampledWell, Well, rounding_error
 
@@ -137,17 +138,19 @@ def _refine_extremum(
 
 
 class Bath(NamedTuple):
-    """The field as a heat bath: its kT, and the frequencies that it holds, or None for all."""
+    """The field as a heat bath: its spectrum, and the frequencies that it holds or None for all."""
 
-    kt: float
+    mode_energy: ModeEnergy
     band: Band | None
 
     def energies(self, omega: np.ndarray) -> np.ndarray:
-        """Return each mode's mean energy: (ω/2) coth(ω/2kT) within the band, and 0 outside."""
-        each = omega / 2 / (np.tanh(omega / (2 * self.kt)) if self.kt else 1)
+        """Return each mode's mean energy within the band, and 0 outside."""
         if self.band is None:
-            return each
-        return each * np.any([(low <= omega) & (omega <= high) for low, high in self.band], axis=0)
+            return self.mode_energy(omega)
+        inside = np.any([(low <= omega) & (omega <= high) for low, high in self.band], axis=0)
+        each = np.zeros(omega.shape)
+        each[inside] = self.mode_energy(omega[inside])
+        return each
 
 
 class Orbits(NamedTuple):

@@ -10,9 +10,11 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from redxr.core.arguments import positive
-from redxr.core.units import BOLTZMANN, Scales
+from redxr.core.units import Scales
 from redxr.fields.bands import Band, checked_band
+from redxr.fields.base import FAINTEST, ZERO_POINT, ModeEnergy
+from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.fields.spectra import Table
 from redxr.forces import Force, Quartic
 from redxr.model.results import AVERAGES, NotCoveredError, Quantity, printed
 from redxr.systems.oscillator.system import Oscillator
@@ -79,7 +81,7 @@ class Moments(NamedTuple):
 def steady_state(well: Well, bath: Bath) -> tuple[list[BranchState], Moments]:
     """Return the normalised steady state on each branch of orbits, and its moments."""
     sampled = SampledWell(well)
-    energy_scale = sampled.energy_holding(0.5) - sampled.bottom + bath.kt
+    energy_scale = _energy_scale(sampled, bath.mode_energy)
     branches = branches_of(sampled, energy_scale)
     last = None
     changes = []
@@ -100,6 +102,14 @@ def steady_state(well: Well, bath: Bath) -> tuple[list[BranchState], Moments]:
     if _quadrature_error(states) > _WORST_ERROR:
         raise NotCoveredError("the sum over energies does not converge; give a smoother potential")
     return states, moments
+
+
+def _energy_scale(sampled: SampledWell, mode_energy: ModeEnergy) -> float:
+    """Return the typical energy above the well's bottom. One that is too small does no harm."""
+    ground = sampled.energy_holding(0.5) - sampled.bottom
+    if mode_energy.is_quantum:
+        return ground + mode_energy.thermal_energy
+    return mode_energy.extended(FAINTEST)(2 * ground)  # ħω/2 is about the ground state's energy
 
 
 def _branch_states(
@@ -128,7 +138,14 @@ def _branch_states(
 
 
 def _require_driven(branch: Branch, grid: EnergyGrid, bath: Bath) -> None:
-    """Raise if the band leaves orbits undriven in which particles would be trapped."""
+    """Raise if the field leaves orbits undriven in which particles would be trapped."""
+    is_trapping = grid.is_undriven[0] if branch.is_basin else False
+    is_trapping |= branch.parent is not None and grid.is_undriven.any()
+    if is_trapping and not bath.mode_energy.is_quantum:
+        raise NotCoveredError(
+            "this spectrum and band have next to no energy at the frequencies of some low orbits, "
+            "so particles stay there; give a spectrum and a band that drive them"
+        )
     if bath.band is None:
         return
     if branch.is_basin and grid.is_undriven[0]:
@@ -268,14 +285,16 @@ class WeakDamping(NamedTuple):
         return printed(self)
 
 
-def weak_damping(system: Oscillator, temperature: float = 0.0, *, band: Any = None) -> WeakDamping:
+def weak_damping(
+    system: Oscillator, temperature: float = 0.0, *, band: Any = None, spectrum: Any = "zero_point"
+) -> WeakDamping:
     """The steady state that the classical theory reaches in a one-dimensional well.
 
     It holds for weak damping, when the particle makes many orbits before its energy E changes. The
     energy then diffuses slowly among the field-free orbits. An orbit of period P(E) radiates the
-    power Wₙ at its harmonic ωₙ, where a mode of the field has the energy
-    θₙ = (ħωₙ/2) coth(ħωₙ/2kT). With θ(E) = Σ θₙWₙ / Σ Wₙ, the density of the energy is proportional
-    to P(E) exp(−∫dE/θ).
+    power Wₙ at its harmonic ωₙ, where a mode of the field has the energy θₙ, by default
+    (ħωₙ/2) coth(ħωₙ/2kT). With θ(E) = Σ θₙWₙ / Σ Wₙ, the density of the energy is proportional to
+    P(E) exp(−∫dE/θ). For θₙ = kT, that is Boltzmann's distribution.
 
     Parameters
     ----------
@@ -288,6 +307,8 @@ def weak_damping(system: Oscillator, temperature: float = 0.0, *, band: Any = No
     band : (low, high), several such pairs, or None
         The field's frequencies in rad/s. At a harmonic outside it, the particle radiates and gets
         nothing back. None is the whole spectrum, unlike the default of `VacuumField`.
+    spectrum : str, (omega, energy) or function
+        As for a `VacuumField`. With ``band=None``, the field ends where a table does.
 
     Returns
     -------
@@ -315,6 +336,7 @@ def weak_damping(system: Oscillator, temperature: float = 0.0, *, band: Any = No
     the potential falls away or repeats beyond a barrier, the state is that of the well nearest the
     origin. A well is refused if over about 1e-5 of the particles reach its rim in a damping time.
 
+    A spectrum with sharp features needs a very weak damping, as a real orbit's frequency wanders.
     The result leaves out the jitter, which is the kinetic energy that the field's high frequencies
     give even to a free charge. It shares only the forces and their potentials with a simulation.
 
@@ -327,26 +349,33 @@ def weak_damping(system: Oscillator, temperature: float = 0.0, *, band: Any = No
     >>> round(redxr.theory.weak_damping(well).energy / redxr.theory.equilibrium(well).energy, 3)
     1.033
     """
+    field = VacuumField(temperature=temperature, band=band, spectrum=spectrum)
+    return weak_damping_for(system, field.mode_energy, field.intervals or None)
+
+
+def weak_damping_for(system: Oscillator, mode_energy: ModeEnergy, band: Band | None) -> WeakDamping:
+    """Return `weak_damping` in a field's spectrum, and its `band` in rad/s."""
     require_forces("weak_damping", system, Quartic, Force, dimensions=1)
     if not system.damping:
         raise NotCoveredError("damping=False leaves no steady state; give damping=True")
-    temperature = positive("temperature", temperature, "K", or_zero=True)
     require_potentials("weak_damping", system, integrated=True)
-    return _cached_weak_damping(system, temperature, None if band is None else checked_band(band))
+    return _cached_weak_damping(system, mode_energy, band)
 
 
 @lru_cache(maxsize=64)
-def _cached_weak_damping(system: Oscillator, temperature: float, band: Band | None) -> WeakDamping:
+def _cached_weak_damping(
+    system: Oscillator, mode_energy: ModeEnergy, band: Band | None
+) -> WeakDamping:
     """Return `weak_damping` for arguments that have been checked."""
     interval = tabulated_interval(system)
-    return weak_damping_in(potential_of(system), interval, system.scales, temperature, band=band)
+    return weak_damping_in(potential_of(system), interval, system.scales, mode_energy, band=band)
 
 
 def weak_damping_in(
     potential: Potential,
     interval: tuple[float, float] | None,
     scales: Scales,
-    temperature: float = 0.0,
+    mode_energy: ModeEnergy = ZERO_POINT,
     *,
     band: Any = None,
 ) -> WeakDamping:
@@ -360,15 +389,18 @@ def weak_damping_in(
         In natural units. A state that reaches its ends is refused.
     scales : Scales
         The natural units.
-    temperature : float
-        In K.
+    mode_energy : ModeEnergy
+        The field's spectrum, in SI.
     band : (low, high), several such pairs, or None
         In rad/s.
     """
-    kt = BOLTZMANN * positive("temperature", temperature, "K", or_zero=True) / scales.energy
     if band is not None:
-        band = tuple((low / scales.omega, high / scales.omega) for low, high in checked_band(band))
-    states, moments = steady_state(find_well(potential, interval=interval), Bath(kt, band))
+        band = checked_band(band)
+    elif isinstance(mode_energy.source, Table):
+        band = mode_energy.known_part(0.0, math.inf)
+    band = band and tuple((low / scales.omega, high / scales.omega) for low, high in band)
+    bath = Bath(mode_energy.in_natural_units(scales), band)
+    states, moments = steady_state(find_well(potential, interval=interval), bath)
     x, x_density, p, p_density, energies, energy_density = densities(potential, states)
     length, momentum, energy = scales.length, scales.momentum, scales.energy
     return WeakDamping(

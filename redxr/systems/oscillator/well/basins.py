@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.fields.base import ModeEnergy
+from redxr.fields.base import FAINTEST, ModeEnergy
 from redxr.systems.oscillator.well.energy_balance import (
     EnergyBalance,
     EnergyDiffusion,
@@ -77,7 +77,7 @@ def field_energy(landscape: Landscape, mode_energy: ModeEnergy) -> float:
 
     In a table too short for that, it is what the table holds.
     """
-    energy = 1e-4
+    energy = 1e-4 if mode_energy.is_quantum else FAINTEST / 10
     for _ in range(400):
         frequency = math.sqrt(2 * energy) / landscape.half_widths(energy).max()
         bath_energy = float(mode_energy(np.array(frequency)))

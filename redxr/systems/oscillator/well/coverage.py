@@ -31,6 +31,7 @@ _BLUR = 0.025  # the smoothing in ln ω, which fills the steps between the orbit
 _NEGLIGIBLE_JITTER = 1e-3
 # So may a gap whose edges have a smaller ratio, as the next harmonic would hit it.
 _NARROW_GAP = 1.1
+_JITTER_POINTS = 4096  # at which the spectrum is summed over an interval
 _MOST_INTERVALS = 8  # beyond the resonances
 
 
@@ -145,8 +146,12 @@ def jitter(survey: Survey, band: Band) -> float:
 
 
 def _free_kinetic_energy(survey: Survey, low: float, high: float) -> float:
-    """Return the kinetic energy on an axis that zero-point modes in a range give a free charge."""
-    return survey.probe.motion.reaction * (high**2 - low**2) / (4 * math.pi)
+    """Return the kinetic energy on an axis that the modes in a range give a free charge."""
+    reaction = survey.probe.motion.reaction
+    if survey.mode_energy.is_quantum:  # far above the resonances, ħω/2 is most of their energy
+        return reaction * (high**2 - low**2) / (4 * math.pi)
+    omega = np.linspace(low, high, _JITTER_POINTS)
+    return reaction * float(np.trapezoid(survey.mode_energy(omega), omega)) / math.pi
 
 
 def _pieces(survey: Survey, further: Band, cores: Band, demand: float) -> list[Interval]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from redxr.fields.base import ZERO_POINT, Field
+from redxr.fields.base import FAINTEST, ZERO_POINT, Field
 from redxr.systems.oscillator.linear import BoundCharge
 from redxr.systems.oscillator.motion import linear_motion, users_forces
 from redxr.systems.oscillator.well.probe import Mechanics, SingularForceError, last_time
@@ -70,9 +70,11 @@ def survey_in(
         return None
     scales = system.scales
     mechanics = mechanics_of(system, field)
-    mode_energy = (field.mode_energy if field else ZERO_POINT).in_natural_units(scales)
+    mode_energy = (field.mode_energy if field else ZERO_POINT).extended(FAINTEST)
     try:
-        return survey_of(mechanics, mode_energy, start or start_of(system, field, None))
+        return survey_of(
+            mechanics, mode_energy.in_natural_units(scales), start or start_of(system, field, None)
+        )
     except SingularForceError as error:
         place = ", ".join(f"{part:.3g}" for part in np.round(error.place, 5) * scales.length + 0)
         for force in users_forces(system):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.fields.bands import Band
-from redxr.fields.base import ModeEnergy
+from redxr.fields.base import ZERO_POINT, ModeEnergy
 from redxr.kernels.vectors import ZERO
 from redxr.systems.oscillator.well.basins import (
     SEARCH_ENERGIES,
@@ -220,6 +220,7 @@ class Survey(NamedTuple):
     start_energy: float = 0.0  # above the first one's bottom
     hopping_time: float = 0.0  # from one basin into another, times Γ
     history: History = History()  # if it has several epochs, the basins are those of all
+    mode_energy: ModeEnergy = ZERO_POINT  # in natural units
 
     @property
     def modes(self) -> list[Mode]:
@@ -302,7 +303,7 @@ def _survey(mechanics: Mechanics, mode_energy: ModeEnergy, start: Start) -> Surv
             basin._replace(orbit_frequencies=np.vstack([basin.orbit_frequencies, way]))
             for basin in basins
         ]
-    return found[0]._replace(basins=basins, history=history)
+    return found[0]._replace(basins=basins, history=history, mode_energy=mode_energy)
 
 
 def _survey_in_epoch(probe: Probe, mode_energy: ModeEnergy, start: Start) -> Survey | None:
