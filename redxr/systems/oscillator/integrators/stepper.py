@@ -57,6 +57,7 @@ from redxr.systems.oscillator.kernels.monitors import Limits, has_ended
 from redxr.systems.oscillator.linear import LinearMotion
 from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces
 from redxr.systems.oscillator.system import OscillatorModel
+from redxr.systems.oscillator.time_scales import excitation_at_omega0, faintness
 
 # Limits of the arguments.
 _TOLERANCES = (1e-9, 0.3)  # σₓ; below, rounding dominates, and above, the path is lost
@@ -276,11 +277,11 @@ class _TrialRuns:
             furthest = np.argsort(-np.linalg.norm(problem.natural_initial(), axis=1), kind="stable")
             initial = initial[np.resize(furthest[: len(_TRIAL_PARTICLES)], len(_TRIAL_PARTICLES))]
         trial_problem = Problem(model, 0, ("x",), initial, problem.start_time)
-        self._sigma = model.system.sigma_x
+        self._sigma = model.system.sigma_x * faintness(model)
         states = first_states(trial_problem, _TRIAL_PARTICLES, LAYOUT)
         if goes_on and model.settles and model.start != "steady":
             later = math.exp(-2 * span / model.transient_time)
-            speed = math.sqrt(later * model.mode_energy.over_zero_point(model.system.scales.omega))
+            speed = math.sqrt(later * excitation_at_omega0(model))
             speeds = speed * ndtri((np.arange(len(_TRIAL_PARTICLES)) + 0.5) / len(_TRIAL_PARTICLES))
             for axis in range(model.system.dimensions):
                 states[:, LAYOUT.velocity + axis] += np.roll(
@@ -385,7 +386,8 @@ class Stepper(NumericalIntegrator):
         The error allowed in x along a path, as a multiple of the oscillator's `sigma_x`, from 1e-9
         to 0.3. Give it in place of `steps_per_period`. `simulate` then tries 512 particles of its
         own, and takes the coarsest steps and field that keep 99% of them within half the tolerance.
-        It is thus no strict bound.
+        It is thus no strict bound. In a spectrum fainter than ħω/2, the unit is the narrower width
+        that the field gives.
     periods : float, optional
         For how many of the oscillator's periods the tolerance must hold, from the start; at most
         100,000. No step follows a chaotic path for ever, so the default is up to 400, and fewer if
