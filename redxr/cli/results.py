@@ -321,7 +321,7 @@ def _with_headline(results: Results, data: RunData, headline: Headline) -> Resul
         if model not in headlines:
             headlines[model] = analyses_of(run).headline(run) or headline
         run_headline = headlines[model]
-        references.append({None: {"quantum": run_headline.quantum}})
+        references.append({None: {"quantum": run_headline.quantum} if run_headline.quantum else {}})
         if (
             run_headline.title != headline.title
         ):  # it gives a reference that is not the same for all
