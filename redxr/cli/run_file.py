@@ -93,9 +93,9 @@ def _checked_length(text: str) -> str:
 
 
 def _normalised_word(text: str) -> str:
-    """Return `text` in lower case, with underscores for its spaces and hyphens."""
+    """Return `text` in lower case, with underscores for its spaces, hyphens and dashes."""
     text = unicodedata.normalize("NFKC", text)  # full-width letters, from an East Asian keyboard
-    return re.sub(r"[-\s]+", "_", text.strip().lower())
+    return re.sub(r"[-–\s]+", "_", text.strip().lower())
 
 
 # The tables, and the objects that they describe.
@@ -236,6 +236,10 @@ def _build_field(tables: Tables) -> Field | None:
         given = given | {
             "boundary": _build_by_type(given["boundary"], _BOUNDARY, kinds_of(Boundary))
         }
+    if isinstance(table := given.get("spectrum"), dict):
+        if len(_checked_keys(table, "[field.spectrum]", ("omega", "energy"))) < 2:
+            raise ValueError(f"spectrum={shown(table)} is incomplete; give omega and energy")
+        given = given | {"spectrum": (table["omega"], table["energy"])}
     return kind(**given)
 
 

@@ -1,6 +1,7 @@
 """The complete description of one run or of a sweep, and the Dataset that joins its runs."""
 
 import hashlib
+import inspect
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -85,11 +86,27 @@ def _numeric_labels(axis: list[Any]) -> np.ndarray:
     return np.array(axis, np.uint64) if are_unsigned and labels.tolist() != axis else labels
 
 
+def _text_labels(name: str, axis: list[Any]) -> list[str]:
+    """Return swept values as text. A spectrum's table or function goes by its place in the list.
+
+    Its own text would be too long, or hold an address that differs when the sweep is resumed.
+    """
+    labels = []
+    for place, value in enumerate(axis):
+        if inspect.isfunction(value) or (name == "spectrum" and callable(value)):
+            labels.append(f"{getattr(value, '__name__', 'function').strip('<>')} {place}")
+        elif name == "spectrum" and isinstance(value, tuple | list | dict | np.ndarray):
+            labels.append(f"table {place}")
+        else:
+            labels.append(str(value))
+    return labels
+
+
 def _joined(runs: list[xr.Dataset], name: str, axis: list[Any]) -> xr.Dataset:
     """Return the runs concatenated along a new dimension `name`, whose values are `axis`."""
     axis, attributes = swept_labels(name, axis, runs[0])
     numeric = all(isinstance(value, int | float) for value in axis)
-    labels = _numeric_labels(axis) if numeric else text_array([str(value) for value in axis])
+    labels = _numeric_labels(axis) if numeric else text_array(_text_labels(name, axis))
     if name in runs[0].coords:
         if not all((run[name] == value).all() for run, value in zip(runs, axis, strict=True)):
             raise ValueError(

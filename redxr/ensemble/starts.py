@@ -172,7 +172,7 @@ def _is_from_a_run(value: Any, numbers: np.ndarray) -> bool:
 def _has_field_like(text: Any, field: Field) -> bool:
     """Return True if the model in `text` has a field of the same class as `field`.
 
-    Such fields share their random numbers, whatever their band or temperature.
+    Such fields share their random numbers, whatever their band or spectrum.
     """
     try:
         return isinstance(model_in(text).field, type(field))

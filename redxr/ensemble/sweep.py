@@ -29,7 +29,8 @@ def sweep(run: Callable[..., xr.Dataset], **values: Iterable[Any]) -> xr.Dataset
     **values : iterable
         The values of each parameter. Every combination is run, up to 10,000. Values with units
         reach `run` with them. Quantities become a coordinate in SI, and so does text such as
-        "2 eV" if the run has a coordinate of that name; other text stays a label.
+        "2 eV" if the run has a coordinate of that name; other text stays a label. A function, or
+        a table swept as ``spectrum``, is labelled with its place in the list.
 
     Returns
     -------

@@ -338,7 +338,8 @@ class AtomAnalyses(SystemAnalyses):
         }
         subject = "Orbit-averaged atoms" if is_averaged(data) else "Atoms"
         title = f"{subject} at the last time; the means are over the survivors"
-        return Headline(title, xr.Dataset(results), quantum)
+        is_quantum = all(model.mode_energy.is_quantum for model in data.models)
+        return Headline(title, xr.Dataset(results), quantum if is_quantum else {})
 
     def size_parameters(self, names: Collection[str]) -> list[str]:
         return ["z"] if {"z", "orbit_averaged"} <= {*names} else []

@@ -220,7 +220,7 @@ class Kepler(AtomIntegrator):
                 found.append(
                     f"the field makes the electron tremble by {distance:.2g} of the Bohr radius, "
                     "which x leaves out, so its start and its elements are off by as much; lower "
-                    "the temperature or z, or give ionised_above further from 0"
+                    "the temperature, the spectrum or z, or give ionised_above further from 0"
                 )
         return found
 
@@ -245,7 +245,7 @@ class Kepler(AtomIntegrator):
             plunged_below=atom.plunged_below,
             # A longer step comes further in before the next one measures again.
             max_perturbation=_MAX_PERTURBATION * min(self.steps_per_orbit / _ENOUGH_STEPS, 1.0),
-            omitted_rms=_OMITTED_RMS * abs(_coupling(model)),
+            omitted_rms=_OMITTED_RMS * abs(_coupling(model)) * _fast_excess(model),
             start_time=problem.natural_start_time,
         )
         out = np.full((ids.size, times.size, 2 * axes), np.nan)
@@ -308,6 +308,14 @@ def _coupling(model: AtomModel) -> float:
     """Return ξ over the field's noise: β with the charge's sign, or 0 without a field."""
     scales = model.system.scales
     return math.copysign(math.sqrt(scales.reaction), scales.charge) if model.field else 0.0
+
+
+def _fast_excess(model: AtomModel) -> float:
+    """Return the factor by which the field above Bohr's frequency exceeds the vacuum's, or 1."""
+    if not model.field or model.field.is_quantum:
+        return 1.0
+    omega = np.geomspace(model.system.scales.omega, model.field.intervals[-1][1], 200)
+    return math.sqrt(max(model.mode_energy.extended().over_zero_point(omega).max(), 1.0))
 
 
 def _si_variables(problem: Problem, ids: np.ndarray, times: np.ndarray, out: np.ndarray) -> Arrays:
@@ -415,6 +423,8 @@ class OrbitAveraged(AtomIntegrator):
             )
         if field and not atom.has_every_frequency(field):
             return "it takes no band; give band=None and perhaps harmonics=, or use Kepler()"
+        if not model.mode_energy.is_quantum:
+            return "its rates are those of spectrum='zero_point'; use Kepler()"
         if model.mode_energy.over_zero_point(slowest) > _MOST_THERMAL_FACTOR:
             return (
                 f"it has no thermal radiation, which acts at {model.temperature:g} K; use Kepler()"

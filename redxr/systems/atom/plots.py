@@ -38,7 +38,7 @@ def radial_density(
 ) -> list[Artist]:
     """The surviving atoms' density of the radius, with all times pooled.
 
-    Theory is the quantum ground state's.
+    Theory is the quantum ground state's, unless the field has another `spectrum`.
 
     Parameters
     ----------
@@ -123,7 +123,7 @@ class AtomPictures(SystemPictures):
     """What an atom adds to the shared pictures: the quantum ground state, and who survives."""
 
     def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
-        if var != "radius":
+        if var != "radius" or not run.models[0].mode_energy.is_quantum:
             return []
         atom = run.models[0].system
         found = [Curve(theory.radial_density(replace(atom, dimensions=3), values), "1s", QUANTUM)]
@@ -143,6 +143,8 @@ class AtomPictures(SystemPictures):
         return f"{self.method(run)}:\n{used:,} {what} of {every:,}"
 
     def moments(self, run: RunData, name: str, *, in_time: bool) -> list[Curve]:
+        if not all(model.mode_energy.is_quantum for model in run.models):
+            return []
         if name == "survival":
             return [Curve(1.0, "quantum ground state", QUANTUM)]
 

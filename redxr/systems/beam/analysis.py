@@ -90,7 +90,9 @@ def _checked_distance(data: RunData, given: Any) -> float | None:
 
 
 def _binned_pattern(model: BeamModel, edges: np.ndarray, distance: float | None) -> np.ndarray:
-    """Return the mean of the quantum pattern in each bin, in 1/m or 1/rad."""
+    """Return the mean of the quantum pattern in each bin, in 1/m or 1/rad; NaN if it has none."""
+    if not model.mode_energy.is_quantum:
+        return np.full(edges.size - 1, np.nan)
     beam = model.system
     slits = slits_of(model.field)
     widths = np.diff(edges)
@@ -132,7 +134,8 @@ def screen(
     xarray.Dataset
         ``density``, ``density_error`` and ``quantum``, in 1/rad over ``angle``, or with a
         `distance` in 1/m over ``position``; and the counts of `histogram`. ``quantum`` is
-        `redxr.theory.slit_pattern` averaged over each bin, whatever the beam's entry.
+        `redxr.theory.slit_pattern` averaged over each bin, whatever the beam's entry. It is NaN
+        unless the field's `spectrum` is "zero_point".
 
     Examples
     --------
@@ -356,6 +359,8 @@ class BeamAnalyses(SystemAnalyses):
             for end in ("", "_error")
         }
         title = "The beam at the last time"
+        if not all(model.mode_energy.is_quantum for model in data.models):
+            return Headline(title, xr.Dataset(results), {})
         if len({(model.system, slits_of(model.field).width) for model in data.models}) == 1:
             model = data.models[0]
             angle = 1e6 * model.system.wavelength / slits_of(model.field).width

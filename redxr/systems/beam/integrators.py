@@ -136,8 +136,8 @@ def _bending_share(model: BeamModel) -> float:
 
     The path bends and shifts, and so meets another field near an edge.
     """
-    slow = _SLOW_FREQUENCY * model.system.speed / slits_of(model.field).width
-    shift = _SHIFT_FACTOR * _unit_angle(model) * math.sqrt(model.mode_energy.over_zero_point(slow))
+    slow = model.system.excitation(model, 1 / _SLOW_FREQUENCY)
+    shift = _SHIFT_FACTOR * _unit_angle(model) * math.sqrt(slow)
     return 2 * model.system.rough_angle(model) + shift / model.profile.margin
 
 
@@ -152,7 +152,8 @@ def _recoil_share(model: BeamModel) -> float:
     k = top * slits_of(model.field).width / LIGHT_SPEED
     angle = (k * _unit_angle(model)) ** 2 * beam.speed / LIGHT_SPEED
     # A typical kick is half of that nearest an edge.
-    return angle * model.mode_energy.over_zero_point(top) / (beam.rough_angle(model) / 2)
+    typical = beam.rough_angle(model) / 2
+    return angle * model.mode_energy.over_zero_point(top) / typical if typical else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

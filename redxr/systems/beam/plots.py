@@ -103,7 +103,7 @@ def screen(
         height = curve.density.values * scale.size
         line, _ = canvas.steps(edges, height, curve.density_error.values * scale.size, label)
         peaks.append(np.nanmax(height, initial=0))
-        if canvas.has_theory:
+        if canvas.has_theory and model.mode_energy.is_quantum:
             low, high = line.get_xdata()[[0, -1]]
             if range is None and not lists_edges(bins):
                 reach = 0.6 * _first_zero(model, distance) / scale.size
@@ -153,12 +153,13 @@ def interference(
     found = analysis.interference(data, distance, bins, range)
     distance = None if distance is None else positive("distance", distance, "m")
     name, scale, _ = _screen_axis(canvas, data, found, distance, bins, range)
-    for label, curve, _ in curves(canvas, data, computed(found), name):
+    for label, curve, run in curves(canvas, data, computed(found), name):
         places = curve[name].values / scale.size
         unit = scale.size
         values = curve.interference.values * unit, curve.interference_error.values * unit
         canvas.measured(places, values, label)
-        canvas.reference(places, curve.quantum * unit, "quantum", _THIN_QUANTUM)
+        if run.models[0].mode_energy.is_quantum:
+            canvas.reference(places, curve.quantum * unit, "quantum", _THIN_QUANTUM)
     ylabel = density_label(scale, name="P₁₂ − (P₁ + P₂)")
     return canvas.finish(scale.label(name), ylabel)
 
@@ -217,7 +218,7 @@ class BeamPictures(SystemPictures):
     """What a beam adds to the shared pictures: the screen, and the field at the slits."""
 
     def densities(self, run: RunData, var: str, values: np.ndarray) -> list[Curve]:
-        if var != "p":
+        if var != "p" or not run.models[0].mode_energy.is_quantum:
             return []
         beam = run.models[0].system
         slits = slits_of(run.models[0].field)

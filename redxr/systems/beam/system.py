@@ -10,10 +10,11 @@ import numpy as np
 from redxr.core.arguments import finite, positive, shown
 from redxr.core.errors import Check
 from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, EPSILON_0, HBAR, LIGHT_SPEED, Scales
-from redxr.fields.bands import BandPlan
+from redxr.fields.bands import BandPlan, Line
 from redxr.fields.base import Field
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.fields.slits.description import MAX_K_WIDTH, Slits
+from redxr.fields.slits.modes import grid_of, wave_numbers
 from redxr.model.system import VECTORS, Model, Resonances, Size, System, Variable
 
 # Where, and at what slopes, the particles enter the slits.
@@ -35,6 +36,11 @@ _FASTEST = 0.95  # v/c; a faster beam is refused
 _FASTEST_CONVERGED = 0.8  # v/c; above it, the modes that kick lie in narrow cones
 _SMALLEST_SLIT = 10  # de Broglie wavelengths, in which a particle still has a path
 _WIDEST_SLIT = 0.1  # m; a wider one was probably meant in another unit
+
+# Other spectra than the zero-point one.
+_SLOWEST_KICK = 0.2  # ω·width/speed, below which the kicks' spectrum falls as ω; as measured
+_MAX_ERROR = 0.02  # of the kicks' variance
+_FAR_BELOW = 1e-6  # of the band's bottom; what it lacks is counted from here
 
 _SIGMAS_SHOWN = 4.0  # the reach of default bins, in rms kicks nearest an edge
 
@@ -253,6 +259,64 @@ class Beam(System):
     def default_duration(self, model: BeamModel) -> float:
         return SAMPLE_DISTANCE * slits_of(model.field).width / self.speed
 
+    def excitation(self, model: BeamModel, distance: float) -> float:
+        """Return roughly the energy over ħω/2 of the waves that kick within `distance` widths."""
+        assert model.field
+        energy = model.mode_energy
+        typical = self.speed / (slits_of(model.field).width * distance)
+        if energy.is_quantum:
+            return energy.over_zero_point(typical)
+        cells = energy.cells(Line(typical, typical), model.field.intervals)
+        own, of_vacuum = self._kicks(model, distance, *cells)
+        return own / (of_vacuum or 1.0)
+
+    def _kicks(
+        self, model: BeamModel, distance: float, omega: np.ndarray, widths: np.ndarray
+    ) -> tuple[float, float]:
+        """Return the kicks' variance from cells of frequency, in the field and in the cold vacuum.
+
+        Both are rough and in an arbitrary unit, for a path within `distance` widths of an edge.
+        """
+        scaled = omega * slits_of(model.field).width / self.speed
+        weights = widths * scaled / (scaled + _SLOWEST_KICK) * np.exp(-scaled * distance)
+        return float(weights @ model.mode_energy.extended().over_zero_point(omega)), float(
+            weights.sum()
+        )
+
+    def _spectrum_checks(self, model: BeamModel) -> list[Check]:
+        """Return the checks that the modes hold and resolve a spectrum other than the vacuum's."""
+        assert model.field
+        energy = model.mode_energy
+        if energy.is_quantum:
+            return []
+        width = slits_of(model.field).width
+        band = model.field.intervals
+        modes = np.array(wave_numbers(grid_of(model.field))) * LIGHT_SPEED / width
+        line = Line(self.speed / width, self.speed / width)
+        below = energy.known_part(_FAR_BELOW * band[0][0], band[0][0])
+        error = lost = 0.0
+        for distance in (2 * model.profile.margin, 1.0):  # at an edge, and in the middle
+            held = self._kicks(model, distance, *energy.cells(line, band))[0] or math.nan
+            error = np.fmax(error, abs(self._kicks(model, distance, *modes)[0] / held - 1))
+            if below:
+                cells = energy.cells(line, below)
+                lost = np.fmax(lost, self._kicks(model, distance, *cells)[0] / held)
+        finer = (
+            "the spectrum has features that the modes do not resolve, so raise n_modes, or give "
+            "a band with an interval for each feature"
+        )
+        lower = "this spectrum kicks at lower frequencies too, so give a band that begins lower"
+        return [
+            Check("error in sampling the spectrum", float(error), _MAX_ERROR, True, finer),
+            Check(
+                "kicks' variance below the band, over that in it",
+                float(lost),
+                _MAX_ERROR,
+                True,
+                lower,
+            ),
+        ]
+
     def rough_angle(self, model: BeamModel) -> float:
         """Return roughly the rms deflection nearest an edge, in rad; only for bins and checks."""
         width = slits_of(model.field).width
@@ -260,7 +324,7 @@ class Beam(System):
         # A half-plane's variance, and that of the waves along the slits.
         near = 3 / 16 * self.gamma * self.speed / LIGHT_SPEED / margin**2
         variance = sum(
-            part * model.mode_energy.over_zero_point(self.speed / (width * distance))
+            part * self.excitation(model, distance)
             for part, distance in ((near, 2 * margin), (0.15 / margin + 0.3, 1.5))
         )
         return abs(self.coupling) * math.sqrt(variance) * HBAR / (width * self.momentum)
@@ -288,6 +352,7 @@ class Beam(System):
                 True,
                 "the modes that kick lie in narrow cones; compare with a run of more n_modes",
             ),
+            *self._spectrum_checks(model),
         ]
 
     def warnings(self, model: BeamModel, duration: float) -> list[str]:
@@ -307,7 +372,7 @@ class Beam(System):
 
     def extent(self, model: BeamModel, name: str, duration: float) -> tuple[float, float] | None:
         slits = slits_of(model.field)
-        spread = _SIGMAS_SHOWN * self.rough_angle(model)
+        spread = _SIGMAS_SHOWN * self.rough_angle(model) or self.wavelength / slits.width
         low, high = model.profile.slopes[0] - spread, model.profile.slopes[1] + spread
         if name == "p":
             return low * self.momentum, high * self.momentum
