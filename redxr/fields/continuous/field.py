@@ -10,7 +10,7 @@ from redxr.core.arguments import choice, positive, shown
 from redxr.core.description import chosen
 from redxr.core.errors import Check
 from redxr.core.units import EPSILON_0, HBAR, LIGHT_SPEED
-from redxr.fields.bands import Band, checked_band, joined
+from redxr.fields.bands import Band, Line, checked_band, joined
 from redxr.fields.base import Demands, Field, dipole_check
 from redxr.fields.continuous.kernels import Pyramid, new_block_cache, read_finest
 from redxr.fields.continuous.synthesis import (
@@ -21,6 +21,8 @@ from redxr.fields.continuous.synthesis import (
     frames_of,
     relative_spectrum,
 )
+from redxr.fields.spectra import checked_spectrum
+from redxr.fields.spectrum_checks import spectrum_checks
 from redxr.kernels.random_numbers import key_of
 
 # The field is this times the second derivative of the noise, in V s²/m.
@@ -33,6 +35,8 @@ _MAX_OCTAVES = 60
 
 _MAX_CELLS = 2.0**49  # of the finest octave; a double then resolves a sixteenth of a cell
 _MAX_EXCESS = 0.005  # the fraction by which the frames' window may raise the spectrum at a line
+_MAX_OCTAVES_ERROR = 0.02  # of a spectrum other than the zero-point one, anywhere in the band
+_WEAK = 0.01  # of ħω/2, or of a fainter spectrum's peak; that error is relative to at least this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +59,9 @@ class ContinuousField(Field):
         matters to the system. A band may span up to 60 octaves.
     temperature : float, default 0
         In K. It adds Planck's radiation to the zero-point field.
+    spectrum : str, (omega, energy) or function, default "zero_point"
+        The mean energy of a mode against ω, as for a `VacuumField`. It replaces (ħω/2) coth(ħω/2kT)
+        in the spectral density. `simulate` warns of features too sharp for the noise to follow.
 
     Notes
     -----
@@ -82,11 +89,13 @@ class ContinuousField(Field):
 
     band: Any = None
     temperature: float = 0.0
+    spectrum: Any = "zero_point"
     # How the noise is made: of "octaves" for an atom, and of "frames" for an oscillator. The two
     # have the same statistics, and different random numbers.
     synthesis: str | None = chosen(None)
 
     label = "continuous"
+    _seldom_given = ("spectrum",)
     dipole = True
     boundary = None
     polarization = "all"
@@ -105,6 +114,7 @@ class ContinuousField(Field):
             band=band[0] if band and len(band) == 1 else band,
             temperature=positive("temperature", self.temperature, "K", or_zero=True),
         )
+        self._settle(spectrum=checked_spectrum(self.spectrum, self.temperature, band))
         if self.synthesis is not None:
             self._settle(synthesis=choice("synthesis", self.synthesis, ("octaves", "frames")))
 
@@ -114,7 +124,7 @@ class ContinuousField(Field):
 
     def frames(self) -> Frames:
         """Return the sampling and the spectrum of the field's frames."""
-        return frames_of(self._intervals(), self.mode_energy)
+        return frames_of(self._intervals(), self.mode_energy.extended())
 
     def _intervals(self) -> Band:
         """Return the band's intervals in rad/s, and raise if no band has been given."""
@@ -124,7 +134,7 @@ class ContinuousField(Field):
 
     def filters(self, *, rough: bool = False) -> Filters:
         """Return the octaves' filters. `rough` ones are quicker, and differ only above the band."""
-        return filters_of(self._intervals(), self.mode_energy, rough=rough)
+        return filters_of(self._intervals(), self.mode_energy.extended(), rough=rough)
 
     def pyramid(self, seed: int, axes: int, *, rough: bool = False) -> Pyramid:
         """Return what the kernels need to make the octaves' noise along the first `axes`.
@@ -181,7 +191,7 @@ class ContinuousField(Field):
 
     def checks(self, demands: Demands, duration: float) -> list[Check]:
         if self.synthesis != "frames":
-            return []
+            return [] if self.is_quantum else [self._octaves_check()]
         # The blur raises a spectrum of ω³ by the square of the frequency spacing over ω.
         slowest = min((line.frequency for line in demands.lines), default=math.inf)
         excess = (self.frames().frequency_spacing / slowest) ** 2
@@ -189,7 +199,22 @@ class ContinuousField(Field):
         return [
             Check("excess of the spectrum at the slowest line", excess, _MAX_EXCESS, True, remedy),
             dipole_check(demands),
+            *spectrum_checks(self, demands, self.frames().weights_at, "use a VacuumField"),
         ]
+
+    def _octaves_check(self) -> Check:
+        """Return the check that the octaves' filters follow the spectrum throughout the band."""
+        energy = self.mode_energy
+        omega, _ = energy.cells(Line(*self.intervals[0]), self.intervals)
+        wanted = energy.over_zero_point(omega)
+        made = relative_spectrum(self.filters(rough=True), omega)
+        errors = abs(made - wanted) / np.maximum(wanted, _WEAK * min(wanted.max() or 1, 1))
+        remedy = (
+            f"near {omega[errors.argmax()]:.3g} rad/s the spectrum changes faster than the noise "
+            "can follow, so smooth it over a tenth of the frequency or more"
+        )
+        name = "error in the noise's spectrum"
+        return Check(name, float(errors.max()), _MAX_OCTAVES_ERROR, True, remedy)
 
     def covers(self, low: float, high: float) -> bool:
         """Return True if the band holds all frequencies from `low` to `high`, in rad/s."""
@@ -197,4 +222,4 @@ class ContinuousField(Field):
 
     def summary(self) -> list[str]:
         intervals = ", ".join(f"{low:.4g} to {high:.4g}" for low, high in self.intervals)
-        return [f"continuous, at {self.temperature:g} K", f"band: {intervals} rad/s"]
+        return [f"continuous, {self.spectrum_summary}", f"band: {intervals} rad/s"]

@@ -1,7 +1,7 @@
 """The two ways to make a continuous field: filtered octaves, and frames of random spectra.
 
 Octaves make a noise that is the field integrated twice, up to a constant, with the one-sided
-spectrum coth(ħω/2kT)/πω. Octave j has a Gaussian every 2⁻ʲ s, whatever the system and the band. A
+spectrum 1/πω times a mode's energy over ħω/2. Octave j has a Gaussian every 2⁻ʲ s, in any band. A
 spline repeats its frequencies faintly, mirrored about multiples of 2π rad per cell. Inside the
 band, these spectral images are part of the spectrum. Above it they are removed, which takes finer
 cells. The rough filters leave them, at a thousandth of the spectrum, and are quicker.
@@ -22,7 +22,7 @@ from scipy.fft import dct
 from scipy.special import ndtr
 
 from redxr.core.units import vacuum_spectrum
-from redxr.fields.bands import Band, joined
+from redxr.fields.bands import Band, Line, joined
 from redxr.fields.base import ModeEnergy
 from redxr.fields.continuous.kernels import FILLED, LONGEST_REACH, SHORT_REACH, Spectrum, add_frames
 from redxr.kernels.fourier_sums import POINT, aligned, fft_plan
@@ -58,6 +58,7 @@ _MAX_POINTS = 2**15
 _FREQUENCIES_BELOW = 32  # how many of a frame's frequencies lie below the lowest that matters
 _LOWEST_RESOLVED = 1 / 16  # of the lowest interval's top; what lies below need not be resolved
 _MARGIN = 5  # frequencies beyond each edge, past which the window's blur has 2e-4 of the power
+_BLUR_TIMES = 12  # in a hop, at which that blur is checked
 _SEGMENT_SAMPLES = 2**13  # roughly how many samples are made at once
 
 
@@ -135,10 +136,10 @@ def _band_window(band: Band, omega: np.ndarray, level: int) -> np.ndarray:
 
 
 def _response_correction(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
-    """Return the factor that adapts an octave's response to the band and the temperature.
+    """Return the factor that adapts an octave's response to the band and the spectrum.
 
     It is given at the `_fit_angles`. The standard filter counts on the images of the octaves below,
-    which a band's edge or a temperature changes.
+    which a band's edge or another spectrum changes.
     """
     omega = _fit_angles(1) * 2.0**level
     # Below its octave a filter passes nearly nothing, which Planck's 1/ω must not raise.
@@ -153,16 +154,26 @@ def _response_correction(band: Band, mode_energy: ModeEnergy, level: int) -> np.
         gain = mode_energy.over_zero_point(np.maximum(source, _PASSBAND[0] * 2.0**below))
         images = images + share * gain * _band_window(band, source, below) ** 2
         standard_images = standard_images + share
-    return np.sqrt((wanted - images) / (1 - standard_images)) * _band_window(band, omega, level)
+    # Where a spectrum falls steeply, the images alone exceed it.
+    own = np.maximum(wanted - images, 0.0) / (1 - standard_images)
+    return np.sqrt(own) * _band_window(band, omega, level)
 
 
-def _rough_taps(band: Band, mode_energy: ModeEnergy, level: int) -> np.ndarray:
-    """Return the taps of one octave's rough filter: the standard ones, if they serve."""
+def _gain(band: Band, mode_energy: ModeEnergy, level: int) -> float:
+    """Return a power of two near the size of a faint octave's response, and otherwise 1."""
+    if mode_energy.is_quantum:
+        return 1.0
+    return 2.0 ** min(math.frexp(_response_correction(band, mode_energy, level).max())[1], 0)
+
+
+def _rough_taps(band: Band, mode_energy: ModeEnergy, level: int, gain: float) -> np.ndarray:
+    """Return the taps of one octave's rough filter over `gain`; the standard ones if they serve."""
     low, high = (angle * 2.0**level for angle in _PASSBAND)
     covered = any(start <= low / 2 and high <= stop for start, stop in joined(band))
-    if covered and mode_energy.over_zero_point(np.array(low / 2)) < 1 + 1e-6:
+    is_cold = mode_energy.is_quantum and mode_energy.over_zero_point(np.array(low / 2)) < 1 + 1e-6
+    if covered and is_cold:
         return _OCTAVE_TAPS
-    factor = _response_correction(band, mode_energy, level)
+    factor = _response_correction(band, mode_energy, level) / gain
     return _fit_taps(_response(_OCTAVE_TAPS, _fit_angles(1)) * factor, 1)
 
 
@@ -187,10 +198,13 @@ def filters_of(band: Band, mode_energy: ModeEnergy, *, rough: bool) -> Filters:
     top = band[-1][1]
     spread = 1
     octaves = range(first, math.floor(math.log2(top / _PASSBAND[0])) + 1)
-    halves = [_rough_taps(band, mode_energy, octave) for octave in octaves]
+    # Taps are rounded to a fixed precision, so those of a faint spectrum are fitted at full size.
+    gains = [_gain(band, mode_energy, octave) for octave in octaves]
+    halves = [_rough_taps(band, mode_energy, j, g) for j, g in zip(octaves, gains, strict=True)]
     if not rough:
         halves = [_subdivided_taps(t, top / 2.0**j) for t, j in zip(halves, octaves, strict=True)]
         spread = _SUBDIVISION
+    halves = [half * gain for half, gain in zip(halves, gains, strict=True)]
     width = max(half.size for half in halves) + FILLED + 8 * spread  # a block's cells read beyond
     taps = [np.pad(np.r_[half[:0:-1], half], width - half.size) for half in halves]
     reaches = np.array([(half.size - 1) // spread for half in halves])
@@ -252,6 +266,27 @@ class Frames(NamedTuple):
         """The number of cells in a segment, which begins and ends in the middle of a frame."""
         return max(_SEGMENT_SAMPLES // self.points - 1, 2) * self.hop
 
+    @property
+    def window(self) -> np.ndarray:
+        """The factor on each sample of a frame."""
+        ramp = np.sin(2 * np.pi * (np.arange(self.points // 4) + 0.5) / self.points)
+        return np.concatenate([ramp, np.ones(self.points // 2), ramp[::-1]])
+
+    def weights_at(self, line: Line) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames' frequencies, and how much each drives `line`, as (time, frequency).
+
+        The window blurs the spectrum most where two frames overlap, so the times span one hop.
+        """
+        samples = np.arange(_BLUR_TIMES) * self.hop / _BLUR_TIMES
+        ages = np.add.outer(np.arange(3) * self.hop, samples)  # of the three latest frames
+        lags = (ages[..., None] - np.arange(self.points)) * self.spacing
+        kicks = (
+            self.window * (lags >= 0) * np.exp(-(1j * line.frequency + line.width / 2) * abs(lags))
+        )
+        powers = abs(np.fft.fft(kicks)[..., self.orders % self.points]) ** 2
+        powers[-1] /= -math.expm1(-line.width * self.hop * self.spacing)  # with all earlier frames
+        return self.orders * self.frequency_spacing, powers.sum(axis=0)
+
 
 @lru_cache(maxsize=64)
 def frames_of(band: Band, mode_energy: ModeEnergy) -> Frames:
@@ -278,12 +313,10 @@ class Synthesis:
         self._scratch = aligned(frames.points * POINT, dtype)
         detuning = (frames.orders * frames.frequency_spacing - frames.carrier) * frames.spacing
         sizes = np.sqrt(frames.powers) / (unit * spline_response(detuning, TAPS))
-        ramp = np.sin(2 * np.pi * (np.arange(frames.points // 4) + 0.5) / frames.points)
-        window = np.concatenate([ramp, np.ones(frames.points // 2), ramp[::-1]])
         places = self._tables.places[frames.orders % frames.points]
         key = np.uint64(key_of(seed))
         self._spectrum = Spectrum(
-            key, places, sizes.astype(dtype), window.astype(dtype), frames.hop
+            key, places, sizes.astype(dtype), frames.window.astype(dtype), frames.hop
         )
 
     def fill(self, particles: np.ndarray, segment: int, axes: int, out: np.ndarray) -> None:

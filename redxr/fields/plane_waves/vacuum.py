@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from redxr.fields.plane_waves.modes import (
     power_factors,
     waves_of,
 )
+from redxr.fields.spectra import checked_spectrum
+from redxr.fields.spectrum_checks import spectrum_checks
 
 MAX_WAVE_VECTORS = 5_000_000
 
@@ -97,6 +100,13 @@ class VacuumField(VacuumSettings):
     handedness : {1, -1}, default 1
         Whether the kept polarisation turns anticlockwise or clockwise, as seen from where its axis
         points. For one seed, the two are parts of the same whole field.
+    spectrum : str, (omega, energy) or function, default "zero_point"
+        The mean energy of a mode against its angular frequency ω. "zero_point" is
+        (ħω/2) coth(ħω/2kT), "planck" is that without ħω/2, and "rayleigh_jeans" is kT; the last two
+        need a `temperature`. Two arrays, in rad/s and J, are interpolated linearly and must cover
+        the band. A function from rad/s to J is tabulated once the band is known, to 1e-4 at 32,768
+        frequencies of each interval, and the run stores that table. Neither takes a `temperature`.
+        The radiation reaction stays as it is, and only "zero_point" is shown beside quantum values.
 
     Notes
     -----
@@ -138,6 +148,7 @@ class VacuumField(VacuumSettings):
     boundary: Boundary | None = None
     polarization: str = "all"
     handedness: int = 1
+    spectrum: Any = "zero_point"
 
     label = "vacuum"
     _always_written = (
@@ -146,7 +157,7 @@ class VacuumField(VacuumSettings):
     )
     _seldom_given = (
         *("sampling", "directions", "amplitudes", "dipole", "angles", "shares", "boundary"),
-        *("polarization", "handedness"),
+        *("polarization", "handedness", "spectrum"),
     )
 
     def __post_init__(self) -> None:
@@ -171,6 +182,7 @@ class VacuumField(VacuumSettings):
             shares=_checked_shares(self.shares, band),
         )
         self._settle(**checked_polarization(self))
+        self._settle(spectrum=checked_spectrum(self.spectrum, self.temperature, band))
         if self.boundary:
             self.boundary.verify(self)
         if self.directions == "averaged" and (self.sampling != "random" or not self.dipole):
@@ -262,7 +274,7 @@ class VacuumField(VacuumSettings):
         """Return the lines that describe the plane waves on the command line."""
         band = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in self.intervals)
         lines = [
-            f"{self.n_modes:,} frequencies from {band} rad/s, at {self.temperature:g} K",
+            f"{self.n_modes:,} frequencies from {band} rad/s, {self.spectrum_summary}",
             f"{self.sampling} sampling, {self.directions} directions, {self.amplitudes} amplitudes"
             + ("" if self.dipole else ", taken at the particle"),
         ]
@@ -300,6 +312,8 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         checks += _resolution_checks(field, demands, duration, revival)
     if lines and field.sampling == "cubic":
         checks.append(_box_check(field, lines))
+    remedy = "raise n_modes until several modes lie within each"
+    checks += spectrum_checks(field, demands, partial(_weights_of_modes, field), remedy)
     if demands.turns and (field.polarization, field.sampling) == ("axial", "spherical"):
         lost = field.angles[0] % 2 / field.angles[0] ** 2
         remedy = "its middle ring has no spin along z, so give an even number of polar angles"
@@ -362,6 +376,14 @@ def _box_check(field: VacuumSettings, lines: tuple[Line, ...]) -> Check:
         errors.append(abs(summed / integral - 1))
     remedy = "raise n_modes, or use sampling='random'"
     return Check("box's error in the density of modes", max(errors), _MAX_BOX_ERROR, True, remedy)
+
+
+def _weights_of_modes(field: VacuumSettings, line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """Return the modes' frequencies, and the share of a line that each stands for, unnormalised."""
+    table = mode_table(field)
+    volume = np.concatenate([np.full(shell.omega.size, shell.volume) for shell in table.shells])
+    lorentzian = 1 / ((table.omega - line.frequency) ** 2 + line.width**2 / 4)
+    return table.omega, lorentzian / (volume * table.omega**2)
 
 
 def _resolution_checks(

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from redxr.core.units import LIGHT_SPEED
-from redxr.fields.base import ModeEnergy, VacuumSettings
+from redxr.fields.base import ZERO_POINT, ModeEnergy, VacuumSettings
 from redxr.fields.slits.description import OPENINGS, Slits
 from redxr.fields.slits.scattering import Layout, Points, Wave, midpoint_angles, solve, terms_for
 from redxr.kernels.random_numbers import SLIT_STREAMS
@@ -148,7 +148,7 @@ class Grid(NamedTuple):
     layout: Layout
     band: tuple[tuple[float, float], ...]
     n_modes: int
-    width: float  # m, at a temperature; else 0
+    width: float  # in m; 0 in the cold vacuum, whose modes are the same at any width
     mode_energy: ModeEnergy
 
 
@@ -191,8 +191,23 @@ def grid_of(field: VacuumSettings) -> Grid:
     assert isinstance(slits, Slits)
     unit = slits.width / LIGHT_SPEED
     band = tuple((low * unit, high * unit) for low, high in field.intervals)
-    width = slits.width if field.temperature else 0.0
+    width = 0.0 if field.mode_energy == ZERO_POINT else slits.width
     return Grid(slits.layout, band, field.n_modes, width, field.mode_energy)
+
+
+def wave_numbers(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return the wave numbers of `grid` in rising order, and their weights in a quadrature."""
+    fineness = math.sqrt(grid.n_modes / _DEFAULT_MODES)
+    parts = []
+    for low, high in grid.band:
+        knee = _KNEE * high
+        # Waves that pass from one slit to the other ripple the kicks' spectrum.
+        is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLE_PHASE
+        count = math.ceil(_FREQUENCIES * fineness * (2 if is_rippled else 1))
+        nodes, weights = gauss_legendre(math.log(low + knee), math.log(high + knee), count)
+        parts.append([np.exp(nodes) - knee, np.exp(nodes) * weights])
+    k, dk = np.hstack(parts)
+    return k, dk
 
 
 @lru_cache(maxsize=16)
@@ -200,17 +215,11 @@ def frequencies_of(grid: Grid) -> list[Frequency]:
     """Return the modes of `grid`, grouped by wave number in rising order."""
     fineness = math.sqrt(grid.n_modes / _DEFAULT_MODES)
     frequencies = []
-    for low, high in grid.band:
-        knee = _KNEE * high
-        # Waves that pass from one slit to the other ripple the kicks' spectrum.
-        is_rippled = len(grid.layout) == 2 and high * span_of(grid.layout) > _RIPPLE_PHASE
-        count = math.ceil(_FREQUENCIES * fineness * (2 if is_rippled else 1))
-        nodes, weights = gauss_legendre(math.log(low + knee), math.log(high + knee), count)
-        for k, dk in zip(np.exp(nodes) - knee, np.exp(nodes) * weights, strict=True):
-            omega = k * LIGHT_SPEED / (grid.width or 1)
-            power = dk * grid.mode_energy.over_zero_point(omega)
-            guided = math.sqrt(2 * k * power) if len(grid.layout) == 2 else 0.0
-            frequencies.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
+    for k, dk in zip(*wave_numbers(grid), strict=True):
+        omega = k * LIGHT_SPEED / (grid.width or 1)
+        power = dk * grid.mode_energy.over_zero_point(omega)
+        guided = math.sqrt(2 * k * power) if len(grid.layout) == 2 else 0.0
+        frequencies.append(Frequency(k, _cones(grid.layout, k, power, fineness), guided))
     return frequencies
 
 
