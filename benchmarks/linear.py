@@ -32,8 +32,10 @@ def final_state():
     seconds, found = best(direct.compute)
     drive = peers.drive_of(ds, SYSTEM, 256)
     truth = peers.closed_form(drive, [end / 10]) * UNIT
-    slow, x = best(lambda: peers.scipy_path(drive, 0, end / 10), 1)
-    batch = (solve := peers.diffrax_solver(drive, 0, end / 10, np.pi / 10)) and best(solve, 2)
+    slow, x = best(lambda: peers.scipy_path(drive, peers.spring, end / 10), 1)
+    batch = (solve := peers.diffrax_solver(drive, peers.spring, end / 10, np.pi / 10)) and best(
+        solve, 2
+    )
     report(
         *rows,
         batch

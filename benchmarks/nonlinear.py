@@ -1,7 +1,9 @@
 """Systems without a closed form."""
 
+import math
 import re
 from dataclasses import replace
+from functools import partial
 
 import dask
 import numpy as np
@@ -19,6 +21,35 @@ PAPER, BETA, BATCH = redxr.Oscillator(), 1e-3, 256
 FIELD = redxr.VacuumField(n_modes=500, band=PAPER.band())
 UNIT = peers.length(PAPER)
 TRUTH = redxr.CashKarp(rtol=1e-12)
+DEPTH = 500  # of the Morse well, in ħω₀; a shallower one would need a band at 2ω₀ too
+NUMBA_STEPS = 100  # in a period; its error is then about that of diffrax
+# Of the default pulse: its delay for each unit of x, and its strength.
+_DELAY = UNIT * PAPER.omega0 / constants.c / 2**0.5
+_STRENGTH = PAPER.charge * 1.5e-9 / (2 * PAPER.sigma_p)
+
+
+def quartic_well(x, v, t, square, closing, gamma, xp):
+    return -(1 + 4 * BETA * square) * (x + gamma * v) - 8 * BETA * gamma * closing * x
+
+
+def morse_well(x, v, t, square, closing, gamma, xp):
+    """The potential DEPTH·(1 − exp(−x/width))², with the spring's curvature at the bottom."""
+    width = (2 * DEPTH) ** 0.5
+    decay = xp.exp(-x / width)
+    return width * decay * (decay - 1) - gamma * v * decay * (2 * decay - 1)
+
+
+def morse_force(x, k=PAPER.mass * PAPER.omega0**2, width=(2 * DEPTH) ** 0.5 * UNIT):
+    """What a user adds to the spring to make it that well, in SI."""
+    decay = math.exp(-x / width)
+    return k * (x + width * decay * (decay - 1))
+
+
+def pulsed_well(x, v, t, square, closing, gamma, xp):
+    """The spring in the default pulse at 2ω₀."""
+    u = t - 500 - x * _DELAY
+    light = _STRENGTH * (2 * xp.sin(2 * u) + 2e-4 * u * xp.cos(2 * u)) * xp.exp(-1e-4 * u * u)
+    return light - x - gamma * v
 
 
 def _loop_share(ds):
@@ -49,10 +80,17 @@ def _rows(system, particles):
         for method in (TRUTH, None, redxr.CashKarp())
     )
     drive, end = peers.drive_of(ds, system, BATCH), tenth * system.omega0
-    slow, x = best(lambda: peers.scipy_path(drive, BETA, end), 1)
-    batch = (solve := peers.diffrax_solver(drive, BETA, end, np.pi / 10)) and best(solve, 2)
+    slow, x = best(lambda: peers.scipy_path(drive, quartic_well, end), 1)
+    solve = peers.diffrax_solver(drive, quartic_well, end, np.pi / 10)
+    batch = solve and best(solve, 2)
+    plain = partial(peers.numba_paths, drive, quartic_well, step=2 * np.pi / NUMBA_STEPS)
     return ds, [
         ("redxr Stepper", seconds / particles, error(stepped, early, system)),
+        (
+            f"Numba RK4, {NUMBA_STEPS} steps a period",
+            best(lambda: plain(10 * end))[0] / peers.LANES,
+            error(plain(end)[:4] * UNIT, early, system),
+        ),
         batch
         and (
             "diffrax Tsit5, a tenth of the run",
@@ -109,13 +147,6 @@ def pulsed(ratio, particles, **arguments):
     )
 
 
-def light(x, t, xp=np):
-    """The default pulse at 2ω₀."""
-    u = t - 500 - x * UNIT * PAPER.omega0 / constants.c / 2**0.5
-    strength = PAPER.charge * 1.5e-9 / (2 * PAPER.sigma_p)
-    return strength * (2 * xp.sin(2 * u) + 2e-4 * u * xp.cos(2 * u)) * xp.exp(-1e-4 * u * u)
-
-
 def steady_starts():
     """Those of the peers' batch, in natural units."""
     first = redxr.simulate(PAPER, FIELD, particles=BATCH, seed=1, initial="steady", times=[0])
@@ -129,10 +160,9 @@ def pulse():
     seconds, found = best(ds.compute)
     direct, path = best(pulsed(2, 4, integrator=redxr.CashKarp()).compute, 2)
     start, drive = steady_starts(), peers.drive_of(ds, PAPER, BATCH)
-    slow, x = best(lambda: peers.scipy_path(drive, 0, 1000, start[0], light), 1)
-    batch = (solve := peers.diffrax_solver(drive, 0, 1000, np.pi / 20, start, light)) and best(
-        solve, 2
-    )
+    slow, x = best(lambda: peers.scipy_path(drive, pulsed_well, 1000, start[0]), 1)
+    solve = peers.diffrax_solver(drive, pulsed_well, 1000, np.pi / 20, start)
+    batch = solve and best(solve, 2)
     report(
         ("redxr Stepper", seconds / 2000, error(found.x[:4], truth, PAPER)),
         batch and ("diffrax Tsit5", batch[0] / BATCH, error(batch[1][:4] * UNIT, truth, PAPER)),
