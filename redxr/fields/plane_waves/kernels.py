@@ -6,7 +6,7 @@ for good.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,6 +80,13 @@ class Sampler(NamedTuple):
     sense: int = ALL  # in which one circular polarisation is kept
     handedness: int = 1
 
+    @property
+    def has_options(self) -> bool:
+        """False if all angles are the particle's own, and the waves are whole and of fixed size."""
+        return (
+            self.shared or self.averaged or self.gaussian or self.grid.size > 0 or self.sense != ALL
+        )
+
 
 @inline
 def _uniform(bits: np.uint64) -> float:
@@ -125,7 +132,7 @@ def draw(sampler: Sampler, particle: int, draws: np.ndarray) -> None:
                 draws[RADIUS + row, j] = math.sqrt(-math.log((words[row] + 0.5) * 2.0**-32))
 
 
-@kernel
+@inline
 def new_draws(count: int) -> np.ndarray:
     """Return a buffer for `draw`, filled with ones, which are the factors of fixed amplitudes."""
     return np.ones((DRAW_ROWS, count))
@@ -183,51 +190,15 @@ def _phasors(sampler: Sampler, draws: np.ndarray, out: np.ndarray) -> None:
 
 
 @inline
-def _default_phasors(sampler: Sampler, particle: int, words: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` with the phasors along x of a field with the default options.
-
-    This is `draw` and `_phasors` in one, straight from the generator's words.
-    """
-    for j in range(words.shape[1]):  # one loop for both would run out of registers
-        drawn = philox(sampler.key, j, _ANGLE_STREAM, particle)
-        words[0, j], words[1, j], words[2, j], words[3, j] = drawn
-    for j in range(sampler.amplitude.size):
-        angles = _uniform_angles((words[0, j], words[1, j], words[2, j], words[3, j]))
-        wave = _wave_phasors(angles, sampler.amplitude[j], sampler.amplitude[j])
-        out[0, 0, j], out[0, 1, j] = wave[0]
-
-
-@kernel
-def _new_buffers(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return buffers for the draws and for the generator's words, padded to whole SIMD vectors."""
-    return new_draws(count), np.empty((4, count + -count % 16), np.uint32)
-
-
-@inline
-def _fill_particle(
-    sampler: Sampler, particle: int, buffers: tuple[np.ndarray, np.ndarray], out: np.ndarray
+def _phasors_with_options(
+    sampler: Sampler, particle: int, draws: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill `out` with one particle's phasors, of the polarisations that the field keeps."""
-    draws, words = buffers
-    has_options = sampler.shared or sampler.averaged or sampler.gaussian or sampler.grid.size > 0
-    if sampler.sense == ALL and out.shape[0] == 1 and not has_options:
-        _default_phasors(sampler, particle, words, out)
-        return
     draw(sampler, particle, draws)
     whole = out if sampler.sense == ALL else np.empty((3, 2, draws.shape[1]))
     _phasors(sampler, draws, whole)
     if sampler.sense != ALL:
         keep_circular(sampler.sense, sampler.handedness, draws[POLAR], draws[AZIMUTH], whole, out)
-
-
-@kernel
-def draw_phasors(sampler: Sampler, particles: np.ndarray, dimensions: int) -> np.ndarray:
-    """Return the phasors at the origin, over (particle, axis, real or imaginary, wave vector)."""
-    buffers = _new_buffers(sampler.amplitude.size)
-    out = np.empty((particles.size, dimensions, 2, sampler.amplitude.size))
-    for i in range(particles.size):
-        _fill_particle(sampler, particles[i], buffers, out[i])
-    return out
 
 
 @reduction
@@ -241,27 +212,76 @@ def _two_dot_products(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[floa
 
 
 @kernel
+def _draw_and_project(
+    sampler: Sampler,
+    particles: np.ndarray,
+    draws: np.ndarray | None,
+    words: np.ndarray | None,
+    axes: tuple[int, ...],
+    phasors: np.ndarray,
+    rows: np.ndarray,
+    matrix: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Draw the particles into `phasors`, in a cycle, and project the first's `rows` into `out`.
+
+    A field with options needs the buffer `draws`, and any other needs `words`. Numba compiles
+    nothing for the one that is None, and only as many axes as `axes` has entries.
+    """
+    key, amplitude = sampler.key, sampler.amplitude
+    for i in range(particles.size):
+        particle, own = particles[i], phasors[i % phasors.shape[0]]
+        if draws is not None:
+            _phasors_with_options(sampler, particle, draws, own)
+        if words is not None:  # `draw` and `_phasors` in one, straight from the generator
+            for j in range(words.shape[1]):  # one loop for both would run out of registers
+                drawn = philox(key, j, _ANGLE_STREAM, particle)
+                words[0, j], words[1, j], words[2, j], words[3, j] = drawn
+            for j in range(amplitude.size):
+                angles = _uniform_angles((words[0, j], words[1, j], words[2, j], words[3, j]))
+                wave = _wave_phasors(angles, amplitude[j], amplitude[j])
+                for axis in range(len(axes)):
+                    own[axis, 0, j], own[axis, 1, j] = wave[axis]
+        for row in range(rows.shape[0]):
+            for one in range(0, matrix.shape[0], 2):
+                two = one + 1 if one + 1 < matrix.shape[0] else one
+                products = _two_dot_products(rows[row], matrix[one], matrix[two])
+                out[i, row, one], out[i, row, two] = products
+
+
+def _draw_into(
+    phasors: np.ndarray, sampler: Sampler, particles: np.ndarray, matrix: np.ndarray
+) -> np.ndarray:
+    """Return the result of `_draw_and_project`, for which this makes the arguments."""
+    count = sampler.amplitude.size
+    buffers: tuple[Any, ...]
+    if sampler.has_options:
+        buffers = new_draws(count), None, ()
+    else:  # the words are padded to whole SIMD vectors
+        buffers = None, np.empty((4, count + -count % 16), np.uint32), (0,) * phasors.shape[1]
+    rows = phasors[:1].reshape(-1, matrix.shape[1])
+    out = np.empty((particles.size, len(rows), len(matrix)))
+    _draw_and_project(sampler, particles, *buffers, phasors, rows, matrix, out)
+    return out
+
+
+def draw_phasors(sampler: Sampler, particles: np.ndarray, dimensions: int) -> np.ndarray:
+    """Return the phasors at the origin, over (particle, axis, real or imaginary, wave vector)."""
+    phasors = np.empty((particles.size, dimensions, 2, sampler.amplitude.size))
+    _draw_into(phasors, sampler, particles, np.empty((0, sampler.amplitude.size)))
+    return phasors
+
+
 def draw_and_project(
     sampler: Sampler, particles: np.ndarray, dimensions: int, matrix: np.ndarray
 ) -> np.ndarray:
-    """Return each particle's phasors times the transpose of `matrix`.
+    """Return each particle's phasors times the transpose of `matrix`, over (particle, row, output).
 
     The phasors are those of `draw_phasors`, cut into rows as long as the matrix's. They are drawn
     for one particle at a time, so that they stay in the processor's cache.
     """
-    buffers = _new_buffers(sampler.amplitude.size)
-    phasors = np.empty((dimensions, 2, sampler.amplitude.size))
-    groups = phasors.size // matrix.shape[1]
-    rows = phasors.reshape((groups, matrix.shape[1]))
-    out = np.empty((particles.size * groups, matrix.shape[0]))
-    for i in range(particles.size):
-        _fill_particle(sampler, particles[i], buffers, phasors)
-        for group in range(groups):
-            row = out[i * groups + group]
-            for one in range(0, row.size, 2):
-                two = min(one + 1, row.size - 1)
-                row[one], row[two] = _two_dot_products(rows[group], matrix[one], matrix[two])
-    return out
+    phasors = np.empty((1, dimensions, 2, sampler.amplitude.size))
+    return _draw_into(phasors, sampler, particles, matrix)
 
 
 # Each particle's field beside flat mirrors: its random waves, each with its image.
