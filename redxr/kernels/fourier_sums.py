@@ -33,7 +33,7 @@ class FFTPlan(NamedTuple):
     """The tables for an FFT whose length is a power of two."""
 
     places: np.ndarray  # where each point of the input stands: its index with the bits reversed
-    twiddles: np.ndarray  # (point, cosine or minus sine)
+    twiddles: np.ndarray  # the roots of unity, exp(−2πin/size)
 
 
 @lru_cache(maxsize=16)
@@ -43,7 +43,7 @@ def fft_plan(size: int, dtype: type) -> FFTPlan:
     while places.size < size:
         places = np.append(2 * places, 2 * places + 1)
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
-    return FFTPlan(places * POINT, roots.view(float).reshape(size, 2).astype(dtype))
+    return FFTPlan(places * POINT, roots.astype(np.result_type(dtype, np.complex64)))
 
 
 def aligned(size: int, dtype: type) -> np.ndarray:
@@ -53,49 +53,12 @@ def aligned(size: int, dtype: type) -> np.ndarray:
 
 
 @inline
-def _load_rotated(data: np.ndarray, at: int, cosine: float, sine: float) -> Any:
-    """Return the real and imaginary packs of the point at `at`, times cosine + i·sine."""
+def _load_rotated(data: np.ndarray, at: int, factors: np.ndarray, index: int) -> Any:
+    """Return the real and imaginary packs of the point at `at`, times one of the `factors`."""
+    factor = factors[np.uint64(index)]
+    cosine, sine = factor.real, factor.imag
     real, imag = load_pack(data, at), load_pack(data, at + WIDTH)
-    return cosine * real - sine * imag, cosine * imag + sine * real
-
-
-@inline
-def _store_complex(data: np.ndarray, at: int, real: Any, imag: Any) -> None:
-    """Store the real and imaginary packs of one point at the flat index `at`."""
-    store_pack(data, at, real)
-    store_pack(data, at + WIDTH, imag)
-
-
-@inline
-def _radix_2_pass(data: np.ndarray, start: int, stop: int) -> None:
-    """Replace each pair of points from `start` to `stop` by its sum and its difference."""
-    for at in range(start * POINT, stop * POINT, 2 * POINT):
-        for part in (at, at + WIDTH):
-            a, b = load_pack(data, part), load_pack(data, part + POINT)
-            store_pack(data, part, a + b)
-            store_pack(data, part + POINT, a - b)
-
-
-@inline
-def _radix_4_pass(data: np.ndarray, twiddles: np.ndarray, start: int, stop: int, span: int) -> None:
-    """Combine each four transforms of `span` points into one, from point `start` to `stop`."""
-    stride = np.uint64(len(twiddles) // (4 * span))
-    gap = span * POINT
-    for first in range(start, stop, 4 * span):
-        for point in range(span):
-            at = (first + point) * POINT
-            once = np.uint64(point) * stride  # the index of the twiddle factor w; then w² and w³
-            twice, thrice = once + once, once + once + once
-            ar, ai = load_pack(data, at), load_pack(data, at + WIDTH)
-            br, bi = _load_rotated(data, at + gap, twiddles[twice, 0], twiddles[twice, 1])
-            cr, ci = _load_rotated(data, at + 2 * gap, twiddles[once, 0], twiddles[once, 1])
-            dr, di = _load_rotated(data, at + 3 * gap, twiddles[thrice, 0], twiddles[thrice, 1])
-            ar, ai, br, bi = ar + br, ai + bi, ar - br, ai - bi
-            cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
-            _store_complex(data, at, ar + cr, ai + ci)
-            _store_complex(data, at + gap, br + di, bi - dr)
-            _store_complex(data, at + 2 * gap, ar - cr, ai - ci)
-            _store_complex(data, at + 3 * gap, br - di, bi + dr)
+    return cosine * real - sine * imag, sine * real + cosine * imag
 
 
 @kernel
@@ -113,20 +76,61 @@ def transform(data: np.ndarray, twiddles: np.ndarray) -> None:
     while first_span > 2:
         first_span //= 4
     for stop in range(leaf, size + 1, leaf):
-        if first_span == 2:
-            _radix_2_pass(data, stop - leaf, stop)
+        if first_span == 2:  # one pass in radix 2
+            for pair in range((stop - leaf) * POINT, stop * POINT, 2 * POINT):
+                for at in range(pair, pair + POINT, WIDTH):
+                    a, b = load_pack(data, at), load_pack(data, at + POINT)
+                    store_pack(data, at, a + b)
+                    store_pack(data, at + POINT, a - b)
         span = first_span
         while span < size and stop % (4 * span) == 0:  # depth first, while it is in cache
-            _radix_4_pass(data, twiddles, stop - max(leaf, 4 * span), stop, span)
+            # Combine each four transforms of `span` points into one.
+            stride, gap = size // (4 * span), span * POINT
+            for first in range(stop - (leaf if leaf > 4 * span else 4 * span), stop, 4 * span):
+                for point in range(span):
+                    at, turn = (first + point) * POINT, point * stride
+                    # In this order the packs fit into the 16 registers of AVX2.
+                    cr, ci = _load_rotated(data, at + 2 * gap, twiddles, turn)
+                    dr, di = _load_rotated(data, at + 3 * gap, twiddles, 3 * turn)
+                    cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
+                    br, bi = _load_rotated(data, at + gap, twiddles, 2 * turn)
+                    a = load_pack(data, at)
+                    store_pack(data, at, a + br + cr)
+                    store_pack(data, at + 2 * gap, a + br - cr)
+                    store_pack(data, at + gap, a - br + di)
+                    store_pack(data, at + 3 * gap, a - br - di)
+                    at += WIDTH
+                    a = load_pack(data, at)
+                    store_pack(data, at, a + bi + ci)
+                    store_pack(data, at + 2 * gap, a + bi - ci)
+                    store_pack(data, at + gap, a - bi - dr)
+                    store_pack(data, at + 3 * gap, a - bi + dr)
             span *= 4
 
 
 class Spreading(NamedTuple):
-    """How waves of any frequencies are put on a transform's points, and corrected afterwards."""
+    """How waves of any frequencies are put on a transform's points, and corrected afterwards.
 
-    first: np.ndarray  # the first point that each wave is spread onto
-    weights: np.ndarray  # (wave, point from the first on)
+    The weights are a sparse matrix over (point, wave), in compressed rows.
+    """
+
+    places: np.ndarray  # of each row's point, as in `FFTPlan`
+    starts: np.ndarray  # of each row's terms, and then the end of the last
+    waves: np.ndarray  # of each term
+    weights: np.ndarray  # of each term
     gains: np.ndarray  # the factor that corrects each sample for the spreading
+
+
+class SumPlan(NamedTuple):
+    """The tables that `sum_waves` takes."""
+
+    spreading: Spreading
+    twiddles: np.ndarray  # of the `FFTPlan`
+
+    def scratch(self) -> np.ndarray:
+        """Return room for the transform's points, for each wave, and for a point that stays 0."""
+        points = self.twiddles.size + int(self.spreading.waves.max()) + 2
+        return aligned(points * POINT, self.spreading.gains.dtype.type)
 
 
 @kernel
@@ -134,39 +138,47 @@ def sum_waves(
     phasors: np.ndarray,
     factors: np.ndarray,
     spreading: Spreading,
-    tables: FFTPlan,
+    twiddles: np.ndarray,
     data: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Sum waves of any frequencies at even times, by a non-uniform FFT of type 1.
 
     `phasors` is (up to 16 particles, axis, real or imaginary, wave), and `factors` multiply them.
-    The sums fill the flat `out` (sample, axis, real or imaginary, lane); `data` is scratch space.
+    The sums fill the flat `out` (sample, axis, real or imaginary, lane). `data` is the plan's
+    `scratch`.
     """
     align_stack()
-    first, weights, gains = spreading
-    places, twiddles = tables
-    axes = phasors.shape[1]
-    mask = np.uint64(places.size - 1)
-    wave = np.zeros(POINT, data.dtype)
+    places, starts, waves, weights, gains = spreading
+    size, axes = places.size, phasors.shape[1]
+    zero = load_pack(data, data.size - WIDTH)
     for axis in range(axes):
-        data[:] = 0
-        for j in range(first.size):
-            for lane in range(phasors.shape[0]):
-                wave[lane] = phasors[lane, axis, 0, j]
-                wave[WIDTH + lane] = phasors[lane, axis, 1, j]
-            real, imag = _load_rotated(wave, 0, factors[j].real, factors[j].imag)
-            for tap in range(weights.shape[1]):
-                at = places[np.uint64(first[j] + tap) & mask]
-                weight = weights[j, tap]
-                before = load_pack(data, at), load_pack(data, at + WIDTH)
-                _store_complex(data, at, before[0] + weight * real, before[1] + weight * imag)
+        for j in range(factors.size):
+            for lane in range(WIDTH):
+                at, is_used = (size + j) * POINT + lane, lane < phasors.shape[0]
+                data[np.uint64(at)] = phasors[lane, axis, 0, j] if is_used else 0.0
+                data[np.uint64(at + WIDTH)] = phasors[lane, axis, 1, j] if is_used else 0.0
+        for j in range(factors.size):  # apart, as loading a pack waits for its lanes' stores
+            at = (size + j) * POINT
+            real, imag = _load_rotated(data, at, factors, j)
+            store_pack(data, at, real)
+            store_pack(data, at + WIDTH, imag)
+        term = 0
+        for row in range(size):  # each point is written once, as the stores limit the speed
+            real = imag = zero
+            while term < starts[row + 1]:
+                at, weight = (size + waves[np.uint64(term)]) * POINT, weights[np.uint64(term)]
+                real = real + weight * load_pack(data, at)
+                imag = imag + weight * load_pack(data, at + WIDTH)
+                term += 1
+            store_pack(data, places[row], real)
+            store_pack(data, places[row] + WIDTH, imag)
         transform(data, twiddles)
         for sample in range(gains.size):
-            at = (np.uint64(sample - gains.size // 2) & mask) * np.uint64(POINT)
-            gain = gains[sample]
-            real, imag = load_pack(data, at), load_pack(data, at + np.uint64(WIDTH))
-            _store_complex(out, (sample * axes + axis) * POINT, gain * real, gain * imag)
+            at = ((sample - gains.size // 2) & (size - 1)) * POINT
+            to = (sample * axes + axis) * POINT
+            store_pack(out, to, gains[sample] * load_pack(data, at))
+            store_pack(out, to + WIDTH, gains[sample] * load_pack(data, at + WIDTH))
 
 
 @kernel

@@ -35,3 +35,17 @@ def test_the_sums_are_within_their_error(samples, particles, precision):
     expected = np.einsum("sj,paj->sap", waves, phasors[:, :, 0] + 1j * phasors[:, :, 1])
     found = (out[:, :, 0] + 1j * out[:, :, 1])[..., :particles]
     assert np.linalg.norm(found - expected) < error * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("waves", [3, 700])  # fewer and more than the transform's points
+def test_a_lane_depends_on_no_other_and_on_no_earlier_sum(waves):
+    random = np.random.default_rng(waves)
+    angles, phasors = random.uniform(-1, 1, waves), random.normal(size=(WIDTH, 2, 2, waves))
+    factors, plan = 3 * np.exp(1j * angles), plan_sums(angles, 100, 1e-5, np.float32)
+    scratch, (together, alone) = plan.scratch(), np.ones((2, 100, 2, 2, WIDTH), np.float32)
+    sum_waves(phasors, factors, *plan, scratch, together.reshape(-1))
+    sum_waves(phasors[-1:], factors, *plan, scratch, alone.reshape(-1))
+    np.testing.assert_array_equal(alone[..., 0], together[..., -1])
+    assert not alone[..., 1:].any()
+    expected = (factors * (phasors[-1, :, 0] + 1j * phasors[-1, :, 1])).sum(axis=1)
+    np.testing.assert_allclose(alone[50, :, :, 0] @ [1, 1j], expected, atol=1e-4 * waves**0.5)

@@ -17,11 +17,11 @@ from redxr.fields.continuous.synthesis import (
 )
 from redxr.fields.plane_waves.kernels import draw_phasors
 from redxr.fields.plane_waves.modes import mode_table
-from redxr.kernels.fourier_sums import POINT, aligned, sum_waves
+from redxr.kernels.fourier_sums import POINT, SumPlan, aligned, sum_waves
 from redxr.kernels.simd import WIDTH
 from redxr.model.integrator import Problem
 from redxr.systems.oscillator.integrators.exact import natural_sampler
-from redxr.systems.oscillator.integrators.mode_sums import UPSAMPLING, SumPlan, plan_sums
+from redxr.systems.oscillator.integrators.mode_sums import UPSAMPLING, plan_sums
 from redxr.systems.oscillator.kernels.lanes import BLOCK
 from redxr.systems.oscillator.system import OscillatorModel
 

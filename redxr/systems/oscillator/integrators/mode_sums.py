@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from redxr.fields.plane_waves.kernels import (
     Imaging,
@@ -21,8 +22,8 @@ from redxr.fields.plane_waves.kernels import (
 )
 from redxr.kernels.fourier_sums import (
     POINT,
-    FFTPlan,
     Spreading,
+    SumPlan,
     add_real_parts,
     aligned,
     fft_plan,
@@ -193,17 +194,6 @@ def real_rows(weights: np.ndarray) -> np.ndarray:
 # Sums of waves at evenly spaced times, by a non-uniform FFT across the lanes.
 
 
-class SumPlan(NamedTuple):
-    """The tables that `sum_waves` takes."""
-
-    spreading: Spreading
-    tables: FFTPlan
-
-    def scratch(self) -> np.ndarray:
-        """Return the working array that `sum_waves` needs for this plan."""
-        return aligned(self.tables.places.size * POINT, self.tables.twiddles.dtype.type)
-
-
 def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> SumPlan:
     """Return the plan for Σ exp(−i·angle·n) to a relative `error`, with n = 0 at the middle sample.
 
@@ -229,8 +219,14 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
         semicircle_kernel(nodes) * shares
     )
     gains = 2 / (width * response[abs(np.arange(samples) - samples // 2)])
-    spreading = Spreading(first.astype(np.int64), weights.astype(dtype), gains.astype(dtype))
-    return SumPlan(spreading, fft_plan(size, dtype))
+    points = (first.astype(int)[:, None] + np.arange(width)).ravel() % size
+    columns = weights.ravel().astype(dtype), points, width * np.arange(angles.size + 1)
+    places, twiddles = fft_plan(size, dtype)
+    # The rows walk through memory in order: that of the points, or of the waves if they are more.
+    order = np.argsort(places) if angles.size < size else np.arange(size)
+    matrix = csc_array(columns, shape=(size, angles.size)).tocsr()[order]
+    rows = matrix.indptr, matrix.indices, matrix.data
+    return SumPlan(Spreading(places[order], *rows, gains.astype(dtype)), twiddles)
 
 
 # A response's steady part, summed over the frequencies of one carrier by a non-uniform FFT.
