@@ -214,23 +214,24 @@ def _two_dot_products(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[floa
 @kernel
 def _draw_and_project(
     sampler: Sampler,
-    particles: np.ndarray,
     draws: np.ndarray | None,
     words: np.ndarray | None,
     axes: tuple[int, ...],
     phasors: np.ndarray,
     rows: np.ndarray,
     matrix: np.ndarray,
+    particles: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Draw the particles into `phasors`, in a cycle, and project the first's `rows` into `out`.
+    """Draw the particles into `phasors`, in a cycle, and project their `rows` into `out`.
 
     A field with options needs the buffer `draws`, and any other needs `words`. Numba compiles
     nothing for the one that is None, and only as many axes as `axes` has entries.
     """
     key, amplitude = sampler.key, sampler.amplitude
     for i in range(particles.size):
-        particle, own = particles[i], phasors[i % phasors.shape[0]]
+        particle, place = particles[i], i % phasors.shape[0]
+        own = phasors[place]
         if draws is not None:
             _phasors_with_options(sampler, particle, draws, own)
         if words is not None:  # `draw` and `_phasors` in one, straight from the generator
@@ -242,46 +243,49 @@ def _draw_and_project(
                 wave = _wave_phasors(angles, amplitude[j], amplitude[j])
                 for axis in range(len(axes)):
                     own[axis, 0, j], own[axis, 1, j] = wave[axis]
-        for row in range(rows.shape[0]):
+        for row in range(rows.shape[1]):
             for one in range(0, matrix.shape[0], 2):
                 two = one + 1 if one + 1 < matrix.shape[0] else one
-                products = _two_dot_products(rows[row], matrix[one], matrix[two])
+                products = _two_dot_products(rows[place, row], matrix[one], matrix[two])
                 out[i, row, one], out[i, row, two] = products
 
 
-def _draw_into(
-    phasors: np.ndarray, sampler: Sampler, particles: np.ndarray, matrix: np.ndarray
-) -> np.ndarray:
-    """Return the result of `_draw_and_project`, for which this makes the arguments."""
-    count = sampler.amplitude.size
-    buffers: tuple[Any, ...]
-    if sampler.has_options:
-        buffers = new_draws(count), None, ()
-    else:  # the words are padded to whole SIMD vectors
-        buffers = None, np.empty((4, count + -count % 16), np.uint32), (0,) * phasors.shape[1]
-    rows = phasors[:1].reshape(-1, matrix.shape[1])
-    out = np.empty((particles.size, len(rows), len(matrix)))
-    _draw_and_project(sampler, particles, *buffers, phasors, rows, matrix, out)
-    return out
+class Projector:
+    """The means to draw particles' phasors, and to multiply them by the transpose of `matrix`.
+
+    Each particle's phasors are cut into rows as long as the matrix's. `phasors` keeps those of a
+    call's particles, over (particle, axis, real or imaginary, wave vector), if it has `room` for
+    them all. With room for one, they stay in the processor's cache.
+    """
+
+    def __init__(
+        self, sampler: Sampler, dimensions: int, room: int, matrix: np.ndarray | None = None
+    ) -> None:
+        count = sampler.amplitude.size
+        self.phasors = np.empty((room, dimensions, 2, count))
+        matrix = np.empty((0, count)) if matrix is None else matrix
+        groups = 2 * dimensions * count // matrix.shape[1]
+        rows = self.phasors.reshape(room, groups, matrix.shape[1])
+        buffers: tuple[Any, ...]
+        if sampler.has_options:
+            buffers = new_draws(count), None, ()
+        else:  # the words are padded to whole SIMD vectors
+            buffers = None, np.empty((4, count + -count % 16), np.uint32), (0,) * dimensions
+        self._arguments = sampler, *buffers, self.phasors, rows, matrix
+        self._shape = groups, len(matrix)
+
+    def draw(self, particles: np.ndarray) -> np.ndarray:
+        """Draw the `particles`, and return the products over (particle, row, matrix's row)."""
+        out = np.empty((particles.size, *self._shape))
+        _draw_and_project(*self._arguments, particles, out)
+        return out
 
 
 def draw_phasors(sampler: Sampler, particles: np.ndarray, dimensions: int) -> np.ndarray:
     """Return the phasors at the origin, over (particle, axis, real or imaginary, wave vector)."""
-    phasors = np.empty((particles.size, dimensions, 2, sampler.amplitude.size))
-    _draw_into(phasors, sampler, particles, np.empty((0, sampler.amplitude.size)))
-    return phasors
-
-
-def draw_and_project(
-    sampler: Sampler, particles: np.ndarray, dimensions: int, matrix: np.ndarray
-) -> np.ndarray:
-    """Return each particle's phasors times the transpose of `matrix`, over (particle, row, output).
-
-    The phasors are those of `draw_phasors`, cut into rows as long as the matrix's. They are drawn
-    for one particle at a time, so that they stay in the processor's cache.
-    """
-    phasors = np.empty((1, dimensions, 2, sampler.amplitude.size))
-    return _draw_into(phasors, sampler, particles, matrix)
+    projector = Projector(sampler, dimensions, particles.size)
+    projector.draw(particles)
+    return projector.phasors
 
 
 # Each particle's field beside flat mirrors: its random waves, each with its image.

@@ -15,7 +15,7 @@ from redxr.fields.continuous.synthesis import (
     spline_weights,
     taps_before,
 )
-from redxr.fields.plane_waves.kernels import draw_phasors
+from redxr.fields.plane_waves.kernels import Projector
 from redxr.fields.plane_waves.modes import mode_table
 from redxr.kernels.fourier_sums import POINT, SumPlan, aligned, sum_waves
 from redxr.kernels.simd import WIDTH
@@ -145,7 +145,7 @@ class _Modes(CoarseField):
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
         model = problem.model
-        self._sampler = natural_sampler(problem)
+        self._projector = Projector(natural_sampler(problem), self._axes, min(particles, WIDTH))
         self._plan = _plan(model, grid)
         self._scratch = self._plan.scratch()
         self._omega = mode_table(model.field).omega / model.system.scales.omega
@@ -163,7 +163,8 @@ class _Modes(CoarseField):
             ) * self._grid.spacing
             self._factors = np.exp(-1j * self._omega * middle) / self._damping
             self._segment = segment
-        phasors = draw_phasors(self._sampler, particles, self._axes)
+        self._projector.draw(particles)
+        phasors = self._projector.phasors[: particles.size]
         sum_waves(phasors, self._factors, *self._plan, self._scratch, out)
 
 

@@ -15,8 +15,8 @@ from scipy.sparse import csc_array
 
 from redxr.fields.plane_waves.kernels import (
     Imaging,
+    Projector,
     Sampler,
-    draw_and_project,
     draw_imaged_phasors,
     draw_phasors,
 )
@@ -350,7 +350,7 @@ def sum_modes(
     outputs, axes, count = response.weights.shape
     rows = particles.size * dimensions // axes
     if outputs * times.size <= _FUSED_OUTPUTS and not imaging:
-        flat = draw_and_project(sampler, particles, dimensions, response.matrix(times))
+        flat = Projector(sampler, dimensions, 1, response.matrix(times)).draw(particles)
         return flat.reshape(rows, outputs, times.size).swapaxes(0, 1)
     draw: Draw = partial(draw_phasors, sampler)
     if imaging:
