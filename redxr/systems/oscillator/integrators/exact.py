@@ -128,7 +128,7 @@ class Exact(Integrator):
     ) -> list[np.ndarray]:
         """Return the motion that the field causes, for each variable: (particle, time, axis)."""
         dimensions = problem.model.system.dimensions
-        response = _vacuum_response(problem.model, problem.variables, self.boyer)
+        response = vacuum_response(problem.model, problem.variables, self.boyer)
         field = problem.model.field
         sampler = natural_sampler(problem)
         imaging = imaging_of(field) if mirrors_of(field) else None
@@ -140,7 +140,7 @@ class Exact(Integrator):
 
 
 @lru_cache(maxsize=8)
-def _vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: bool) -> Response:
+def vacuum_response(model: OscillatorModel, variables: tuple[str, ...], boyer: bool) -> Response:
     """Return the response of the `variables`, in SI, to each mode of the model's field."""
     problem = Problem(model, 0, variables)
     assert model.field is not None

@@ -20,7 +20,7 @@ from redxr.fields.plane_waves.modes import mode_table
 from redxr.kernels.fourier_sums import POINT, SumPlan, aligned, sum_waves
 from redxr.kernels.simd import WIDTH
 from redxr.model.integrator import Problem
-from redxr.systems.oscillator.integrators.exact import natural_sampler
+from redxr.systems.oscillator.integrators.exact import natural_sampler, vacuum_response
 from redxr.systems.oscillator.integrators.mode_sums import UPSAMPLING, plan_sums
 from redxr.systems.oscillator.kernels.lanes import BLOCK
 from redxr.systems.oscillator.system import OscillatorModel
@@ -104,6 +104,12 @@ def grid_for(
     return CoarseGrid(step, stride, cells, (low + high) / 2, precision)
 
 
+def starts_steady(problem: Problem) -> bool:
+    """Return True if the particles start in the steady motion that their modes drive."""
+    model = problem.model
+    return model.start == "steady" and problem.initial is None and model.field is not None
+
+
 class CoarseField(ABC):
     """A source of segments of the field, synthesised for blocks of particles."""
 
@@ -115,15 +121,17 @@ class CoarseField(ABC):
         self._lanes = aligned(groups * size * self._axes * POINT, grid.precision.dtype).reshape(
             groups, -1
         )
+        # If the problem `starts_steady`: the last block's starts, over (particle, x or v, axis).
+        self.starts = np.zeros((groups * WIDTH, 2, self._axes))
 
     @abstractmethod
-    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
-        """Write into `out` one segment's samples, for a group of particles that fills the lanes."""
+    def _fill(self, particles: np.ndarray, segment: int, group: int) -> None:
+        """Write one segment's samples, for the `group` of particles that fills these lanes."""
 
     def samples(self, particles: np.ndarray, segment: int) -> np.ndarray:
         """Return each group's flat (sample, axis, real or imaginary, lane), until the next call."""
         for group, first in enumerate(range(0, particles.size, WIDTH)):
-            self._fill(particles[first : first + WIDTH], segment, self._lanes[group])
+            self._fill(particles[first : first + WIDTH], segment, group)
         return self._lanes
 
 
@@ -145,7 +153,12 @@ class _Modes(CoarseField):
     def __init__(self, problem: Problem, grid: CoarseGrid, particles: int) -> None:
         super().__init__(problem, grid, particles)
         model = problem.model
-        self._projector = Projector(natural_sampler(problem), self._axes, min(particles, WIDTH))
+        matrix = None
+        if starts_steady(problem):
+            matrix = vacuum_response(model, ("x", "p"), False).matrix(np.zeros(1))
+        self._units = np.array([[problem.units["x"]], [problem.units["p"]]])
+        room = min(particles, WIDTH)
+        self._projector = Projector(natural_sampler(problem), self._axes, room, matrix)
         self._plan = _plan(model, grid)
         self._scratch = self._plan.scratch()
         self._omega = mode_table(model.field).omega / model.system.scales.omega
@@ -154,7 +167,7 @@ class _Modes(CoarseField):
         self._segment = -1
         self._factors = np.empty(0)
 
-    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
+    def _fill(self, particles: np.ndarray, segment: int, group: int) -> None:
         if segment != self._segment:
             cells = self._grid.cells
             taps = self._grid.precision.taps
@@ -163,9 +176,12 @@ class _Modes(CoarseField):
             ) * self._grid.spacing
             self._factors = np.exp(-1j * self._omega * middle) / self._damping
             self._segment = segment
-        self._projector.draw(particles)
+        sums = self._projector.draw(particles)  # each set of coupled axes has a row, of x and p
+        if sums.size and segment == 0:
+            in_si = sums.reshape(*sums.shape[:2], 2, -1).swapaxes(1, 2).reshape(len(sums), 2, -1)
+            self.starts[group * WIDTH : group * WIDTH + len(sums)] = in_si / self._units
         phasors = self._projector.phasors[: particles.size]
-        sum_waves(phasors, self._factors, *self._plan, self._scratch, out)
+        sum_waves(phasors, self._factors, *self._plan, self._scratch, self._lanes[group])
 
 
 class _Frames(CoarseField):
@@ -178,8 +194,8 @@ class _Frames(CoarseField):
         unit = problem.units["field"]
         self._synthesis = synthesis.Synthesis(frames, problem.seed, unit, grid.precision.dtype)
 
-    def _fill(self, particles: np.ndarray, segment: int, out: np.ndarray) -> None:
-        self._synthesis.fill(particles, segment, self._axes, out)
+    def _fill(self, particles: np.ndarray, segment: int, group: int) -> None:
+        self._synthesis.fill(particles, segment, self._axes, self._lanes[group])
 
 
 def coarse_field(problem: Problem, grid: CoarseGrid, particles: int) -> CoarseField:

@@ -28,6 +28,7 @@ from redxr.systems.oscillator.integrators.field_samples import (
     CoarseGrid,
     coarse_field,
     grid_for,
+    starts_steady,
 )
 from redxr.systems.oscillator.integrators.numerical import (
     ESCAPED,
@@ -572,6 +573,14 @@ class Stepper(NumericalIntegrator):
         overstated = limits.defect * max(FEWEST_STEPS / self.steps_per_period, 1) ** 2
         return limits._replace(defect=max(overstated, self.tolerance))
 
+    def advance(
+        self, problem: Problem, particles: range, times: np.ndarray, state: np.ndarray | None
+    ) -> tuple[Arrays, np.ndarray]:
+        if state is None and starts_steady(problem):  # `_fill` finds it as it draws the modes
+            at_rest = problem._replace(initial=np.zeros((1, 2, problem.model.system.dimensions)))
+            state = first_states(at_rest, particles, LAYOUT)
+        return super().advance(problem, particles, times, state)
+
     def _fill(
         self,
         problem: Problem,
@@ -603,6 +612,8 @@ class Stepper(NumericalIntegrator):
             advance_block(legs, samples, constants, limits, *until, work, rows, of, out, flags)
 
         reached = states[0, LAYOUT.clock]
+        lacks_start = reached < 0 and starts_steady(problem)
+        phase = np.add.outer([LAYOUT.position, LAYOUT.velocity], range(model.system.dimensions))
         for segment, itinerary in itineraries(grid, motion, ends, reached, times, start):
             # Those that have ended give up their lanes.
             moving = np.flatnonzero(~has_ended(states[:, LAYOUT.fate]))
@@ -612,6 +623,8 @@ class Stepper(NumericalIntegrator):
             for first in range(0, moving.size, BLOCK):
                 rows = moving[first : first + BLOCK]
                 samples = field.samples(ids[rows], segment) if field else np.empty((0, 0))
+                if lacks_start and field:
+                    states[rows[:, None, None], phase] = field.starts[: rows.size]
                 advance(itinerary, samples, rows, states)
                 if is_last and across:
                     # Only the whole step tells of an event in it, whatever the samples are.
@@ -620,3 +633,4 @@ class Stepper(NumericalIntegrator):
                     is_due = has_ended(later[:, LAYOUT.fate])
                     is_due &= later[:, LAYOUT.event_time] <= times[-1]
                     states[rows[is_due]] = later[is_due]
+            lacks_start = False

@@ -288,3 +288,18 @@ def test_integrators_refuse_what_they_cannot_solve():
         redxr.simulate(OSC, redxr.VacuumField(dipole=False), integrator=Stepper())
     with pytest.raises(ValueError, match="steady"):
         redxr.simulate(OSC, FIELD, integrator=Exact(boyer=True))
+
+
+@pytest.mark.parametrize(("dimensions", "strength"), [(1, 0), (3, 0), (2, 0.01), (3, 0.01)])
+def test_the_steps_start_in_the_steady_state_of_the_closed_form(dimensions, strength):
+    forces = [tesla(strength)] if strength else []
+    system = redxr.Oscillator(dimensions=dimensions, forces=forces)
+    times = np.array([0, 3, 900]) * OSC.period  # the last lies in a later segment of the field
+    stepped, exact = (
+        quietly(system, FEW, particles=83, seed=3, initial="steady", times=times, integrator=each)
+        for each in (Stepper(), Exact())
+    )
+    for name, size in (("x", OSC.sigma_x), ("p", OSC.sigma_p)):
+        miss = abs(stepped[name] - exact[name]).compute() / size
+        assert miss.isel(time=0).max() < 1e-13
+        assert miss.max() < 1e-2
