@@ -62,8 +62,8 @@ class Scatter(NamedTuple):
 
 def squared_norms(matrices: np.ndarray) -> np.ndarray:
     """Return each matrix's Σ|element|², several times faster than with `abs` and `sum`."""
-    parts = (matrices.real, matrices.imag) if np.iscomplexobj(matrices) else (matrices,)
-    return np.sum([np.einsum("jab,jab->j", part, part) for part in parts], axis=0)
+    parts = np.ascontiguousarray(matrices).view(matrices.real.dtype)  # real and imaginary
+    return np.einsum("jab,jab->j", parts, parts)
 
 
 class ModeAverages:

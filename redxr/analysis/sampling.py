@@ -454,7 +454,7 @@ def share_of_modes(data: RunData, pooling: Pooling) -> xr.Variable:
 
     For dense samples it is the length of the record over τ_int.
     """
-    last = float(data.times.max())
+    last = float(data.some_times.max())
     of_modes = data.parameter(lambda model: 1 / _modes_in_line(model, last) if model.field else 0)
     if "time" not in pooling.within or data.ds.sizes["time"] == 1:
         return of_modes / 2
