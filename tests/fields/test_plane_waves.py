@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import constants, stats
 
 import redxr
-from redxr.fields.plane_waves.kernels import draw_phasors
+from redxr.fields.plane_waves.kernels import Projector, draw_phasors
 from redxr.fields.plane_waves.modes import sampler_of, waves_of
 from redxr.kernels.random_numbers import philox
 from redxr.kernels.vectors import gaussian, scaled_sincos_turns, sincos_turns
@@ -61,6 +61,16 @@ def test_the_phasors_are_the_sums_of_the_waves(options, dimensions):
     found = draw_phasors(sampler_of(field, 4, 1.0), np.array([7, 2**33 + 1]), dimensions)[1]
     miss = found[:, 0] + 1j * found[:, 1] - (each[::2] + each[1::2]).T[:dimensions]
     assert abs(miss).max() < 3e-12 * waves.amplitude.max()
+
+
+@pytest.mark.parametrize("room", [1, 5])
+@pytest.mark.parametrize("options", [{}, {"amplitudes": "gaussian"}])
+def test_a_projection_is_the_product_of_the_phasors_and_the_matrix(options, room):
+    sampler = sampler_of(redxr.VacuumField(n_modes=37, band=OSC.band(), **options), 4, 1.0)
+    particles, matrix = np.arange(5), np.random.default_rng(1).normal(size=(3, 2 * 37))
+    expected = draw_phasors(sampler, particles, 3).reshape(5, 3, -1) @ matrix.T
+    found = Projector(sampler, 3, room, matrix).draw(particles)
+    np.testing.assert_allclose(found, expected, atol=1e-13 * abs(expected).max())
 
 
 def test_the_papers_sampling():

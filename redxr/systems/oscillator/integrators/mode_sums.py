@@ -220,11 +220,11 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
     )
     gains = 2 / (width * response[abs(np.arange(samples) - samples // 2)])
     points = (first.astype(int)[:, None] + np.arange(width)).ravel() % size
-    columns = weights.ravel().astype(dtype), points, width * np.arange(angles.size + 1)
+    columns = weights.ravel(), points, width * np.arange(angles.size + 1)
     places, twiddles = fft_plan(size, dtype)
     # The rows walk through memory in order: that of the points, or of the waves if they are more.
     order = np.argsort(places) if angles.size < size else np.arange(size)
-    matrix = csc_array(columns, shape=(size, angles.size)).tocsr()[order]
+    matrix = csc_array(columns, (size, angles.size), dtype).tocsr()[order]
     rows = matrix.indptr, matrix.indices, matrix.data
     return SumPlan(Spreading(places[order], *rows, gains.astype(dtype)), twiddles)
 
