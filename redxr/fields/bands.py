@@ -22,6 +22,7 @@ class BandPlan(NamedTuple):
 
     band: Band
     shares: tuple[float, ...] | None = None
+    grading: Any = None  # a `Grading`, if the plane waves of its one interval crowd about lines
 
 
 class Line(NamedTuple):

@@ -27,6 +27,7 @@ class Demands(NamedTuple):
     revival: float = math.inf  # τ_int in s, when the field's revival reaches the motion
     has_history: bool = False  # whether the run has several samples, and so wants a steady part
     turns: bool = True  # whether the motion has an angular momentum
+    is_at_one_place: bool = True  # whether a field without wave vectors could drive it
 
 
 class ModeEnergy(NamedTuple):
@@ -184,6 +185,7 @@ class VacuumSettings(Field):
     dipole: bool
     angles: tuple[int, int]
     shares: Any
+    _grading: Any
     boundary: "Boundary | None"
     polarization: str
     handedness: int

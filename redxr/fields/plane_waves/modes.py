@@ -45,7 +45,7 @@ class Shell(NamedTuple):
 
     interval: Interval  # rad/s
     omega: np.ndarray  # rad/s, ascending
-    volume: float  # m³
+    volume: Any  # m³; with a grading, one for each wave vector
     grid: np.ndarray  # (2, wave vectors): (1 + cos ϑ)/2 and φ in turns; empty if they are random
 
 
@@ -90,6 +90,8 @@ def frequency_gap(field: VacuumSettings, omega: float) -> float:
         key=lambda shell: max(shell[0][0] - omega, omega - shell[0][1]),
     )
     omega = min(max(omega, interval[0]), interval[1])
+    if field._grading:
+        return field._grading.step(interval, count) / float(field._grading.density(np.array(omega)))
     if field.sampling == "cubic":  # ω² is a whole multiple of the spacing's square
         return _box_spacing(interval, count) ** 2 / (2 * omega)
     return _cube_difference(interval) / (3 * (count - 1) * omega**2)
@@ -97,6 +99,10 @@ def frequency_gap(field: VacuumSettings, omega: float) -> float:
 
 def _spherical_shell(field: VacuumSettings, interval: Interval, count: int) -> Shell:
     """Return `count` frequencies in `interval`, each with a random direction or a grid of them."""
+    if field._grading:
+        omega, widths = field._grading.modes(interval, count)
+        volume = 2 * math.pi**2 * LIGHT_SPEED**3 / (omega**2 * widths)
+        return Shell(interval, omega, volume, np.empty((2, 0)))
     low = interval[0]
     growth = np.linspace(0, _cube_difference(interval) / low**3, count)
     omega = low + low * np.expm1(np.log1p(growth) / 3)  # ω³ is evenly spaced

@@ -1,17 +1,18 @@
 """The zero-point field as a sum of plane waves, and what a finite set of modes must satisfy."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from redxr.core.arguments import choice, finite_array, flag, positive, shown, whole
-from redxr.core.description import offered
+from redxr.core.description import chosen, offered
 from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Band, BandPlan, Line, checked_band
 from redxr.fields.base import Boundary, Demands, VacuumSettings, dipole_check
+from redxr.fields.plane_waves.grading import Grading
 from redxr.fields.plane_waves.modes import (
     checked_polarization,
     frequency_gap,
@@ -139,6 +140,9 @@ class VacuumField(VacuumSettings):
     polarization: str = "all"
     handedness: int = 1
 
+    # Where the frequencies lie, if a system has placed them by its lines. It comes with the band.
+    _grading: Grading | None = chosen(None)  # noqa: RUF009
+
     label = "vacuum"
     _always_written = (
         *("n_modes", "band", "sampling", "directions", "amplitudes", "temperature", "dipole"),
@@ -199,11 +203,11 @@ class VacuumField(VacuumSettings):
         return not (self.boundary and self.boundary.has_own_modes)
 
     def with_band(self, plan: BandPlan) -> "VacuumField":
-        return replace(self, band=plan.band, shares=plan.shares)
+        return self._changed(band=plan.band, shares=plan.shares, _grading=plan.grading)
 
     @property
     def band_plan(self) -> BandPlan:
-        return BandPlan(self.intervals, self.shares)
+        return BandPlan(self.intervals, self.shares, self._grading)
 
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:
         return waves_of(self, seed, particle).fields(np.zeros((times.size, 3)), times)[0]
@@ -266,6 +270,8 @@ class VacuumField(VacuumSettings):
             f"{self.sampling} sampling, {self.directions} directions, {self.amplitudes} amplitudes"
             + ("" if self.dipole else ", taken at the particle"),
         ]
+        if self._grading:
+            lines.append(f"placed by the lines, and fading out at {self._grading.cutoff:.3g} rad/s")
         if not self.is_complete:
             lines.append(
                 f"only the {self.polarization} polarization, of handedness {self.handedness:+}"
@@ -295,7 +301,7 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
     checks = []
     lines = demands.lines
     revival = demands.revival
-    advice = _continuous_field_advice(field)
+    advice = _continuous_field_advice(field, demands)
     if lines and demands.damped:
         checks += _resolution_checks(field, demands, duration, revival)
     if lines and field.sampling == "cubic":
@@ -308,7 +314,9 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         f"the field revives after {revival:.4g} s, so shorten the run (times are in seconds) or "
         f"raise n_modes to {_modes_for(field, duration / revival):,}{advice}"
     )
-    checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
+    # Each line of a grading has forgotten its start before it revives, so one sample is right.
+    if demands.has_history or not field._grading:
+        checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
     if field.dipole:
         checks.append(dipole_check(demands))
     else:
@@ -322,10 +330,10 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
     return checks
 
 
-def _continuous_field_advice(field: VacuumSettings) -> str:
+def _continuous_field_advice(field: VacuumSettings, demands: Demands) -> str:
     """Return the advice to use a `ContinuousField` if that has the same physics, or else ""."""
     is_plain = field.dipole and field.is_complete and not field.boundary
-    if not is_plain:
+    if not (is_plain and demands.is_at_one_place):
         return ""
     return "; or give field=ContinuousField(), which has no modes and never revives"
 
@@ -376,7 +384,7 @@ def _resolution_checks(
     remedy = f"raise n_modes from {field.n_modes:,} to {_modes_for(field, wanted):,} or more"
     if wanted > gap / limit:
         remedy += ", which also leaves time to settle"
-    remedy += _continuous_field_advice(field)
+    remedy += _continuous_field_advice(field, demands)
     checks = [Check("mode spacing over linewidth Δω/γ", gap, limit, True, remedy)]
     if demands.settling_time and checks[0].passed and duration > _FULL_RUN * revival:
         settlings = revival / demands.settling_time
