@@ -189,6 +189,11 @@ def _by_labels(name: str, array: xr.DataArray, times: np.ndarray) -> Any:
 
 def _description(system: System, field: Field | None, axes: int) -> dict[str, Any]:
     """Return the coordinates that say of which `system` the samples are."""
+    if labels := system.labels():
+        raise ValueError(
+            f"system={shown(system)} has samples over {[*labels]} too, which from_arrays does not "
+            "take; leave system out, or give each site's with an Oscillator"
+        )
     if axes != system.dimensions:
         raise ValueError(
             f"x has {axes} axes, and system={shown(system)} has {system.dimensions}; give it over "

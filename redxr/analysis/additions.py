@@ -78,6 +78,9 @@ class SystemAnalyses:
     # Quantities of each sample that `histogram` and `trajectory` take by name, beside the energy.
     quantities: ClassVar[Mapping[str, Callable[[RunData], xr.DataArray]]] = {}
 
+    # The variables whose means the command line prints after the moments, each with its heading.
+    printed_means: ClassVar[Mapping[str, str]] = {}
+
     def derived_variables(self, run: RunData) -> dict[str, Formula | None]:
         """Return the Dataset's variables that derive from x and p, with any formula at hand."""
         return {}
@@ -133,7 +136,10 @@ class SystemAnalyses:
         return 0
 
     def references(self, data: RunData, *, is_steady: bool) -> dict[str, dict[str, Any]]:
-        """Return columns of theory for one run's moments, each by the names of `moments`, in SI."""
+        """Return columns of theory for one run's moments, each by the names of `moments`, in SI.
+
+        A value that differs along a dimension of the system's own is a DataArray over that.
+        """
         return {}
 
     def steady_modes(self, model: AnyModel) -> SteadyModes | None:

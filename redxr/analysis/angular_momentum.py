@@ -101,8 +101,9 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
         ``angular_momentum`` (along z, J s; in three dimensions also ``angular_momentum_x`` and
         ``angular_momentum_y``), ``angular_momentum_squared`` (⟨L²⟩, J² s²) and ``magnetic_moment``
         (qL_z/2m, J/T), each with its ``_error``. ``canonical_angular_momentum`` adds qB(x² + y²)/2
-        of a `MagneticField` to L_z; it is left out if a `Force` reads the velocity. There are also
-        the counts ``samples``, ``excluded`` and ``independent``, as in `moments`.
+        of a `MagneticField` to L_z; it is left out if a `Force` reads the velocity, and the
+        moment is left out if `Dipoles` differ in charge or mass. There are also the counts
+        ``samples``, ``excluded`` and ``independent``, as in `moments`.
 
     Examples
     --------
@@ -141,6 +142,8 @@ def angular_momentum(ds: Source, dim: Dim = None) -> xr.Dataset:
         ),
         "magnetic_moment": Statistic(lambda m: m.z, *AVERAGES["magnetic_moment"], magneton, z),
     }
+    if not all(model.system.has_one_charge for model in data.models):
+        del statistics["magnetic_moment"]
     if axes == 3:
         statistics["angular_momentum_x"] = Statistic(
             lambda m: m.x, "⟨Lₓ⟩", "J s", HBAR, transverse[0]

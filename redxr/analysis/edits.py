@@ -121,7 +121,10 @@ def least_growth(model: AnyModel, times: np.ndarray) -> np.ndarray:
 
 def _starts_alike(data: RunData) -> bool:
     """Return True if all particles have one start, such as rest."""
-    return all(m.system.has_period and m.start == m.system.starts[0] for m in data.models)
+    return all(
+        model.system.has_period and model.start == model.system.starts[0] != "steady"
+        for model in data.models
+    )
 
 
 def may_be_shifted(data: RunData) -> bool:

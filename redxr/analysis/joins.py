@@ -181,7 +181,8 @@ def _is_out_of_range(
 
 def _has_known_size(model: AnyModel) -> bool:
     """Return True if the description alone tells the rms of the motion closely."""
-    return _is_gaussian(model) and model.start != "given"
+    # The `extent` of several sites is that of the widest.
+    return _is_gaussian(model) and model.start != "given" and not model.system.labels()
 
 
 def _log_range(model: AnyModel, name: str, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

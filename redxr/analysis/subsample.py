@@ -40,8 +40,9 @@ class Subsample(NamedTuple):
         swept = {dim: sizes[dim] for dim in swept_dimensions(run.ds)}
         shape = swept | {"particle": particles.size, "time": times.size}
         places = {"time": times, "particle": particles}
+        first = dict.fromkeys(run.system_dimensions, 0)  # such as the first site
         for name in names:
-            variable = run.ds.variables[name]
+            variable = run.ds.variables[name].isel(first, missing_dims="ignore")
             if {*variable.dims} <= {*shape, "axis"}:
                 axes = {"axis": variable.sizes.get("axis", 1)}
                 arrays[name] = _values_at(variable, places, shape | axes)

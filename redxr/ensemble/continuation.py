@@ -172,6 +172,12 @@ def _require_same_kind(old: System, new: System, data: RunData) -> None:
         )
     if data.axes_of(data.models[0]) != list(range(new.dimensions)):
         raise ValueError("initial lacks an axis, or has them in another order; keep them all")
+    for dim, labels in new.labels().items():
+        if np.ravel(data.ds.coords.get(dim, [])).tolist() != list(labels):
+            raise ValueError(
+                f"initial does not have each {dim} of the system, in their order; keep them all, "
+                f"and give a system with as many, {_BY_VALUES}"
+            )
 
 
 def _particles_in(last: xr.Dataset, wanted: range | None) -> tuple[range, Any]:
@@ -201,10 +207,11 @@ def _last_sample(last: xr.Dataset, data: RunData) -> LastSample:
     """Return the record of the sample `last`, which is lazy if that is."""
     count = last.sizes["particle"]
     lacking = {"status": np.zeros(count), "event_time": np.full(count, np.nan)}
+    ordered = last.transpose("particle", *data.system_dimensions, ...)
     columns = []
     for name in ("x", "p", "status", "event_time"):
-        values = last[name].transpose("particle", ...).data if name in last else lacking[name]
-        columns.append((values if values.ndim > 1 else values[:, None]).astype(float))
+        values = ordered[name].data if name in last else lacking[name]
+        columns.append(values.reshape(count, -1).astype(float))
     named = last["status"].attrs.get("flag_meanings", "") if "status" in last else ""
     bits = (flag.bit for flag in data.flags if flag.name in named or flag in UNTIL_FLAGS)
     return LastSample(np.concatenate(columns, axis=1), tuple(bits), "event_time" in last)

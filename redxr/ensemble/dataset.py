@@ -154,9 +154,19 @@ def sample_times(ds: xr.Dataset) -> xr.DataArray:
     return times
 
 
+def _sampled_names(ds: xr.Dataset) -> list[str]:
+    """Return the variables that every system may have, or else those of this one's own."""
+    names = [name for name in (*VECTORS, "status") if name in ds]
+    if names or not _is_described(ds) or not _model_texts(ds).size:
+        return names
+    return [
+        name for name in model_in(_model_texts(ds).values.flat[0]).system.variables if name in ds
+    ]
+
+
 def swept_dimensions(ds: xr.Dataset) -> list[str]:
     """Return the dimensions that a sweep or a concatenation has added."""
-    vectors = [ds.variables[name] for name in (*VECTORS, "status") if name in ds]
+    vectors = [ds.variables[name] for name in _sampled_names(ds)]
     dims = vectors[0].dims if vectors else ()
     others = [str(dim) for dim in dims if dim not in ("particle", "time", "axis")]
     if not (others and _is_described(ds)):
@@ -390,8 +400,7 @@ def _validated_texts(ds: xr.Dataset) -> xr.DataArray:
 
 def _check_sources(ds: xr.Dataset, described: set[Physics]) -> None:
     """Refuse or warn if lazy samples come from physics that the coordinates do not describe."""
-    names = [name for name in (*VECTORS, "status") if name in ds]
-    for sources in sources_of_chunks(ds, names):
+    for sources in sources_of_chunks(ds, _sampled_names(ds)):
         # A difference of two runs has the same sources in every chunk.
         if len(sources) > 1 and not frozenset().union(*sources) <= described:
             raise ValueError(

@@ -59,9 +59,10 @@ def coordinates_of(run: Run) -> dict[str, Any]:
     coordinates["model"] = text_array(model_text(model))
     if initial is not None and has_starts:
         for index, name in enumerate(("x", "p")):
-            values = initial[:, index] if axis else initial[:, index, 0]
+            shape = model.system.sizes_of(model.system.variables[name])
+            values = initial[:, index].reshape(-1, *shape.values())
             units = {"units": VECTORS[name].attributes["units"]}
-            coordinates[f"{name}0"] = (("particle", *axis), values, units)
+            coordinates[f"{name}0"] = (("particle", *shape), values, units)
     return coordinates
 
 

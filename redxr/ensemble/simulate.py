@@ -34,7 +34,12 @@ class _Unstated(int):
     """The default of `particles`: one, or all those of an earlier run."""
 
 
+class _UsualVariables(tuple[str, ...]):
+    """The default of `variables`: those that the system names as its usual ones."""
+
+
 _ONE_PARTICLE = _Unstated(1)
+_USUAL_VARIABLES = _UsualVariables(("x", "p"))
 
 
 def first_ids(ids: range, count: int) -> range:
@@ -100,7 +105,7 @@ def simulate(
     times: ArrayLike | None = None,
     initial: str | tuple[Any, Any] | xr.Dataset = _NATURAL_START,
     until: Callable[..., float] | None = None,
-    variables: Sequence[str] = ("x", "p"),
+    variables: Sequence[str] = _USUAL_VARIABLES,
     integrator: Integrator | None = None,
     chunks: Mapping[str, int] | None = None,
 ) -> xr.Dataset:
@@ -111,7 +116,7 @@ def simulate(
 
     Parameters
     ----------
-    system : Oscillator, Atom or Beam
+    system : Oscillator, Atom, Beam or Dipoles
         The charge, and what holds or moves it.
     field : VacuumField, ContinuousField or None
         The random field. None is the classical system, without one.
@@ -137,9 +142,9 @@ def simulate(
         ``scipy.stats.norm(0, 1e-9)``, or a list with one for each axis. A particle's draw depends
         only on `seed` and its id. By default an atom starts on the Bohr circle; "microcanonical"
         and `Atom.orbit` give other starts. A beam enters evenly over the middle 80% of the open
-        slits.
+        slits. `Dipoles` start "steady", and their x0 and p0 broadcast to (particle, site, axis).
 
-        A Dataset of an oscillator or an atom is continued from its last sample, at that time. The
+        A Dataset of any system but a beam is continued from its last sample, at that time. The
         clock goes on, so `duration` and `times` count from 0, and regular samples begin after that
         last one. A field with ``band=None`` keeps the earlier band. With the same physics the two
         parts are one run, within the integrator's error; other physics is a sudden change.
@@ -153,10 +158,11 @@ def simulate(
         A particle for which it is 0 or more at the start ends at once, with a warning.
     variables : sequence of {"x", "p", "field"}
         "field" is the vacuum's electric field at the particle. An atom also offers "energy" and
-        "angular_momentum", which are all that `OrbitAveraged` gives.
+        "angular_momentum", which are all that `OrbitAveraged` gives. `Dipoles` also offer "force",
+        which they give by default.
     integrator : Exact, Stepper, CashKarp, Kepler, OrbitAveraged, FirstOrder or Trajectories
-        None takes the fastest one that is valid for an oscillator, `Kepler` for an atom, and
-        `FirstOrder` for a beam.
+        None takes the fastest one that is valid for an oscillator, `Kepler` for an atom,
+        `FirstOrder` for a beam, and `ExactDipoles` for `Dipoles`.
     chunks : mapping, optional
         The particles and times in one task, such as ``{"particle": 1000, "time": 50_000}``.
         Results do not depend on them.
@@ -242,7 +248,7 @@ def simulate(
         _verify_until(problem, chosen, ids, earlier)
     planned = problem._replace(initial=likely)
     chosen = chosen.fitted(planned, grid.last)
-    found = replay_warnings(start, field, seed, ids)
+    found = replay_warnings(start, system, field, seed, ids)
     found += earlier.warnings(model, seed, grid.last) if earlier else []
     check_run(planned, chosen, grid, found)
     sizes = plan_chunks(problem, chosen, len(ids), grid, chunks)
@@ -267,6 +273,8 @@ def _verify_until(
 
 def _checked_variables(variables: Any, system: System) -> tuple[str, ...]:
     """Return the names in a user's `variables`, checked and in the system's order."""
+    if variables is _USUAL_VARIABLES:
+        variables = system.usual_variables
     names = (variables,) if isinstance(variables, str) else variables
     known = tuple(system.variables)
     if not isinstance(names, tuple | list | set) or not names:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.core.arguments import choice, finite, finite_array, pair_of_x_and_p, shown
-from redxr.core.conversion.labels import AXES, Dims, arranged, labels_along
+from redxr.core.conversion.labels import AXES, arranged, labels_along
 from redxr.ensemble.metadata import model_in
 from redxr.fields.base import Field
 from redxr.kernels.random_numbers import key_of
@@ -48,9 +48,9 @@ def start_of(initial: Any, system: System, ids: range, seed: int) -> Start:
         raise ValueError(f"initial={shown(initial)} is not a pair; give (x0, p0)")
     x0, p0 = initial
     if _is_drawn(x0) or _is_drawn(p0):
-        return _drawn_start((x0, p0), system.dimensions, ids, seed)
+        return _drawn_start((x0, p0), system, ids, seed)
     parts = [
-        _over_particles_and_axes(name, value, unit, ids, system.dimensions)
+        _over_particles_and_axes(name, value, unit, ids, system)
         for (name, unit), value in zip(_PARTS.items(), (x0, p0), strict=True)
     ]
     if all(_differs_by_particle(part) for part in parts):
@@ -64,13 +64,14 @@ def _is_drawn(value: Any) -> bool:
     return any(map(is_distribution, value if is_listed else [value]))
 
 
-def _drawn_start(pair: tuple[Any, Any], dimensions: int, ids: range, seed: int) -> Start:
+def _drawn_start(pair: tuple[Any, Any], system: System, ids: range, seed: int) -> Start:
     """Return the start from a pair (x0, p0) of which at least one is drawn."""
+    dimensions = system.dimensions
     columns: list[Any] = []
     arrays: dict[int, np.ndarray] = {}  # of a part that is given for each particle
     for index, ((name, unit), value) in enumerate(zip(_PARTS.items(), pair, strict=True)):
         if not _is_drawn(value):
-            array = _over_particles_and_axes(name, value, unit, ids, dimensions)
+            array = _over_particles_and_axes(name, value, unit, ids, system)
             arrays |= {index: array} if len(array) > 1 else {}
             columns += array[0].tolist()
             continue
@@ -83,7 +84,7 @@ def _drawn_start(pair: tuple[Any, Any], dimensions: int, ids: range, seed: int) 
         columns += [
             (checked_distribution if is_distribution(each) else finite)(name, each, unit)
             for each in axes
-        ]
+        ] * (system.values_per_sample // dimensions)
     draw = Draw(columns)
     values = draw.starts(seed, ids)
     for index, array in arrays.items():
@@ -91,23 +92,30 @@ def _drawn_start(pair: tuple[Any, Any], dimensions: int, ids: range, seed: int) 
     return Start("given", values, pair, draw if draw.can_be_stored and not arrays else None)
 
 
-def _dims(ids: range, dimensions: int) -> Dims:
+def _dims(ids: range, system: System) -> dict[str, Any]:
     """Return the dimensions that x0 and p0 must have, with their labels."""
-    return {"particle": ids, "axis": AXES[:dimensions]}
+    return {"particle": ids, **system.labels(), "axis": AXES[: system.dimensions]}
 
 
 def _over_particles_and_axes(
-    name: str, value: Any, unit: str, ids: range, dimensions: int
+    name: str, value: Any, unit: str, ids: range, system: System
 ) -> np.ndarray:
-    """Return a user's x0 or p0 in `unit`, as an array over (particle or 1, axis)."""
-    array = finite_array(name, value, unit, _dims(ids, dimensions))
-    shape = array.shape
-    count = len(ids)
-    array = array[:, None] if dimensions == 1 == array.ndim else np.atleast_2d(array)
-    if array.ndim > 2 or array.shape[0] not in (1, count) or array.shape[1] not in (1, dimensions):
-        full = (count,) if dimensions == 1 else (count, dimensions)
-        raise ValueError(f"initial {name} has shape {shape}; give a scalar or the shape {full}")
-    return np.broadcast_to(array, (len(array), dimensions))
+    """Return a user's x0 or p0 in `unit`, as an array over (particle or 1, axis).
+
+    With dimensions of the system's own, such as "site", the axes of each follow one another.
+    """
+    dims = _dims(ids, system)
+    given = finite_array(name, value, unit, dims)
+    full = tuple(map(len, dims.values()))
+    array = given[..., None] if system.dimensions == 1 and given.ndim < len(full) else given
+    array = array.reshape((1,) * (len(full) - array.ndim) + array.shape)
+    fits = all(size in (1, wanted) for size, wanted in zip(array.shape, full, strict=False))
+    if array.ndim > len(full) or not fits:
+        shape = full[:-1] if system.dimensions == 1 else full
+        raise ValueError(
+            f"initial {name} has shape {given.shape}; give a scalar or the shape {shape}"
+        )
+    return np.broadcast_to(array, (len(array), *full[1:])).reshape(len(array), -1)
 
 
 def _differs_by_particle(numbers: np.ndarray) -> bool:
@@ -131,7 +139,9 @@ def _require_same_particles(x0: Any, p0: Any, ids: range) -> None:
         )
 
 
-def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) -> list[str]:
+def replay_warnings(
+    start: Start, system: System, field: Field | None, seed: int, ids: range
+) -> list[str]:
     """Return a warning if particles start where this same field drove them in an earlier run.
 
     Such a run begins its field at t = 0. A particle is therefore in step with the field that
@@ -142,12 +152,12 @@ def replay_warnings(start: Start, field: Field | None, seed: int, ids: range) ->
     replayed: set[int] = set()
     for value, numbers in zip(start.given, start.values.swapaxes(0, 1), strict=True):
         if _is_from_a_run(value, numbers):
-            replayed |= _replayed_ids(value, field, seed, ids, numbers.shape[1])
+            replayed |= _replayed_ids(value, field, seed, ids, system)
         elif isinstance(value, list | tuple) and len(value) == len(numbers) == len(ids):
             for row, item in enumerate(value):
                 if isinstance(item, xr.DataArray) and _is_from_a_run(item, numbers[row]):
                     row_ids = ids[row : row + 1]
-                    replayed |= _replayed_ids(item, field, seed, row_ids, numbers.shape[1])
+                    replayed |= _replayed_ids(item, field, seed, row_ids, system)
     count = len(replayed)
     if not count:
         return []
@@ -180,7 +190,9 @@ def _has_field_like(text: Any, field: Field) -> bool:
         return False
 
 
-def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, axes: int) -> set[int]:
+def _replayed_ids(
+    value: xr.DataArray, field: Field, seed: int, ids: range, system: System
+) -> set[int]:
     """Return the ids whose `value` is that particle's, from after t = 0 in a field like this."""
     coords = value.coords.variables
     is_replayed = coords["seed"] == np.uint64(key_of(seed))
@@ -193,6 +205,7 @@ def _replayed_ids(value: xr.DataArray, field: Field, seed: int, ids: range, axes
     if not is_replayed.any() or value["particle"].dtype.kind not in "iuf":
         return set()
     sources = value["particle"].variable.where(is_replayed, -1).set_dims(value.sizes)
-    sources = arranged(value, sources.transpose(*value.dims).values, _dims(ids, axes))
+    sources = arranged(value, sources.transpose(*value.dims).values, _dims(ids, system))
     new_ids = np.arange(ids.start, ids.stop, ids.step)
-    return set(new_ids[(np.atleast_2d(sources) == new_ids[:, None]).any(axis=1)].tolist())
+    rows = np.atleast_2d(sources)
+    return set(new_ids[(rows.reshape(len(rows), -1) == new_ids[:, None]).any(axis=1)].tolist())

@@ -87,9 +87,9 @@ class Resonances:
         return Demands(model.lines, model.system.damping)
 
     def undamped_frequencies(self, model: "AnyModel") -> tuple[float, ...]:
-        """Return the frequencies in rad/s that the field feeds and nothing damps.
+        """Return the frequencies in rad/s at any of which the field's revival ends a run.
 
-        The field's revival at any of them ends a run.
+        Such are those that the field feeds and nothing damps, and lines with modes of their own.
         """
         return ()
 
@@ -139,6 +139,8 @@ class System(Description, ABC):
         The names that `initial` may be. The first is the natural start, and the default.
     variables : mapping
         The variables that `simulate` may be asked for. Its integrators must be able to return each.
+    usual_variables : tuple of str
+        Those that it gives if it is not asked.
     parts : mapping
         Its arguments that are lists of descriptions, such as ``forces``, each with the classes that
         a run file may put there.
@@ -153,6 +155,8 @@ class System(Description, ABC):
         The end of the error message for a kind of field that none of its integrators takes.
     no_energy : str
         The reason why x and p do not give its energy, or "" if they do.
+    has_one_charge : bool
+        Whether all that moves has the charge and the mass of its `scales`.
     has_period : bool
         Whether the motion really has the `period`. If so, that is shown, and limits the duration.
     until : description or None
@@ -167,6 +171,7 @@ class System(Description, ABC):
 
     starts: ClassVar[tuple[str, ...]] = ("rest",)
     variables: ClassVar[Mapping[str, Variable]] = VECTORS
+    usual_variables: ClassVar[tuple[str, ...]] = ("x", "p")
     parts: ClassVar[Mapping[str, Sequence[Any]]] = {}
     resonances: ClassVar[Resonances] = Resonances()
     analyses: ClassVar[str | type] = ""
@@ -174,6 +179,7 @@ class System(Description, ABC):
     usual_field: ClassVar[str] = "vacuum"
     field_advice: ClassVar[str] = ""
     no_energy: ClassVar[str] = ""
+    has_one_charge: ClassVar[bool] = True
     has_period: ClassVar[bool] = True
 
     @property

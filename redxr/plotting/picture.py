@@ -226,6 +226,13 @@ def last_values_heading(ds: xr.Dataset, dims: Sequence[str]) -> str:
     return ", ".join(parts) + "\n" if parts else ""
 
 
+def require_one_site(data: RunData, purpose: str) -> None:
+    """Raise if a dimension of the system's own, such as "site", is still to be selected."""
+    if data.system_dimensions:
+        dim = data.system_dimensions[0]
+        raise ValueError(f"{purpose} needs one {dim}; select it, as in ds.isel({dim}=0)")
+
+
 def one_run(data: RunData, purpose: str) -> RunData:
     """Return the only run in `data`, along its first axis.
 
@@ -234,9 +241,7 @@ def one_run(data: RunData, purpose: str) -> RunData:
     """
     if data.is_described:
         data.single(purpose)
-    if data.system_dimensions:
-        dim = data.system_dimensions[0]
-        raise ValueError(f"{purpose} needs one {dim}; select it, as in ds.isel({dim}=0)")
+    require_one_site(data, purpose)
     return data.select(**dict.fromkeys([*swept_dimensions(data.ds), "axis"], 0))
 
 

@@ -20,6 +20,7 @@ from redxr.plotting.picture import (
     misses_oscillation,
     one_run,
     picture,
+    require_one_site,
     require_particles,
     require_times,
     thinned,
@@ -183,6 +184,7 @@ def begin_path(canvas: Canvas, ds: Source, particle: int | None) -> Path:
     """Compute the path, and prepare the axes for it."""
     data = particle_samples(check_dataset(ds), particle, "an orbit")
     require(data.ds, "an orbit", "x")
+    require_one_site(data, "an orbit")
     if not {"x", "y"} <= set(np.atleast_1d(data.ds.get("axis", ""))):
         raise ValueError(
             "an orbit needs the axes x and y; give the system dimensions=2 or 3, and keep them "

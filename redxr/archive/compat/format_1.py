@@ -109,11 +109,10 @@ def require_same_profile(storage: Storage, manifest: Manifest) -> None:
 def motion_start_time(manifest: Manifest) -> float:
     """Return the time from which the field leaves no sample at exactly zero, in s."""
     system = manifest.run["system"] if manifest.run and manifest.run["field"] else {}
-    return (
-        _MOVING_PHASE / system["omega0"]
-        if system.get("charge") and system.get("omega0")
-        else math.inf
-    )
+    omega0 = system.get("omega0")  # a system of several sites may have a list, but no such archive
+    if system.get("charge") and omega0 and not isinstance(omega0, list):
+        return _MOVING_PHASE / omega0
+    return math.inf
 
 
 def ends_in_padding(piece: Piece, grid: Grid, values: np.ndarray, moving_since: float) -> bool:
