@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.additions import Headline, analyses_of
+from redxr.analysis.means import mean
 from redxr.analysis.moments import moments
 from redxr.analysis.reduction import suppress_survivor_warning
 from redxr.analysis.sampling import ENOUGH_PARTICLES
@@ -62,6 +63,16 @@ def runs_of(data: RunData, swept: list[str]) -> list[RunData]:
     return [data.select(**dict(zip(swept, place, strict=True))) for place in places]
 
 
+def _averages(data: RunData) -> xr.Dataset:
+    """Return the computed moments, and the means that the system has printed with them."""
+    found = moments(data)
+    for name in analyses_of(data).printed_means.keys() & data.ds.data_vars.keys():
+        average = mean(data, name)
+        found[f"mean_{name}"] = average.variable
+        found[f"mean_{name}_error"] = average["error"].variable
+    return computed(found)
+
+
 def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Part]]:
     """Return the computed moments, and the part of each run that they are taken over.
 
@@ -70,9 +81,9 @@ def moments_by_run(data: RunData, swept: list[str]) -> tuple[xr.Dataset, list[Pa
     sizes = data.ds.sizes
     if not swept or sizes.get("time", 1) == 1 or sizes.get("particle", 1) >= ENOUGH_PARTICLES:
         whole, what = representative(data)  # which is then the same for every run
-        return computed(moments(whole)), [(run, what) for run in runs_of(whole, swept)]
+        return _averages(whole), [(run, what) for run in runs_of(whole, swept)]
     parts = [representative(run) for run in runs_of(data, swept)]
-    each = [computed(moments(run)) for run, _ in parts]
+    each = [_averages(run) for run, _ in parts]
     shape = {dim: sizes[dim] for dim in swept}
     names = [name for name in each[0] if all(name in found for found in each)]
     variables = {name: _stacked([found[name] for found in each], shape) for name in names}
@@ -185,10 +196,16 @@ class Results(NamedTuple):
             *(n for n in names if n not in _REFERENCE_COLUMNS),
         ]
 
-    def reference(self, column: str, name: str, run: int, axis: str | None) -> float:
-        """Return the theory's value of the quantity `name` in one run, or NaN if it has none."""
+    def reference(self, column: str, name: str, run: int, axis: str | None, at: Any = ()) -> float:
+        """Return the theory's value of the quantity `name` in one run, or NaN if it has none.
+
+        `at` maps the system's own dimensions to their labels; the default is the first of each.
+        """
         references = self.references[run][axis if "axis" in self.found[name].dims else None]
-        return float(references.get(column, {}).get(name, math.nan))
+        value = references.get(column, {}).get(name, math.nan)
+        for dim in getattr(value, "dims", ()):
+            value = value.sel({dim: at[dim]}) if dim in at else value.isel({dim: 0})
+        return float(value)
 
     def notes(self) -> list[str]:
         """Return a line for each reason that a value stands without an error, and the remarks."""
@@ -210,7 +227,7 @@ class Results(NamedTuple):
         frame = table(self.found.assign_coords({_RUN: numbers}).rename(column_names(self.swept)))
         runs = frame.pop(_RUN).tolist() if self.swept else [0] * len(frame)
         axes = frame["axis"] if self.axis else [None] * len(frame)
-        keys = list(zip(frame["quantity"], runs, axes, strict=True))
+        keys = list(zip(frame["quantity"], runs, axes, frame.to_dict("records"), strict=True))
         added: dict[str, list[Any]] = {
             column.replace(" ", "_"): [self.reference(column, *key) for key in keys]
             for column in dict.fromkeys(["quantum", *self.columns])
@@ -259,10 +276,11 @@ def _with_moments(results: Results, data: RunData) -> Results:
             energy = found[f"energy{end}"]
             found[_ENERGY_IN_QUANTA + end] = (energy / half).assign_attrs(energy.attrs, units="1")
     kinds = [what for _, what in parts]
+    means = {f"mean_{name}": label for name, label in analyses_of(data).printed_means.items()}
     results = results._replace(
         title=f"{kinds[0].capitalize()}, with standard errors",
         found=found,
-        labels={name: label for name, label in _MOMENTS.items() if name in found},
+        labels={name: label for name, label in (_MOMENTS | means).items() if name in found},
         references=[
             _references_by_axis(run, is_steady=what == _STEADY)
             for run, what in _with_progress_bar(parts)
