@@ -30,6 +30,8 @@ from .systems.atom.system import Atom as Atom
 from .systems.beam.integrators import FirstOrder as FirstOrder
 from .systems.beam.integrators import Trajectories as Trajectories
 from .systems.beam.system import Beam as Beam
+from .systems.dipoles.integrators import ExactDipoles as ExactDipoles
+from .systems.dipoles.system import Dipoles as Dipoles
 from .systems.oscillator.integrators.cash_karp import CashKarp as CashKarp
 from .systems.oscillator.integrators.exact import Exact as Exact
 from .systems.oscillator.integrators.stepper import Stepper as Stepper

@@ -34,6 +34,7 @@ from redxr.systems.atom import analysis as atom_analysis
 from redxr.systems.atom import plots as atom_plots
 from redxr.systems.beam import analysis as beam_analysis
 from redxr.systems.beam import plots as beam_plots
+from redxr.systems.dipoles import plots as dipole_plots
 from redxr.systems.oscillator.analysis import (
     amplitudes,
     deflection,
@@ -72,7 +73,7 @@ class _OnDataset:
 
     def __dir__(self) -> list[str]:
         with suppress(ValueError):  # a Dataset that cannot be analysed still lists the others
-            return [*super().__dir__(), *self._added_methods()]
+            return [*{*super().__dir__(), *self._added_methods()}]
         return [*super().__dir__()]
 
 
@@ -91,6 +92,16 @@ def _method(
 
     method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     return method
+
+
+def _or_the_systems(function: Callable[[xr.Dataset], Result]) -> Callable[[xr.Dataset], Result]:
+    """Return a function that calls the system's own method of the same name, or else `function`."""
+
+    @functools.wraps(function)
+    def either(ds: xr.Dataset) -> Result:
+        return analyses_of(RunData(ds)).methods.get(function.__name__, function)(ds)
+
+    return either
 
 
 class Plots(_OnDataset):
@@ -122,6 +133,7 @@ class Plots(_OnDataset):
     screen = _method(beam_plots.screen)
     interference = _method(beam_plots.interference)
     vacuum_map = _method(beam_plots.vacuum_map)
+    force = _method(dipole_plots.force)
 
     def _added_methods(self) -> Mapping[str, Callable[..., Any]]:
         return pictures_of(RunData(self._ds)).methods
@@ -158,7 +170,7 @@ class RedAccessor(_OnDataset):
     higher_moments = _method(oscillator_moments.higher_moments)
     ground_state_test = _method(ground_state.ground_state_test)
     moments = _method(moments.moments)
-    expectation = _method(references.expectation)
+    expectation = _method(_or_the_systems(references.expectation))
     quadratures = _method(oscillator_moments.quadratures)
     angular_momentum = _method(angular_momentum.angular_momentum)
     deflection = _method(deflection.deflection)

@@ -1,4 +1,4 @@
 """The physical systems, each in a folder with its integrators, theory, analyses and pictures.
 
-They are `oscillator`, `atom` and `beam`. The base classes that they share are in `redxr.model`.
+They are `oscillator`, `atom`, `beam` and `dipoles`. Their base classes are in `redxr.model`.
 """

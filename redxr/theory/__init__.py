@@ -11,6 +11,8 @@ with the same constants, linewidth and thermal factor. Beyond that:
 - `expectation` takes the simulation's table of modes, and the frequencies and decay rates of its
   free motion, which beside mirrors hold its Green function. So it tests the random numbers and the
   integrator, but not those.
+  For `Dipoles` it takes their equation of motion too.
+- `dispersion_energy` takes the sites' geometry, and has a Green tensor of its own.
 - `angular_momentum_density` takes the same frequencies and decay rates.
 - `orbit_rates` and `critical_angular_momentum` take the sums over harmonics by which
   `OrbitAveraged` steps, so they are an independent check only of `Kepler`.
@@ -35,11 +37,13 @@ from redxr.systems.oscillator.theory.densities import (
     gaussian_density,
     rayleigh_density,
 )
-from redxr.systems.oscillator.theory.finite_modes import Expectation, expectation
+from redxr.systems.oscillator.theory.finite_modes import Expectation
 from redxr.systems.oscillator.theory.master_equation import lindblad, quadrature_variances
 from redxr.systems.oscillator.theory.mirrors import mirror_line
 from redxr.systems.oscillator.theory.schroedinger import Evolution, evolve
 from redxr.systems.oscillator.theory.weak_damping import weak_damping
+from redxr.theory.dispersion import dispersion_energy
+from redxr.theory.finite_modes import expectation
 from redxr.theory.repetition import repetition_time
 from redxr.theory.states import equilibrium, levels
 
@@ -52,6 +56,7 @@ __all__ = [
     "classical_density",
     "collapse_time",
     "critical_angular_momentum",
+    "dispersion_energy",
     "equilibrium",
     "evolve",
     "expectation",

@@ -85,7 +85,7 @@ def test_a_magnet_gives_a_smear_after_a_short_flight_and_one_spot_after_a_real_o
 
 
 def test_subjects_are_chosen_by_their_released_names():
-    released = "driven linear nonlinear beyond_dipole hydrogen mirrors slits spin cat"
+    released = "driven linear nonlinear beyond_dipole hydrogen mirrors slits spin cat dipoles"
     assert chosen(quantum.SUBJECTS, released.split()) == chosen(quantum.SUBJECTS)
     expected = [quantum.hydrogen.ground_state, quantum.cat.fringes]
     for only in (["cat", "hydrogen", "cat"], ["Cat, hydrogen"], "hydrogen,cat"):

@@ -10,6 +10,7 @@ from scipy import constants, stats
 
 import redxr
 from tests.support.atoms import atoms
+from tests.support.dipoles import pair
 from tests.support.helpers import HBAR, OMEGA, OSC, oscillator, tesla
 
 PS, FS = 1e-12, 1e-15
@@ -248,6 +249,15 @@ def through_slits(open):
 
 
 @cache
+@cache
+def pairs_at_distances():
+    def at(distance):
+        field = redxr.VacuumField(n_modes=150)
+        return redxr.simulate(pair(distance), field, particles=4000, seed=1, variables=["force"])
+
+    return redxr.sweep(at, distance=[0.17, 0.2, 2.0]).compute()
+
+
 def suitable_for(picture):
     if picture in ("autocorrelation", "spectrum", "sections", "reconstruction"):
         return record(2, 0.0).isel(particle=slice(2))
@@ -256,6 +266,8 @@ def suitable_for(picture):
     if picture in ("screen", "interference", "vacuum_map"):
         ds = redxr.sweep(through_slits, open=["left", "right", "both"]).compute()
         return ds if picture == "interference" else ds.sel(open="both")
+    if picture == "force":
+        return pairs_at_distances()
     if picture == "deflection":
         return run(oscillator(dimensions=2), particles=20, times=[0, FS], initial="steady")
     return growth(2, 9)

@@ -1,7 +1,16 @@
 """The systems that the paper proposes, each beside quantum mechanics."""
 
 from redxr.studies.findings import Subjects
-from redxr.studies.quantum import boundaries, cat, driven, hydrogen, linear, nonlinear, spin
+from redxr.studies.quantum import (
+    boundaries,
+    cat,
+    dipoles,
+    driven,
+    hydrogen,
+    linear,
+    nonlinear,
+    spin,
+)
 
 # The names are public, as `redxr compare --only` takes them.
 SUBJECTS: Subjects = {
@@ -24,4 +33,5 @@ SUBJECTS: Subjects = {
     "slits": [boundaries.double_slit],
     "spin": [spin.one_polarization, spin.canonical_momentum, spin.stern_gerlach],
     "cat": [cat.fringes],
+    "dipoles": [dipoles.pair_force, dipoles.collective_lines, dipoles.triangle],
 }
