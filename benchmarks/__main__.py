@@ -13,6 +13,7 @@ def main():
     from benchmarks import (
         atom,
         cluster,
+        dipoles,
         events,
         linear,
         nonlinear,
@@ -22,7 +23,8 @@ def main():
         work_precision,
     )
 
-    parts = (linear, nonlinear, work_precision, atom, events, slits, storage, processes, cluster)
+    parts = (linear, nonlinear, work_precision, atom, events, slits, dipoles)
+    parts += (storage, processes, cluster)
     jobs = {job.__name__: job for part in parts for job in part.JOBS}
     if unknown := set(sys.argv[1:]) - set(jobs):
         sys.exit(f"unknown benchmarks {sorted(unknown)}; choose from {', '.join(jobs)}")

@@ -20,8 +20,9 @@ from redxr.systems.dipoles.theory import quantum_averages
 _REACTION = 1e-3  # Γω₀
 _LENGTH = LIGHT_SPEED / OMEGA
 _FORCE = QUANTUM_OF_ENERGY / _LENGTH
-_FIELD = VacuumField(n_modes=500)
-_DISTANCES = (0.2, 0.25, 0.3, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)  # kR
+_FIELD = VacuumField(n_modes=200)
+_FAR_FIELD = VacuumField(n_modes=500)  # for distances of many wavelengths
+_DISTANCES = (0.2, 0.25, 0.3, 0.5, 1.0, 3.0, 10.0, 30.0)  # kR
 _CLOSE_BAND = 0.008  # the share of the force that close sites' default band may lose
 _FAR_BAND = 0.002  # and of either sign far apart, with the order Γω₀ that the reference lacks
 _SETUP = (
@@ -50,8 +51,9 @@ def corners(side: float) -> np.ndarray:
 
 def _sample(study: Study, system: Dipoles, particles: int, variables: Sequence[str]) -> xr.Dataset:
     """Return one steady sample of each realisation."""
-    options = {"particles": study.size(particles), "seed": study.seed}
-    return simulate(system, _FIELD, times=[0], variables=variables, **options)  # type: ignore[arg-type]
+    field = _FIELD if system.coupling.span < 5 else _FAR_FIELD
+    count = study.size(particles)
+    return simulate(system, field, particles=count, seed=study.seed, times=[0], variables=variables)
 
 
 def pair_force(study: Study) -> None:
@@ -115,7 +117,7 @@ def collective_lines(study: Study) -> None:
     for name, sign, line in (("superradiant", 1, lines[0]), ("subradiant", -1, lines[-1])):
         ds = simulate(
             system,
-            VacuumField(n_modes=4000 if sign < 0 else 500),  # so that no line revives
+            VacuumField(n_modes=4000 if sign < 0 else 300),  # so that no line revives
             particles=study.size(10_000),
             seed=study.seed,
             times=np.arange(4) / line.width,  # the reference only chooses when to sample

@@ -58,7 +58,7 @@ class ExactDipoles(Integrator):
     label = "exact_dipoles"
     systems = (Dipoles,)
     fields = (VacuumField,)
-    lanes = 128  # particles that cost about as much as solving for each mode, which they share
+    lanes = 256  # particles that cost about as much as solving for each mode, which they share
     can_continue = True
 
     def refusal(self, model: DipolesModel) -> str | None:

@@ -23,7 +23,7 @@ from redxr.systems.dipoles.analysis import cheap_expectation, each_run, quantum_
 from redxr.systems.dipoles.system import Dipoles, DipolesModel
 
 _VISIBLE = 3  # standard errors, by which the expected force must exceed 0 for a sample to show it
-_CURVE_POINTS = 60
+_CURVE_POINTS = 30
 _EXACT = FINITE | {"linestyle": "none", "marker": "o", "markerfacecolor": "none", "markersize": 8}
 _LAW = {"color": "gray", "linewidth": 0.8}
 
@@ -160,7 +160,7 @@ class DipolesPictures(SystemPictures):
         curves = []
         for averages, label, style in (
             (quantum_state, "quantum equilibrium", QUANTUM),
-            (cheap_expectation, "expected in these modes", FINITE),
+            (cheap_expectation, "expected of these modes", FINITE),
         ):
             found = [averages(each) for each in runs]
             if all(name in each for each in found):
