@@ -247,7 +247,7 @@ def results_of(ds: xr.Dataset) -> Results:
     results = Results(title, xr.Dataset(), swept, {}, [], *_count_events(data), [], [])
     if headline := analyses_of(data).headline(data):
         results = _with_headline(results, data, headline)
-    elif "x" in ds and "p" in ds:
+    elif "x" in ds and any(name in ds for name in ("p", *analyses_of(data).printed_means)):
         results = _with_moments(results, data)
     else:
         return results

@@ -5,6 +5,7 @@ from functools import partial
 
 import xarray as xr
 
+from redxr.analysis.additions import analyses_of
 from redxr.analysis.checks import check_dataset
 from redxr.analysis.sampling import ENOUGH_PARTICLES
 from redxr.analysis.steady_state import representative
@@ -75,6 +76,12 @@ def summary(ds: xr.Dataset, title: str = "") -> Figure:
     return figure
 
 
+def _main_moment(ds: xr.Dataset) -> str:
+    """Return "energy", or "sigma_p" for a system that has none."""
+    data = check_dataset(ds)
+    return "sigma_p" if data.is_described and data.models[0].system.no_energy else "energy"
+
+
 def _shared_panels(ds: xr.Dataset) -> list[Panel]:
     """Return the default panels: moments along any sweep, and then those of its last run."""
     swept = swept_dimensions(ds)
@@ -85,14 +92,16 @@ def _shared_panels(ds: xr.Dataset) -> list[Panel]:
         fixed = swept[1:] if curves > _MOST_CURVES else []
         line = ds.isel(dict.fromkeys([*fixed, "time"], -1), missing_dims="ignore")
         heading = last_values_heading(ds, fixed) + "at the end"
-        panels += [(heading, partial(averages.moments, line, n)) for n in ("energy", "sigma_x")]
+        names = _main_moment(line), "sigma_x"
+        panels += [(heading, partial(averages.moments, line, name)) for name in names]
     return panels + _run_panels(ds.isel(dict.fromkeys(swept, -1)), last_values_heading(ds, swept))
 
 
 def _run_panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
     """Return the panels of one run, each with `prefix` before its heading."""
     data = check_dataset(ds)
-    variables = [name for name in ("x", "p", "field") if name in ds]
+    of_system = analyses_of(data).printed_means
+    variables = [name for name in ("x", "p", "field", *of_system) if name in ds]
     if not variables:
         return []
     has_many_particles = ds.sizes.get("particle", 1) >= ENOUGH_PARTICLES
@@ -105,6 +114,6 @@ def _run_panels(ds: xr.Dataset, prefix: str) -> list[Panel]:
         panels.append(("first particle", partial(trajectories.trajectory, data, variables[0])))
         panels += pictures_of(data).panels(data, variables[0])
     if has_many_particles and has_several_times and variables[:2] == ["x", "p"]:
-        panels.append(("ensemble", partial(averages.moments, data, "energy")))
+        panels.append(("ensemble", partial(averages.moments, data, _main_moment(ds))))
         panels += pictures_of(data).ensemble_panels(data)
     return [(prefix + heading, draw) for heading, draw in panels]

@@ -247,6 +247,14 @@ def test_the_command_prints_each_sites_force_beside_its_own_references(in_tmp_pa
     assert (rows.finite_band / rows.quantum).values == pytest.approx(1, abs=2e-3)
 
 
+@pytest.mark.parametrize("variables", ['"x", "p"', '"x", "force"'])
+def test_the_command_draws_unlike_sites_and_needs_no_momentum(variables, in_tmp_path):
+    text = RUN_FILE.replace('"1 m_e"', '["1 m_e", "2 m_e"]').replace("3000", "40")
+    Path("pair.toml").write_text(f"variables = [{variables}]\ntimes = [0, 1e-15]{text}")
+    assert ("mean force" in command("run", "pair.toml").stdout) == ("force" in variables)
+    assert Path("run.png").exists()
+
+
 def test_the_picture_has_samples_only_where_they_can_show_the_force():
     ds = pairs_at_distances()
     ax = ds.red.plot.force()[0].axes
