@@ -25,9 +25,9 @@ class Demands(NamedTuple):
     overtones: tuple[Line, ...] = ()  # other frequencies that matter, with the spacing they need
     settling_time: float = 0.0  # in s, if the widths do not tell it
     revival: float = math.inf  # τ_int in s, when the field's revival reaches the motion
+    is_at_one_place: bool = True  # whether a field without wave vectors could drive it
     has_history: bool = False  # whether the run has several samples, and so wants a steady part
     turns: bool = True  # whether the motion has an angular momentum
-    is_at_one_place: bool = True  # whether a field without wave vectors could drive it
 
 
 class ModeEnergy(NamedTuple):

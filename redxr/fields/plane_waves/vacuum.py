@@ -1,7 +1,7 @@
 """The zero-point field as a sum of plane waves, and what a finite set of modes must satisfy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -203,7 +203,8 @@ class VacuumField(VacuumSettings):
         return not (self.boundary and self.boundary.has_own_modes)
 
     def with_band(self, plan: BandPlan) -> "VacuumField":
-        return self._changed(band=plan.band, shares=plan.shares, _grading=plan.grading)
+        field = replace(self, band=plan.band, shares=plan.shares)  # which drops any grading
+        return field._changed(_grading=plan.grading) if plan.grading else field
 
     @property
     def band_plan(self) -> BandPlan:
