@@ -42,8 +42,8 @@ from redxr.systems.oscillator.theory.master_equation import lindblad, quadrature
 from redxr.systems.oscillator.theory.mirrors import mirror_line
 from redxr.systems.oscillator.theory.schroedinger import Evolution, evolve
 from redxr.systems.oscillator.theory.weak_damping import weak_damping
+from redxr.theory.averages import expectation
 from redxr.theory.dispersion import dispersion_energy
-from redxr.theory.finite_modes import expectation
 from redxr.theory.repetition import repetition_time
 from redxr.theory.states import equilibrium, levels
 
