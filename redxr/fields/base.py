@@ -26,6 +26,7 @@ class Demands(NamedTuple):
     settling_time: float = 0.0  # in s, if the widths do not tell it
     revival: float = math.inf  # τ_int in s, when the field's revival reaches the motion
     is_at_one_place: bool = True  # whether a field without wave vectors could drive it
+    damping_rate: float = 0.0  # the largest of one charge in 1/s, which a grading's check needs
     has_history: bool = False  # whether the run has several samples, and so wants a steady part
     turns: bool = True  # whether the motion has an angular momentum
 

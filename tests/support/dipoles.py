@@ -11,7 +11,7 @@ __all__ = ["corners", "pair", "sites_at"]
 OMEGA = 1e16
 LENGTH, ENERGY = c / OMEGA, hbar * OMEGA
 FORCE = ENERGY / LENGTH
-FIELD = redxr.VacuumField(n_modes=300)
+FIELD = redxr.VacuumField(n_modes=500)
 
 # Three sites that share nothing.
 UNLIKE = redxr.Dipoles(

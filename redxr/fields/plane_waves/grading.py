@@ -17,6 +17,10 @@ from redxr.fields.bands import Interval, Line
 
 _RESOLVED = 1.3  # a line that is this close to the spacing it needs gets no modes of its own
 _NEWTON_STEPS = 5  # from a table that is good to 0.1 in u, they reach rounding
+# The modes in a line's wings are sparse, and come back into step long before those at its centre.
+# The false correlation at a lag t is about this times γt · step^1.5 of the variance, as measured.
+_ALIASING = 0.062
+MAX_FALSE_CORRELATION = 0.02
 _DERIVATIVE = np.array([-3, 32, -168, 672, 0, -672, 168, -32, 3]) / 840  # of eighth order
 
 
@@ -69,6 +73,13 @@ class Grading(Description):
     def step(self, interval: Interval, count: int) -> float:
         """Return the spacing in u of `count` frequencies in `interval`."""
         return float(np.ptp(self.coordinate(np.array(interval)))) / count
+
+    def aliasing(self, interval: Interval, count: int) -> float:
+        """Return the false correlation that the modes add, as a share of the variance.
+
+        That is for each decay time 1/γ of the lag, where γ is the charge's damping rate.
+        """
+        return _ALIASING * self.step(interval, count) ** 1.5
 
     def modes(self, interval: Interval, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return `count` rising frequencies, and the faded interval that each stands for."""

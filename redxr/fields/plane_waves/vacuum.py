@@ -12,7 +12,7 @@ from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Band, BandPlan, Line, checked_band
 from redxr.fields.base import Boundary, Demands, VacuumSettings, dipole_check
-from redxr.fields.plane_waves.grading import Grading
+from redxr.fields.plane_waves.grading import MAX_FALSE_CORRELATION, Grading
 from redxr.fields.plane_waves.modes import (
     checked_polarization,
     frequency_gap,
@@ -315,9 +315,10 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         f"the field revives after {revival:.4g} s, so shorten the run (times are in seconds) or "
         f"raise n_modes to {_modes_for(field, duration / revival):,}{advice}"
     )
-    # Each line of a grading has forgotten its start before it revives, so one sample is right.
-    if demands.has_history or not field._grading:
+    if not field._grading:
         checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
+    elif demands.has_history:  # each line has forgotten its start before it revives
+        checks.append(_aliasing_check(field, demands.damping_rate * duration))
     if field.dipole:
         checks.append(dipole_check(demands))
     else:
@@ -329,6 +330,17 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         )
         checks.append(Check("rms speed over c, k₀σₓ", demands.speed, _MAX_SPEED, True, remedy))
     return checks
+
+
+def _aliasing_check(field: VacuumSettings, decays: float) -> Check:
+    """Return the check of a graded field's correlations across so many decay times."""
+    share = decays * field._grading.aliasing(field.intervals[0], field.n_modes)
+    wanted = _modes_for(field, (share / MAX_FALSE_CORRELATION) ** (2 / 3))
+    remedy = (
+        "the field revives in the wings of the lines, which leaves averages at one time right, but "
+        f"not correlations or spectra; shorten the run, or raise n_modes to {wanted:,}"
+    )
+    return Check("false correlation over the variance", share, MAX_FALSE_CORRELATION, True, remedy)
 
 
 def _continuous_field_advice(field: VacuumSettings, demands: Demands) -> str:

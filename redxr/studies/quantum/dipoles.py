@@ -117,7 +117,7 @@ def collective_lines(study: Study) -> None:
     for name, sign, line in (("superradiant", 1, lines[0]), ("subradiant", -1, lines[-1])):
         ds = simulate(
             system,
-            VacuumField(n_modes=4000 if sign < 0 else 300),  # so that no line revives
+            VacuumField(n_modes=7000 if sign < 0 else 300),  # so that no line revives
             particles=study.size(10_000),
             seed=study.seed,
             times=np.arange(4) / line.width,  # the reference only chooses when to sample

@@ -46,7 +46,7 @@ def expectation_in(system: Dipoles, field: VacuumField, times: ArrayLike | None)
     if messages := messages + system.warnings(model, 0.0):
         warn("this expectation may be wrong:\n- " + "\n- ".join(messages))
     found = _summed_over_axes(_expected(model, None if seconds is None else np.atleast_1d(seconds)))
-    theory.check_force(model)
+    theory.check_force(model, None if seconds is None else np.atleast_1d(seconds))
     if seconds is None:
         return found
     found = found.assign_coords(time=("time", np.atleast_1d(seconds), attributes("time", "s")))
@@ -132,8 +132,9 @@ def expectation(ds: Source) -> xr.Dataset:
     data = unchecked_data(ds, Dipoles, "expectation")
     shape, runs = each_run(data)
     each = [_of_run(run) for run in runs]
-    for model in data.models:
-        theory.check_force(model)
+    for run in runs:
+        model = run.models[0]
+        theory.check_force(model, np.ravel(run.times) if model.start == "rest" else None)
     arrays = {}
     for name, first in each[0].items():
         values = np.reshape([run[name].values for run in each], (*shape.values(), *first.shape))

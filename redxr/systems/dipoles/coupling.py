@@ -24,7 +24,7 @@ from redxr.kernels.blas import serial_blas
 # A line's width over its frequency, below which rounding hides where it lies within 0.1% of that.
 NARROWEST_LINE = 1e-13
 # The light's time across the sites, times their damping rate. Beyond it, echoes add further lines.
-LONGEST_DELAY = 1.0
+_LONGEST_DELAY = 1.0
 
 _MOST_ITERATIONS = 60
 _CONVERGED = 1e-13  # the residual of the free motions, over the largest ω²
@@ -97,6 +97,11 @@ class Coupling:
     def reactions(self) -> np.ndarray:
         """Γω₀ of each site and axis."""
         return self.scales.reaction * self.charge**2 / self.mass * self.omega0
+
+    @property
+    def damping_rate(self) -> float:
+        """The largest rate γ = Γω₀² of a site by itself, in 1/s."""
+        return float((self.reactions * self._omega0).max())
 
     def phases(self, omega: np.ndarray) -> np.ndarray:
         """Return the distances in units of 1/k, over (frequency, site, site)."""
@@ -179,7 +184,7 @@ class Coupling:
         Each round takes the radiation of every motion at its own frequency, and diagonalises the
         one matrix that acts on all of them in that way. So degenerate motions stay distinct.
         """
-        is_short = (self.reactions * self.omega0).max() * self.span < LONGEST_DELAY
+        is_short = self.damping_rate / self.scales.omega * self.span < _LONGEST_DELAY
         springs = np.diag(self.omega0**2)
         with serial_blas():
             squares, shapes = np.linalg.eigh(self.static_stiffness)

@@ -16,14 +16,14 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.kernels.blas import serial_blas
 from redxr.model.integrator import Arrays, Integrator, Problem, ids_of
 from redxr.systems.dipoles import bands
-from redxr.systems.dipoles.coupling import LONGEST_DELAY, Coupling
+from redxr.systems.dipoles.coupling import Coupling
 from redxr.systems.dipoles.kernels import draw_waves, field_at_sites, incident_gradient
 from redxr.systems.dipoles.system import MAX_EXCURSION, Dipoles, DipolesModel
 
 _MAX_JITTER = 0.04  # of ⟨p²⟩, which is 2% of σₚ and of the energy
 
 # The sizes of working arrays, in numbers.
-_MATRIX_SIZE = 2**22  # of the one matrix that serves few sites and times: 32 MB
+_MATRIX_SIZE = 2**23  # of the one matrix that serves few sites and times: 67 MB
 _CACHED_SIZE = 2**19  # of a batch of fields for that matrix: 4 MB
 _BLOCK_SIZE = 2**21  # of the responses to a block of modes
 _WAVES_SIZE = 2**24  # of the waves of the particles that share one solution of each mode: 130 MB
@@ -64,8 +64,8 @@ class ExactDipoles(Integrator):
     def refusal(self, model: DipolesModel) -> str | None:
         if model.start != "steady" and not model.system.coupling.free_motions.is_exact:
             return (
-                f"light takes about {LONGEST_DELAY:g} decay time or more to cross these sites, so "
-                "that x and p do not fix their motion; give initial='steady', or move them closer"
+                "the damping is too strong for these distances, as when light takes a decay time "
+                "to cross the sites, so that x and p do not fix their motion; give initial='steady'"
             )
         return None
 

@@ -14,7 +14,7 @@ from redxr.core.errors import Check, LimitError
 from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, LIGHT_SPEED, Scales
 from redxr.fields.bands import BandPlan, Line
 from redxr.fields.base import Demands, Field
-from redxr.fields.plane_waves.grading import rounded
+from redxr.fields.plane_waves.grading import MAX_FALSE_CORRELATION, rounded
 from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.model.system import (
     VECTORS,
@@ -34,6 +34,7 @@ MAX_EXCURSION = 0.1  # of the distance; the next multipoles change the force by 
 _MAX_SITES = 300  # each frequency then takes a tenth of a second
 _MAX_REACTION = 0.02  # Γω₀, as for one oscillator
 _MAX_RUNAWAY = 0.5  # Γω; the equation of motion has no meaning at frequencies near 1/Γ
+_MAX_STEP = 0.3  # of graded modes in a line's wings; a variance then grows as it should within 1%
 _SETTLING = 5  # decay times of an amplitude
 _BAND_WIDTHS = 30  # to both sides of a line, which hold 99% of its power
 _HISTOGRAM_WIDTHS = 6.0  # standard deviations
@@ -57,7 +58,8 @@ class _Resonances(Resonances):
     def demands(self, model: AnyModel) -> Demands:
         system = model.system
         speed = (system.spreads(model) * system.each("omega0")).max() / LIGHT_SPEED
-        return Demands(model.lines, damped=True, speed=float(speed), is_at_one_place=False)
+        demands = Demands(model.lines, damped=True, speed=float(speed))
+        return demands._replace(is_at_one_place=False, damping_rate=system.coupling.damping_rate)
 
     def undamped_frequencies(self, model: AnyModel) -> tuple[float, ...]:
         return tuple(line.frequency for line in model.lines)  # the broadest revives first
@@ -301,9 +303,12 @@ class Dipoles(System):
         return bands.default_band(self.coupling)
 
     def default_duration(self, model: AnyModel) -> float:
-        if model.start == "steady" or not model.field:
-            return model.integration_time
-        return max(model.integration_time, model.settling_time)
+        field = model.field
+        duration = model.integration_time
+        if field and (grading := field.band_plan.grading):
+            rate = self.coupling.damping_rate * grading.aliasing(field.band, field.n_modes)
+            duration = min(duration, 0.99 * MAX_FALSE_CORRELATION / rate)
+        return max(duration, model.settling_time) if field else duration
 
     def profile(self, field: Field | None, initial: np.ndarray | None) -> "Profile | None":
         if initial is None:
@@ -328,6 +333,11 @@ class Dipoles(System):
             checks.append(
                 Check("motion over distance σₓ/R", excursion, MAX_EXCURSION, True, remedy)
             )
+        if model.field and model.start != "steady" and (grading := model.field.band_plan.grading):
+            step = grading.step(model.field.band, model.field.n_modes)
+            remedy = f"raise n_modes to {math.ceil(model.field.n_modes * step / _MAX_STEP):,}"
+            name = "mode spacing over detuning, in a transient"
+            checks.append(Check(name, step, _MAX_STEP, True, remedy))
         return checks
 
     def warnings(self, model: AnyModel, duration: float) -> list[str]:

@@ -235,8 +235,11 @@ def has_quantum_state(model: AnyModel) -> bool:
     return bool(model.field and getattr(model.field, "is_quantum", True))
 
 
-def check_force(model: AnyModel) -> None:
-    """Warn if finer modes in a wider band give another steady force than the model's own."""
+def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:
+    """Warn if finer modes in a wider band give another force than the model's own.
+
+    That is the steady force, and any at `times` in s after a start at rest.
+    """
     system, field = model.system, model.field
     assert field is not None
     coupling = system.coupling
@@ -247,11 +250,15 @@ def check_force(model: AnyModel) -> None:
     better = field._changed(n_modes=math.ceil(_REFINEMENT * field.n_modes))
     with suppress(ValueError):  # a tabulated spectrum may not reach so far
         better = field.with_band(plan)._changed(n_modes=math.ceil(count))
-    force, improved = (steady_averages(system, each).force for each in (field, better))
+    force, improved = (steady_averages(system, each).force[None] for each in (field, better))
+    if times is not None:
+        force = np.vstack([force, averages_from_rest(system, field, times).force])
+        improved = np.vstack([improved, averages_from_rest(system, better, times).force])
     # A force that vanishes by symmetry is judged by those on sites with neighbours as near.
     nearness = (coupling.neighbours / coupling.neighbours[:, None]).clip(max=1) ** 7
-    sizes = (nearness * np.linalg.norm(improved, axis=1)).max(axis=1)
-    errors = np.linalg.norm(force - improved, axis=1) / np.maximum(sizes, np.finfo(float).tiny)
+    sizes = (nearness * np.linalg.norm(improved, axis=2).max(axis=0)).max(axis=1)
+    changes = np.linalg.norm(force - improved, axis=2).max(axis=0)
+    errors = changes / np.maximum(sizes, np.finfo(float).tiny)
     if errors.max() > _MAX_FORCE_ERROR:
         warn(
             f"the expected force on site {errors.argmax()} is that of these modes alone: finer "

@@ -60,8 +60,8 @@ def direct_solution(modes, times):
 @pytest.mark.parametrize("amplitudes", ["fixed", "gaussian"])
 @pytest.mark.parametrize("samples", [2, 9])  # which are summed in different ways
 def test_steady_paths_and_forces_are_those_of_the_particles_own_waves(samples, amplitudes):
-    field = redxr.VacuumField(n_modes=300, amplitudes=amplitudes, temperature=3e4)
-    times = np.linspace(1e-15, 3e-13, samples)
+    field = redxr.VacuumField(n_modes=500, amplitudes=amplitudes, temperature=3e4)
+    times = np.linspace(1e-15, 1e-13, samples)
     names = ["x", "p", "field", "force"]
     ds = redxr.simulate(UNLIKE, field, particles=range(3, 6), seed=2, times=times, variables=names)
     found = ds.sel(particle=4).compute()
@@ -151,7 +151,7 @@ def test_a_sampled_pair_has_the_quantum_force_and_correlations():
     assert (abs(product - [-0.096753, -0.096753, 0.203394]) < 4 * product.error).all()
 
 
-@pytest.mark.parametrize(("sign", "width", "n_modes"), [(1, 1.7537, 300), (-1, 0.01123, 4000)])
+@pytest.mark.parametrize(("sign", "width", "n_modes"), [(1, 1.7537, 300), (-1, 0.01123, 7000)])
 def test_steady_paths_show_the_super_and_the_subradiant_width(sign, width, n_modes):
     system = pair(0.3)
     width *= system.linewidth
@@ -166,7 +166,7 @@ def test_a_run_from_rest_grows_as_expected_and_the_subradiant_motions_lag():
     system = pair(0.2)
     times = np.array([0, 1, 8]) / system.linewidth
     ds = redxr.simulate(
-        system, FIELD, particles=6000, seed=1, initial="rest", times=times
+        system, redxr.VacuumField(n_modes=800), particles=6000, seed=1, initial="rest", times=times
     ).compute()
     expected = ds.red.expectation()
     assert abs(ds.x.isel(time=0)).max() < 1e-12 * system.sigma_x
@@ -181,6 +181,25 @@ def test_a_run_from_rest_grows_as_expected_and_the_subradiant_motions_lag():
     settled = redxr.simulate(system, FIELD, initial="rest").red.steady().red.expectation()
     steady = redxr.theory.expectation(system, FIELD)
     np.testing.assert_allclose(settled.force[0] / FORCE, steady.force / FORCE, atol=2e-3)
+
+
+@pytest.mark.parametrize("distance", [0.2, 10])
+def test_correlations_hold_throughout_the_default_duration(distance):
+    system = pair(distance)
+    ds = redxr.simulate(
+        system, redxr.VacuumField(n_modes=600), sample_every=0.05 / system.linewidth
+    )
+    fine = redxr.simulate(system, redxr.VacuumField(n_modes=20_000))
+
+    def correlation(run):  # of a site's z, by the theorem of fluctuation and dissipation
+        modes = run.red.modes()
+        omega = modes.omega.values[::2]
+        response = np.linalg.inv(system.coupling.dynamical_matrix(omega))[:, 2, 2].imag
+        power = modes.amplitude.values[::2] ** 2 * response / omega**3
+        return np.exp(-1j * np.outer(ds.time, omega)) @ power / power.sum()
+
+    assert ds.time[-1] * system.linewidth > 5
+    assert 0.005 < abs(correlation(ds) - correlation(fine)).max() < 0.025
 
 
 def test_chunks_and_variables_change_no_number():

@@ -111,7 +111,8 @@ WIDE = redxr.VacuumField(n_modes=30_000, band=(0.5e16, 1.5e16))
         ({"system": pair(1), "field": WIDE}, "force depends on where this band ends"),
         ({"field": redxr.VacuumField(band=(0.99e16, 1.01e16))}, "cuts into the collective lines"),
         ({"system": pair(0.4)}, "raise ⟨p²⟩ by 11%"),
-        ({"duration": 1e-11, "sample_every": 1e-12}, "the field revives"),
+        ({"duration": 1e-12, "sample_every": 1e-13}, "false correlation"),
+        ({"field": redxr.VacuumField(n_modes=200), "initial": "rest"}, "in a transient"),
         ({"system": sites_at(RING)}, "hardly radiate"),
     ],
 )

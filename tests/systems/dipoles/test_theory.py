@@ -104,6 +104,11 @@ def test_a_force_that_the_modes_do_not_give_is_warned_of(system, field):
         expectation(system, field)
 
 
+def test_a_transient_force_that_the_modes_do_not_give_is_warned_of():
+    with pytest.warns(redxr.ValidityWarning, match="is that of these modes alone"):
+        expectation(pair(1), FIELD, np.array([1, 3]) / pair(1).linewidth)
+
+
 @pytest.mark.parametrize("temperature", [0, 3e3, 1e5])
 def test_unlike_sites_have_the_gradient_of_the_free_energy_as_their_force(temperature):
     system = redxr.Dipoles(

@@ -335,7 +335,7 @@ def expectation(ds: Source) -> xr.Dataset:
         For `Dipoles`, the first four are over ``site``, and all but the energy over ``axis``. In
         place of the last two are the ``force`` (N) on each site, and the ``covariance`` (m²) of x
         with that at ``other_site`` along ``other_axis``. A warning tells if finer modes in a wider
-        band would change the steady force by over 2%.
+        band would change the force by over 2%.
 
     Raises
     ------
