@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from redxr.core.arguments import choice, finite_array, flag, positive, shown, whole
-from redxr.core.description import offered
+from redxr.core.description import chosen, offered
 from redxr.core.errors import Check
 from redxr.core.units import LIGHT_SPEED
 from redxr.fields.bands import Band, BandPlan, Line, checked_band
 from redxr.fields.base import Boundary, Demands, VacuumSettings, dipole_check
+from redxr.fields.plane_waves.grading import MAX_FALSE_CORRELATION, Grading
 from redxr.fields.plane_waves.modes import (
     checked_polarization,
     frequency_gap,
@@ -150,6 +151,9 @@ class VacuumField(VacuumSettings):
     handedness: int = 1
     spectrum: Any = "zero_point"
 
+    # Where the frequencies lie, if a system has placed them by its lines. It comes with the band.
+    _grading: Grading | None = chosen(None)  # noqa: RUF009
+
     label = "vacuum"
     _always_written = (
         *("n_modes", "band", "sampling", "directions", "amplitudes", "temperature", "dipole"),
@@ -211,11 +215,12 @@ class VacuumField(VacuumSettings):
         return not (self.boundary and self.boundary.has_own_modes)
 
     def with_band(self, plan: BandPlan) -> "VacuumField":
-        return replace(self, band=plan.band, shares=plan.shares)
+        field = replace(self, band=plan.band, shares=plan.shares)  # which drops any grading
+        return field._changed(_grading=plan.grading) if plan.grading else field
 
     @property
     def band_plan(self) -> BandPlan:
-        return BandPlan(self.intervals, self.shares)
+        return BandPlan(self.intervals, self.shares, self._grading)
 
     def electric(self, seed: int, particle: int, times: np.ndarray) -> np.ndarray:
         return waves_of(self, seed, particle).fields(np.zeros((times.size, 3)), times)[0]
@@ -278,6 +283,8 @@ class VacuumField(VacuumSettings):
             f"{self.sampling} sampling, {self.directions} directions, {self.amplitudes} amplitudes"
             + ("" if self.dipole else ", taken at the particle"),
         ]
+        if self._grading:
+            lines.append(f"placed by the lines, and fading out at {self._grading.cutoff:.3g} rad/s")
         if not self.is_complete:
             lines.append(
                 f"only the {self.polarization} polarization, of handedness {self.handedness:+}"
@@ -307,7 +314,7 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
     checks = []
     lines = demands.lines
     revival = demands.revival
-    advice = _continuous_field_advice(field)
+    advice = _continuous_field_advice(field, demands)
     if lines and demands.damped:
         checks += _resolution_checks(field, demands, duration, revival)
     if lines and field.sampling == "cubic":
@@ -322,7 +329,10 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
         f"the field revives after {revival:.4g} s, so shorten the run (times are in seconds) or "
         f"raise n_modes to {_modes_for(field, duration / revival):,}{advice}"
     )
-    checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
+    if not field._grading:
+        checks.append(Check("duration/τ_int", duration / revival, _MAX_DURATION, True, remedy))
+    elif demands.has_history:  # each line has forgotten its start before it revives
+        checks.append(_aliasing_check(field, demands.damping_rate * duration))
     if field.dipole:
         checks.append(dipole_check(demands))
     else:
@@ -336,10 +346,21 @@ def _mode_checks(field: VacuumSettings, demands: Demands, duration: float) -> li
     return checks
 
 
-def _continuous_field_advice(field: VacuumSettings) -> str:
+def _aliasing_check(field: VacuumSettings, decays: float) -> Check:
+    """Return the check of a graded field's correlations across so many decay times."""
+    share = decays * field._grading.aliasing(field.intervals[0], field.n_modes)
+    wanted = _modes_for(field, (share / MAX_FALSE_CORRELATION) ** (2 / 3))
+    remedy = (
+        "the field revives in the wings of the lines, which leaves averages at one time right, but "
+        f"not correlations or spectra; shorten the run, or raise n_modes to {wanted:,}"
+    )
+    return Check("false correlation over the variance", share, MAX_FALSE_CORRELATION, True, remedy)
+
+
+def _continuous_field_advice(field: VacuumSettings, demands: Demands) -> str:
     """Return the advice to use a `ContinuousField` if that has the same physics, or else ""."""
     is_plain = field.dipole and field.is_complete and not field.boundary
-    if not is_plain:
+    if not (is_plain and demands.is_at_one_place):
         return ""
     return "; or give field=ContinuousField(), which has no modes and never revives"
 
@@ -398,7 +419,7 @@ def _resolution_checks(
     remedy = f"raise n_modes from {field.n_modes:,} to {_modes_for(field, wanted):,} or more"
     if wanted > gap / limit:
         remedy += ", which also leaves time to settle"
-    remedy += _continuous_field_advice(field)
+    remedy += _continuous_field_advice(field, demands)
     checks = [Check("mode spacing over linewidth Δω/γ", gap, limit, True, remedy)]
     if demands.settling_time and checks[0].passed and duration > _FULL_RUN * revival:
         settlings = revival / demands.settling_time
