@@ -1,7 +1,7 @@
 """Systems without a closed form."""
 
 import math
-import re
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -12,10 +12,7 @@ from scipy import constants
 import redxr
 from benchmarks import peers
 from benchmarks.stopwatch import best, duration, error, one_core, report, share
-from redxr.ensemble.graph import run_behind
 from redxr.systems.oscillator.integrators import stepper
-from redxr.systems.oscillator.integrators.numerical import kernel_and_constants
-from redxr.systems.oscillator.kernels.lanes import block_kernel
 
 PAPER, BETA, BATCH = redxr.Oscillator(), 1e-3, 256
 FIELD = redxr.VacuumField(n_modes=500, band=PAPER.band())
@@ -54,16 +51,7 @@ def pulsed_well(x, v, t, square, closing, gamma, xp):
 
 def _loop_share(ds):
     """The share of the time inside the stepping loop alone."""
-    kernel, constants = kernel_and_constants(block_kernel, run_behind(ds).problem.model)
-    holder, original = (
-        type("Holder", (), {"kernel": staticmethod(kernel)}),
-        stepper.kernel_and_constants,
-    )
-    stepper.kernel_and_constants = lambda *_: (holder.kernel, constants)
-    try:
-        return share(holder, "kernel", ds.compute)
-    finally:
-        stepper.kernel_and_constants = original
+    return share(stepper, "advance_states", ds.compute)
 
 
 def _rows(system, particles):
@@ -119,14 +107,35 @@ def quartic():
         1, ("the same as a user's Force", seconds / 2048, error(found.x[:4], ds.x[:4], PAPER))
     )
     report(*rows)
-    # A user's kernel is never cached, so its assembly can be read; it is the same loop.
-    kernel = kernel_and_constants(block_kernel, run_behind(own).problem.model)[0]
-    blocks = re.split(r"\n(?=\.?LBB)", kernel.inspect_asm(kernel.signatures[0]))
-    packed = r"vfn?m\w+pd\s.*%[yz]mm|fml[as]\s.*\.2d"
-    hottest = sorted(blocks, key=lambda block: -len(re.findall(packed, block)))[:2]
-    for block in hottest:
-        counts = len(re.findall(packed, block)), len(re.findall(r"vfn?m\w+sd\s|fn?madd\s", block))
-        print("a hot loop has {} packed and {} scalar multiply-adds".format(*counts))
+
+
+@one_core
+def users_forces():
+    """weak forces of several kinds, over the built-in quartic at equal steps"""
+    a = PAPER.sigma_x
+    f = 1e-3 * PAPER.mass * PAPER.omega0**2 * a
+    even = np.linspace(-12, 12, 401)
+    uneven = np.sinh(even / 6) * 12 / np.sinh(2)
+    forces = {
+        "Quartic": redxr.Quartic(beta=BETA),
+        "a cube": redxr.Force(lambda x: -f * (x / a) ** 3),
+        "exp, in a Gaussian well": redxr.Force(lambda x: -f * x / a * math.exp(-((x / a) ** 2))),
+        "exp, in a Morse well": redxr.Force(morse_force),
+        "sin": redxr.Force(lambda x: -f * math.sin(x / a)),
+        "tanh": redxr.Force(lambda x: -f * math.tanh(x / a)),
+        "log": redxr.Force(lambda x: -f * x / a * math.log(1 + (x / a) ** 2)),
+        "a fractional power": redxr.Force(lambda x: -f * x / a * abs(x / a) ** 0.7),
+        "an even table": redxr.Force.from_table(a * even, force=-f * even**3),
+        "an uneven table": redxr.Force.from_table(a * uneven, force=-f * uneven**3),
+        "erf, which is not vectorised": redxr.Force(lambda x: -f * math.erf(x / a)),
+    }
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        runs = [
+            redxr.simulate(replace(PAPER, forces=[force]), FIELD, particles=256, seed=1)
+            for force in forces.values()
+        ]
+    seconds = np.min([[best(ds.compute, 1)[0] for ds in runs] for _ in range(4)], axis=0) / 256
+    report(*((name, each, None) for name, each in zip(forces, seconds, strict=True)), unit="")
 
 
 @one_core
@@ -213,4 +222,4 @@ def spectrum():
     print(duration(best(run, 2)[0]))
 
 
-JOBS = (quartic, three_dimensions, pulse, few_particles, real_electron, spectrum)
+JOBS = (quartic, users_forces, three_dimensions, pulse, few_particles, real_electron, spectrum)

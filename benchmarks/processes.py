@@ -55,6 +55,38 @@ def print_rows(rows):
     print(text_table([("job", "time", "peak memory", ""), *lines]), flush=True)
 
 
+FIRST_RUNS = """
+import math, time, dask, redxr, xarray
+o, f = redxr.Oscillator(), redxr.VacuumField(n_modes=500)
+a, k = o.sigma_x, 1e-3 * o.mass * o.omega0**2
+
+def timed(*forces):
+    start = time.perf_counter()
+    system = redxr.Oscillator(forces=forces)
+    redxr.simulate(system, f, particles=64, seed=1, duration=100 * o.period).compute()
+    print(time.perf_counter() - start)
+
+timed()
+timed(redxr.Quartic(beta=1e-3))
+timed(redxr.Force(lambda x: -k * a * math.sin(x / a)))
+timed(redxr.Force(lambda x: -k * a * math.tanh(x / a / {scale})))
+"""
+
+
+def first_runs():
+    """the wait for a first answer, in two processes that share a new cache"""
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | {"NUMBA_CACHE_DIR": folder}
+        commands = ([sys.executable, "-c", FIRST_RUNS.format(scale=scale)] for scale in (1, 2))
+        first, second = (subprocess.check_output(each, env=env).split() for each in commands)
+    names = ("linear", "Quartic", "a Force", "a new Force")
+    rows = [
+        (name, *(duration(float(seconds)) for seconds in times))
+        for name, *times in zip(names, first, second, strict=True)
+    ]
+    print(text_table([("run", "the first process", "the second"), *rows]), flush=True)
+
+
 def start_up():
     """whole processes"""
     base = "import xarray, dask.array"
@@ -126,4 +158,4 @@ def studies():
     )
 
 
-JOBS = (start_up, scale, studies)
+JOBS = (start_up, first_runs, scale, studies)
