@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import inline, kernel
-from redxr.kernels.tracing import lane_by_lane
+from redxr.kernels.simd import lane_by_lane
 from redxr.kernels.user_calls import users_number
 from redxr.kernels.vectors import ZERO, Vector, add, confine, scale, shift
 

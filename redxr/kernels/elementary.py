@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from redxr.kernels.tracing import DOUBLE, INTEGER, call_llvm, where
+from redxr.kernels.simd import DOUBLE, INTEGER, call_llvm, where
 
 Result = tuple[Any, Any]  # the values, and the lanes for which they do not hold
 

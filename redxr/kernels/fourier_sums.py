@@ -8,14 +8,14 @@ blurs a phase in proportion to its size. Its memory also grows with that length.
 is cut into pieces, and only this file imports the library.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import finufft
 import numpy as np
 
-from redxr.kernels.compilation import inline, kernel
-from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
+from redxr.kernels.compilation import kernel
+from redxr.kernels.simd import WIDTH, Memory, align_stack, loop, traced
 
 POINT = 2 * WIDTH  # numbers in one point of the FFT: a pack of real and a pack of imaginary parts
 _LEAF = 128  # points that are transformed within the L1 cache
@@ -52,16 +52,54 @@ def aligned(size: int, dtype: type) -> np.ndarray:
     return spare[-spare.ctypes.data % 64 // spare.itemsize :][:size]
 
 
-@inline
-def _load_rotated(data: np.ndarray, at: int, factors: np.ndarray, index: int) -> Any:
-    """Return the real and imaginary packs of the point at `at`, times one of the `factors`."""
-    factor = factors[np.uint64(index)]
-    cosine, sine = factor.real, factor.imag
-    real, imag = load_pack(data, at), load_pack(data, at + WIDTH)
+def _rotated(data: Memory, at: Any, factor: Any) -> Any:
+    """Return the real and imaginary packs of the point at `at`, times a complex `factor`."""
+    cosine, sine = factor
+    real, imag = data.packs[at], data.packs[at + WIDTH]
     return cosine * real - sine * imag, sine * real + cosine * imag
 
 
-@kernel
+@traced
+def _rotate(data: Memory, at: Any, factor: Any) -> None:
+    data.packs[at], data.packs[at + WIDTH] = _rotated(data, at, factor)
+
+
+@traced
+def copy_point(target: Memory, to: Any, factor: Any, source: Memory, at: Any, adds: Any) -> None:
+    """Write a real `factor` times a point into `target`, or add it unless `adds` is None."""
+    for part in (0, WIDTH):
+        value = factor * source.packs[at + part]
+        target.packs[to + part] = value if adds is None else target.packs[to + part] + value
+
+
+@traced
+def _butterfly_2(data: Memory, at: Any) -> None:
+    """Replace the two points from `at` on by their sum and their difference."""
+    packs = data.starting_at(at).packs
+    for part in (0, WIDTH):
+        a, b = packs[part], packs[part + POINT]
+        packs[part], packs[part + POINT] = a + b, a - b
+
+
+@traced
+def _butterfly_4(data: Memory, at: Any, gap: Any, once: Any, twice: Any, thrice: Any) -> None:
+    """Combine four points that are a `gap` apart, with the twiddle factors w, w² and w³."""
+    # In this order the packs fit into the 16 registers of AVX2.
+    cr, ci = _rotated(data, at + 2 * gap, once)
+    dr, di = _rotated(data, at + 3 * gap, thrice)
+    cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
+    br, bi = _rotated(data, at + gap, twice)
+    packs = data.starting_at(at).packs
+    a = packs[0]
+    packs[0], packs[2 * gap] = a + br + cr, a + br - cr
+    packs[gap], packs[3 * gap] = a - br + di, a - br - di
+    packs = packs.starting_at(WIDTH)
+    a = packs[0]
+    packs[0], packs[2 * gap] = a + bi + ci, a + bi - ci
+    packs[gap], packs[3 * gap] = a - bi - dr, a - bi + dr
+
+
+@partial(kernel, _nrt=False)
 def transform(data: np.ndarray, twiddles: np.ndarray) -> None:
     """Replace `data` by Σ data[m]·exp(−2πimn/size) for each n.
 
@@ -78,33 +116,16 @@ def transform(data: np.ndarray, twiddles: np.ndarray) -> None:
     for stop in range(leaf, size + 1, leaf):
         if first_span == 2:  # one pass in radix 2
             for pair in range((stop - leaf) * POINT, stop * POINT, 2 * POINT):
-                for at in range(pair, pair + POINT, WIDTH):
-                    a, b = load_pack(data, at), load_pack(data, at + POINT)
-                    store_pack(data, at, a + b)
-                    store_pack(data, at + POINT, a - b)
+                _butterfly_2(data, pair)
         span = first_span
         while span < size and stop % (4 * span) == 0:  # depth first, while it is in cache
             # Combine each four transforms of `span` points into one.
             stride, gap = size // (4 * span), span * POINT
             for first in range(stop - (leaf if leaf > 4 * span else 4 * span), stop, 4 * span):
                 for point in range(span):
-                    at, turn = (first + point) * POINT, point * stride
-                    # In this order the packs fit into the 16 registers of AVX2.
-                    cr, ci = _load_rotated(data, at + 2 * gap, twiddles, turn)
-                    dr, di = _load_rotated(data, at + 3 * gap, twiddles, 3 * turn)
-                    cr, ci, dr, di = cr + dr, ci + di, cr - dr, ci - di
-                    br, bi = _load_rotated(data, at + gap, twiddles, 2 * turn)
-                    a = load_pack(data, at)
-                    store_pack(data, at, a + br + cr)
-                    store_pack(data, at + 2 * gap, a + br - cr)
-                    store_pack(data, at + gap, a - br + di)
-                    store_pack(data, at + 3 * gap, a - br - di)
-                    at += WIDTH
-                    a = load_pack(data, at)
-                    store_pack(data, at, a + bi + ci)
-                    store_pack(data, at + 2 * gap, a + bi - ci)
-                    store_pack(data, at + gap, a - bi - dr)
-                    store_pack(data, at + 3 * gap, a - bi + dr)
+                    turn = np.uint64(point * stride)
+                    factors = twiddles[turn], twiddles[turn + turn], twiddles[turn + turn + turn]
+                    _butterfly_4(data, (first + point) * POINT, gap, *factors)
             span *= 4
 
 
@@ -128,12 +149,40 @@ class SumPlan(NamedTuple):
     twiddles: np.ndarray  # of the `FFTPlan`
 
     def scratch(self) -> np.ndarray:
-        """Return room for the transform's points, for each wave, and for a point that stays 0."""
-        points = self.twiddles.size + int(self.spreading.waves.max()) + 2
+        """Return room for the transform's points, and for one for each wave."""
+        points = self.twiddles.size + int(self.spreading.waves.max()) + 1
         return aligned(points * POINT, self.spreading.gains.dtype.type)
 
 
-@kernel
+@traced
+def _gather(data: Memory, first: Any, phasors: Memory, axis: Any) -> None:
+    """Write each wave's phasors along an `axis` as one point, from the point `first` on."""
+    particles, axes, _, waves = phasors.shape
+    for wave in loop(waves):
+        point = data.starting_at((first + wave) * POINT)
+        point.packs[0] = point.packs[WIDTH] = 0.0
+        for lane in loop(particles):
+            at = (lane * axes + axis) * 2 * waves + wave
+            point[lane], point[WIDTH + lane] = phasors[at], phasors[at + waves]
+
+
+@traced
+def _spread(data: Memory, spreading: Any) -> None:
+    """Fill the transform's points from the waves, which stand behind them."""
+    places, starts, waves, weights, _ = spreading
+    total = Memory.on_stack(data.builder, data.element, POINT).packs
+    for row in loop(places.shape[0]):  # each point is written once, as the stores limit the speed
+        total[0] = total[WIDTH] = 0.0
+        for index in loop(starts[row + 1] - starts[row]):
+            term = starts[row] + index
+            wave = data.starting_at((places.shape[0] + waves[term]) * POINT).packs
+            for part in (0, WIDTH):
+                total[part] += weights[term] * wave[part]
+        point = data.starting_at(places[row]).packs
+        point[0], point[WIDTH] = total[0], total[WIDTH]
+
+
+@partial(kernel, _nrt=False)
 def sum_waves(
     phasors: np.ndarray,
     factors: np.ndarray,
@@ -149,36 +198,16 @@ def sum_waves(
     `scratch`.
     """
     align_stack()
-    places, starts, waves, weights, gains = spreading
-    size, axes = places.size, phasors.shape[1]
-    zero = load_pack(data, data.size - WIDTH)
+    gains, size, axes = spreading.gains, twiddles.size, phasors.shape[1]
     for axis in range(axes):
-        for j in range(factors.size):
-            for lane in range(WIDTH):
-                at, is_used = (size + j) * POINT + lane, lane < phasors.shape[0]
-                data[np.uint64(at)] = phasors[lane, axis, 0, j] if is_used else 0.0
-                data[np.uint64(at + WIDTH)] = phasors[lane, axis, 1, j] if is_used else 0.0
-        for j in range(factors.size):  # apart, as loading a pack waits for its lanes' stores
-            at = (size + j) * POINT
-            real, imag = _load_rotated(data, at, factors, j)
-            store_pack(data, at, real)
-            store_pack(data, at + WIDTH, imag)
-        term = 0
-        for row in range(size):  # each point is written once, as the stores limit the speed
-            real = imag = zero
-            while term < starts[row + 1]:
-                at, weight = (size + waves[np.uint64(term)]) * POINT, weights[np.uint64(term)]
-                real = real + weight * load_pack(data, at)
-                imag = imag + weight * load_pack(data, at + WIDTH)
-                term += 1
-            store_pack(data, places[row], real)
-            store_pack(data, places[row] + WIDTH, imag)
+        _gather(data, size, phasors, axis)
+        for wave in range(factors.size):  # apart, as loading a pack waits for its lanes' stores
+            _rotate(data, (size + wave) * POINT, factors[wave])
+        _spread(data, spreading)
         transform(data, twiddles)
         for sample in range(gains.size):
             at = ((sample - gains.size // 2) & (size - 1)) * POINT
-            to = (sample * axes + axis) * POINT
-            store_pack(out, to, gains[sample] * load_pack(data, at))
-            store_pack(out, to + WIDTH, gains[sample] * load_pack(data, at + WIDTH))
+            copy_point(out, (sample * axes + axis) * POINT, gains[sample], data, at, None)
 
 
 @kernel

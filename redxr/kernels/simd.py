@@ -1,68 +1,350 @@
-"""Packs: one number for each of 16 particles, as a single SIMD value that kernels compute with.
+"""Plain Python arithmetic turned into SIMD instructions, by running it once on symbols.
 
-Numba vectorises only long loops over arrays that it can tell apart. A pack needs neither, and LLVM
-cuts it into whatever registers the processor has. Indices are flat, and are not checked.
+A `traced` function is called like any other in a kernel. But Numba does not compile it. Python runs
+it while the kernel is compiled, with a `Symbol` for each number, and every operation on a symbol
+writes one LLVM instruction. That is a hundred times quicker than compiling it, and needs no loop
+that the compiler might fail to vectorise.
+
+A symbol is one number or a pack of `WIDTH`, one for each particle, which LLVM cuts into whatever
+registers the processor has. Its value is not known yet, so `if`, `min` and the module `math` cannot
+take it: use `where`, `only_if` and NumPy's functions.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba.core import cgutils
+from numba.extending import overload
 
 WIDTH = 16  # lanes in a pack, one for each particle
 _CACHE_LINE = 64  # bytes
 
 intrinsic: Any = extending.intrinsic  # its annotations count the context among the arguments
 
+BOOLEAN, INTEGER, SINGLE, DOUBLE = ir.IntType(1), ir.IntType(64), ir.FloatType(), ir.DoubleType()
+_TUPLE: Any = types.BaseTuple
+_BY_RANGE = (BOOLEAN, INTEGER, SINGLE, DOUBLE)
 
-class _Pack(types.Type):
-    """The Numba type of a pack of numbers of `dtype`."""
-
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"pack({dtype})")
-
-
-@register_model(_Pack)
-class _PackModel(models.PrimitiveModel):
-    """The representation of a pack as an LLVM vector."""
-
-    def __init__(self, manager: Any, kind: _Pack) -> None:
-        number = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(number, WIDTH))
-
-
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """Emit the code for a pointer to the pack that starts at `index` of an array."""
-    first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-    return builder.bitcast(first, context.get_value_type(_Pack(kind.dtype)).as_pointer())
+# The NumPy functions that take symbols, beside the operators.
+_LLVM_FUNCTIONS = {np.rint: "rint", np.sqrt: "sqrt", np.cos: "cos", np.sin: "sin"}
+_OPERATORS = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.minimum: lambda a, b: where(b < a, b, a),
+    np.maximum: lambda a, b: where(b > a, b, a),
+    np.copysign: lambda a, b: call_llvm("copysign", a, b),
+}
 
 
-@intrinsic
-def load_pack(_: Any, array: Any, index: Any) -> Any:
-    """Return the pack that starts at `index` of a contiguous array."""
+def _arithmetic(name: str, neutral: int, *, swapped: bool = False) -> Any:
+    """Return the method for the instruction `name`, which does nothing with a `neutral` number."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, *values), align=4)
+    def method(self: "Symbol", other: Any) -> Any:
+        if not isinstance(other, Symbol) and not (swapped and name in ("sub", "div")):
+            if other == neutral and self.element != BOOLEAN:
+                return self
+            if other == 0 and name == "mul":  # so an axis that is not used costs nothing
+                return other
+        a, b = alike(other, self) if swapped else alike(self, other)
+        if a.element == INTEGER:
+            return Symbol(a.builder, getattr(a.builder, name)(a.code, b.code))
+        return Symbol(a.builder, getattr(a.builder, f"f{name}")(a.code, b.code, flags=["contract"]))
 
-    return _Pack(array.dtype)(array, types.intp), generate
+    return method
 
 
-@intrinsic
-def store_pack(_: Any, array: Any, index: Any, pack: Any) -> Any:
-    """Store a pack at `index` of a contiguous array, widening single precision if need be."""
+def _comparison(sign: str) -> Any:
+    """Return the method for a comparison. As in Python, only != holds of a NaN."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = values[2]
-        if pack.dtype != array.dtype:
-            value = builder.fpext(value, context.get_value_type(_Pack(array.dtype)))
-        builder.store(value, _pointer(context, builder, array, *values[:2]), align=4)
+    def method(self: "Symbol", other: Any) -> "Symbol":
+        a, b = alike(self, other)
+        floats = a.builder.fcmp_unordered if sign == "!=" else a.builder.fcmp_ordered
+        compare = a.builder.icmp_signed if a.element == INTEGER else floats
+        return Symbol(a.builder, compare(sign, a.code, b.code))
+
+    return method
+
+
+def _bitwise(name: str) -> Any:
+    """Return the method for an instruction on booleans, or on integers from 0 up."""
+
+    def method(self: "Symbol", other: Any) -> "Symbol":
+        a, b = alike(self, other)
+        return Symbol(a.builder, getattr(a.builder, name)(a.code, b.code))
+
+    return method
+
+
+class Symbol:
+    """A number, or a pack of numbers, in the code that is being written."""
+
+    def __init__(self, builder: Any, code: Any) -> None:
+        self.builder = builder
+        self.code = code
+        self.is_pack = isinstance(code.type, ir.VectorType)
+        self.lanes = code.type.count if self.is_pack else 1
+        self.element = code.type.element if self.is_pack else code.type
+
+    __add__, __radd__ = _arithmetic("add", 0), _arithmetic("add", 0, swapped=True)
+    __sub__, __rsub__ = _arithmetic("sub", 0), _arithmetic("sub", 0, swapped=True)
+    __mul__, __rmul__ = _arithmetic("mul", 1), _arithmetic("mul", 1, swapped=True)
+    _divide, __rtruediv__ = _arithmetic("div", 1), _arithmetic("div", 1, swapped=True)
+    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = map(
+        _comparison, ("<", "<=", ">", ">=", "==", "!=")
+    )
+    __and__, __or__, __xor__, __lshift__, __rshift__, __floordiv__ = map(
+        _bitwise, ("and_", "or_", "xor", "shl", "lshr", "udiv")
+    )
+    __hash__ = None  # type: ignore[assignment]
+
+    def __truediv__(self, other: Any) -> "Symbol":
+        return self._divide(other) if isinstance(other, Symbol) else self * (1 / other)
+
+    def __neg__(self) -> "Symbol":
+        return -1 * self
+
+    def __abs__(self) -> "Symbol":
+        return call_llvm("fabs", self)
+
+    def __invert__(self) -> "Symbol":
+        return self ^ True
+
+    def __bool__(self) -> bool:
+        raise TypeError("a traced function cannot branch on a number; use where or only_if")
+
+    def __array_ufunc__(self, function: Any, method: str, *operands: Any) -> Any:
+        if function in _LLVM_FUNCTIONS:
+            return call_llvm(_LLVM_FUNCTIONS[function], *operands)
+        plain = (each.item() if isinstance(each, np.generic) else each for each in operands)
+        return _OPERATORS[function](*plain)
+
+    def _type_of(self, element: Any) -> Any:
+        return ir.VectorType(element, self.lanes) if self.is_pack else element
+
+    def astype(self, element: Any) -> "Symbol":
+        """Return the value as another type of number."""
+        if element == self.element:
+            return self
+        if isinstance(self.element, ir.IntType):
+            is_signed = self.element == INTEGER
+            name = "zext" if element == INTEGER else "sitofp" if is_signed else "uitofp"
+        elif isinstance(element, ir.IntType):
+            name = "fptosi"
+        else:
+            name = "fpext" if element == DOUBLE else "fptrunc"
+        return Symbol(self.builder, getattr(self.builder, name)(self.code, self._type_of(element)))
+
+    def view(self, element: Any) -> "Symbol":
+        """Return the same bits as another type of number."""
+        return Symbol(self.builder, self.builder.bitcast(self.code, self._type_of(element)))
+
+    def any(self) -> "Symbol":
+        """Return whether any lane of a pack of booleans is true."""
+        bits = self.builder.bitcast(self.code, ir.IntType(self.lanes))
+        return Symbol(self.builder, self.builder.icmp_unsigned("!=", bits, bits.type(0)))
+
+
+def _converted(builder: Any, value: Any, element: Any, lanes: int = 1) -> Symbol:
+    """Return a symbol or a Python number as a symbol of this type."""
+    if not isinstance(value, Symbol):
+        number = int(value) if isinstance(element, ir.IntType) else float(value)
+        value = Symbol(builder, element(number))
+    value = value.astype(element)
+    if value.is_pack or lanes == 1:
+        return value
+    first = builder.insert_element(ir.VectorType(element, 1)(None), value.code, INTEGER(0))
+    return Symbol(builder, _shuffled(builder, first, first, [0] * lanes))
+
+
+def _shuffled(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    """Return the code for these `lanes` of two vectors, whose lanes are counted through."""
+    return builder.shuffle_vector(
+        first, second, ir.VectorType(ir.IntType(32), len(lanes))([*lanes])
+    )
+
+
+def alike(*values: Any) -> list[Symbol]:
+    """Return symbols and Python numbers in one type.
+
+    A pack of floats decides the precision. So what depends only on the time is found in double
+    precision, and is rounded once, where it meets the particles.
+    """
+    symbols = [value for value in values if isinstance(value, Symbol)]
+    elements = [each.element for each in symbols if each.is_pack and each.element in _BY_RANGE[2:]]
+    if not elements:
+        elements = [each.element for each in symbols]
+        elements += [DOUBLE for value in values if isinstance(value, float)]
+        elements += [INTEGER for value in values if type(value) is int]
+    element = max(elements, key=_BY_RANGE.index)
+    lanes = max(each.lanes for each in symbols)
+    return [_converted(symbols[0].builder, value, element, lanes) for value in values]
+
+
+def call_llvm(name: str, *operands: Any) -> Symbol:
+    """Return the result of one of LLVM's functions of floats, such as "fma"."""
+    values = alike(*operands)
+    first = values[0]
+    suffix = (f"v{first.lanes}" if first.is_pack else "") + first.element.intrinsic_name
+    kind = ir.FunctionType(first.code.type, [first.code.type] * len(values))
+    function = cgutils.get_or_insert_function(first.builder.module, kind, f"llvm.{name}.{suffix}")
+    return Symbol(first.builder, first.builder.call(function, [each.code for each in values]))
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the lanes where the `condition` holds, and `no` in the others."""
+    _, yes, no = alike(condition, yes, no)
+    return Symbol(yes.builder, yes.builder.select(condition.code, yes.code, no.code))
+
+
+def only_if(condition: Any, *, likely: bool | None = None) -> AbstractContextManager[Any]:
+    """Return a context whose code runs only if a `condition`, the same for all lanes, holds.
+
+    Symbols that are made inside it are of no use outside, so results must be stored.
+    """
+    return condition.builder.if_then(condition.code, likely)
+
+
+def loop(count: Any) -> Iterator[Symbol]:
+    """Yield the index of a loop from 0 to `count` − 1, once. Results must be stored in its body."""
+    with cgutils.for_range(count.builder, count.code) as written:
+        yield Symbol(count.builder, written.index)
+
+
+class Memory:
+    """A contiguous array in the code that is being written. Indices are flat, and not checked."""
+
+    def __init__(self, builder: Any, pointer: Any, element: Any, *, is_pack: bool = False) -> None:
+        self.builder = builder
+        self.pointer = pointer
+        self.element = element
+        self.is_pack = is_pack
+        self.shape: tuple[Symbol, ...] = ()
+
+    @classmethod
+    def on_stack(cls, builder: Any, element: Any, size: int) -> "Memory":
+        """Return a new array that lasts as long as the kernel's call."""
+        with builder.goto_entry_block():
+            pointer = builder.alloca(ir.ArrayType(element, size))
+        pointer.align = _CACHE_LINE
+        return cls(builder, builder.bitcast(pointer, element.as_pointer()), element)
+
+    def _address(self, index: Any) -> Any:
+        offset = _converted(self.builder, index, INTEGER).code
+        return self.builder.gep(self.pointer, [offset], inbounds=True)
+
+    def starting_at(self, index: Any) -> "Memory":
+        """Return the part of the array from `index` on."""
+        return Memory(self.builder, self._address(index), self.element, is_pack=self.is_pack)
+
+    @property
+    def packs(self) -> "Memory":
+        """The same array, in which an index names the pack that starts there."""
+        return Memory(self.builder, self.pointer, self.element, is_pack=True)
+
+    def _item(self, index: Any) -> Any:
+        kind = ir.VectorType(self.element, WIDTH) if self.is_pack else self.element
+        return self.builder.bitcast(self._address(index), kind.as_pointer())
+
+    def __getitem__(self, index: Any) -> Any:
+        return Symbol(self.builder, self.builder.load(self._item(index), align=4))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        value = _converted(self.builder, value, self.element, WIDTH if self.is_pack else 1)
+        self.builder.store(value.code, self._item(index), align=4)
+
+
+class Pair:
+    """The packs of two arrays, joined into packs of twice the width."""
+
+    def __init__(self, first: Memory, second: Memory) -> None:
+        self._halves = first.packs, second.packs
+        self._builder = first.builder
+
+    def __getitem__(self, index: Any) -> Any:
+        first, second = (half[index].code for half in self._halves)
+        return Symbol(self._builder, _shuffled(self._builder, first, second, range(2 * WIDTH)))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        code = _converted(self._builder, value, self._halves[0].element, 2 * WIDTH).code
+        for half, first in zip(self._halves, (0, WIDTH), strict=True):
+            lanes = range(first, first + WIDTH)
+            half[index] = Symbol(self._builder, _shuffled(self._builder, code, code, lanes))
+
+
+def _symbolic(context: Any, builder: Any, kind: Any, code: Any) -> Any:
+    """Return what a traced function is given for an argument of the Numba type `kind`."""
+    if isinstance(kind, _TUPLE):
+        parts = zip(kind.types, cgutils.unpack_tuple(builder, code, len(kind)), strict=True)
+        items = [_symbolic(context, builder, *part) for part in parts]
+        return kind.instance_class(*items) if hasattr(kind, "instance_class") else tuple(items)
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError("a traced function needs contiguous arrays")
+        array = context.make_array(kind)(context, builder, code)
+        memory = Memory(builder, array.data, context.get_data_type(kind.dtype))
+        memory.shape = tuple(Symbol(builder, n) for n in cgutils.unpack_tuple(builder, array.shape))
+        return memory
+    if isinstance(kind, types.Complex):
+        return tuple(Symbol(builder, part) for part in cgutils.unpack_tuple(builder, code, 2))
+    return None if kind == types.none else Symbol(builder, code)
+
+
+def _code_of(context: Any, builder: Any, kind: Any, result: Any) -> Any:
+    """Return the code of a traced function's `result`, as the Numba type `kind`."""
+    if isinstance(kind, _TUPLE):
+        parts = (_code_of(context, builder, *part) for part in zip(kind.types, result, strict=True))
+        return context.make_tuple(builder, kind, list(parts))
+    if kind == types.none:
         return context.get_dummy_value()
+    return _converted(builder, result, context.get_value_type(kind)).code
 
-    return types.none(array, types.intp, pack), generate
+
+def lane_by_lane(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a form that takes packs of a `function` of two vectors and more, which gives a vector.
+
+    Numba compiles the function, which may therefore branch.
+    """
+    vector = types.UniTuple(types.float64, 3)
+
+    def in_lanes(x: Any, v: Any, *others: Any) -> Any:
+        builder, context = others[0].builder, others[0].builder.numba_context
+        rows = Memory.on_stack(builder, DOUBLE, 6 * WIDTH)
+        for row, value in enumerate((*x, *v)):
+            rows.packs[row * WIDTH] = value
+        number = types.float64
+        kinds = [types.UniTuple(number, len(o)) if type(o) is tuple else number for o in others]
+        kind = types.Tuple([vector, vector, *kinds])
+        for lane in loop(Symbol(builder, INTEGER(WIDTH))):
+            state = [rows[row * WIDTH + lane] for row in range(6)]
+            given = _code_of(context, builder, kind, (state[:3], state[3:], *others))
+            force = context.compile_internal(builder, lambda a: function(*a), vector(kind), [given])
+            for axis, value in enumerate(_symbolic(context, builder, vector, force)):
+                rows[axis * WIDTH + lane] = value
+        return tuple(rows.packs[axis * WIDTH] for axis in range(3))
+
+    overload(in_lanes, strict=False)(lambda *kinds: lambda *arguments: function(*arguments))
+    return in_lanes
+
+
+def traced(function: Callable[..., Any], returns: Any = types.none) -> Any:
+    """Let kernels call `function` with numbers, arrays and tuples; it `returns` a Numba type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.numba_context = context
+        arguments = _symbolic(context, builder, signature.args[0], values[0])
+        return _code_of(context, builder, returns, function(*arguments))
+
+    def typed(_: Any, *kinds: Any) -> Any:
+        return returns(types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(typed)
 
 
 @intrinsic
@@ -83,35 +365,3 @@ def align_stack(_: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), generate
-
-
-def _elementwise(instruction: str) -> Any:
-    """Return an intrinsic that applies an LLVM `instruction`, such as "fadd", in each lane."""
-
-    @intrinsic
-    def apply(_: Any, first: Any, second: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            left, right = values
-            if not isinstance(first, _Pack):  # copy the number into every lane
-                zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
-                left = builder.insert_element(right, left, ir.IntType(32)(0))
-                left = builder.shuffle_vector(left, left, zeros)
-            return getattr(builder, instruction)(left, right, flags=("contract",))
-
-        return second(first if isinstance(first, _Pack) else second.dtype, second), generate
-
-    return apply
-
-
-def _overload_operator(operation: Callable[..., Any], instruction: str) -> None:
-    """Define an operator in kernels for two packs, or for a number and then a pack."""
-    apply = _elementwise(instruction)
-
-    @overload(operation, jit_options={"forceinline": True})
-    def choose(first, second):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        return (lambda first, second: apply(first, second)) if isinstance(second, _Pack) else None
-
-
-_overload_operator(operator.add, "fadd")
-_overload_operator(operator.sub, "fsub")
-_overload_operator(operator.mul, "fmul")

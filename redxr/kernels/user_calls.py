@@ -16,8 +16,7 @@ from numba import types
 from numba.extending import overload
 
 from redxr.kernels.compilation import inline
-from redxr.kernels.simd import WIDTH
-from redxr.kernels.tracing import DOUBLE, INTEGER, Memory, Symbol, traced
+from redxr.kernels.simd import DOUBLE, INTEGER, WIDTH, Memory, Symbol, traced
 from redxr.kernels.vectors import Vector
 
 STATE_SIZE, RESULT_SIZE = 6 * WIDTH, 3 * WIDTH  # in doubles

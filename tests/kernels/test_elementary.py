@@ -8,8 +8,7 @@ import pytest
 
 from redxr import Force
 from redxr.kernels.elementary import FUNCTIONS
-from redxr.kernels.simd import WIDTH
-from redxr.kernels.tracing import traced
+from redxr.kernels.simd import WIDTH, traced
 from redxr.kernels.user_calls import users_vector
 from tests.support.helpers import IN_SI
 

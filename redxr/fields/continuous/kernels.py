@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from redxr.kernels.compilation import kernel, strict, strict_inline, strict_kernel
-from redxr.kernels.fourier_sums import POINT, FFTPlan, transform
+from redxr.kernels.fourier_sums import POINT, FFTPlan, copy_point, transform
 from redxr.kernels.random_numbers import FRAME_STREAMS, OCTAVE_STREAMS, PER_CALL, fill_gaussians
-from redxr.kernels.simd import WIDTH, align_stack, load_pack, store_pack
+from redxr.kernels.simd import WIDTH, align_stack
 
 # A filter's reach is the number of Gaussians on each side of its centre.
 SHORT_REACH = 12
@@ -86,15 +86,11 @@ def add_frames(
                     lanes[np.uint64(part * WIDTH + lane)] = noise[part]
             data[:] = 0
             for index in range(sizes.size):
-                for part in (0, WIDTH):
-                    drawn = load_pack(lanes, index * POINT + part)
-                    store_pack(data, places[index] + part, sizes[index] * drawn)
+                copy_point(data, places[index], sizes[index], lanes, index * POINT, None)
             transform(data, tables.twiddles)
             for sample in range(max(-start, 0), min(window.size, count - start)):
                 at = ((start + sample) * axes + axis) * POINT
-                for part in (0, WIDTH):
-                    windowed = window[sample] * load_pack(data, sample * POINT + part)
-                    store_pack(out, at + part, load_pack(out, at + part) + windowed)
+                copy_point(out, at, window[sample], data, sample * POINT, True)
 
 
 # Octaves.

@@ -21,8 +21,7 @@ from llvmlite import ir
 
 from redxr.kernels import elementary
 from redxr.kernels.compilation import cache_files, kernel
-from redxr.kernels.simd import WIDTH
-from redxr.kernels.tracing import DOUBLE, Memory, Symbol, loop, only_if
+from redxr.kernels.simd import DOUBLE, WIDTH, Memory, Symbol, loop, only_if
 from redxr.kernels.user_calls import RESULT_SIZE, STATE_SIZE
 
 _MOST_FILES = 1000  # in the cache, of some kB each

@@ -225,7 +225,7 @@ def plan_sums(angles: np.ndarray, samples: int, error: float, dtype: type) -> Su
     # The rows walk through memory in order: that of the points, or of the waves if they are more.
     order = np.argsort(places) if angles.size < size else np.arange(size)
     matrix = csc_array(columns, (size, angles.size), dtype).tocsr()[order]
-    rows = matrix.indptr, matrix.indices, matrix.data
+    rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
     return SumPlan(Spreading(places[order], *rows, gains.astype(dtype)), twiddles)
 
 

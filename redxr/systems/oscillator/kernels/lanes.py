@@ -12,8 +12,17 @@ from redxr.forces.kernels import Constants, Forces, damped_linear_force, linear_
 from redxr.kernels.compilation import kernel, strict
 from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.fourier_sums import POINT, aligned
-from redxr.kernels.simd import WIDTH, align_stack
-from redxr.kernels.tracing import BOOLEAN, SINGLE, Memory, Pair, loop, only_if, traced
+from redxr.kernels.simd import (
+    BOOLEAN,
+    SINGLE,
+    WIDTH,
+    Memory,
+    Pair,
+    align_stack,
+    loop,
+    only_if,
+    traced,
+)
 from redxr.kernels.user_calls import write_call
 from redxr.kernels.vectors import ZERO, Vector, add, dot, scale
 from redxr.systems.oscillator.kernels.events import Point, Step, first_event, middle_of

@@ -22,7 +22,7 @@ from typing import Protocol
 import numpy as np
 
 from redxr.forces.kernels import Constants, Forces, damped_linear_force
-from redxr.kernels.tracing import where
+from redxr.kernels.simd import where
 from redxr.kernels.vectors import Vector, add, confine, dot, scale, shift
 
 Matrix = tuple[float, float, float, float]  # 2×2 on (x, v), by rows
