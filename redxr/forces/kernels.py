@@ -188,6 +188,7 @@ def quick_rules(reaction: float) -> tuple[Rule, Rule]:
     """Return the rules for a step's middle and ends that evaluate a force least often.
 
     The middle weighs twice as much as the ends in Simpson's rule, so their errors in Γ² cancel.
+    They would not for a brief kick, whose steps may be as short as Γ.
     """
     return _FIRST_ORDER, _OFFSETTING if reaction > _WEAK_REACTION else _FIRST_ORDER
 

@@ -1,5 +1,6 @@
 """A force that the user writes or tabulates, and its trial evaluations before a run."""
 
+import copy
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -256,6 +257,12 @@ class Force(ForceTerm):
     def planning_law(self, scales: Scales, dimensions: int) -> Law:
         law = self.law(scales, dimensions)
         return mean_law(law, dimensions) if self.is_random else law
+
+    def with_ones_for_zeros(self) -> Self:
+        """Return the force with 1 in place of each parameter that is 0, and may switch it off."""
+        other = copy.copy(self)
+        other._settle(parameters=tuple((name, value or 1.0) for name, value in self.parameters))
+        return other
 
     def likely_times(self) -> np.ndarray:
         """Return times in s at which the function may do something brief.

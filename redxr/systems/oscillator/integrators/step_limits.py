@@ -306,9 +306,10 @@ def _lack_of_change_is_explained(model: OscillatorModel, scan: TimeScan) -> bool
     well = model.profile.measured
     if scan.changes_at_likely_times() or (well and well.is_driven):
         return True
-    laws = _timed_laws(model)
-    others = tuple(law._replace(parameters=tuple(p or 1.0 for p in law.parameters)) for law in laws)
-    return others != laws and _scan(model, others).changes_at_likely_times()
+    system = model.system
+    forces = (force.with_ones_for_zeros() for force in timed_forces(system))
+    others = tuple(force.law(system.scales, system.dimensions) for force in forces)
+    return others != _timed_laws(model) and _scan(model, others).changes_at_likely_times()
 
 
 def _timed_laws(model: OscillatorModel) -> tuple[Law, ...]:

@@ -56,7 +56,13 @@ from redxr.systems.oscillator.kernels.lanes import (
 )
 from redxr.systems.oscillator.kernels.monitors import Limits, has_ended
 from redxr.systems.oscillator.linear import LinearMotion
-from redxr.systems.oscillator.motion import laws_of, linear_motion, random_forces, users_forces
+from redxr.systems.oscillator.motion import (
+    laws_of,
+    linear_motion,
+    random_forces,
+    users_force_reads,
+    users_forces,
+)
 from redxr.systems.oscillator.system import OscillatorModel
 from redxr.systems.oscillator.time_scales import excitation_at_omega0, faintness
 
@@ -523,7 +529,8 @@ class Stepper(NumericalIntegrator):
         system = problem.model.system
         for written in filter(None, (*users_forces(system), system.until)):
             written.warn_once_if_slow(system.scales, system.dimensions)
-        fitted = self._changed(quick_reaction=bool(users_forces(system)))
+        is_quick = bool(users_forces(system)) and not users_force_reads(system, "t")
+        fitted = self._changed(quick_reaction=is_quick)
         if not (tolerance := self.tolerance):
             return fitted
         if duration > Stepper().longest_duration(problem.model):
