@@ -11,7 +11,7 @@ take it: use `where`, `only_if` and NumPy's functions.
 """
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -89,7 +89,6 @@ class Symbol:
         self.builder = builder
         self.code = code
         self.is_pack = isinstance(code.type, ir.VectorType)
-        self.lanes = code.type.count if self.is_pack else 1
         self.element = code.type.element if self.is_pack else code.type
 
     __add__, __radd__ = _arithmetic("add", 0), _arithmetic("add", 0, swapped=True)
@@ -126,7 +125,7 @@ class Symbol:
         return _OPERATORS[function](*plain)
 
     def _type_of(self, element: Any) -> Any:
-        return ir.VectorType(element, self.lanes) if self.is_pack else element
+        return ir.VectorType(element, WIDTH) if self.is_pack else element
 
     def astype(self, element: Any) -> "Symbol":
         """Return the value as another type of number."""
@@ -147,27 +146,21 @@ class Symbol:
 
     def any(self) -> "Symbol":
         """Return whether any lane of a pack of booleans is true."""
-        bits = self.builder.bitcast(self.code, ir.IntType(self.lanes))
+        bits = self.builder.bitcast(self.code, ir.IntType(WIDTH))
         return Symbol(self.builder, self.builder.icmp_unsigned("!=", bits, bits.type(0)))
 
 
-def _converted(builder: Any, value: Any, element: Any, lanes: int = 1) -> Symbol:
+def _converted(builder: Any, value: Any, element: Any, *, is_pack: bool = False) -> Symbol:
     """Return a symbol or a Python number as a symbol of this type."""
     if not isinstance(value, Symbol):
         number = int(value) if isinstance(element, ir.IntType) else float(value)
         value = Symbol(builder, element(number))
     value = value.astype(element)
-    if value.is_pack or lanes == 1:
+    if value.is_pack or not is_pack:
         return value
     first = builder.insert_element(ir.VectorType(element, 1)(None), value.code, INTEGER(0))
-    return Symbol(builder, _shuffled(builder, first, first, [0] * lanes))
-
-
-def _shuffled(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    """Return the code for these `lanes` of two vectors, whose lanes are counted through."""
-    return builder.shuffle_vector(
-        first, second, ir.VectorType(ir.IntType(32), len(lanes))([*lanes])
-    )
+    zeros = ir.VectorType(ir.IntType(32), WIDTH)(None)
+    return Symbol(builder, builder.shuffle_vector(first, first, zeros))
 
 
 def alike(*values: Any) -> list[Symbol]:
@@ -183,15 +176,15 @@ def alike(*values: Any) -> list[Symbol]:
         elements += [DOUBLE for value in values if isinstance(value, float)]
         elements += [INTEGER for value in values if type(value) is int]
     element = max(elements, key=_BY_RANGE.index)
-    lanes = max(each.lanes for each in symbols)
-    return [_converted(symbols[0].builder, value, element, lanes) for value in values]
+    is_pack = any(each.is_pack for each in symbols)
+    return [_converted(symbols[0].builder, value, element, is_pack=is_pack) for value in values]
 
 
 def call_llvm(name: str, *operands: Any) -> Symbol:
     """Return the result of one of LLVM's functions of floats, such as "fma"."""
     values = alike(*operands)
     first = values[0]
-    suffix = (f"v{first.lanes}" if first.is_pack else "") + first.element.intrinsic_name
+    suffix = (f"v{WIDTH}" if first.is_pack else "") + first.element.intrinsic_name
     kind = ir.FunctionType(first.code.type, [first.code.type] * len(values))
     function = cgutils.get_or_insert_function(first.builder.module, kind, f"llvm.{name}.{suffix}")
     return Symbol(first.builder, first.builder.call(function, [each.code for each in values]))
@@ -256,26 +249,8 @@ class Memory:
         return Symbol(self.builder, self.builder.load(self._item(index), align=4))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        value = _converted(self.builder, value, self.element, WIDTH if self.is_pack else 1)
+        value = _converted(self.builder, value, self.element, is_pack=self.is_pack)
         self.builder.store(value.code, self._item(index), align=4)
-
-
-class Pair:
-    """The packs of two arrays, joined into packs of twice the width."""
-
-    def __init__(self, first: Memory, second: Memory) -> None:
-        self._halves = first.packs, second.packs
-        self._builder = first.builder
-
-    def __getitem__(self, index: Any) -> Any:
-        first, second = (half[index].code for half in self._halves)
-        return Symbol(self._builder, _shuffled(self._builder, first, second, range(2 * WIDTH)))
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        code = _converted(self._builder, value, self._halves[0].element, 2 * WIDTH).code
-        for half, first in zip(self._halves, (0, WIDTH), strict=True):
-            lanes = range(first, first + WIDTH)
-            half[index] = Symbol(self._builder, _shuffled(self._builder, code, code, lanes))
 
 
 def _symbolic(context: Any, builder: Any, kind: Any, code: Any) -> Any:

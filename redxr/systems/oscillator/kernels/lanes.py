@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,8 @@ from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.fourier_sums import POINT, aligned
 from redxr.kernels.simd import (
     BOOLEAN,
-    SINGLE,
     WIDTH,
     Memory,
-    Pair,
     align_stack,
     loop,
     only_if,
@@ -130,14 +129,9 @@ class Itinerary(NamedTuple):
 
 
 def _groups(work: Memory) -> Iterator[Any]:
-    """Yield the rows of each group of particles, as a traced loop.
-
-    In single precision two groups go together, to fill as many registers as one does in double.
-    """
-    count = 2 if work.element == SINGLE else 1
-    for group in loop(work.shape[0] // count):
-        rows = work.starting_at(group * (count * _GROUP_SIZE))
-        yield Pair(rows, rows.starting_at(_GROUP_SIZE)) if count == 2 else rows.packs
+    """Yield the rows of each group of particles, as a traced loop."""
+    for group in loop(work.shape[0]):
+        yield work.starting_at(group * _GROUP_SIZE).packs
 
 
 def _get(pack: Any, row: int, dimensions: int) -> Vector:
@@ -209,19 +203,18 @@ def _end_detour(work: Memory) -> None:
 def _interpolate_field(dimensions: int, work: Memory, field: Any, cell: Any, weights: Any) -> None:
     """Write the field at a step's middle and end into `work`, from the samples at `cell` on."""
     for taps in _TAPS:
-        with only_if(weights.shape[1] == taps):
-            for group in loop(np.minimum(work.shape[0], field.shape[0])):
+        with only_if((weights.shape[1] == taps) & (field.shape[0] > 0)):
+            for group in loop(work.shape[0]):
                 pack = work.starting_at(group * _GROUP_SIZE).packs
-                first = group * field.shape[1] + cell * (dimensions * POINT)
-                samples = field.starting_at(first).packs
+                samples = field.starting_at(group * field.shape[1] + cell * (dimensions * POINT))
                 for axis in range(dimensions):
-                    starts = range(axis * POINT, taps * dimensions * POINT, dimensions * POINT)
-                    parts = [samples[start + part] for start in starts for part in (0, WIDTH)]
-                    for when, row in enumerate((_MIDDLE_FIELD, _END_FIELD)):
-                        terms = [
-                            weights[when * 2 * taps + n] * part for n, part in enumerate(parts)
-                        ]
-                        pack[(row + axis) * WIDTH] = sum(terms[::2]) + sum(terms[1::2])
+                    middle, end = [0.0, 0.0], [0.0, 0.0]  # from the real and the imaginary parts
+                    for tap, part in product(range(taps), range(2)):
+                        sample = samples.packs[(tap * dimensions + axis) * POINT + part * WIDTH]
+                        middle[part] += weights[2 * tap + part] * sample
+                        end[part] += weights[2 * (taps + tap) + part] * sample
+                    pack[(_MIDDLE_FIELD + axis) * WIDTH] = sum(middle)
+                    pack[(_END_FIELD + axis) * WIDTH] = sum(end)
 
 
 def _middle(before: State, after: State, h: Any, end: Any, constants: Constants) -> Any:
@@ -492,7 +485,6 @@ def advance_states(
     `was_whole`.
     """
     groups = -(-rows.size // WIDTH)
-    groups += groups % 2 * (precision is np.float32)  # they go in pairs
     columns = np.zeros((groups * WIDTH, _GROUP_SIZE // WIDTH))
     columns[: rows.size, :STATE_ROWS] = before = states[rows]
     columns[: rows.size, _IS_MOVING] = is_moving = ~has_ended(before[:, _FATE])
