@@ -27,6 +27,11 @@ _LOWEST = 0.01  # of the lowest line's frequency or of c/R; the force loses its 
 _FARTHEST = 200.0  # kR; the modes follow no wider span, as rounding hides that force
 
 
+def are_close(coupling: Coupling) -> bool:
+    """Return True if each site is so near another that the band may end just above the lines."""
+    return bool(coupling.neighbours.max() * coupling.omega0.max() <= _CLOSE)
+
+
 def default_band(coupling: Coupling, *, margin: float = 0.0) -> BandPlan:
     """Return the band whose modes resolve every line and give the force, in rad/s.
 
@@ -62,7 +67,7 @@ def default_band(coupling: Coupling, *, margin: float = 0.0) -> BandPlan:
 def gives_force(coupling: Coupling, field: VacuumField) -> bool:
     """Return True if the band is at least as good for the mean force as the default one."""
     given, wanted = field.band_plan.grading, default_band(coupling).grading
-    if coupling.neighbours.max() * coupling.omega0.max() <= _CLOSE:
+    if are_close(coupling):
         return holds_lines(coupling, field, 0, _CLOSE_REACH)
     # A run that goes on after a change of the places has the grading of the earlier ones.
     return bool(given) and min(given.cutoff / wanted.cutoff, given.rolloff / wanted.rolloff) > 0.99

@@ -85,12 +85,20 @@ class ExactDipoles(Integrator):
                 "the mean force depends on where this band ends, and may even have the wrong sign: "
                 "give band=None, which ends smoothly, or leave 'force' out of variables"
             )
-        jitter = bands.jitter(coupling, field) if field and "p" in problem.variables else 0.0
-        if jitter > _MAX_JITTER:
+        jitter = bands.jitter(coupling, field) if field else 0.0
+        cause = (
+            "the band reaches far above the lines, as the force needs at these distances, and "
+            f"those modes raise ⟨p²⟩ by {jitter:.0%}"
+        )
+        if jitter > _MAX_JITTER and problem.model.start != "steady":
             messages.append(
-                f"the band reaches far above the lines, as the force needs at these distances, and "
-                f"those modes raise ⟨p²⟩ by {jitter:.0%}, though hardly ⟨x²⟩: give "
-                "variables=('x', 'force'), or for p a band that ends sooner"
+                f"{cause}. A sudden start turns that into oscillation, which changes the whole "
+                "transient: give initial='steady', or a band that ends sooner"
+            )
+        elif jitter > _MAX_JITTER and "p" in problem.variables:
+            messages.append(
+                f"{cause}, though hardly ⟨x²⟩: give variables=('x', 'force'), or for p a band "
+                "that ends sooner"
             )
         return messages
 

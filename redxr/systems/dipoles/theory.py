@@ -247,11 +247,13 @@ def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:
     grading = field.band_plan.grading
     step = min(grading.step(field.intervals[0], field.n_modes), 1.0) if grading else 0.25
     count = _REFINEMENT * plan.grading.step(plan.band[0], 1) / step
-    better = field._changed(n_modes=math.ceil(_REFINEMENT * field.n_modes))
+    better = finer = field._changed(n_modes=math.ceil(_REFINEMENT * field.n_modes))
     with suppress(ValueError):  # a tabulated spectrum may not reach so far
         better = field.with_band(plan)._changed(n_modes=math.ceil(count))
     force, improved = (steady_averages(system, each).force[None] for each in (field, better))
     if times is not None:
+        # A sudden start turns the jitter of a wide band into motion, and close sites have none.
+        better = finer if bands.are_close(coupling) else better
         force = np.vstack([force, averages_from_rest(system, field, times).force])
         improved = np.vstack([improved, averages_from_rest(system, better, times).force])
     # A force that vanishes by symmetry is judged by those on sites with neighbours as near.
