@@ -68,7 +68,7 @@ def dispersion_energy(system: Dipoles | Oscillator, field: Field | None = None) 
             f"field={shown(field)} is no field; give None, or a redxr.VacuumField(), whose "
             "boundary may be a Mirror"
         )
-    if field and not (field.is_complete and getattr(field, "is_quantum", True)):
+    if field and not (field.is_complete and field.is_quantum):
         raise NotCoveredError(
             f"field={field!r} is not the quantum vacuum or its thermal state; give the default "
             "spectrum and polarization, or use theory.expectation for the classical force"

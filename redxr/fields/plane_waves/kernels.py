@@ -166,7 +166,7 @@ def _wave_phasors(angles: Angles, size1: float, size2: float) -> tuple[Phasor, P
 
 
 @kernel
-def _phasors(sampler: Sampler, draws: np.ndarray, out: np.ndarray) -> None:
+def fill_phasors(sampler: Sampler, draws: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (axes, 2, wave vectors) with Re c and Im c, where E = Re Σ c·exp(−iωt)."""
     amplitude = sampler.amplitude
     count = draws.shape[1]
@@ -196,7 +196,7 @@ def _phasors_with_options(
     """Fill `out` with one particle's phasors, of the polarisations that the field keeps."""
     draw(sampler, particle, draws)
     whole = out if sampler.sense == ALL else np.empty((3, 2, draws.shape[1]))
-    _phasors(sampler, draws, whole)
+    fill_phasors(sampler, draws, whole)
     if sampler.sense != ALL:
         keep_circular(sampler.sense, sampler.handedness, draws[POLAR], draws[AZIMUTH], whole, out)
 
@@ -234,7 +234,7 @@ def _draw_and_project(
         own = phasors[place]
         if draws is not None:
             _phasors_with_options(sampler, particle, draws, own)
-        if words is not None:  # `draw` and `_phasors` in one, straight from the generator
+        if words is not None:  # `draw` and `fill_phasors` in one, straight from the generator
             for j in range(words.shape[1]):  # one loop for both would run out of registers
                 drawn = philox(key, j, _ANGLE_STREAM, particle)
                 words[0, j], words[1, j], words[2, j], words[3, j] = drawn
@@ -330,7 +330,7 @@ def draw_imaged_phasors(
             for j in range(count):
                 turns = imaging.delay[j] * (1.0 - 2.0 * polar[j])
                 sines[j], cosines[j] = sincos_turns(turns - np.floor(turns))
-        _phasors(sampler, draws, waves)
+        fill_phasors(sampler, draws, waves)
         for axis in range(dimensions):
             drawn = imaging.drawn_axis[axis]
             gain = imaging.gain[axis]

@@ -8,8 +8,8 @@ from redxr.fields.plane_waves.kernels import (
     AZIMUTH,
     POLAR,
     Sampler,
-    _phasors,
     draw,
+    fill_phasors,
     new_draws,
 )
 from redxr.kernels.compilation import kernel, reduction
@@ -28,7 +28,7 @@ def draw_waves(sampler: Sampler, particles: np.ndarray) -> tuple[np.ndarray, np.
     directions = np.empty((particles.size, 3, count))
     for i in range(particles.size):
         draw(sampler, particles[i], draws)
-        _phasors(sampler, draws, phasors[i])
+        fill_phasors(sampler, draws, phasors[i])
         polar, azimuth = draws[POLAR], draws[AZIMUTH]
         x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
         for j in range(count):

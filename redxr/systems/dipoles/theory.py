@@ -232,7 +232,7 @@ def averages_from_rest(system: Dipoles, field: VacuumField, times: np.ndarray) -
 
 def has_quantum_state(model: AnyModel) -> bool:
     """Return True if the run's field is the quantum vacuum, or its thermal state."""
-    return bool(model.field and getattr(model.field, "is_quantum", True))
+    return bool(model.field and model.field.is_quantum)
 
 
 def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:

@@ -211,3 +211,16 @@ def test_the_expected_forces_add_up_to_nothing_and_turn_with_the_sites(seed):
     size = abs(force).max()
     assert abs(force.sum(axis=0)).max() < 1e-6 * size
     assert abs(moved - turn.apply(force)[order]).max() < 1e-6 * size
+
+
+@pytest.mark.parametrize("distance", [0.2, 1.0])
+def test_a_classical_spectrum_gives_boltzmanns_force_and_has_no_quantum_energy(distance):
+    """Only the static coupling a = 3g/R³ counts, in the free energy ½kT ln det of the stiffness."""
+    system = pair(distance)
+    field = redxr.VacuumField(spectrum="rayleigh_jeans", temperature=ENERGY / k)
+    square = (3 * G / distance**3) ** 2
+    boltzmann = -3 * square / distance * (1 / (1 - square) + 1 / (2 - square / 2))
+    force = expectation(system, field).force.isel(site=1).sel(axis="z")
+    assert float(force) / FORCE == pytest.approx(boltzmann, rel=5e-3)
+    with pytest.raises(ValueError, match="is not the quantum vacuum"):
+        dispersion_energy(system, field)
