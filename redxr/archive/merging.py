@@ -163,11 +163,13 @@ def _differences(runs: tuple[xr.Dataset, xr.Dataset], models: tuple[Model, Model
     is_alike["field"] = have_one_field(*models)
     if first["times"].size == other["times"].size == 1:
         is_alike["times"] |= end_by_default(models, (first["times"][0], other["times"][0]))
-    # An integrator may have been fitted to that duration.
+    # An integrator may have been fitted to that duration, or have taken other shortcuts.
     integrator, second = (Record.of(run.attrs).integrator for run in runs)
-    if integrator and have_one_integrator(integrator, second):
+    if integrator and second and have_one_integrator(integrator, second):
         for name in integrator.parameters().keys() & is_alike.keys():
-            is_alike[name] = are_alike(first.get(name), other.get(name), share=MEASURED)
+            found = first.get(name), other.get(name)
+            recorded = tuple(each.parameters()[name][0] for each in (integrator, second))
+            is_alike[name] = found == recorded or are_alike(*found, share=MEASURED)
     return [name for name, alike in is_alike.items() if not alike]
 
 

@@ -72,6 +72,12 @@ def test_a_damaged_file_and_another_processors_are_not_run(restart, tmp_path, mo
     assert (at(scaled(2.0), 0.0), restart()) == (2, 1)
 
 
+def test_code_without_bounds_checks_does_not_serve_a_process_that_has_them(restart, monkeypatch):
+    for setting in (0, None):
+        monkeypatch.setattr(numba.config, "BOUNDSCHECK", setting)
+        assert (at(scaled(2.0), 0.0), restart()) == (2, 1)
+
+
 def test_the_cache_keeps_only_the_newest_functions(restart, tmp_path, monkeypatch):
     monkeypatch.setattr(machine_code, "_MOST_FILES", 2)
     assert [at(scaled(k), 0.0) for k in (1.0, 2.0, 3.0)] == [1, 2, 3]

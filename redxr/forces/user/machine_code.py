@@ -81,7 +81,8 @@ def machine_code(key: Any | None, compile_function: Callable[[], Any], parameter
     `compile_function` returns it as a `numba.cfunc`. A `key` of None forbids caching.
     """
     files = None if key is None else cache_files(machine_code)
-    key = key, _origin()
+    settings: Any = numba.config
+    key = key, settings.BOUNDSCHECK, _origin()
     _load_numbas_library()
     if files and (code := files.load(key)) and _can_link(code):
         return _loaded(code, None)

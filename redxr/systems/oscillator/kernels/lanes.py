@@ -13,15 +13,7 @@ from redxr.forces.kernels import Constants, Forces, damped_linear_force, linear_
 from redxr.kernels.compilation import kernel, strict
 from redxr.kernels.crossings import may_reach_zero
 from redxr.kernels.fourier_sums import POINT, aligned
-from redxr.kernels.simd import (
-    BOOLEAN,
-    WIDTH,
-    Memory,
-    align_stack,
-    loop,
-    only_if,
-    traced,
-)
+from redxr.kernels.simd import BOOLEAN, WIDTH, Memory, align_stack, loop, only_if, traced
 from redxr.kernels.user_calls import write_call
 from redxr.kernels.vectors import ZERO, Vector, add, dot, scale
 from redxr.systems.oscillator.kernels.events import Point, Step, first_event, middle_of
@@ -277,14 +269,10 @@ def _tasks_for(forces: Forces) -> _Tasks:
         if events is not None:
             before = group.state()
             _put(group.pack, _BEFORE, dimensions, *before[:3])
-            _put(group.pack, _MIDWAY, dimensions, _middle(before, state, h, end, constants)[0])
-            with only_if(events):
-                _put(
-                    group.pack,
-                    _MIDWAY + 3,
-                    dimensions,
-                    _middle(before, state, h, end, constants)[1],
-                )
+            x, v = _middle(before, state, h, end, constants)
+            _put(group.pack, _MIDWAY, dimensions, x)
+            with only_if(events):  # LLVM then finds v only here
+                _put(group.pack, _MIDWAY + 3, dimensions, v)
         _put(group.pack, POSITION, dimensions, *state[:3])
         _put(group.pack, CARRIED, dimensions, state[3])
         add_defect(group.pack, DEFECT, 0, WIDTH, has_defect * defect)
@@ -328,12 +316,9 @@ def _tasks_for(forces: Forces) -> _Tasks:
 
         with only_if(limits.until != 0):
             for pack in _groups(work):
-                for source, t, target in (
-                    (_MIDWAY, end - h / 2, _UNTIL),
-                    (POSITION, end, _UNTIL + 1),
-                ):
-                    rows = pack.starting_at(source * WIDTH), pack.starting_at(target * WIDTH)
-                    write_call(limits.until, rows[0], t, rows[1])
+                for n, (row, t) in enumerate([(_MIDWAY, end - h / 2), (POSITION, end)]):
+                    state, value = (pack.starting_at(each * WIDTH) for each in (row, _UNTIL + n))
+                    write_call(limits.until, state, t, value)
             for pack in _groups(work):
                 first, middle, last = (pack[(_LAST_UNTIL + n) * WIDTH] for n in range(3))
                 pack[_LAST_UNTIL * WIDTH] = last

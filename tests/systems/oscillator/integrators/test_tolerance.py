@@ -72,6 +72,7 @@ def test_a_run_that_was_stored_with_another_precision_keeps_it(path, monkeypatch
         run(stepper, 60).red.save(path)
         expected = run(stepper, 100, particles=9).compute()
     assert run(stepper, 60).red.save(path).field_precision == "coarse"
+    assert redxr.merge([path, run(stepper, 60, particles=range(8, 11))]).sizes["particle"] == 11
     assert distance(redxr.extend(path, particles=9, duration=100 * OSC.period), expected) == 0
 
 
