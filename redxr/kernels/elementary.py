@@ -208,4 +208,5 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Result]]] = {
     "atan": (1, lambda x: _atan2(x, where(x == x, 1.0, x))),
     "atan2": (2, _atan2),
     "hypot": (2, _hypot),
+    "sqrt": (1, lambda x: (np.sqrt(x), None)),
 }

@@ -116,6 +116,7 @@ def test_a_loop_over_constants_is_pointed_to_parameters_once(restart):
 def many_kinds(x):
     u = x / WIDTH
     smooth = math.exp(-u * u) + np.tanh(u) + math.log(2 + math.sin(u)) + (1 + u * u) ** 0.3
+    smooth += np.sqrt(30 + u) + math.sqrt(1 - u * u / 900)
     return -0.01 * SPRING * WIDTH * (smooth + UNEVEN(u) + PERIODIC(u) + (u**5 if u > 0 else 0) / 50)
 
 
@@ -140,7 +141,11 @@ def halved(x):
     ("function", "cause"),
     [
         (lambda x: -SPRING * WIDTH * math.erf(x / WIDTH) / 100, "it calls erf"),
-        (lambda x: -SPRING * np.ones(int(abs(x / WIDTH)) % 3 + 1)[0] * x / 100, "it makes arrays"),
+        (
+            lambda x: -SPRING * np.ones(int(abs(x / WIDTH)) % 3 + 1)[0] * x / 100,
+            "it allocates memory",
+        ),
+        (lambda x: -SPRING * WIDTH * ((1 + 1j * x / WIDTH) ** 0.7).imag / 100, "it calls cpow"),
         (halved, "it has a long loop"),
     ],
 )

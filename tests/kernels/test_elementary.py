@@ -13,7 +13,7 @@ from redxr.kernels.user_calls import users_vector
 from tests.support.helpers import IN_SI
 
 ONE = (np.exp, np.expm1, np.sinh, np.cosh, np.tanh, np.log, np.log2, np.log10, np.log1p, np.sin)
-ONE += (np.cos, np.tan, np.arcsin, np.arccos, np.arctan, np.exp2)
+ONE += (np.cos, np.tan, np.arcsin, np.arccos, np.arctan, np.exp2, np.sqrt)
 ALL = (*ONE, np.power, np.arctan2, np.hypot, lambda x: 10.0**x)
 TINY, HUGE = np.finfo(float).smallest_normal, np.finfo(float).max
 SPECIAL = np.array([0, 5e-324, TINY, 1e-200, 1e-17, 0.5, 1, 2, 3, math.pi / 2, math.pi, 20, 709.5])
@@ -26,7 +26,7 @@ SPECIAL = np.append(SPECIAL, -SPECIAL[1:])
 def every_function(x, v, way):
     first = (np.exp(x), np.expm1(x), np.sinh(x), np.cosh(x), np.tanh(x), np.log(x), np.log2(x))
     more = (np.log10(x), np.log1p(x), np.sin(x), np.cos(x), np.tan(x), np.arcsin(x), np.arccos(x))
-    last = (np.arctan(x), np.exp2(x), x**v, np.arctan2(x, v), np.hypot(x, v), 10.0**x)
+    last = (np.arctan(x), np.exp2(x), np.sqrt(x), x**v, np.arctan2(x, v), np.hypot(x, v), 10.0**x)
     return (first + more + last)[int(way)]
 
 

@@ -25,6 +25,7 @@ from redxr.kernels.simd import DOUBLE, WIDTH, Memory, Symbol, loop, only_if
 from redxr.kernels.user_calls import RESULT_SIZE, STATE_SIZE
 
 _MOST_FILES = 1000  # in the cache, of some kB each
+_CALLS_PYTHON = "it calls into Python, as print does"
 _PACK = f"<{WIDTH} x double>"
 
 _FOR_ONE = """
@@ -92,7 +93,7 @@ def machine_code(key: Any | None, compile_function: Callable[[], Any], parameter
     # Only Numba's own copy of the code can reach Python's objects, as `print` does.
     if re.search(r"load .*NumbaEnv", text) or not _can_link(code):
         code = _vectorised("", f"inttoptr (i64 {compiled.address} to ptr)", parameters)
-        code = code._replace(obstacle="it calls into Python, as print does")
+        code = code._replace(obstacle=_CALLS_PYTHON)
     elif files and "numba.dynamic.globals" not in text:  # the address of an array over 1 MB
         files.save(key, code)
         files.flush(keep=_MOST_FILES)
@@ -237,13 +238,20 @@ def _obstacle(body: str) -> str:
     """Return why a function with this optimised `body` cannot be vectorised, or ""."""
     called = set(re.findall(r'call [^@\n]*@"?([\w.]+)', body))
     lacking = sorted(n for n in called - {*elementary.FUNCTIONS} if not n.startswith("llvm."))
-    if " alloca " in body or any(name.startswith("NRT_") for name in lacking):
-        return "it makes arrays, as np.array and np.interp do; use tuples, or Force.from_table"
+    if any(name.startswith("Py") for name in lacking):
+        return _CALLS_PYTHON
+    if any(name.startswith("NRT_") for name in lacking):
+        return (
+            "it allocates memory, as np.array, np.interp and an exception with values do; use "
+            "tuples, Force.from_table or a fixed message"
+        )
     if " frem " in body:
         return "it takes a remainder, by % or //; write x - a * np.floor(x / a)"
     if lacking:
         name = "code" if lacking[0].startswith("_Z") else lacking[0].removeprefix("numba_")
         return f"it calls {name}, which has no vector version; tabulate it for a spline"
+    if " alloca " in body:
+        return "it takes an item of a tuple by a computed index; read it from an array"
     blocks = re.findall(r"^(\S+):\s+; preds = (.*)$", body, flags=re.MULTILINE)
     try:
         TopologicalSorter({f"%{name}": before.split(", ") for name, before in blocks}).prepare()
