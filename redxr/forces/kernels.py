@@ -26,7 +26,10 @@ _SECOND_ORDER: Rule = ((4 / 3, 1.5), (-1 / 3, 3.0))  # errs by O(Γ³)
 _FIRST_ORDER: Rule = ((1.0, 1.0),)  # errs by Γ²/2 · d²F/dt²
 _OFFSETTING: Rule = ((1.5, 2.0), (-0.5, 4.0))  # errs by twice as much the other way
 PLAIN_RULES = (_SECOND_ORDER, _SECOND_ORDER)
-_WEAK_REACTION = 1e-6  # Γω₀, below which its square is lost in any step's own error
+# (Γω₀)³ times the fourth power of the steps in a period. Up to here, the quick rules change a path
+# by a few percent of the steps' own error.
+_NEGLIGIBLE = 1e-4
+_WEAK_REACTION = 2e-7  # Γω₀, below which its square is lost in any step's own error
 
 _lock = threading.Lock()
 
@@ -184,12 +187,14 @@ def fingerprint(law: Law) -> tuple[Any, ...]:
     return name, hashlib.sha256(source).hexdigest(), law.role, law.uses_velocity, law.uses_time
 
 
-def quick_rules(reaction: float) -> tuple[Rule, Rule]:
+def quick_rules(reaction: float, steps_per_period: int) -> tuple[Rule, Rule]:
     """Return the rules for a step's middle and ends that evaluate a force least often.
 
     The middle weighs twice as much as the ends in Simpson's rule, so their errors in Γ² cancel.
     They would not for a brief kick, whose steps may be as short as Γ.
     """
+    if reaction**3 * steps_per_period**4 > _NEGLIGIBLE:
+        return PLAIN_RULES
     return _FIRST_ORDER, _OFFSETTING if reaction > _WEAK_REACTION else _FIRST_ORDER
 
 

@@ -17,6 +17,7 @@ from redxr.kernels.compilation import inline
 from tests.support.helpers import IN_SI, OSC, distance, no_warning, oscillator, quietly
 
 WIDTH, SPRING = OSC.sigma_x, OSC.mass * OSC.omega0**2
+TRUTH = redxr.CashKarp(rtol=1e-14)
 ZERO = (0.0, 0.0, 0.0)
 EVEN = np.linspace(-9, 9, 61)
 UNEVEN = CubicSpline(EVEN**3 / 81, np.sin(EVEN**3 / 81))
@@ -200,6 +201,8 @@ def test_fewer_evaluations_for_the_reaction_cost_no_accuracy_and_a_stored_run_ke
         plain = run(own).compute()
     step_error = distance(plain, run(built_in, integrator=redxr.Stepper(steps_per_period=200)))
     assert 0 < distance(run(own), plain) < step_error / 10
+    fine = (run(own, integrator=each) for each in (redxr.Stepper(tolerance=1e-8), TRUTH))
+    assert distance(*fine) < 1e-7  # in p too, where four evaluations leave 3e-6
     assert distance(run(own, 50).red.save(path), plain.isel(time=slice(6))) == 0
     longer = redxr.extend(path, duration=100 * OSC.period, forces=own.forces)
     assert distance(longer, plain) == 0

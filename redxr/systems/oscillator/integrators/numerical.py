@@ -20,9 +20,9 @@ from redxr.forces.kernels import (
     PLAIN_RULES,
     Constants,
     Forces,
+    Rule,
     along_paths,
     compiled_for,
-    quick_rules,
 )
 from redxr.forces.user.until import compiled_until
 from redxr.model.integrator import (
@@ -361,7 +361,7 @@ def with_events(limits: Limits, problem: Problem) -> Limits:
 
 
 def kernel_and_constants(
-    build: Callable[[Forces], Any], model: OscillatorModel, *, quick_reaction: bool = False
+    build: Callable[[Forces], Any], model: OscillatorModel, rules: tuple[Rule, Rule] = PLAIN_RULES
 ) -> tuple[Any, Constants]:
     """Return a kernel compiled for the model's kinds of force, and the numbers that it takes."""
     laws = laws_of(model.system)
@@ -369,5 +369,4 @@ def kernel_and_constants(
     parameters = (*(law.parameters for law in laws), (0.0,))  # Numba needs one at least
     constants = (motion.stiffness, motion.gyration, motion.reaction, parameters)
     shape = motion.dimensions, motion.gyration != 0
-    rules = quick_rules(motion.reaction) if quick_reaction else PLAIN_RULES
     return compiled_for(build, laws, *shape, rules), constants

@@ -21,6 +21,7 @@ from redxr.core.arguments import choice, positive, shown, whole
 from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
+from redxr.forces.kernels import PLAIN_RULES, quick_rules
 from redxr.model.integrator import STOPPED, Arrays, Problem, ids_of
 from redxr.systems.oscillator.integrators.field_samples import (
     PRECISIONS,
@@ -467,7 +468,7 @@ class Stepper(NumericalIntegrator):
     periods: float | None = None
     # What a tolerance was found to need: the field's precision, and the periods over which it held.
     measured: tuple[str, float] | None = chosen(None)
-    # Whether a user's force takes `quick_rules`. Runs of releases 0.1 and 0.2 go on without them.
+    # Whether a user's force may take `quick_rules`. Runs of releases 0.1 and 0.2 do not.
     quick_reaction: bool = chosen(default=False)
 
     label = "stepper"
@@ -640,13 +641,14 @@ class Stepper(NumericalIntegrator):
         model = problem.model
         ids = ids_of(particles)
         grid = self._grid(problem.model)
-        advance_block, constants = kernel_and_constants(
-            block_kernel, model, quick_reaction=self.quick_reaction
-        )
+        motion = linear_motion(model.system, model.field)
+        rules = PLAIN_RULES
+        if self.quick_reaction:
+            rules = quick_rules(motion.reaction, self.steps_per_period)
+        advance_block, constants = kernel_and_constants(block_kernel, model, rules)
         start = problem.natural_start_time
         limits = with_events(self._limits(model), problem)
         field = coarse_field(problem, grid, ids.size) if model.field else None
-        motion = linear_motion(model.system, model.field)
 
         def ends(step: float, first: float, last: float, most: int) -> tuple[np.ndarray, float]:
             switches, limit = step_ends(model, step, first, last, most)
