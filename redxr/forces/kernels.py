@@ -19,13 +19,15 @@ Acceleration = Callable[..., Vector]
 # The spring's stiffness, the cyclotron frequency, Γ, and the parameters of each law.
 Constants = tuple[float, float, float, tuple[tuple[float, ...], ...]]
 
-# F + Γ·dF/dt from the force at later times, with no small difference to divide by. A rule holds a
-# weight for each, and how far it lies ahead, in Γ.
+# F + Γ·dF/dt from the force at other times. A rule holds a weight for each, and how far it lies
+# ahead, in Γ. Small weights keep a jump in the force from being magnified.
 Rule = tuple[tuple[float, float], ...]
 _SECOND_ORDER: Rule = ((4 / 3, 1.5), (-1 / 3, 3.0))  # errs by O(Γ³)
+_CENTRAL: Rule = ((1.0, 0.0), (32.0, 1 / 64), (-32.0, -1 / 64))  # errs by 18,000 times less
 _FIRST_ORDER: Rule = ((1.0, 1.0),)  # errs by Γ²/2 · d²F/dt²
 _OFFSETTING: Rule = ((1.5, 2.0), (-0.5, 4.0))  # errs by twice as much the other way
 PLAIN_RULES = (_SECOND_ORDER, _SECOND_ORDER)
+PRECISE_RULES = (_CENTRAL, _CENTRAL)
 # (Γω₀)³ times the fourth power of the steps in a period. Up to here, the quick rules change a path
 # by a few percent of the steps' own error.
 _NEGLIGIBLE = 1e-4

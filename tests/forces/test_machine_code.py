@@ -14,10 +14,9 @@ from redxr.ensemble.metadata import model_in
 from redxr.forces.base import ForceTerm, Law
 from redxr.forces.user import adapters, machine_code
 from redxr.kernels.compilation import inline
-from tests.support.helpers import IN_SI, OSC, distance, no_warning, oscillator, quietly
+from tests.support.helpers import IN_SI, OSC, broad, distance, no_warning, oscillator, quietly
 
 WIDTH, SPRING = OSC.sigma_x, OSC.mass * OSC.omega0**2
-TRUTH = redxr.CashKarp(rtol=1e-14)
 ZERO = (0.0, 0.0, 0.0)
 EVEN = np.linspace(-9, 9, 61)
 UNEVEN = CubicSpline(EVEN**3 / 81, np.sin(EVEN**3 / 81))
@@ -201,8 +200,20 @@ def test_fewer_evaluations_for_the_reaction_cost_no_accuracy_and_a_stored_run_ke
         plain = run(own).compute()
     step_error = distance(plain, run(built_in, integrator=redxr.Stepper(steps_per_period=200)))
     assert 0 < distance(run(own), plain) < step_error / 10
-    fine = (run(own, integrator=each) for each in (redxr.Stepper(tolerance=1e-8), TRUTH))
-    assert distance(*fine) < 1e-7  # in p too, where four evaluations leave 3e-6
     assert distance(run(own, 50).red.save(path), plain.isel(time=slice(6))) == 0
     longer = redxr.extend(path, duration=100 * OSC.period, forces=own.forces)
     assert distance(longer, plain) == 0
+
+
+@pytest.mark.parametrize(("reaction", "tolerance"), [(6e-4, 1e-8), (0.016, 1e-6)])
+def test_the_numerical_reaction_keeps_a_tolerance(reaction, tolerance):
+    k = 0.2 * SPRING / OSC.scales.length**2
+    options = {"initial": (2 * WIDTH, 0), "duration": 20 * OSC.period, "sample_every": OSC.period}
+    own, built_in = (
+        quietly(broad(force, reaction=reaction), None, integrator=integrator, **options)
+        for force, integrator in (
+            (Force(lambda x: -k * x**3), redxr.Stepper(tolerance=tolerance)),
+            (redxr.Quartic(beta=0.05), redxr.CashKarp(rtol=1e-13)),
+        )
+    )
+    assert abs(own.x - built_in.x).max() < tolerance * WIDTH

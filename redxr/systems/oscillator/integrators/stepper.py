@@ -21,7 +21,7 @@ from redxr.core.arguments import choice, positive, shown, whole
 from redxr.core.description import chosen
 from redxr.fields.continuous.field import ContinuousField
 from redxr.fields.plane_waves.vacuum import VacuumField
-from redxr.forces.kernels import PLAIN_RULES, quick_rules
+from redxr.forces.kernels import PLAIN_RULES, PRECISE_RULES, quick_rules
 from redxr.model.integrator import STOPPED, Arrays, Problem, ids_of
 from redxr.systems.oscillator.integrators.field_samples import (
     PRECISIONS,
@@ -86,6 +86,8 @@ _TRIAL_PARTICLES = range(512)  # the ids of the trial particles
 # stay within the tolerance divided by the safety factor.
 _QUANTILE = 0.99
 _SAFETY = 2
+# What the plain rule for a user's force costs a path in each period, in (Γω₀)³σₓ, in a steep well.
+_REACTION_ERROR = 600
 # Half steps in a transient time. In single precision, so many change the damping by at most 0.1%.
 _MOST_SINGLE_STEPS = 2**14
 # At four steps a period, the steps resonate with a cubic force's third harmonic.
@@ -468,8 +470,8 @@ class Stepper(NumericalIntegrator):
     periods: float | None = None
     # What a tolerance was found to need: the field's precision, and the periods over which it held.
     measured: tuple[str, float] | None = chosen(None)
-    # Whether a user's force may take `quick_rules`. Runs of releases 0.1 and 0.2 do not.
-    quick_reaction: bool = chosen(default=False)
+    # How the radiation reaction of a user's force is found. Releases 0.1 and 0.2 had only "plain".
+    reaction_rule: str = chosen("plain")
 
     label = "stepper"
     _always_written = ("steps_per_period",)
@@ -479,6 +481,7 @@ class Stepper(NumericalIntegrator):
     layout = LAYOUT
 
     def __post_init__(self) -> None:
+        choice("reaction_rule", self.reaction_rule, ("plain", "quick", "precise"))
         if self.measured is not None:
             if self.tolerance is None or np.shape(np.array(self.measured, object)) != (2,):
                 raise ValueError(
@@ -530,8 +533,7 @@ class Stepper(NumericalIntegrator):
         system = problem.model.system
         for written in filter(None, (*users_forces(system), system.until)):
             written.warn_once_if_slow(system.scales, system.dimensions)
-        is_quick = bool(users_forces(system)) and not users_force_reads(system, "t")
-        fitted = self._changed(quick_reaction=is_quick)
+        fitted = self._changed(reaction_rule=self._reaction_rule_for(problem, duration))
         if not (tolerance := self.tolerance):
             return fitted
         if duration > Stepper().longest_duration(problem.model):
@@ -547,11 +549,23 @@ class Stepper(NumericalIntegrator):
         periods += problem.start_time / system.period  # on the run's clock
         return fitted._changed(steps_per_period=steps, measured=(precision, periods))
 
+    def _reaction_rule_for(self, problem: Problem, duration: float) -> str:
+        """Return the rule for the radiation reaction, whose own error no finer step removes."""
+        model = problem.model
+        system = model.system
+        # The steps around a brief kick are placed for the plain rule.
+        if not users_forces(system) or users_force_reads(system, "t"):
+            return "plain"
+        reaction = linear_motion(system, model.field).reaction
+        periods = min(self.periods or _SPANS[0], (duration - problem.start_time) / system.period)
+        plain_error = _REACTION_ERROR * reaction**3 * periods
+        return "precise" if self.tolerance and plain_error > self.tolerance else "quick"
+
     def without_shortcuts(self) -> "Stepper":
         measured = self.measured
         if measured and measured[0] == "coarsest":
             measured = "coarse", measured[1]
-        return self._changed(measured=measured, quick_reaction=False)
+        return self._changed(measured=measured, reaction_rule="plain")
 
     def refined(self) -> "Stepper":
         return Stepper(steps_per_period=2 * self.steps_per_period)
@@ -642,9 +656,8 @@ class Stepper(NumericalIntegrator):
         ids = ids_of(particles)
         grid = self._grid(problem.model)
         motion = linear_motion(model.system, model.field)
-        rules = PLAIN_RULES
-        if self.quick_reaction:
-            rules = quick_rules(motion.reaction, self.steps_per_period)
+        quick = quick_rules(motion.reaction, self.steps_per_period)
+        rules = {"plain": PLAIN_RULES, "quick": quick, "precise": PRECISE_RULES}[self.reaction_rule]
         advance_block, constants = kernel_and_constants(block_kernel, model, rules)
         start = problem.natural_start_time
         limits = with_events(self._limits(model), problem)
