@@ -91,6 +91,8 @@ def _value_at(function: Callable[[float], Any], omega: float) -> Any:
         return function(omega)
     except (ArithmeticError, ValueError):
         return math.nan
+    except TypeError as error:
+        raise TypeError(f"spectrum fails ({error}); give a function of omega alone") from error
 
 
 def checked_spectrum(spectrum: Any, temperature: float, band: Band | None) -> Any:
@@ -191,6 +193,12 @@ def _tabulated(function: Function, band: Band) -> tuple[tuple[float, ...], ...]:
     omega = np.unique([np.geomspace(*ends, _SCANNED) for ends in ranges])
     highest = require_energies(function, omega[(low <= omega) & (omega <= high)]).max()
     energy = function(omega)
+    some = np.flatnonzero((low <= omega) & (omega <= high))[:: _SCANNED // 8]
+    if not np.allclose(function(omega[some]), energy[some], _FINE_ERROR, 0):
+        raise ValueError(
+            f"spectrum={function!r} gives another energy at the same frequency when it is called "
+            "again; let each energy depend on its own frequency alone"
+        )
     bad = omega[~(np.isfinite(energy) & (energy >= 0))]
     kept = (omega > bad[bad < low].max(initial=0)) & (omega < bad[bad > high].min(initial=np.inf))
     omega, energy = omega[kept], energy[kept]

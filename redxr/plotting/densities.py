@@ -59,14 +59,25 @@ def computed_density(density: xr.DataArray) -> xr.DataArray:
     return density
 
 
-def draw_references(canvas: Canvas, run: RunData, var: str, x: np.ndarray, unit: float) -> float:
-    """Draw theory's densities from the first to the last of `x`, and return their highest value."""
+def draw_references(
+    canvas: Canvas, run: RunData, var: str, x: np.ndarray, unit: float, remark: str = ""
+) -> float:
+    """Draw theory's densities from the first to the last of `x`, and return their highest value.
+
+    The `remark` follows each label.
+    """
     fine = np.linspace(x[0], x[-1], 400)
     top = 0.0
     for theory in pictures_of(run).densities(run, var, fine * unit) if canvas.has_theory else ():
-        canvas.reference(fine, theory.values * unit, theory.label, theory.style)
+        canvas.reference(fine, theory.values * unit, theory.label + remark, theory.style)
         top = np.nanmax(theory.values * unit, initial=top)
     return top
+
+
+def _has_other_spectrum(data: RunData) -> bool:
+    """Return True if the field of any of the runs has a spectrum without quantum references."""
+    models = data.models if data.is_described else ()
+    return any(model.field and not model.field.is_quantum for model in models)
 
 
 def draw_density(
@@ -85,7 +96,9 @@ def draw_density(
         height, error = curve.values * unit, curve.error.values * unit
         line, _ = canvas.steps(edges, height, error, label + additions.remark(run, curve))
         top = np.nanmax(height + np.nan_to_num(error), initial=top)
-        top = max(top, draw_references(canvas, run, var, line.get_xdata(), unit))
+        is_mixed = _has_other_spectrum(data) and not _has_other_spectrum(run)
+        remark = ", for the zero-point field" if is_mixed else ""
+        top = max(top, draw_references(canvas, run, var, line.get_xdata(), unit, remark))
     canvas.limit("y", 0, 1.2 * top)
     return canvas.finish(xlabel, density_label(scale))
 

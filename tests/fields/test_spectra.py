@@ -95,6 +95,8 @@ def test_a_function_may_take_single_numbers_and_fail_outside_the_band():
         ({"spectrum": lambda omega: hbar * (omega - 1e16), "band": BAND}, "negative"),
         ({"spectrum": lambda omega: 1j * omega, "band": BAND}, "one real energy"),
         ({"spectrum": lambda omega: 2 + np.sin(omega), "band": BAND}, "too rough"),
+        ({"spectrum": lambda omega: 1e-19 * omega / omega.mean(), "band": BAND}, "own frequency"),
+        ({"spectrum": lambda omega, temperature: omega, "band": BAND}, "of omega alone"),
     ],
 )
 def test_a_bad_spectrum_is_refused(kind, arguments, message):
@@ -120,3 +122,14 @@ def test_the_mean_square_field_is_the_integral_of_the_spectrum(synthesis, size):
 
 def test_a_long_table_is_abridged_in_the_repr():
     assert "spectrum=<1,001 points>" in repr(redxr.ContinuousField(spectrum=(OMEGA, hbar * OMEGA)))
+
+
+def test_a_histogram_of_several_spectra_says_which_has_the_quantum_curve():
+    def run(spectrum):
+        field = redxr.VacuumField(n_modes=500, spectrum=spectrum, temperature=1e5)
+        return redxr.simulate(redxr.Oscillator(), field, particles=50, seed=1)
+
+    runs = redxr.sweep(run, spectrum=["zero_point", "rayleigh_jeans"])
+    texts = runs.red.plot.histogram("x")[0].axes.get_legend().get_texts()
+    quantum = [text.get_text() for text in texts if "quantum" in text.get_text()]
+    assert quantum == ["quantum thermal state, for the zero-point field"]
