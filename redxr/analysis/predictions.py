@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from redxr.analysis.kernels import even_window
+from redxr.analysis.kernels import even_window, row_squares, small_products
 from redxr.kernels.fourier_sums import cosine_sums
 from redxr.model.system import AnyModel
 
@@ -63,7 +63,7 @@ class Scatter(NamedTuple):
 def squared_norms(matrices: np.ndarray) -> np.ndarray:
     """Return each matrix's Σ|element|², several times faster than with `abs` and `sum`."""
     parts = np.ascontiguousarray(matrices).view(matrices.real.dtype)  # real and imaginary
-    return np.einsum("jab,jab->j", parts, parts)
+    return row_squares(parts.reshape(len(parts), -1))
 
 
 class ModeAverages:
@@ -101,16 +101,19 @@ class ModeAverages:
         """Return the covariance of two signals at the same time."""
         return float(np.vdot(self._response(first), self._response(second)).real / 2)
 
-    def _window(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return |mean of exp(iωt) over the times|², for ω = each `first` + each `second`."""
+    def _window(self, first: np.ndarray, second: np.ndarray, two_sided: bool = False) -> np.ndarray:
+        """Return |mean of exp(iωt) over the times|², for ω = each `first` + each `second`.
+
+        If `two_sided`, −`second` follows `second`.
+        """
         count = self.count
+        if count > 1 and self._is_even:
+            return even_window(first, second, self._step, count, two_sided)
+        second = np.append(second, -second) if two_sided else second
         if count == 1:
             return np.ones((first.size, second.size))
-        if not self._is_even:
-            left, right = (np.exp(1j * np.outer(each, self.times)) for each in (first, second))
-            return abs(left @ right.T / count) ** 2
-
-        return even_window(first, second, self._step, count)
+        left, right = (np.exp(1j * np.outer(each, self.times)) for each in (first, second))
+        return abs(left @ right.T / count) ** 2
 
     def survival(self, omega: float) -> float:
         """Return the share of an oscillation's amplitude that is left in its time average."""
@@ -140,14 +143,15 @@ class ModeAverages:
         """Return the part of ⟨|mean of form · exp(i·turning·t)|²⟩ due to unequal frequencies."""
         matrix, response = self._matrices(form)
         rows, weights = self._rows
-        spectra = response @ response.conj().swapaxes(1, 2) / 4
+        spectra = small_products(response, response.conj().swapaxes(1, 2)) * 0.25
         two_sided = np.concatenate([spectra, spectra.conj()]).reshape(2 * len(spectra), -1)
-        omega = np.append(self.modes.omega, -self.modes.omega)
+        omega = self.modes.omega
         total = 0.0
         for sign in (1, -1) if turning else (1,):  # without turning, the two are equal
             chosen = rows + len(spectra) if sign < 0 else rows
             if (sign, turning) not in self._windows:
-                window = self._windows[sign, turning] = self._window(omega[chosen] - turning, omega)
+                window = self._window(sign * omega[rows] - turning, omega, two_sided=True)
+                self._windows[sign, turning] = window
                 if not turning:  # a frequency with itself is steady, and `powers` has it
                     window[np.arange(rows.size), rows + len(spectra)] = 0
             windowed = (self._windows[sign, turning] @ two_sided.view(float)).view(complex)
@@ -158,7 +162,7 @@ class ModeAverages:
     def _steady_parts(self, form: Form) -> np.ndarray:
         """Return each frequency's matrix M, for which ξ†Mξ is its constant term in `form`."""
         matrix, response = self._matrices(form)
-        return response.conj().swapaxes(1, 2) @ matrix @ response / 2
+        return small_products(response.conj().swapaxes(1, 2), small_products(matrix / 2, response))
 
     def powers(self, form: Form) -> Scatter:
         """Return the mean and variance of a real `form`'s constant part: the modes' powers."""

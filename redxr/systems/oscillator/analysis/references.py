@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from redxr.analysis.checks import unchecked_data
+from redxr.analysis.kernels import matrix_sums, small_products
 from redxr.analysis.predictions import SteadyModes, squared_norms
 from redxr.analysis.reduction import gathered, labelled
 from redxr.core.units import HBAR
@@ -466,15 +467,16 @@ def steady_modes(system: Oscillator, field: VacuumField) -> SteadyModes:
         omega, group = np.unique(omega, return_inverse=True)
     if field.is_complete:
         summed = np.stack([np.bincount(group, each) for each in power], axis=1)
-        amplitudes = np.sqrt(2 * summed)[:, None] * np.eye(3)
+        amplitudes = np.sqrt(2 * summed)[:, None] * np.eye(3)[:axes]
         variance = _power_variance
     else:
         kept = np.zeros((omega.size, 3, 3), complex)
         np.add.at(kept, group, kept_power(field, power))
-        amplitudes = square_root(2 * kept)
+        amplitudes = square_root(2 * kept)[:, :axes]
         variance = kept_power_variance
-    drive = amplitudes[:, :axes] / scales.field
-    state = mode_response(linear_motion(system, field), omega, math.inf).transpose(2, 0, 1) @ drive
+    drive = amplitudes / scales.field
+    response = mode_response(linear_motion(system, field), omega, math.inf)
+    state = small_products(response.transpose(2, 0, 1), drive)
     responses = {
         "x": state[:, :axes],
         "p": state[:, axes:],
@@ -523,13 +525,11 @@ def _power_variance(
     """
     if mirrors_of(field):
         return power_variance(field, matrix), np.zeros(len(matrix))
-    norm = squared_norms(matrix)
-    real_norm = squared_norms(matrix.real)
-    diagonal = np.einsum("jaa->ja", matrix).real
-    trace = diagonal.sum(axis=1) ** 2
+    norm, real_norm, trace, diagonal = matrix_sums(np.ascontiguousarray(matrix, complex))
+    trace = trace**2
     fixed = field.amplitudes == "fixed"
     if field.directions == "averaged":
-        return norm - fixed * (diagonal**2).sum(axis=1), 0 * norm
+        return norm - fixed * diagonal, 0 * norm
     amplitudes = 0.3 * (trace + 2 * real_norm)  # what their being Gaussian adds
     if field.sampling != "random":
         return norm - fixed * amplitudes / waves, 0 * norm
