@@ -6,8 +6,8 @@ tell it, through the intensity: the mean energy, or the mean square of another q
 """
 
 import math
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,17 +154,10 @@ def _shared_variance_in_bins(sources: ErrorSources, var: str, edges: np.ndarray)
     return _across_bins(var, _gamma(sources.data, var, edges, value).flow) ** 2 * shared / value**2
 
 
-def _with_sparse_bins(
-    sources: ErrorSources,
-    var: str,
-    edges: np.ndarray,
-    shares: xr.Variable,
-    errors: xr.Variable,
-    samples: xr.Variable,
-) -> xr.Variable | None:
-    """Return `errors` with each sparse bin's replaced by the binomial error of its expected share.
+def _expected_shares(sources: ErrorSources, var: str, edges: np.ndarray) -> xr.Variable | None:
+    """Return each bin's expected share, which gives the error of a sparse bin.
 
-    Return None unless the `shares` are of few particles at one time, and the modes predict them.
+    Return None unless the shares are of few particles at one time, and the modes predict them.
     """
     data = sources.data
     pooling = sources.pooling
@@ -185,14 +178,20 @@ def _with_sparse_bins(
     excess = sources.plans.table(partial(_kurtosis, var), 1)[0]
     excess = excess if "axis" in value.dims else excess.isel(axis=0, missing_dims="ignore")
     shift = _across_bins(var, gamma.flow * (gamma.level - gamma.shape - 1)) * excess / 6
-    expected = gaussian * np.exp(
+    return gaussian * np.exp(
         (shift / gaussian.where(gaussian > 0)).clip(max=1) / max(gamma.shape, 1)
     )
+
+
+def _sparse_errors(
+    expected: xr.Variable, shares: xr.Variable, samples: xr.Variable
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return a mask of the sparse bins, and the binomial error of each `expected` share."""
     count = expected * samples
     fits = (count < _SPARSE_COUNT) & (
         shares * samples <= count + _OUTLIER_ERRORS * (count**0.5 + 0.5)
     )
-    return xr.where(fits, (expected * (1 - expected).clip(0) / samples.clip(1)) ** 0.5, errors)
+    return fits, (expected * (1 - expected).clip(0) / samples.clip(1)) ** 0.5
 
 
 def _kurtosis(var: str, plan: SamplingPlan) -> list[float]:
@@ -380,37 +379,33 @@ def density_from(
     """
     bins = {f"{values.name}_bin": edges.size - 1 for values, edges in axes}
     cells = math.prod(bins.values())
-    area: Any = 1.0
+    area = np.ones(())
     coordinates: dict[str, Any] = {}
     for name, (values, edges) in zip(bins, axes, strict=True):
         attrs = attributes(values.attrs.get("long_name", str(values.name)), label_in(values.attrs))
-        coordinates[name] = (name, (edges[1:] + edges[:-1]) / 2, attrs)
-        area = area * xr.Variable(name, np.diff(edges))
+        coordinates[name] = xr.Variable(name, (edges[1:] + edges[:-1]) / 2, attrs)
+        area = np.multiply.outer(area, np.diff(edges))
 
     require_free([*bins, "error", *TALLIES], table.dims[:-1])
 
-    # Each lazy operation takes as long as binning 300,000 samples, so none is repeated.
-    part = cache(partial(_table_layout(cells).part, table))
-
-    @cache
-    def over_bins(name: str) -> xr.Variable:
-        data = part(name)[..., :cells].data.reshape(*table.shape[:-1], *bins.values())
-        return xr.Variable([*table.dims[:-1], *bins], data)
+    def part(name: str, new: Mapping[str, int], per: Any = 1.0) -> xr.Variable:
+        return finished(partial(_pick, cells, name, (*new.values(),), per), table, new)
 
     unit = _inverse_unit([label_in(values.attrs) for values, _ in axes])
     if sources:
-        error = over_bins("errors")
+        error = part("errors", bins, area)
         reason = _nan_reason(sources)
         var = str(axes[0][0].name)
         edges = axes[0][1]
         dims = error.dims
-        found = over_bins("shares"), error, part("samples")
-        sparse = _with_sparse_bins(sources, var, edges, *found)
-        if sparse is not None:
-            error = sparse.transpose(*dims)
+        widths = xr.Variable([*bins], area)
+        expected = _expected_shares(sources, var, edges)
+        if expected is not None:
+            fits, binomial = _sparse_errors(expected, part("shares", bins), part("samples", {}))
+            error = xr.where(fits, binomial / widths, error).transpose(*dims)
         if sources.shared is not None:
             shared = _shared_variance_in_bins(sources, var, edges)
-            error = ((error**2 + shared) ** 0.5).transpose(*dims)
+            error = ((error**2 + shared / widths**2) ** 0.5).transpose(*dims)
             if shared.isnull().any():
                 reason = (
                     SHARED_DIRECTIONS
@@ -421,14 +416,25 @@ def density_from(
             factor = mode_correction(sources.data, sources.pooling, with_shared=False)
             error = (error * factor**0.5).transpose(*dims)
             reason = join_reasons("a bin is empty", sources.not_from_samples(factor))
-        error = error / area
         error.attrs = attributes("standard error", unit)
         coordinates["error"] = with_nan_reason(error, reason)
     for name, title in TALLIES.items():
-        coordinates[name] = count = part(name).astype(np.int64)
+        count = finished(partial(_tally, cells, name), table, {}, np.int64)
+        coordinates[name] = count
         count.attrs = attributes(title, "1")
-    density = labelled(ds, over_bins("shares") / area, "density", "probability density", unit)
-    return density.assign_coords(coordinates)
+    density = part("shares", bins, area)
+    return labelled(ds, density, "density", "probability density", unit, coordinates)
+
+
+def _pick(cells: int, name: str, shape: tuple[int, ...], per: Any, table: np.ndarray) -> np.ndarray:
+    """Return a part of a table of shares in this `shape`, without the outside, divided by `per`."""
+    part = _table_layout(cells).part(table, name)
+    return (part[..., :cells] if shape else part).reshape((*table.shape[:-1], *shape)) / per
+
+
+def _tally(cells: int, name: str, table: np.ndarray) -> np.ndarray:
+    """Return one of the `TALLIES` in a table of shares."""
+    return _table_layout(cells).part(table, name).astype(np.int64)
 
 
 def _nan_reason(sources: ErrorSources) -> str:

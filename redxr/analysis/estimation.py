@@ -227,7 +227,8 @@ class Pool(NamedTuple):
             inputs.append(status_like(ds, inputs))
         if self.stretches > 1:
             ends = np.arange(self.stretches + 1) * ds.sizes["time"] // self.stretches
-            index = np.repeat(np.arange(self.stretches, dtype=np.int16), np.diff(ends))
+            numbers = np.arange(self.stretches, dtype=np.min_scalar_type(self.stretches))
+            index = np.repeat(numbers, np.diff(ends))
             inputs.append(chunked_like(xr.Variable("time", index), inputs[0]))
         groups = (kept, pooling.across, pooling.within)
         first = inputs[0]

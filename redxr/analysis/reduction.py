@@ -1,5 +1,6 @@
 """Sums over chunks, counts of flagged samples, and the labelling of results."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -10,6 +11,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from redxr.analysis.fusion import fused
 from redxr.core.cluster import warn_from_task
@@ -102,31 +106,102 @@ def summed(
     kept = [dim for group in groups[:kept_groups] for dim in group]
     pooled = order[len(kept) :]
     require_free(new, kept)
-    arguments: list[Any] = []
-    for variable in inputs:
-        data = variable.data
-        if variable.chunks is None:
-            data = da.from_array(variable.values, chunks="16MB", name=False)
-        arguments += [data, variable.dims]
-    blocks = da.blockwise(
+    arrays = [
+        each.data if each.chunks is not None else da.from_array(each.values, "16MB", name=False)
+        for each in inputs
+    ]
+    blocks = _blockwise(
         partial(_on_chunk, function, [v.dims for v in inputs], groups, len(kept), [*new.values()]),
-        [*order, *new],
-        *arguments,
-        new_axes=new,
-        adjust_chunks=dict.fromkeys(pooled, 1),
-        token="reduce",
-        meta=np.empty((0,) * (len(order) + len(new)), dtype),
+        [(array, each.dims) for array, each in zip(arrays, inputs, strict=True)],
+        order,
+        new,
+        "reduce",
+        dtype,
+        pooled,
     )
-    axes = tuple(range(len(kept), len(order)))
-    # Dask would also share out the terms of a task among axes that have only one chunk.
-    long = [axis for axis in axes if blocks.numblocks[axis] > 1]
-    split = dict.fromkeys(axes, max(round(_TERMS ** (1 / max(len(long), 1))), 2))
-    total = blocks.sum(axis=axes, split_every=split) if pooled else blocks
+    total = _sum_of_blocks(blocks, range(len(kept), len(order))) if pooled else blocks
     if all(variable.chunks is None for variable in inputs):
         total = total.compute(scheduler="synchronous")
     elif kept_groups == 1:  # or else a further sum follows, which fuses both
         total = fused(total)
     return xr.Variable([*kept, *new], total)
+
+
+def _blockwise(
+    function: Callable[..., np.ndarray],
+    inputs: Sequence[tuple[Any, Dims]],
+    dims: Dims,
+    new: Mapping[Any, int],
+    step: str,
+    dtype: type,
+    pooled: Dims = (),
+) -> da.Array:
+    """Return the lazy result of `function` of each chunk, over `dims` and then the `new` ones.
+
+    The `inputs` are arrays with their dimensions. Each chunk has the length 1 along the `pooled`
+    dimensions, and the `step` names the layer.
+    """
+    meta: np.ndarray = np.empty((0,) * (len(dims) + len(new)), dtype)
+    lazy: list[Any] = [array for array, _ in inputs if isinstance(array, da.Array)]
+    if any(array.npartitions > 1 for array in lazy):
+        arguments: list[Any] = []
+        for array, own in inputs:
+            is_number = not own and not isinstance(array, da.Array)
+            arguments += [array, None] if is_number else [da.asarray(array), own]
+        return da.blockwise(
+            function,
+            [*dims, *new],
+            *arguments,
+            new_axes=new,
+            adjust_chunks=dict.fromkeys(pooled, 1),
+            concatenate=any(dim not in dims for _, own in inputs for dim in own) or None,
+            token=step,
+            meta=meta,
+        )
+    # Dask takes far longer to build and optimise a blockwise layer than to run one small task.
+    sizes = {dim: n for array, own in inputs for dim, n in zip(own, array.shape, strict=True)}
+    shape = [*(1 if dim in pooled else sizes[dim] for dim in dims), *new.values()]
+    name = f"{step}-{tokenize(function, inputs, dims, new, meta.dtype, pooled)}"
+    key: Any = (name, *[0] * len(shape))
+    arguments = [
+        TaskRef((array.name, *[0] * array.ndim)) if isinstance(array, da.Array) else array
+        for array, _ in inputs
+    ]
+    graph = HighLevelGraph.from_collections(name, {key: Task(key, function, *arguments)}, lazy)
+    return da.Array(graph, name, tuple((size,) for size in shape), meta=meta)
+
+
+def _sum_of_blocks(blocks: Any, axes: range) -> da.Array:
+    """Return the sum over adjacent `axes`, along which each block has the length 1.
+
+    It is a tree of tasks in one layer. Dask's own sum takes a millisecond to build, adds a step to
+    each block, and shares out the terms of a task among axes that have only one chunk.
+    """
+    name = f"sum-{tokenize(blocks.name, axes.start, axes.stop)}"
+    before, after = slice(axes.start), slice(axes.stop, None)
+    long = sum(blocks.numblocks[axis] > 1 for axis in axes)
+    width = max(round(_TERMS ** (1 / max(long, 1))), 2)
+    keys = {at: (blocks.name, *at) for at in itertools.product(*map(range, blocks.numblocks))}
+    tasks: dict[Any, Any] = {}
+    for level in itertools.count():
+        is_last = all(blocks.numblocks[axis] <= width ** (level + 1) for axis in axes)
+        terms: dict[tuple[int, ...], list[TaskRef]] = {}
+        for at, key in keys.items():
+            group = () if is_last else [at[axis] // width for axis in axes]
+            terms.setdefault((*at[before], *group, *at[after]), []).append(TaskRef(key))
+        keys = {at: (name if is_last else f"partial-{name}-{level}", *at) for at in terms}
+        add = partial(_add, blocks.dtype, tuple(axes) if is_last else ())
+        tasks |= {key: Task(key, add, *terms[at]) for at, key in keys.items()}
+        if is_last:
+            break
+    graph = HighLevelGraph.from_collections(name, tasks, [blocks])
+    chunks = blocks.chunks[before] + blocks.chunks[after]
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), blocks.dtype))
+
+
+def _add(dtype: np.dtype, dropped: tuple[int, ...], *terms: np.ndarray) -> np.ndarray:
+    """Return the sum of the `terms`, without the `dropped` axes."""
+    return sum(terms[1:], terms[0].astype(dtype)).squeeze(dropped)
 
 
 def _on_chunk(
@@ -156,19 +231,34 @@ def finished(
 ) -> xr.Variable:
     """Apply `function`, which turns the last dimension of `sums` into the `new` ones.
 
-    It takes the `others`, which lack that dimension, after the sums.
+    It takes the `others`, which lack that dimension, after the sums, with axes that broadcast.
+    A lazy result adds one layer to the graph, where xarray's `apply_ufunc` adds three or more.
     """
-    require_free(new, sums.dims[:-1])
-    return xr.apply_ufunc(
-        function,
-        sums,
-        *others,
-        input_core_dims=[sums.dims[-1:], *[()] * len(others)],
-        output_core_dims=[list(new)],
-        exclude_dims=set(new) & set(sums.dims),
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": dict(new), "meta": np.empty(0, dtype)},
-    )
+    kept = [*dict.fromkeys([*sums.dims[:-1], *(dim for other in others for dim in other.dims)])]
+    require_free(new, kept)
+    # The last dimension may have the name of a new one, so the axes are numbered.
+    axes = [(*range(sums.ndim - 1), len(kept))]
+    axes += [tuple(map(kept.index, other.dims)) for other in others]
+    arrays = [each.data for each in (sums, *others)]
+    finish = partial(_on_aligned, function, axes, len(kept))
+    if not any(isinstance(array, da.Array) for array in arrays):
+        return xr.Variable([*kept, *new], finish(*arrays))
+    inputs = [*zip(arrays, axes, strict=True)]
+    new_axes = dict(enumerate(new.values(), len(kept) + 1))
+    data = _blockwise(finish, inputs, range(len(kept)), new_axes, "finish", dtype)
+    return xr.Variable([*kept, *new], data)
+
+
+def _on_aligned(
+    function: Callable[..., np.ndarray], axes: list[tuple[int, ...]], kept: int, *arrays: np.ndarray
+) -> np.ndarray:
+    """Call `function` on the `arrays`, with their `axes` arranged to broadcast over `kept` ones."""
+    aligned = []
+    for array, own in zip(arrays, axes, strict=True):
+        first = min(own, default=kept)
+        missing = [axis - first for axis in range(first, kept) if axis not in own]
+        aligned.append(np.expand_dims(np.transpose(array, np.argsort(own)), missing))
+    return np.asarray(function(*aligned))
 
 
 def gathered(arrays: Mapping[str, xr.DataArray], attrs: Any = None) -> xr.Dataset:
@@ -179,9 +269,17 @@ def gathered(arrays: Mapping[str, xr.DataArray], attrs: Any = None) -> xr.Datase
 
 
 def labelled(
-    ds: xr.Dataset, variable: xr.Variable, name: str, title: str, unit: str
+    ds: xr.Dataset,
+    variable: xr.Variable,
+    name: str,
+    title: str,
+    unit: str,
+    coordinates: Mapping[str, xr.Variable] | None = None,
 ) -> xr.DataArray:
-    """Return `variable` with its title, its unit, and the coordinates of `ds` that still apply."""
+    """Return `variable` with its title, its unit, and the coordinates of `ds` that still apply.
+
+    Any `coordinates` of its own follow those.
+    """
     if name == "error":  # which becomes a coordinate
         require_free([name], variable.dims)
     array = xr.DataArray(variable, name=name).drop_encoding()
@@ -190,7 +288,11 @@ def labelled(
         key for key in ds.coords if key != "model" and {*ds.variables[key].dims} <= {*array.dims}
     ]
     indexes = {key: ds.xindexes[key] for key in names if key in ds.xindexes}
-    return array.assign_coords(xr.Coordinates({key: ds.variables[key] for key in names}, indexes))
+    variables = {key: ds.variables[key] for key in names}
+    if coordinates:
+        own = xr.Coordinates(coordinates)
+        variables, indexes = variables | dict(own.variables), indexes | dict(own.xindexes)
+    return array.assign_coords(xr.Coordinates(variables, indexes))
 
 
 def with_nan_reason(error: xr.Variable, reason: str) -> xr.Variable:
