@@ -88,7 +88,9 @@ def may_be_far_out(data: RunData) -> bool:
 
 def _last_time(data: RunData, model: Model) -> float:
     """Return the last sampled time in s, or τ_int if the Dataset has no times."""
-    return float(data.some_times.max()) if data.has_model_and_times else model.integration_time
+    if not data.has_model_and_times:
+        return model.integration_time
+    return float(np.nanmax(data.some_times.values))
 
 
 # Quantities of each sample.

@@ -347,7 +347,8 @@ def _is_stationary(data: RunData) -> bool:
     shortest, longest = data.steps
     even = bool((longest < 2 * shortest).all())
     unsettled = data.some_times < _settled_after(data)
-    return even and bool(unsettled.mean("time").max() <= _MOST_UNSETTLED)
+    shares = unsettled.values.mean(unsettled.get_axis_num("time"))
+    return even and bool(shares.max() <= _MOST_UNSETTLED)
 
 
 def _warn_of_joins(data: RunData, pooled: set[str]) -> None:
@@ -400,7 +401,9 @@ def _count_repeats(ds: xr.Dataset) -> int:
 def _span(data: RunData) -> xr.Variable:
     """Return the time from the first sample to the last in each run, in s."""
     times = data.some_times
-    return times.max("time") - times.min("time")
+    axis = times.get_axis_num("time")  # as xarray's own max and min take far longer
+    span = np.fmax.reduce(times.values, axis) - np.fmin.reduce(times.values, axis)
+    return xr.Variable([dim for dim in times.dims if dim != "time"], span)
 
 
 def _modes_in_line(model: Model, time: float) -> float:
@@ -414,7 +417,13 @@ def _modes_in_line(model: Model, time: float) -> float:
 
 def max_over_pooled(pooling: Pooling, values: xr.Variable) -> xr.Variable:
     """Return the largest of `values` along the pooled dimensions."""
-    return values.max([dim for dim in pooling.dims if dim in values.dims])
+    pooled = [dim for dim in pooling.dims if dim in values.dims]
+    return values.max(pooled) if pooled else values
+
+
+def one_or_nan(is_known: xr.Variable) -> xr.Variable:
+    """Return a factor that is 1 where a result `is_known`, and else NaN."""
+    return xr.Variable(is_known.dims, np.where(is_known.values, 1.0, math.nan))
 
 
 def effective_seeds(data: RunData, pooling: Pooling) -> float:
@@ -454,7 +463,7 @@ def share_of_modes(data: RunData, pooling: Pooling) -> xr.Variable:
 
     For dense samples it is the length of the record over τ_int.
     """
-    last = float(data.some_times.max())
+    last = float(np.nanmax(data.some_times.values))
     of_modes = data.parameter(lambda model: 1 / _modes_in_line(model, last) if model.field else 0)
     if "time" not in pooling.within or data.ds.sizes["time"] == 1:
         return of_modes / 2
@@ -487,9 +496,7 @@ def mode_correction(
     if not is_quadratic:
         is_known = is_known & (factor > 1 / _MOST_UNSURE) & (factor < _MOST_UNSURE)
         factor = abs(factor) ** _USUAL_WEIGHT
-    return max_over_pooled(pooling, factor) * xr.where(
-        max_over_pooled(pooling, ~is_known), math.nan, 1.0
-    )
+    return max_over_pooled(pooling, factor) * one_or_nan(~max_over_pooled(pooling, ~is_known))
 
 
 def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
@@ -516,4 +523,4 @@ def stretch_correction(data: RunData, pooling: Pooling) -> xr.Variable:
     neighbours = 1 - gaussian * (pooling.stretches + 1) / 2
     factor = (1 + data.parameter(excess) * share) / neighbours
     known = max_over_pooled(pooling, data.parameter(may_misjudge) * share) <= _MOST_MISJUDGED
-    return max_over_pooled(pooling, factor) * xr.where(known, 1.0, math.nan)
+    return max_over_pooled(pooling, factor) * one_or_nan(known)

@@ -27,6 +27,7 @@ from redxr.analysis.sampling import (
     effective_seeds,
     is_settled,
     mode_correction,
+    one_or_nan,
     samples_in_unit,
     shared_variance,
     stretch_correction,
@@ -210,14 +211,20 @@ class ErrorSources:
         self.data = data
         self.pooling = pooling
         self.plans = SamplingPlans(data, pooling)
-        self.samples = samples_in_unit(data, pooling)
         self.shared = shared_variance(data, pooling)
         self.correction = stretch_correction(data, pooling)
+
+    @cached_property
+    def samples(self) -> xr.Variable:
+        """The effective sample size of a unit."""
+        return samples_in_unit(self.data, self.pooling)
 
     @cached_property
     def _start(self) -> tuple[xr.Variable, xr.Variable]:
         """A mask of the results whose samples are all steady, and the transient's share in each."""
         steady = is_settled(self.data, self.pooling)
+        if steady.values.all():
+            return steady, steady * 0.0
         return steady, transient_share(self.data, self.pooling).where(~steady, 0.0)
 
     def too_few(self) -> str:
@@ -261,7 +268,8 @@ class ErrorSources:
         # The transient takes a random part of about its share from the value.
         holds = steady | ((transient < _LONGEST_TRANSIENT) & (not oscillates))
         own = own + (transient * value) ** 2 / (2 * self.pooling.particles)
-        return [part * xr.where(holds, 1.0, math.nan) for part in (value, own, shared)]
+        known = one_or_nan(holds)
+        return [part * known for part in (value, own, shared)]
 
     def error(
         self,
