@@ -88,13 +88,23 @@ def archive():
 def analysis():
     """one trajectory of 2.9 million samples, in memory"""
     field, step = redxr.VacuumField(n_modes=20_000), SYSTEM.period / 20
-    ds = redxr.simulate(SYSTEM, field, seed=1, sample_every=step, initial="steady").persist()
+
+    def trajectory(field):
+        return redxr.simulate(SYSTEM, field, seed=1, sample_every=step, initial="steady").persist()
+
+    def first_histogram(n_modes):
+        """Seconds for a run in a new field, whose modes' responses are in no cache."""
+        new = trajectory(redxr.VacuumField(n_modes=n_modes))
+        return best(lambda: new.red.histogram(range=limits).compute(), 1)[0]
+
+    ds = trajectory(field)
     x, limits = ds.x.values[0], (-5 * SYSTEM.sigma_x, 5 * SYSTEM.sigma_x)
     seconds, density = best(lambda: ds.red.histogram(range=limits).compute())
     plain, (counts, edges) = best(lambda: np.histogram(x, 101, limits))
     miss = abs(density.values * np.diff(edges) * x.size - counts).max()
     report(
         ("redxr, with errors", seconds, miss),
+        ("redxr, first call on a new run", min(map(first_histogram, range(20_001, 20_004))), None),
         ("numpy.histogram", plain, 0),
         ("limit: one pass over the samples", best(x.sum)[0], None),
         each="the histogram",
