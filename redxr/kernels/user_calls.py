@@ -1,9 +1,9 @@
 """How a kernel calls a user's function: through an address, so that one kernel serves them all.
 
 The address is that of a record. It holds the addresses of the function's machine code for one
-particle and for a pack, and then the function's parameters. That code is a C function of
-(state, t, parameters, result). The state's rows are x and v, the result's are its three components,
-and each row has room for a pack.
+particle, for a pack, and for a pack whose particles have their own times, and then its parameters.
+That code is a C function of (state, t, parameters, result). The state's rows are x, v and any own
+times, the result's are its three components, and each row has room for a pack.
 """
 
 import ctypes
@@ -19,8 +19,9 @@ from redxr.kernels.compilation import inline
 from redxr.kernels.simd import DOUBLE, INTEGER, WIDTH, Memory, Symbol, traced
 from redxr.kernels.vectors import Vector
 
-STATE_SIZE, RESULT_SIZE = 6 * WIDTH, 3 * WIDTH  # in doubles
-HEADER_SIZE = 2  # the addresses at the start of a record
+TIME_ROW = 6
+STATE_SIZE, RESULT_SIZE = (TIME_ROW + 1) * WIDTH, 3 * WIDTH  # in doubles
+HEADER_SIZE = 3  # the addresses at the start of a record
 
 _POINTER = DOUBLE.as_pointer()
 _IN_LLVM = ir.FunctionType(ir.VoidType(), [_POINTER, DOUBLE, _POINTER, _POINTER])
@@ -37,13 +38,19 @@ def _call_now(record: int, rows: dict[int, float], t: float) -> Any:
 
 
 def write_call(record: Symbol, state: Memory, t: Any, result: Memory) -> None:
-    """Write the call into a kernel. It is for a pack if the rows of `state` are packs."""
+    """Write the call into a kernel. It is for a pack if the rows of `state` are packs.
+
+    With ``t=None``, each particle of the pack has its own time.
+    """
     assert state.element == result.element == DOUBLE
     builder = record.builder
     header = Memory(builder, builder.inttoptr(record.code, INTEGER.as_pointer()), INTEGER)
-    function = builder.inttoptr(header[int(state.is_pack)].code, _IN_LLVM.as_pointer())
+    function = builder.inttoptr(
+        header[2 if t is None else int(state.is_pack)].code, _IN_LLVM.as_pointer()
+    )
     parameters = builder.bitcast(header.starting_at(HEADER_SIZE).pointer, _POINTER)
-    builder.call(function, [state.pointer, t.code, parameters, result.pointer])
+    time = DOUBLE(0) if t is None else t.code
+    builder.call(function, [state.pointer, time, parameters, result.pointer])
 
 
 def _call_later(record: Symbol, rows: dict[int, Any], t: Any) -> Memory:

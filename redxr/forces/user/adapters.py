@@ -61,7 +61,8 @@ class Adapter:
         self.dimensions = dimensions
         self._has_warned = False
         key = None if code.unidentified else (name, code.key, parameters, dimensions)
-        self._machine_code = machine_code(key, self._compiled, UNIT_COUNT + len(parameters))
+        count = UNIT_COUNT + len(parameters)
+        self._machine_code = machine_code(key, self._compiled, count, own_times=name == "until")
         self._records: dict[bytes, np.ndarray] = {}  # kept for good, as kernels hold addresses
 
     def record(self, values: Sequence[float]) -> tuple[int]:

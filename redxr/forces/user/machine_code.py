@@ -22,7 +22,7 @@ from llvmlite import ir
 from redxr.kernels import elementary
 from redxr.kernels.compilation import cache_files, kernel
 from redxr.kernels.simd import DOUBLE, WIDTH, Memory, Symbol, loop, only_if
-from redxr.kernels.user_calls import RESULT_SIZE, STATE_SIZE
+from redxr.kernels.user_calls import STATE_SIZE, TIME_ROW
 
 _MOST_FILES = 1000  # in the cache, of some kB each
 _CALLS_PYTHON = "it calls into Python, as print does"
@@ -37,27 +37,28 @@ define void @for_one(ptr %state, double %t, ptr %parameters, ptr %result) {{
 # Promises of the arguments let LLVM read them ahead of any branch. The width overrules its guess
 # of the cost, which would leave the loop latency-bound.
 _FOR_PACK = """
-define void @for_pack(ptr noalias align 64 dereferenceable({state}) %states, double %t,
-    ptr noalias align 8 dereferenceable({parameters}) %parameters,
-    ptr noalias align 64 dereferenceable({result}) %results) {{
+define void @{name}(ptr noalias align 8 dereferenceable({state}) %states, double %common_time,
+    ptr noalias align 8 dereferenceable({parameters}) %parameters, ptr noalias %results) {{
 start:
   br label %body
 body:
   %lane = phi i64 [0, %start], [%next, %body]
   %state = getelementptr inbounds double, ptr %states, i64 %lane
   %result = getelementptr inbounds double, ptr %results, i64 %lane
-  call void @for_one(ptr %state, double %t, ptr %parameters, ptr %result) alwaysinline
+  %at = getelementptr inbounds double, ptr %state, i64 {time_index}
+  %own_time = load double, ptr %at
+  call void @for_one(ptr %state, double %{time}, ptr %parameters, ptr %result) alwaysinline
   %next = add nuw nsw i64 %lane, 1
   %done = icmp eq i64 %next, {count}
-  br i1 %done, label %end, label %body, !llvm.loop !1000000
+  br i1 %done, label %end, label %body, !llvm.loop !{tag}0
 end:
   ret void
 }}
-!1000000 = distinct !{{!1000000, !1000001, !1000002}}
-!1000001 = !{{!"llvm.loop.vectorize.width", i32 {width}}}
-!1000002 = !{{!"llvm.loop.unroll.disable"}}
+!{tag}0 = distinct !{{!{tag}0, !{tag}1, !{tag}2}}
+!{tag}1 = !{{!"llvm.loop.vectorize.width", i32 {width}}}
+!{tag}2 = !{{!"llvm.loop.unroll.disable"}}
 """
-_ENTRY_NAMES = ("for_one", "for_pack")
+_ENTRY_NAMES = ("for_one", "for_pack", "for_pack_with_own_times")  # as a record lists them
 
 
 class MachineCode(NamedTuple):
@@ -71,15 +72,18 @@ class MachineCode(NamedTuple):
 class Loaded(NamedTuple):
     """A compiled function in this process's memory."""
 
-    addresses: tuple[int, ...]  # for one particle, and for a pack
+    addresses: tuple[int, ...]  # of the `_ENTRY_NAMES`; 0 for one that was not made
     obstacle: str
     owners: tuple[Any, ...]  # the code lasts as long as these do
 
 
-def machine_code(key: Any | None, compile_function: Callable[[], Any], parameters: int) -> Loaded:
+def machine_code(
+    key: Any | None, compile_function: Callable[[], Any], parameters: int, *, own_times: bool
+) -> Loaded:
     """Return the code of a function with so many `parameters`, from the cache if that has `key`.
 
-    `compile_function` returns it as a `numba.cfunc`. A `key` of None forbids caching.
+    `compile_function` returns it as a `numba.cfunc`. A `key` of None forbids caching. The code for
+    a pack whose particles have their `own_times` is made only on request.
     """
     files = None if key is None else cache_files(machine_code)
     settings: Any = numba.config
@@ -89,10 +93,10 @@ def machine_code(key: Any | None, compile_function: Callable[[], Any], parameter
         return _loaded(code, None)
     compiled = compile_function()
     text = compiled.inspect_llvm()
-    code = _vectorised(text, f'@"{compiled.native_name}"', parameters)
+    code = _vectorised(text, f'@"{compiled.native_name}"', parameters, own_times)
     # Only Numba's own copy of the code can reach Python's objects, as `print` does.
     if re.search(r"load .*NumbaEnv", text) or not _can_link(code):
-        code = _vectorised("", f"inttoptr (i64 {compiled.address} to ptr)", parameters)
+        code = _vectorised("", f"inttoptr (i64 {compiled.address} to ptr)", parameters, own_times)
         code = code._replace(obstacle=_CALLS_PYTHON)
     elif files and "numba.dynamic.globals" not in text:  # the address of an array over 1 MB
         files.save(key, code)
@@ -147,16 +151,19 @@ def _loaded(code: MachineCode, compiled: Any) -> Loaded:
     return Loaded(addresses, code.obstacle, (engine, compiled))
 
 
-def _vectorised(text: str, function: str, parameters: int) -> MachineCode:
+def _vectorised(text: str, function: str, parameters: int, own_times: bool) -> MachineCode:
     """Return the machine code of the `function` in the LLVM module `text`."""
-    sizes = {"state": 8 * STATE_SIZE, "parameters": 8 * parameters, "result": 8 * RESULT_SIZE}
+    sizes = {"state": 8 * STATE_SIZE, "parameters": 8 * parameters, "time_index": TIME_ROW * WIDTH}
     machine = _target_machine()
     text = text.replace(" noinline", " nounwind") + _FOR_ONE.format(function=function)
     module = _optimised(text, machine)
     # LLVM prints a remark if it is told to vectorise a loop and cannot.
     obstacle = _obstacle(str(module.get_function("for_one")))
     text, names = (str(module), []) if obstacle else _with_vector_variants(str(module))
-    text += _FOR_PACK.format(count=WIDTH, width=1 if obstacle else WIDTH, **sizes)
+    sizes |= {"count": WIDTH, "width": 1 if obstacle else WIDTH}
+    text += _FOR_PACK.format(name=_ENTRY_NAMES[1], time="common_time", tag=100_000, **sizes)
+    if own_times:
+        text += _FOR_PACK.format(name=_ENTRY_NAMES[2], time="own_time", tag=200_000, **sizes)
     module = _optimised(text, machine)
     if not obstacle:
         # The calls that are left, as of a function of t alone, go to the C library.

@@ -15,8 +15,8 @@ import numpy as np
 from redxr.fields.continuous.kernels import CELLS, NO_BLOCK, BlockCache, Pyramid, refill
 from redxr.kernels.compilation import strict, strict_inline, strict_kernel
 from redxr.kernels.crossings import may_reach_zero
-from redxr.kernels.simd import align_stack
-from redxr.kernels.user_calls import users_number
+from redxr.kernels.simd import WIDTH, Memory, Symbol, align_stack, traced
+from redxr.kernels.user_calls import TIME_ROW, users_number, write_call
 from redxr.kernels.vectors import Vector
 from redxr.systems.atom.kernels.close_passage import AtomField, follow_passage
 from redxr.systems.atom.kernels.kepler import (
@@ -41,7 +41,7 @@ from redxr.systems.atom.kernels.kepler import (
     threshold_status,
 )
 
-LANES = 16  # atoms that are stepped side by side
+LANES = WIDTH  # atoms that are stepped side by side
 _SIMD_WIDTH = 8  # doubles in the widest vector register
 
 # The rows of the array `work`, each with a value for every lane. The state comes first.
@@ -53,7 +53,10 @@ _XI = _RADIUS + 3  # three rows: the trembling ξ
 _FORCE = _RADIUS + 6  # three rows: the force of the last kick
 _KICK_TIME = _FORCE + 3  # the time for which a whole kick stands
 _MAY_STOP = _KICK_TIME + 1  # 1 if `until` may have reached 0 in the last step
-_ROWS = _MAY_STOP + 1
+_UNTIL = _MAY_STOP + 1  # three rows: its values at that step's start, middle and end
+_POINTS = _UNTIL + 3  # q, v and the time at each of those
+_POINT_ROWS = TIME_ROW + 1
+_ROWS = _POINTS + 3 * _POINT_ROWS
 
 _REJECTED = -1.0  # in place of a status, after a step that must be undone
 
@@ -173,8 +176,16 @@ def _sample(work: np.ndarray, lane: int, times: np.ndarray, index: int, out: np.
 
 
 @strict_inline
-def _may_stop(work: np.ndarray, lane: int, until: int) -> bool:
-    """Return True if `until` may reach 0 in a lane's last step.
+def _put_point(work: np.ndarray, point: int, lane: int, q: Vector, v: Vector, time: float) -> None:
+    row = _POINTS + point * _POINT_ROWS
+    _put(work, row, lane, q)
+    _put(work, row + 3, lane, v)
+    work[_at(row + TIME_ROW, lane)] = time
+
+
+@strict_inline
+def _put_points(work: np.ndarray, lane: int) -> None:
+    """Write the points of a lane's last step at which `until` is taken.
 
     The velocity jumps slightly between two steps, so each needs its own value at the start.
     """
@@ -185,10 +196,20 @@ def _may_stop(work: np.ndarray, lane: int, until: int) -> bool:
     # The middle of Hermite's cubic.
     q = combine(1.0, combine(0.5, q0, 0.5, q1), duration / 8, combine(1.0, v0, -1.0, v1))
     v = combine(1.5 / duration, combine(1.0, q1, -1.0, q0), -0.25, combine(1.0, v0, 1.0, v1))
-    first = users_number(q0, v0, time, (until,))
-    middle = users_number(q, v, time + duration / 2, (until,))
-    last = users_number(q1, v1, time + duration, (until,))
-    return may_reach_zero(first, middle, last) | (first >= 0)
+    _put_point(work, 0, lane, q0, v0, time)
+    _put_point(work, 1, lane, q, v, time + duration / 2)
+    _put_point(work, 2, lane, q1, v1, time + duration)
+
+
+@traced
+def _try_until(work: Memory, until: Symbol) -> None:
+    """Note the lanes in whose last step `until` may reach 0."""
+    rows = work.packs
+    for point in range(3):
+        state = rows.starting_at((_POINTS + point * _POINT_ROWS) * LANES)
+        write_call(until, state, None, rows.starting_at((_UNTIL + point) * LANES))
+    first, middle, last = (rows[(_UNTIL + point) * LANES] for point in range(3))
+    rows[_MAY_STOP * LANES] = may_reach_zero(first, middle, last) | (first >= 0)
 
 
 @strict
@@ -242,6 +263,7 @@ def advance_atoms(
     """
     align_stack()
     work = np.zeros(_ROWS * LANES)
+    work[_POINTS * LANES :] = math.nan  # a lane without an atom asks nothing of `until`
     blocks = block_cache.blocks
     held = block_cache.held
     levels = pyramid.reaches.size
@@ -283,9 +305,10 @@ def advance_atoms(
                 _step(work, lane, settings)
             if until is not None:
                 for lane in range(_lanes_for(active)):
-                    may_stop = _may_stop(work, lane, until) & (lane < active)
-                    work[_at(_MAY_STOP, lane)] = may_stop
-                    needs_attention |= may_stop
+                    _put_points(work, lane)
+                _try_until(work, until)
+                for lane in range(active):
+                    needs_attention |= work[_at(_MAY_STOP, lane)] > 0
             for lane in range(active):
                 is_due = work[_at(TIME, lane)] > work[_at(_NEXT_OUTPUT, lane)]
                 needs_attention |= is_due | (work[_at(STATUS, lane)] != 0)
