@@ -28,8 +28,8 @@ _FARTHEST = 200.0  # kR; the modes follow no wider span, as rounding hides that 
 
 
 def are_close(coupling: Coupling) -> bool:
-    """Return True if each site is so near another that the band may end just above the lines."""
-    return bool(coupling.neighbours.max() * coupling.omega0.max() <= _CLOSE)
+    """Return True if all gaps between sites are so short that the band may end just above the lines."""
+    return bool(coupling.gaps.max() * coupling.omega0.max() <= _CLOSE)
 
 
 def default_band(coupling: Coupling, *, margin: float = 0.0) -> BandPlan:
@@ -43,7 +43,7 @@ def default_band(coupling: Coupling, *, margin: float = 0.0) -> BandPlan:
     highest = max(lines[-1].frequency / unit, _USUAL_TOP * coupling.omega0.max())
     rolloff = _LEAST_ROLLOFF * highest
     cutoff = highest + _ABOVE_LINES * rolloff
-    distances = coupling.neighbours
+    distances = coupling.gaps
     distant = distances[distances * coupling.omega0.max() > (0.0 if margin else _CLOSE)]
     if distant.size:
         # The end adds about exp(−smoothness²) of the oscillating terms, and the force is a smaller

@@ -88,6 +88,15 @@ class Coupling:
         """The distance from each site to its nearest neighbour."""
         return np.where(self._is_pair, self._distances, np.inf).min(axis=1)
 
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """The distances between groups of sites: the edges of their minimum spanning tree."""
+        from scipy.sparse.csgraph import minimum_spanning_tree  # slow to import
+
+        return minimum_spanning_tree(self._distances / self.neighbours.min()).data * (
+            self.neighbours.min()
+        )
+
     @property
     def span(self) -> float:
         """The largest distance between two sites."""

@@ -224,3 +224,11 @@ def test_a_classical_spectrum_gives_boltzmanns_force_and_has_no_quantum_energy(d
     assert float(force) / FORCE == pytest.approx(boltzmann, rel=5e-3)
     with pytest.raises(ValueError, match="is not the quantum vacuum"):
         dispersion_energy(system, field)
+
+
+@pytest.mark.parametrize("gap", [2, 3, 5])
+def test_two_dimers_have_the_quantum_net_force(gap):
+    system = sites_at([(0, 0, 0), (0, 0, 0.3), (gap, 0, 0), (gap, 0, 0.3)])
+    found = expectation(system, redxr.VacuumField(n_modes=1000)).force.values[2:, 0].sum()
+    expected = gradient_force(system, 2, 0) + gradient_force(system, 3, 0)
+    assert found / expected == pytest.approx(1, abs=0.01)
