@@ -134,7 +134,8 @@ def expectation(ds: Source) -> xr.Dataset:
     each = [_of_run(run) for run in runs]
     for run in runs:
         model = run.models[0]
-        theory.check_force(model, np.ravel(run.times) if model.start == "rest" else None)
+        times = np.ravel(run.times) if model.start == "rest" else None
+        theory.check_force(model, times, covariance=True)
     arrays = {}
     for name, first in each[0].items():
         values = np.reshape([run[name].values for run in each], (*shape.values(), *first.shape))

@@ -24,6 +24,8 @@ _LEAST_ROLLOFF = 0.3  # of the highest line's frequency
 _ABOVE_LINES = 2.5  # rolloffs from that line to the cutoff; it then has all but 2e-4 of its power
 _TAIL = 5.5  # rolloffs from the cutoff to the band's end, where 4e-15 of the power is left
 _LOWEST = 0.01  # of the lowest line's frequency or of c/R; the force loses its cube, or less
+_RETARDED = 4.0  # kR; up to here, the end that suits the force keeps a covariance within 1%
+_COVARIANCE_SMOOTHNESS = 5.5  # the rolloff times R/c beyond that, which keeps it within 0.5%
 _FARTHEST = 200.0  # kR; the modes follow no wider span, as rounding hides that force
 
 
@@ -49,7 +51,9 @@ def default_band(coupling: Coupling, *, margin: float = 0.0) -> BandPlan:
         # The end adds about exp(−smoothness²) of the oscillating terms, and the force is a smaller
         # share of those farther out. These numbers keep a pair's within 0.1%.
         smoothness = 2.4 + 0.7 * np.log1p(distant * highest) + margin
-        rolloff = max(rolloff, (smoothness / distant).max())
+        # A covariance oscillates half as fast, which matters once it is as small as far out.
+        least = np.where(distant * highest > _RETARDED, _COVARIANCE_SMOOTHNESS + margin, 0.0)
+        rolloff = max(rolloff, (np.maximum(smoothness, least) / distant).max())
         cutoff = max(
             highest + _ABOVE_LINES * rolloff, (smoothness * (smoothness - 0.4) / distant).max()
         )

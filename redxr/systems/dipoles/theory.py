@@ -31,6 +31,7 @@ _BLOCK_SIZE = 2**18  # numbers in the matrices of a block of modes
 _MARGIN = 0.6  # on the smoothness of the band's end, which lowers its error some thirty times
 _REFINEMENT = 1.25  # of the modes' spacing, in the set that tests a force
 _MAX_FORCE_ERROR = 0.02
+_MAX_COVARIANCE_ERROR = 0.015  # of a 3 × 3 matrix, whose smaller elements are then off by 2%
 
 
 class Averages(NamedTuple):
@@ -235,10 +236,13 @@ def has_quantum_state(model: AnyModel) -> bool:
     return bool(model.field and model.field.is_quantum)
 
 
-def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:
+def check_force(
+    model: AnyModel, times: np.ndarray | None = None, *, covariance: bool = False
+) -> None:
     """Warn if finer modes in a wider band give another force than the model's own.
 
-    That is the steady force, and any at `times` in s after a start at rest.
+    That is the steady force, and any at `times` in s after a start at rest. With `covariance`, the
+    steady covariance of each two sites is tested too.
     """
     system, field = model.system, model.field
     assert field is not None
@@ -251,6 +255,8 @@ def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:
     with suppress(ValueError):  # a tabulated spectrum may not reach so far
         better = field.with_band(plan)._changed(n_modes=math.ceil(count))
     force, improved = (steady_averages(system, each).force[None] for each in (field, better))
+    if covariance:
+        _check_covariance(*(steady_averages(system, each).covariance for each in (field, better)))
     if times is not None:
         # A sudden start turns the jitter of a wide band into motion, and close sites have none.
         better = finer if bands.are_close(coupling) else better
@@ -262,9 +268,27 @@ def check_force(model: AnyModel, times: np.ndarray | None = None) -> None:
     changes = np.linalg.norm(force - improved, axis=2).max(axis=0)
     errors = changes / np.maximum(sizes, np.finfo(float).tiny)
     if errors.max() > _MAX_FORCE_ERROR:
+        remedy = "Give more n_modes" if grading else "Give band=None"
+        if times is not None and changes.max() > np.linalg.norm(force - improved, axis=2)[0].max():
+            remedy = "A transient's force depends on the band, so give initial='steady'"
         warn(
             f"the expected force on site {errors.argmax()} is that of these modes alone: finer "
-            f"ones in a wider band change it by {errors.max():.0%}. Give band=None and more "
-            "n_modes. Very far apart, rounding hides the force, and only "
-            "theory.dispersion_energy gives it"
+            f"ones in a wider band change it by {errors.max():.0%}. {remedy}. Very far apart, "
+            "rounding hides the force, and only theory.dispersion_energy gives it"
+        )
+
+
+def _check_covariance(found: np.ndarray, improved: np.ndarray) -> None:
+    """Warn if the covariance of two sites, as a 3 × 3 matrix, differs from the `improved` one."""
+    shape = (len(found) // 3, 3) * 2
+    changes, sizes = (
+        np.linalg.norm(each.reshape(shape), axis=(1, 3)) for each in (found - improved, improved)
+    )
+    errors = changes / np.maximum(sizes, np.finfo(float).tiny)
+    if errors.max() > _MAX_COVARIANCE_ERROR:
+        first, second = sorted(divmod(int(errors.argmax()), len(errors)))
+        warn(
+            f"the expected covariance of the sites {first} and {second} depends on the band: finer "
+            f"modes in a wider one change it by {errors.max():.1%}. Allow for that, if more "
+            "n_modes do not lower it"
         )

@@ -185,6 +185,7 @@ def test_a_run_is_computed_by_other_processes():
         assert_same(run(chunks={"particle": 2}).compute(), expected)
 
 
+@pytest.mark.filterwarnings("ignore:the expected covariance")
 def test_a_sweep_of_the_force_alone_is_saved_and_keeps_its_dimensions(tmp_path):
     swept = redxr.sweep(lambda r: run(pair(r), variables=["force"], particles=40), r=[0.2, 0.3])
     ds = swept.red.save(tmp_path)

@@ -65,6 +65,7 @@ def test_a_pair_has_the_tabulated_lines_and_quantum_values(distance):
 
 
 @pytest.mark.parametrize(("distance", "lost"), [(0.2, 0.001), (0.3, 0.006), (1.0, 0.001)])
+@pytest.mark.filterwarnings("ignore:the expected covariance")
 def test_the_expectation_has_the_tabulated_force_and_correlations(distance, lost):
     system = pair(distance)
     zz, xx, _, force = PAIRS[distance]
@@ -232,3 +233,16 @@ def test_two_dimers_have_the_quantum_net_force(gap):
     found = expectation(system, redxr.VacuumField(n_modes=1000)).force.values[2:, 0].sum()
     expected = gradient_force(system, 2, 0) + gradient_force(system, 3, 0)
     assert found / expected == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("distance", [4, 6, 8, 10, 12])
+def test_a_distant_pair_has_the_quantum_covariance(distance):
+    system = pair(distance)
+    found = redxr.simulate(system, FIELD).red.expectation().covariance.values.reshape(6, 6)
+    quantum = system.scales.length**2 * quantum_averages(system, 0.0).covariance
+    assert found[0, 3] / quantum[0, 3] == pytest.approx(1, abs=5e-3)
+
+
+def test_a_covariance_that_depends_on_the_band_is_warned_of():
+    with pytest.warns(redxr.ValidityWarning, match="covariance of the sites 0 and 1 depends"):
+        redxr.simulate(pair(0.3), FIELD).red.expectation()
