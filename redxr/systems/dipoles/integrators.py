@@ -69,6 +69,20 @@ class ExactDipoles(Integrator):
             )
         return None
 
+    def warnings(self, model: DipolesModel, duration: float) -> list[str]:
+        if not (model.field and model.start == "rest" and duration):
+            return []
+        coupling = model.system.coupling
+        grown = np.mean([-np.expm1(-line.width * duration) for line in coupling.lines])
+        jitter = bands.jitter(coupling, model.field)
+        if not jitter <= _MAX_JITTER < jitter / grown:  # `start_warnings` has the larger ones
+            return []
+        return [
+            f"the sudden start turns the modes far above the lines into oscillation, which adds "
+            f"about {jitter / grown:.0%} to the variances at {duration:.3g} s, and more before: "
+            "give later times, or a band that ends sooner"
+        ]
+
     def start_warnings(self, problem: Problem) -> list[str]:
         system, field = problem.model.system, problem.model.field
         coupling = system.coupling

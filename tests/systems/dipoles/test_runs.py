@@ -114,6 +114,7 @@ WIDE = redxr.VacuumField(n_modes=30_000, band=(0.5e16, 1.5e16))
         ({"duration": 1e-12, "sample_every": 1e-13}, "false correlation"),
         ({"field": redxr.VacuumField(n_modes=200), "initial": "rest"}, "in a transient"),
         ({"system": pair(0.4), "initial": "rest", "variables": "x"}, "A sudden start"),
+        ({"system": pair(1), "initial": "rest", "duration": 1e-14}, "to the variances at"),
         ({"system": sites_at(RING)}, "hardly radiate"),
     ],
 )
