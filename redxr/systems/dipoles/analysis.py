@@ -117,6 +117,13 @@ def _of_run(run: RunData) -> xr.Dataset:
 def _kept_by(run: RunData, found: xr.Dataset) -> xr.Dataset:
     """Return the averages for the sites and axes that `run` keeps."""
     kept = {dim: run.ds[dim].values for dim in _SITE if dim in run.ds.coords}
+    for dim, labels in kept.items():
+        known = found[dim].values.tolist()
+        if not {*np.ravel(labels).tolist()} <= {*known}:
+            raise NotCoveredError(
+                f"{dim} has the labels {shown(labels.tolist())}, and the run had {shown(known)}; "
+                "keep those, and relabel the result"
+            )
     return _summed_over_axes(found.sel(kept))
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from redxr.core.arguments import finite_array, shown
-from redxr.core.conversion.labels import AXES
+from redxr.core.conversion.labels import AXES, labels_along
 from redxr.core.errors import Check, LimitError
 from redxr.core.units import ELECTRON_MASS, ELEMENTARY_CHARGE, LIGHT_SPEED, Scales
 from redxr.fields.bands import BandPlan, Line
@@ -175,6 +175,17 @@ class Dipoles(System):
             raise LimitError(
                 f"positions has {len(places):,} sites; the limit is {_MAX_SITES}, so give fewer"
             )
+        rows = places
+        sites = {"site": range(len(rows)), "axis": AXES}
+        places = finite_array("positions", self.positions, "m", sites)
+        for name in _UNITS if (places != rows).any() else ():
+            value = getattr(self, name)
+            is_plain = labels_along(value, len(rows)) is None
+            if is_plain and isinstance(_by_site(name, value, len(rows)), tuple):
+                raise ValueError(
+                    f"positions has its site labels out of order, and {name}={shown(value)} has "
+                    "none; give both the same labels, or pass positions.values"
+                )
         self._settle(
             positions=tuple(map(tuple, places.tolist())),
             **{name: _by_site(name, getattr(self, name), len(places)) for name in _UNITS},

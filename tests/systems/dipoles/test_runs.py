@@ -283,3 +283,15 @@ def test_the_comparison_finds_no_disagreement():
     assert verdicts[:3] == ["yes"] * 3
     assert verdicts.count("built in") == 5
     assert "NO" not in verdicts
+
+
+def test_site_labels_order_all_arguments_alike_and_new_ones_are_refused():
+    labels = {"site": [1, 0]}
+    positions = xr.DataArray(TWO[::-1], labels, ("site", "axis"))
+    system = redxr.Dipoles(positions=positions, mass=xr.DataArray([2e-30, 1e-30], labels))
+    assert system == redxr.Dipoles(positions=TWO, mass=[1e-30, 2e-30])
+    with pytest.raises(ValueError, match="labels out of order"):
+        redxr.Dipoles(positions=positions, mass=[2e-30, 1e-30])
+    for names in ([1, 2, 3], [*"abc"]):
+        with pytest.raises(ValueError, match="relabel the result"):
+            run().assign_coords(site=names).red.expectation()
