@@ -12,6 +12,7 @@ from redxr.fields.base import FAINTEST, ZERO_POINT, Demands, Field
 _MAX_SAMPLING_ERROR = 0.01  # of a line's energy
 _MAX_FURTHER_LOSS = 0.01  # of a line's ⟨x²⟩, beyond what its band would lose of the vacuum
 _LOWEST_SHARE = 1e-6  # of a line's frequency; lower ones hardly move the particle
+_FADED_REACH = 4  # times a fading band's end, which is as far as a function is tabulated
 _MAX_RESHAPING = 1.5  # the factor on the coherence time; errors in time grow as its root
 
 
@@ -65,18 +66,23 @@ def spectrum_checks(
 def _further_loss(field: Field, line: Line) -> float:
     """Return the share of a line's ⟨x²⟩ that the band lacks, less that share in the vacuum.
 
-    It counts up to twice the line's frequency, and only as far as a table reaches.
+    It counts up to twice the line's frequency, and only as far as a table reaches. A band that
+    fades out lacks the faded part too, and counts well beyond its end.
     """
     energy = field.mode_energy.extended()
-    near = energy.known_part(_LOWEST_SHARE * line.frequency, 2 * line.frequency)
+    grading = field.band_plan.grading
+    top = _FADED_REACH * field.intervals[-1][1] if grading else 2 * line.frequency
+    near = energy.known_part(_LOWEST_SHARE * line.frequency, top)
     if not (outside := without(near, field.intervals)):
         return 0.0
     sums = []
     for band in (outside, field.intervals):
         omega, weights = energy.across(line, band)
         weights *= (2 * omega / (omega + line.frequency)) ** 2  # the response far from the line
-        sums.append([weights @ energy(omega), weights @ ZERO_POINT(omega)])
-    own, of_vacuum = sums[0] / np.sum(sums, axis=0).clip(math.ulp(0.0))
+        spectra = np.array([energy(omega), ZERO_POINT(omega)])
+        sums.append(spectra @ weights)
+    faded = spectra @ (weights * (1 - grading.fading(omega))) if grading else 0.0
+    own, of_vacuum = (sums[0] + faded) / np.sum(sums, axis=0).clip(math.ulp(0.0))
     return max(float(own - of_vacuum), 0.0)
 
 

@@ -295,3 +295,12 @@ def test_site_labels_order_all_arguments_alike_and_new_ones_are_refused():
     for names in ([1, 2, 3], [*"abc"]):
         with pytest.raises(ValueError, match="relabel the result"):
             run().assign_coords(site=names).red.expectation()
+
+
+@pytest.mark.parametrize("centre", [3, 5])
+def test_power_where_the_band_has_faded_or_ended_is_warned_of(centre):
+    def spectrum(omega):
+        return 5.27e-35 * omega * (1 + 2e4 * np.exp(-(((omega / 1e16 - centre) / 0.2) ** 2)))
+
+    with pytest.warns(redxr.ValidityWarning, match="outside the band"):
+        run(pair(0.31), redxr.VacuumField(n_modes=500, spectrum=spectrum))
