@@ -112,9 +112,7 @@ def _over_particles_and_axes(
     fits = all(size in (1, wanted) for size, wanted in zip(array.shape, full, strict=False))
     if array.ndim > len(full) or not fits:
         shape = full[:-1] if system.dimensions == 1 else full
-        raise ValueError(
-            f"initial {name} has shape {given.shape}; give a scalar or the shape {shape}"
-        )
+        raise ValueError(f"{name} has shape {given.shape}; give a scalar or the shape {shape}")
     return np.broadcast_to(array, (len(array), *full[1:])).reshape(len(array), -1)
 
 
