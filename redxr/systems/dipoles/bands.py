@@ -30,7 +30,7 @@ _FARTHEST = 200.0  # kR; the modes follow no wider span, as rounding hides that 
 
 
 def are_close(coupling: Coupling) -> bool:
-    """Return True if all gaps between sites are so short that the band may end just above the lines."""
+    """Return True if all gaps are so short that the band may end just above the lines."""
     return bool(coupling.gaps.max() * coupling.omega0.max() <= _CLOSE)
 
 
