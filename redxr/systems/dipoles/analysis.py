@@ -117,6 +117,13 @@ def _of_run(run: RunData) -> xr.Dataset:
 def _kept_by(run: RunData, found: xr.Dataset) -> xr.Dataset:
     """Return the averages for the sites and axes that `run` keeps."""
     kept = {dim: run.ds[dim].values for dim in _SITE if dim in run.ds.coords}
+    for dim, labels in kept.items():
+        known = found[dim].values.tolist()
+        if not {*np.ravel(labels).tolist()} <= {*known}:
+            raise NotCoveredError(
+                f"{dim} has the labels {shown(labels.tolist())}, and the run had {shown(known)}; "
+                "keep those, and relabel the result"
+            )
     return _summed_over_axes(found.sel(kept))
 
 
@@ -134,7 +141,8 @@ def expectation(ds: Source) -> xr.Dataset:
     each = [_of_run(run) for run in runs]
     for run in runs:
         model = run.models[0]
-        theory.check_force(model, np.ravel(run.times) if model.start == "rest" else None)
+        times = np.ravel(run.times) if model.start == "rest" else None
+        theory.check_force(model, times, covariance=True)
     arrays = {}
     for name, first in each[0].items():
         values = np.reshape([run[name].values for run in each], (*shape.values(), *first.shape))

@@ -114,6 +114,7 @@ WIDE = redxr.VacuumField(n_modes=30_000, band=(0.5e16, 1.5e16))
         ({"duration": 1e-12, "sample_every": 1e-13}, "false correlation"),
         ({"field": redxr.VacuumField(n_modes=200), "initial": "rest"}, "in a transient"),
         ({"system": pair(0.4), "initial": "rest", "variables": "x"}, "A sudden start"),
+        ({"system": pair(1), "initial": "rest", "duration": 1e-14}, "to the variances at"),
         ({"system": sites_at(RING)}, "hardly radiate"),
     ],
 )
@@ -185,6 +186,7 @@ def test_a_run_is_computed_by_other_processes():
         assert_same(run(chunks={"particle": 2}).compute(), expected)
 
 
+@pytest.mark.filterwarnings("ignore:the expected covariance")
 def test_a_sweep_of_the_force_alone_is_saved_and_keeps_its_dimensions(tmp_path):
     swept = redxr.sweep(lambda r: run(pair(r), variables=["force"], particles=40), r=[0.2, 0.3])
     ds = swept.red.save(tmp_path)
@@ -281,3 +283,24 @@ def test_the_comparison_finds_no_disagreement():
     assert verdicts[:3] == ["yes"] * 3
     assert verdicts.count("built in") == 5
     assert "NO" not in verdicts
+
+
+def test_site_labels_order_all_arguments_alike_and_new_ones_are_refused():
+    labels = {"site": [1, 0]}
+    positions = xr.DataArray(TWO[::-1], labels, ("site", "axis"))
+    system = redxr.Dipoles(positions=positions, mass=xr.DataArray([2e-30, 1e-30], labels))
+    assert system == redxr.Dipoles(positions=TWO, mass=[1e-30, 2e-30])
+    with pytest.raises(ValueError, match="labels out of order"):
+        redxr.Dipoles(positions=positions, mass=[2e-30, 1e-30])
+    for names in ([1, 2, 3], [*"abc"]):
+        with pytest.raises(ValueError, match="relabel the result"):
+            run().assign_coords(site=names).red.expectation()
+
+
+@pytest.mark.parametrize("centre", [3, 5])
+def test_power_where_the_band_has_faded_or_ended_is_warned_of(centre):
+    def spectrum(omega):
+        return 5.27e-35 * omega * (1 + 2e4 * np.exp(-(((omega / 1e16 - centre) / 0.2) ** 2)))
+
+    with pytest.warns(redxr.ValidityWarning, match="outside the band"):
+        run(pair(0.31), redxr.VacuumField(n_modes=500, spectrum=spectrum))
