@@ -136,6 +136,8 @@ def _as_stored(ds: xr.Dataset, storage: Storage, may_grow: bool) -> tuple[xr.Dat
     pairs = zip(plan.runs, _stored_models(storage, found), strict=True)
     same = plan.with_runs(_run_with_defaults(*pair, band_warnings, code_keys) for pair in pairs)
     if found.run is None:  # a sweep of version 1, whose identity depends on the chunks
+        plain = (replace(run, integrator=run.integrator.without_shortcuts()) for run in same.runs)
+        same = same.with_runs(plain)
         guesses = (same, same.with_runs(map(in_chunks_of_0_1, same.runs)))
         stored = next((each for each in guesses if is_manifest_of(found, each.dataset())), None)
     else:

@@ -1,6 +1,6 @@
 """The classical averages in a finite set of modes, of whichever system has them."""
 
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 from numpy.typing import ArrayLike
 
@@ -8,11 +8,23 @@ from redxr.fields.plane_waves.vacuum import VacuumField
 from redxr.systems.dipoles.system import Dipoles
 from redxr.systems.oscillator.system import Oscillator
 from redxr.systems.oscillator.theory import finite_modes
+from redxr.systems.oscillator.theory.finite_modes import Expectation
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
+@overload
+def expectation(
+    system: Oscillator, field: VacuumField, times: ArrayLike | None = None
+) -> Expectation: ...
+@overload
+def expectation(
+    system: Dipoles, field: VacuumField, times: ArrayLike | None = None
+) -> "xr.Dataset": ...
 def expectation(
     system: Oscillator | Dipoles, field: VacuumField, times: ArrayLike | None = None
-) -> Any:
+) -> "Expectation | xr.Dataset":
     """Return the averages of infinitely many particles on springs, in a finite set of modes.
 
     The average is over the modes' random phases, amplitudes and directions. It falls short of the

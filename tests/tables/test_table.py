@@ -1,7 +1,8 @@
 """`redxr.table`: the rows and their units."""
 
 import json
-from typing import get_type_hints
+from types import UnionType
+from typing import get_args, get_type_hints
 
 import dask
 import numpy as np
@@ -198,7 +199,8 @@ def test_a_result_that_was_converted_before_is_not_converted_twice():
 
 @pytest.mark.parametrize("name", [name for name in theory.__all__ if name.islower()])
 def test_every_function_of_theory_returns_plain_numbers_or_makes_a_table(name):
-    kind = get_type_hints(getattr(theory, name))["return"]
+    kind = get_type_hints(getattr(theory, name), localns={"xr": xr})["return"]
+    kind = get_args(kind)[0] if isinstance(kind, UnionType) else kind  # the oscillator's
     if not hasattr(kind, "_fields"):
         assert kind in (float, np.ndarray)
         return
