@@ -97,10 +97,11 @@ def test_code_that_holds_an_address_of_this_process_is_not_kept(restart, capsys)
         assert capsys.readouterr().out == "1.5\n"
 
 
-def test_a_function_from_an_archive_does_not_run_although_it_is_cached(path):
+def test_a_function_from_an_archive_does_not_run_although_it_is_cached(path, restart):
     force = Force(lambda x: -SPRING * x / 100)
     quietly(oscillator(force), None, times=[OSC.period]).red.save(path)
     stored = model_in(redxr.open_zarr(path).model.item()).system.forces[0]
+    restart()
     with pytest.raises(ValueError, match="never executes it"):
         at(stored, 0.0)
 

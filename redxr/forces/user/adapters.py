@@ -145,7 +145,6 @@ class Adapter:
     @contextmanager
     def _advice(self) -> Iterator[None]:
         """Turn any failure to compile into an error that says what the function must be like."""
-        self.code.load()  # which has an error of its own, for a function from an archive
         try:
             yield
         except Exception as error:  # Numba fails in many ways, not all of them its own
@@ -174,10 +173,10 @@ _variants: defaultdict[str, set[str]] = defaultdict(
 def adapter(name: str, code: UserCode, parameters: tuple[str, ...], dimensions: int) -> Adapter:
     """Return the `Adapter` of these arguments, which is made once in each process."""
     key = (name, code.key, parameters, dimensions)
-    if code.payload is None:
-        code.load()  # it raises: an archive's function never runs, whatever the cache holds
     with _lock:
         if key not in _adapters:
+            if code.payload is None:
+                code.load()  # it raises: an archive's function never runs from the cache on disk
             _adapters[key] = Adapter(name, code, parameters, dimensions)
             if name != "potential" and not (code.is_spline or code.unidentified):
                 _count_variant(name, code)

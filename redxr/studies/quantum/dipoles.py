@@ -110,7 +110,7 @@ def collective_lines(study: Study) -> None:
     """Measure the widths of a pair's superradiant and subradiant motions along its axis."""
     study.state_conditions(
         _SETUP + "The widths are those of z₁ + z₂ and z₁ − z₂, from the decay of the steady paths' "
-        "correlation. The reference is the zero of the determinant of the same equations."
+        "correlation. Quantum: the zero of the determinant of the same equations."
     )
     system = pair(0.3)
     lines = system.coupling.lines
