@@ -54,7 +54,7 @@ def test_steps_stay_in_double_precision_if_damping_is_weak_or_particles_end(argu
 
 
 def test_single_precision_adds_no_damping_over_many_transient_times(monkeypatch):
-    """Plainly rounded matrices change the mean square of these paths by 1e-4."""
+    """Plainly rounded matrices change the mean square of these paths by 2.6e-5."""
     stepper = Stepper(tolerance=1e-2, periods=20)
     options = {"system": OSC, "particles": 33, "periods": 3000}
     single = run(stepper, **options).compute()
