@@ -127,9 +127,14 @@ def _add_force_with_reaction(rest: Acceleration, law: Law, index: int, rule: Rul
     return inline(ahead)
 
 
+def _is_own(force: Acceleration) -> bool:
+    """Return True for a function of redxr's. Another may branch, or read what no name tells of."""
+    return force.__module__.startswith("redxr.")
+
+
 def _for_packs(force: Acceleration) -> Acceleration:
     """Return a law's function in a form that takes packs, as only redxr's own are written to."""
-    return force if force.__module__.startswith("redxr.") else lane_by_lane(force)
+    return force if _is_own(force) else lane_by_lane(force)
 
 
 @cache
@@ -174,7 +179,7 @@ def _combine(
         return confine(force, dimensions)
 
     variant = None
-    if all(law.cacheable for law in laws):
+    if all(law.cacheable and _is_own(law.force) for law in laws):
         variant = repr((dimensions, magnetic, rules, [fingerprint(law) for law in laws]))
     binds = any(law.role != "external" for law in laws)
     total, at_middle, at_ends = map(total_by, (_SECOND_ORDER, *rules))

@@ -218,3 +218,25 @@ def test_the_numerical_reaction_keeps_a_tolerance(reaction, tolerance):
         )
     )
     assert abs(own.x - built_in.x).max() < tolerance * WIDTH
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutsidePush(ForceTerm):
+    """A law whose strength is in a closure, where no name or file tells of it."""
+
+    strength: float
+
+    label = "outside push"
+
+    def law(self, scales, dimensions):
+        strength = self.strength
+        return Law(inline(lambda x, v, t, parameters: (strength, 0.0, 0.0)), (0.0,), "external")
+
+
+def test_laws_from_outside_that_differ_only_in_a_closure_share_no_cached_kernel():
+    options = {"times": [OSC.period / 2], "integrator": redxr.Stepper()}
+    once, twice = (
+        quietly(oscillator(OutsidePush(strength=each)), None, **options).x.values.item()
+        for each in (0.1, 0.2)
+    )
+    assert twice / once == pytest.approx(2)
